@@ -1,0 +1,1 @@
+"""The Forecache router: a light NDN forwarder that a controller can direct."""

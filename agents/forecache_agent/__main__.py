@@ -1,0 +1,3 @@
+from forecache_agent.cli import main
+
+main()

@@ -1,0 +1,128 @@
+"""A whole agent: its forwarder, its sockets and its stream to the controller."""
+
+import asyncio
+import random
+import secrets
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Self
+
+from forecache_agent.face import Face, Kind
+from forecache_agent.filler import Filler
+from forecache_agent.forwarder import Forwarder
+from forecache_agent.sketch import DEFAULT_NAMES, HeavyHitters
+from forecache_agent.store import Store
+from forecache_agent.transports import Listeners, Peer
+from forecache_proto import names
+from forecache_proto.addresses import Address
+from forecache_proto.units import Capacity
+
+_TICK_S = 0.05
+
+
+class AgentError(Exception):
+    """The agent cannot run as it was configured. The message says why."""
+
+
+@dataclass(frozen=True)
+class Config:
+    name: str
+    listen: Sequence[Address]
+    cache: Capacity = field(default_factory=Capacity)
+    controller: Address | None = None
+    routes: Mapping[str, Address] = field(default_factory=dict)  # by prefix
+    advertise: str | None = None  # the host that neighbours send to, if not the one bound
+    emulate_delay: bool = False
+    sketch_names: int = DEFAULT_NAMES
+    seed: int | None = None
+
+
+class Agent:
+    """Entering it opens the sockets. `run` then follows the controller, if there is one."""
+
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        store, sketch = Store(config.cache), HeavyHitters(config.sketch_names)
+        seed = None if config.seed is None else f"{config.seed} {config.name}"
+        self.forwarder = Forwarder(store, sketch, time.monotonic, random.Random(seed))
+        self.forwarder.on_pending = self._keep_ticking
+        self.listeners = Listeners(self.forwarder)
+        self._timer: asyncio.TimerHandle | None = None
+
+    async def __aenter__(self) -> Self:
+        config, addresses = self.config, list(self.config.listen)
+        if (config.controller or config.routes) and all(a.scheme != "udp" for a in addresses):
+            addresses.append(Address("udp", "127.0.0.1"))
+        try:
+            for address in addresses:
+                try:
+                    await self.listeners.open(address)
+                except OSError as error:
+                    raise AgentError(address.cannot_listen(error)) from None
+            self._add_routes()
+        except BaseException:
+            self.listeners.close()
+            raise
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self.listeners.close()
+        if self._timer:
+            self._timer.cancel()
+
+    def _add_routes(self) -> None:
+        faces: dict[Peer, Face] = {}
+        for prefix, address in self.config.routes.items():
+            assert self.listeners.udp
+            try:
+                peer = self.listeners.udp.resolve(address)
+            except OSError as error:
+                raise AgentError(f"cannot route to {address}: {error.strerror}") from None
+            if peer not in faces:
+                faces[peer] = self.listeners.udp.connect(peer, Kind.REMOTE)
+            self.forwarder.routes.register(names.from_text(prefix), faces[peer])
+
+    async def run(self) -> None:
+        """Serve until cancelled."""
+        if self.config.controller is None:
+            await asyncio.Event().wait()
+            return
+        # Imported here, so that an agent on its own does not pay for gRPC.
+        from forecache_agent.client import ControlClient, RefusedError
+        from forecache_agent.directed import Directed
+        from forecache_agent.wiring import Links
+        from forecache_proto.v1 import control_pb2 as pb
+
+        assert self.listeners.udp
+        config, filler = self.config, Filler(self.forwarder)
+        links = Links(self.forwarder, self.listeners.udp, config.emulate_delay)
+        hello = pb.Hello(
+            node=config.name,
+            boot_id=secrets.randbits(64),
+            cache=pb.Capacity(amount=config.cache.amount, in_bytes=config.cache.in_bytes),
+            link_address=str(self._link_address()),
+        )
+        state = Directed(self.forwarder, filler, links)
+        try:
+            await ControlClient(self.config.controller.target, hello, state, filler).run()
+        except RefusedError as error:
+            raise AgentError(f"the controller refused this agent: {error}") from None
+        finally:
+            filler.close()
+
+    def _link_address(self) -> Address:
+        bound = next(address for address in self.listeners.addresses if address.scheme == "udp")
+        if self.config.advertise is None and bound.host in ("0.0.0.0", "::"):
+            raise AgentError(f"neighbours cannot send to {bound}: name a host with --advertise")
+        return Address("udp", self.config.advertise or bound.host, bound.port)
+
+    def _keep_ticking(self) -> None:
+        if self._timer is None:
+            self._timer = asyncio.get_running_loop().call_later(_TICK_S, self._tick)
+
+    def _tick(self) -> None:
+        self._timer = None
+        self.forwarder.tick()
+        if len(self.forwarder.pending):
+            self._keep_ticking()

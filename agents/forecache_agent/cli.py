@@ -1,0 +1,131 @@
+"""The `forecache-agent` command. It uses argparse, which keeps each of many agents small."""
+
+import argparse
+import asyncio
+import logging
+import os
+import sys
+from collections.abc import Callable, Sequence
+from typing import NoReturn, TypeVar
+
+import uvloop
+
+from forecache_agent.agent import Agent, AgentError, Config
+from forecache_agent.sketch import DEFAULT_NAMES
+from forecache_proto.addresses import CONTROL_PORT, Address
+from forecache_proto.lifetime import stop_event
+from forecache_proto.units import Capacity
+
+T = TypeVar("T")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message}\n")
+
+
+def _checked(parse: Callable[[str], T]) -> Callable[[str], T]:
+    def convert(text: str) -> T:
+        try:
+            return parse(text)
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return convert
+
+
+def _route(text: str) -> tuple[str, Address]:
+    prefix, _, address = text.rpartition("=")
+    if not prefix or not address.startswith("udp"):
+        raise ValueError("write PREFIX=udp://HOST:PORT")
+    return prefix, Address.parse(address)
+
+
+def _positive(text: str) -> int:
+    if not text.isdecimal() or not int(text):
+        raise ValueError("write a whole number above 0")
+    return int(text)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="forecache-agent",
+        description="An NDN router. Alone it is an LRU forwarder; a controller can direct it.",
+    )
+    add = parser.add_argument
+    add("--name", required=True, help="this router's node in the controller's network")
+    add(
+        "--listen",
+        action="append",
+        type=_checked(Address.parse),
+        required=True,
+        metavar="ADDRESS",
+        help="unix://PATH, tcp://HOST:PORT or udp://HOST:PORT; may be repeated",
+    )
+    add(
+        "--cache",
+        type=_checked(Capacity.parse),
+        default=Capacity(100),
+        help="objects, or bytes with a unit such as 64MiB (default: 100)",
+    )
+    add(
+        "--controller",
+        type=_checked(lambda text: Address.parse(text, CONTROL_PORT)),
+        metavar="ADDRESS",
+        help="HOST:PORT or unix://PATH",
+    )
+    add(
+        "--route",
+        action="append",
+        type=_checked(_route),
+        default=[],
+        metavar="PREFIX=udp://HOST:PORT",
+        help="send a prefix to another forwarder; may be repeated",
+    )
+    add("--advertise", metavar="HOST", help="the host that neighbours send to, if not the UDP one")
+    add("--emulate-delay", action="store_true", help="hold packets back by each link's delay")
+    add(
+        "--sketch-names",
+        type=_checked(_positive),
+        default=DEFAULT_NAMES,
+        metavar="N",
+        help="how many objects the request counter keeps for sure (default: %(default)s)",
+    )
+    add("--seed", type=int, help="for nonces and routing draws")
+    add("--watch-stdin", action="store_true", help="stop when standard input closes")
+    return parser
+
+
+async def _serve(config: Config, watch_stdin: bool) -> None:
+    stop = asyncio.create_task(stop_event(watch_stdin).wait())
+    async with Agent(config) as agent:
+        addresses = " ".join(map(str, agent.listeners.addresses))
+        print(f"{config.name}: listening on {addresses}", file=sys.stderr, flush=True)
+        running = asyncio.create_task(agent.run())
+        await asyncio.wait([stop, running], return_when=asyncio.FIRST_COMPLETED)
+        if running.done():
+            running.result()
+        running.cancel()
+        await asyncio.wait([running])
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = _parser()
+    args = parser.parse_args(arguments)
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    logging.basicConfig(format="%(asctime)s %(message)s")
+    config = Config(
+        name=args.name,
+        listen=args.listen,
+        cache=args.cache,
+        controller=args.controller,
+        routes=dict(args.route),
+        advertise=args.advertise,
+        emulate_delay=args.emulate_delay,
+        sketch_names=args.sketch_names,
+        seed=args.seed,
+    )
+    try:
+        uvloop.run(_serve(config, args.watch_stdin))
+    except AgentError as error:
+        parser.error(str(error))

@@ -1,0 +1,106 @@
+"""The agent's end of the control stream."""
+
+import asyncio
+import logging
+import random
+from collections.abc import AsyncIterator
+from typing import TYPE_CHECKING
+
+import grpc
+
+from forecache_agent.directed import Directed
+from forecache_agent.filler import Filler
+from forecache_proto import parts
+from forecache_proto.v1 import control_pb2 as pb
+from forecache_proto.v1.control_pb2_grpc import ControlStub
+
+if TYPE_CHECKING:
+    from forecache_proto.v1.control_pb2_grpc import ControlAsyncStub
+
+log = logging.getLogger("forecache.agent")
+
+_RETRY_S = 0.5
+_CHANNEL_OPTIONS = (
+    ("grpc.enable_http_proxy", 0),
+    ("grpc.use_local_subchannel_pool", 1),
+    ("grpc.initial_reconnect_backoff_ms", 200),
+    ("grpc.max_reconnect_backoff_ms", 2000),
+    ("grpc.keepalive_time_ms", 20_000),
+    ("grpc.keepalive_timeout_ms", 20_000),
+    ("grpc.http2.max_pings_without_data", 0),
+)
+_REFUSALS = (grpc.StatusCode.NOT_FOUND, grpc.StatusCode.ALREADY_EXISTS)
+
+
+class RefusedError(Exception):
+    """The controller will not have this agent."""
+
+
+class ControlClient:
+    """Keeps a stream open to the controller. While there is none, the agent runs its last plan."""
+
+    def __init__(self, target: str, hello: pb.Hello, state: Directed, filler: Filler) -> None:
+        self._target, self._hello, self._state, self._filler = target, hello, state, filler
+        self._last_fault = ""
+
+    async def run(self) -> None:
+        """Raises RefusedError if the controller turns the agent away before ever directing it."""
+        async with grpc.aio.insecure_channel(self._target, _CHANNEL_OPTIONS) as channel:
+            while True:
+                try:
+                    await self._converse(ControlStub(channel))
+                except grpc.aio.AioRpcError as error:
+                    if error.code() in _REFUSALS and not self._state.version:
+                        raise RefusedError(error.details()) from None
+                    self._warn(error)
+                await asyncio.sleep(_RETRY_S * random.uniform(0.5, 1.5))
+
+    def _warn(self, error: grpc.aio.AioRpcError) -> None:
+        if error.code().name != self._last_fault:
+            self._last_fault = error.code().name
+            log.warning("no controller at %s, still trying: %s", self._target, error.details())
+
+    async def _converse(self, stub: "ControlAsyncStub") -> None:
+        outbox: asyncio.Queue[pb.AgentMessage | None] = asyncio.Queue()
+        self._hello.epoch, self._hello.version = self._state.epoch, self._state.version
+        self._hello.counters.CopyFrom(self._state.counters())
+        outbox.put_nowait(pb.AgentMessage(hello=self._hello))
+
+        async def outgoing() -> AsyncIterator[pb.AgentMessage]:
+            while (message := await outbox.get()) is not None:
+                yield message
+
+        async def announce_fills() -> None:
+            version = self._state.version
+            await self._filler.settled()
+            filled = pb.Filled(version=version, missing=self._state.missing())
+            outbox.put_nowait(pb.AgentMessage(filled=filled))
+
+        joiner = parts.Joiner[pb.Directive]()
+        filling = asyncio.create_task(announce_fills())
+        call = stub.Connect(outgoing())
+        try:
+            async for message in call:
+                self._last_fault = ""
+                if message.HasField("poll"):
+                    for part in parts.split(self._state.report(message.poll.slot)):
+                        outbox.put_nowait(pb.AgentMessage(report=part))
+                elif message.HasField("directive") and (
+                    reply := self._take(joiner, message.directive)
+                ):
+                    outbox.put_nowait(reply)
+                    filling.cancel()
+                    filling = asyncio.create_task(announce_fills())
+        finally:
+            filling.cancel()
+            outbox.put_nowait(None)
+            call.cancel()
+
+    def _take(
+        self, joiner: parts.Joiner[pb.Directive], part: pb.Directive
+    ) -> pb.AgentMessage | None:
+        try:
+            directive = joiner.add(part)
+        except ValueError as error:
+            return self._state.nack(part.version, str(error))
+        return None if directive is None else self._state.apply(directive)

@@ -1,0 +1,29 @@
+"""An agent's running totals. control.proto's Counters says what each one means."""
+
+from dataclasses import dataclass
+
+
+@dataclass(slots=True)
+class Counters:
+    requests: int = 0
+    hits: int = 0
+    misses: int = 0
+    failures: int = 0
+    peer_hits: int = 0
+    delivered_bytes: int = 0
+    hit_bytes: int = 0
+    latency_us: int = 0
+    response_us: int = 0
+    cache_lookups: int = 0
+    cache_hits: int = 0
+    aggregated: int = 0
+    origin_requests: int = 0
+    origin_fills: int = 0
+    origin_bytes: int = 0
+    fills: int = 0
+    fill_bytes: int = 0
+    fill_failures: int = 0
+    steered: int = 0
+    steer_fallbacks: int = 0
+    malformed_packets: int = 0
+    unsolicited_data: int = 0

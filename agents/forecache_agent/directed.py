@@ -1,0 +1,114 @@
+"""The state that the controller directs, and the reports that go back. No I/O."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import asdict
+from typing import Protocol
+
+from forecache_agent.forwarder import Forwarder
+from forecache_agent.link import STEERED
+from forecache_agent.packets import scan_name
+from forecache_proto import names
+from forecache_proto.v1 import control_pb2 as pb
+
+
+class Fills(Protocol):
+    def fill(self, keys: Iterable[bytes]) -> None: ...
+    def cancel(self, keys: Iterable[bytes]) -> None: ...
+
+
+class Wirer(Protocol):
+    def prepare(self, wiring: pb.Wiring) -> Callable[[], None]: ...
+    def sent_bytes(self) -> Mapping[str, int]: ...
+
+
+class Directed:
+    def __init__(self, forwarder: Forwarder, fills: Fills, links: Wirer) -> None:
+        self._forwarder, self._store = forwarder, forwarder.store
+        self._fills, self._links = fills, links
+        self._sequence = 0
+        self.epoch = self.version = 0
+        self.pins: dict[bytes, int] = {}  # each object, with the size that the controller gave
+
+    def apply(self, directive: pb.Directive) -> pb.AgentMessage:
+        """Apply all of a directive or none of it, and return the Ack or the Nack."""
+        if (directive.epoch, directive.version) != (self.epoch, self.version):
+            try:
+                self._prepare(directive)()
+            except ValueError as error:
+                return self.nack(directive.version, str(error))
+            self.epoch, self.version = directive.epoch, directive.version
+        return pb.AgentMessage(ack=pb.Ack(version=self.version))
+
+    def nack(self, version: int, reason: str) -> pb.AgentMessage:
+        nack = pb.Nack(version=version, running_version=self.version, reason=reason)
+        return pb.AgentMessage(nack=nack)
+
+    def _prepare(self, directive: pb.Directive) -> Callable[[], None]:
+        whole = not directive.base_version
+        if directive.epoch == self.epoch and directive.version < self.version:
+            raise ValueError("the directive is older than the one in force")
+        if not whole and (directive.epoch, directive.base_version) != (self.epoch, self.version):
+            raise ValueError(f"it is a difference from version {directive.base_version}")
+        pins = self._pins_after(directive, whole)
+        steering = {route.name: _choices(route) for route in directive.routes}
+        rewire = self._links.prepare(directive.wiring) if directive.HasField("wiring") else None
+
+        def commit() -> None:
+            dropped, self.pins = [key for key in self.pins if key not in pins], pins
+            self._fills.cancel(dropped)
+            for key in dropped:
+                self._store.retire(key)
+            # Before rewiring, which may empty the reactive part of objects that are now pinned.
+            self._fills.fill(pin.name for pin in directive.pin)
+            if rewire:
+                rewire()
+            routes = self._forwarder.routes
+            merged = steering if whole else routes.steering | steering
+            routes.steering = {key: choices for key, choices in merged.items() if choices}
+            if directive.release:
+                self._store.release()
+
+        return commit
+
+    def _pins_after(self, directive: pb.Directive, whole: bool) -> dict[bytes, int]:
+        pins = {} if whole else dict(self.pins)
+        for key in directive.unpin:
+            pins.pop(key, None)
+        for pin in directive.pin:
+            if not pin.name or scan_name(pin.name).key != pin.name:
+                raise ValueError(f"{names.to_uri(pin.name)} is not the name of an object")
+            pins[pin.name] = pin.size_bytes
+        capacity = self._store.capacity
+        if (needed := sum(map(capacity.weight, pins.values()))) > capacity.amount:
+            raise ValueError(f"the pins need {needed}, and the cache holds {capacity}")
+        return pins
+
+    def missing(self) -> int:
+        return sum(not self._store.is_pinned(key) for key in self.pins)
+
+    def counters(self) -> pb.Counters:
+        return pb.Counters(**asdict(self._forwarder.counters), link_bytes=self._links.sent_bytes())
+
+    def report(self, slot: int) -> pb.Report:
+        """Close the slot's counts. Fills that failed, and pins gone stale, are fetched again."""
+        self._sequence += 1
+        rows = self._forwarder.sketch.drain()
+        self._fills.fill(self.pins)
+        return pb.Report(
+            sequence=self._sequence,
+            slot=slot,
+            names=[key for key, _, _ in rows],
+            counts=[count for _, count, _ in rows],
+            sizes=[self._store.size_of(key) or size for key, _, size in rows],
+            counters=self.counters(),
+            occupancy=pb.Occupancy(
+                pinned=self._store.pinned_weight, reactive=self._store.reactive_weight
+            ),
+        )
+
+
+def _choices(route: pb.Route) -> list[tuple[bytes, float]]:
+    chances = [choice.probability for choice in route.choices]
+    if not (all(chance >= 0 for chance in chances) and sum(chances) <= 1 + 1e-9):
+        raise ValueError(f"the probabilities for {names.to_uri(route.name)} are {chances}")
+    return [(STEERED + choice.target.encode(), choice.probability) for choice in route.choices]

@@ -1,0 +1,149 @@
+"""NDNLPv2: the frame round a packet, with the two fields that agents add between themselves."""
+
+import struct
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+from forecache_agent.packets import MAX_PACKET_BYTES
+from forecache_proto import tlv
+from forecache_proto.tlv import MalformedError
+
+LP_PACKET = 100
+MAX_FRAME_BYTES = MAX_PACKET_BYTES + 1200
+MAX_FRAGMENTS = 64
+MAX_PARTIAL_PACKETS = 8
+
+_FRAGMENT, _SEQUENCE, _FRAGMENT_INDEX, _FRAGMENT_COUNT, _PIT_TOKEN = 80, 81, 82, 83, 98
+_NACK, _NACK_REASON, _CACHE_POLICY, _CACHE_POLICY_TYPE = 800, 801, 820, 821
+# Ours. NDNLPv2 tells other software to ignore unknown fields from 800 to 959 that divide by 4.
+_LANE, _PROVENANCE = 940, 944
+_PROVENANCE_VALUE = struct.Struct(">BQ")
+_NO_CACHE = tlv.element(_CACHE_POLICY, tlv.element(_CACHE_POLICY_TYPE, b"\1"))
+
+# An Interest's lane is part of its key in the pending table. A request only ever moves down this
+# list, so one that crosses a router twice cannot wait for itself.
+FREE = b""  # toward the origin, and a routing map may still steer it
+STEERED = b"s"  # followed by the name of the router that it is steered to
+DIRECT = b"d"  # toward the origin, for good
+FILL = b"f"  # toward the origin, to carry out a plan; never counted as a request
+
+
+class Reason(IntEnum):
+    CONGESTION = 50
+    DUPLICATE = 100
+    NO_ROUTE = 150
+
+
+class Source(IntEnum):
+    ORIGIN = 0
+    CACHE = 1
+    PEER = 2  # a cache that the request was steered to
+
+
+class Provenance(NamedTuple):
+    """What served a Data packet, and the round-trip delay of the links it has crossed since."""
+
+    source: int = Source.ORIGIN
+    latency_us: int = 0
+
+
+@dataclass(slots=True)
+class Frame:
+    packet: bytes
+    token: bytes = b""
+    nack: int | None = None
+    no_cache: bool = False
+    lane: bytes = FREE
+    provenance: Provenance = Provenance()  # noqa: RUF009 (a tuple)
+    sequence: int = 0
+    index: int = 0
+    count: int = 1
+
+
+def scan_frame(wire: bytes) -> Frame:
+    """Read an LpPacket or a bare packet. A frame that carries nothing has an empty packet."""
+    if not wire or wire[0] != LP_PACKET:
+        return Frame(wire)
+    outer = list(tlv.spans(wire, 0, len(wire)))
+    if len(outer) != 1:
+        raise MalformedError("bytes follow an LpPacket")
+    frame = Frame(b"")
+    for kind, _, start, stop in tlv.spans(wire, outer[0][2], len(wire)):
+        _read_field(frame, kind, wire[start:stop])
+    if not frame.index < frame.count <= MAX_FRAGMENTS:
+        raise MalformedError(f"fragment {frame.index} of {frame.count}")
+    return frame
+
+
+def _read_field(frame: Frame, kind: int, value: bytes) -> None:
+    if kind == _FRAGMENT:
+        frame.packet = value
+    elif kind == _LANE:
+        frame.lane = value
+    elif kind == _PROVENANCE and len(value) == _PROVENANCE_VALUE.size:
+        frame.provenance = Provenance(*_PROVENANCE_VALUE.unpack(value))
+    elif kind == _PIT_TOKEN and 0 < len(value) <= 32:
+        frame.token = value
+    elif kind == _NACK:
+        frame.nack = tlv.read_integer(dict(tlv.elements(value)).get(_NACK_REASON, b"\0"))
+    elif kind == _CACHE_POLICY:
+        frame.no_cache = (
+            tlv.read_integer(dict(tlv.elements(value)).get(_CACHE_POLICY_TYPE, b"")) == 1
+        )
+    elif kind == _SEQUENCE:
+        frame.sequence = tlv.read_integer(value)
+    elif kind == _FRAGMENT_INDEX:
+        frame.index = tlv.read_integer(value)
+    elif kind == _FRAGMENT_COUNT:
+        frame.count = tlv.read_integer(value)
+    elif not 800 <= kind <= 959 or kind % 4:
+        raise MalformedError(f"link field {kind} is unknown or invalid")
+
+
+def frame_interest(interest: bytes, lane: bytes) -> bytes:
+    return _wrap(tlv.element(_LANE, lane) if lane else b"", interest)
+
+
+def frame_data(data: bytes, token: bytes, provenance: Provenance | None, no_cache: bool) -> bytes:
+    fields = _token(token) + _NO_CACHE * no_cache
+    if provenance is not None:
+        source, latency_us = provenance
+        value = _PROVENANCE_VALUE.pack(source, min(latency_us, 1 << 40))
+        fields += tlv.element(_PROVENANCE, value)
+    return _wrap(fields, data)
+
+
+def frame_nack(interest: bytes, token: bytes, reason: int, lane: bytes) -> bytes:
+    nack = tlv.element(_NACK, tlv.element(_NACK_REASON, tlv.integer(reason)))
+    return _wrap(_token(token) + nack + (tlv.element(_LANE, lane) if lane else b""), interest)
+
+
+def _token(token: bytes) -> bytes:
+    return tlv.element(_PIT_TOKEN, token) if token else b""
+
+
+def _wrap(fields: bytes, packet: bytes) -> bytes:
+    return tlv.element(LP_PACKET, fields + tlv.element(_FRAGMENT, packet)) if fields else packet
+
+
+class Reassembler:
+    """Joins the fragments that arrive on one face. Past its limit it forgets the oldest packet."""
+
+    def __init__(self) -> None:
+        self._partial: dict[tuple[int, int], dict[int, Frame]] = {}
+
+    def add(self, fragment: Frame) -> Frame | None:
+        key = (fragment.sequence - fragment.index) % (1 << 64), fragment.count
+        parts = self._partial.setdefault(key, {})
+        parts[fragment.index] = fragment
+        if sum(len(part.packet) for part in parts.values()) > MAX_PACKET_BYTES:
+            del self._partial[key]
+            raise MalformedError("fragments add up to more than a packet")
+        if len(parts) == fragment.count:
+            del self._partial[key]
+            parts[0].packet = b"".join(parts[index].packet for index in range(fragment.count))
+            return parts[0]
+        if len(self._partial) > MAX_PARTIAL_PACKETS:
+            del self._partial[next(iter(self._partial))]
+        return None

@@ -1,0 +1,208 @@
+"""Interest and Data (NDN packet format 0.3). The scanner reads only what a router needs."""
+
+import hashlib
+from dataclasses import dataclass
+
+from forecache_proto import names, tlv
+from forecache_proto.tlv import MalformedError
+
+MAX_PACKET_BYTES = 8800
+DEFAULT_LIFETIME_MS = 4000
+
+INTEREST, DATA, NAME = 5, 6, 7
+_NONCE, _LIFETIME, _MUST_BE_FRESH, _HINT, _CAN_BE_PREFIX, _HOP_LIMIT = 10, 12, 18, 30, 33, 34
+_PARAMETERS = 36
+_META_INFO, _CONTENT, _SIGNATURE_INFO, _SIGNATURE = 20, 21, 22, 23
+_CONTENT_TYPE, _FRESHNESS, _FINAL_BLOCK, _SIGNATURE_TYPE = 24, 25, 26, 27
+
+_INTEREST_ORDER = {
+    kind: rank
+    for rank, kind in enumerate(
+        (_CAN_BE_PREFIX, _MUST_BE_FRESH, _HINT, _NONCE, _LIFETIME, _HOP_LIMIT, _PARAMETERS)
+    )
+}
+_DATA_ORDER = {_META_INFO: 0, _CONTENT: 1, _SIGNATURE_INFO: 2, _SIGNATURE: 3}
+
+
+@dataclass(slots=True)
+class Name:
+    """A packet's name, and the object that it belongs to: `key`[/version][/segment]."""
+
+    wire: bytes  # without any implicit digest
+    key: bytes
+    base: bytes  # the key and the version
+    segment: int | None = None
+    digest: bytes = b""
+
+
+@dataclass(slots=True)
+class Interest:
+    wire: bytes
+    name: Name
+    can_be_prefix: bool = False
+    must_be_fresh: bool = False
+    has_parameters: bool = False
+    hints: tuple[bytes, ...] = ()
+    lifetime_ms: int = DEFAULT_LIFETIME_MS
+    nonce: bytes = b""
+    nonce_at: int = 0  # where the Nonce element starts, or where one belongs
+    hop_limit_at: int = 0  # where the HopLimit's value is, or 0
+
+    def outgoing(self, nonce: bytes) -> bytes:
+        """The packet to send on: with this nonce, and one hop less to go."""
+        wire, at = self.wire, self.hop_limit_at
+        if at:
+            wire = wire[:at] + bytes((max(wire[at] - 1, 0),)) + wire[at + 1 :]
+        if nonce == self.nonce:
+            return wire
+        rest = wire[tlv.read_header(wire, self.nonce_at)[2] if self.nonce else self.nonce_at :]
+        body = wire[tlv.read_header(wire, 0)[1] : self.nonce_at]
+        return tlv.element(INTEREST, body + tlv.element(_NONCE, nonce) + rest)
+
+
+@dataclass(slots=True)
+class Data:
+    wire: bytes
+    name: Name
+    content_bytes: int = 0
+    freshness_ms: int = 0
+    last_segment: int | None = None
+
+    def digest(self) -> bytes:
+        return hashlib.sha256(self.wire).digest()
+
+
+def scan_name(wire: bytes) -> Name:
+    at, end = 0, len(wire)
+    # The start, type and value's start of the last three components.
+    third = second = last = (0, 0, 0)
+    while at < end:
+        try:
+            kind, length = wire[at], wire[at + 1]
+            if kind < 253 and length < 253:
+                start = at + 2
+                stop = start + length
+            else:
+                kind, start, stop = tlv.read_header(wire, at)
+        except IndexError:
+            raise MalformedError("a name component is cut short") from None
+        if stop > end or not 0 < kind < 65536 or (kind <= 2 and stop - start != 32):
+            raise MalformedError("a name component is invalid")
+        third, second, last = second, last, (at, kind, start)
+        at = stop
+    if last[1] == names.GENERIC:
+        return Name(wire, wire, wire)
+    digest = b""
+    if last[1] == names.IMPLICIT_DIGEST:
+        wire, digest, last, second = wire[: last[0]], wire[last[2] :], second, third
+    base, segment = wire, None
+    if last[1] == names.SEGMENT and len(wire) - last[2] in (1, 2, 4, 8):
+        base, segment, last = wire[: last[0]], int.from_bytes(wire[last[2] :]), second
+    return Name(wire, base[: last[0]] if last[1] == names.VERSION else base, base, segment, digest)
+
+
+def scan_interest(wire: bytes) -> Interest:
+    name, at = _open(wire)
+    if not name.wire and not name.digest:
+        raise MalformedError("an Interest has an empty name")
+    interest, rank = Interest(wire, name, nonce_at=at), -1
+    for kind, first, start, stop in tlv.spans(wire, at, len(wire)):
+        if _INTEREST_ORDER.get(kind, -1) <= rank:
+            _check_ignorable(kind)
+            continue
+        rank = _INTEREST_ORDER[kind]
+        if kind == _NONCE:
+            interest.nonce, interest.nonce_at = _sized(wire[start:stop], 4), first
+        elif kind == _LIFETIME:
+            interest.lifetime_ms = tlv.read_integer(wire[start:stop])
+        elif kind == _CAN_BE_PREFIX:
+            interest.can_be_prefix, interest.nonce_at = not _sized(wire[start:stop], 0), stop
+        elif kind == _MUST_BE_FRESH:
+            interest.must_be_fresh, interest.nonce_at = not _sized(wire[start:stop], 0), stop
+        elif kind == _HINT:
+            hints = (value for inner, value in tlv.elements(wire[start:stop]) if inner == NAME)
+            interest.hints, interest.nonce_at = tuple(scan_name(h).wire for h in hints), stop
+        elif kind == _HOP_LIMIT:
+            _sized(wire[start:stop], 1)
+            interest.hop_limit_at = start
+        elif kind == _PARAMETERS:
+            interest.has_parameters = True
+    return interest
+
+
+def scan_data(wire: bytes) -> Data:
+    name, at = _open(wire)
+    if name.digest:
+        raise MalformedError("a Data name ends in an implicit digest")
+    data, rank, signed = Data(wire, name), -1, False
+    for kind, _, start, stop in tlv.spans(wire, at, len(wire)):
+        if _DATA_ORDER.get(kind, -1) <= rank:
+            _check_ignorable(kind)
+            continue
+        rank = _DATA_ORDER[kind]
+        if kind == _CONTENT:
+            data.content_bytes = stop - start
+        elif kind == _META_INFO:
+            _scan_meta_info(data, wire[start:stop])
+        elif kind == _SIGNATURE_INFO:
+            signed = True
+    if not signed or rank != _DATA_ORDER[_SIGNATURE]:
+        raise MalformedError("a Data packet has no signature")
+    return data
+
+
+def _scan_meta_info(data: Data, wire: bytes) -> None:
+    for kind, value in tlv.elements(wire):
+        if kind == _FRESHNESS:
+            data.freshness_ms = tlv.read_integer(value)
+        elif kind == _FINAL_BLOCK:
+            data.last_segment = scan_name(value).segment
+
+
+def _open(wire: bytes) -> tuple[Name, int]:
+    """The name that a packet starts with, and where the rest of it starts."""
+    try:
+        _, start, end = tlv.read_header(wire, 0)
+        kind, start, stop = tlv.read_header(wire, start)
+    except IndexError:
+        raise MalformedError("a packet is cut short") from None
+    if end != len(wire) or end > MAX_PACKET_BYTES:
+        raise MalformedError("a packet has the wrong length")
+    if kind != NAME or stop > end:
+        raise MalformedError("a packet does not start with a name")
+    return scan_name(wire[start:stop]), stop
+
+
+def _check_ignorable(kind: int) -> None:
+    if kind < 32 or kind & 1:
+        raise MalformedError(f"critical element {kind} is unknown or out of order")
+
+
+def _sized(value: bytes, size: int) -> bytes:
+    if len(value) != size:
+        raise MalformedError(f"a field of {size} bytes has {len(value)}")
+    return value
+
+
+def make_interest(
+    name: bytes, lifetime_ms: int, can_be_prefix: bool = False, must_be_fresh: bool = False
+) -> bytes:
+    """An Interest with no nonce. The forwarder adds one."""
+    return tlv.element(
+        INTEREST,
+        tlv.element(NAME, name)
+        + tlv.element(_CAN_BE_PREFIX) * can_be_prefix
+        + tlv.element(_MUST_BE_FRESH) * must_be_fresh
+        + tlv.element(_LIFETIME, tlv.integer(lifetime_ms)),
+    )
+
+
+def make_data(name: bytes, content: bytes) -> bytes:
+    """A Data packet that is never fresh, signed with a SHA-256 digest."""
+    signed = (
+        tlv.element(NAME, name)
+        + tlv.element(_META_INFO, tlv.element(_CONTENT_TYPE, b"\0"))
+        + tlv.element(_CONTENT, content)
+        + tlv.element(_SIGNATURE_INFO, tlv.element(_SIGNATURE_TYPE, b"\0"))
+    )
+    return tlv.element(DATA, signed + tlv.element(_SIGNATURE, hashlib.sha256(signed).digest()))

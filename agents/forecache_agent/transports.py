@@ -1,0 +1,209 @@
+"""Sockets: Unix, TCP and UDP faces."""
+
+import asyncio
+import contextlib
+import ipaddress
+import socket
+from collections.abc import Callable
+from typing import Any, cast
+
+from forecache_agent.face import Face, Kind
+from forecache_agent.forwarder import Forwarder
+from forecache_agent.link import MAX_FRAME_BYTES
+from forecache_proto import sockets, tlv
+from forecache_proto.addresses import Address
+
+MAX_FACES = 1000
+"""For each socket that the agent listens on."""
+MAX_WRITE_BUFFER_BYTES = 4 << 20
+UDP_IDLE_S = 600
+_PAUSE_BYTES = 256 << 10
+_UDP_BUFFER_BYTES = 4 << 20
+
+Peer = tuple[str, int]
+
+
+class StreamFace(asyncio.Protocol):
+    """Frames back to back on one connection. Replies to one read go out in one write."""
+
+    def __init__(self, forwarder: Forwarder, open_faces: set["StreamFace"]) -> None:
+        self._forwarder, self._open = forwarder, open_faces
+        self._unread = b""
+        self._replies: list[bytes] | None = None  # a list while a read is being handled
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self.transport = cast(asyncio.Transport, transport)
+        peer = transport.get_extra_info("peername")
+        local = not isinstance(peer, tuple) or _is_loopback(peer[0])
+        self._face = self._forwarder.add_face(
+            Face(Kind.LOCAL if local else Kind.REMOTE, self._send)
+        )
+        if len(self._open) >= MAX_FACES:
+            self.transport.abort()
+            return
+        self._open.add(self)
+        self.transport.set_write_buffer_limits(_PAUSE_BYTES)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        if self in self._open:
+            self._open.remove(self)
+            self._forwarder.remove_face(self._face)
+
+    def pause_writing(self) -> None:
+        self.transport.pause_reading()  # A client that does not read may not ask for more.
+
+    def resume_writing(self) -> None:
+        self.transport.resume_reading()
+
+    def data_received(self, data: bytes) -> None:
+        wire, at = self._unread + data, 0
+        replies: list[bytes] = []
+        self._replies = replies
+        try:
+            while True:
+                try:
+                    end = tlv.read_header(wire, at)[2]
+                except IndexError:
+                    break
+                if end - at > MAX_FRAME_BYTES:  # Nothing shows where the next frame starts.
+                    self._forwarder.counters.malformed_packets += 1
+                    self._write(b"".join(replies))
+                    self.transport.close()
+                    break
+                if end > len(wire):
+                    break
+                frame, at = wire[at:end], end
+                self._forwarder.receive(self._face, frame)
+                if len(replies) >= 64:
+                    self._write(b"".join(replies))
+                    replies.clear()
+        finally:
+            self._unread, self._replies = wire[at:], None
+            self._write(b"".join(replies))
+
+    def _send(self, wire: bytes) -> None:
+        if self._replies is None:
+            self._write(wire)
+        else:
+            self._replies.append(wire)
+
+    def _write(self, wire: bytes) -> None:
+        if wire and _has_room(self.transport):
+            self.transport.write(wire)
+
+
+def _has_room(transport: asyncio.BaseTransport) -> bool:
+    if transport.is_closing():
+        return False
+    return cast(asyncio.Transport, transport).get_write_buffer_size() < MAX_WRITE_BUFFER_BYTES
+
+
+def _is_loopback(host: str) -> bool:
+    return ipaddress.ip_address(host.removeprefix("::ffff:")).is_loopback
+
+
+class UdpChannel(asyncio.DatagramProtocol):
+    """One UDP socket, with a face for each peer."""
+
+    def __init__(self, forwarder: Forwarder) -> None:
+        self._forwarder = forwarder
+        self._fixed: dict[Peer, Face] = {}  # neighbours and configured routes
+        self._callers: dict[
+            Peer, tuple[Face, float]
+        ] = {}  # with when each last spoke, oldest first
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self.transport = cast(asyncio.DatagramTransport, transport)
+        self._socket = transport.get_extra_info("socket")
+        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _UDP_BUFFER_BYTES)
+
+    def datagram_received(self, data: bytes, addr: tuple[Any, ...]) -> None:
+        if face := self._fixed.get(addr[:2]) or self._caller(addr[:2]):
+            self._forwarder.receive(face, data)
+
+    def _caller(self, peer: Peer) -> Face | None:
+        now = self._forwarder.clock()
+        if known := self._callers.pop(peer, None):
+            face = known[0]
+        else:
+            if len(self._callers) >= MAX_FACES:
+                oldest = next(iter(self._callers))
+                if now - self._callers[oldest][1] < UDP_IDLE_S:
+                    return None
+                self._forwarder.remove_face(self._callers.pop(oldest)[0])
+            face = self._forwarder.add_face(Face(Kind.REMOTE, self._sender(peer)))
+        self._callers[peer] = face, now
+        return face
+
+    def resolve(self, address: Address) -> Peer:
+        """Raises OSError if the host is unknown, or of another family than this socket."""
+        found = socket.getaddrinfo(
+            address.host, address.port, self._socket.family, socket.SOCK_DGRAM
+        )
+        return cast(Peer, found[0][4][:2])
+
+    def connect(self, peer: Peer, kind: Kind, delay_s: float = 0.0) -> Face:
+        """A lasting face. With a delay, it holds each packet back for that long."""
+        send_now, loop = self._sender(peer), asyncio.get_running_loop()
+
+        def send(wire: bytes) -> None:
+            face.sent_bytes += len(wire)
+            if delay_s:
+                loop.call_later(delay_s, send_now, wire)
+            else:
+                send_now(wire)
+
+        self._fixed[peer] = face = self._forwarder.add_face(Face(kind, send))
+        return face
+
+    def disconnect(self, peer: Peer, face: Face) -> None:
+        if self._fixed.get(peer) is face:
+            del self._fixed[peer]
+        self._forwarder.remove_face(face)
+
+    def _sender(self, peer: Peer) -> Callable[[bytes], None]:
+        def send(wire: bytes) -> None:
+            if _has_room(self.transport):
+                self.transport.sendto(wire, peer)
+
+        return send
+
+
+class Listeners:
+    """The sockets that an agent listens on."""
+
+    def __init__(self, forwarder: Forwarder) -> None:
+        self._forwarder = forwarder
+        self._closing = contextlib.ExitStack()
+        self.addresses: list[Address] = []  # as bound, so with real ports
+        self.udp: UdpChannel | None = None  # the first UDP socket, which links use
+
+    async def open(self, address: Address) -> None:
+        loop, forwarder = asyncio.get_running_loop(), self._forwarder
+        bound = self._closing.enter_context(sockets.bound(address))
+        self.addresses.append(sockets.address_of(bound, address))
+        if address.scheme == "udp":
+            channel = UdpChannel(forwarder)
+            transport, _ = await loop.create_datagram_endpoint(lambda: channel, sock=bound.dup())
+            self._closing.callback(transport.abort)
+            self.udp = self.udp or channel
+            return
+        streams: set[StreamFace] = set()
+
+        def connect() -> StreamFace:
+            return StreamFace(forwarder, streams)
+
+        if address.scheme == "unix":
+            server = await loop.create_unix_server(connect, sock=bound.dup())
+        else:
+            server = await loop.create_server(connect, sock=bound.dup())
+
+        def hang_up() -> None:
+            for face in list(streams):
+                face.transport.abort()
+
+        self._closing.callback(hang_up)
+        self._closing.callback(server.close)
+
+    def close(self) -> None:
+        self._closing.close()

@@ -1,0 +1,1 @@
+"""Forecache plans what every router in a network caches, and where each request goes."""

@@ -1,0 +1,3 @@
+from forecache.cli import main
+
+main()

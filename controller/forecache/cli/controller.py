@@ -1,0 +1,79 @@
+"""`forecache controller`."""
+
+from typing import Annotated
+
+import typer
+
+from forecache.cli import options
+from forecache.cli.output import Output
+from forecache_proto.addresses import CONTROL_PORT, HTTP_PORT
+
+
+def controller(
+    network_name: options.NetworkName,
+    strategy: options.Strategy = options.DEFAULT_STRATEGY,
+    routing: options.Routing = None,
+    cache: options.Cache = None,
+    listen: Annotated[
+        str, typer.Option(metavar="ADDRESS", help="For gRPC: HOST:PORT or unix://PATH.")
+    ] = f"127.0.0.1:{CONTROL_PORT}",
+    http: Annotated[
+        str, typer.Option(metavar="ADDRESS", help="For /metrics.")
+    ] = f"127.0.0.1:{HTTP_PORT}",
+    slot_seconds: Annotated[
+        float,
+        typer.Option(
+            min=0, callback=options.finite, help="With 0, only the CloseSlot call ends a slot."
+        ),
+    ] = 10,
+    decay: options.Decay = 0.9,
+    reactive: options.Reactive = 0,
+    users: options.Users = None,
+    origins: options.Origins = None,
+    encoding: options.Encoding = None,
+    watch_stdin: Annotated[
+        bool, typer.Option("--watch-stdin", help="Stop when standard input closes.")
+    ] = False,
+    as_json: options.Json = False,
+) -> None:
+    """Run the controller, which agents connect to."""
+    import asyncio
+    import logging
+
+    import uvloop
+
+    from forecache import planners
+    from forecache.control.slot import ControlLoop
+    from forecache.forecast import DecayedCounts
+    from forecache.model import Routing
+    from forecache.service.controller import Controller, Timing
+    from forecache.service.server import Endpoints, serve
+    from forecache_proto import limits
+    from forecache_proto.lifetime import stop_event
+
+    planner = planners.create(strategy, Routing(routing) if routing else None)
+    endpoints = Endpoints(
+        options.address("--listen", listen, CONTROL_PORT),
+        options.address("--http", http, HTTP_PORT),
+    )
+    network, reading = options.load(network_name, cache, users, origins, encoding)
+    loop = ControlLoop(planner, DecayedCounts(decay), reactive)
+    output = Output(as_json)
+    logging.basicConfig(format="%(asctime)s %(message)s")
+    logging.getLogger("forecache").setLevel(logging.INFO)
+    limits.raise_open_files()
+
+    async def run() -> None:
+        stop = asyncio.create_task(stop_event(watch_stdin).wait())
+        async with serve(Controller(network, loop, Timing(slot_seconds)), endpoints) as serving:
+            bound = serving.endpoints
+            output.notes(reading.notes)
+            output.line(f"{strategy} for {options.describe(network)}")
+            output.line(f"agents connect to {bound.control.target}")
+            output.line(f"metrics are at http://{bound.http.target}/metrics")
+            output.result({"control": str(bound.control), "http": str(bound.http)})
+            await asyncio.wait([stop, serving.running], return_when=asyncio.FIRST_COMPLETED)
+            if serving.running.done():
+                serving.running.result()
+
+    uvloop.run(run())

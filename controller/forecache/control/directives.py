@@ -1,0 +1,113 @@
+"""What each router should run, and the differences that get it there."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from forecache.control.wiring import Wiring
+from forecache.model import Demand, Network, Plan
+
+Choices = tuple[tuple[str, float], ...]
+"""Routers to steer an object's requests to, each with its probability."""
+
+
+@dataclass(frozen=True)
+class RouterState:
+    wiring: Wiring = field(default_factory=Wiring)
+    pins: Mapping[str, int] = field(default_factory=dict)  # each object's size in bytes
+    routes: Mapping[str, Choices] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Directive:
+    """control.proto's Directive says what each field means."""
+
+    version: int
+    base_version: int
+    wiring: Wiring | None
+    pin: Mapping[str, int]
+    unpin: tuple[str, ...]
+    routes: Mapping[str, Choices]
+    release: bool
+
+
+def router_states(network: Network, demand: Demand, plan: Plan) -> dict[str, RouterState]:
+    """Each node's share of a plan, without its wiring."""
+    routes: dict[str, dict[str, Choices]] = defaultdict(dict)
+    for node, name, target, probability in sorted(plan.routes.rows(network)):
+        # Rounded down, so that a change too small to matter is not sent, and sums stay within 1.
+        if rounded := int(probability * 1000 + 1e-6) / 1000:
+            routes[node][name] = (*routes[node].get(name, ()), (target, rounded))
+    states = {}
+    for index, node in enumerate(network.names):
+        names = plan.placement.get(node, ())
+        # A cache that counts objects needs no sizes, so a better estimate of one sends nothing.
+        sized = network.nodes[index].cache.in_bytes
+        sizes = [int(demand.size_bytes[demand.index[name]]) if sized else 0 for name in names]
+        states[node] = RouterState(pins=dict(zip(names, sizes, strict=True)), routes=routes[node])
+    return states
+
+
+class Sync:
+    """Brings one agent to the state wanted of it, with one directive in flight at a time."""
+
+    def __init__(self) -> None:
+        self.wanted = RouterState()
+        self.release = False  # whether the agent may drop what it has retired
+        self.version = 0  # of the last directive acknowledged
+        self._issued = 0
+        self._confirmed: RouterState | None = None  # None if what the agent runs is unknown
+        self._in_flight: tuple[Directive, RouterState] | None = None
+        self._rejected: RouterState | None = None
+        self._holds_retired = False
+
+    @property
+    def settled(self) -> bool:
+        unreleased = self.release and self._holds_retired
+        return self._in_flight is None and self._confirmed == self.wanted and not unreleased
+
+    @property
+    def stuck(self) -> bool:
+        """Whether the agent has rejected the state that is wanted of it now."""
+        return self._rejected == self.wanted
+
+    def connected(self, version: int) -> None:
+        """The agent has opened a stream, and runs this version of ours, or 0 for none."""
+        self.acked(version)
+        if version != self.version or not version:
+            self._confirmed = None
+        self._in_flight = self._rejected = None
+
+    def next_directive(self) -> Directive | None:
+        if self._in_flight or self.settled or self.stuck:
+            return None
+        whole, new = self._confirmed is None, self.wanted
+        old = self._confirmed or RouterState()
+        self._issued += 1
+        directive = Directive(
+            version=self._issued,
+            base_version=0 if whole else self.version,
+            wiring=new.wiring if whole or new.wiring != old.wiring else None,
+            pin={name: size for name, size in new.pins.items() if old.pins.get(name) != size},
+            unpin=tuple(name for name in old.pins if name not in new.pins),
+            routes={name: () for name in old.routes if name not in new.routes}
+            | {name: to for name, to in new.routes.items() if old.routes.get(name) != to},
+            release=self.release,
+        )
+        self._in_flight = directive, new
+        return directive
+
+    def acked(self, version: int) -> None:
+        if self._in_flight and self._in_flight[0].version == version:
+            (directive, self._confirmed), self._in_flight = self._in_flight, None
+            self.version, self._rejected = version, None
+            retired = bool(directive.unpin) or not directive.base_version
+            self._holds_retired = (self._holds_retired or retired) and not directive.release
+
+    def nacked(self, version: int, running_version: int) -> None:
+        if self._in_flight and self._in_flight[0].version == version:
+            (directive, state), self._in_flight = self._in_flight, None
+            if directive.base_version and directive.base_version != running_version:
+                self._confirmed = None  # Out of step: the whole state mends that.
+            else:
+                self._rejected = state

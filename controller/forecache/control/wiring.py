@@ -1,0 +1,47 @@
+"""Each agent's place in the network: its neighbours, and the next hop to everything."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from forecache.model import Network, Role
+
+
+@dataclass(frozen=True)
+class Neighbour:
+    address: str
+    delay_ms: float
+
+
+@dataclass(frozen=True)
+class Wiring:
+    neighbours: Mapping[str, Neighbour] = field(default_factory=dict)
+    prefixes: Mapping[str, str] = field(default_factory=dict)  # next hop; empty if there is none
+    next_hops: Mapping[str, str] = field(default_factory=dict)  # by the cache steered to
+    reactive_limit: int = 0
+
+
+def wire(
+    whole: Network, live: Network, node: int, addresses: Mapping[str, str], steering: bool
+) -> Wiring:
+    """Routes keep to the `live` network where they can.
+
+    Where they cannot, they cross routers that the controller has lost, which may well still be
+    forwarding. That cannot loop: a request that reaches the live part stays in it.
+    """
+    names = whole.names
+
+    def toward(end: int) -> str:
+        hop = live.paths.next_hop[node, end]
+        hop = hop if hop >= 0 else whole.paths.next_hop[node, end]
+        return names[hop] if hop >= 0 else ""
+
+    hops = live.paths.next_hop[node].tolist()
+    return Wiring(
+        neighbours={
+            names[other]: Neighbour(addresses[names[other]], link.delay_ms)
+            for other, link in whole.neighbours[node].items()
+            if names[other] in addresses
+        },
+        prefixes={whole.nodes[o].prefix or "": toward(o) for o in whole.with_role(Role.ORIGIN)},
+        next_hops={names[c]: names[hops[c]] for c in whole.caches if steering and hops[c] >= 0},
+    )

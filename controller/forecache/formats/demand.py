@@ -1,0 +1,34 @@
+"""Demand files: `node,name,rate[,size]`."""
+
+from pathlib import Path
+
+import numpy as np
+
+from forecache.formats import requests, table
+from forecache.formats.numbers import NumberColumn
+from forecache.formats.reading import Reading
+from forecache.model import Demand, Network
+
+_COLUMNS: table.Columns = {
+    "node": requests.COLUMNS["node"],
+    "name": requests.COLUMNS["name"],
+    "rate": ("rate", "ratepers", "requestrate", "requests", "count"),
+    "size": requests.COLUMNS["size"],
+}
+_MAX_RATE = 1e18
+
+
+def read_demand(path: Path, network: Network, reading: Reading | None = None) -> Demand:
+    catalogue, rate_column = requests.Catalogue(network), NumberColumn("rate", {"/s": 1})
+    nodes, objects, rates = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)], [np.zeros(0)]
+    for batch in table.batches(path, reading or Reading(), _COLUMNS, ("node", "name", "rate")):
+        node, obj = catalogue.read(batch)
+        rate = rate_column.read(batch)
+        for row in np.flatnonzero((rate < 0) | (rate > _MAX_RATE))[:1]:
+            fault = "negative" if rate[row] < 0 else "too large"
+            raise batch.error(row, f"the rate {rate[row]:g} is {fault}")
+        nodes.append(node[rate > 0])
+        objects.append(obj[rate > 0])
+        rates.append(rate[rate > 0])
+    rows = np.concatenate(nodes), np.concatenate(objects), np.concatenate(rates)
+    return Demand(catalogue.names, catalogue.size_bytes, catalogue.origin, *rows)

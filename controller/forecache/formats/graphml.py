@@ -1,0 +1,115 @@
+"""GraphML. We parse it ourselves, for line numbers and for links to nodes that do not exist."""
+
+import math
+from xml.parsers import expat
+from xml.sax.saxutils import escape, quoteattr
+
+from forecache.formats.topology import Entry, Topology
+from forecache.model import InputError, Network
+
+MAX_DEPTH = 100
+
+
+def parse_graphml(document: str, source: str) -> Topology:
+    reader = _Reader(source)
+    body = document.lstrip()  # XML allows nothing before its declaration, but editors add lines.
+    reader.skipped_lines = document[: len(document) - len(body)].count("\n")
+    try:
+        reader.parser.Parse(body, True)
+    except expat.ExpatError as error:
+        line = error.lineno + reader.skipped_lines
+        raise InputError(
+            f"{source}:{line}: not valid XML: {expat.ErrorString(error.code)}"
+        ) from None
+    return reader.topology
+
+
+class _Reader:
+    def __init__(self, source: str) -> None:
+        self.topology, self.skipped_lines = Topology(source, [], []), 0
+        self.parser = expat.ParserCreate()
+        self.parser.StartElementHandler = self._start
+        self.parser.EndElementHandler = self._end
+        self.parser.CharacterDataHandler = self._characters
+        self.parser.EntityDeclHandler = self._entity
+        self._key_names: dict[str, str] = {}
+        self._defaults: dict[str, dict[str, str]] = {"node": {}, "edge": {}}
+        self._open: list[tuple[str, dict[str, str]]] = []  # each open element and its attributes
+        self._values: list[dict[str, str]] = []  # the data of each open node or edge
+        self._text: list[str] = []
+
+    def _start(self, tag: str, attributes: dict[str, str]) -> None:
+        tag = tag.rpartition(":")[2]
+        if not self._open and tag != "graphml":
+            raise self._error(f"the root element is <{tag}>, not <graphml>")
+        if len(self._open) >= MAX_DEPTH:
+            raise self._error(f"elements are nested more than {MAX_DEPTH} deep")
+        self._open.append((tag, attributes))
+        self._text.clear()
+        if tag == "key":
+            key = self._required(attributes, "id")
+            self._key_names[key] = attributes.get("attr.name", key)
+        elif tag in self._defaults:
+            self._values.append(dict(self._defaults[tag]))
+            ends = ("id",) if tag == "node" else ("source", "target")
+            names = tuple(self._required(attributes, end) for end in ends)
+            entries = self.topology.nodes if tag == "node" else self.topology.links
+            entries.append(Entry(names, self._values[-1], self._line))
+
+    def _end(self, _: str) -> None:
+        tag, attributes = self._open.pop()
+        parent, parent_attributes = self._open[-1] if self._open else ("", {})
+        if tag in self._defaults:
+            self._values.pop()
+        elif tag == "data" and parent in self._defaults:
+            key = attributes.get("key", "")
+            self._values[-1][self._key_names.get(key, key)] = "".join(self._text)
+        elif tag == "default" and parent == "key":
+            for kind, defaults in self._defaults.items():
+                if parent_attributes.get("for", "all") in (kind, "all"):
+                    defaults[self._key_names[parent_attributes["id"].strip()]] = "".join(self._text)
+
+    def _characters(self, text: str) -> None:
+        self._text.append(text)
+
+    def _entity(self, *_: object) -> None:
+        raise self._error("XML entities are not allowed")
+
+    def _required(self, attributes: dict[str, str], name: str) -> str:
+        if not (value := attributes.get(name, "").strip()):
+            raise self._error(f"<{self._open[-1][0]}> has no {name}")
+        return value
+
+    @property
+    def _line(self) -> int:
+        return self.parser.CurrentLineNumber + self.skipped_lines
+
+    def _error(self, message: str) -> InputError:
+        return InputError(f"{self.topology.source}:{self._line}: {message}")
+
+
+def to_graphml(network: Network) -> str:
+    """The annotated form, which reads back as the same network."""
+    lines = ['<graphml xmlns="http://graphml.graphdrawing.org/xmlns">']
+    for kind, names, value_type in (
+        ("node", ("role", "cache", "prefix"), "string"),
+        ("edge", ("delay_ms", "capacity_mbps"), "double"),
+    ):
+        lines += (
+            f'<key id="{name}" for="{kind}" attr.name="{name}" attr.type="{value_type}"/>'
+            for name in names
+        )
+    lines.append('<graph edgedefault="undirected">')
+    for node in network.nodes:
+        data = _data(role=node.role, cache=node.cache, prefix=node.prefix)
+        lines.append(f"<node id={quoteattr(node.name)}>{data}</node>")
+    for link in network.links:
+        capacity_mbps = None if math.isinf(link.capacity_mbps) else link.capacity_mbps
+        data = _data(delay_ms=link.delay_ms, capacity_mbps=capacity_mbps)
+        lines.append(f"<edge source={quoteattr(link.a)} target={quoteattr(link.b)}>{data}</edge>")
+    return "\n".join([*lines, "</graph>", "</graphml>", ""])
+
+
+def _data(**values: object) -> str:
+    stated = {key: str(value) for key, value in values.items() if value is not None}
+    return "".join(f'<data key="{key}">{escape(text)}</data>' for key, text in stated.items())

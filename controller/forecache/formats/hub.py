@@ -1,0 +1,28 @@
+"""The real topologies that ship in the topohub package."""
+
+from importlib import resources
+from pathlib import Path
+
+import topohub
+
+from forecache.formats.topology import Entry, Topology
+
+
+def hub_names() -> list[str]:
+    data = Path(str(resources.files("topohub"))) / "data"
+    return sorted(
+        path.relative_to(data).with_suffix("").as_posix() for path in data.rglob("*.json")
+    )
+
+
+def hub_topology(name: str) -> Topology:
+    """Nodes go by their names where those are unique, and otherwise by their numbers."""
+    graph = topohub.get(name)
+    names = {node["id"]: str(node.get("name") or "").strip() for node in graph["nodes"]}
+    if len(set(names.values()) - {""}) < len(names):
+        names = {number: str(number) for number in names}
+    links = [
+        Entry((names[e["source"]], names[e["target"]]), {"distance_km": str(e.get("dist", ""))})
+        for e in graph["edges"]
+    ]
+    return Topology(name, [Entry((node,)) for node in names.values()], links)

@@ -1,0 +1,125 @@
+"""Giving a topology's nodes their roles and caches: from the file, from flags, or by default."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import networkx as nx
+
+from forecache.errors import quoted, unknown
+from forecache.formats.reading import Reading, counted, located
+from forecache.formats.topology import Entry, Topology
+from forecache.model import Capacity, InputError, Link, Network, Node, Role
+
+DEFAULT_CACHE = Capacity(20)
+USER_DELAY_MS = 1.0
+ORIGIN_DELAY_MS = 34.0
+MAX_NODES = 12_000
+"""Paths are kept for all pairs of nodes, which takes 2.3 GB at this size."""
+
+
+@dataclass(frozen=True)
+class Roles:
+    """What the user chose. Users and origins are new nodes, attached to the routers named."""
+
+    cache: Capacity | None = None
+    users: Sequence[str] = ()
+    origins: Sequence[str] = ()  # each ROUTER or ROUTER=PREFIX
+
+
+def build_network(topology: Topology, roles: Roles, reading: Reading) -> Network:
+    source, links = topology.source, topology.checked_links(reading)
+    nodes = []
+    for entry in topology.nodes:
+        with located(source, entry.line):
+            nodes.append(_node(entry))
+    bare = all(node.role == Role.ROUTER for node in nodes)
+    if bare:
+        nodes, links = _largest_component(nodes, links, source, reading)
+    stated = any(entry.get("cache") for entry in topology.nodes)
+    with located(source):
+        network = _with_caches(Network(tuple(nodes), tuple(links)), roles, stated, source, reading)
+        network = _with_origins(_with_users(network, roles, reading), roles, reading)
+        if len(network.nodes) > MAX_NODES:
+            raise InputError(f"{len(network.nodes):,} nodes, and the limit is {MAX_NODES:,}")
+    return network
+
+
+def parse_cache(text: str) -> Capacity:
+    try:
+        return Capacity.parse(text)
+    except ValueError as error:
+        raise InputError(f"the cache {quoted(text)} is not a size: {error}") from None
+
+
+def _node(entry: Entry) -> Node:
+    prefix = entry.get("prefix")
+    role = (entry.get("role") or (Role.ORIGIN if prefix else Role.ROUTER)).casefold()
+    if role not in tuple(Role):
+        raise InputError(unknown("role", role, tuple(Role)))
+    return Node(entry.names[0], Role(role), parse_cache(entry.get("cache") or "0"), prefix)
+
+
+def _largest_component(
+    nodes: list[Node], links: list[Link], source: str, reading: Reading
+) -> tuple[list[Node], list[Link]]:
+    graph: nx.Graph[str] = nx.Graph()
+    graph.add_nodes_from(node.name for node in nodes)
+    graph.add_edges_from((link.a, link.b) for link in links)
+    kept = max(nx.connected_components(graph), key=len)
+    if dropped := len(nodes) - len(kept):
+        reading.note(f"{source}: left out {counted(dropped, 'node')} cut off from the largest part")
+    return [n for n in nodes if n.name in kept], [link for link in links if link.a in kept]
+
+
+def _with_caches(
+    network: Network, roles: Roles, stated: bool, source: str, reading: Reading
+) -> Network:
+    """A router that the file gives no room keeps none, unless the file gives room to none."""
+    if roles.cache is None and stated:
+        return network
+    if roles.cache is None:
+        reading.note(f"{source}: every router caches {DEFAULT_CACHE} objects (--cache resizes)")
+    routers = network.caches or network.with_role(Role.ROUTER)
+    return network.with_caches({network.names[r]: roles.cache or DEFAULT_CACHE for r in routers})
+
+
+def _with_users(network: Network, roles: Roles, reading: Reading) -> Network:
+    routers = list(dict.fromkeys(roles.users))
+    if not routers and not network.with_role(Role.USER):
+        routers = [network.names[router] for router in network.with_role(Role.ROUTER)]
+        reading.note(
+            f"attached a user, ROUTER-user, to every router by a {USER_DELAY_MS:g} ms link "
+            "(--user chooses routers)"
+        )
+    users = [(router, Node(f"{router}-user", Role.USER)) for router in routers]
+    return _attach(network, users, USER_DELAY_MS)
+
+
+def _with_origins(network: Network, roles: Roles, reading: Reading) -> Network:
+    choices = [choice.partition("=") for choice in roles.origins]
+    if not choices and not network.with_role(Role.ORIGIN):
+        routers = network.with_role(Role.ROUTER) or range(len(network.nodes))
+        hub = network.names[max(routers, key=lambda router: len(network.neighbours[router]))]
+        choices = [(hub, "", "")]
+        reading.note(
+            f"attached the origin of every name to {quoted(hub)}, the best-connected router, "
+            f"by a {ORIGIN_DELAY_MS:g} ms link (--origin chooses routers)"
+        )
+    origins = [
+        (router, Node(f"{router}-origin", Role.ORIGIN, prefix=prefix or "/"))
+        for router, _, prefix in choices
+    ]
+    return _attach(network, origins, ORIGIN_DELAY_MS)
+
+
+def _attach(network: Network, hosts: Sequence[tuple[str, Node]], delay_ms: float) -> Network:
+    nodes, links, taken = list(network.nodes), list(network.links), set(network.names)
+    for router, host in hosts:
+        network.position(router)
+        name, copy = host.name, 1
+        while name in taken:
+            name = f"{host.name}-{(copy := copy + 1)}"
+        taken.add(name)
+        nodes.append(replace(host, name=name))
+        links.append(Link(router, name, delay_ms))
+    return Network(tuple(nodes), tuple(links))

@@ -1,0 +1,149 @@
+"""Opening a file as text, however it was compressed or encoded."""
+
+import codecs
+import gzip
+import io
+import re
+import shutil
+import tempfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import BinaryIO, cast
+
+import charset_normalizer
+
+from forecache.errors import quoted
+from forecache.formats.reading import Reading
+from forecache.model import InputError
+
+MAX_LINE_CHARS = 1 << 20
+MAX_DOCUMENT_BYTES = 256 << 20
+"""The most that a file which is read whole, such as a topology, may hold once decompressed."""
+MAX_TABLE_BYTES = 256 << 30
+
+_BLOCK = 1 << 20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]+)""")
+
+
+@contextmanager
+def open_bytes(path: Path) -> Iterator[BinaryIO]:
+    """The file's decompressed content, which can be read again from the start."""
+    try:
+        with ExitStack() as stack:
+            file: BinaryIO = stack.enter_context(path.open("rb"))
+            if not file.seekable():
+                spool = stack.enter_context(tempfile.TemporaryFile())
+                shutil.copyfileobj(file, spool)
+                file = spool
+            file.seek(0)
+            magic = file.read(4)
+            file.seek(0)
+            if magic.startswith(b"\x1f\x8b"):
+                file = cast(BinaryIO, stack.enter_context(gzip.GzipFile(fileobj=file)))
+            elif magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
+                raise InputError(f"{path}: this is a workbook or an archive; save it as CSV")
+            yield file
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise InputError(f"{path}: the compressed data is damaged ({error})") from None
+    except OSError as error:
+        raise InputError(f"{path}: {(error.strerror or str(error)).lower()}") from None
+
+
+def lines(path: Path, reading: Reading) -> Iterator[str]:
+    """The file's lines, each ending in a plain newline if it ends in any."""
+    with _open_text(path, reading, MAX_TABLE_BYTES) as text:
+        number = size = 0
+        while line := text.readline(MAX_LINE_CHARS + 1):
+            number, size = number + 1, size + len(line)
+            if len(line) > MAX_LINE_CHARS:
+                raise InputError(f"{path}:{number}: a line of over {MAX_LINE_CHARS:,} characters")
+            if size > MAX_TABLE_BYTES:
+                raise _too_large(path, MAX_TABLE_BYTES)
+            yield line.lstrip("\ufeff")  # Files that were joined keep their byte-order marks.
+
+
+def read_document(path: Path, reading: Reading) -> str:
+    with _open_text(path, reading, MAX_DOCUMENT_BYTES) as text:
+        if len(document := text.read(MAX_DOCUMENT_BYTES + 1)) > MAX_DOCUMENT_BYTES:
+            raise _too_large(path, MAX_DOCUMENT_BYTES)
+        return document.lstrip("\ufeff")
+
+
+@contextmanager
+def _open_text(path: Path, reading: Reading, max_bytes: int) -> Iterator[io.TextIOWrapper]:
+    with open_bytes(path) as file:
+        encoding = _encoding(file, path, reading, max_bytes)
+        file.seek(0)
+        try:
+            yield io.TextIOWrapper(file, encoding)
+        except UnicodeError:
+            raise InputError(f"{path}: not valid {encoding}; name it with --encoding") from None
+
+
+def _too_large(path: Path, max_bytes: int) -> InputError:
+    return InputError(f"{path}: holds more than the limit of {max_bytes >> 20:,} MiB")
+
+
+def _encoding(file: BinaryIO, path: Path, reading: Reading, max_bytes: int) -> str:
+    head = file.read(4096)
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    if reading.encoding:
+        return _known(reading.encoding, path)
+    if b"\0" in head:
+        even, odd = head[::2].count(0), head[1::2].count(0)
+        if max(even, odd) < len(head) / 4 or min(even, odd) > len(head) / 20:
+            raise InputError(f"{path}: this is not a text file")
+        return "utf-16-be" if even > odd else "utf-16-le"
+    file.seek(0)
+    if (sample := _not_utf8(file, path, max_bytes)) is None:
+        return "utf-8"
+    if (declared := _DECLARED.match(head)) and not declared[1].lower().startswith(b"utf"):
+        return _known(declared[1].decode(), path)
+    encoding = _code_page(sample)
+    reading.note(f"{path}: not UTF-8, so read as {encoding} (--encoding names another)")
+    return encoding
+
+
+def _known(encoding: str, path: Path) -> str:
+    try:
+        b"\0\0\0\0".decode(encoding, "ignore")
+    except (LookupError, UnicodeError):
+        raise InputError(f"{path}: no encoding {quoted(encoding)}") from None
+    return encoding
+
+
+def _not_utf8(file: BinaryIO, path: Path, max_bytes: int) -> bytes | None:
+    """The first block that is not UTF-8, if there is one."""
+    decoder, size, unbroken = codecs.getincrementaldecoder("utf-8")(), 0, 0
+    while True:
+        block = file.read(_BLOCK)
+        try:
+            decoder.decode(block, final=not block)
+        except UnicodeDecodeError as error:
+            return bytes(error.object)
+        if (size := size + len(block)) > max_bytes:
+            raise _too_large(path, max_bytes)
+        unbroken = 0 if b"\n" in block or b"\r" in block else unbroken + len(block)
+        if not block or (max_bytes == MAX_TABLE_BYTES and unbroken > 4 * MAX_LINE_CHARS):
+            return None  # Reading it will name the line that is too long.
+
+
+def _code_page(sample: bytes) -> str:
+    """Western text has single accented letters among plain ones; other scripts have runs."""
+    runs = re.findall(rb"[\x80-\xff]+", sample)
+    if sum(map(len, runs)) > 2 * len(runs):
+        foreign = b"\n".join(line for line in sample.splitlines() if not line.isascii())
+        if match := charset_normalizer.from_bytes(foreign).best():
+            return match.encoding
+    return "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", sample) else "cp1252"

@@ -1,0 +1,27 @@
+"""Networks, demand and plans, and the one evaluator that scores a plan."""
+
+from forecache.errors import InputError
+from forecache.model.demand import DEFAULT_SIZE_BYTES, Demand
+from forecache.model.evaluate import Evaluation, evaluate
+from forecache.model.network import Link, Network, Node, Role
+from forecache.model.plan import Multiplier, Plan, Routes, Routing
+from forecache.model.trace import Trace
+from forecache_proto.units import Capacity
+
+__all__ = [
+    "DEFAULT_SIZE_BYTES",
+    "Capacity",
+    "Demand",
+    "Evaluation",
+    "InputError",
+    "Link",
+    "Multiplier",
+    "Network",
+    "Node",
+    "Plan",
+    "Role",
+    "Routes",
+    "Routing",
+    "Trace",
+    "evaluate",
+]

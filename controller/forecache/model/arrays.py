@@ -1,0 +1,21 @@
+"""The array types that the model is made of."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+
+def sum_by(index: Ints, values: Floats, length: int) -> Floats:
+    """The sum of the values at each index from 0 to `length`."""
+    return np.bincount(index, values, minlength=length).astype(np.float64, copy=False)
+
+
+def ranges(starts: Ints, stops: Ints) -> tuple[Ints, Ints]:
+    """Every number in each half-open range, and the index of the range that it came from."""
+    lengths = stops - starts
+    owner = np.repeat(np.arange(len(starts)), lengths)
+    offsets = starts - (np.cumsum(lengths) - lengths)
+    return np.arange(len(owner)) + offsets[owner], owner

@@ -1,0 +1,26 @@
+"""What every plan must keep to."""
+
+import numpy as np
+
+from forecache.errors import InputError, quoted
+from forecache.model.arrays import sum_by
+from forecache.model.demand import Demand
+from forecache.model.network import Network
+from forecache.model.plan import Plan
+
+
+def check_plan(network: Network, demand: Demand, plan: Plan) -> None:
+    """Raises InputError if a cache is over-full, or an object's probabilities sum past 1."""
+    for router, names in plan.placement.items():
+        cache, objects = network.nodes[network.position(router)].cache, demand.lookup(names)
+        if (objects < 0).any():
+            name = names[int(objects.argmin())]
+            raise InputError(f"the plan places {quoted(name)}, which is not in the demand")
+        used = sum(map(cache.weight, demand.size_bytes[objects].tolist()))
+        if used > cache.amount:
+            raise InputError(f"the plan puts {used} into {quoted(router)}, which holds {cache}")
+    routes = plan.routes
+    keys, entry = np.unique(routes.node * len(routes.names) + routes.obj, return_inverse=True)
+    totals = sum_by(entry, routes.probability, len(keys))
+    if not ((routes.probability >= 0).all() and (totals <= 1 + 1e-9).all()):
+        raise InputError("the plan has a route whose probabilities are negative or sum past 1")

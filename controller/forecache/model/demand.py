@@ -1,0 +1,76 @@
+"""How often each node asks for each object."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from forecache.errors import InputError, quoted
+from forecache.model.arrays import Bools, Floats, Ints
+from forecache.model.network import Network
+
+DEFAULT_SIZE_BYTES = 1024
+"""The size of an object when nothing states it."""
+MBIT_PER_BYTE = 8e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Demand:
+    """A sparse table with a row for each node and object. Rows that repeat a pair add up."""
+
+    names: tuple[str, ...]  # [object]
+    size_bytes: Ints  # [object]
+    origin: Ints  # [object], the node that holds it
+    node: Ints  # [row], where the requests enter the network
+    obj: Ints  # [row]
+    rate_per_s: Floats  # [row]
+
+    @classmethod
+    def from_rows(
+        cls,
+        network: Network,
+        rows: Iterable[tuple[str, str, float]],
+        sizes: Mapping[str, int] | None = None,
+    ) -> "Demand":
+        """Build from (node, name, rate) rows, and check them against the network."""
+        index: dict[str, int] = {}
+        nodes, objects, rates = [], [], []
+        for node, name, rate in rows:
+            if not 0 <= rate < math.inf:
+                raise InputError(f"the rate of {quoted(name)} at {quoted(node)} is {rate:g}")
+            nodes.append(network.position(node))
+            objects.append(index.setdefault(name, len(index)))
+            rates.append(rate)
+        known = sizes or {}
+        demand = cls(
+            tuple(index),
+            np.array([known.get(name, DEFAULT_SIZE_BYTES) for name in index], dtype=np.int64),
+            np.array([network.require_origin(name) for name in index], dtype=np.int64),
+            np.array(nodes, dtype=np.int64),
+            np.array(objects, dtype=np.int64),
+            np.array(rates, dtype=np.float64),
+        )
+        demand = demand.select(demand.rate_per_s > 0)
+        for row in np.flatnonzero(~demand.reachable(network))[:1]:
+            network.require_path(demand.node[row], demand.origin[demand.obj[row]])
+        return demand
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        return {name: obj for obj, name in enumerate(self.names)}
+
+    def lookup(self, names: Iterable[str]) -> Ints:
+        """The object that has each name, or -1."""
+        return np.array([self.index.get(name, -1) for name in names], dtype=np.int64)
+
+    def reachable(self, network: Network) -> Bools:
+        """[row] Whether a path leads from the row's node to its object's origin."""
+        return np.isfinite(network.paths.delay_ms[self.node, self.origin[self.obj]])
+
+    def select(self, rows: Bools) -> "Demand":
+        """The same objects with only some of the rows."""
+        return replace(
+            self, node=self.node[rows], obj=self.obj[rows], rate_per_s=self.rate_per_s[rows]
+        )

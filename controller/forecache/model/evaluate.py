@@ -1,0 +1,124 @@
+"""The one evaluator of a plan. It follows requests hop by hop, as the agents forward them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from forecache.model.arrays import Bools, Floats, Ints, ranges, sum_by
+from forecache.model.demand import MBIT_PER_BYTE, Demand
+from forecache.model.network import Network
+from forecache.model.plan import Plan
+
+# A flow's `target` is the node that it is steered to, or one of these.
+_FREE, _DIRECT = -1, -2
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """What a plan gives on some demand. With no demand, every figure is 0."""
+
+    latency_ms: float  # mean, round trip
+    hit_rate: float
+    peer_hit_rate: float  # the share of requests that were steered to the cache that served them
+    origin_rate_per_s: float
+    # The share of bandwidth cost, bytes times the delay of the links they cross, that caches save.
+    cost_saved: float
+    # Content on each link, by the direction (from, to) that the Data takes: all, and steered.
+    link_mbps: Mapping[tuple[str, str], float]
+    steered_mbps: Mapping[tuple[str, str], float]
+
+
+@dataclass(frozen=True)
+class _Flows:
+    """Requests on their way. Each array has one entry per flow."""
+
+    node: Ints
+    obj: Ints
+    target: Ints
+    rate: Floats
+
+    def select(self, which: Bools) -> "_Flows":
+        return _Flows(self.node[which], self.obj[which], self.target[which], self.rate[which])
+
+
+class _RoutingMap:
+    def __init__(self, demand: Demand, plan: Plan) -> None:
+        routes, self._objects = plan.routes, len(demand.names)
+        same = routes.names is demand.names
+        obj = routes.obj if same else demand.lookup(routes.names)[routes.obj]
+        keys = np.where(obj < 0, -1, routes.node * self._objects + obj)
+        order = np.argsort(keys, kind="stable")
+        self._keys = keys[order]
+        self._target, self._probability = routes.target[order], routes.probability[order]
+
+    def steer(self, flows: _Flows) -> _Flows:
+        """Split each flow that is still free by the entries of the node where it stands."""
+        if not len(self._keys):
+            return flows
+        keys = np.where(flows.target == _FREE, flows.node * self._objects + flows.obj, -2)
+        route, flow = ranges(
+            np.searchsorted(self._keys, keys), np.searchsorted(self._keys, keys, side="right")
+        )
+        left = 1 - sum_by(flow, self._probability[route], len(keys))
+        stays = replace(flows, rate=flows.rate * left).select(left > 1e-12)
+        return _Flows(
+            np.concatenate([stays.node, flows.node[flow]]),
+            np.concatenate([stays.obj, flows.obj[flow]]),
+            np.concatenate([stays.target, self._target[route]]),
+            np.concatenate([stays.rate, flows.rate[flow] * self._probability[route]]),
+        )
+
+
+def evaluate(network: Network, demand: Demand, plan: Plan) -> Evaluation:
+    paths, nodes, objects = network.paths, len(network.nodes), len(demand.names)
+    pins, routing_map = _pin_keys(network, demand, plan), _RoutingMap(demand, plan)
+    mbit = demand.size_bytes * MBIT_PER_BYTE
+    flows = _Flows(demand.node, demand.obj, np.full(len(demand.node), _FREE), demand.rate_per_s)
+    load, steered_load = np.zeros((2, nodes * nodes))
+    delay = cost = hits = peer_hits = 0.0
+    while len(flows.node):
+        held = np.isin(flows.node * objects + flows.obj, pins)
+        hits += flows.rate[held].sum()
+        peer_hits += flows.rate[held & (flows.target >= 0)].sum()
+        flows = routing_map.steer(flows.select(~held & (flows.node != demand.origin[flows.obj])))
+
+        # A request at its target, or with no way there, turns toward the origin for good.
+        stuck = (flows.target >= 0) & (paths.next_hop[flows.node, flows.target.clip(0)] < 0)
+        target = np.where(stuck, _DIRECT, flows.target)
+        step = paths.next_hop[flows.node, np.where(target >= 0, target, demand.origin[flows.obj])]
+        if (step < 0).any():
+            raise ValueError("some demand has no path to its origin")
+        step_ms, mbps = paths.delay_ms[flows.node, step], flows.rate * mbit[flows.obj]
+        delay += (flows.rate * step_ms).sum()
+        cost += (mbps * step_ms).sum()
+        link = step * nodes + flows.node
+        np.add.at(load, link, mbps)
+        np.add.at(steered_load, link[target >= 0], mbps[target >= 0])
+        flows = _Flows(step, flows.obj, target, flows.rate)
+
+    total = float(demand.rate_per_s.sum())
+    origin_ms = paths.delay_ms[demand.node, demand.origin[demand.obj]]
+    uncached_cost = (demand.rate_per_s * mbit[demand.obj] * origin_ms).sum()
+    return Evaluation(
+        latency_ms=float(2 * delay / (total or 1)),
+        hit_rate=min(1.0, float(hits / (total or 1))),
+        peer_hit_rate=float(peer_hits / (total or 1)),
+        origin_rate_per_s=max(0.0, float(total - hits)),
+        cost_saved=float(1 - cost / uncached_cost) if uncached_cost else 0.0,
+        link_mbps=_by_link(network, load),
+        steered_mbps=_by_link(network, steered_load),
+    )
+
+
+def _pin_keys(network: Network, demand: Demand, plan: Plan) -> Ints:
+    keys = [np.zeros(0, dtype=np.int64)]
+    for node, names in plan.placement.items():
+        held = demand.lookup(names)
+        keys.append(network.position(node) * len(demand.names) + held[held >= 0])
+    return np.concatenate(keys)
+
+
+def _by_link(network: Network, load: Floats) -> dict[tuple[str, str], float]:
+    names, count = network.names, len(network.names)
+    return {(names[i // count], names[i % count]): float(load[i]) for i in np.flatnonzero(load)}

@@ -1,0 +1,150 @@
+"""Nodes, links, and which origin holds a name."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+from functools import cached_property
+
+from forecache.errors import InputError, quoted, unknown
+from forecache.model.paths import Paths, shortest_paths
+from forecache_proto import names
+from forecache_proto.units import Capacity
+
+MAX_DELAY_MS = 60_000
+
+
+class Role(StrEnum):
+    USER = "user"
+    ROUTER = "router"
+    ORIGIN = "origin"
+
+
+@dataclass(frozen=True)
+class Node:
+    name: str
+    role: Role = Role.ROUTER
+    cache: Capacity = field(default_factory=Capacity)
+    prefix: str | None = None  # an origin holds every name under it
+
+    def __post_init__(self) -> None:
+        where = f"{self.role} {quoted(self.name)}"
+        if not self.name:
+            raise InputError("a node has no name")
+        if self.cache.amount and self.role != Role.ROUTER:
+            raise InputError(f"{where} has a cache, but only a router can")
+        if self.prefix is None and self.role == Role.ORIGIN:
+            raise InputError(f'{where} needs a prefix, such as "/videos"')
+        if self.prefix is not None and self.role != Role.ORIGIN:
+            raise InputError(f"{where} has a prefix, but only an origin can")
+        if self.prefix is not None:
+            object.__setattr__(self, "prefix", "/" + self.prefix.strip("/"))
+
+
+@dataclass(frozen=True)
+class Link:
+    a: str
+    b: str
+    delay_ms: float  # one way
+    capacity_mbps: float = math.inf  # in each direction
+
+    def __post_init__(self) -> None:
+        where = f"link {quoted(self.a)}-{quoted(self.b)}"
+        if self.a == self.b:
+            raise InputError(f"{where} joins a node to itself")
+        if not 0 <= self.delay_ms <= MAX_DELAY_MS:
+            raise InputError(f"{where}: delay_ms is {self.delay_ms:g}, not 0 to {MAX_DELAY_MS}")
+        if not self.capacity_mbps > 0:
+            raise InputError(f"{where}: capacity_mbps is {self.capacity_mbps:g}, not above 0")
+
+
+@dataclass(frozen=True)
+class Network:
+    """Arrays throughout the model refer to a node by its position in `nodes`."""
+
+    nodes: tuple[Node, ...]
+    links: tuple[Link, ...]
+
+    def __post_init__(self) -> None:
+        for position, node in enumerate(self.nodes):
+            if self.index[node.name] != position:
+                raise InputError(f"two nodes are called {quoted(node.name)}")
+            if node.prefix and self.origin_of(node.prefix) != position:
+                raise InputError(f"two origins hold the prefix {quoted(node.prefix)}")
+        for link in self.links:
+            if self.link(self.position(link.a), self.position(link.b)) is not link:
+                raise InputError(f"two links join {quoted(link.a)} and {quoted(link.b)}")
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(node.name for node in self.nodes)
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        return {name: position for position, name in enumerate(self.names)}
+
+    @cached_property
+    def paths(self) -> Paths:
+        links = [(self.index[link.a], self.index[link.b], link.delay_ms) for link in self.links]
+        return shortest_paths(self.names, links)
+
+    @cached_property
+    def neighbours(self) -> list[dict[int, Link]]:
+        """For each node, its links by the node at their other end."""
+        table: list[dict[int, Link]] = [{} for _ in self.nodes]
+        for link in self.links:
+            a, b = self.position(link.a), self.position(link.b)
+            table[a][b] = table[b][a] = link
+        return table
+
+    @cached_property
+    def caches(self) -> tuple[int, ...]:
+        """The routers that have room for anything."""
+        return tuple(position for position, node in enumerate(self.nodes) if node.cache.amount)
+
+    @cached_property
+    def _origins(self) -> dict[tuple[bytes, ...], int]:
+        return {names.components(n.prefix): i for i, n in enumerate(self.nodes) if n.prefix}
+
+    def with_role(self, role: Role) -> list[int]:
+        return [position for position, node in enumerate(self.nodes) if node.role == role]
+
+    def position(self, name: str) -> int:
+        if name not in self.index:
+            raise InputError(unknown("node", name, self.names))
+        return self.index[name]
+
+    def link(self, a: int, b: int) -> Link | None:
+        return self.neighbours[a].get(b)
+
+    def origin_of(self, name: str) -> int | None:
+        """The origin with the longest prefix of the name."""
+        parts = names.components(name)
+        for length in range(len(parts), -1, -1):
+            if (origin := self._origins.get(parts[:length])) is not None:
+                return origin
+        return None
+
+    def require_origin(self, name: str) -> int:
+        if (origin := self.origin_of(name)) is None:
+            held = [quoted(node.prefix) for node in self.nodes if node.prefix]
+            listed = ", ".join(held[:5]) + (", ..." if held[5:] else "")
+            raise InputError(f"no origin holds {quoted(name)} (prefixes: {listed or 'none'})")
+        return origin
+
+    def require_path(self, node: int, origin: int) -> None:
+        if math.isinf(self.paths.delay_ms[node, origin]):
+            ends = quoted(self.names[node]), quoted(self.names[origin])
+            raise InputError(f"no path leads from {ends[0]} to origin {ends[1]}")
+
+    def without_links(self, gone: Callable[[Link], bool]) -> "Network":
+        links = tuple(link for link in self.links if not gone(link))
+        return self if len(links) == len(self.links) else Network(self.nodes, links)
+
+    def with_caches(self, caches: Mapping[str, Capacity]) -> "Network":
+        """The same network with the named routers' caches resized."""
+        nodes = tuple(replace(n, cache=caches.get(n.name, n.cache)) for n in self.nodes)
+        resized = Network(nodes, self.links)
+        if "paths" in self.__dict__:
+            resized.__dict__["paths"] = self.paths
+        return resized

@@ -1,0 +1,76 @@
+"""The streams of requests that flow along shortest paths, and what caches leave of them."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from forecache.model import Demand, Network, Role
+from forecache.model.arrays import Floats, Ints, ranges, sum_by
+
+
+class Streams:
+    """Demand grouped by its path from the node where it enters to its origin."""
+
+    def __init__(self, network: Network, demand: Demand) -> None:
+        self._demand = demand
+        nodes = len(network.nodes)
+        ends = demand.node * nodes + demand.origin[demand.obj]
+        self._rows = np.argsort(ends, kind="stable")
+        pairs, starts = np.unique(ends[self._rows], return_index=True)
+        self._bounds = np.append(starts, len(ends))  # path p has _rows[_bounds[p]:_bounds[p + 1]]
+        self.paths = [network.paths.between(*divmod(int(pair), nodes)) for pair in pairs]
+        self._crossings: dict[int, list[tuple[int, int]]] = defaultdict(list)
+        for index, path in enumerate(self.paths):
+            for hop, node in enumerate(path):
+                self._crossings[node].append((index, hop))
+        self._hops = np.full((len(pairs), max(map(len, self.paths), default=0)), -1)
+        for index, path in enumerate(self.paths):
+            self._hops[index, : len(path)] = path
+        # Row _slot[node] of _passing is the share of each object's requests that get past the
+        # node. Row 0 is all ones, for nodes that stop nothing.
+        self._slot = np.zeros(nodes, dtype=np.int64)
+        routers = [node for node in self._crossings if network.nodes[node].role == Role.ROUTER]
+        self._slot[routers] = np.arange(1, len(routers) + 1)
+        self._passing = np.ones((len(routers) + 1, len(demand.names)), dtype=np.float32)
+
+    def arcs(self) -> dict[tuple[int, int], float]:
+        """The directed links that the paths use, and the requests per second that cross each."""
+        rates: dict[tuple[int, int], float] = defaultdict(float)
+        for path, (start, stop) in zip(self.paths, pairwise(self._bounds), strict=True):
+            rate = float(self._demand.rate_per_s[self._rows[start:stop]].sum())
+            for arc in pairwise(path):
+                rates[arc] += rate
+        return rates
+
+    def depth(self, node: int) -> int:
+        """The most hops that any stream takes to reach the node."""
+        return max((hop for _, hop in self._crossings.get(node, ())), default=0)
+
+    def absorb(self, router: int, held: Ints, steered: Mapping[int, float] | None = None) -> None:
+        """Set what a router takes out of the streams: objects it holds, and shares it steers."""
+        if slot := self._slot[router]:
+            self._passing[slot] = 1
+            if steered:
+                self._passing[slot, list(steered)] = 1 - np.minimum(list(steered.values()), 1)
+            self._passing[slot, held] = 0
+
+    def arrivals(self, routers: Sequence[int]) -> Floats:
+        """[router, object] Requests per second, each counted at the first of `routers` it meets."""
+        first: dict[int, tuple[int, int]] = {}
+        for member, router in enumerate(routers):
+            for path, hop in self._crossings.get(router, ()):
+                first[path] = min((hop, member), first.get(path, (hop, member)))
+        paths = np.array(list(first), dtype=np.int64)
+        hops, members = np.array(list(first.values()), dtype=np.int64).reshape(-1, 2).T
+        positions, owner = ranges(self._bounds[paths], self._bounds[paths + 1])
+        rows = self._rows[positions]
+        obj, rate = self._demand.obj[rows], self._demand.rate_per_s[rows]
+        for hop in range(hops.max(initial=0)):
+            slots = np.where(hop < hops, self._slot[self._hops[paths, hop]], 0)
+            if slots.any():
+                rate = rate * self._passing[slots[owner], obj]
+        objects = len(self._demand.names)
+        flat = sum_by(members[owner] * objects + obj, rate, len(routers) * objects)
+        return flat.reshape(len(routers), objects)

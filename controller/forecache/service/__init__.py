@@ -1,0 +1,1 @@
+"""The live controller: gRPC, metrics and the clock round the control loop."""

@@ -1,0 +1,64 @@
+"""Between the control loop's values and the protocol's messages."""
+
+from collections import Counter
+from functools import lru_cache
+
+from forecache.control.directives import Directive
+from forecache.control.slot import Counts
+from forecache.control.wiring import Wiring
+from forecache_proto import names
+from forecache_proto.v1 import control_pb2 as pb
+
+COUNTERS = tuple(field.name for field in pb.Counters.DESCRIPTOR.fields if not field.message_type)
+_LARGEST = 1 << 50
+
+_to_uri = lru_cache(maxsize=1 << 18)(names.to_uri)
+_from_uri = lru_cache(maxsize=1 << 18)(names.from_uri)
+
+
+def directive_message(directive: Directive, epoch: int) -> pb.Directive:
+    return pb.Directive(
+        epoch=epoch,
+        version=directive.version,
+        base_version=directive.base_version,
+        wiring=_wiring_message(directive.wiring) if directive.wiring else None,
+        pin=[pb.Pin(name=_from_uri(name), size_bytes=size) for name, size in directive.pin.items()],
+        unpin=[_from_uri(name) for name in directive.unpin],
+        routes=[
+            pb.Route(
+                name=_from_uri(name),
+                choices=[pb.Choice(target=target, probability=p) for target, p in choices],
+            )
+            for name, choices in directive.routes.items()
+        ],
+        release=directive.release,
+    )
+
+
+def _wiring_message(wiring: Wiring) -> pb.Wiring:
+    return pb.Wiring(
+        neighbours=[
+            pb.Neighbour(node=node, address=neighbour.address, delay_ms=neighbour.delay_ms)
+            for node, neighbour in wiring.neighbours.items()
+        ],
+        prefixes=[
+            pb.PrefixRoute(prefix=names.from_text(prefix), next_hop=next_hop)
+            for prefix, next_hop in wiring.prefixes.items()
+        ],
+        next_hops=wiring.next_hops,
+        reactive_limit=wiring.reactive_limit,
+    )
+
+
+def counts(node: str, report: pb.Report) -> Counts:
+    """Raises ValueError if the report makes no sense."""
+    requests, sizes = list(report.counts), list(report.sizes)
+    if not len(report.names) == len(requests) == len(sizes):
+        raise ValueError("the report's lists differ in length")
+    if max(requests + sizes, default=0) > _LARGEST:
+        raise ValueError("the report has a count or a size that is too large")
+    return Counts(node, list(map(_to_uri, report.names)), requests, sizes)
+
+
+def totals(counters: pb.Counters) -> Counter[str]:
+    return Counter({name: getattr(counters, name) for name in COUNTERS})

@@ -1,0 +1,140 @@
+"""The clock round the control loop: gather, plan off the event loop, and push."""
+
+import asyncio
+import logging
+import time
+from collections import Counter, deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from forecache.control.directives import RouterState, router_states
+from forecache.control.slot import ControlLoop, Counts, SlotResult
+from forecache.model import Network, Routing
+from forecache.service.fleet import Fleet
+from forecache_proto.v1 import control_pb2 as pb
+
+log = logging.getLogger("forecache.controller")
+
+_HISTORY = 200
+
+
+@dataclass(frozen=True)
+class Timing:
+    slot_s: float = 10.0  # With 0, a slot ends only when an operator closes it.
+
+    @property
+    def report_timeout_s(self) -> float:
+        return min(self.slot_s / 4, 5.0) or 5.0
+
+    @property
+    def step_timeout_s(self) -> float:
+        """For each of the three steps of a roll-out."""
+        return self.slot_s / 3 or 30.0
+
+
+class Controller:
+    def __init__(self, network: Network, loop: ControlLoop, timing: Timing) -> None:
+        self.loop, self.timing = loop, timing
+        self.fleet = Fleet(network, loop.planner.routing == Routing.ANY, loop.reactive_share)
+        self.slot, self.plan_version = 1, 0
+        self.history: deque[pb.SlotSummary] = deque(maxlen=_HISTORY)
+        self.events = Counter[str]()
+        self.plan_seconds = 0.0  # over all slots
+        self._opened = time.monotonic()
+        self._totals = Counter[str]()
+        self._closing = asyncio.Lock()
+        self._roll_out: asyncio.Task[None] | None = None
+
+    async def run(self) -> None:
+        """Keep the agents wired, and close slots on time, until cancelled."""
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(self.fleet.keep_wired())
+                if self.timing.slot_s:
+                    tasks.create_task(self._keep_time())
+        finally:
+            if self._roll_out:
+                self._roll_out.cancel()
+
+    async def _keep_time(self) -> None:
+        while True:
+            slot = self.slot
+            await asyncio.sleep(self._opened + self.timing.slot_s - time.monotonic())
+            if slot == self.slot and not self._closing.locked():
+                await self.close_slot()
+            async with self._closing:
+                self.events["slot_overruns"] += time.monotonic() > self._opened + self.timing.slot_s
+
+    async def close_slot(self) -> pb.SlotSummary:
+        """End the slot, make the next plan, and start to roll it out."""
+        async with self._closing:
+            slot, now = self.slot, time.monotonic()
+            seconds, self._opened, self.slot = now - self._opened, now, slot + 1
+            fleet = self.fleet
+            prompt = await fleet.gather(slot, self.timing.report_timeout_s)
+            reports = [report for s in fleet.sessions.values() for report in s.take_reports()]
+            summary = self._measure(slot, seconds)
+            started = time.monotonic()
+            result, states = await asyncio.to_thread(self._plan, fleet.live, reports, seconds)
+            summary.plan_seconds = time.monotonic() - started
+            self.plan_seconds += summary.plan_seconds
+            self.events["planned_slots"] += 1
+            _add_model(summary, result)
+            if states is None:
+                self.events["planner_errors"] += 1
+                log.error("the planner failed, so the last plan stays", exc_info=result.error)
+            else:
+                if self._roll_out:
+                    self._roll_out.cancel()
+                self.plan_version = slot
+                push = fleet.roll_out(states, slot, prompt, self.timing.step_timeout_s)
+                self._roll_out = asyncio.create_task(push)
+            self.history.append(summary)
+            log.info("%s", describe(summary))
+            return summary
+
+    async def rolled_out(self) -> None:
+        if self._roll_out:
+            await asyncio.wait([self._roll_out])
+
+    def _plan(
+        self, network: Network, reports: Sequence[Counts], seconds: float
+    ) -> tuple[SlotResult, dict[str, RouterState] | None]:
+        result = self.loop.close_slot(
+            network, self.loop.observed(network, reports, seconds), seconds
+        )
+        return result, None if result.error else router_states(
+            network, result.expected, result.plan
+        )
+
+    def _measure(self, slot: int, seconds: float) -> pb.SlotSummary:
+        totals, summary = Counter[str](), pb.SlotSummary(slot=slot, seconds=seconds)
+        for session in self.fleet.sessions.values():
+            totals.update(session.totals)
+            if session.reported_slot != slot:
+                session.events["missed_reports"] += 1
+                summary.missing.append(session.node)
+        rise, self._totals = totals - self._totals, totals
+        summary.counters.CopyFrom(pb.Counters(**rise))  # type: ignore[arg-type]
+        if answered := rise["hits"] + rise["misses"]:
+            summary.latency_ms = rise["latency_us"] / answered / 1000
+        if ended := answered + rise["failures"]:
+            summary.hit_rate = rise["hits"] / ended
+        return summary
+
+
+def _add_model(summary: pb.SlotSummary, result: SlotResult) -> None:
+    if result.model and (counted := result.observed.rate_per_s.sum() * summary.seconds):
+        # Requests that the sketches dropped were for rare objects, so they count as misses.
+        share = min(1.0, counted / max(summary.counters.requests, 1))
+        summary.model_hit_rate = result.model.hit_rate * share
+        summary.model_latency_ms = result.model.latency_ms
+
+
+def describe(summary: pb.SlotSummary) -> str:
+    text = f"slot {summary.slot}: {summary.counters.requests:,} requests"
+    if summary.HasField("hit_rate"):
+        text += f", hit rate {summary.hit_rate:.3f}, latency {summary.latency_ms:.1f} ms"
+    if summary.missing:
+        text += f", no report from {len(summary.missing)} of the agents"
+    return text + f", planned in {summary.plan_seconds:.2f} s"

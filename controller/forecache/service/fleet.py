@@ -1,0 +1,138 @@
+"""All the agents together: who is there, gathering their reports, and rolling out a plan."""
+
+import asyncio
+import contextlib
+import secrets
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+
+from forecache.control.directives import RouterState
+from forecache.control.wiring import Wiring, wire
+from forecache.model import Capacity, Network
+from forecache.service.session import Outbox, Session
+from forecache_proto.v1 import control_pb2 as pb
+
+_GATHER_CHANGES_S = 0.05
+
+
+class Fleet:
+    def __init__(self, network: Network, steering: bool, reactive_share: float) -> None:
+        self.network, self._steering, self._reactive_share = network, steering, reactive_share
+        self.epoch = secrets.randbits(63) + 1
+        self.sessions = {name: Session(name, self.epoch) for name in network.names}
+        self.live = network  # without the links and caches of agents that are not connected
+        self.wired = True  # whether the agents' wiring reflects who is connected now
+        self._changed = asyncio.Event()
+        self._settling = True
+
+    def admit(self, hello: pb.Hello) -> tuple[Session, Outbox]:
+        session = self.sessions[hello.node]
+        # A new controller has not heard every address yet. Agents that already have routes keep
+        # them until it has, or until the first slot ends.
+        session.held = True
+        session.was_directed = bool(hello.version)
+        outbox = session.open(hello)
+        self._note_change()
+        return session, outbox
+
+    def dismiss(self, session: Session, outbox: Outbox) -> None:
+        session.close(outbox)
+        self._note_change()
+
+    def _note_change(self) -> None:
+        self.wired = False
+        self._changed.set()
+
+    async def keep_wired(self) -> None:
+        """Give agents new routes whenever one comes or goes."""
+        while True:
+            await self._changed.wait()
+            await asyncio.sleep(_GATHER_CHANGES_S)
+            self._changed.clear()
+            caches = {name: s.cache for name, s in self.sessions.items() if s.connected}
+            addresses = {name: s.address for name, s in self.sessions.items() if s.address}
+            self._settling &= len(caches) < len(self.sessions)
+            self.live, wirings = await asyncio.to_thread(self._rewire, caches, addresses)
+            for name, wiring in wirings.items():
+                session = self.sessions[name]
+                session.sync.wanted = replace(session.sync.wanted, wiring=wiring)
+                session.held = self._settling and session.was_directed
+                session.flush()
+            self.wired = not self._changed.is_set()
+
+    def _rewire(
+        self, caches: Mapping[str, Capacity], addresses: Mapping[str, str]
+    ) -> tuple[Network, dict[str, Wiring]]:
+        whole = self.network
+        usable = {node.name: _usable(node.cache, caches.get(node.name)) for node in whole.nodes}
+        linked = whole.without_links(lambda link: link.a not in caches or link.b not in caches)
+        wirings = {
+            name: replace(
+                wire(whole, linked, whole.index[name], addresses, self._steering),
+                reactive_limit=round(usable[name].amount * self._reactive_share),
+            )
+            for name in caches
+        }
+        return linked.with_caches(usable), wirings
+
+    async def gather(self, slot: int, timeout_s: float) -> list[Session]:
+        """Poll the agents, and return those that answered in time. A late report counts later."""
+        if self._settling:
+            self._settling = False
+            self._note_change()
+        prompt = [session for session in self.sessions.values() if not session.owes_report]
+        for session in self.sessions.values():
+            session.poll(slot)
+        await _waited(prompt, lambda session: not session.owes_report, timeout_s)
+        return [session for session in self.sessions.values() if session.reported_slot == slot]
+
+    async def roll_out(
+        self,
+        states: Mapping[str, RouterState],
+        plan_version: int,
+        prompt: Iterable[Session],
+        timeout_s: float,
+    ) -> None:
+        """Make before break: fill, then switch routes, then release.
+
+        Each step waits for the agents that have been prompt so far, and for no longer than the
+        timeout. The others catch up in one step when they can.
+        """
+        for name, session in self.sessions.items():
+            session.sync.wanted = replace(session.sync.wanted, pins=states[name].pins)
+            session.sync.release = False
+            session.flush()
+        prompt = await _waited(prompt, lambda s: s.filled or s.sync.stuck, timeout_s)
+        for name, session in self.sessions.items():
+            session.sync.wanted = replace(session.sync.wanted, routes=states[name].routes)
+            session.flush()
+        prompt = await _waited(prompt, _answered, timeout_s)
+        for session in self.sessions.values():
+            session.sync.release, session.pushed_plan = True, plan_version
+            session.flush()
+        await _waited(prompt, _answered, timeout_s)
+
+
+def _usable(planned: Capacity, real: Capacity | None) -> Capacity:
+    """The cache to plan for: the network's, unless the agent's is smaller or in another unit."""
+    if real is None or not planned.amount:
+        return Capacity()
+    if real.in_bytes != planned.in_bytes:
+        return real
+    return Capacity(min(real.amount, planned.amount), real.in_bytes)
+
+
+def _answered(session: Session) -> bool:
+    return session.sync.settled or session.sync.stuck
+
+
+async def _waited(
+    sessions: Iterable[Session], condition: Callable[[Session], bool], timeout_s: float
+) -> list[Session]:
+    """The sessions that meet the condition within the timeout."""
+    sessions = list(sessions)
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(timeout_s):
+            for session in sessions:
+                await session.until(condition)
+    return [session for session in sessions if session.connected and condition(session)]

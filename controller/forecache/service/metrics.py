@@ -1,0 +1,132 @@
+"""Prometheus metrics for the whole network. Content names are never labels."""
+
+from collections.abc import Callable, Iterator
+
+from prometheus_client.core import CounterMetricFamily as Counter
+from prometheus_client.core import GaugeMetricFamily as Gauge
+from prometheus_client.core import Metric, SummaryMetricFamily
+from prometheus_client.registry import Collector
+
+from forecache.service.controller import Controller
+from forecache.service.session import Session
+
+# Each of an agent's counters. Those in microseconds are exported in seconds.
+_AGENT_COUNTERS = {
+    "requests": "Requests that entered the network at the node.",
+    "hits": "Requests from the node that a cache served.",
+    "misses": "Requests from the node that an origin served.",
+    "failures": "Requests from the node that ended in a Nack or a timeout.",
+    "peer_hits": "Requests from the node that were steered to the cache that served them.",
+    "delivered_bytes": "Content delivered to consumers at the node.",
+    "hit_bytes": "Content delivered to consumers at the node that came from caches.",
+    "latency_us": "Round-trip delay of the links crossed, summed over the node's hits and misses.",
+    "response_us": "Time taken to answer, summed over the node's hits and misses.",
+    "cache_lookups": "Requests that reached the node from anywhere.",
+    "cache_hits": "Requests that the node's own store served.",
+    "aggregated": "Requests that joined another in the node's pending table.",
+    "origin_requests": "Requests that the node handed to a producer.",
+    "origin_fills": "Fills that the node handed to a producer.",
+    "origin_bytes": "Content that producers at the node sent, fills included.",
+    "fills": "Objects that the node fetched to pin them.",
+    "fill_bytes": "Content that the node fetched to pin it.",
+    "fill_failures": "Fills that failed.",
+    "steered": "Requests that the node's routing map steered.",
+    "steer_fallbacks": "Steered requests that had to be sent to the origin.",
+    "malformed_packets": "Packets dropped because they did not parse.",
+    "unsolicited_data": "Data packets dropped because nothing had asked for them.",
+}
+_SESSION_EVENTS = {
+    "directive_bytes": "Bytes of directives sent to the agent.",
+    "rejected_directives": "Directives that the agent rejected.",
+    "missed_reports": "Slots for which the agent's report was late or absent.",
+}
+_SESSION_GAUGES: dict[str, tuple[str, Callable[[Session], float]]] = {
+    "agent_connected": ("Whether the agent has a stream open.", lambda s: s.connected),
+    "router_plan_version": ("The last plan that the agent ran in full.", lambda s: s.plan_version),
+    "missing_pins": ("Pinned objects that the agent lacks.", lambda s: s.missing_pins),
+}
+_CONTROLLER_EVENTS = {
+    "planner_errors": "Slots in which the planner failed, and the last plan stayed.",
+    "slot_overruns": "Slots that took longer to gather and plan than a slot lasts.",
+}
+
+
+class NetworkCollector(Collector):
+    def __init__(self, controller: Controller) -> None:
+        self._controller = controller
+
+    def collect(self) -> Iterator[Metric]:
+        yield from self._agents()
+        yield from self._caches_and_links()
+        yield from self._slots()
+        yield from self._plan()
+
+    @property
+    def _sessions(self) -> list[Session]:
+        return list(self._controller.fleet.sessions.values())
+
+    def _agents(self) -> Iterator[Metric]:
+        for field, text in _AGENT_COUNTERS.items():
+            name, scale = (field[:-2] + "seconds", 1e-6) if field.endswith("_us") else (field, 1)
+            counter = Counter(f"forecache_{name}", text, labels=["node"])
+            for session in self._sessions:
+                counter.add_metric([session.node], session.totals[field] * scale)
+            yield counter
+        for name, text in _SESSION_EVENTS.items():
+            counter = Counter(f"forecache_{name}", text, labels=["node"])
+            for session in self._sessions:
+                counter.add_metric([session.node], session.events[name])
+            yield counter
+        for name, (text, value) in _SESSION_GAUGES.items():
+            gauge = Gauge(f"forecache_{name}", text, labels=["node"])
+            for session in self._sessions:
+                gauge.add_metric([session.node], value(session))
+            yield gauge
+        text = "Bytes of control messages, as the controller sees them."
+        signalling = Counter("forecache_signalling_bytes", text, labels=["direction"])
+        for direction in ("sent", "received"):
+            total = sum(session.events[f"{direction}_bytes"] for session in self._sessions)
+            signalling.add_metric([direction], total)
+        yield signalling
+
+    def _caches_and_links(self) -> Iterator[Metric]:
+        network = self._controller.fleet.network
+        text = "What the store held at its last report."
+        used = Gauge("forecache_cache_occupancy", text, labels=["node", "unit", "part"])
+        room = Gauge("forecache_cache_capacity", "What the store holds.", labels=["node", "unit"])
+        text = "Bytes of NDN packets that the node sent to a neighbour."
+        links = Counter("forecache_link_bytes", text, labels=["node", "neighbour"])
+        for index, session in enumerate(self._sessions):
+            if session.cache.amount:
+                labels = [session.node, "bytes" if session.cache.in_bytes else "objects"]
+                room.add_metric(labels, session.cache.amount)
+                used.add_metric([*labels, "pinned"], session.occupancy.pinned)
+                used.add_metric([*labels, "reactive"], session.occupancy.reactive)
+            for neighbour in (network.names[other] for other in network.neighbours[index]):
+                links.add_metric([session.node, neighbour], session.link_bytes[neighbour])
+        yield from (used, room, links)
+
+    def _slots(self) -> Iterator[Metric]:
+        controller = self._controller
+        yield Counter("forecache_slots", "Slots that have ended.", controller.slot - 1)
+        for name, text in _CONTROLLER_EVENTS.items():
+            yield Counter(f"forecache_{name}", text, controller.events[name])
+        if controller.history:
+            last = controller.history[-1]
+            if last.HasField("hit_rate"):
+                yield Gauge("forecache_slot_hit_ratio", "The last slot's hit rate.", last.hit_rate)
+            if last.HasField("model_hit_rate"):
+                text = "What the evaluator gives for the plan in force on the last slot's requests."
+                yield Gauge("forecache_slot_model_hit_ratio", text, last.model_hit_rate)
+
+    def _plan(self) -> Iterator[Metric]:
+        controller = self._controller
+        yield Gauge("forecache_plan_version", "The newest plan.", controller.plan_version)
+        text, planned = "Time taken to forecast and plan.", controller.events["planned_slots"]
+        yield SummaryMetricFamily("forecache_plan_seconds", text, planned, controller.plan_seconds)
+        text = "Statistics of the planner's Lagrangian multipliers, over those above zero."
+        multipliers = Gauge("forecache_multiplier", text, labels=["family", "statistic"])
+        for family, statistics in controller.loop.plan.multipliers.items():
+            for statistic, value in vars(statistics).items():
+                multipliers.add_metric([family, statistic], value)
+        yield multipliers

@@ -1,0 +1,94 @@
+"""The gRPC services."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator
+from typing import Any
+
+import grpc
+
+from forecache.errors import unknown
+from forecache.service.controller import Controller
+from forecache.service.session import Outbox, Session
+from forecache_proto.addresses import Address
+from forecache_proto.v1 import control_pb2 as pb
+from forecache_proto.v1 import control_pb2_grpc as rpc
+
+log = logging.getLogger("forecache.controller")
+
+Context = grpc.aio.ServicerContext[Any, Any]
+
+
+class ControlService(rpc.ControlServicer):
+    def __init__(self, controller: Controller) -> None:
+        self._fleet = controller.fleet
+
+    async def Connect(
+        self, request_iterator: AsyncIterator[pb.AgentMessage], context: Context
+    ) -> AsyncIterator[pb.ControllerMessage]:
+        hello = await self._greet(request_iterator, context)
+        session, outbox = self._fleet.admit(hello)
+        reading = asyncio.create_task(self._read(session, outbox, request_iterator))
+        try:
+            while (message := await outbox.get()) is not None:
+                yield message
+            if reading.done() and (fault := reading.result()):
+                await context.abort(grpc.StatusCode.INVALID_ARGUMENT, fault)
+            await context.abort(grpc.StatusCode.ABORTED, "the stream ended, or another replaced it")
+        finally:
+            reading.cancel()
+            self._fleet.dismiss(session, outbox)
+
+    async def _greet(self, messages: AsyncIterator[pb.AgentMessage], context: Context) -> pb.Hello:
+        first = await anext(messages, None)
+        if first is None or not first.HasField("hello"):
+            await context.abort(grpc.StatusCode.INVALID_ARGUMENT, "the first message is no Hello")
+        assert first
+        if first.hello.node not in self._fleet.sessions:
+            cause = unknown("node", first.hello.node, self._fleet.sessions)
+            await context.abort(grpc.StatusCode.NOT_FOUND, cause)
+        try:
+            Address.parse(first.hello.link_address)
+        except ValueError as error:
+            await context.abort(grpc.StatusCode.INVALID_ARGUMENT, str(error))
+        return first.hello
+
+    async def _read(
+        self, session: Session, outbox: Outbox, messages: AsyncIterator[pb.AgentMessage]
+    ) -> str | None:
+        """Hand messages to the session. Returns the fault, if one ends the stream."""
+        try:
+            async for message in messages:
+                if session.outbox is outbox:
+                    session.receive(message)
+        except ValueError as error:
+            log.warning("%r broke the protocol: %s", session.node, error)
+            return str(error)
+        finally:
+            outbox.put_nowait(None)
+        return None
+
+
+class OperatorService(rpc.OperatorServicer):
+    def __init__(self, controller: Controller) -> None:
+        self._controller = controller
+
+    async def GetStatus(self, request: pb.GetStatusRequest, context: Context) -> pb.Status:
+        fleet = self._controller.fleet
+        agents = [
+            pb.AgentStatus(
+                node=session.node,
+                connected=session.connected,
+                in_sync=session.connected and fleet.wired and session.sync.settled,
+                plan_version=session.plan_version,
+            )
+            for session in fleet.sessions.values()
+        ]
+        controller = self._controller
+        return pb.Status(slot=controller.slot, plan_version=controller.plan_version, agents=agents)
+
+    async def CloseSlot(self, request: pb.CloseSlotRequest, context: Context) -> pb.SlotSummary:
+        # Shielded, so that a caller who hangs up cannot leave a slot half closed.
+        summary = await asyncio.shield(self._controller.close_slot())
+        await self._controller.rolled_out()
+        return summary

@@ -1,0 +1,82 @@
+"""Putting a controller on its sockets."""
+
+import asyncio
+import contextlib
+import socket
+from collections.abc import AsyncIterator, Iterator
+from dataclasses import dataclass
+
+import grpc
+from aiohttp import web
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+
+from forecache.model import InputError
+from forecache.service.controller import Controller
+from forecache.service.rpc import ControlService, OperatorService
+from forecache.service.web import application
+from forecache_proto import sockets
+from forecache_proto.addresses import Address
+from forecache_proto.v1 import control_pb2 as pb
+from forecache_proto.v1 import control_pb2_grpc as rpc
+
+_OPTIONS = (
+    ("grpc.so_reuseport", 0),  # By default, a second controller would share the port in silence.
+    ("grpc.keepalive_time_ms", 20_000),
+    ("grpc.keepalive_timeout_ms", 20_000),
+    ("grpc.http2.max_pings_without_data", 0),
+    ("grpc.http2.min_ping_interval_without_data_ms", 5000),
+)
+
+
+@dataclass(frozen=True)
+class Endpoints:
+    control: Address
+    http: Address
+
+
+@dataclass(frozen=True)
+class Serving:
+    endpoints: Endpoints  # as bound, so with real ports
+    running: asyncio.Task[None]  # It ends only if the controller fails.
+
+
+@contextlib.asynccontextmanager
+async def serve(controller: Controller, endpoints: Endpoints) -> AsyncIterator[Serving]:
+    async with contextlib.AsyncExitStack() as stack:
+        http_socket = stack.enter_context(bind(endpoints.http))
+        # gRPC does not say why a bind fails, and takes over a Unix socket that is in use.
+        with bind(endpoints.control) as probe:
+            control = sockets.address_of(probe, endpoints.control)
+        server = grpc.aio.server(options=_OPTIONS)
+        rpc.add_ControlServicer_to_server(ControlService(controller), server)
+        rpc.add_OperatorServicer_to_server(OperatorService(controller), server)
+        await _add_health(server)
+        server.add_insecure_port(control.target)
+        await server.start()
+        stack.push_async_callback(server.stop, None)
+
+        runner = web.AppRunner(application(controller), access_log=None, shutdown_timeout=1)
+        await runner.setup()
+        stack.push_async_callback(runner.cleanup)
+        await web.SockSite(runner, http_socket).start()
+
+        running = asyncio.create_task(controller.run())
+        stack.callback(running.cancel)
+        yield Serving(Endpoints(control, sockets.address_of(http_socket, endpoints.http)), running)
+
+
+@contextlib.contextmanager
+def bind(address: Address) -> Iterator[socket.socket]:
+    with contextlib.ExitStack() as stack:
+        try:
+            bound = stack.enter_context(sockets.bound(address))
+        except OSError as error:
+            raise InputError(address.cannot_listen(error)) from None
+        yield bound
+
+
+async def _add_health(server: grpc.aio.Server) -> None:
+    service = health.aio.HealthServicer()
+    health_pb2_grpc.add_HealthServicer_to_server(service, server)
+    for name in ("", *(found.full_name for found in pb.DESCRIPTOR.services_by_name.values())):
+        await service.set(name, health_pb2.HealthCheckResponse.SERVING)

@@ -1,0 +1,134 @@
+"""What the controller knows of one node's agent, from one stream to the next."""
+
+import asyncio
+import logging
+from collections import Counter
+from collections.abc import Callable
+
+from forecache.control.directives import Sync
+from forecache.control.slot import Counts
+from forecache.model import Capacity
+from forecache.service import codec
+from forecache_proto import parts
+from forecache_proto.v1 import control_pb2 as pb
+
+log = logging.getLogger("forecache.controller")
+
+Outbox = asyncio.Queue[pb.ControllerMessage | None]
+"""Messages for one stream. None closes it."""
+
+
+class Session:
+    def __init__(self, node: str, epoch: int) -> None:
+        self.node, self._epoch = node, epoch
+        self.sync = Sync()
+        self.outbox: Outbox | None = None
+        self.address: str | None = None
+        self.cache = Capacity()
+        self.held = False  # While set, the agent is sent no directive.
+        self.was_directed = False  # whether it came with routes from some controller
+        self.plan_version = 0  # of the last plan that it ran in full
+        self.pushed_plan = 0  # what that becomes when it has caught up
+        self.missing_pins = 0
+        self.occupancy = pb.Occupancy()
+        self.totals = Counter[str]()  # the agent's counters, over all its restarts
+        self.link_bytes = Counter[str]()
+        self.events = Counter[str]()  # signalling bytes, and faults
+        self.reported_slot = 0
+        self._reports: list[Counts] = []
+        self._boot_id = self._sequence = self._filled = 0
+        self._counters = pb.Counters()
+        self._joiner = parts.Joiner[pb.Report]()
+        self._polled = False
+        self._changed = asyncio.Event()
+
+    @property
+    def connected(self) -> bool:
+        return self.outbox is not None
+
+    @property
+    def filled(self) -> bool:
+        return self.sync.settled and self._filled >= self.sync.version
+
+    def open(self, hello: pb.Hello) -> Outbox:
+        """Take a new stream. An old one, which may be dead without our knowing, is closed."""
+        if self.outbox:
+            self.outbox.put_nowait(None)
+        self.outbox = outbox = Outbox()
+        if hello.boot_id != self._boot_id:
+            self._boot_id, self._sequence, self._counters = hello.boot_id, 0, hello.counters
+            self.plan_version = self._filled = 0
+        self.address = hello.link_address
+        self.cache = Capacity(hello.cache.amount, hello.cache.in_bytes)
+        self.sync.connected(hello.version if hello.epoch == self._epoch else 0)
+        self.events["received_bytes"] += hello.ByteSize()
+        self._joiner, self._polled = parts.Joiner[pb.Report](), False
+        return outbox
+
+    def close(self, outbox: Outbox) -> None:
+        if self.outbox is outbox:
+            self.outbox = None
+            self._changed.set()
+
+    def receive(self, message: pb.AgentMessage) -> None:
+        """Raises ValueError if the agent breaks the protocol."""
+        self.events["received_bytes"] += message.ByteSize()
+        match message.WhichOneof("kind"):
+            case "report":
+                if report := self._joiner.add(message.report):
+                    self._take(report)
+            case "ack":
+                self.sync.acked(message.ack.version)
+            case "nack":
+                self.events["rejected_directives"] += 1
+                log.warning("%r rejected a directive: %r", self.node, message.nack.reason)
+                self.sync.nacked(message.nack.version, message.nack.running_version)
+            case "filled":
+                self._filled, self.missing_pins = message.filled.version, message.filled.missing
+        self.flush()
+
+    def _take(self, report: pb.Report) -> None:
+        self._polled = False
+        if report.sequence <= self._sequence:
+            return
+        self._reports = [*self._reports[-3:], codec.counts(self.node, report)]
+        self.totals += codec.totals(report.counters) - codec.totals(self._counters)
+        self.link_bytes += Counter(report.counters.link_bytes) - Counter(self._counters.link_bytes)
+        self._sequence, self._counters = report.sequence, pb.Counters()
+        self._counters.CopyFrom(report.counters)
+        self.reported_slot, self.occupancy = report.slot, report.occupancy
+
+    def poll(self, slot: int) -> None:
+        """Ask for a report, unless the agent still owes one."""
+        if not self._polled:
+            self._polled = self._send(pb.ControllerMessage(poll=pb.Poll(slot=slot)))
+
+    @property
+    def owes_report(self) -> bool:
+        return self._polled
+
+    def take_reports(self) -> list[Counts]:
+        reports, self._reports = self._reports, []
+        return reports
+
+    def flush(self) -> None:
+        """Send the difference between what is wanted and what the agent runs, if any."""
+        if self.connected and not self.held and (directive := self.sync.next_directive()):
+            for part in parts.split(codec.directive_message(directive, self._epoch)):
+                self.events["directive_bytes"] += part.ByteSize()
+                self._send(pb.ControllerMessage(directive=part))
+        if self.sync.release and self.sync.settled:
+            self.plan_version = self.pushed_plan
+        self._changed.set()
+
+    def _send(self, message: pb.ControllerMessage) -> bool:
+        if self.outbox:
+            self.events["sent_bytes"] += message.ByteSize()
+            self.outbox.put_nowait(message)
+        return self.connected
+
+    async def until(self, condition: Callable[["Session"], bool]) -> None:
+        """Wait until the condition holds, or the agent is gone."""
+        while self.connected and not condition(self):
+            self._changed.clear()
+            await self._changed.wait()

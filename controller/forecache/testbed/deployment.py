@@ -1,0 +1,138 @@
+"""A controller and an agent for each node, on loopback."""
+
+import asyncio
+import json
+import sys
+import tempfile
+from collections.abc import Sequence
+from contextlib import AsyncExitStack
+from pathlib import Path
+from typing import Self
+
+import grpc
+
+from forecache.errors import RunError, quoted
+from forecache.formats.graphml import to_graphml
+from forecache.model import Network, Role
+from forecache.testbed.processes import Children
+from forecache_agent.agent import Agent, Config
+from forecache_proto import limits
+from forecache_proto.addresses import Address
+from forecache_proto.v1 import control_pb2 as pb
+from forecache_proto.v1.control_pb2_grpc import OperatorStub
+
+CONTROLLER = "the controller"
+_START_TIMEOUT_S = 180
+
+
+class Deployment:
+    """Entering it starts everything and waits until the routes are in place. Leaving stops it all.
+
+    Each router is a process. The agents of users and origins have no cache, and share ours.
+    """
+
+    def __init__(self, network: Network, controller_flags: Sequence[str], seed: int = 1) -> None:
+        self.network, self._controller_flags, self._seed = network, controller_flags, seed
+        self._stack = AsyncExitStack()
+
+    async def __aenter__(self) -> Self:
+        try:
+            await self._start()
+        except BaseException:
+            await self._stack.aclose()
+            raise
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._stack.aclose()
+
+    def socket(self, node: int) -> Path:
+        """Where NDN programs reach a node's agent."""
+        return self.folder / f"{node}.sock"
+
+    def label(self, node: int) -> str:
+        return f"the agent of {quoted(self.network.names[node])}"
+
+    async def _start(self) -> None:
+        limits.raise_open_files()
+        self.folder = Path(self._stack.enter_context(tempfile.TemporaryDirectory(prefix="fc-")))
+        self.children = self._stack.enter_context(Children(self.folder))
+        await self._start_controller()
+        await self._start_agents()
+        options = [("grpc.enable_http_proxy", 0)]
+        channel = grpc.aio.insecure_channel(self.control.target, options)
+        self.operator = OperatorStub(await self._stack.enter_async_context(channel))
+        await self.in_sync()
+
+    async def _start_controller(self) -> None:
+        network_file = self.folder / "network.graphml"
+        network_file.write_text(to_graphml(self.network), encoding="utf-8")
+        self.children.start(
+            CONTROLLER,
+            [
+                *(sys.executable, "-P", "-m", "forecache", "controller", str(network_file)),
+                *("--listen", "127.0.0.1:0", "--http", "127.0.0.1:0", "--slot-seconds", "0"),
+                *("--json", "--watch-stdin", *self._controller_flags),
+            ],
+        )
+
+        def greeting() -> list[str]:
+            return [line for line in self.children.output(CONTROLLER) if line.endswith("}")]
+
+        await self.children.until(greeting, CONTROLLER)
+        addresses = json.loads(greeting()[0])
+        self.control, self.http = (Address.parse(addresses[key]) for key in ("control", "http"))
+
+    async def _start_agents(self) -> None:
+        for node in self.network.with_role(Role.ROUTER):
+            self.start_agent(node)
+        for node in self.network.with_role(Role.USER) + self.network.with_role(Role.ORIGIN):
+            listen = [Address("unix", str(self.socket(node)))]
+            config = Config(
+                self.network.names[node],
+                listen,
+                controller=self.control,
+                emulate_delay=True,
+                seed=self._seed,
+            )
+            agent = await self._stack.enter_async_context(Agent(config))
+            self._stack.push_async_callback(_cancel, asyncio.create_task(agent.run()))
+
+    def start_agent(self, node: int) -> None:
+        self.children.start(self.label(node), [*self.agent_command(node), "--emulate-delay"])
+
+    def agent_command(self, node: int) -> list[str]:
+        return [
+            *(sys.executable, "-P", "-m", "forecache_agent", f"--name={self.network.names[node]}"),
+            f"--listen=unix://{self.socket(node)}",
+            f"--cache={self.network.nodes[node].cache}",
+            f"--controller={self.control}",
+            f"--seed={self._seed}",
+            "--watch-stdin",
+        ]
+
+    async def in_sync(self) -> None:
+        """Wait until every agent is connected, and runs what the controller wants of it."""
+        deadline = asyncio.get_running_loop().time() + _START_TIMEOUT_S
+        while True:
+            self.children.check()
+            status = await self.operator.GetStatus(pb.GetStatusRequest(), wait_for_ready=True)
+            if not (behind := [agent.node for agent in status.agents if not agent.in_sync]):
+                return
+            if asyncio.get_running_loop().time() > deadline:
+                raise RunError(f"the agent of {quoted(behind[0])} is still not ready")
+            await asyncio.sleep(0.1)
+
+    async def close_slot(self) -> pb.SlotSummary:
+        """End the slot, and wait until the next plan is in force."""
+        try:
+            summary: pb.SlotSummary = await self.operator.CloseSlot(pb.CloseSlotRequest())
+        except grpc.aio.AioRpcError as error:
+            self.children.check()
+            raise RunError(f"the controller did not close the slot: {error.details()}") from None
+        return summary
+
+
+async def _cancel(task: asyncio.Task[None]) -> None:
+    task.cancel()
+    await asyncio.wait([task])

@@ -1,0 +1,1 @@
+"""What the controller and its agents share: the control protocol, names and units."""

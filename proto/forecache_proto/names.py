@@ -1,0 +1,53 @@
+"""NDN names in their three forms: on the wire, as canonical URIs, and as users write them.
+
+On the wire, a name is the value of its Name TLV, so a prefix of a name is a prefix of its bytes.
+"""
+
+from urllib.parse import quote_from_bytes, unquote_to_bytes
+
+from forecache_proto import tlv
+
+IMPLICIT_DIGEST = 1
+PARAMETERS_DIGEST = 2
+GENERIC = 8
+SEGMENT = 50
+VERSION = 54
+
+
+def components(text: str) -> tuple[bytes, ...]:
+    """The components of a name from a user's file. Only slashes and %-escapes are special."""
+    path = text.removeprefix("/")
+    return tuple(unquote_to_bytes(part) for part in path.split("/")) if path else ()
+
+
+def from_text(text: str) -> bytes:
+    """A name from a user's file. Every component is generic, so `v=1` stays text."""
+    return b"".join(tlv.element(GENERIC, part) for part in components(text))
+
+
+def to_uri(name: bytes) -> str:
+    """The URI of a name. `from_uri` gives the same bytes back."""
+    parts = [
+        quote_from_bytes(value, safe="")
+        if kind == GENERIC and value
+        else f"{kind}={quote_from_bytes(value, safe='')}"
+        for kind, value in tlv.elements(name)
+    ]
+    return "/" + "/".join(parts)
+
+
+def from_uri(uri: str) -> bytes:
+    parts = (part.rpartition("=") for part in uri.split("/") if part)
+    return b"".join(
+        tlv.element(int(kind or GENERIC), unquote_to_bytes(value)) for kind, _, value in parts
+    )
+
+
+def segment(name: bytes, index: int) -> bytes:
+    return name + tlv.element(SEGMENT, tlv.integer(index))
+
+
+def prefixes(name: bytes) -> list[bytes]:
+    """Every prefix of a name, from the name itself down to the empty one."""
+    starts = [at for _, at, _, _ in tlv.spans(name, 0, len(name))]
+    return [name, *(name[:at] for at in reversed(starts))]

@@ -1,0 +1,126 @@
+"""`forecache-agent` as a process, with real clients on real sockets."""
+
+import signal
+import socket
+import subprocess
+import sys
+from random import Random
+
+import pytest
+from ndn import appv2, security, types
+
+from forecache_proto.addresses import Address
+from tests.support.bench import interest
+from tests.support.clients import agent_status, fetch, ndnts, ndnts_fetch, publish, python_ndn
+from tests.support.commands import AGENT, eventually, finished
+
+CONTENT = Random(1).randbytes(100_001)
+
+
+@pytest.fixture
+def start(spawn, short_tmp):
+    def start(*flags, name="r"):
+        listen = f"unix://{short_tmp}/{name}.sock", "tcp://127.0.0.1:0", "udp://127.0.0.1:0"
+        process = spawn(AGENT, "--name", name, *(f"--listen={a}" for a in listen), *flags)
+        addresses = process.stderr.readline().split()[-3:]
+        return process, dict(zip(("unix", "tcp", "udp"), addresses, strict=True))
+
+    return start
+
+
+@pytest.mark.parametrize("transport", ["unix", "tcp", "udp"])
+async def test_python_ndn_publishes_and_both_clients_fetch(start, transport):
+    _, at = start("--cache", "1")
+    async with python_ndn(at["tcp" if transport == "tcp" else "unix"]) as producer:
+        asked = await publish(producer, "/film", CONTENT)
+        assert await fetch(at[transport], "/film") == CONTENT
+        assert await ndnts_fetch(at[transport], "/film") == CONTENT
+    assert len(asked) == 26  # The second fetch came from a cache of one object.
+
+
+@pytest.mark.parametrize("transport", ["unix", "tcp"])
+async def test_ndnts_publishes_and_both_clients_fetch(start, spawn, tmp_path, transport):
+    _, at = start("--cache", "0")
+    (tmp_path / "film").write_bytes(CONTENT)
+    spawn(*ndnts("publish", at[transport], "/film", tmp_path / "film"))
+
+    async def fetched():
+        try:
+            return await fetch(at["unix"], "/film")
+        except types.InterestNack:
+            return None
+
+    assert await eventually(fetched) == CONTENT
+    assert await ndnts_fetch(at["udp"], "/film") == CONTENT
+
+
+async def test_older_form_of_registration_works(start):
+    _, at = start()
+    async with python_ndn(at["unix"], old_api=True) as producer, python_ndn(at["unix"]) as consumer:
+        signer = security.DigestSha256Signer()
+        assert await producer.register(
+            "/old", lambda n, *_: producer.put_data(n, b"hi", signer=signer)
+        )
+        assert bytes((await consumer.express("/old/a", appv2.pass_all))[1]) == b"hi"
+
+
+async def test_static_route_chains_two_agents(start):
+    _, far = start(name="far")
+    _, near = start("--route", f"/film={far['udp']}", name="near")
+    async with python_ndn(far["unix"]) as producer:
+        await publish(producer, "/film", CONTENT)
+        assert await fetch(near["unix"], "/film") == CONTENT
+
+
+async def test_garbage_is_counted_and_the_same_connection_carries_on(start):
+    _, at = start()
+    tcp, udp = Address.parse(at["tcp"]), Address.parse(at["udp"])
+    with socket.socket(type=socket.SOCK_DGRAM) as datagram:
+        datagram.sendto(b"not a packet", (udp.host, udp.port))
+    with socket.create_connection((tcp.host, tcp.port), timeout=30) as stream:
+        stream.sendall(b"\x05\x03abc")
+        for byte in interest("/nowhere"):
+            stream.sendall(bytes([byte]))
+        assert stream.recv(100)[0] == 100  # a Nack
+        stream.sendall(b"\x05\xfe\x7f\xff\xff\xff")
+        assert stream.recv(100) == b""
+    assert (await agent_status(at["unix"]))["malformed_packets"] == 3
+
+
+@pytest.mark.parametrize("transport", ["unix", "tcp", "udp"])
+async def test_address_in_use_is_refused_and_left_to_its_owner(start, spawn, transport):
+    _, at = start()
+    refusal = finished(spawn(AGENT, "--name", "second", "--listen", at[transport])).refusal
+    assert f"{at[transport]}: address already in use" in refusal
+    assert (await agent_status(at["unix"]))["requests"] == 0
+
+
+@pytest.mark.parametrize(
+    ("flag", "cause"), [("--cache=-3", "count of objects"), ("--listen=ftp://x", "not an address")]
+)
+def test_bad_flag_gets_one_line(spawn, flag, cause):
+    assert cause in finished(spawn(AGENT, "--name=r", "--listen=127.0.0.1:0", flag)).refusal
+
+
+def test_socket_goes_on_sigterm_and_is_reclaimed_after_sigkill(start, short_tmp):
+    killed, _ = start()
+    killed.kill()
+    killed.wait()
+    second, _ = start()
+    second.send_signal(signal.SIGTERM)
+    assert second.wait(30) == 0
+    assert not list(short_tmp.iterdir())
+
+
+def test_agent_imports_no_numpy():
+    script = (
+        "import sys, pkgutil, importlib, forecache_agent as a\n"
+        "for m in pkgutil.iter_modules(a.__path__):\n"
+        "    m.name == '__main__' or importlib.import_module('forecache_agent.' + m.name)\n"
+        "print('grpc' in sys.modules, 'numpy' in sys.modules, 'forecache' in sys.modules)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script]).split() == [
+        b"True",
+        b"False",
+        b"False",
+    ]

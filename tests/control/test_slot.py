@@ -1,0 +1,84 @@
+import pytest
+
+from forecache import planners
+from forecache.control.directives import RouterState, Sync
+from forecache.control.slot import ControlLoop, Counts
+from forecache.forecast import DecayedCounts
+from forecache.model import Plan
+from tests.support.networks import network, origin, router, user
+
+NET = network([user("u"), router("r", 2), origin("o", "/p")], ("u", "r", 1), ("r", "o", 9))
+
+
+def close(loop, **counts):
+    names = [f"/p/{name}" for name in counts] + ["/nobody/holds/this"]
+    report = Counts("u", names, [*counts.values(), 99], [0] * len(names))
+    return loop.close_slot(NET, loop.observed(NET, [report], 1), 1)
+
+
+def loop(planner=None, **options):
+    return ControlLoop(planner or planners.create("greedy-caching"), DecayedCounts(), **options)
+
+
+def test_model_scores_the_plan_that_was_in_force():
+    control = loop()
+    first, second = close(control, a=5, b=4, c=1), close(control, a=1, c=9)
+    assert (first.model.hit_rate, first.plan.placement) == (0, {"r": ["/p/a", "/p/b"]})
+    assert second.model.hit_rate == pytest.approx(0.1)
+    assert second.plan.placement == {"r": ["/p/c", "/p/a"]}
+
+
+def test_reactive_share_is_kept_from_the_planner_and_has_no_model():
+    result = close(loop(reactive_share=0.5), a=5, b=4)
+    assert (result.model, result.plan.placement) == (None, {"r": ["/p/a"]})
+
+
+def test_plan_that_overfills_a_cache_is_not_adopted():
+    class Hoarder(planners.Planner):
+        def plan(self, network, demand):
+            return Plan({"r": [name for name in demand.names if name.startswith("/p/")]})
+
+    control = loop(Hoarder())
+    good, bad = close(control, a=1), close(control, b=1, c=1)
+    assert "which holds 2" in str(bad.error)
+    assert bad.plan is good.plan
+
+
+def synced(state):
+    sync = Sync()
+    sync.wanted = state
+    sync.acked(sync.next_directive().version)
+    return sync
+
+
+def test_only_differences_are_sent():
+    sync = synced(
+        RouterState(pins={"/a": 0, "/b": 0}, routes={"/x": (("r", 1.0),), "/y": (("r", 1.0),)})
+    )
+    assert sync.next_directive() is None
+    sync.wanted = RouterState(pins={"/b": 0, "/c": 0}, routes={"/y": (("r", 1.0),)})
+    sent = sync.next_directive()
+    assert (sent.base_version, sent.wiring) == (1, None)
+    assert (sent.pin, sent.unpin, sent.routes) == ({"/c": 0}, ("/a",), {"/x": ()})
+    assert sync.next_directive() is None
+
+
+@pytest.mark.parametrize(("running", "base", "pins"), [(1, 1, "bc"), (2, 2, "c"), (0, 0, "abc")])
+def test_reconnecting_agent_gets_the_difference_or_the_whole_state(running, base, pins):
+    sync = synced(RouterState(pins={"a": 0}))
+    sync.wanted = RouterState(pins=dict.fromkeys("ab", 0))
+    sync.next_directive()  # Version 2 is in flight when the stream breaks.
+    sync.wanted = RouterState(pins=dict.fromkeys("abc", 0))
+    sync.connected(running)
+    sent = sync.next_directive()
+    assert (sent.base_version, "".join(sent.pin)) == (base, pins)
+
+
+def test_rejected_state_is_not_sent_again_but_a_mismatch_is_mended():
+    sync = synced(RouterState(pins={"a": 0}))
+    sync.wanted = RouterState(pins={"b": 0})
+    sync.nacked(sync.next_directive().version, running_version=1)
+    assert sync.next_directive() is None
+    sync.wanted = RouterState(pins={"c": 0})
+    sync.nacked(sync.next_directive().version, running_version=0)
+    assert sync.next_directive().base_version == 0

@@ -1,0 +1,77 @@
+"""Small networks and demands."""
+
+import math
+
+import numpy as np
+
+from forecache.model import Capacity, Demand, Link, Network, Node, Role
+
+
+def user(name):
+    return Node(name, Role.USER)
+
+
+def router(name, cache=0):
+    return Node(name, Role.ROUTER, Capacity.parse(str(cache)))
+
+
+def origin(name, prefix="/"):
+    return Node(name, Role.ORIGIN, prefix=prefix)
+
+
+def network(nodes, *links):
+    return Network(tuple(nodes), tuple(Link(*link) for link in links))
+
+
+def star(commons=3, cache=2, core_cache=2, uplink_mbps=math.inf, delays_ms=None, origin_ms=20):
+    """A user u<i> at each common router r<i>, round a core with the origin behind it."""
+    delays_ms = [2 + i for i in range(commons)] if delays_ms is None else delays_ms
+    return network(
+        [origin("origin"), router("core", core_cache)]
+        + [node for i in range(commons) for node in (router(f"r{i}", cache), user(f"u{i}"))],
+        ("origin", "core", origin_ms),
+        *(("core", f"r{i}", float(delays_ms[i]), uplink_mbps) for i in range(commons)),
+        *((f"r{i}", f"u{i}", 0) for i in range(commons)),
+    )
+
+
+def zipf_demand(net, objects, alpha=0.8, rate_per_s=1000):
+    popularity = np.arange(1, objects + 1) ** -alpha
+    rates = (rate_per_s * popularity / popularity.sum()).tolist()
+    users = [net.names[index] for index in net.with_role(Role.USER)]
+    return Demand.from_rows(net, ((u, f"/k{k}", r) for u in users for k, r in enumerate(rates)))
+
+
+def random_instance(seed, routers=8, objects=12, sized=None, scarce=None):
+    """A connected network with cycles and several origins, and sparse demand with sizes."""
+    random = np.random.default_rng(seed)
+    sized = random.random() < 0.5 if sized is None else sized
+    scarce = random.random() < 0.5 if scarce is None else scarce
+    count = int(random.integers(1, routers + 1))
+    nodes = [
+        router(f"r{i}", f"{random.integers(0, 4000)}B" if sized else random.integers(0, 4))
+        for i in range(count)
+    ]
+    pairs = {(int(random.integers(i)), i) for i in range(1, count)}
+    pairs |= {tuple(sorted(map(int, random.integers(count, size=2)))) for _ in range(count // 2)}
+    links = [
+        (f"r{a}", f"r{b}", random.uniform(1, 9), random.uniform(0.005, 0.1) if scarce else math.inf)
+        for a, b in sorted(pairs)
+        if a != b
+    ]
+    origins, users = int(random.integers(1, 4)), int(random.integers(1, 6))
+    hosts = [origin(f"o{i}", f"/o{i}") for i in range(origins)]
+    hosts += [user(f"u{i}") for i in range(users)]
+    for host in hosts:
+        delay_ms = random.uniform(5, 40) if host.prefix else random.uniform(0, 2)
+        links.append((host.name, f"r{random.integers(count)}", delay_ms))
+    net = network(nodes + hosts, *links)
+    names = [f"/o{random.integers(origins)}/{k}" for k in range(objects)]
+    rows = [
+        (f"u{u}", name, random.lognormal())
+        for u in range(users)
+        for name in names
+        if random.random() < 0.7
+    ]
+    sizes = {name: int(random.integers(200, 2000)) for name in names}
+    return net, Demand.from_rows(net, rows, sizes)

@@ -29,7 +29,8 @@ def split(message: M, part_bytes: int = PART_BYTES) -> list[M]:
         for items in _batches(list(getattr(message, field)), part_bytes):
             parts.append(kind(**(header | {field: items}), part=len(parts), more=True))
     last.part = len(parts)
-    return [*parts, last]
+    parts.append(last)
+    return parts
 
 
 def _batches(items: list[object], part_bytes: int) -> Iterator[list[object]]:

@@ -63,7 +63,7 @@ def assert_within_uplinks(net, demand, plan):
 @pytest.mark.parametrize("uplink_mbps", [0.01, 0.5])
 def test_scarce_uplinks_are_filled_but_never_overfilled(uplink_mbps):
     net, demand = papers_star(uplink_mbps)
-    plan = (planner := CpDynamic()).settle(net, demand, 8)
+    plan = (planner := CpDynamic()).settle(net, demand)
     assert_within_uplinks(net, demand, plan)
     assert sum(plan.reserved_mbps.values()) > 0.95 * 10 * uplink_mbps
     assert any(probability < 1 for *_, probability in plan.routes.rows(net))

@@ -1,6 +1,7 @@
 """Nodes, links, and which origin holds a name."""
 
 import math
+import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
@@ -110,9 +111,13 @@ class Network:
         return [position for position, node in enumerate(self.nodes) if node.role == role]
 
     def position(self, name: str) -> int:
-        if name not in self.index:
-            raise InputError(unknown("node", name, self.names))
-        return self.index[name]
+        if name in self.index:
+            return self.index[name]
+        # Some systems store an accented letter as two characters, and others as one.
+        for position, known in enumerate(self.names):
+            if unicodedata.normalize("NFC", known) == unicodedata.normalize("NFC", name):
+                return position
+        raise InputError(unknown("node", name, self.names))
 
     def link(self, a: int, b: int) -> Link | None:
         return self.neighbours[a].get(b)

@@ -1,6 +1,6 @@
 """Placement within one star (Algorithm 1), and the update of the multipliers that drive it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -87,31 +87,32 @@ class Placer:
 
         unserved_mbps = star.mbps * ~self._served_locally()
         unserved_mbps[group] = 0
+        unserved_mbps *= self._share_left_by_full_uplinks(unserved_mbps)
         added_ms = self._saving_from(group) - np.maximum(core_offers, peer_offers)
-        price = self._uplink_price(group, own.sum(axis=0), unserved_mbps, added_ms)
-        self._move(state.uplink_price, group, np.array(price))
-        self._move(state.peer_reward, group, _reward(unserved_mbps, added_ms, price))
-        value = own.sum(axis=0) + state.peer_reward[group].mean(axis=0)
-        self._share_out(group, pack(self._pooled(group), value, star.size_bytes), own)
+        carried = own.sum(axis=0) + (1 - self._step) * state.peer_reward[group].mean(axis=0)
 
-    def _uplink_price(
-        self, group: list[int], own: Floats, unserved_mbps: Floats, added_ms: Floats
-    ) -> float:
-        """The highest price at which the group's best objects still fill its uplinks, or 0."""
-        uplink_mbps = self._star.uplink_mbps[group].sum()
+        def choose(price: float) -> Ints:
+            value = carried + self._step * _reward(unserved_mbps, added_ms, price)
+            return pack(self._pooled(group), value, star.size_bytes)
 
         def fills_uplink(price: float) -> bool:
-            value = own + _reward(unserved_mbps, added_ms, price)
-            chosen = pack(self._pooled(group), value, self._star.size_bytes)
-            return bool(unserved_mbps[:, chosen][added_ms[:, chosen] > price].sum() >= uplink_mbps)
+            chosen = choose(price)
+            mbps = unserved_mbps[:, chosen][added_ms[:, chosen] > price].sum()
+            return bool(mbps >= star.uplink_mbps[group].sum())
 
-        if np.isinf(uplink_mbps) or not fills_uplink(0):
-            return 0.0
-        low, high = 0.0, float(added_ms.max())
-        for _ in range(_BISECTIONS):
-            middle = (low + high) / 2
-            low, high = (middle, high) if fills_uplink(middle) else (low, middle)
-        return low
+        price = _highest(fills_uplink, float(added_ms.max(initial=0))) if self._step else 0.0
+        self._share_out(group, choose(price), own)
+        self._move(state.peer_reward, group, _reward(unserved_mbps, added_ms, price))
+        state.uplink_price[group] = price
+
+    def _share_left_by_full_uplinks(self, unserved_mbps: Floats) -> Floats:
+        """[object] The share of the peers' demand that routers with full uplinks cannot carry."""
+        left, wanted_mbps = np.ones(len(self._star.objects)), unserved_mbps.sum(axis=0)
+        for holder in np.flatnonzero(self._state.uplink_price):
+            held = self._state.held[holder]
+            if offered_mbps := wanted_mbps[held] @ left[held]:
+                left[held] *= max(0, 1 - self._star.uplink_mbps[holder] / offered_mbps)
+        return left
 
     def _share_out(self, group: list[int], chosen: Ints, own: Floats) -> None:
         """Put each of a merged group's objects at the member with room that wants it most."""
@@ -159,3 +160,12 @@ def _reward(unserved_mbps: Floats, added_ms: Floats, price: float) -> Floats:
     """[object] The peers' unserved demand times the saving that one more copy adds."""
     reward: Floats = (unserved_mbps * np.maximum(added_ms - price, 0)).sum(axis=0)
     return reward
+
+
+def _highest(holds: Callable[[float], bool], limit: float) -> float:
+    """The highest value up to the limit at which a condition still holds, or 0."""
+    low, high = 0.0, limit
+    for _ in range(_BISECTIONS if holds(0) else 0):
+        middle = (low + high) / 2
+        low, high = (middle, high) if holds(middle) else (low, middle)
+    return low

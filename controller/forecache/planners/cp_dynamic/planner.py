@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from forecache.planners.base import Planner, register
 from forecache.planners.cp_dynamic.placement import Placer, State
 from forecache.planners.cp_dynamic.reservation import Route, reserve, routing_map
 from forecache.planners.cp_dynamic.stars import CORE, Star, decompose, merge_linked
+from forecache.planners.packing import weights
 from forecache.planners.routing import named
 from forecache.planners.streams import Streams
 
@@ -80,19 +81,25 @@ class CpDynamic(Planner):
             Placer(star, caches, alone, state, step=0, steering=False).sweep()
             return _Outcome(star.objects, state)
         groups = merge_linked(network, star)
+        before = state.held.copy()
         Placer(star, caches, groups, state, self._step).sweep()
-        routes, saved = routing_map(star, groups, state.held)
+        candidates = [state]
         if state.uplink_price.any():
             # On scarce uplinks the most popular objects belong at the edge, but no common router
             # gains by taking one while the core has it. So also try starting from the edge.
-            fresh = State.empty(*state.held.shape)
-            placer = Placer(star, caches, groups, fresh, step=1)
+            candidates.append(State.empty(*before.shape))
+            placer = Placer(star, caches, groups, candidates[-1], step=1)
             placer.place_commons()
             placer.sweep()
-            fresh_routes, fresh_saved = routing_map(star, groups, fresh.held)
-            if fresh_saved > saved:
-                state, routes = fresh, fresh_routes
-        return _Outcome(star.objects, state, routes)
+            # Prices that are still moving can overshoot, and the last placement may be better.
+            used = (
+                weights(c, star.size_bytes) @ held for c, held in zip(caches, before, strict=True)
+            )
+            if all(amount <= cache.amount for amount, cache in zip(used, caches, strict=True)):
+                candidates.append(replace(state, held=before))
+        mapped = [(*routing_map(star, groups, each.held), each) for each in candidates]
+        routes, _, best = max(mapped, key=lambda outcome: outcome[1])
+        return _Outcome(star.objects, best, routes)
 
     def _join(self, network: Network, demand: Demand) -> Plan:
         outcomes = self._outcomes

@@ -1,0 +1,78 @@
+"""`forecache demo`: real processes, real packets."""
+
+import os
+import signal
+
+import psutil
+import pytest
+
+from tests.support.commands import EXAMPLES, FORECACHE, eventually, finished
+from tests.support.live import check_run, running
+
+PLANNERS = ["greedy-caching", "cp-dynamic"]
+CAMPUS = EXAMPLES / "campus.graphml"
+
+
+@pytest.mark.parametrize("planner", PLANNERS)
+def test_geant_runs_as_the_model_says(spawn, planner):
+    flags = "--strategy", planner, "--slots", 3, "--slot-requests", 1200, "--json"
+    check_run(finished(spawn(FORECACHE, "demo", *flags)).json, planner)
+
+
+@pytest.mark.parametrize("planner", PLANNERS)
+def test_real_trace_on_a_real_network(spawn, reference, planner):
+    files = reference.network("wide"), "--trace", reference.trace("wide", "epa")
+    flags = "--strategy", planner, "--slots", 4, "--slot-requests", 1500, "--json"
+    check_run(finished(spawn(FORECACHE, "demo", *files, *flags)).json, planner)
+
+
+def test_segmented_objects_in_caches_of_bytes(spawn):
+    flags = "--trace", EXAMPLES / "trace.csv", "--cache", "40kB", "--slots", 3, "--json"
+    run = finished(spawn(FORECACHE, "demo", CAMPUS, *flags)).json
+    assert run["requests"] == 600
+    check_run(run, "cp-dynamic")
+
+
+def test_awkward_names_are_only_text(spawn, tmp_path):
+    names = ["/lectures/a b?c=1&d", "/lectures/seg=1", "/lectures/x", "/lectures/x/", "/lectures/%"]
+    rows = [f"{i},caf\u00e9,{names[i % 5]},{9000 * (i % 5)}" for i in range(100)]
+    (trace := tmp_path / "t.csv").write_text("\n".join(["time,node,name,size", *rows]), "utf-8")
+    run = finished(spawn(FORECACHE, "demo", CAMPUS, "--trace", trace, "--slots", 2, "--json")).json
+    assert (run["failed"], run["slots"][1]["hit_rate"]) == (0, 1)
+
+
+def test_reactive_share_hits_before_any_plan_and_has_no_model(spawn):
+    flags = "--trace", EXAMPLES / "trace.csv", "--reactive", 0.5, "--slots", 2, "--json"
+    first = finished(spawn(FORECACHE, "demo", CAMPUS, *flags)).json["slots"][0]
+    assert first["hit_rate"] > 0
+    assert first["model_hit_rate"] is None
+
+
+@pytest.mark.parametrize(
+    ("number", "when"),
+    [(signal.SIGINT, "starting"), (signal.SIGINT, "running"), (signal.SIGKILL, "running")],
+)
+async def test_no_process_outlives_the_demo(spawn, short_tmp, number, when):
+    environment = os.environ | {"TMPDIR": str(short_tmp)}
+    demo = spawn(FORECACHE, "demo", CAMPUS, "--slots", 50, env=environment, start_new_session=True)
+    await eventually(lambda: len(psutil.Process(demo.pid).children()) == 5)
+    while when == "running" and not demo.stdout.readline().startswith("slot"):
+        assert demo.poll() is None
+    children = psutil.Process(demo.pid).children(recursive=True)
+    os.killpg(demo.pid, number)  # as a terminal does
+    outcome = finished(demo)
+    if number == signal.SIGINT:
+        assert (outcome.status, outcome.err, running(children)) == (130, "", [])
+        assert not list(short_tmp.iterdir())
+    await eventually(lambda: not running(children))
+
+
+async def test_death_of_a_router_is_reported(spawn):
+    demo = spawn(FORECACHE, "demo", CAMPUS, "--slots", 500, "--slot-requests", 5)
+    while not demo.stdout.readline().startswith("slot"):
+        assert demo.poll() is None
+    children = psutil.Process(demo.pid).children()
+    next(child for child in children if "--name=east" in child.cmdline()).kill()
+    outcome = finished(demo)
+    assert (outcome.status, running(children)) == (1, [])
+    assert 'the agent of "east" ended with status -9' in outcome.err

@@ -2,12 +2,21 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint proto clean
+.PHONY: demo testbed test lint proto clean
 
 demo: $(VENV)/.installed
 	$(BIN)/forecache demo $(ARGS)
 
-test: $(VENV)/.dev tests/ndnts/node_modules/.installed
+# Under sudo, the environment is still made as the user, who can then update and remove it.
+testbed:
+	deploy/install-packages
+	@$(if $(SUDO_USER),sudo -u "$$SUDO_USER" --preserve-env=PATH) $(MAKE) -s $(VENV)/.installed PYTHON=$(PYTHON) VENV=$(VENV)
+	PYTHONDONTWRITEBYTECODE=1 $(BIN)/forecache testbed $(ARGS)
+
+# Without root, the tests that need these packages or root are skipped.
+test:
+	if [ "$$(id -u)" = 0 ]; then deploy/install-packages prometheus chromium git; fi
+	@$(MAKE) -s tests/ndnts/node_modules/.installed $(VENV)/.dev
 	$(BIN)/pytest $(ARGS)
 
 lint: $(VENV)/.dev

@@ -1,12 +1,18 @@
 import os
+import shutil
 import subprocess
 import tempfile
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from playwright.async_api import async_playwright
 
+from forecache.errors import InputError
+from forecache.testbed.emulated import check_machine
 from tests.support.reference import Reference
+
+LOCAL_URLS = ("http://127.0.0.1:", "file:", "data:")
 
 settings.register_profile(
     "seeded",
@@ -18,6 +24,43 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
+
+
+@pytest.fixture(scope="session")
+def installed():
+    """Finds a program, or skips the test. With FORECACHE_NO_SKIPS, it fails instead."""
+
+    def find(program):
+        return shutil.which(program) or unavailable(f"{program} is not installed")
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def mininet():
+    try:
+        check_machine()
+    except InputError as error:
+        unavailable(str(error))
+
+
+@pytest.fixture
+async def page(installed):
+    """A browser's page. Errors in it, and requests beyond loopback, fail the test."""
+    faults = []
+    async with async_playwright() as playwright:
+        browser = await playwright.chromium.launch(executable_path=installed("chromium"))
+        tab = await browser.new_page(viewport={"width": 1360, "height": 860})
+        tab.on("pageerror", faults.append)
+        tab.on("dialog", faults.append)
+        tab.on("request", lambda r: r.url.startswith(LOCAL_URLS) or faults.append(r.url))
+        yield tab
+        await browser.close()
+    assert faults == []
+
+
+def unavailable(reason):
+    (pytest.fail if os.environ.get("FORECACHE_NO_SKIPS") else pytest.skip)(reason)
 
 
 @pytest.fixture(scope="session")

@@ -18,6 +18,7 @@ class Kind(Enum):
 class Face:
     kind: Kind
     send: Callable[[bytes], None]
+    send_steered: Callable[[bytes], None] | None = None  # on a link: it also marks the packet
     id: int = 0  # set when the forwarder takes the face
     delay_us: int = 0  # one way, on a link
     sent_bytes: int = 0  # on a link

@@ -119,7 +119,7 @@ class Forwarder:
         if may_hit and (data := self.store.lookup(interest, now, other_objects=lane != FILL)):
             self.counters.cache_hits += counted
             source = Source.PEER if lane.startswith(STEERED) else Source.CACHE
-            self._deliver(face, downstream, data, Provenance(source), no_cache=False)
+            self._deliver(face, downstream, lane, data, Provenance(source), no_cache=False)
         elif not earlier and self.pending.full():
             self._nack(face, downstream, Reason.CONGESTION, lane)
         elif entry is None:
@@ -236,13 +236,22 @@ class Forwarder:
                 entry.upstream is face or not entry.upstream_lane.startswith(STEERED)
             ):
                 for consumer, downstream in self.pending.remove(entry).items():
-                    self._deliver(consumer, downstream, data, provenance, frame.no_cache)
+                    self._deliver(
+                        consumer, downstream, entry.lane, data, provenance, frame.no_cache
+                    )
 
     def _deliver(
-        self, face: Face, downstream: Downstream, data: Data, provenance: Provenance, no_cache: bool
+        self,
+        face: Face,
+        downstream: Downstream,
+        lane: bytes,
+        data: Data,
+        provenance: Provenance,
+        no_cache: bool,
     ) -> None:
         if face.kind is Kind.LINK or face.kind is Kind.FILLER:
-            face.send(link.frame_data(data.wire, downstream.token, provenance, no_cache))
+            send = face.send_steered if lane.startswith(STEERED) else None
+            (send or face.send)(link.frame_data(data.wire, downstream.token, provenance, no_cache))
             return
         counters, hit = self.counters, provenance.source != Source.ORIGIN
         counters.delivered_bytes += data.content_bytes

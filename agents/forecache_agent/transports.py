@@ -4,14 +4,16 @@ import asyncio
 import contextlib
 import ipaddress
 import socket
+import struct
 from collections.abc import Callable
+from functools import partial
 from typing import Any, cast
 
 from forecache_agent.face import Face, Kind
 from forecache_agent.forwarder import Forwarder
 from forecache_agent.link import MAX_FRAME_BYTES
 from forecache_proto import sockets, tlv
-from forecache_proto.addresses import Address
+from forecache_proto.addresses import STEERED_DSCP, Address
 
 MAX_FACES = 1000
 """For each socket that the agent listens on."""
@@ -19,6 +21,11 @@ MAX_WRITE_BUFFER_BYTES = 4 << 20
 UDP_IDLE_S = 600
 _PAUSE_BYTES = 256 << 10
 _UDP_BUFFER_BYTES = 4 << 20
+_CLASS = struct.pack("i", STEERED_DSCP << 2)
+_STEERED_MARK = {
+    socket.AF_INET: (socket.IPPROTO_IP, socket.IP_TOS, _CLASS),
+    socket.AF_INET6: (socket.IPPROTO_IPV6, socket.IPV6_TCLASS, _CLASS),
+}
 
 Peer = tuple[str, int]
 
@@ -105,17 +112,16 @@ def _is_loopback(host: str) -> bool:
 class UdpChannel(asyncio.DatagramProtocol):
     """One UDP socket, with a face for each peer."""
 
-    def __init__(self, forwarder: Forwarder) -> None:
-        self._forwarder = forwarder
+    def __init__(self, forwarder: Forwarder, bound: socket.socket) -> None:
+        self._forwarder, self._socket = forwarder, bound
+        bound.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _UDP_BUFFER_BYTES)
+        bound.setblocking(False)
         self._fixed: dict[Peer, Face] = {}  # neighbours and configured routes
-        self._callers: dict[
-            Peer, tuple[Face, float]
-        ] = {}  # with when each last spoke, oldest first
+        # Each other peer, with when it last spoke, oldest first.
+        self._callers: dict[Peer, tuple[Face, float]] = {}
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.DatagramTransport, transport)
-        self._socket = transport.get_extra_info("socket")
-        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _UDP_BUFFER_BYTES)
 
     def datagram_received(self, data: bytes, addr: tuple[Any, ...]) -> None:
         if face := self._fixed.get(addr[:2]) or self._caller(addr[:2]):
@@ -144,17 +150,26 @@ class UdpChannel(asyncio.DatagramProtocol):
 
     def connect(self, peer: Peer, kind: Kind, delay_s: float = 0.0) -> Face:
         """A lasting face. With a delay, it holds each packet back for that long."""
-        send_now, loop = self._sender(peer), asyncio.get_running_loop()
+        loop = asyncio.get_running_loop()
 
-        def send(wire: bytes) -> None:
-            face.sent_bytes += len(wire)
-            if delay_s:
-                loop.call_later(delay_s, send_now, wire)
-            else:
-                send_now(wire)
+        def over_link(send_now: Callable[[bytes], None]) -> Callable[[bytes], None]:
+            def send(wire: bytes) -> None:
+                face.sent_bytes += len(wire)
+                if delay_s:
+                    loop.call_later(delay_s, send_now, wire)
+                else:
+                    send_now(wire)
 
-        self._fixed[peer] = face = self._forwarder.add_face(Face(kind, send))
+            return send
+
+        face = Face(kind, over_link(self._sender(peer)), over_link(partial(self._mark, peer)))
+        self._fixed[peer] = self._forwarder.add_face(face)
         return face
+
+    def _mark(self, peer: Peer, wire: bytes) -> None:
+        """asyncio cannot set a packet's class of service, so this writes to the socket itself."""
+        with contextlib.suppress(OSError):  # Like any UDP packet, it may be lost.
+            self._socket.sendmsg([wire], [_STEERED_MARK[self._socket.family]], 0, peer)
 
     def disconnect(self, peer: Peer, face: Face) -> None:
         if self._fixed.get(peer) is face:
@@ -183,7 +198,7 @@ class Listeners:
         bound = self._closing.enter_context(sockets.bound(address))
         self.addresses.append(sockets.address_of(bound, address))
         if address.scheme == "udp":
-            channel = UdpChannel(forwarder)
+            channel = UdpChannel(forwarder, bound)
             transport, _ = await loop.create_datagram_endpoint(lambda: channel, sock=bound.dup())
             self._closing.callback(transport.abort)
             self.udp = self.udp or channel

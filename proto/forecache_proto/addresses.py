@@ -7,6 +7,9 @@ from urllib.parse import urlsplit
 NDN_PORT = 6363
 CONTROL_PORT = 6464
 HTTP_PORT = 9464
+OPENFLOW_PORT = 6653
+STEERED_DSCP = 10
+"""Agents mark the Data of steered requests with it (AF11), so that switches can meter them."""
 
 
 @dataclass(frozen=True, slots=True)

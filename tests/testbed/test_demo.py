@@ -55,7 +55,7 @@ def test_reactive_share_hits_before_any_plan_and_has_no_model(spawn):
 async def test_no_process_outlives_the_demo(spawn, short_tmp, number, when):
     environment = os.environ | {"TMPDIR": str(short_tmp)}
     demo = spawn(FORECACHE, "demo", CAMPUS, "--slots", 50, env=environment, start_new_session=True)
-    await eventually(lambda: len(psutil.Process(demo.pid).children()) == 5)
+    await eventually(lambda: len(psutil.Process(demo.pid).children()) == 6)
     while when == "running" and not demo.stdout.readline().startswith("slot"):
         assert demo.poll() is None
     children = psutil.Process(demo.pid).children(recursive=True)
@@ -64,7 +64,7 @@ async def test_no_process_outlives_the_demo(spawn, short_tmp, number, when):
     if number == signal.SIGINT:
         assert (outcome.status, outcome.err, running(children)) == (130, "", [])
         assert not list(short_tmp.iterdir())
-    await eventually(lambda: not running(children))
+    await eventually(lambda: not running(children) and not list(short_tmp.iterdir()))
 
 
 async def test_death_of_a_router_is_reported(spawn):

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import typer
 
-from forecache.cli import controller, demo, plan
+from forecache.cli import controller, demo, plan, reach
 from forecache.cli.output import say
 from forecache.errors import InputError, RunError
 
@@ -18,7 +18,10 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command()(demo.demo)
+app.command("demo", help=demo.DEMO_HELP)(demo.run)
+app.command("testbed", help=demo.TESTBED_HELP)(demo.run)
+app.command("exec")(reach.execute)
+app.command()(reach.link)
 app.command()(plan.plan)
 app.command()(controller.controller)
 

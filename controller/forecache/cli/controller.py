@@ -6,7 +6,7 @@ import typer
 
 from forecache.cli import options
 from forecache.cli.output import Output
-from forecache_proto.addresses import CONTROL_PORT, HTTP_PORT
+from forecache_proto.addresses import CONTROL_PORT, HTTP_PORT, OPENFLOW_PORT
 
 
 def controller(
@@ -18,8 +18,12 @@ def controller(
         str, typer.Option(metavar="ADDRESS", help="For gRPC: HOST:PORT or unix://PATH.")
     ] = f"127.0.0.1:{CONTROL_PORT}",
     http: Annotated[
-        str, typer.Option(metavar="ADDRESS", help="For /metrics.")
+        str, typer.Option(metavar="ADDRESS", help="For the status page and /metrics.")
     ] = f"127.0.0.1:{HTTP_PORT}",
+    openflow: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help=f"Direct switches, such as at :{OPENFLOW_PORT}."),
+    ] = None,
     slot_seconds: Annotated[
         float,
         typer.Option(
@@ -46,6 +50,7 @@ def controller(
     from forecache.control.slot import ControlLoop
     from forecache.forecast import DecayedCounts
     from forecache.model import Routing
+    from forecache.openflow.app import Switches
     from forecache.service.controller import Controller, Timing
     from forecache.service.server import Endpoints, serve
     from forecache_proto import limits
@@ -55,6 +60,7 @@ def controller(
     endpoints = Endpoints(
         options.address("--listen", listen, CONTROL_PORT),
         options.address("--http", http, HTTP_PORT),
+        options.address("--openflow", openflow, OPENFLOW_PORT) if openflow else None,
     )
     network, reading = options.load(network_name, cache, users, origins, encoding)
     loop = ControlLoop(planner, DecayedCounts(decay), reactive)
@@ -65,13 +71,18 @@ def controller(
 
     async def run() -> None:
         stop = asyncio.create_task(stop_event(watch_stdin).wait())
-        async with serve(Controller(network, loop, Timing(slot_seconds)), endpoints) as serving:
+        switches = Switches(network) if openflow else None
+        async with serve(
+            Controller(network, loop, Timing(slot_seconds), switches), endpoints
+        ) as serving:
             bound = serving.endpoints
             output.notes(reading.notes)
             output.line(f"{strategy} for {options.describe(network)}")
             output.line(f"agents connect to {bound.control.target}")
-            output.line(f"metrics are at http://{bound.http.target}/metrics")
-            output.result({"control": str(bound.control), "http": str(bound.http)})
+            if bound.openflow:
+                output.line(f"switches connect to {bound.openflow.target}")
+            output.line(f"the status page is at http://{bound.http.target}, metrics at /metrics")
+            output.result({name: str(at) for name, at in vars(bound).items() if at})
             await asyncio.wait([stop, serving.running], return_when=asyncio.FIRST_COMPLETED)
             if serving.running.done():
                 serving.running.result()

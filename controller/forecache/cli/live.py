@@ -1,6 +1,8 @@
 """Running a deployment from the command line, and showing it slot by slot."""
 
 import asyncio
+import contextlib
+import shlex
 import signal
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
@@ -13,14 +15,14 @@ from forecache import workloads
 from forecache.cli.output import Output
 from forecache.formats import Reading, read_trace
 from forecache.formats.reading import counted, located
-from forecache.model import Network, Trace
+from forecache.model import InputError, Network, Role, Trace
 from forecache.service.server import bind
 from forecache.testbed.deployment import Deployment
 from forecache.testbed.traffic import SlotFigures, Traffic, check_trace
-from forecache_proto.addresses import Address
+from forecache_proto.addresses import HTTP_PORT, Address
 
-_SYNTHETIC_SLOT_REQUESTS = 3000
-_TRACE_REQUESTS = 40_000
+_SYNTHETIC_SLOT_S, _TRACE_S = 3, 40  # at the usual rate
+_KEPT_SLOT_S = 10
 _BAR = 20
 _HEADER = "slot  requests  hit rate  model  latency ms  origin load  fills"
 
@@ -36,15 +38,16 @@ def schedule(
     trace_file: Path | None,
     slots: int,
     slot_requests: int | None,
+    usual_rate: int,
     seed: int,
     reading: Reading,
 ) -> Schedule:
     if trace_file is None:
-        total = slots * (slot_requests or _SYNTHETIC_SLOT_REQUESTS)
+        total = slots * (slot_requests or _SYNTHETIC_SLOT_S * usual_rate)
         trace = workloads.zipf(network, total, seed=seed)
     else:
         whole = read_trace(trace_file, network, reading)
-        trace = whole.between(0, slots * slot_requests if slot_requests else _TRACE_REQUESTS)
+        trace = whole.between(0, slots * slot_requests if slot_requests else _TRACE_S * usual_rate)
         if len(trace) < len(whole):
             reading.note(
                 f"{trace_file}: replaying the first {len(trace):,} of {len(whole):,} requests "
@@ -59,56 +62,94 @@ def schedule(
     return Schedule(trace, [trace.between(start, stop) for start, stop in pairwise(bounds)])
 
 
-def check_free(address: Address) -> None:
-    with bind(address):
-        pass
+def free_address(asked: Address | None) -> Address:
+    """By default it is the usual port, which `deploy/` scrapes, or any other if that is taken."""
+    if asked:
+        with bind(asked):
+            return asked
+    with contextlib.suppress(InputError):
+        return free_address(Address("tcp", "127.0.0.1", HTTP_PORT))
+    return Address("tcp", "127.0.0.1", 0)
 
 
-def run(deployment: Deployment, schedule: Schedule, rate_per_s: float, output: Output) -> int:
-    """Returns the exit status: 1 if a request failed, or 128 plus the signal that stopped it."""
-    signals: list[int] = []
+@dataclass
+class Run:
+    deployment: Deployment
+    output: Output
+    keep: bool
+    _status: int | None = None  # once every request has been made
 
-    async def main() -> int:
-        replay = asyncio.create_task(_replay(deployment, schedule, rate_per_s, output))
+    def replay(self, schedule: Schedule, rate_per_s: float) -> int:
+        """The exit status: 1 if a request failed, or 128 plus a signal that cut it short."""
+        signals: list[int] = []
 
-        def interrupt(number: int) -> None:
-            if not signals:  # A second Ctrl-C must not cut the clean-up short.
-                signals.append(number)
-                replay.cancel()
+        async def main() -> None:
+            running = asyncio.create_task(self._run(schedule, rate_per_s))
 
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-            asyncio.get_running_loop().add_signal_handler(number, interrupt, number)
-        await asyncio.wait([replay])
-        if signals:
-            output.line("Interrupted. Every process has stopped.")
-            return 128 + signals[0]
-        return replay.result()
+            def interrupt(number: int) -> None:
+                if not signals:  # A second Ctrl-C must not cut the clean-up short.
+                    signals.append(number)
+                    running.cancel()
 
-    return uvloop.run(main())
+            for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+                asyncio.get_running_loop().add_signal_handler(number, interrupt, number)
+            await asyncio.wait([running])
+            if signals:
+                self.output.line("Interrupted. Every process has stopped.")
+            else:
+                running.result()
 
+        uvloop.run(main())
+        return 128 + signals[0] if self._status is None else self._status
 
-async def _replay(
-    deployment: Deployment, schedule: Schedule, rate_per_s: float, output: Output
-) -> int:
-    slots: list[SlotFigures] = []
-    async with deployment, Traffic.attached(deployment, schedule.trace) as traffic:
-        output.line(f"Metrics are at http://{deployment.http.target}/metrics")
+    async def _run(self, schedule: Schedule, rate_per_s: float) -> None:
+        deployment, output = self.deployment, self.output
+        slots: list[SlotFigures] = []
+        async with deployment, Traffic.attached(deployment, schedule.trace) as traffic:
+            if facts := deployment.describe():
+                delay = "netem" if facts["link_delay"] == "netem" else "the agents (no netem here)"
+                output.line(
+                    f"Switches: {facts['switches']}, on Open vSwitch's {facts['datapath']} "
+                    f"datapath. Link delay is added by {delay}."
+                )
+            output.line(f"Watch it at http://{deployment.http.target} (metrics at /metrics)")
+            output.line()
+            output.line(_HEADER)
+            for requests in schedule.slots:
+                deployment.children.check()
+                slots.append(await traffic.run_slot(requests, rate_per_s))
+                output.line(_row(slots[-1]))
+            self._sum_up(slots, traffic)
+            if self.keep:
+                await self._hold()
+
+    def _sum_up(self, slots: Sequence[SlotFigures], traffic: Traffic) -> None:
+        output, failed = self.output, traffic.faults.total()
+        sent = sum(slot.requests for slot in slots)
+        faults = "".join(f"; {fault}: {count:,}" for fault, count in traffic.faults.items())
         output.line()
-        output.line(_HEADER)
-        for requests in schedule.slots:
-            deployment.children.check()
-            slots.append(await traffic.run_slot(requests, rate_per_s))
-            output.line(_row(slots[-1]))
-    sent, failed = sum(slot.requests for slot in slots), traffic.faults.total()
-    faults = "".join(f"; {fault}: {count:,}" for fault, count in traffic.faults.items())
-    output.line()
-    output.line(f"{counted(sent, 'request')}, {failed:,} failed{faults}. Payloads were checked.")
-    output.line(
-        f"The origins counted {sum(slot.origin_count for slot in slots):,} requests and fills, "
-        f"and the agents {sum(slot.origin_requests + slot.origin_fills for slot in slots):,}."
-    )
-    output.result({"requests": sent, "failed": failed, "slots": [asdict(slot) for slot in slots]})
-    return 1 if failed else 0
+        output.line(
+            f"{counted(sent, 'request')}, {failed:,} failed{faults}. Payloads were checked."
+        )
+        output.line(
+            f"The origins counted {sum(slot.origin_count for slot in slots):,} requests and fills, "
+            f"and the agents {sum(slot.origin_requests + slot.origin_fills for slot in slots):,}."
+        )
+        totals = {"requests": sent, "failed": failed, "slots": [asdict(slot) for slot in slots]}
+        output.result(totals | self.deployment.describe())
+        self._status = 1 if failed else 0
+
+    async def _hold(self) -> None:
+        network = self.deployment.network
+        node = network.names[next(iter(network.with_role(Role.USER)), 0)]
+        self.output.line()
+        self.output.line(
+            f"Staying up until Ctrl-C, with a slot every {_KEPT_SLOT_S} s. To join in:"
+        )
+        self.output.line(f"  forecache exec {shlex.quote(node)} -- YOUR-NDN-PROGRAM")
+        while True:
+            await asyncio.sleep(_KEPT_SLOT_S)
+            await self.deployment.close_slot()
 
 
 def _row(slot: SlotFigures) -> str:

@@ -62,6 +62,11 @@ class Sync:
         self._holds_retired = False
 
     @property
+    def running(self) -> RouterState:
+        """What the agent last acknowledged."""
+        return self._confirmed or RouterState()
+
+    @property
     def settled(self) -> bool:
         unreleased = self.release and self._holds_retired
         return self._in_flight is None and self._confirmed == self.wanted and not unreleased
@@ -81,8 +86,7 @@ class Sync:
     def next_directive(self) -> Directive | None:
         if self._in_flight or self.settled or self.stuck:
             return None
-        whole, new = self._confirmed is None, self.wanted
-        old = self._confirmed or RouterState()
+        whole, old, new = self._confirmed is None, self.running, self.wanted
         self._issued += 1
         directive = Directive(
             version=self._issued,

@@ -30,12 +30,17 @@ class Counts:
 
 
 @dataclass(frozen=True)
-class SlotResult:
-    observed: Demand
-    model: Evaluation | None  # of the plan that was in force, unless caches also react
+class Decision:
     expected: Demand  # what the plan was made for
     plan: Plan
     error: Exception | None = None  # If the planner failed, the plan is the last good one.
+
+
+@dataclass(frozen=True)
+class SlotResult:
+    observed: Demand
+    model: Evaluation | None  # of the plan that was in force, unless caches also react
+    decision: Decision
 
 
 class ControlLoop:
@@ -51,6 +56,10 @@ class ControlLoop:
         in_reach = observed.select(observed.reachable(network))
         model = None if self.reactive_share else evaluate(network, in_reach, self.plan)
         self.forecast.observe(observed, seconds)
+        return SlotResult(observed, model, self.decide(network))
+
+    def decide(self, network: Network) -> Decision:
+        """Plan on the forecast as it stands. Within a slot, this answers a change of network."""
         expected = self.forecast.expected()
         expected = expected.select(expected.reachable(network))
         try:
@@ -58,9 +67,9 @@ class ControlLoop:
             plan = self.planner.plan(pinnable, expected)
             check_plan(pinnable, expected, plan)
         except Exception as error:
-            return SlotResult(observed, model, expected, self.plan, error)
+            return Decision(expected, self.plan, error)
         self.plan = plan
-        return SlotResult(observed, model, expected, plan)
+        return Decision(expected, plan)
 
     def pinnable(self, cache: Capacity) -> Capacity:
         return Capacity(cache.amount - round(cache.amount * self.reactive_share), cache.in_bytes)

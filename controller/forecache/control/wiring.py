@@ -1,6 +1,6 @@
 """Each agent's place in the network: its neighbours, and the next hop to everything."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from forecache.model import Network, Role
@@ -21,21 +21,24 @@ class Wiring:
 
 
 def wire(
-    whole: Network, live: Network, node: int, addresses: Mapping[str, str], steering: bool
+    whole: Network,
+    working: Sequence[Network],
+    node: int,
+    addresses: Mapping[str, str],
+    steering: bool,
 ) -> Wiring:
-    """Routes keep to the `live` network where they can.
+    """Routes keep to the first of the `working` networks that has a way. Each is part of the next.
 
-    Where they cannot, they cross routers that the controller has lost, which may well still be
-    forwarding. That cannot loop: a request that reaches the live part stays in it.
+    So where they must, they cross routers that the controller has lost, which may well still be
+    forwarding. That cannot loop: a request that reaches an earlier network stays in it.
     """
     names = whole.names
 
     def toward(end: int) -> str:
-        hop = live.paths.next_hop[node, end]
-        hop = hop if hop >= 0 else whole.paths.next_hop[node, end]
-        return names[hop] if hop >= 0 else ""
+        found = (network.paths.next_hop[node, end] for network in working)
+        return next((names[hop] for hop in found if hop >= 0), "")
 
-    hops = live.paths.next_hop[node].tolist()
+    hops = working[0].paths.next_hop[node].tolist()
     return Wiring(
         neighbours={
             names[other]: Neighbour(addresses[names[other]], link.delay_ms)

@@ -65,6 +65,8 @@ class Network:
 
     nodes: tuple[Node, ...]
     links: tuple[Link, ...]
+    # What other traffic leaves for steered content, where it was measured, by (from, to).
+    spare_mbps: Mapping[tuple[str, str], float] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         for position, node in enumerate(self.nodes):
@@ -122,6 +124,11 @@ class Network:
     def link(self, a: int, b: int) -> Link | None:
         return self.neighbours[a].get(b)
 
+    def available_mbps(self, sender: int, receiver: int) -> float:
+        """The content that a plan may steer over a link, in the direction that the Data takes."""
+        capacity_mbps = self.neighbours[sender][receiver].capacity_mbps
+        return self.spare_mbps.get((self.names[sender], self.names[receiver]), capacity_mbps)
+
     def origin_of(self, name: str) -> int | None:
         """The origin with the longest prefix of the name."""
         parts = names.components(name)
@@ -144,12 +151,17 @@ class Network:
 
     def without_links(self, gone: Callable[[Link], bool]) -> "Network":
         links = tuple(link for link in self.links if not gone(link))
-        return self if len(links) == len(self.links) else Network(self.nodes, links)
+        return self if len(links) == len(self.links) else replace(self, links=links)
 
     def with_caches(self, caches: Mapping[str, Capacity]) -> "Network":
         """The same network with the named routers' caches resized."""
         nodes = tuple(replace(n, cache=caches.get(n.name, n.cache)) for n in self.nodes)
-        resized = Network(nodes, self.links)
+        return self._keeping_paths(replace(self, nodes=nodes))
+
+    def with_spare(self, spare_mbps: Mapping[tuple[str, str], float]) -> "Network":
+        return self._keeping_paths(replace(self, spare_mbps=spare_mbps)) if spare_mbps else self
+
+    def _keeping_paths(self, twin: "Network") -> "Network":
         if "paths" in self.__dict__:
-            resized.__dict__["paths"] = self.paths
-        return resized
+            twin.__dict__["paths"] = self.paths
+        return twin

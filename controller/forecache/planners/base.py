@@ -11,6 +11,7 @@ from forecache.model import Demand, InputError, Network, Plan, Routing
 class Planner(ABC):
     """One instance plans one network, slot after slot, and may remember what it learnt."""
 
+    name: ClassVar[str] = ""  # set by `register`
     default_routing: ClassVar[Routing] = Routing.ON_PATH
     settling_slots: ClassVar[int] = 1
     """How many slots of unchanged demand the planner needs to reach its best plan."""
@@ -35,7 +36,7 @@ _PLANNERS: dict[str, type[Planner]] = {}
 
 def register(name: str) -> Callable[[P], P]:
     def add(planner: P) -> P:
-        _PLANNERS[name] = planner
+        _PLANNERS[name], planner.name = planner, name
         return planner
 
     return add

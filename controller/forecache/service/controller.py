@@ -7,10 +7,12 @@ from collections import Counter, deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from forecache.control.directives import RouterState, router_states
-from forecache.control.slot import ControlLoop, Counts, SlotResult
+from forecache.control.directives import router_states
+from forecache.control.slot import ControlLoop, Decision, SlotResult
 from forecache.model import Network, Routing
+from forecache.openflow.app import Switches
 from forecache.service.fleet import Fleet
+from forecache.service.session import Session
 from forecache_proto.v1 import control_pb2 as pb
 
 log = logging.getLogger("forecache.controller")
@@ -33,13 +35,17 @@ class Timing:
 
 
 class Controller:
-    def __init__(self, network: Network, loop: ControlLoop, timing: Timing) -> None:
-        self.loop, self.timing = loop, timing
-        self.fleet = Fleet(network, loop.planner.routing == Routing.ANY, loop.reactive_share)
+    def __init__(
+        self, network: Network, loop: ControlLoop, timing: Timing, switches: Switches | None = None
+    ) -> None:
+        self.loop, self.timing, self.switches = loop, timing, switches
+        steering = loop.planner.routing == Routing.ANY
+        self.fleet = Fleet(network, steering, loop.reactive_share, switches)
         self.slot, self.plan_version = 1, 0
         self.history: deque[pb.SlotSummary] = deque(maxlen=_HISTORY)
         self.events = Counter[str]()
         self.plan_seconds = 0.0  # over all slots
+        self.planned_at = time.time()  # of the newest plan, or else the start
         self._opened = time.monotonic()
         self._totals = Counter[str]()
         self._closing = asyncio.Lock()
@@ -50,6 +56,7 @@ class Controller:
         try:
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self.fleet.keep_wired())
+                tasks.create_task(self._follow_links())
                 if self.timing.slot_s:
                     tasks.create_task(self._keep_time())
         finally:
@@ -65,47 +72,73 @@ class Controller:
             async with self._closing:
                 self.events["slot_overruns"] += time.monotonic() > self._opened + self.timing.slot_s
 
+    async def _follow_links(self) -> None:
+        """A link that goes down or up gets a new plan at once, not at the end of the slot."""
+        while await self.fleet.links_changed.wait():
+            async with self._closing:
+                self.fleet.links_changed.clear()
+                if self.plan_version:
+                    started = time.monotonic()
+                    decision = await asyncio.to_thread(self.loop.decide, network := self._network)
+                    prompt = [s for s in self.fleet.sessions.values() if not s.owes_report]
+                    await self._push(network, decision, prompt, started)
+
+    @property
+    def _network(self) -> Network:
+        return self.fleet.live.with_spare(dict(self.switches.spare_mbps) if self.switches else {})
+
     async def close_slot(self) -> pb.SlotSummary:
         """End the slot, make the next plan, and start to roll it out."""
         async with self._closing:
             slot, now = self.slot, time.monotonic()
             seconds, self._opened, self.slot = now - self._opened, now, slot + 1
-            fleet = self.fleet
-            prompt = await fleet.gather(slot, self.timing.report_timeout_s)
-            reports = [report for s in fleet.sessions.values() for report in s.take_reports()]
-            summary = self._measure(slot, seconds)
-            started = time.monotonic()
-            result, states = await asyncio.to_thread(self._plan, fleet.live, reports, seconds)
-            summary.plan_seconds = time.monotonic() - started
-            self.plan_seconds += summary.plan_seconds
-            self.events["planned_slots"] += 1
+            prompt = await self._gather(slot)
+            reports = [report for s in self.fleet.sessions.values() for report in s.take_reports()]
+            summary, started = self._measure(slot, seconds), time.monotonic()
+            loop, network = self.loop, self._network
+            result = await asyncio.to_thread(
+                lambda: loop.close_slot(network, loop.observed(network, reports, seconds), seconds)
+            )
+            summary.plan_seconds = await self._push(network, result.decision, prompt, started)
             _add_model(summary, result)
-            if states is None:
-                self.events["planner_errors"] += 1
-                log.error("the planner failed, so the last plan stays", exc_info=result.error)
-            else:
-                if self._roll_out:
-                    self._roll_out.cancel()
-                self.plan_version = slot
-                push = fleet.roll_out(states, slot, prompt, self.timing.step_timeout_s)
-                self._roll_out = asyncio.create_task(push)
             self.history.append(summary)
             log.info("%s", describe(summary))
             return summary
 
-    async def rolled_out(self) -> None:
-        if self._roll_out:
-            await asyncio.wait([self._roll_out])
+    async def _gather(self, slot: int) -> list[Session]:
+        timeout_s = self.timing.report_timeout_s
+        async with asyncio.TaskGroup() as tasks:
+            if self.switches:
+                tasks.create_task(self.switches.measure(timeout_s))
+            return await self.fleet.gather(slot, timeout_s)
 
-    def _plan(
-        self, network: Network, reports: Sequence[Counts], seconds: float
-    ) -> tuple[SlotResult, dict[str, RouterState] | None]:
-        result = self.loop.close_slot(
-            network, self.loop.observed(network, reports, seconds), seconds
-        )
-        return result, None if result.error else router_states(
-            network, result.expected, result.plan
-        )
+    async def _push(
+        self, network: Network, decision: Decision, prompt: Sequence[Session], started: float
+    ) -> float:
+        """Start to roll out a plan, and return the seconds that it took to make."""
+        if decision.error:
+            self.events["planner_errors"] += 1
+            log.error("the planner failed, so the last plan stays", exc_info=decision.error)
+        else:
+            plan = decision.plan
+            states = await asyncio.to_thread(router_states, network, decision.expected, plan)
+            if self._roll_out:
+                self._roll_out.cancel()
+            if self.switches:
+                self.switches.set_reservations(plan.reserved_mbps)
+            self.plan_version, self.planned_at = self.plan_version + 1, time.time()
+            push = self.fleet.roll_out(
+                states, self.plan_version, prompt, self.timing.step_timeout_s
+            )
+            self._roll_out = asyncio.create_task(push)
+        seconds = time.monotonic() - started
+        self.plan_seconds += seconds
+        self.events["plans"] += 1
+        return seconds
+
+    async def rolled_out(self) -> None:
+        while self._roll_out and not self._roll_out.done():
+            await asyncio.wait([self._roll_out])
 
     def _measure(self, slot: int, seconds: float) -> pb.SlotSummary:
         totals, summary = Counter[str](), pb.SlotSummary(slot=slot, seconds=seconds)

@@ -2,28 +2,38 @@
 
 import asyncio
 import contextlib
+import ipaddress
 import secrets
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
 
 from forecache.control.directives import RouterState
 from forecache.control.wiring import Wiring, wire
 from forecache.model import Capacity, Network
+from forecache.openflow.app import Switches
 from forecache.service.session import Outbox, Session
+from forecache_proto.addresses import Address
 from forecache_proto.v1 import control_pb2 as pb
 
 _GATHER_CHANGES_S = 0.05
 
 
 class Fleet:
-    def __init__(self, network: Network, steering: bool, reactive_share: float) -> None:
+    def __init__(
+        self, network: Network, steering: bool, reactive_share: float, switches: Switches | None
+    ) -> None:
         self.network, self._steering, self._reactive_share = network, steering, reactive_share
         self.epoch = secrets.randbits(63) + 1
         self.sessions = {name: Session(name, self.epoch) for name in network.names}
-        self.live = network  # without the links and caches of agents that are not connected
+        self.live = network  # without links that are down, and agents that are not connected
         self.wired = True  # whether the agents' wiring reflects who is connected now
         self._changed = asyncio.Event()
         self._settling = True
+        self.switches = switches
+        self.links_down: Collection[frozenset[str]] = frozenset()  # as the wiring has them
+        self.links_changed = asyncio.Event()
+        if switches:
+            switches.on_links = self._note_change
 
     def admit(self, hello: pb.Hello) -> tuple[Session, Outbox]:
         session = self.sessions[hello.node]
@@ -44,7 +54,7 @@ class Fleet:
         self._changed.set()
 
     async def keep_wired(self) -> None:
-        """Give agents new routes whenever one comes or goes."""
+        """Give agents new routes whenever one of them, or a link, comes or goes."""
         while True:
             await self._changed.wait()
             await asyncio.sleep(_GATHER_CHANGES_S)
@@ -52,23 +62,32 @@ class Fleet:
             caches = {name: s.cache for name, s in self.sessions.items() if s.connected}
             addresses = {name: s.address for name, s in self.sessions.items() if s.address}
             self._settling &= len(caches) < len(self.sessions)
-            self.live, wirings = await asyncio.to_thread(self._rewire, caches, addresses)
+            down = self.switches.state.down if self.switches else frozenset()
+            if self.switches and not self._settling:
+                self.switches.set_addresses(_ipv4_hosts(addresses))
+            self.live, wirings = await asyncio.to_thread(self._rewire, caches, addresses, down)
             for name, wiring in wirings.items():
                 session = self.sessions[name]
                 session.sync.wanted = replace(session.sync.wanted, wiring=wiring)
                 session.held = self._settling and session.was_directed
                 session.flush()
             self.wired = not self._changed.is_set()
+            if down != self.links_down:
+                self.links_down = down
+                self.links_changed.set()
 
     def _rewire(
-        self, caches: Mapping[str, Capacity], addresses: Mapping[str, str]
+        self,
+        caches: Mapping[str, Capacity],
+        addresses: Mapping[str, str],
+        down: Collection[frozenset[str]],
     ) -> tuple[Network, dict[str, Wiring]]:
-        whole = self.network
+        whole = self.network.without_links(lambda link: frozenset((link.a, link.b)) in down)
         usable = {node.name: _usable(node.cache, caches.get(node.name)) for node in whole.nodes}
         linked = whole.without_links(lambda link: link.a not in caches or link.b not in caches)
         wirings = {
             name: replace(
-                wire(whole, linked, whole.index[name], addresses, self._steering),
+                wire(self.network, (linked, whole), whole.index[name], addresses, self._steering),
                 reactive_limit=round(usable[name].amount * self._reactive_share),
             )
             for name in caches
@@ -111,6 +130,14 @@ class Fleet:
             session.sync.release, session.pushed_plan = True, plan_version
             session.flush()
         await _waited(prompt, _answered, timeout_s)
+
+
+def _ipv4_hosts(addresses: Mapping[str, str]) -> dict[str, str]:
+    hosts = {}
+    for node, address in addresses.items():
+        with contextlib.suppress(ValueError):
+            hosts[node] = str(ipaddress.IPv4Address(Address.parse(address).host))
+    return hosts
 
 
 def _usable(planned: Capacity, real: Capacity | None) -> Capacity:

@@ -1,12 +1,13 @@
 """Prometheus metrics for the whole network. Content names are never labels."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 
 from prometheus_client.core import CounterMetricFamily as Counter
 from prometheus_client.core import GaugeMetricFamily as Gauge
 from prometheus_client.core import Metric, SummaryMetricFamily
 from prometheus_client.registry import Collector
 
+from forecache.openflow.app import Bridge
 from forecache.service.controller import Controller
 from forecache.service.session import Session
 
@@ -49,6 +50,21 @@ _CONTROLLER_EVENTS = {
     "planner_errors": "Slots in which the planner failed, and the last plan stayed.",
     "slot_overruns": "Slots that took longer to gather and plan than a slot lasts.",
 }
+_SWITCH_METRICS: list[tuple[type[Gauge | Counter], str, str, Callable[[Bridge], float]]] = [
+    (Gauge, "connected", "Whether the switch is connected.", lambda b: b.switch is not None),
+    (Gauge, "flows", "Flow entries that the switch should hold.", lambda b: len(b.wanted.flows)),
+    (Counter, "changes", "Flows and meters added or removed.", lambda b: b.events["changes"]),
+    (Counter, "refusals", "Changes that the switch refused.", lambda b: b.events["refusals"]),
+]
+
+
+def _by_link(
+    name: str, text: str, values: Mapping[tuple[str, str], float], scale: float = 1
+) -> Gauge:
+    gauge = Gauge(f"forecache_link_{name}", text, labels=["node", "neighbour"])
+    for ends, value in values.items():
+        gauge.add_metric(ends, value * scale)
+    return gauge
 
 
 class NetworkCollector(Collector):
@@ -58,6 +74,7 @@ class NetworkCollector(Collector):
     def collect(self) -> Iterator[Metric]:
         yield from self._agents()
         yield from self._caches_and_links()
+        yield from self._switches()
         yield from self._slots()
         yield from self._plan()
 
@@ -106,8 +123,24 @@ class NetworkCollector(Collector):
                 links.add_metric([session.node, neighbour], session.link_bytes[neighbour])
         yield from (used, room, links)
 
+    def _switches(self) -> Iterator[Metric]:
+        if (switches := self._controller.switches) is None:
+            return
+        for kind, name, text, value in _SWITCH_METRICS:
+            family = kind(f"forecache_switch_{name}", text, labels=["node"])
+            for bridge in switches.bridges.values():
+                family.add_metric([bridge.node], value(bridge))
+            yield family
+        links = [(link.a, link.b) for link in self._controller.fleet.network.links]
+        up = {link: frozenset(link) not in switches.state.down for link in links}
+        yield _by_link("up", "Whether the ports at the ends of the link are up.", up)
+        text = "The content that a plan may steer over the link, from the port's counters."
+        yield _by_link("spare_bits_per_second", text, switches.spare_mbps, 1e6)
+
     def _slots(self) -> Iterator[Metric]:
         controller = self._controller
+        text = "How long a slot lasts, or 0 if only an operator ends one."
+        yield Gauge("forecache_slot_length_seconds", text, controller.timing.slot_s)
         yield Counter("forecache_slots", "Slots that have ended.", controller.slot - 1)
         for name, text in _CONTROLLER_EVENTS.items():
             yield Counter(f"forecache_{name}", text, controller.events[name])
@@ -122,7 +155,15 @@ class NetworkCollector(Collector):
     def _plan(self) -> Iterator[Metric]:
         controller = self._controller
         yield Gauge("forecache_plan_version", "The newest plan.", controller.plan_version)
-        text, planned = "Time taken to forecast and plan.", controller.events["planned_slots"]
+        text = "When the newest plan was made, or else when the controller started."
+        yield Gauge("forecache_plan_timestamp_seconds", text, controller.planned_at)
+        yield _by_link(
+            "reserved_bits_per_second",
+            "What the plan reserves for steered content.",
+            controller.loop.plan.reserved_mbps,
+            1e6,
+        )
+        text, planned = "Time taken to forecast and plan.", controller.events["plans"]
         yield SummaryMetricFamily("forecache_plan_seconds", text, planned, controller.plan_seconds)
         text = "Statistics of the planner's Lagrangian multipliers, over those above zero."
         multipliers = Gauge("forecache_multiplier", text, labels=["family", "statistic"])

@@ -84,8 +84,14 @@ class OperatorService(rpc.OperatorServicer):
             )
             for session in fleet.sessions.values()
         ]
-        controller = self._controller
-        return pb.Status(slot=controller.slot, plan_version=controller.plan_version, agents=agents)
+        switches = [
+            pb.SwitchStatus(
+                node=b.node, connected=bool(b.switch), in_sync=fleet.wired and b.in_sync
+            )
+            for b in (fleet.switches.bridges.values() if fleet.switches else ())
+        ]
+        slot, plan_version = self._controller.slot, self._controller.plan_version
+        return pb.Status(slot=slot, plan_version=plan_version, agents=agents, switches=switches)
 
     async def CloseSlot(self, request: pb.CloseSlotRequest, context: Context) -> pb.SlotSummary:
         # Shielded, so that a caller who hangs up cannot leave a slot half closed.

@@ -11,6 +11,7 @@ from aiohttp import web
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 
 from forecache.model import InputError
+from forecache.openflow.app import Switches
 from forecache.service.controller import Controller
 from forecache.service.rpc import ControlService, OperatorService
 from forecache.service.web import application
@@ -32,6 +33,7 @@ _OPTIONS = (
 class Endpoints:
     control: Address
     http: Address
+    openflow: Address | None = None
 
 
 @dataclass(frozen=True)
@@ -60,9 +62,25 @@ async def serve(controller: Controller, endpoints: Endpoints) -> AsyncIterator[S
         stack.push_async_callback(runner.cleanup)
         await web.SockSite(runner, http_socket).start()
 
+        openflow = endpoints.openflow
+        if openflow and controller.switches:
+            openflow = await _serve_switches(controller.switches, openflow, stack)
+
         running = asyncio.create_task(controller.run())
         stack.callback(running.cancel)
-        yield Serving(Endpoints(control, sockets.address_of(http_socket, endpoints.http)), running)
+        http = sockets.address_of(http_socket, endpoints.http)
+        yield Serving(Endpoints(control, http, openflow), running)
+
+
+async def _serve_switches(
+    switches: Switches, address: Address, stack: contextlib.AsyncExitStack
+) -> Address:
+    bound = stack.enter_context(bind(address))
+    start = asyncio.start_unix_server if address.scheme == "unix" else asyncio.start_server
+    server = await start(switches.accept, sock=bound.dup())
+    stack.push_async_callback(switches.close)
+    stack.callback(server.close)
+    return sockets.address_of(bound, address)
 
 
 @contextlib.contextmanager

@@ -33,6 +33,7 @@ class Session:
         self.occupancy = pb.Occupancy()
         self.totals = Counter[str]()  # the agent's counters, over all its restarts
         self.link_bytes = Counter[str]()
+        self.recent, self.recent_link_bytes = Counter[str](), Counter[str]()  # in the last report
         self.events = Counter[str]()  # signalling bytes, and faults
         self.reported_slot = 0
         self._reports: list[Counts] = []
@@ -92,8 +93,11 @@ class Session:
         if report.sequence <= self._sequence:
             return
         self._reports = [*self._reports[-3:], codec.counts(self.node, report)]
-        self.totals += codec.totals(report.counters) - codec.totals(self._counters)
-        self.link_bytes += Counter(report.counters.link_bytes) - Counter(self._counters.link_bytes)
+        new, old = report.counters, self._counters
+        self.recent = codec.totals(new) - codec.totals(old)
+        self.recent_link_bytes = Counter(new.link_bytes) - Counter(old.link_bytes)
+        self.totals += self.recent
+        self.link_bytes += self.recent_link_bytes
         self._sequence, self._counters = report.sequence, pb.Counters()
         self._counters.CopyFrom(report.counters)
         self.reported_slot, self.occupancy = report.slot, report.occupancy

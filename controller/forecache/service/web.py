@@ -1,21 +1,68 @@
-"""The controller's HTTP routes."""
+"""The controller's HTTP routes: metrics, the status page, and the data behind it."""
+
+import asyncio
+from functools import lru_cache
+from importlib import resources
 
 from aiohttp import web
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 
+from forecache.errors import unknown
+from forecache.service import status
 from forecache.service.controller import Controller
 from forecache.service.metrics import NetworkCollector
+
+_FILES = {
+    "/": ("index.html", "text/html"),
+    "/status.css": ("status.css", "text/css"),
+    "/status.js": ("status.js", "text/javascript"),
+    "/icon.svg": ("icon.svg", "image/svg+xml"),
+}
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-cache",
+}
 
 
 def application(controller: Controller) -> web.Application:
     registry = CollectorRegistry()
     registry.register(NetworkCollector(controller))
     ProcessCollector(registry=registry)
+    laid_out = lru_cache(maxsize=1)(status.topology)
 
     async def metrics(_: web.Request) -> web.Response:
         content_type = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
         return web.Response(body=generate_latest(registry), headers=content_type)
 
+    async def topology(_: web.Request) -> web.Response:
+        return web.json_response(await asyncio.to_thread(laid_out, controller.fleet.network))
+
+    async def snapshot(_: web.Request) -> web.Response:
+        return web.json_response(status.snapshot(controller))
+
+    async def router(request: web.Request) -> web.Response:
+        name, sessions = request.query.get("name", ""), controller.fleet.sessions
+        if name not in sessions:
+            return web.json_response({"error": unknown("node", name, sessions)}, status=404)
+        return web.json_response(status.router(sessions[name]))
+
     app = web.Application()
+    app.on_response_prepare.append(_add_headers)
     app.router.add_get("/metrics", metrics)
+    app.router.add_get("/api/topology", topology)
+    app.router.add_get("/api/status", snapshot)
+    app.router.add_get("/api/router", router)
+    for route in _FILES:
+        app.router.add_get(route, _file)
     return app
+
+
+async def _file(request: web.Request) -> web.Response:
+    name, content_type = _FILES[request.path]
+    body = (resources.files(__package__) / "page" / name).read_bytes()
+    return web.Response(body=body, content_type=content_type, charset="utf-8")
+
+
+async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(_HEADERS)

@@ -1,8 +1,6 @@
 """A controller and an agent for each node, on loopback."""
 
 import asyncio
-import json
-import sys
 import tempfile
 from collections.abc import Sequence
 from contextlib import AsyncExitStack
@@ -14,7 +12,8 @@ import grpc
 from forecache.errors import RunError, quoted
 from forecache.formats.graphml import to_graphml
 from forecache.model import Network, Role
-from forecache.testbed.processes import Children
+from forecache.testbed.directory import PREFIX, Directory
+from forecache.testbed.processes import Children, python
 from forecache_agent.agent import Agent, Config
 from forecache_proto import limits
 from forecache_proto.addresses import Address
@@ -23,6 +22,7 @@ from forecache_proto.v1.control_pb2_grpc import OperatorStub
 
 CONTROLLER = "the controller"
 _START_TIMEOUT_S = 180
+_CHANNEL_OPTIONS = (("grpc.max_reconnect_backoff_ms", 500),)
 
 
 class Deployment:
@@ -53,35 +53,36 @@ class Deployment:
     def label(self, node: int) -> str:
         return f"the agent of {quoted(self.network.names[node])}"
 
+    def describe(self) -> dict[str, object]:
+        """What a run's result says of the deployment."""
+        return {}
+
     async def _start(self) -> None:
         limits.raise_open_files()
-        self.folder = Path(self._stack.enter_context(tempfile.TemporaryDirectory(prefix="fc-")))
+        temporary = tempfile.TemporaryDirectory(prefix=PREFIX, ignore_cleanup_errors=True)
+        self.folder = Path(self._stack.enter_context(temporary))
+        self.control = Address("unix", str(self.folder / "control.sock"))
         self.children = self._stack.enter_context(Children(self.folder))
-        await self._start_controller()
+        self.children.remove_at_exit(self.folder)
+        await self.start_controller()
         await self._start_agents()
-        options = [("grpc.enable_http_proxy", 0)]
-        channel = grpc.aio.insecure_channel(self.control.target, options)
+        channel = grpc.aio.insecure_channel(self.control.target, _CHANNEL_OPTIONS)
         self.operator = OperatorStub(await self._stack.enter_async_context(channel))
         await self.in_sync()
+        self._directory().save(self.folder)
 
-    async def _start_controller(self) -> None:
+    def _directory(self) -> Directory:
+        return Directory({name: str(self.socket(i)) for name, i in self.network.index.items()})
+
+    def _flags(self) -> list[str]:
+        return [f"--listen={self.control}", "--http=127.0.0.1:0", "--slot-seconds=0"]
+
+    async def start_controller(self) -> None:
         network_file = self.folder / "network.graphml"
         network_file.write_text(to_graphml(self.network), encoding="utf-8")
-        self.children.start(
-            CONTROLLER,
-            [
-                *(sys.executable, "-P", "-m", "forecache", "controller", str(network_file)),
-                *("--listen", "127.0.0.1:0", "--http", "127.0.0.1:0", "--slot-seconds", "0"),
-                *("--json", "--watch-stdin", *self._controller_flags),
-            ],
-        )
-
-        def greeting() -> list[str]:
-            return [line for line in self.children.output(CONTROLLER) if line.endswith("}")]
-
-        await self.children.until(greeting, CONTROLLER)
-        addresses = json.loads(greeting()[0])
-        self.control, self.http = (Address.parse(addresses[key]) for key in ("control", "http"))
+        command = [*python("forecache"), "controller", str(network_file), "--json", "--watch-stdin"]
+        self.children.start(CONTROLLER, [*command, *self._flags(), *self._controller_flags])
+        self.http = Address.parse((await self.children.greeting(CONTROLLER))["http"])
 
     async def _start_agents(self) -> None:
         for node in self.network.with_role(Role.ROUTER):
@@ -103,7 +104,8 @@ class Deployment:
 
     def agent_command(self, node: int) -> list[str]:
         return [
-            *(sys.executable, "-P", "-m", "forecache_agent", f"--name={self.network.names[node]}"),
+            *python("forecache_agent"),
+            f"--name={self.network.names[node]}",
             f"--listen=unix://{self.socket(node)}",
             f"--cache={self.network.nodes[node].cache}",
             f"--controller={self.control}",
@@ -112,15 +114,17 @@ class Deployment:
         ]
 
     async def in_sync(self) -> None:
-        """Wait until every agent is connected, and runs what the controller wants of it."""
+        """Wait until every agent and switch runs what the controller wants of it."""
         deadline = asyncio.get_running_loop().time() + _START_TIMEOUT_S
         while True:
             self.children.check()
             status = await self.operator.GetStatus(pb.GetStatusRequest(), wait_for_ready=True)
-            if not (behind := [agent.node for agent in status.agents if not agent.in_sync]):
+            behind = [("agent", agent.node) for agent in status.agents if not agent.in_sync]
+            behind += [("switch", switch.node) for switch in status.switches if not switch.in_sync]
+            if not behind:
                 return
             if asyncio.get_running_loop().time() > deadline:
-                raise RunError(f"the agent of {quoted(behind[0])} is still not ready")
+                raise RunError(f"the {behind[0][0]} of {quoted(behind[0][1])} is still not ready")
             await asyncio.sleep(0.1)
 
     async def close_slot(self) -> pb.SlotSummary:

@@ -1,15 +1,22 @@
 """Child processes that cannot outlive their parent."""
 
 import asyncio
+import json
 import subprocess
+import sys
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from forecache.errors import RunError
 
 _STOP_TIMEOUT_S = 10
+
+
+def python(module: str) -> list[str]:
+    """The command that runs a module of ours, whatever lies in the current folder."""
+    return [sys.executable, "-P", "-m", module]
 
 
 class Children:
@@ -30,6 +37,8 @@ class Children:
     def __exit__(self, *_: object) -> None:
         for process in reversed(self.processes.values()):
             process.terminate()
+            if process.stdin:
+                process.stdin.close()
         deadline = time.monotonic() + _STOP_TIMEOUT_S
         for process in self.processes.values():
             try:
@@ -37,8 +46,6 @@ class Children:
             except subprocess.TimeoutExpired:
                 process.kill()
                 process.wait()
-            if process.stdin:
-                process.stdin.close()
 
     def start(self, label: str, command: Sequence[str]) -> None:
         log = self._log_files.setdefault(label, self._logs / f"{len(self._log_files)}.log")
@@ -46,6 +53,19 @@ class Children:
             self.processes[label] = subprocess.Popen(
                 command, stdin=subprocess.PIPE, stdout=output, stderr=output, start_new_session=True
             )
+
+    def remove_at_exit(self, folder: Path) -> None:
+        """Have a folder removed even if we die by SIGKILL."""
+        self.start("the clean-up", ["sh", "-c", 'read _; rm -rf -- "$0"', str(folder)])
+
+    async def greeting(self, label: str, timeout_s: float = 120) -> Any:
+        """The JSON object that a child prints when it is ready."""
+
+        def found() -> list[str]:
+            return [line for line in self.output(label) if line[:1] + line[-1:] == "{}"]
+
+        await self.until(found, label, timeout_s)
+        return json.loads(found()[0])
 
     def output(self, label: str) -> list[str]:
         return self._log_files[label].read_text(errors="replace").splitlines()

@@ -39,6 +39,8 @@ class SlotFigures:
     origin_fills: int
     origin_count: int
     plan_seconds: float
+    retransmissions: int
+    rate_per_s: float  # as reached, from the first request to the last answer
 
 
 def check_trace(trace: Trace) -> None:
@@ -84,6 +86,10 @@ class Traffic:
     def origin_count(self) -> int:
         return sum(origin.requests for origin in self.origins)
 
+    @property
+    def retransmissions(self) -> int:
+        return sum(consumer.retransmissions for consumer in self.consumers.values())
+
     async def send(self, requests: Trace, rate_per_s: float) -> int:
         """Make the requests in order, no faster than the rate, and return how many failed."""
         loop, room = asyncio.get_running_loop(), asyncio.Semaphore(_IN_FLIGHT)
@@ -107,7 +113,10 @@ class Traffic:
 
     async def run_slot(self, requests: Trace, rate_per_s: float) -> SlotFigures:
         """Send a slot's requests, wait for their answers, then have the controller plan."""
+        clock, resent = asyncio.get_running_loop().time, self.retransmissions
+        started = clock()
         failed = await self.send(requests, rate_per_s)
+        reached = len(requests) / max(clock() - started, 1e-3)
         counted_before, self._origin_count = self._origin_count, self.origin_count
         summary = await self._deployment.close_slot()
         counters, modelled = summary.counters, summary.HasField("model_hit_rate")
@@ -128,4 +137,6 @@ class Traffic:
             origin_fills=counters.origin_fills,
             origin_count=self._origin_count - counted_before,
             plan_seconds=summary.plan_seconds,
+            retransmissions=self.retransmissions - resent,
+            rate_per_s=reached,
         )

@@ -722,13 +722,20 @@ class Status(_message.Message):
     SLOT_FIELD_NUMBER: _builtins.int
     PLAN_VERSION_FIELD_NUMBER: _builtins.int
     AGENTS_FIELD_NUMBER: _builtins.int
+    SWITCHES_FIELD_NUMBER: _builtins.int
     slot: _builtins.int
     """The slot that is open, counted from 1."""
     plan_version: _builtins.int
-    """The number of the slot at whose end the newest plan was made, or 0."""
+    """The newest plan. Plans are numbered from 1: one ends each slot, and one follows each link that
+    goes down or up.
+    """
     @_builtins.property
     def agents(self) -> _containers.RepeatedCompositeFieldContainer[Global___AgentStatus]:
         """One for each node of the network."""
+
+    @_builtins.property
+    def switches(self) -> _containers.RepeatedCompositeFieldContainer[Global___SwitchStatus]:
+        """One for each switch, if the controller speaks OpenFlow."""
 
     def __init__(
         self,
@@ -736,14 +743,41 @@ class Status(_message.Message):
         slot: _builtins.int = ...,
         plan_version: _builtins.int = ...,
         agents: _abc.Iterable[Global___AgentStatus] | None = ...,
+        switches: _abc.Iterable[Global___SwitchStatus] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["agents", b"agents", "plan_version", b"plan_version", "slot", b"slot"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["agents", b"agents", "plan_version", b"plan_version", "slot", b"slot", "switches", b"switches"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Status: _TypeAlias = Status  # noqa: Y015
+
+@_typing.final
+class SwitchStatus(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NODE_FIELD_NUMBER: _builtins.int
+    CONNECTED_FIELD_NUMBER: _builtins.int
+    IN_SYNC_FIELD_NUMBER: _builtins.int
+    node: _builtins.str
+    connected: _builtins.bool
+    in_sync: _builtins.bool
+    """Whether the switch has all the flows and meters that the controller wants of it now."""
+    def __init__(
+        self,
+        *,
+        node: _builtins.str = ...,
+        connected: _builtins.bool = ...,
+        in_sync: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["connected", b"connected", "in_sync", b"in_sync", "node", b"node"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SwitchStatus: _TypeAlias = SwitchStatus  # noqa: Y015
 
 @_typing.final
 class AgentStatus(_message.Message):

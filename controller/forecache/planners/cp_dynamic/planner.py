@@ -124,7 +124,7 @@ def _absorb(streams: Streams, routers: Sequence[int], outcome: _Outcome) -> None
 
 def _uplinks(network: Network, stars: Sequence[Sequence[int]]) -> dict[tuple[str, str], float]:
     return {
-        (network.names[common], network.names[core]): network.neighbours[core][common].capacity_mbps
+        (network.names[common], network.names[core]): network.available_mbps(common, core)
         for core, *commons in stars
         for common in commons
     }

@@ -59,7 +59,7 @@ class Star:
         objects = np.flatnonzero(arrivals.any(axis=0))
         size_bytes, paths = demand.size_bytes[objects], network.paths
         to_origin = np.ix_(np.array(routers), demand.origin[objects])
-        uplinks = [network.neighbours[routers[CORE]][common] for common in routers[1:]]
+        uplinks = [network.available_mbps(common, routers[CORE]) for common in routers[1:]]
         return cls(
             routers,
             objects,
@@ -68,7 +68,7 @@ class Star:
             paths.delay_ms[to_origin],
             paths.next_hop[to_origin] == routers[CORE],
             paths.delay_ms[np.ix_(routers, routers)],
-            np.array([np.inf, *(link.capacity_mbps for link in uplinks)]),
+            np.array([np.inf, *uplinks]),
         )
 
 

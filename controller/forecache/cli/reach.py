@@ -1,0 +1,39 @@
+"""`forecache exec` and `forecache link`, which reach into a running deployment."""
+
+import os
+import shutil
+import signal
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from forecache.errors import InputError, quoted
+from forecache.testbed.directory import Directory
+
+Folder = Annotated[
+    Path | None, typer.Option("--in", metavar="FOLDER", help="Which deployment, if several run.")
+]
+
+
+def execute(
+    node: Annotated[str, typer.Argument(metavar="NODE")],
+    command: Annotated[list[str], typer.Argument(metavar="-- COMMAND")],
+    folder: Folder = None,
+) -> None:
+    """Run your own NDN program on a node of a running demo or testbed."""
+    words, variables = Directory.find(folder).on_host(node, command)
+    if not shutil.which(command[0]):
+        raise InputError(f"no program {quoted(command[0])}")
+    signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # Python ignores it, and a child would too.
+    os.execvpe(words[0], words, os.environ | variables)
+
+
+def link(
+    a: Annotated[str, typer.Argument(metavar="NODE")],
+    b: Annotated[str, typer.Argument(metavar="NODE")],
+    state: Annotated[Literal["down", "up"], typer.Argument(metavar="down|up")],
+    folder: Folder = None,
+) -> None:
+    """Cut or restore a link of a running testbed."""
+    Directory.find(folder).set_link(a, b, up=state == "up")

@@ -1,0 +1,187 @@
+"""One switch's connection. This is the only module that uses os-ken.
+
+os-ken builds and parses every message. The socket is asyncio's: os-ken's own listener runs in
+threads that cannot be stopped, and does not notice when an idle switch goes away.
+"""
+
+import asyncio
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import count
+from typing import Any
+
+from os_ken.ofproto import ofproto_parser, ofproto_protocol
+from os_ken.ofproto import ofproto_v1_3 as of
+from os_ken.ofproto import ofproto_v1_3_parser as messages
+
+from forecache.openflow.rules import Changes, Flow, Meter
+
+REPLY_TIMEOUT_S = 10
+_PROTOCOL = ofproto_protocol.ProtocolDesc(of.OFP_VERSION)
+_WHOLE_COOKIE = (1 << 64) - 1
+_MAX_REPLY_PARTS = 1000
+
+
+class SwitchError(Exception):
+    """The switch broke the protocol, or refused a request."""
+
+
+@dataclass(frozen=True)
+class Installed:
+    flow_bytes: dict[int, int]  # by cookie
+    meters: dict[int, Meter]
+
+
+class Switch:
+    """`receive` must be running for any request to be answered."""
+
+    def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        self._reader, self._writer = reader, writer
+        self._xids = count(1)
+        self._waiting: dict[int, tuple[asyncio.Future[list[Any]], list[Any]]] = {}
+        self._refusals: list[str] = []
+        self.ports_up: set[int] = set()
+        self.on_ports: Callable[[], None] = lambda: None
+
+    def close(self) -> None:
+        self._writer.transport.abort()
+
+    async def greet(self) -> int:
+        """Agree on the version, learn the ports, and return the datapath id."""
+        self._send(messages.OFPHello(_PROTOCOL))
+        (features,) = await self._ask(messages.OFPFeaturesRequest(_PROTOCOL))
+        await self._ask(messages.OFPPortDescStatsRequest(_PROTOCOL))
+        return int(features.datapath_id)
+
+    async def installed(self, with_meters: bool) -> Installed:
+        flows = await self._ask(messages.OFPFlowStatsRequest(_PROTOCOL))
+        meters = (
+            await self._ask(messages.OFPMeterConfigStatsRequest(_PROTOCOL)) if with_meters else []
+        )
+        return Installed(
+            {flow.cookie: flow.byte_count for flow in flows},
+            {m.meter_id: Meter(b.rate, b.burst_size) for m in meters for b in m.bands},
+        )
+
+    async def sent_bytes(self) -> dict[int, int]:
+        """By port."""
+        ports = await self._ask(messages.OFPPortStatsRequest(_PROTOCOL, 0, of.OFPP_ANY))
+        return {port.port_no: port.tx_bytes for port in ports}
+
+    async def apply(self, changes: Changes) -> list[str]:
+        """Returns when the switch has dealt with them all, with what it said of any it refused."""
+        steps = (
+            [_meter_mod(of.OFPMC_ADD, *meter) for meter in changes.new_meters.items()]
+            + [_meter_mod(of.OFPMC_MODIFY, *meter) for meter in changes.changed_meters.items()],
+            [_add_flow(flow) for flow in changes.new_flows],
+            [_delete_flow(cookie) for cookie in changes.stale_cookies]
+            + [
+                messages.OFPMeterMod(_PROTOCOL, of.OFPMC_DELETE, 0, m) for m in changes.stale_meters
+            ],
+        )
+        for step in filter(None, steps):
+            for message in step:
+                self._send(message)
+            await self._ask(messages.OFPBarrierRequest(_PROTOCOL))
+        refusals, self._refusals = self._refusals, []
+        return refusals
+
+    async def receive(self) -> None:
+        """Handle the switch's messages. It ends only by raising an error."""
+        while True:
+            header = await self._reader.readexactly(of.OFP_HEADER_SIZE)
+            version, kind, length, xid = ofproto_parser.header(header)
+            newer = kind == of.OFPT_HELLO and version > of.OFP_VERSION  # It may speak ours too.
+            if not (version == of.OFP_VERSION or newer) or length < len(header):
+                raise SwitchError("it does not speak OpenFlow 1.3")
+            wire = header + await self._reader.readexactly(length - len(header))
+            if kind != of.OFPT_HELLO:
+                self._handle(ofproto_parser.msg(_PROTOCOL, version, kind, length, xid, wire))
+            await self._writer.drain()
+
+    def _handle(self, message: Any) -> None:
+        if message is None:
+            raise SwitchError("it sent a message that does not parse")
+        if isinstance(message, messages.OFPEchoRequest):
+            self._send(messages.OFPEchoReply(_PROTOCOL, message.data), message.xid)
+        elif isinstance(message, messages.OFPPortStatus):
+            self._note_port(message.desc, present=message.reason != of.OFPPR_DELETE)
+            self.on_ports()
+        elif message.xid in self._waiting:
+            self._answer(message)
+        elif isinstance(message, messages.OFPErrorMsg):
+            self._refusals = [*self._refusals[-9:], _describe(message)]
+
+    def _answer(self, message: Any) -> None:
+        future, parts = self._waiting[message.xid]
+        if isinstance(message, messages.OFPPortDescStatsReply):
+            for port in message.body:  # Here, so that a later change cannot be overtaken.
+                self._note_port(port, present=True)
+        multipart = isinstance(message, messages.OFPMultipartReply)
+        parts.append(message.body if multipart else [message])
+        if future.done():
+            return
+        if isinstance(message, messages.OFPErrorMsg):
+            future.set_exception(SwitchError(f"it refused a request: {_describe(message)}"))
+        elif len(parts) > _MAX_REPLY_PARTS:
+            raise SwitchError("its reply is too long")
+        elif not (multipart and message.flags & of.OFPMPF_REPLY_MORE):
+            future.set_result([entry for part in parts for entry in part])
+
+    def _note_port(self, port: Any, present: bool) -> None:
+        if present and not (port.state & of.OFPPS_LINK_DOWN or port.config & of.OFPPC_PORT_DOWN):
+            self.ports_up.add(port.port_no)
+        else:
+            self.ports_up.discard(port.port_no)
+
+    async def _ask(self, request: Any) -> list[Any]:
+        future, xid = asyncio.Future[list[Any]](), self._send(request)
+        self._waiting[xid] = future, []
+        try:
+            async with asyncio.timeout(REPLY_TIMEOUT_S):
+                return await future
+        finally:
+            del self._waiting[xid]
+
+    def _send(self, message: Any, xid: int | None = None) -> int:
+        xid = next(self._xids) % of.MAX_XID + 1 if xid is None else xid
+        message.set_xid(xid)
+        message.serialize()
+        if self._writer.is_closing():
+            raise ConnectionResetError
+        self._writer.write(bytes(message.buf))
+        return xid
+
+
+def _describe(error: Any) -> str:
+    return str(of.ofp_error_code_to_str(error.type, error.code))
+
+
+def _add_flow(flow: Flow) -> Any:
+    actions = [messages.OFPActionOutput(flow.port)]
+    instructions = [] if flow.meter is None else [messages.OFPInstructionMeter(flow.meter)]
+    instructions.append(messages.OFPInstructionActions(of.OFPIT_APPLY_ACTIONS, actions))
+    return messages.OFPFlowMod(
+        _PROTOCOL,
+        cookie=flow.cookie,
+        priority=flow.priority,
+        match=messages.OFPMatch(**dict(flow.match)),
+        instructions=instructions,
+    )
+
+
+def _delete_flow(cookie: int) -> Any:
+    return messages.OFPFlowMod(
+        _PROTOCOL,
+        cookie=cookie,
+        cookie_mask=_WHOLE_COOKIE,
+        table_id=of.OFPTT_ALL,
+        command=of.OFPFC_DELETE,
+        out_port=of.OFPP_ANY,
+        out_group=of.OFPG_ANY,
+    )
+
+
+def _meter_mod(command: int, number: int, meter: Meter) -> Any:
+    band = messages.OFPMeterBandDrop(meter.rate_kbps, meter.burst_kbit)
+    return messages.OFPMeterMod(_PROTOCOL, command, of.OFPMF_KBPS | of.OFPMF_BURST, number, [band])

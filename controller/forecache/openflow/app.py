@@ -1,0 +1,189 @@
+"""All the switches together: keeping each one's entries right, and what their ports say."""
+
+import asyncio
+import contextlib
+import logging
+import math
+import time
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+
+from forecache.model import Network
+from forecache.openflow import rules
+from forecache.openflow.adapter import Switch, SwitchError
+from forecache.openflow.layout import Layout
+from forecache.openflow.rules import Arc, State, Table
+
+log = logging.getLogger("forecache.openflow")
+
+_FAULTS = (SwitchError, OSError, EOFError)  # TimeoutError is an OSError.
+_MBIT_PER_BYTE = 8e-6
+
+
+@dataclass(eq=False)
+class Bridge:
+    """What is known of one node's switch, from one connection to the next."""
+
+    node: str
+    switch: Switch | None = None
+    wanted: Table = field(default_factory=Table)
+    in_sync: bool = False
+    events: Counter[str] = field(default_factory=Counter)
+    ports_up: set[int] | None = None  # as last heard
+    sent_bytes: dict[int, int] = field(default_factory=dict)  # by port
+    steered_bytes: dict[int, int] = field(default_factory=dict)  # by metered port
+    measured_at: float | None = None
+    due: asyncio.Event = field(default_factory=asyncio.Event)  # set when it must be reconciled
+
+    def recheck(self) -> None:
+        self.in_sync = False
+        self.due.set()
+
+
+class Switches:
+    def __init__(self, network: Network) -> None:
+        self.bridges: dict[str, Bridge] = {}
+        self.layout, self.state = Layout({}, {}), State()
+        self.spare_mbps: dict[Arc, float] = {}
+        self.on_links: Callable[[], None] = lambda: None  # Called when `state.down` changes.
+        self._connections: set[asyncio.Task[None]] = set()
+        self.set_network(network)
+
+    def set_network(self, network: Network) -> None:
+        before, self._network, self.layout = self.layout, network, Layout.of(network)
+        if self.layout != before:  # Ids or ports have moved, so each switch introduces itself anew.
+            for bridge in self.bridges.values():
+                if bridge.switch:
+                    bridge.switch.close()
+            self.bridges = {node: Bridge(node) for node in self.layout.datapath_ids}
+        self.spare_mbps = {}
+        self._update(replace(self.state, down=self._links_down()))
+
+    def set_addresses(self, addresses: Mapping[str, str]) -> None:
+        self._update(replace(self.state, addresses=addresses))
+
+    def set_reservations(self, reserved_mbps: Mapping[Arc, float]) -> None:
+        self._update(replace(self.state, reserved_mbps=reserved_mbps))
+
+    def _update(self, state: State) -> None:
+        self.state = state
+        for node, table in rules.tables(self._network, self.layout, state).items():
+            if table != (bridge := self.bridges[node]).wanted:
+                bridge.wanted = table
+                bridge.recheck()
+
+    def _links_down(self) -> frozenset[frozenset[str]]:
+        """A switch that has lost the controller still forwards, so its ports stay as last heard."""
+        return frozenset(
+            frozenset((node, other))
+            for (node, other), port in self.layout.ports.items()
+            if node != other and (up := self.bridges[node].ports_up) is not None and port not in up
+        )
+
+    def _ports_changed(self) -> None:
+        if (down := self._links_down()) != self.state.down:
+            for link in down.symmetric_difference(self.state.down):
+                log.info("link %r-%r is %s", *sorted(link), "down" if link in down else "up")
+            self._update(replace(self.state, down=down))
+            self.on_links()
+
+    def accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        task = asyncio.create_task(self._serve(Switch(reader, writer)))
+        self._connections.add(task)
+        task.add_done_callback(self._connections.discard)
+
+    async def close(self) -> None:
+        for task in self._connections:
+            task.cancel()
+        await asyncio.gather(*self._connections, return_exceptions=True)
+
+    async def _serve(self, switch: Switch) -> None:
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(switch.receive())
+                await self._direct(switch, await switch.greet())
+        except* SwitchError as faults:
+            log.warning("dropped a switch: %s", faults.exceptions[0])
+        except* _FAULTS:
+            pass  # It has gone, and will call again.
+        finally:
+            switch.close()
+
+    async def _direct(self, switch: Switch, datapath_id: int) -> None:
+        nodes = {number: node for node, number in self.layout.datapath_ids.items()}
+        if datapath_id not in nodes:
+            raise SwitchError(f"no node of the network has datapath id {datapath_id}")
+        bridge = self.bridges[nodes[datapath_id]]
+        if bridge.switch:
+            bridge.switch.close()
+        bridge.switch, bridge.ports_up, bridge.measured_at = switch, switch.ports_up, None
+        bridge.due = due = asyncio.Event()
+        switch.on_ports = self._ports_changed
+        self._ports_changed()
+        bridge.recheck()
+        try:
+            while await due.wait():
+                due.clear()
+                accepted = await self._reconcile(bridge, switch)
+                bridge.in_sync = accepted and not due.is_set()
+        finally:
+            if bridge.switch is switch:
+                bridge.switch, bridge.in_sync = None, False
+
+    async def _reconcile(self, bridge: Bridge, switch: Switch) -> bool:
+        """Change only what differs, and say whether the switch took it all."""
+        installed = await switch.installed(with_meters=self._is_metered(bridge))
+        changes = rules.changes(bridge.wanted, installed.flow_bytes, installed.meters)
+        if not self.state.addresses:
+            return True  # A controller that has just started has nothing better to offer yet.
+        bridge.events["changes"] += len(changes)
+        if refusals := await switch.apply(changes):
+            bridge.events["refusals"] += len(refusals)
+            log.warning("the switch of %r refused a change: %s", bridge.node, refusals[0])
+        return not refusals
+
+    def _is_metered(self, bridge: Bridge) -> bool:
+        """Meters are optional in OpenFlow, so only a switch that needs them is asked."""
+        links = self._network.neighbours[self._network.index[bridge.node]].values()
+        return any(math.isfinite(link.capacity_mbps) for link in links)
+
+    async def measure(self, timeout_s: float) -> None:
+        """Read the port counters into `spare_mbps`, and mend any entries that have gone."""
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(timeout_s):
+                await asyncio.gather(*map(self._measure, self.bridges.values()))
+
+    async def _measure(self, bridge: Bridge) -> None:
+        if (switch := bridge.switch) is None:
+            return
+        try:
+            sent, installed = await switch.sent_bytes(), await switch.installed(with_meters=False)
+        except _FAULTS:
+            switch.close()
+            return
+        metered = [flow for flow in bridge.wanted.flows if flow.meter]
+        steered = {flow.port: installed.flow_bytes.get(flow.cookie, 0) for flow in metered}
+        now = time.monotonic()
+        if bridge.measured_at is not None:
+            scale = _MBIT_PER_BYTE / (now - bridge.measured_at)
+            sent_mbps, steered_mbps = (
+                {port: scale * rise for port, rise in (Counter(new) - Counter(old)).items()}
+                for new, old in ((sent, bridge.sent_bytes), (steered, bridge.steered_bytes))
+            )
+            self._note_load(bridge, sent_mbps, steered_mbps)
+        bridge.sent_bytes, bridge.steered_bytes, bridge.measured_at = sent, steered, now
+        if any(flow.cookie not in installed.flow_bytes for flow in bridge.wanted.flows):
+            bridge.recheck()
+
+    def _note_load(
+        self, bridge: Bridge, sent_mbps: Mapping[int, float], steered_mbps: Mapping[int, float]
+    ) -> None:
+        network = self._network
+        for other, link in network.neighbours[network.index[bridge.node]].items():
+            arc = bridge.node, network.names[other]
+            if meter := bridge.wanted.meters.get(port := self.layout.ports[arc]):
+                # A flow's counter includes what its meter drops.
+                passed = min(steered_mbps.get(port, 0), meter.rate_kbps / 1000)
+                spare = rules.spare_mbps(link.capacity_mbps, sent_mbps.get(port, 0), passed)
+                self.spare_mbps[arc] = spare

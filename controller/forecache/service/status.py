@@ -1,0 +1,124 @@
+"""What the status page shows, as plain data."""
+
+import math
+from collections import Counter
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from forecache.model import Network, Role
+from forecache.model.demand import MBIT_PER_BYTE
+from forecache.service.controller import Controller
+from forecache.service.session import Session
+from forecache_proto.v1 import control_pb2 as pb
+
+MAX_NAMES_SHOWN = 500
+_MAX_NEAT_NODES = 400  # The neater layout takes time with the square of the nodes.
+
+Json = dict[str, Any]
+
+
+def topology(network: Network) -> Json:
+    """The nodes to draw, each with a place in the unit square. A user with one link is left out."""
+    users = set(network.with_role(Role.USER))
+    hidden = {
+        u for u in users if len(near := network.neighbours[u]) == 1 and users.isdisjoint(near)
+    }
+    graph: nx.Graph[int] = nx.Graph()
+    graph.add_nodes_from(node for node in range(len(network.nodes)) if node not in hidden)
+    graph.add_edges_from((a, b) for a in list(graph) for b in network.neighbours[a] if b in graph)
+    if len(graph) <= _MAX_NEAT_NODES and len(graph) > 2 and nx.is_connected(graph):
+        places = nx.kamada_kawai_layout(graph)
+    else:
+        places = nx.spring_layout(graph, iterations=20, seed=1)
+    points = np.array([places[node] for node in graph]).reshape(-1, 2)
+    points = (
+        points @ np.linalg.svd(points, full_matrices=len(points) < 2)[2].T
+    )  # longest way across
+    span = np.ptp(points, axis=0)
+    points = np.where(span > 1e-6, (points - points.min(axis=0)) / span.clip(1e-6), 0.5)
+    nodes = network.nodes
+    return {
+        "nodes": [
+            {"name": nodes[node].name, "role": nodes[node].role, "x": x, "y": y}
+            for node, (x, y) in zip(graph, points.round(4).tolist(), strict=True)
+        ],
+        "links": [
+            {
+                "a": link.a,
+                "b": link.b,
+                "delay_ms": link.delay_ms,
+                "capacity_mbps": link.capacity_mbps if math.isfinite(link.capacity_mbps) else None,
+            }
+            for link in network.links
+            if graph.has_edge(network.index[link.a], network.index[link.b])
+        ],
+    }
+
+
+def snapshot(controller: Controller) -> Json:
+    """The figures of the last slot, and the network's of the slots before it."""
+    fleet, history = controller.fleet, controller.history
+    seconds = history[-1].seconds if history else 1.0
+
+    def mbps(a: str, b: str) -> float:
+        return fleet.sessions[a].recent_link_bytes[b] * MBIT_PER_BYTE / seconds
+
+    return {
+        "network": str(hash(fleet.network)),
+        "strategy": controller.loop.planner.name,
+        "slot": controller.slot,
+        "plan_version": controller.plan_version,
+        "slots": [_slot(summary) for summary in history],
+        "nodes": [
+            {"name": name, "connected": session.connected, "hit_rate": _hit_rate(session.recent)}
+            for name, session in fleet.sessions.items()
+        ],
+        "links": [
+            {
+                "a": link.a,
+                "b": link.b,
+                "up": frozenset((link.a, link.b)) not in fleet.links_down,
+                "mbps": max(mbps(link.a, link.b), mbps(link.b, link.a)),
+            }
+            for link in fleet.network.links
+        ],
+    }
+
+
+def router(session: Session) -> Json:
+    pins = list(session.sync.running.pins)
+    return {
+        "name": session.node,
+        "connected": session.connected,
+        "capacity": session.cache.amount,
+        "unit": "bytes" if session.cache.in_bytes else "objects",
+        "pinned": session.occupancy.pinned,
+        "reactive": session.occupancy.reactive,
+        "lookups": session.recent["cache_lookups"],
+        "hit_rate": _hit_rate(session.recent),
+        "plan_version": session.plan_version,
+        "pins": pins[:MAX_NAMES_SHOWN],
+        "pin_count": len(pins),
+        "missing_pins": session.missing_pins,
+        "routes": len(session.sync.running.routes),
+    }
+
+
+def _hit_rate(counters: Counter[str]) -> float | None:
+    return counters["cache_hits"] / counters["cache_lookups"] if counters["cache_lookups"] else None
+
+
+def _slot(summary: pb.SlotSummary) -> Json:
+    counters = summary.counters
+    return {
+        "slot": summary.slot,
+        "requests": counters.requests,
+        "origin_load": counters.origin_requests + counters.origin_fills,
+        "fills": counters.fills,
+        "plan_seconds": summary.plan_seconds,
+        "hit_rate": summary.hit_rate if summary.HasField("hit_rate") else None,
+        "model_hit_rate": summary.model_hit_rate if summary.HasField("model_hit_rate") else None,
+        "latency_ms": summary.latency_ms if summary.HasField("latency_ms") else None,
+    }

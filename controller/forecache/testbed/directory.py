@@ -1,0 +1,75 @@
+"""Where the parts of a running deployment are, so that another command can reach them."""
+
+import json
+import os
+import subprocess
+import tempfile
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+
+from forecache.errors import InputError, RunError, quoted, unknown
+
+PREFIX = "fc-"
+_FILE = "deployment.json"
+
+
+def enter(namespace: str) -> list[str]:
+    """Put before a command, it runs that in a network namespace."""
+    return ["nsenter", f"--net={namespace}", "--"]
+
+
+@dataclass(frozen=True)
+class Directory:
+    sockets: dict[str, str]  # by node
+    # The rest is for Mininet only.
+    namespaces: dict[str, str] = field(default_factory=dict)  # by node
+    fabric: str = ""  # the namespace of the switches
+    interfaces: dict[str, dict[str, str]] = field(default_factory=dict)  # by switch, by neighbour
+
+    def save(self, folder: Path) -> None:
+        (draft := folder / f"{_FILE}.new").write_text(json.dumps(asdict(self)))
+        draft.rename(folder / _FILE)
+
+    @classmethod
+    def find(cls, folder: Path | None) -> "Directory":
+        """The deployment in a folder, or the only one that this user is running."""
+        files = (
+            [folder / _FILE] if folder else Path(tempfile.gettempdir()).glob(f"{PREFIX}*/{_FILE}")
+        )
+        mine = [f for f in files if os.path.isfile(f) and f.stat().st_uid == os.geteuid()]  # noqa: PTH113
+        if not mine:
+            raise InputError(
+                f"you are running no demo or testbed{f' in {folder}' if folder else ''}: "
+                "start one with --keep, and use sudo for a testbed"
+            )
+        if mine[1:]:
+            folders = ", ".join(sorted(str(file.parent) for file in mine))
+            raise InputError(f"several deployments are running: choose with --in ({folders})")
+        return cls(**json.loads(mine[0].read_text()))
+
+    def on_host(self, node: str, command: list[str]) -> tuple[list[str], dict[str, str]]:
+        """A command that runs on a node's host, and the variables that lead it to the agent."""
+        self._require(node)
+        socket = Path(self.sockets[node])
+        variables = dict.fromkeys(("NDN_CLIENT_TRANSPORT", "NDNTS_UPLINK"), f"unix://{socket}")
+        if not self.fabric:
+            return command, variables
+        return enter(self.namespaces[node]) + command, variables | {
+            "OVS_RUNDIR": str(socket.parent)
+        }
+
+    def set_link(self, a: str, b: str, up: bool) -> None:
+        self._require(a, b)
+        if not self.fabric:
+            raise InputError("a demo has no switches, so its links cannot be cut: use a testbed")
+        interface = self.interfaces.get(a, {}).get(b) or self.interfaces.get(b, {}).get(a)
+        if a == b or interface is None:
+            raise InputError(f"no link joins {quoted(a)} and {quoted(b)}")
+        command = [*enter(self.fabric), "ip", "link", "set", interface, "up" if up else "down"]
+        if (done := subprocess.run(command, capture_output=True, text=True)).returncode:
+            raise RunError(f"the link did not change: {done.stderr.strip()}")
+
+    def _require(self, *nodes: str) -> None:
+        for node in nodes:
+            if node not in self.sockets:
+                raise InputError(unknown("node", node, self.sockets))

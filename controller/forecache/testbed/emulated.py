@@ -1,0 +1,130 @@
+"""A deployment on Mininet: a host for each agent, and an Open vSwitch bridge for each router."""
+
+import ipaddress
+import json
+import math
+import os
+import shutil
+import subprocess
+from collections.abc import Sequence
+from dataclasses import replace
+
+from forecache.errors import InputError
+from forecache.model import Network
+from forecache.openflow.layout import AGENT_PORT, Layout
+from forecache.testbed.deployment import Deployment
+from forecache.testbed.directory import Directory, enter
+from forecache.testbed.processes import python
+
+FABRIC = "Mininet"
+MAX_NODES = 500
+"""Mininet keeps a shell for each host and switch, and each agent takes about 50 MB."""
+_PROGRAMS = {
+    "mininet": ("mnexec",),
+    "openvswitch-switch": ("ovsdb-tool", "ovsdb-server", "ovs-vswitchd", "ovs-vsctl"),
+    "iproute2": ("ip", "tc"),
+    "net-tools": ("ifconfig",),
+    "ethtool": ("ethtool",),
+    "procps": ("sysctl",),
+    "util-linux": ("unshare", "nsenter"),
+}
+_PRIVATE = ("unshare", "--net", "--pid", "--fork", "--mount-proc", "--kill-child")
+_HOSTS = ipaddress.IPv4Network("10.0.0.0/8")
+
+
+def check_machine() -> None:
+    """Raises InputError, naming all that the testbed needs and lacks."""
+    path = os.pathsep.join(
+        [os.environ.get("PATH", ""), *([] if os.geteuid() == 0 else ["/usr/sbin", "/sbin"])]
+    )
+    lacking = {
+        package: absent
+        for package, programs in _PROGRAMS.items()
+        if (absent := [program for program in programs if not shutil.which(program, path=path)])
+    }
+    needs = [] if os.geteuid() == 0 else ["root (run it with sudo)"]
+    if lacking:
+        programs = ", ".join(program for absent in lacking.values() for program in absent)
+        needs.append(f"{programs} on the PATH (apt-get install {' '.join(lacking)})")
+    if not needs and (tried := subprocess.run([*_PRIVATE, "true"], capture_output=True)).returncode:
+        needs.append(f"the right to make namespaces ({tried.stderr.decode().strip()})")
+    if needs:
+        raise InputError(f"the testbed needs {', and '.join(needs)}; `forecache demo` does not")
+
+
+class Emulated(Deployment):
+    """Mininet runs in namespaces of its own, which end with it. Unix sockets lead in and out."""
+
+    def __init__(self, network: Network, controller_flags: Sequence[str], seed: int = 1) -> None:
+        if len(network.nodes) > MAX_NODES:
+            raise InputError(f"{len(network.nodes):,} nodes, and the testbed takes {MAX_NODES}")
+        super().__init__(network, controller_flags, seed)
+        self.layout = Layout.of(network)
+
+    def describe(self) -> dict[str, object]:
+        return {
+            "switches": len(self.layout.datapath_ids),
+            "datapath": self._built["datapath"],
+            "link_delay": "netem" if self._built["netem"] else "agents",
+        }
+
+    def _flags(self) -> list[str]:
+        return [*super()._flags(), f"--openflow=unix://{self.folder / 'openflow.sock'}"]
+
+    async def _start_agents(self) -> None:
+        (plan := self.folder / "fabric.json").write_text(json.dumps(self._blueprint()))
+        self.children.start(FABRIC, [*_PRIVATE, *python("forecache.testbed.fabric"), str(plan)])
+        self._built = await self.children.greeting(FABRIC, timeout_s=120 + len(self.network.nodes))
+        for node in range(len(self.network.nodes)):
+            self.start_agent(node)
+
+    def start_agent(self, node: int) -> None:
+        flags = [f"--listen=udp://{_HOSTS[node + 1]}"]
+        flags += [] if self._built["netem"] else ["--emulate-delay"]
+        command = [*enter(self._namespace(node)), *self.agent_command(node), *flags]
+        self.children.start(self.label(node), command)
+
+    def _namespace(self, node: int | None) -> str:
+        """Of a node's host, or of the switches. Mininet's process ids are from its own /proc."""
+        pid = 1 if node is None else self._built["pids"][f"h{node + 1}"]
+        return f"/proc/{self.children.processes[FABRIC].pid}/root/proc/{pid}/ns/net"
+
+    def _directory(self) -> Directory:
+        interfaces: dict[str, dict[str, str]] = {node: {} for node in self.layout.datapath_ids}
+        for (node, other), port in self.layout.ports.items():
+            interfaces[node][other] = f"s{self.layout.datapath_ids[node]}-eth{port}"
+        return replace(
+            super()._directory(),
+            namespaces={name: self._namespace(node) for name, node in self.network.index.items()},
+            fabric=self._namespace(None),
+            interfaces=interfaces,
+        )
+
+    def _blueprint(self) -> dict[str, object]:
+        """Mininet puts names into shell commands, so it gets numbers and never the user's names."""
+        index, layout = self.network.index, self.layout
+
+        def host(node: str) -> tuple[str, int]:
+            return f"h{index[node] + 1}", 0
+
+        def end(node: str, other: str) -> tuple[str, int]:
+            number = layout.datapath_ids.get(node)
+            return (f"s{number}", layout.ports[node, other]) if number else host(node)
+
+        links: list[dict[str, object]] = [
+            {"ends": [(f"s{number}", AGENT_PORT), host(node)]}
+            for node, number in layout.datapath_ids.items()
+        ]
+        links += (
+            {
+                "ends": [end(link.a, link.b), end(link.b, link.a)],
+                "delay_ms": link.delay_ms,
+                "mbps": link.capacity_mbps if math.isfinite(link.capacity_mbps) else None,
+            }
+            for link in self.network.links
+        )
+        return {
+            "switches": {f"s{number}": number for number in layout.datapath_ids.values()},
+            "hosts": {host(n)[0]: f"{_HOSTS[index[n] + 1]}/{_HOSTS.prefixlen}" for n in index},
+            "links": links,
+        }

@@ -1,0 +1,87 @@
+# promtool test rules alerts.test.yml
+rule_files: [alerts.yml]
+evaluation_interval: 1m
+
+tests:
+  - name: a controller that stops answering
+    interval: 1m
+    input_series:
+      - {series: 'up{job="forecache"}', values: 1 1 0 0 0}
+    alert_rule_test:
+      - {eval_time: 2m, alertname: ForecacheControllerDown}
+      - eval_time: 4m
+        alertname: ForecacheControllerDown
+        exp_alerts:
+          - exp_labels: {job: forecache, severity: critical}
+            exp_annotations:
+              summary: The controller does not answer. Routers keep serving their last plan.
+
+  - name: an agent that is lost, and one that only reconnects
+    interval: 1m
+    input_series:
+      - {series: 'forecache_agent_connected{node="east"}', values: 1 0 0 0}
+      - {series: 'forecache_agent_connected{node="west"}', values: 1 0 1 0}
+    alert_rule_test:
+      - eval_time: 3m
+        alertname: ForecacheAgentLost
+        exp_alerts:
+          - exp_labels: {node: east, severity: critical}
+            exp_annotations: {summary: The agent of east has no stream to the controller.}
+
+  - name: plans stop, where slots are timed and where they are not
+    interval: 1m
+    input_series:
+      - {series: 'forecache_plan_timestamp_seconds{instance="timed"}', values: 0 60 120x5}
+      - {series: 'forecache_slot_length_seconds{instance="timed"}', values: 10x7}
+      - {series: 'forecache_plan_timestamp_seconds{instance="by hand"}', values: 0x7}
+      - {series: 'forecache_slot_length_seconds{instance="by hand"}', values: 0x7}
+    alert_rule_test:
+      - {eval_time: 2m, alertname: ForecachePlanStale}
+      - eval_time: 5m
+        alertname: ForecachePlanStale
+        exp_alerts:
+          - exp_labels: {instance: timed, severity: warning}
+            exp_annotations: {summary: No plan has been made for five slots.}
+
+  - name: one router falls behind, one keeps up, and one is gone
+    interval: 1m
+    input_series:
+      - {series: forecache_plan_version, values: 0+6x5}
+      - {series: 'forecache_router_plan_version{node="east"}', values: 0x5}
+      - {series: 'forecache_router_plan_version{node="west"}', values: 0+6x5}
+      - {series: 'forecache_router_plan_version{node="gone"}', values: 0x5}
+      - {series: 'forecache_agent_connected{node="east"}', values: 1x5}
+      - {series: 'forecache_agent_connected{node="west"}', values: 1x5}
+      - {series: 'forecache_agent_connected{node="gone"}', values: 0x5}
+    alert_rule_test:
+      - eval_time: 4m
+        alertname: ForecacheRouterPlanStale
+        exp_alerts:
+          - exp_labels: {node: east, severity: warning}
+            exp_annotations: {summary: The agent of east is more than three plans behind.}
+
+  - name: one slot overruns
+    interval: 1m
+    input_series:
+      - {series: forecache_slot_overruns_total, values: 0 0 0 1x10}
+    alert_rule_test:
+      - {eval_time: 2m, alertname: ForecacheSlotOverrun}
+      - eval_time: 4m
+        alertname: ForecacheSlotOverrun
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: Gathering and planning took longer than a slot lasts.}
+      - {eval_time: 12m, alertname: ForecacheSlotOverrun}
+
+  - name: the hit rate falls from 0.6 to 0.2
+    interval: 1m
+    input_series:
+      - {series: 'forecache_requests_total{node="east"}', values: 0+100x80}
+      - {series: 'forecache_hits_total{node="east"}', values: 0+60x60 3620+20x19}
+    alert_rule_test:
+      - {eval_time: 60m, alertname: ForecacheHitRateFallen}
+      - eval_time: 72m
+        alertname: ForecacheHitRateFallen
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: The hit rate is under 70% of what it was in the hour before.}

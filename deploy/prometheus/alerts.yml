@@ -1,0 +1,50 @@
+groups:
+  - name: forecache
+    rules:
+      - alert: ForecacheControllerDown
+        expr: up{job="forecache"} == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: The controller does not answer. Routers keep serving their last plan.
+
+      - alert: ForecacheAgentLost
+        expr: forecache_agent_connected == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: The agent of {{ $labels.node }} has no stream to the controller.
+
+      - alert: ForecachePlanStale
+        expr: |
+          time() - forecache_plan_timestamp_seconds > 5 * (forecache_slot_length_seconds > 0)
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: No plan has been made for five slots.
+
+      - alert: ForecacheRouterPlanStale
+        expr: |
+          forecache_router_plan_version + 3 < ignoring (node) group_left () forecache_plan_version
+          and forecache_agent_connected == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: The agent of {{ $labels.node }} is more than three plans behind.
+
+      - alert: ForecacheSlotOverrun
+        expr: increase(forecache_slot_overruns_total[5m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Gathering and planning took longer than a slot lasts.
+
+      - alert: ForecacheHitRateFallen
+        expr: |
+          sum without (node) (rate(forecache_hits_total[5m]))
+            / sum without (node) (rate(forecache_requests_total[5m]))
+          < 0.7 * sum without (node) (rate(forecache_hits_total[1h] offset 5m))
+            / sum without (node) (rate(forecache_requests_total[1h] offset 5m))
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: The hit rate is under 70% of what it was in the hour before.

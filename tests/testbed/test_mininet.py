@@ -1,0 +1,258 @@
+"""The testbed: Mininet, Open vSwitch and OpenFlow."""
+
+import asyncio
+import os
+import re
+import signal
+import socket
+import subprocess
+import sys
+from contextlib import asynccontextmanager
+from dataclasses import asdict
+
+import psutil
+import pytest
+
+from forecache import workloads
+from forecache.formats import load_network
+from forecache.testbed import apps
+from forecache.testbed.directory import Directory
+from forecache.testbed.emulated import Emulated
+from forecache.testbed.traffic import Traffic
+from forecache_proto import names
+from forecache_proto.v1 import control_pb2 as pb
+from tests.support.commands import EXAMPLES, FORECACHE, eventually, finished, forecache
+from tests.support.live import check_run, running, scrape
+from tests.support.networks import star
+
+ABILENE = load_network("topozoo/Abilene")  # 11 routers, and 14 links
+CAMPUS = EXAMPLES / "campus.graphml"
+RATE = 200
+
+
+@asynccontextmanager
+async def emulate(net, trace, *flags):
+    async with Emulated(net, flags) as live, Traffic.attached(live, trace) as traffic:
+        yield live, traffic
+
+
+def on_host(live, node, *command):
+    words, variables = Directory.find(live.folder).on_host(node, list(map(str, command)))
+    done = subprocess.run(words, env=os.environ | variables, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def ofctl(live, verb, node, *arguments):
+    bridge = f"s{live.layout.datapath_ids[node]}"
+    return on_host(live, node, "ovs-ofctl", "-O", "OpenFlow13", verb, bridge, *arguments)
+
+
+def field(name, text):
+    return [float(value) for value in re.findall(rf"\b{name}[=:]([\d.]+)", text)]
+
+
+@pytest.mark.parametrize("planner", ["greedy-caching", "cp-dynamic"])
+async def test_traffic_crosses_the_switches_and_stops_without_their_flows(mininet, planner):
+    trace = workloads.zipf(ABILENE, 1800)
+    async with emulate(ABILENE, trace, f"--strategy={planner}") as (live, traffic):
+        slots = [await traffic.run_slot(trace.between(n, n + 600), RATE) for n in (0, 600, 1200)]
+        run = {
+            "requests": 1800,
+            "failed": traffic.faults.total(),
+            "slots": list(map(asdict, slots)),
+        }
+        check_run(run, planner)
+        switches = list(live.layout.datapath_ids)
+        assert len(switches) == 11
+
+        def packets_to_origin():
+            flows = ofctl(live, "dump-flows", "Sunnyvale", "udp,nw_dst=10.0.0.23")
+            return sum(field("n_packets", flows))
+
+        await eventually(lambda: packets_to_origin() == traffic.origin_count, timeout=10)
+        for node in switches:
+            flows = ofctl(live, "dump-flows", node)
+            assert sum(field("n_packets", flows)) > 1800 / 11
+            assert all(re.fullmatch(r"output:\d+", a) for a in re.findall("actions=(.*)", flows))
+
+        for node in switches:
+            ofctl(live, "del-flows", node)
+        async with apps.connect(live.socket(ABILENE.index["Denver-user"])) as app:
+            consumer, name = apps.Consumer(app, lifetime_ms=300), names.from_text(trace.names[0])
+            await eventually(lambda: consumer.fetch(name, 1024), timeout=5)  # It names a fault.
+            await live.close_slot()  # The controller finds that the flows have gone.
+            await live.in_sync()
+            assert await consumer.fetch(name, 1024) is None
+
+
+async def test_cut_link_is_planned_round_and_used_again_when_it_returns(mininet):
+    trace, ends = workloads.zipf(ABILENE, 600), {"node": "Sunnyvale", "neighbour": "Denver"}
+    cut = ABILENE.without_links(lambda link: {link.a, link.b} == set(ends.values()))
+    async with emulate(ABILENE, trace, "--strategy=cp-dynamic") as (live, traffic):
+        latency_ms = {}
+        await traffic.run_slot(trace, RATE)
+        for state in ("down", "up"):
+            before = await scrape(live.http)
+            load = asyncio.create_task(traffic.send(trace, RATE))
+            asked = traffic.origin_count
+            await eventually(lambda asked=asked: traffic.origin_count > asked + 30)
+            assert forecache("link", *ends.values(), state, "--in", live.folder).status == 0
+            assert await load == 0
+
+            async def replanned(before=before):
+                status = await live.operator.GetStatus(pb.GetStatusRequest())
+                return all(
+                    agent.plan_version == before("plan_version") + 1 for agent in status.agents
+                )
+
+            await eventually(replanned)  # though no slot has ended
+            await live.close_slot()
+            settled = await scrape(live.http)
+            slot = await traffic.run_slot(trace, RATE)
+            after = await scrape(live.http)
+            assert (slot.failed, slot.retransmissions) == (0, 0)
+            assert slot.hit_rate == pytest.approx(slot.model_hit_rate, abs=0.03)
+            assert slot.latency_ms == pytest.approx(slot.model_latency_ms, rel=0.03)
+            used = after("link_bytes_total", **ends) > settled("link_bytes_total", **ends)
+            up = [s.value for s in after.samples if s.name == "forecache_link_up"]
+            assert (used, sum(up)) == (
+                (True, len(up)) if state == "up" else (False, len(cut.links))
+            )
+            latency_ms[state] = slot.latency_ms
+        assert latency_ms["down"] > latency_ms["up"]
+
+
+async def test_reconnecting_switch_is_reconciled_and_not_wiped(mininet):
+    net = star(commons=2)
+    trace = workloads.zipf(net, 50)
+    async with emulate(net, trace) as (live, traffic):
+        assert await traffic.send(trace, RATE) == 0
+        ofctl(live, "add-flow", "core", "cookie=7,tcp,actions=drop")  # another program's
+        ofctl(live, "add-flow", "core", f"cookie={0xFC << 56},icmp,actions=drop")  # a stale one
+        ofctl(live, "del-flows", "core", "arp,arp_tpa=10.0.0.1")
+        ages = field("duration", ofctl(live, "dump-flows", "core", "udp"))
+        changes = (await scrape(live.http))("switch_changes_total")
+        on_host(
+            live,
+            "core",
+            "ovs-appctl",
+            "-t",
+            live.folder / "ovs-vswitchd.ctl",
+            "bridge/reconnect",
+            "s2",
+        )
+
+        async def mended():
+            return (await scrape(live.http))("switch_changes_total") == changes + 2
+
+        await eventually(mended)
+        await live.in_sync()
+        flows = ofctl(live, "dump-flows", "core")
+        assert ("tcp" in flows, "icmp" in flows, "arp_tpa=10.0.0.1 " in flows) == (
+            True,
+            False,
+            True,
+        )
+        assert min(field("duration", ofctl(live, "dump-flows", "core", "udp"))) > min(ages)
+
+
+# Bounded UDP traffic from one host to its neighbour's discard port.
+BURST = """
+import socket, sys, time
+out = socket.socket(type=socket.SOCK_DGRAM)
+out.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, int(sys.argv[1]) << 2)
+for _ in range(600):
+    out.sendto(bytes(1200), ("10.0.0.2", 9))
+    time.sleep(0.002)
+"""
+
+
+async def test_reservations_become_meters_and_other_traffic_shrinks_them(mininet):
+    net = star(commons=2, cache=20, core_cache=2, uplink_mbps=4)
+    trace, uplink = workloads.zipf(net, 400, objects=100), {"node": "r0", "neighbour": "core"}
+    async with emulate(net, trace, "--strategy=cp-dynamic") as (live, traffic):
+        slots = [await traffic.run_slot(trace, RATE) for _ in range(3)]
+        await live.in_sync()
+        assert (slots[-1].failed, slots[-1].peer_hits > 10) == (0, True)
+        metric = await scrape(live.http)
+        reserved_kbps = metric("link_reserved_bits_per_second", **uplink) / 1000
+        assert field("rate", ofctl(live, "dump-meters", "r0")) == [
+            pytest.approx(2 * reserved_kbps, abs=1)
+        ]
+        assert sum(field("n_packets", ofctl(live, "dump-flows", "r0", "udp,ip_dscp=10"))) > 10
+        fabric = ["nsenter", f"--net={Directory.find(live.folder).fabric}"]
+        shaping = subprocess.check_output([*fabric, "tc", "class", "show", "dev", "s3-eth2"])
+        assert b"rate 4Mbit" in shaping
+
+        quiet = metric("link_spare_bits_per_second", **uplink)
+        await asyncio.to_thread(on_host, live, "r0", sys.executable, "-c", BURST, 0)
+        await live.close_slot()
+        assert (await scrape(live.http))("link_spare_bits_per_second", **uplink) < quiet / 2 < 2e6
+
+        await live.in_sync()
+        await asyncio.to_thread(on_host, live, "r0", sys.executable, "-c", BURST, 10)
+        offered, dropped = field("packet(?:_in)?_count", ofctl(live, "meter-stats", "r0"))
+        assert dropped > offered / 2 >= 300
+
+
+async def test_nothing_is_left_after_success_ctrl_c_or_kill(mininet, spawn, short_tmp):
+    environment, interfaces = os.environ | {"TMPDIR": str(short_tmp)}, socket.if_nameindex()
+    for number in (signal.SIGKILL, signal.SIGINT, None):
+        flags = "--slots", 50 if number else 2, "--slot-requests", 200, "--json"
+        run = spawn(FORECACHE, "testbed", CAMPUS, *flags, env=environment, start_new_session=True)
+        while not run.stderr.readline().startswith("slot"):
+            assert run.poll() is None
+        family = psutil.Process(run.pid).children(recursive=True)
+        assert "ovs-vswitchd" in [process.name() for process in family]
+        if number:
+            os.killpg(run.pid, number)
+        outcome = finished(run)
+        await eventually(lambda left=family: not running(left) and not list(short_tmp.iterdir()))
+        assert socket.if_nameindex() == interfaces
+        assert outcome.status == {signal.SIGKILL: -9, signal.SIGINT: 130, None: 0}[number]
+    assert (outcome.json["switches"], outcome.json["failed"]) == (4, 0)
+
+
+FETCH = """
+import asyncio, ndn.appv2 as ndn, ndn.security as security
+async def main(app):
+    print(len((await app.express("/lectures/mine", ndn.pass_all))[1]))
+    app.shutdown()
+app = ndn.NDNApp()
+app.run_forever(main(app))
+"""
+
+
+@pytest.mark.parametrize("command", ["demo", "testbed"])
+def test_keep_lets_users_run_their_own_program(request, spawn, short_tmp, command):
+    if command == "testbed":
+        request.getfixturevalue("mininet")
+    environment = {"env": os.environ | {"TMPDIR": str(short_tmp)}}
+    kept = spawn(
+        FORECACHE, command, CAMPUS, "--slots=1", "--slot-requests=9", "--keep", **environment
+    )
+    while "forecache exec" not in kept.stdout.readline():
+        assert kept.poll() is None
+
+    def run(*words):
+        return finished(spawn(FORECACHE, *words, **environment))
+
+    assert run("exec", "labs", "--", sys.executable, "-c", FETCH).out == "1024\n"
+    assert (
+        "inet 10.0.0." in run("exec", "labs", "--", "ip", "address", "show", "label", "h*").out
+    ) == (command == "testbed")
+    assert 'no node "lab"' in run("exec", "lab", "--", "true").refusal
+    assert ("no link joins" if command == "testbed" else "no switches") in run(
+        "link", "labs", "core", "down"
+    ).refusal
+    kept.send_signal(signal.SIGINT)
+    assert finished(kept).status == 0
+    assert "--keep" in run("exec", "labs", "--", "true").refusal
+
+
+def test_it_says_what_is_missing(monkeypatch, tmp_path):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setattr(os, "geteuid", lambda: 1000)
+    refusal = forecache("testbed", CAMPUS).refusal
+    assert all(word in refusal for word in ("root", "sudo", "mnexec", "apt-get install mininet"))

@@ -23,14 +23,14 @@ def loop(planner=None, **options):
 def test_model_scores_the_plan_that_was_in_force():
     control = loop()
     first, second = close(control, a=5, b=4, c=1), close(control, a=1, c=9)
-    assert (first.model.hit_rate, first.plan.placement) == (0, {"r": ["/p/a", "/p/b"]})
+    assert (first.model.hit_rate, first.decision.plan.placement) == (0, {"r": ["/p/a", "/p/b"]})
     assert second.model.hit_rate == pytest.approx(0.1)
-    assert second.plan.placement == {"r": ["/p/c", "/p/a"]}
+    assert second.decision.plan.placement == {"r": ["/p/c", "/p/a"]}
 
 
 def test_reactive_share_is_kept_from_the_planner_and_has_no_model():
     result = close(loop(reactive_share=0.5), a=5, b=4)
-    assert (result.model, result.plan.placement) == (None, {"r": ["/p/a"]})
+    assert (result.model, result.decision.plan.placement) == (None, {"r": ["/p/a"]})
 
 
 def test_plan_that_overfills_a_cache_is_not_adopted():
@@ -40,8 +40,8 @@ def test_plan_that_overfills_a_cache_is_not_adopted():
 
     control = loop(Hoarder())
     good, bad = close(control, a=1), close(control, b=1, c=1)
-    assert "which holds 2" in str(bad.error)
-    assert bad.plan is good.plan
+    assert "which holds 2" in str(bad.decision.error)
+    assert bad.decision.plan is good.decision.plan
 
 
 def synced(state):

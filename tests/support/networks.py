@@ -1,9 +1,11 @@
 """Small networks and demands."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
+from forecache import generators
 from forecache.model import Capacity, Demand, Link, Network, Node, Role
 
 
@@ -24,15 +26,9 @@ def network(nodes, *links):
 
 
 def star(commons=3, cache=2, core_cache=2, uplink_mbps=math.inf, delays_ms=None, origin_ms=20):
-    """A user u<i> at each common router r<i>, round a core with the origin behind it."""
     delays_ms = [2 + i for i in range(commons)] if delays_ms is None else delays_ms
-    return network(
-        [origin("origin"), router("core", core_cache)]
-        + [node for i in range(commons) for node in (router(f"r{i}", cache), user(f"u{i}"))],
-        ("origin", "core", origin_ms),
-        *(("core", f"r{i}", float(delays_ms[i]), uplink_mbps) for i in range(commons)),
-        *((f"r{i}", f"u{i}", 0) for i in range(commons)),
-    )
+    caches = (Capacity.parse(str(size)) for size in (cache, core_cache))
+    return generators.star(delays_ms, *caches, origin_ms, [uplink_mbps] * commons)
 
 
 def zipf_demand(net, objects, alpha=0.8, rate_per_s=1000):
@@ -42,7 +38,7 @@ def zipf_demand(net, objects, alpha=0.8, rate_per_s=1000):
     return Demand.from_rows(net, ((u, f"/k{k}", r) for u in users for k, r in enumerate(rates)))
 
 
-def random_instance(seed, routers=8, objects=12, sized=None, scarce=None):
+def random_instance(seed, routers=8, objects=12, sized=None, scarce=None, congested=False):
     """A connected network with cycles and several origins, and sparse demand with sizes."""
     random = np.random.default_rng(seed)
     sized = random.random() < 0.5 if sized is None else sized
@@ -74,4 +70,16 @@ def random_instance(seed, routers=8, objects=12, sized=None, scarce=None):
         if random.random() < 0.7
     ]
     sizes = {name: int(random.integers(200, 2000)) for name in names}
+    if congested:  # Each origin is about as quick as it is busy, and some have a way round.
+        total = sum(rate for _, _, rate in rows) + 1
+        nodes += [
+            replace(h, service_rate_per_s=total * random.uniform(0.4, 1.5)) if h.prefix else h
+            for h in hosts
+        ]
+        joined = {link[:2] for link in links}
+        spare = [(f"o{i}", f"r{random.integers(count)}") for i in range(origins)]
+        links += [
+            (*ends, random.uniform(40, 90), math.inf, True) for ends in spare if ends not in joined
+        ]
+        net = network(nodes, *links)
     return net, Demand.from_rows(net, rows, sizes)

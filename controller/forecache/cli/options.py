@@ -14,6 +14,10 @@ if TYPE_CHECKING:
     from forecache.model import Network
 
 DEFAULT_STRATEGY = "cp-dynamic"
+PLANNERS = (
+    "certified, cp-dynamic, greedy-caching, greedy-wg, greedy-delay, exact, pf-static or "
+    "mhp-static."
+)
 
 
 def finite(value: float | None) -> float | None:
@@ -45,9 +49,7 @@ Origins = Annotated[
 Encoding = Annotated[
     str | None, typer.Option(metavar="NAME", help="The files' encoding, if not detected rightly.")
 ]
-Strategy = Annotated[
-    str, typer.Option(metavar="NAME", help="cp-dynamic, greedy-caching or pf-static.")
-]
+Strategy = Annotated[str, typer.Option(metavar="NAME", help=PLANNERS)]
 Routing = Annotated[
     Literal["on-path", "any"] | None,
     typer.Option(help="Which caches a request may use. By default, as in the planner's paper."),

@@ -93,7 +93,10 @@ def to_graphml(network: Network) -> str:
     lines = ['<graphml xmlns="http://graphml.graphdrawing.org/xmlns">']
     for kind, names, value_type in (
         ("node", ("role", "cache", "prefix"), "string"),
+        ("node", ("service_rate_per_s",), "double"),
+        ("node", ("transit",), "boolean"),
         ("edge", ("delay_ms", "capacity_mbps"), "double"),
+        ("edge", ("bypass",), "boolean"),
     ):
         lines += (
             f'<key id="{name}" for="{kind}" attr.name="{name}" attr.type="{value_type}"/>'
@@ -101,15 +104,24 @@ def to_graphml(network: Network) -> str:
         )
     lines.append('<graph edgedefault="undirected">')
     for node in network.nodes:
-        data = _data(role=node.role, cache=node.cache, prefix=node.prefix)
+        data = _data(
+            role=node.role,
+            cache=node.cache,
+            prefix=node.prefix,
+            service_rate_per_s=node.service_rate_per_s,
+            transit=None if node.transit else "false",
+        )
         lines.append(f"<node id={quoteattr(node.name)}>{data}</node>")
     for link in network.links:
-        capacity_mbps = None if math.isinf(link.capacity_mbps) else link.capacity_mbps
-        data = _data(delay_ms=link.delay_ms, capacity_mbps=capacity_mbps)
+        data = _data(
+            delay_ms=link.delay_ms,
+            capacity_mbps=link.capacity_mbps,
+            bypass="true" if link.bypass else None,
+        )
         lines.append(f"<edge source={quoteattr(link.a)} target={quoteattr(link.b)}>{data}</edge>")
     return "\n".join([*lines, "</graph>", "</graphml>", ""])
 
 
 def _data(**values: object) -> str:
-    stated = {key: str(value) for key, value in values.items() if value is not None}
+    stated = {key: str(value) for key, value in values.items() if value not in (None, math.inf)}
     return "".join(f'<data key="{key}">{escape(text)}</data>' for key, text in stated.items())

@@ -1,11 +1,13 @@
 """Giving a topology's nodes their roles and caches: from the file, from flags, or by default."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import networkx as nx
 
 from forecache.errors import quoted, unknown
+from forecache.formats.numbers import parse_number
 from forecache.formats.reading import Reading, counted, located
 from forecache.formats.topology import Entry, Topology
 from forecache.model import Capacity, InputError, Link, Network, Node, Role
@@ -44,11 +46,11 @@ def build_network(topology: Topology, roles: Roles, reading: Reading) -> Network
     return network
 
 
-def parse_cache(text: str) -> Capacity:
+def parse_cache(text: str, what: str = "cache") -> Capacity:
     try:
         return Capacity.parse(text)
     except ValueError as error:
-        raise InputError(f"the cache {quoted(text)} is not a size: {error}") from None
+        raise InputError(f"the {what} {quoted(text)} is not a size: {error}") from None
 
 
 def _node(entry: Entry) -> Node:
@@ -56,7 +58,15 @@ def _node(entry: Entry) -> Node:
     role = (entry.get("role") or (Role.ORIGIN if prefix else Role.ROUTER)).casefold()
     if role not in tuple(Role):
         raise InputError(unknown("role", role, tuple(Role)))
-    return Node(entry.names[0], Role(role), parse_cache(entry.get("cache") or "0"), prefix)
+    rate = entry.get("serviceratepers", "servicerate")
+    return Node(
+        entry.names[0],
+        Role(role),
+        parse_cache(entry.get("cache") or "0"),
+        prefix,
+        parse_number(rate, "service_rate_per_s", {"/s": 1}) if rate else math.inf,
+        entry.flag("transit", default=True),
+    )
 
 
 def _largest_component(

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from forecache.errors import quoted, unknown
 from forecache.formats.numbers import BLANKS, CAPACITY_UNITS, DELAY_UNITS, parse_number
@@ -13,6 +13,7 @@ from forecache.model import InputError, Link
 DEFAULT_DELAY_MS = 2.0
 _KM_PER_MS = 200  # light in fibre
 _EARTH_RADIUS_KM = 6371
+_TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,13 @@ class Entry:
         values = {heading(key): value.strip() for key, value in self.attributes.items()}
         found = (values[spelling] for spelling in spellings if spelling in values)
         return next((value for value in found if value.casefold() not in BLANKS), None)
+
+    def flag(self, name: str, default: bool) -> bool:
+        if (value := self.get(name)) is None:
+            return default
+        if value.casefold() not in _TRUTH:
+            raise InputError(f"{name} is {quoted(value)}, not true or false")
+        return _TRUTH[value.casefold()]
 
 
 @dataclass(frozen=True)
@@ -51,13 +59,15 @@ class Topology:
                 if a == b:
                     tally["loops"] += 1
                     continue
-                link = Link(a, b, _delay_ms(entry, nodes, tally), _capacity_mbps(entry))
+                delay_ms, bypass = _delay_ms(entry, nodes, tally), entry.flag("bypass", False)
+                link = Link(a, b, delay_ms, _capacity_mbps(entry), bypass)
             if twin := merged.get(frozenset(entry.names)):
                 tally["parallel"] += 1
                 # A directed file lists each link from both ends. Those two are one link.
                 join = max if (twin.a, twin.b) == (b, a) else sum
                 capacity_mbps = join((twin.capacity_mbps, link.capacity_mbps))
-                link = Link(twin.a, twin.b, min(twin.delay_ms, link.delay_ms), capacity_mbps)
+                delay_ms = min(twin.delay_ms, link.delay_ms)
+                link = replace(twin, delay_ms=delay_ms, capacity_mbps=capacity_mbps)
             merged[frozenset(entry.names)] = link
         for kind, what in (
             ("loops", "joined a node to itself: dropped"),

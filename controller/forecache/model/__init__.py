@@ -4,7 +4,7 @@ from forecache.errors import InputError
 from forecache.model.demand import DEFAULT_SIZE_BYTES, Demand
 from forecache.model.evaluate import Evaluation, evaluate
 from forecache.model.network import Link, Network, Node, Role
-from forecache.model.plan import Multiplier, Plan, Routes, Routing
+from forecache.model.plan import Multiplier, Objective, Plan, Routes, Routing
 from forecache.model.trace import Trace
 from forecache_proto.units import Capacity
 
@@ -18,6 +18,7 @@ __all__ = [
     "Multiplier",
     "Network",
     "Node",
+    "Objective",
     "Plan",
     "Role",
     "Routes",

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+Singles = NDArray[np.float32]
 Bools = NDArray[np.bool_]
 
 
@@ -19,3 +20,8 @@ def ranges(starts: Ints, stops: Ints) -> tuple[Ints, Ints]:
     owner = np.repeat(np.arange(len(starts)), lengths)
     offsets = starts - (np.cumsum(lengths) - lengths)
     return np.arange(len(owner)) + offsets[owner], owner
+
+
+def cells(table: Bools) -> tuple[Ints, Ints]:
+    """The row and the column of each true cell. `np.nonzero` is far slower on a large table."""
+    return np.divmod(np.flatnonzero(table), max(table.shape[1], 1))

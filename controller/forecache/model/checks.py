@@ -5,6 +5,7 @@ import numpy as np
 from forecache.errors import InputError, quoted
 from forecache.model.arrays import sum_by
 from forecache.model.demand import Demand
+from forecache.model.evaluate import Evaluation
 from forecache.model.network import Network
 from forecache.model.plan import Plan
 
@@ -24,3 +25,13 @@ def check_plan(network: Network, demand: Demand, plan: Plan) -> None:
     totals = sum_by(entry, routes.probability, len(keys))
     if not ((routes.probability >= 0).all() and (totals <= 1 + 1e-9).all()):
         raise InputError("the plan has a route whose probabilities are negative or sum past 1")
+
+
+def check_queues(network: Network, score: Evaluation, under: str) -> None:
+    """Raises InputError if an origin gets requests faster than it serves them."""
+    for origin, rate in network.service_rates.items():
+        if (load := score.queued_per_s[name := network.names[origin]]) >= rate:
+            raise InputError(
+                f"origin {quoted(name)} is too slow: it serves {rate:g} requests a second, "
+                f"and gets {load:g} under {under}"
+            )

@@ -1,5 +1,6 @@
 """The one evaluator of a plan. It follows requests hop by hop, as the agents forward them."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -18,7 +19,7 @@ _FREE, _DIRECT = -1, -2
 class Evaluation:
     """What a plan gives on some demand. With no demand, every figure is 0."""
 
-    latency_ms: float  # mean, round trip
+    latency_ms: float  # mean, round trip, with waiting at origins; infinite if one is overloaded
     hit_rate: float
     peer_hit_rate: float  # the share of requests that were steered to the cache that served them
     origin_rate_per_s: float
@@ -27,6 +28,7 @@ class Evaluation:
     # Content on each link, by the direction (from, to) that the Data takes: all, and steered.
     link_mbps: Mapping[tuple[str, str], float]
     steered_mbps: Mapping[tuple[str, str], float]
+    queued_per_s: Mapping[str, float]  # the load on each origin that has a queue
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,7 @@ def evaluate(network: Network, demand: Demand, plan: Plan) -> Evaluation:
     mbit = demand.size_bytes * MBIT_PER_BYTE
     flows = _Flows(demand.node, demand.obj, np.full(len(demand.node), _FREE), demand.rate_per_s)
     load, steered_load = np.zeros((2, nodes * nodes))
+    queued = np.zeros(nodes)
     delay = cost = hits = peer_hits = 0.0
     while len(flows.node):
         held = np.isin(flows.node * objects + flows.obj, pins)
@@ -95,20 +98,31 @@ def evaluate(network: Network, demand: Demand, plan: Plan) -> Evaluation:
         link = step * nodes + flows.node
         np.add.at(load, link, mbps)
         np.add.at(steered_load, link[target >= 0], mbps[target >= 0])
+        if network.service_rates:
+            waits = (step == demand.origin[flows.obj]) & network.queues(flows.node, step)
+            queued += sum_by(step[waits], flows.rate[waits], nodes)
         flows = _Flows(step, flows.obj, target, flows.rate)
 
     total = float(demand.rate_per_s.sum())
     origin_ms = paths.delay_ms[demand.node, demand.origin[demand.obj]]
     uncached_cost = (demand.rate_per_s * mbit[demand.obj] * origin_ms).sum()
+    waiting = sum(waiting_ms(queued[o], rate) for o, rate in network.service_rates.items())
     return Evaluation(
-        latency_ms=float(2 * delay / (total or 1)),
+        latency_ms=float((2 * delay + waiting) / (total or 1)),
         hit_rate=min(1.0, float(hits / (total or 1))),
         peer_hit_rate=float(peer_hits / (total or 1)),
         origin_rate_per_s=max(0.0, float(total - hits)),
         cost_saved=float(1 - cost / uncached_cost) if uncached_cost else 0.0,
         link_mbps=_by_link(network, load),
         steered_mbps=_by_link(network, steered_load),
+        queued_per_s={network.names[o]: float(queued[o]) for o in network.service_rates},
     )
+
+
+def waiting_ms(load_per_s: float, service_rate_per_s: float) -> float:
+    """The time that one second's requests spend in an M/M/1 queue, all together."""
+    spare = service_rate_per_s - load_per_s
+    return 1000 * load_per_s / spare if spare > 0 else math.inf
 
 
 def _pin_keys(network: Network, demand: Demand, plan: Plan) -> Ints:

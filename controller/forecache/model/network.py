@@ -7,7 +7,10 @@ from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property
 
+import numpy as np
+
 from forecache.errors import InputError, quoted, unknown
+from forecache.model.arrays import Bools, Ints
 from forecache.model.paths import Paths, shortest_paths
 from forecache_proto import names
 from forecache_proto.units import Capacity
@@ -27,6 +30,8 @@ class Node:
     role: Role = Role.ROUTER
     cache: Capacity = field(default_factory=Capacity)
     prefix: str | None = None  # an origin holds every name under it
+    service_rate_per_s: float = math.inf  # An origin with one is an M/M/1 queue.
+    transit: bool = True  # whether paths between other nodes may cross it
 
     def __post_init__(self) -> None:
         where = f"{self.role} {quoted(self.name)}"
@@ -38,6 +43,14 @@ class Node:
             raise InputError(f'{where} needs a prefix, such as "/videos"')
         if self.prefix is not None and self.role != Role.ORIGIN:
             raise InputError(f"{where} has a prefix, but only an origin can")
+        if self.service_rate_per_s != math.inf and self.role != Role.ORIGIN:
+            raise InputError(f"{where} has a service rate, but only an origin can")
+        if not self.service_rate_per_s > 0:
+            raise InputError(
+                f"{where}: the service rate is {self.service_rate_per_s:g}, not above 0"
+            )
+        if not self.transit and self.role == Role.ROUTER:
+            raise InputError(f"{where} has transit off, but only a user or an origin can")
         if self.prefix is not None:
             object.__setattr__(self, "prefix", "/" + self.prefix.strip("/"))
 
@@ -48,6 +61,7 @@ class Link:
     b: str
     delay_ms: float  # one way
     capacity_mbps: float = math.inf  # in each direction
+    bypass: bool = False  # Requests that reach an origin over it do not wait in its queue.
 
     def __post_init__(self) -> None:
         where = f"link {quoted(self.a)}-{quoted(self.b)}"
@@ -89,7 +103,7 @@ class Network:
     @cached_property
     def paths(self) -> Paths:
         links = [(self.index[link.a], self.index[link.b], link.delay_ms) for link in self.links]
-        return shortest_paths(self.names, links)
+        return shortest_paths(self.names, links, [node.transit for node in self.nodes])
 
     @cached_property
     def neighbours(self) -> list[dict[int, Link]]:
@@ -104,6 +118,23 @@ class Network:
     def caches(self) -> tuple[int, ...]:
         """The routers that have room for anything."""
         return tuple(position for position, node in enumerate(self.nodes) if node.cache.amount)
+
+    @cached_property
+    def service_rates(self) -> dict[int, float]:
+        """For each origin that has a queue, the requests that it serves in a second."""
+        rates = enumerate(node.service_rate_per_s for node in self.nodes)
+        return {origin: rate for origin, rate in rates if math.isfinite(rate)}
+
+    def queues(self, last_hop: Ints, origin: Ints) -> Bools:
+        """Whether each request, arriving at an origin from a node, has to wait in a queue."""
+        count = len(self.nodes)
+        entrances = [
+            other * count + queue
+            for queue in self.service_rates
+            for other, link in self.neighbours[queue].items()
+            if not link.bypass
+        ]
+        return np.isin(last_hop * count + origin, entrances)
 
     @cached_property
     def _origins(self) -> dict[tuple[bytes, ...], int]:

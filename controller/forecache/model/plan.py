@@ -15,6 +15,12 @@ class Routing(StrEnum):
     ANY = "any"  # a request may be steered to any cache
 
 
+class Objective(StrEnum):
+    LATENCY = "latency"
+    HIT_RATE = "hit-rate"
+    COST = "cost"  # bytes, times the delay of the links that they cross
+
+
 @dataclass(frozen=True, eq=False)
 class Routes:
     """A routing map.
@@ -82,3 +88,4 @@ class Plan:
     reserved_mbps: Mapping[tuple[str, str], float] = field(default_factory=dict)
     multipliers: Mapping[str, Multiplier] = field(default_factory=dict)
     lower_bound_ms: float | None = None  # no plan has a lower mean latency
+    gap: float | None = None  # At most this share of the planner's objective is left to gain.

@@ -1,6 +1,17 @@
 """The planners. Importing this package registers them by name."""
 
-from forecache.planners import cp_dynamic, greedy_caching, pf_static
+from forecache.planners import certified, cp_dynamic, greedy_caching, joint, mhp_static, pf_static
 from forecache.planners.base import Planner, create, names, register
 
-__all__ = ["Planner", "cp_dynamic", "create", "greedy_caching", "names", "pf_static", "register"]
+__all__ = [
+    "Planner",
+    "certified",
+    "cp_dynamic",
+    "create",
+    "greedy_caching",
+    "joint",
+    "mhp_static",
+    "names",
+    "pf_static",
+    "register",
+]

@@ -163,6 +163,13 @@ class NetworkCollector(Collector):
             controller.loop.plan.reserved_mbps,
             1e6,
         )
+        plan = controller.loop.plan
+        if plan.gap is not None:
+            text = "At most this share of the planner's objective is left to gain."
+            yield Gauge("forecache_plan_gap_ratio", text, plan.gap)
+        if plan.lower_bound_ms is not None:
+            text = "No plan has a lower mean latency on the demand that is expected."
+            yield Gauge("forecache_plan_lower_bound_seconds", text, plan.lower_bound_ms / 1000)
         text, planned = "Time taken to forecast and plan.", controller.events["plans"]
         yield SummaryMetricFamily("forecache_plan_seconds", text, planned, controller.plan_seconds)
         text = "Statistics of the planner's Lagrangian multipliers, over those above zero."

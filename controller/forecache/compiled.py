@@ -1,0 +1,69 @@
+"""Hot loops: compiled by Numba, cached on disk, and spread over the cores."""
+
+import hashlib
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_WORTH_THREADS = 500_000  # steps of an inner loop
+
+
+def kernel(function: F) -> F:
+    return _compile(function)
+
+
+def lean_kernel(function: F) -> F:
+    """One that allocates nothing, and so need not count references to the arrays that it passes."""
+    return _compile(function, _nrt=False)
+
+
+def _compile(function: F, **options: Any) -> F:
+    options |= {"nogil": True, "error_model": "numpy"}
+    config: Any = numba.config
+    usual, config.CACHE_DIR = config.CACHE_DIR, _cache_folder()
+    try:
+        return cast(F, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # There is nowhere to write the cache.
+        return cast(F, numba.njit(**options)(function))
+    finally:
+        config.CACHE_DIR = usual
+
+
+@cache
+def _cache_folder() -> str:
+    """Numba notices a change only in a kernel's own file, so the folder is named after them all."""
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    digest = hashlib.sha256(b"".join(text for text in sources if b"kernel\ndef " in text))
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    return str(Path(home, "forecache", digest.hexdigest()[:16]))
+
+
+def cores() -> int:
+    """Those that this process may use, or FORECACHE_THREADS."""
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    chosen = os.environ.get("FORECACHE_THREADS", "")
+    return (int(chosen) if chosen.isdecimal() else 0) or usable or 1
+
+
+def in_parallel(steps: int, function: Callable[..., None], *arguments: Any) -> None:
+    """Call `function(part, parts, *arguments)` for each part. The parts must write apart.
+
+    These are Python's threads, since Numba's own are safe neither across fork nor side by side.
+    """
+    parts = cores() if steps >= _WORTH_THREADS else 1
+    others = [_pool(os.getpid()).submit(function, p, parts, *arguments) for p in range(1, parts)]
+    function(0, parts, *arguments)
+    for other in others:
+        other.result()
+
+
+@cache
+def _pool(_process: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(cores())

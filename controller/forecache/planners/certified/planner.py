@@ -1,0 +1,132 @@
+"""One certified plan: from a cold or a warm start, to a plan and its bound."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from forecache.model import Capacity, Demand, Multiplier, Network, Objective, Plan, Role, Routing
+from forecache.model.arrays import Bools
+from forecache.planners.base import Planner, register
+from forecache.planners.certified.memory import Memory
+from forecache.planners.certified.relaxation import Relaxation
+from forecache.planners.certified.search import Search
+from forecache.planners.cp_dynamic import CpDynamic
+from forecache.planners.joint.flows import to_plan
+from forecache.planners.joint.greedy import GreedyDelay, GreedyWithGuarantee
+from forecache.planners.joint.problem import Problem
+from forecache.planners.joint.routing import overfills, reserved
+from forecache.planners.joint.tables import Tables
+
+DEFAULT_GAP = 1e-4
+_MAX_CELLS = 200_000_000  # of objects times caches, at 14 bytes each
+_MAX_SEEDED_ROWS = 250_000
+_ROUNDING = 1e-9  # more than sums of floats can be out by
+
+
+@register("certified")
+class Certified(Planner):
+    """Stops when its plan is within `gap` of the bound, when it stalls, or when time is up.
+
+    With a `budget`, the routers share that much storage, whatever their own caches' sizes.
+    """
+
+    default_routing = Routing.ANY
+
+    def __init__(
+        self,
+        routing: Routing | None = None,
+        objective: Objective = Objective.LATENCY,
+        gap: float = DEFAULT_GAP,
+        budget: Capacity | None = None,
+    ) -> None:
+        super().__init__(routing)
+        self.objective, self.gap, self.budget = objective, gap, budget
+        self.memory: Memory | None = None
+        self._limited = False  # whether links' capacities bound the last plan
+
+    def plan(self, network: Network, demand: Demand) -> Plan:
+        if self.budget is not None:
+            routers = network.caches or network.with_role(Role.ROUTER)
+            network = network.with_caches({network.names[r]: self.budget for r in routers})
+        last = self.memory if self.memory and self.memory.nodes == network.names else None
+        plan = self._plan(network, demand, last)
+        if not self._limited and overfills(network, plan):
+            self._limited = True
+            plan = self._plan(network, demand, last)
+        self._limited &= plan.multipliers["link_price"].count > 0
+        return plan
+
+    def _plan(self, network: Network, demand: Demand, last: Memory | None) -> Plan:
+        problem = Problem.of(network, demand, self.routing, self.objective, self._limited)
+        search, relaxation = self._search(problem, last)
+        best, total = search.best, float(problem.weight.sum()) or 1.0
+        bound = search.bound if math.isinf(self.horizon_s) else relaxation.bound(with_fills=False)
+        bound_ms = max(bound, 0.0) / total * (1 - _ROUNDING)
+        return replace(
+            reserved(problem, to_plan(problem, best.held, best.flows)),
+            lower_bound_ms=bound_ms if self.objective == Objective.LATENCY else None,
+            gap=search.gap,
+            multipliers={
+                "offer": Multiplier.of([relaxation.offer]),
+                "cache_rent": Multiplier.of([relaxation.rent]),
+                "queue_price": Multiplier.of([best.flows.prices.queue]),
+                "link_price": Multiplier.of([best.flows.prices.link]),
+            },
+        )
+
+    def _search(self, problem: Problem, last: Memory | None) -> tuple[Search, Relaxation]:
+        """Only the most promising objects are taken in, until the others hold the bound down."""
+        start = last
+        ranks = last_ranks = last.ranks(problem) if last else np.zeros(0, np.int64)
+        most = min(len(problem.objects), _MAX_CELLS // max(len(problem.caches), 1))
+        objects = min(max(self._contenders(problem), len(ranks)), most)
+        budget = self.budget.amount if self.budget else None
+        while True:
+            had = (
+                last.placement(problem, last_ranks, objects) if last else problem.held({}, objects)
+            )
+            tables = Tables.of(problem, had, 1 / self.horizon_s)
+            search = Search(problem, tables, budget, self.gap, self.seconds_left)
+            if start:
+                offer = search.begin(start.placement(problem, ranks, objects), seeds=())
+                start.recall(problem, ranks, offer)
+                prices = start.prices(search.best.flows.prices)
+            else:
+                offer = search.begin(had, self._seeds(problem, objects))
+                prices = search.best.flows.prices
+            relaxation = search.close_gap(offer, prices, may_grow=objects < most)
+            start = Memory.of(problem, search.best.held, relaxation.offer, relaxation.prices)
+            if not search.cramped:
+                self.memory = start
+                return search, relaxation
+            ranks, objects = np.arange(objects), min(2 * objects, most)
+
+    def _contenders(self, problem: Problem) -> int:
+        """How many objects to take in at first: those that would fill all the room, and more."""
+        if self._is_seeded(problem):
+            return len(problem.objects)
+        room = problem.room[:1] if self.budget else problem.room
+        in_bytes = problem.in_bytes[: len(room)]
+        by_bytes = np.searchsorted(np.cumsum(problem.size_bytes), room[in_bytes].sum())
+        return int(1.5 * (room[~in_bytes].sum() + by_bytes)) + 32
+
+    def _is_seeded(self, problem: Problem) -> bool:
+        constrained = len(problem.service_rate) > 0 or problem.limits is not None
+        return constrained and len(problem.weight) <= _MAX_SEEDED_ROWS and not self.budget
+
+    def _seeds(self, problem: Problem, objects: int) -> Iterator[Bools]:
+        """The placements of the papers' planners for these models, so as never to do worse."""
+        network, demand = problem.network, problem.demand
+        rivals: list[Planner] = []
+        if self._is_seeded(problem) and len(problem.service_rate):
+            rivals += [GreedyWithGuarantee(self.routing), GreedyDelay(self.routing)]
+        if self._is_seeded(problem) and problem.limits:
+            rivals.append(CpDynamic())
+        for rival in rivals:
+            if self.seconds_left() > 0:
+                placement = rival.settle(network, demand).placement.items()
+                yield problem.held(
+                    {network.index[r]: demand.lookup(n) for r, n in placement}, objects
+                )

@@ -1,0 +1,101 @@
+"""The optimal plan of a small instance (Dehghan et al. 2015, sections IV and V)."""
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from forecache.model import Demand, InputError, Network, Plan, Routing
+from forecache.model.arrays import Bools
+from forecache.planners.base import Planner, register
+from forecache.planners.joint.flows import to_plan
+from forecache.planners.joint.problem import Problem
+from forecache.planners.joint.program import Options, Program
+from forecache.planners.joint.routing import reserved, route
+from forecache.planners.joint.ways import limited_arcs
+
+MAX_PAIRS = 50_000
+"""Of a rate and a cache that could serve it."""
+MAX_SECONDS = 60
+_MAX_MATCHING_CELLS = 25_000_000
+_MAX_PLACEMENTS = 500
+
+
+@register("exact")
+class Exact(Planner):
+    """By matching, a linear program, enumeration or an integer program, as the instance allows."""
+
+    default_routing = Routing.ANY
+
+    def plan(self, network: Network, demand: Demand) -> Plan:
+        limited = self.routing == Routing.ANY and bool(limited_arcs(network))
+        problem = Problem.of(network, demand, self.routing, limited=limited)
+        held = method(problem)(problem, min(self.seconds_left(), MAX_SECONDS))
+        flows = route(problem, held)
+        plan = reserved(problem, to_plan(problem, held, flows))
+        return replace(plan, lower_bound_ms=flows.value / (problem.weight.sum() or 1), gap=0.0)
+
+
+def method(problem: Problem) -> Callable[[Problem, float], Bools]:
+    objects, congested = len(problem.objects), len(problem.service_rate) > 0
+    if problem.in_bytes.any() or problem.limits:
+        return by_integer_program
+    slots = problem.room.clip(max=objects).astype(int).tolist()
+    if congested:
+        few = (
+            objects <= _MAX_PLACEMENTS
+            and math.prod(math.comb(objects, n) for n in slots) <= _MAX_PLACEMENTS
+        )
+        return by_enumeration if few else by_integer_program
+    if (np.diff(problem.start) <= 1).all() and objects * sum(slots) <= _MAX_MATCHING_CELLS:
+        return by_matching
+    return by_linear_program if len(problem.caches) <= 2 else by_integer_program
+
+
+def by_matching(problem: Problem, _seconds: float) -> Bools:
+    """If one user wants each object, one copy is enough: match objects with places in caches."""
+    held = problem.held({})
+    places = np.repeat(np.arange(len(problem.caches)), problem.room.clip(max=len(held)).astype(int))
+    saved = (problem.direct[:, None] - problem.cost[problem.profile]).clip(0)
+    saving = (problem.weight[:, None] * saved)[:, places]
+    row, place = linear_sum_assignment(saving, maximize=True)
+    held[problem.obj[row], places[place]] = saving[row, place] > 0
+    return held
+
+
+def by_enumeration(problem: Problem, _seconds: float) -> Bools:
+    """A copy never does harm, so only placements that fill every cache are tried."""
+    objects, routers = problem.objects.tolist(), problem.caches.tolist()
+    contents = (itertools.combinations(objects, int(min(n, len(objects)))) for n in problem.room)
+    placements = (dict(zip(routers, c, strict=True)) for c in itertools.product(*contents))
+    return min(map(problem.held, placements), key=lambda held: route(problem, held).value)
+
+
+def by_linear_program(problem: Problem, seconds: float) -> Bools:
+    """With two caches the constraints are totally unimodular, so the optimal vertex is whole."""
+    return _by_program(problem, seconds, whole_copies=False)
+
+
+def by_integer_program(problem: Problem, seconds: float) -> Bools:
+    return _by_program(problem, seconds, whole_copies=True)
+
+
+def _by_program(problem: Problem, seconds: float, whole_copies: bool) -> Bools:
+    pairs = int(np.isfinite(problem.cost).sum(axis=1)[problem.profile].sum())
+    if pairs > MAX_PAIRS:
+        raise _too_large(
+            f"has {pairs:,} pairs of a rate and a cache, and the limit is {MAX_PAIRS:,}"
+        )
+    held = problem.held({})
+    program = Program(problem, Options.of(problem, ~held), placing=True)
+    if (solution := program.solve(whole_copies, seconds)) is None:
+        raise _too_large(f"was not solved in {seconds:.0f} s")
+    held[: len(solution.copies)] = solution.copies > 0.5
+    return held
+
+
+def _too_large(why: str) -> InputError:
+    return InputError(f"too large for exact: the instance {why}; certified plans it, with a bound")

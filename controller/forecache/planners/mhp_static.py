@@ -1,0 +1,57 @@
+"""MHP-Static, a baseline of the CP-Dynamic paper."""
+
+import numpy as np
+
+from forecache.model import Capacity, Demand, Network, Plan
+from forecache.model.arrays import Floats, Ints
+from forecache.planners.base import Planner, register
+from forecache.planners.cp_dynamic.stars import CORE, decompose
+from forecache.planners.packing import pack_in_order, weights
+from forecache.planners.routing import routed
+from forecache.planners.streams import Streams
+
+LOCAL_SHARE = 0.6
+
+
+@register("mhp-static")
+class MaximumHit(Planner):
+    """Six tenths of each cache go to what is asked of it most (Xu et al. 2016, section 5).
+
+    The rest of a star's caches hold one copy each of the most popular objects that are left.
+    """
+
+    def plan(self, network: Network, demand: Demand) -> Plan:
+        streams, placement = Streams(network, demand), dict[int, Ints]()
+        for star in sorted(decompose(network), key=lambda star: streams.depth(star[CORE])):
+            popularity, asked = streams.arrivals(star).sum(axis=0), {}
+            for router in sorted(star, key=streams.depth):
+                cache, asked[router] = network.nodes[router].cache, streams.arrivals([router])[0]
+                local = Capacity(round(LOCAL_SHARE * cache.amount), cache.in_bytes)
+                placement[router] = pack_in_order(local, asked[router], demand.size_bytes)
+                streams.absorb(router, placement[router])
+                popularity[placement[router]] = 0
+            for router, shared in _share_out(network, demand, placement, asked, popularity).items():
+                placement[router] = np.concatenate([placement[router], np.array(shared, np.int64)])
+                streams.absorb(router, placement[router])
+        return routed(network, demand, placement, self.routing)
+
+
+def _share_out(
+    network: Network,
+    demand: Demand,
+    local: dict[int, Ints],
+    asked: dict[int, Floats],
+    popularity: Floats,
+) -> dict[int, list[int]]:
+    """Each object goes to the router with room that is asked for it most."""
+    size = {r: weights(network.nodes[r].cache, demand.size_bytes) for r in asked}
+    room = {r: network.nodes[r].cache.amount - size[r][local[r]].sum() for r in asked}
+    shared: dict[int, list[int]] = {router: [] for router in asked}
+    for obj in np.argsort(-popularity, kind="stable")[: np.count_nonzero(popularity)].tolist():
+        if not any(room.values()):
+            break
+        if fitting := [router for router in asked if size[router][obj] <= room[router]]:
+            router = fitting[int(np.argmax([asked[r][obj] for r in fitting]))]
+            shared[router].append(obj)
+            room[router] -= size[router][obj]
+    return shared

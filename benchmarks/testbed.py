@@ -62,7 +62,10 @@ async def recover(live: Emulated, user: int, ends: tuple[str, str], tag: int) ->
 async def main(source: str) -> None:
     network = load_network(source)
     trace = workloads.zipf(network, SLOT_S * max(RATES))
-    async with Emulated(network, []) as live, Traffic.attached(live, trace) as traffic:
+    async with (
+        Emulated(network, ["--strategy=cp-dynamic"]) as live,
+        Traffic.attached(live, trace) as traffic,
+    ):
         print(live.describe())
         await traffic.run_slot(trace.between(0, 1000), RATES[0])
         user, ends = trunk(network)

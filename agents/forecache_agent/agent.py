@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
+from forecache_agent.eviction import Eviction, Lru, create
 from forecache_agent.face import Face, Kind
 from forecache_agent.filler import Filler
 from forecache_agent.forwarder import Forwarder
@@ -36,6 +37,7 @@ class Config:
     emulate_delay: bool = False
     sketch_names: int = DEFAULT_NAMES
     seed: int | None = None
+    eviction: type[Eviction] = Lru  # until a controller names another
 
 
 class Agent:
@@ -46,6 +48,7 @@ class Agent:
         store, sketch = Store(config.cache), HeavyHitters(config.sketch_names)
         seed = None if config.seed is None else f"{config.seed} {config.name}"
         self.forwarder = Forwarder(store, sketch, time.monotonic, random.Random(seed))
+        store.set_eviction(create(config.eviction, config.cache.amount, self.forwarder.random))
         self.forwarder.on_pending = self._keep_ticking
         self.listeners = Listeners(self.forwarder)
         self._timer: asyncio.TimerHandle | None = None
@@ -103,7 +106,7 @@ class Agent:
             cache=pb.Capacity(amount=config.cache.amount, in_bytes=config.cache.in_bytes),
             link_address=str(self._link_address()),
         )
-        state = Directed(self.forwarder, filler, links)
+        state = Directed(self.forwarder, filler, links, config.name)
         try:
             await ControlClient(self.config.controller.target, hello, state, filler).run()
         except RefusedError as error:

@@ -11,7 +11,9 @@ from typing import NoReturn, TypeVar
 import uvloop
 
 from forecache_agent.agent import Agent, AgentError, Config
+from forecache_agent.eviction import POLICIES
 from forecache_agent.sketch import DEFAULT_NAMES
+from forecache_proto import plugins
 from forecache_proto.addresses import CONTROL_PORT, Address
 from forecache_proto.lifetime import stop_event
 from forecache_proto.units import Capacity
@@ -91,6 +93,14 @@ def _parser() -> argparse.ArgumentParser:
         metavar="N",
         help="how many objects the request counter keeps for sure (default: %(default)s)",
     )
+    add("--eviction", default="lru", metavar="NAME", help="without a controller (default: lru)")
+    add(
+        "--plugin",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="a Python file or module with strategies or policies; may be repeated",
+    )
     add("--seed", type=int, help="for nonces and routing draws")
     add("--watch-stdin", action="store_true", help="stop when standard input closes")
     return parser
@@ -114,6 +124,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
     args = parser.parse_args(arguments)
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     logging.basicConfig(format="%(asctime)s %(message)s")
+    try:
+        plugins.load(args.plugin)
+        if (policy := POLICIES.get(args.eviction)) is None:
+            parser.error(
+                f"no eviction {args.eviction!r} (choose from {', '.join(POLICIES.names())})"
+            )
+    except plugins.PluginError as error:
+        parser.error(str(error))
     config = Config(
         name=args.name,
         listen=args.listen,
@@ -124,6 +142,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         emulate_delay=args.emulate_delay,
         sketch_names=args.sketch_names,
         seed=args.seed,
+        eviction=policy,
     )
     try:
         uvloop.run(_serve(config, args.watch_stdin))

@@ -1,13 +1,16 @@
 """The state that the controller directs, and the reports that go back. No I/O."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict
 from typing import Protocol
 
+from forecache_agent import eviction, reactive
 from forecache_agent.forwarder import Forwarder
 from forecache_agent.link import STEERED
 from forecache_agent.packets import scan_name
+from forecache_agent.reacting import Reacting
 from forecache_proto import names
+from forecache_proto.units import SLOT_TICKS
 from forecache_proto.v1 import control_pb2 as pb
 
 
@@ -22,10 +25,11 @@ class Wirer(Protocol):
 
 
 class Directed:
-    def __init__(self, forwarder: Forwarder, fills: Fills, links: Wirer) -> None:
+    def __init__(self, forwarder: Forwarder, fills: Fills, links: Wirer, node: str = "") -> None:
         self._forwarder, self._store = forwarder, forwarder.store
         self._fills, self._links = fills, links
-        self._sequence = 0
+        self._node, self._reaction = node, pb.Reaction()
+        self._sequence, self._opened_at = 0, forwarder.clock()
         self.epoch = self.version = 0
         self.pins: dict[bytes, int] = {}  # each object, with the size that the controller gave
 
@@ -50,7 +54,10 @@ class Directed:
         if not whole and (directive.epoch, directive.base_version) != (self.epoch, self.version):
             raise ValueError(f"it is a difference from version {directive.base_version}")
         pins = self._pins_after(directive, whole)
-        steering = {route.name: _choices(route) for route in directive.routes}
+        steering = {route.name: _choices(route.choices, route.name) for route in directive.routes}
+        react = (
+            self._prepare_reaction(directive.reaction) if directive.HasField("reaction") else None
+        )
         rewire = self._links.prepare(directive.wiring) if directive.HasField("wiring") else None
 
         def commit() -> None:
@@ -58,7 +65,7 @@ class Directed:
             self._fills.cancel(dropped)
             for key in dropped:
                 self._store.retire(key)
-            # Before rewiring, which may empty the reactive part of objects that are now pinned.
+            # Before the reaction, which may empty the reactive part of objects that are now pinned.
             self._fills.fill(pin.name for pin in directive.pin)
             if rewire:
                 rewire()
@@ -67,6 +74,35 @@ class Directed:
             routes.steering = {key: choices for key, choices in merged.items() if choices}
             if directive.release:
                 self._store.release()
+            if react:
+                react()
+
+        return commit
+
+    def _prepare_reaction(self, reaction: pb.Reaction) -> Callable[[], None]:
+        forwarder, capacity = self._forwarder, self._store.capacity.amount
+        kind = reactive.STRATEGIES.get(reaction.admission or "none")
+        policy = eviction.POLICIES.get(reaction.eviction or "lru")
+        if kind is None or policy is None:
+            name = reaction.eviction if kind else reaction.admission
+            raise ValueError(f"this agent knows no {name!r}: start it with --plugin")
+        if not 0 <= reaction.share <= 1:
+            raise ValueError(f"the reactive share is {reaction.share}")
+        lanes = [STEERED + router.encode() for router in reaction.routers]
+        if any(place >= len(lanes) for homes in reaction.homes for place in homes.buckets):
+            raise ValueError("a bucket names a router that is not listed")
+        homes = {each.prefix: [lanes[place] for place in each.buckets] for each in reaction.homes}
+        old, hop = forwarder.reacting.strategy, reactive.Hop(capacity, reaction.centrality)
+        reacting = Reacting(
+            old if type(old) is kind else kind(),
+            *(forwarder.random, self._node, hop, homes, _choices(reaction.spread, b"")),
+        )
+
+        def commit() -> None:
+            self._reaction, forwarder.reacting = reaction, reacting
+            if type(self._store.eviction) is not policy:
+                self._store.set_eviction(eviction.create(policy, capacity, forwarder.random))
+            self._store.limit_reactive(round(capacity * reaction.share))
 
         return commit
 
@@ -94,12 +130,17 @@ class Directed:
         self._sequence += 1
         rows = self._forwarder.sketch.drain()
         self._fills.fill(self.pins)
+        opened, self._opened_at = self._opened_at, self._forwarder.clock()
+        scale, timed = SLOT_TICKS / max(self._opened_at - opened, 1e-9), self._reaction.report_times
         return pb.Report(
             sequence=self._sequence,
             slot=slot,
-            names=[key for key, _, _ in rows],
-            counts=[count for _, count, _ in rows],
-            sizes=[self._store.size_of(key) or size for key, _, size in rows],
+            names=[row.key for row in rows],
+            counts=[row.requests for row in rows],
+            sizes=[self._store.size_of(row.key) or row.size_bytes for row in rows],
+            first_at=[max(int((row.first_at - opened) * scale), 0) for row in rows if timed],
+            last_at=[max(int((row.last_at - opened) * scale), 0) for row in rows if timed],
+            held=self._store.reactive_keys() if self._reaction.report_contents else [],
             counters=self.counters(),
             occupancy=pb.Occupancy(
                 pinned=self._store.pinned_weight, reactive=self._store.reactive_weight
@@ -107,8 +148,8 @@ class Directed:
         )
 
 
-def _choices(route: pb.Route) -> list[tuple[bytes, float]]:
-    chances = [choice.probability for choice in route.choices]
+def _choices(choices: Sequence[pb.Choice], name: bytes) -> list[tuple[bytes, float]]:
+    chances = [choice.probability for choice in choices]
     if not (all(chance >= 0 for chance in chances) and sum(chances) <= 1 + 1e-9):
-        raise ValueError(f"the probabilities for {names.to_uri(route.name)} are {chances}")
-    return [(STEERED + choice.target.encode(), choice.probability) for choice in route.choices]
+        raise ValueError(f"the probabilities for {names.to_uri(name)} are {chances}")
+    return [(STEERED + choice.target.encode(), choice.probability) for choice in choices]

@@ -12,7 +12,9 @@ from forecache_agent.link import DIRECT, FILL, FREE, STEERED, Frame, Provenance,
 from forecache_agent.management import LOCALHOP, LOCALHOST
 from forecache_agent.packets import DATA, INTEREST, Data, Interest, scan_data, scan_interest
 from forecache_agent.pending import MAX_LIFETIME_S, Downstream, Pending, PendingTable
-from forecache_agent.routes import Routes
+from forecache_agent.reacting import Reacting, is_trail
+from forecache_agent.reactive import Everywhere
+from forecache_agent.routes import Routes, choose
 from forecache_agent.sketch import HeavyHitters
 from forecache_agent.store import Store
 from forecache_proto.tlv import MalformedError
@@ -30,7 +32,7 @@ class Forwarder:
         self.store, self.sketch, self.clock = store, sketch, clock
         self.routes, self.pending, self.counters = Routes(), PendingTable(), Counters()
         self.on_pending: Callable[[], None] = lambda: None  # Called when `tick` has work ahead.
-        self._random = random
+        self.random, self.reacting = random, Reacting(Everywhere(), random)
         self._face_ids = count(256)  # NFD keeps lower numbers for itself.
 
     def add_face(self, face: Face) -> Face:
@@ -71,6 +73,10 @@ class Forwarder:
             return
         if face.kind is not Kind.LINK:  # Only agents may steer, or claim a hit.
             frame.lane, frame.provenance = FILL if face.kind is Kind.FILLER else FREE, Provenance()
+        if frame.trail and not (
+            face.kind is Kind.LINK and is_trail(frame.trail, isinstance(packet, Data))
+        ):
+            frame.trail = b""
         if face.kind is not Kind.LOCAL and packet.name.wire.startswith(LOCALHOST):
             return
         if isinstance(packet, Data):
@@ -119,11 +125,13 @@ class Forwarder:
         if may_hit and (data := self.store.lookup(interest, now, other_objects=lane != FILL)):
             self.counters.cache_hits += counted
             source = Source.PEER if lane.startswith(STEERED) else Source.CACHE
-            self._deliver(face, downstream, lane, data, Provenance(source), no_cache=False)
+            served = Frame(data.wire, provenance=Provenance(source))
+            served.trail = self.reacting.trail_down(b"")
+            self._deliver(face, downstream, lane, data, served)
         elif not earlier and self.pending.full():
             self._nack(face, downstream, Reason.CONGESTION, lane)
         elif entry is None:
-            self._on_new_interest(face, downstream, lane)
+            self._on_new_interest(face, downstream, frame)
         else:
             self.pending.join(entry, face, downstream)
             if self._is_worth_resending(entry, downstream, earlier is not None, now):
@@ -157,25 +165,35 @@ class Forwarder:
             downstream.entered = now
             self.counters.requests += 1
             if not interest.has_parameters:  # No fill could repeat it.
-                self.sketch.add(name.key)
+                self.sketch.add(name.key, now)
         self.counters.cache_lookups += 1
         return True
 
-    def _on_new_interest(self, face: Face, downstream: Downstream, lane: bytes) -> None:
-        entry = self.pending.add(downstream.interest, lane)
+    def _on_new_interest(self, face: Face, downstream: Downstream, frame: Frame) -> None:
+        entry = self.pending.add(downstream.interest, frame.lane)
+        entry.trail = frame.trail
         self.pending.join(entry, face, downstream)
         self.on_pending()
-        if lane == FREE and self.routes.steering:
-            lane = self.routes.choose(entry.interest.name.key, self._random.random()) or FREE
-        self._forward(entry, lane)
+        self._forward(entry, frame.lane or self._steer(entry.interest, face))
+
+    def _steer(self, interest: Interest, came_from: Face) -> bytes:
+        """The lane for a free request: by its route, or else toward its home."""
+        routes, reacting, key = self.routes, self.reacting, interest.name.key
+        entered = came_from.kind is not Kind.LINK
+        if choices := routes.steering.get(key) or (reacting.spread if entered else None):
+            return choose(choices, self.random.random())
+        # It stays free while the ways to its home and to its origin are the same.
+        home = reacting.home(key)
+        onward = home and routes.toward_origin(interest, came_from)
+        return home if home and routes.next_hops.get(home) is not onward else FREE
 
     def _forward(self, entry: Pending, lane: bytes) -> None:
         interest, now = entry.interest, self.clock()
         came_from = next(iter(entry.downstreams)) if len(entry.downstreams) == 1 else None
         face = self.routes.toward_origin(interest, came_from)
         if lane.startswith(STEERED):
-            # At its target, with no way there, or at the origin, a request is steered no longer.
-            hop = self.routes.next_hops.get(lane) if not face or face.kind is Kind.LINK else None
+            # At its target, or with no way there, a request is steered no longer.
+            hop = self.routes.next_hops.get(lane)
             face, lane = (hop, lane) if hop else (face, DIRECT)
         if face is None or not self._may_cross(entry, face, came_from, lane):
             self._reject(entry, Reason.NO_ROUTE)
@@ -186,11 +204,12 @@ class Forwarder:
             entry.fallback_at = now + min(STEER_TIMEOUT_S, interest.lifetime_ms / 2000)
             self.pending.wake(entry, entry.fallback_at)
         turned = lane == DIRECT and entry.lane != DIRECT
-        nonce = self._random.randbytes(4) if turned or not interest.nonce else interest.nonce
+        nonce = self.random.randbytes(4) if turned or not interest.nonce else interest.nonce
         entry.upstream, entry.upstream_lane, entry.upstream_nonce = face, lane, nonce
         entry.sent = now
         if face.kind is Kind.LINK:
-            face.send(link.frame_interest(interest.outgoing(nonce), lane))
+            trail = self.reacting.trail_up(entry.trail) if lane == FREE else b""
+            face.send(link.frame_interest(interest.outgoing(nonce), lane, trail))
             return
         if not interest.name.segment and not interest.name.wire.startswith(LOCALHOST):
             self.counters.origin_fills += lane == FILL
@@ -225,33 +244,36 @@ class Forwarder:
             self.counters.unsolicited_data += 1
             return
         source, latency_us = frame.provenance
-        provenance = Provenance(source, latency_us + 2 * face.delay_us)
+        frame.provenance = Provenance(source, latency_us + 2 * face.delay_us)
         if face.kind is not Kind.LINK:
             self.counters.origin_bytes += data.content_bytes
+            frame.trail = self.reacting.from_producer()
         if not frame.no_cache and any(entry.lane != FILL for entry in entries):
-            self.store.offer(data, self.clock())
+            key = data.name.key  # An object is kept or not by its first segment.
+            admit = not data.name.segment and any(
+                self.reacting.keeps(e, key, frame.trail) for e in entries
+            )
+            self.store.offer(data, self.clock(), admit or not self.reacting.is_selective)
+        frame.trail = self.reacting.trail_down(frame.trail)
         for entry in entries:
             # A steered request waits for its own answer, which comes back the way that it went.
             if entry.alive and (
                 entry.upstream is face or not entry.upstream_lane.startswith(STEERED)
             ):
                 for consumer, downstream in self.pending.remove(entry).items():
-                    self._deliver(
-                        consumer, downstream, entry.lane, data, provenance, frame.no_cache
-                    )
+                    self._deliver(consumer, downstream, entry.lane, data, frame)
 
     def _deliver(
-        self,
-        face: Face,
-        downstream: Downstream,
-        lane: bytes,
-        data: Data,
-        provenance: Provenance,
-        no_cache: bool,
+        self, face: Face, downstream: Downstream, lane: bytes, data: Data, frame: Frame
     ) -> None:
+        provenance = frame.provenance
         if face.kind is Kind.LINK or face.kind is Kind.FILLER:
-            send = face.send_steered if lane.startswith(STEERED) else None
-            (send or face.send)(link.frame_data(data.wire, downstream.token, provenance, no_cache))
+            send = (face.send_steered if lane.startswith(STEERED) else None) or face.send
+            send(
+                link.frame_data(
+                    data.wire, downstream.token, provenance, frame.no_cache, frame.trail
+                )
+            )
             return
         counters, hit = self.counters, provenance.source != Source.ORIGIN
         counters.delivered_bytes += data.content_bytes

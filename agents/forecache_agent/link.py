@@ -1,4 +1,4 @@
-"""NDNLPv2: the frame round a packet, with the two fields that agents add between themselves."""
+"""NDNLPv2: the frame round a packet, with the fields that agents add between themselves."""
 
 import struct
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ MAX_PARTIAL_PACKETS = 8
 _FRAGMENT, _SEQUENCE, _FRAGMENT_INDEX, _FRAGMENT_COUNT, _PIT_TOKEN = 80, 81, 82, 83, 98
 _NACK, _NACK_REASON, _CACHE_POLICY, _CACHE_POLICY_TYPE = 800, 801, 820, 821
 # Ours. NDNLPv2 tells other software to ignore unknown fields from 800 to 959 that divide by 4.
-_LANE, _PROVENANCE = 940, 944
+_LANE, _PROVENANCE, _TRAIL = 940, 944, 948
 _PROVENANCE_VALUE = struct.Struct(">BQ")
 _NO_CACHE = tlv.element(_CACHE_POLICY, tlv.element(_CACHE_POLICY_TYPE, b"\1"))
 
@@ -56,6 +56,7 @@ class Frame:
     no_cache: bool = False
     lane: bytes = FREE
     provenance: Provenance = Provenance()  # noqa: RUF009 (a tuple)
+    trail: bytes = b""  # Reacting says what it holds.
     sequence: int = 0
     index: int = 0
     count: int = 1
@@ -83,6 +84,8 @@ def _read_field(frame: Frame, kind: int, value: bytes) -> None:
         frame.lane = value
     elif kind == _PROVENANCE and len(value) == _PROVENANCE_VALUE.size:
         frame.provenance = Provenance(*_PROVENANCE_VALUE.unpack(value))
+    elif kind == _TRAIL:
+        frame.trail = value
     elif kind == _PIT_TOKEN and 0 < len(value) <= 32:
         frame.token = value
     elif kind == _NACK:
@@ -101,26 +104,28 @@ def _read_field(frame: Frame, kind: int, value: bytes) -> None:
         raise MalformedError(f"link field {kind} is unknown or invalid")
 
 
-def frame_interest(interest: bytes, lane: bytes) -> bytes:
-    return _wrap(tlv.element(_LANE, lane) if lane else b"", interest)
+def frame_interest(interest: bytes, lane: bytes, trail: bytes = b"") -> bytes:
+    return _wrap(_field(_LANE, lane) + _field(_TRAIL, trail), interest)
 
 
-def frame_data(data: bytes, token: bytes, provenance: Provenance | None, no_cache: bool) -> bytes:
-    fields = _token(token) + _NO_CACHE * no_cache
+def frame_data(
+    data: bytes, token: bytes, provenance: Provenance | None, no_cache: bool, trail: bytes = b""
+) -> bytes:
+    fields = _field(_PIT_TOKEN, token) + _NO_CACHE * no_cache
     if provenance is not None:
         source, latency_us = provenance
         value = _PROVENANCE_VALUE.pack(source, min(latency_us, 1 << 40))
         fields += tlv.element(_PROVENANCE, value)
-    return _wrap(fields, data)
+    return _wrap(fields + _field(_TRAIL, trail), data)
 
 
 def frame_nack(interest: bytes, token: bytes, reason: int, lane: bytes) -> bytes:
     nack = tlv.element(_NACK, tlv.element(_NACK_REASON, tlv.integer(reason)))
-    return _wrap(_token(token) + nack + (tlv.element(_LANE, lane) if lane else b""), interest)
+    return _wrap(_field(_PIT_TOKEN, token) + nack + _field(_LANE, lane), interest)
 
 
-def _token(token: bytes) -> bytes:
-    return tlv.element(_PIT_TOKEN, token) if token else b""
+def _field(kind: int, value: bytes) -> bytes:
+    return tlv.element(kind, value) if value else b""
 
 
 def _wrap(fields: bytes, packet: bytes) -> bytes:

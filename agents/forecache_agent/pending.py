@@ -27,6 +27,7 @@ class Pending:
     interest: Interest  # the latest to be sent upstream
     lane: bytes  # the lane that it arrived in
     downstreams: dict[Face, Downstream] = field(default_factory=dict)
+    trail: bytes = b""  # the way that it came, for reactive strategies
     upstream: Face | None = None
     upstream_lane: bytes = b""
     upstream_nonce: bytes = b""

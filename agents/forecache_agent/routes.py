@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from forecache_agent.face import Face
+from forecache_agent.link import FREE
 from forecache_agent.packets import Interest
 
 MAX_REGISTRATIONS = 10_000
@@ -60,9 +61,10 @@ class Routes:
                     return self._planned[prefix]
         return None
 
-    def choose(self, key: bytes, draw: float) -> bytes | None:
-        """The lane that a uniform draw picks for an object, or None to leave it on its way."""
-        for lane, probability in self.steering.get(key, ()):
-            if (draw := draw - probability) < 0:
-                return lane
-        return None
+
+def choose(choices: Choices, draw: float) -> bytes:
+    """The lane that a uniform draw picks. What the choices leave over stays free."""
+    for lane, probability in choices:
+        if (draw := draw - probability) < 0:
+            return lane
+    return FREE

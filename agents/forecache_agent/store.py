@@ -3,10 +3,11 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import islice, takewhile
+from typing import cast
 
 from sortedcontainers import SortedList
 
-from forecache_agent.eviction import Lru
+from forecache_agent.eviction import Eviction, Lru
 from forecache_agent.packets import Data, Interest
 from forecache_proto.units import Capacity
 
@@ -52,7 +53,7 @@ class Store:
     def __init__(self, capacity: Capacity) -> None:
         self.capacity = capacity
         self.packets: dict[bytes, Stored] = {}
-        self.eviction = Lru()
+        self.eviction: Eviction = Lru()
         self.pinned_weight = 0  # retired objects included
         self.reactive_weight = 0
         self._reactive_limit = capacity.amount
@@ -73,7 +74,7 @@ class Store:
             stored = next((s for s in found if s.satisfies(interest, now)), None)
             if stored is None:
                 return None
-        if stored.entry.reactive:
+        if stored.entry.reactive and not interest.name.segment:
             self.eviction.touch(stored.entry.key)
         return stored.data
 
@@ -114,12 +115,18 @@ class Store:
         too_long = entry and not held and entry.wire_bytes + len(data.wire) > MAX_OBJECT_BYTES
         if weight > self._reactive_room() or too_long:
             return
+        self.eviction.capacity = room = self._reactive_room()
+        if not entry and not self.eviction.wants(
+            data.name.key, self.reactive_weight + weight > room
+        ):
+            return
         self._evict(weight - (self._weight(entry) if entry else 0))
         if entry is None:
             entry = self._add(Entry(data.name.key, data.name.base))
-            self.eviction.admit(entry.key)
+            self.eviction.admit(entry.key, weight)
         elif entry.key in self._entries:
             self.reactive_weight -= self._weight(entry)
+            self.eviction.grow(entry.key, weight)
         else:  # It was its own victim.
             return
         self._put(entry, data, now)
@@ -185,6 +192,15 @@ class Store:
         self._reactive_limit = limit
         self._evict(0)
 
+    def set_eviction(self, eviction: Eviction) -> None:
+        """The new policy meets the objects that are held in the order in which they came."""
+        self.eviction, eviction.capacity = eviction, self._reactive_room()
+        for key in self.reactive_keys():
+            eviction.admit(key, self._weight(self._entries[key]))
+
+    def reactive_keys(self) -> list[bytes]:
+        return [key for key, entry in self._entries.items() if entry.reactive]
+
     def size_of(self, key: bytes) -> int | None:
         """The size of an object, if all of it is here."""
         entry = self._entries.get(key)
@@ -194,8 +210,9 @@ class Store:
         return min(self._reactive_limit, self.capacity.amount - self.pinned_weight)
 
     def _evict(self, needed: int) -> None:
-        while self.reactive_weight and self.reactive_weight + needed > self._reactive_room():
-            self._remove(self._entries[self.eviction.victim()])
+        self.eviction.capacity = room = self._reactive_room()
+        while self.reactive_weight and self.reactive_weight + needed > room:
+            self._remove(self._entries[cast(bytes, self.eviction.victim())])
 
     def _weight(self, entry: Entry) -> int:
         return self.capacity.weight(entry.content_bytes)

@@ -60,7 +60,6 @@ class Links:
                 if hop in faces
             },
         )
-        self._forwarder.store.limit_reactive(wiring.reactive_limit)
         # Last, so that Interests pending on a lost link take the new routes.
         for node, (end, face) in gone.items():
             self._sent_before[node] = self._sent_before.get(node, 0) + face.sent_bytes

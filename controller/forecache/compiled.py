@@ -21,7 +21,7 @@ def kernel(function: F) -> F:
 
 def lean_kernel(function: F) -> F:
     """One that allocates nothing, and so need not count references to the arrays that it passes."""
-    return _compile(function, _nrt=False)
+    return _compile(function, _nrt=False, forceinline=True)
 
 
 def _compile(function: F, **options: Any) -> F:

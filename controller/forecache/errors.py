@@ -22,7 +22,7 @@ def quoted(text: str) -> str:
 def unknown(kind: str, name: str, choices: Collection[str]) -> str:
     """Says that there is no such name, with all the choices if they are few, or the nearest."""
     message = f"no {kind} {quoted(name)}"
-    if 0 < len(choices) <= 12:
+    if 0 < len(choices) <= 24:
         return f"{message} (choose from {', '.join(map(quoted, choices))})"
     by_case = {choice.casefold(): choice for choice in choices}
     near = difflib.get_close_matches(name.casefold(), by_case, n=1)

@@ -3,6 +3,7 @@
 On the wire, a name is the value of its Name TLV, so a prefix of a name is a prefix of its bytes.
 """
 
+import hashlib
 from urllib.parse import quote_from_bytes, unquote_to_bytes
 
 from forecache_proto import tlv
@@ -37,10 +38,15 @@ def to_uri(name: bytes) -> str:
 
 
 def from_uri(uri: str) -> bytes:
-    parts = (part.rpartition("=") for part in uri.split("/") if part)
-    return b"".join(
-        tlv.element(int(kind or GENERIC), unquote_to_bytes(value)) for kind, _, value in parts
-    )
+    """Text that `to_uri` could not have written is taken as generic components."""
+    wire = b""
+    for part in filter(None, uri.split("/")):
+        kind, mark, value = part.partition("=")
+        typed = mark and kind.isascii() and kind.isdecimal() and len(kind) <= 5
+        wire += tlv.element(
+            int(kind) if typed else GENERIC, unquote_to_bytes(value if typed else part)
+        )
+    return wire
 
 
 def segment(name: bytes, index: int) -> bytes:
@@ -51,3 +57,8 @@ def prefixes(name: bytes) -> list[bytes]:
     """Every prefix of a name, from the name itself down to the empty one."""
     starts = [at for _, at, _, _ in tlv.spans(name, 0, len(name))]
     return [name, *(name[:at] for at in reversed(starts))]
+
+
+def digest(name: bytes) -> int:
+    """63 bits that stand for a name, and are the same everywhere."""
+    return int.from_bytes(hashlib.blake2b(name, digest_size=8).digest()) >> 1

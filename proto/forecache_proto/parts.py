@@ -11,7 +11,10 @@ MAX_BYTES = 256 << 20
 
 M = TypeVar("M", pb.Report, pb.Directive)
 
-_LISTS = {pb.Report: ("names", "counts", "sizes"), pb.Directive: ("pin", "unpin", "routes")}
+_LISTS = {
+    pb.Report: ("names", "counts", "sizes", "first_at", "last_at", "held"),
+    pb.Directive: ("pin", "unpin", "routes"),
+}
 _HEADER = {pb.Report: ("sequence", "slot"), pb.Directive: ("epoch", "version", "base_version")}
 
 

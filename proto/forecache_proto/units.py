@@ -8,6 +8,8 @@ BYTE_UNITS = {"b": 1, "byte": 1, "bytes": 1} | {
     for power, letter in enumerate("kmgt", start=1)
     for suffix, base in (("b", 1000), ("ib", 1024))
 }
+SLOT_TICKS = 10_000
+"""Reports give times in ticks, of which a slot has this many."""
 _AMOUNT = re.compile(r"\s*([0-9]{1,18}(?:\.[0-9]*)?)\s*([a-z]*)\s*")
 _LARGEST = 1 << 62
 

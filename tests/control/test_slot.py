@@ -4,7 +4,8 @@ from forecache import planners
 from forecache.control.directives import RouterState, Sync
 from forecache.control.slot import ControlLoop, Counts
 from forecache.forecast import DecayedCounts
-from forecache.model import Plan
+from forecache.model import Plan, Reaction
+from forecache.strategies.base import Planned
 from tests.support.networks import network, origin, router, user
 
 NET = network([user("u"), router("r", 2), origin("o", "/p")], ("u", "r", 1), ("r", "o", 9))
@@ -13,11 +14,12 @@ NET = network([user("u"), router("r", 2), origin("o", "/p")], ("u", "r", 1), ("r
 def close(loop, **counts):
     names = [f"/p/{name}" for name in counts] + ["/nobody/holds/this"]
     report = Counts("u", names, [*counts.values(), 99], [0] * len(names))
-    return loop.close_slot(NET, loop.observed(NET, [report], 1), 1)
+    return loop.close_slot(NET, loop.observed(NET, [report], 1))
 
 
-def loop(planner=None, **options):
-    return ControlLoop(planner or planners.create("greedy-caching"), DecayedCounts(), **options)
+def loop(planner=None, reactive_share=0.0):
+    planner = planner or planners.create("greedy-caching")
+    return ControlLoop(Planned(planner, DecayedCounts(), Reaction("lce", share=reactive_share)))
 
 
 def test_model_scores_the_plan_that_was_in_force():

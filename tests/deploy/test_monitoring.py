@@ -52,7 +52,7 @@ def start_prometheus(spawn, program, folder, target):
 async def test_every_panel_has_data_and_the_hit_rate_is_the_origins(installed, spawn, tmp_path):
     trace = workloads.zipf(NET, 400, objects=60)
     async with (
-        Deployment(NET, ["--strategy=certified"]) as live,
+        Deployment(NET, ["--strategy=adaptive"]) as live,
         Traffic.attached(live, trace) as traffic,
         aiohttp.ClientSession() as http,
     ):

@@ -74,7 +74,7 @@ async def test_users_own_segmented_object_is_pinned_as_one():
 
 async def test_frozen_and_missing_agents_do_not_hold_up_the_slots():
     async with (
-        Deployment(NET, ["--slot-seconds=0.5"]) as live,
+        Deployment(NET, ["--slot-seconds=0.5", "--strategy=cp-dynamic"]) as live,
         Traffic.attached(live, TRACE) as traffic,
     ):
         frozen = live.children.processes[live.label(NET.index["r1"])]
@@ -109,7 +109,7 @@ async def test_frozen_and_missing_agents_do_not_hold_up_the_slots():
 
 async def test_controller_is_healthy_and_refuses_an_unknown_node(spawn, short_tmp):
     async with (
-        Deployment(NET, []) as live,
+        Deployment(NET, ["--strategy=lce"]) as live,
         grpc.aio.insecure_channel(live.control.target) as channel,
     ):
         for service in ("", "forecache.v1.Control"):
@@ -123,6 +123,6 @@ async def test_controller_is_healthy_and_refuses_an_unknown_node(spawn, short_tm
 
 
 async def test_directed_agent_idles_under_60_mb():
-    async with Deployment(NET, []) as live:
+    async with Deployment(NET, ["--strategy=lce"]) as live:
         agent = psutil.Process(live.children.processes[live.label(NET.index["core"])].pid)
         assert agent.memory_info().rss < 60e6

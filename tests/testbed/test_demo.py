@@ -27,7 +27,16 @@ def test_real_trace_on_a_real_network(spawn, reference, planner):
 
 
 def test_segmented_objects_in_caches_of_bytes(spawn):
-    flags = "--trace", EXAMPLES / "trace.csv", "--cache", "40kB", "--slots", 3, "--json"
+    flags = (
+        "--trace",
+        EXAMPLES / "trace.csv",
+        "--cache",
+        "40kB",
+        "--strategy=cp-dynamic",
+        "--slots",
+        3,
+        "--json",
+    )
     run = finished(spawn(FORECACHE, "demo", CAMPUS, *flags)).json
     assert run["requests"] == 600
     check_run(run, "cp-dynamic")
@@ -37,12 +46,33 @@ def test_awkward_names_are_only_text(spawn, tmp_path):
     names = ["/lectures/a b?c=1&d", "/lectures/seg=1", "/lectures/x", "/lectures/x/", "/lectures/%"]
     rows = [f"{i},caf\u00e9,{names[i % 5]},{9000 * (i % 5)}" for i in range(100)]
     (trace := tmp_path / "t.csv").write_text("\n".join(["time,node,name,size", *rows]), "utf-8")
-    run = finished(spawn(FORECACHE, "demo", CAMPUS, "--trace", trace, "--slots", 2, "--json")).json
+    run = finished(
+        spawn(
+            FORECACHE,
+            "demo",
+            CAMPUS,
+            "--trace",
+            trace,
+            "--strategy=pf-static",
+            "--slots",
+            2,
+            "--json",
+        )
+    ).json
     assert (run["failed"], run["slots"][1]["hit_rate"]) == (0, 1)
 
 
 def test_reactive_share_hits_before_any_plan_and_has_no_model(spawn):
-    flags = "--trace", EXAMPLES / "trace.csv", "--reactive", 0.5, "--slots", 2, "--json"
+    flags = (
+        "--trace",
+        EXAMPLES / "trace.csv",
+        "--strategy=pf-static",
+        "--reactive",
+        0.5,
+        "--slots",
+        2,
+        "--json",
+    )
     first = finished(spawn(FORECACHE, "demo", CAMPUS, *flags)).json["slots"][0]
     assert first["hit_rate"] > 0
     assert first["model_hit_rate"] is None

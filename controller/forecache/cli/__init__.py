@@ -7,9 +7,10 @@ from collections.abc import Sequence
 
 import typer
 
-from forecache.cli import controller, demo, plan, reach
-from forecache.cli.output import say
+from forecache.cli import controller, demo, plan, reach, simulate
+from forecache.cli.output import reserve_stdout, say
 from forecache.errors import InputError, RunError
+from forecache_proto.plugins import PluginError
 
 app = typer.Typer(
     help="Plan what NDN routers cache and where requests go.",
@@ -22,6 +23,7 @@ app.command("demo", help=demo.DEMO_HELP)(demo.run)
 app.command("testbed", help=demo.TESTBED_HELP)(demo.run)
 app.command("exec")(reach.execute)
 app.command()(reach.link)
+app.command()(simulate.simulate)
 app.command()(plan.plan)
 app.command()(controller.controller)
 
@@ -32,12 +34,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if "--json" in words and "--" not in words and "--help" not in words:
+        reserve_stdout()
     try:
         status = app(words, prog_name="forecache", standalone_mode=False)
     except typer.TyperException as error:
         say(f"forecache: {error.format_message()}")
         status = 2
-    except (InputError, RunError) as error:
+    except (InputError, PluginError, RunError) as error:
         say(f"forecache: {error}")
-        status = 2 if isinstance(error, InputError) else 1
+        status = 1 if isinstance(error, RunError) else 2
     sys.exit(status)

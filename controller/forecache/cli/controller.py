@@ -13,6 +13,8 @@ def controller(
     network_name: options.NetworkName,
     strategy: options.Strategy = options.DEFAULT_STRATEGY,
     routing: options.Routing = None,
+    eviction: options.Eviction = None,
+    plugin: options.Plugins = None,
     cache: options.Cache = None,
     listen: Annotated[
         str, typer.Option(metavar="ADDRESS", help="For gRPC: HOST:PORT or unix://PATH.")
@@ -46,28 +48,30 @@ def controller(
 
     import uvloop
 
-    from forecache import planners
     from forecache.control.slot import ControlLoop
-    from forecache.forecast import DecayedCounts
-    from forecache.model import Routing
     from forecache.openflow.app import Switches
     from forecache.service.controller import Controller, Timing
-    from forecache.service.server import Endpoints, serve
-    from forecache_proto import limits
+    from forecache.service.server import Endpoints, bind, serve
+    from forecache_proto import limits, plugins
     from forecache_proto.lifetime import stop_event
 
-    planner = planners.create(strategy, Routing(routing) if routing else None)
+    plugins.load(plugin or ())
+    chosen = options.live_strategy(strategy, options.settings(routing, eviction, decay, reactive))
     endpoints = Endpoints(
         options.address("--listen", listen, CONTROL_PORT),
         options.address("--http", http, HTTP_PORT),
         options.address("--openflow", openflow, OPENFLOW_PORT) if openflow else None,
     )
     network, reading = options.load(network_name, cache, users, origins, encoding)
-    loop = ControlLoop(planner, DecayedCounts(decay), reactive)
+    loop = ControlLoop(chosen)
     output = Output(as_json)
     logging.basicConfig(format="%(asctime)s %(message)s")
     logging.getLogger("forecache").setLevel(logging.INFO)
     limits.raise_open_files()
+    for address in filter(None, vars(endpoints).values()):  # Say so before the wait to compile.
+        with bind(address):
+            pass
+    chosen.prepare()
 
     async def run() -> None:
         stop = asyncio.create_task(stop_event(watch_stdin).wait())

@@ -1,6 +1,5 @@
 """`forecache demo` and `forecache testbed`, which take the same arguments."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -16,12 +15,12 @@ TESTBED_HELP = "Run the same on Mininet, across OpenFlow switches. It needs root
 def run(
     context: typer.Context,
     network_name: options.NetworkName = "topozoo/Geant2012",
-    trace_file: Annotated[
-        Path | None,
-        typer.Option("--trace", metavar="FILE", help="CSV: time,node,name[,size]. Default: Zipf."),
-    ] = None,
+    trace_file: options.TraceFile = None,
+    workload: options.Workload = "zipf",
     strategy: options.Strategy = options.DEFAULT_STRATEGY,
     routing: options.Routing = None,
+    eviction: options.Eviction = None,
+    plugin: options.Plugins = None,
     cache: options.Cache = None,
     slots: Annotated[int, typer.Option(min=1, max=100_000, help="How many slots to run.")] = 10,
     slot_requests: Annotated[
@@ -52,28 +51,32 @@ def run(
             help=f"For the status page and /metrics. Default: port {HTTP_PORT}, or a free one.",
         ),
     ] = None,
-    seed: Annotated[int, typer.Option(min=0, help="For the workload and routing draws.")] = 1,
+    seed: options.Seed = 1,
     users: options.Users = None,
     origins: options.Origins = None,
     encoding: options.Encoding = None,
     as_json: options.Json = False,
 ) -> int:
-    from forecache import planners
     from forecache.cli import live
     from forecache.testbed.deployment import Deployment
     from forecache.testbed.emulated import Emulated, check_machine
+    from forecache_proto import plugins
 
     emulated = context.info_name == "testbed"
     usual_rate = 200 if emulated else 1000
-    planners.create(strategy)
+    plugins.load(plugin or ())
+    options.live_strategy(strategy, options.settings(routing, eviction, decay, reactive))
     http_address = live.free_address(options.address("--http", http, HTTP_PORT) if http else None)
     network, reading = options.load(network_name, cache, users, origins, encoding)
-    schedule = live.schedule(network, trace_file, slots, slot_requests, usual_rate, seed, reading)
+    schedule = live.schedule(
+        network, trace_file or workload, slots, slot_requests, usual_rate, seed, reading
+    )
     flags = [f"--strategy={strategy}", f"--decay={decay}", f"--reactive={reactive}"]
     flags += [f"--http={http_address}", *([f"--routing={routing}"] if routing else [])]
+    flags += [f"--eviction={eviction}"] if eviction else []
     if emulated:
         check_machine()
-    deployment = (Emulated if emulated else Deployment)(network, flags, seed)
+    deployment = (Emulated if emulated else Deployment)(network, flags, seed, plugin or ())
     output = Output(as_json)
     output.notes(reading.notes)
     output.line(f"Starting {strategy} on {network_name}: {options.describe(network)}")

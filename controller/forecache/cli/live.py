@@ -35,25 +35,25 @@ class Schedule:
 
 def schedule(
     network: Network,
-    trace_file: Path | None,
+    source: Path | str,
     slots: int,
     slot_requests: int | None,
     usual_rate: int,
     seed: int,
     reading: Reading,
 ) -> Schedule:
-    if trace_file is None:
+    if isinstance(source, str):
         total = slots * (slot_requests or _SYNTHETIC_SLOT_S * usual_rate)
-        trace = workloads.zipf(network, total, seed=seed)
+        trace = workloads.generate(source, network, total, seed=seed)
     else:
-        whole = read_trace(trace_file, network, reading)
+        whole = read_trace(source, network, reading)
         trace = whole.between(0, slots * slot_requests if slot_requests else _TRACE_S * usual_rate)
         if len(trace) < len(whole):
             reading.note(
-                f"{trace_file}: replaying the first {len(trace):,} of {len(whole):,} requests "
+                f"{source}: replaying the first {len(trace):,} of {len(whole):,} requests "
                 "(--slots and --slot-requests take more)"
             )
-        with located(trace_file):
+        with located(source):
             check_trace(trace)
     if slot_requests:
         bounds = [*range(0, len(trace), slot_requests), len(trace)]
@@ -119,6 +119,8 @@ class Run:
                 deployment.children.check()
                 slots.append(await traffic.run_slot(requests, rate_per_s))
                 output.line(_row(slots[-1]))
+                if slots[-1].planner_error:
+                    raise InputError(f"no plan after slot {len(slots)}: {slots[-1].planner_error}")
             self._sum_up(slots, traffic)
             if self.keep:
                 await self._hold()

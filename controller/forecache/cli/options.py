@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
@@ -12,8 +13,10 @@ from forecache_proto.addresses import Address
 if TYPE_CHECKING:
     from forecache.formats import Reading
     from forecache.model import Network
+    from forecache.strategies import Settings
+    from forecache.strategies import Strategy as Running
 
-DEFAULT_STRATEGY = "cp-dynamic"
+DEFAULT_STRATEGY = "adaptive"
 PLANNERS = (
     "certified, cp-dynamic, greedy-caching, greedy-wg, greedy-delay, exact, pf-static or "
     "mhp-static."
@@ -49,18 +52,64 @@ Origins = Annotated[
 Encoding = Annotated[
     str | None, typer.Option(metavar="NAME", help="The files' encoding, if not detected rightly.")
 ]
-Strategy = Annotated[str, typer.Option(metavar="NAME", help=PLANNERS)]
+STRATEGIES = (
+    "adaptive; none, lce, lcd, probcache, cl4m, random, hash-routing, nearest-replica, "
+    f"lru-dynamic or p-lru; or a planner: {PLANNERS}"
+)
+Strategy = Annotated[str, typer.Option(metavar="NAME", help=STRATEGIES)]
+Eviction = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME",
+        help="lru (the default), fifo, random, lfu, slru or s3fifo. adaptive chooses its own.",
+    ),
+]
+Plugins = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--plugin",
+        metavar="FILE",
+        help="A Python file or module with strategies of your own. Repeatable.",
+    ),
+]
+Seed = Annotated[int, typer.Option(min=0, max=2**62, help="For the workload and for random draws.")]
+TraceFile = Annotated[
+    Path | None,
+    typer.Option("--trace", metavar="FILE", help="A log, or CSV: time,node,name[,size]."),
+]
+Workload = Annotated[
+    str,
+    typer.Option(
+        metavar="NAME",
+        help="Without --trace: zipf, regional, drifting, short-lived or flash-crowd.",
+    ),
+]
+SlotRequests = Annotated[
+    int | None,
+    typer.Option(
+        min=1, max=100_000_000, help="Default: four for each object that the caches hold."
+    ),
+]
+Requests = Annotated[int, typer.Option(min=1, max=100_000_000, help="In the workload.")]
+Objects = Annotated[int, typer.Option(min=1, max=10_000_000, help="In the workload.")]
+Alpha = Annotated[
+    float, typer.Option(min=0, max=10, callback=finite, help="The workload's Zipf exponent.")
+]
 Routing = Annotated[
     Literal["on-path", "any"] | None,
     typer.Option(help="Which caches a request may use. By default, as in the planner's paper."),
 ]
 Decay = Annotated[
     float,
-    typer.Option(min=0, max=1, callback=finite, help="What a count is worth one slot later."),
+    typer.Option(
+        min=0, max=1, callback=finite, help="For planners: what a count is worth one slot later."
+    ),
 ]
 Reactive = Annotated[
     float,
-    typer.Option(min=0, max=1, callback=finite, help="The share of each cache left to LRU."),
+    typer.Option(
+        min=0, max=1, callback=finite, help="For planners: the share of each cache left to react."
+    ),
 ]
 Json = Annotated[
     bool, typer.Option("--json", help="Print one JSON object, and all else to standard error.")
@@ -80,6 +129,30 @@ def load(
     roles = Roles(None if cache is None else parse_cache(cache), users or (), origins or ())
     reading = Reading(encoding)
     return load_network(network, roles, reading), reading
+
+
+def listed(values: Sequence[str] | None) -> list[str]:
+    """The words of a flag that may be repeated, or hold several with commas between."""
+    return [word.strip() for value in values or () for word in value.split(",") if word.strip()]
+
+
+def settings(
+    routing: str | None, eviction: str | None, decay: float, reactive: float
+) -> "Settings":
+    from forecache.model import Routing
+    from forecache.strategies import Settings
+
+    return Settings(Routing(routing) if routing else None, eviction, decay, reactive)
+
+
+def live_strategy(name: str, chosen: "Settings") -> "Running":
+    from forecache import strategies
+
+    if name == "nearest-replica":
+        raise InputError(
+            "nearest-replica needs instant global knowledge, so only `simulate` runs it"
+        )
+    return strategies.create(name, chosen)
 
 
 def address(flag: str, text: str, default_port: int) -> Address:

@@ -1,8 +1,11 @@
 """What commands print. With --json, standard output holds the JSON object and nothing else."""
 
 import json
+import os
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import TextIO
 
 
 def plain(text: str) -> str:
@@ -14,6 +17,17 @@ def say(text: str) -> None:
     print(plain(text), file=sys.stderr, flush=True)
 
 
+_reserved: TextIO | None = None
+
+
+def reserve_stdout() -> None:
+    """Send all but the result to standard error, also what a solver or a plug-in prints."""
+    global _reserved
+    if sys.stdout is sys.__stdout__:
+        _reserved = os.fdopen(os.dup(1), "w")
+        os.dup2(2, 1)
+
+
 class Output:
     def __init__(self, as_json: bool) -> None:
         self._as_json = as_json
@@ -21,10 +35,30 @@ class Output:
     def line(self, text: str = "") -> None:
         print(plain(text), file=sys.stderr if self._as_json else sys.stdout, flush=True)
 
+    def table(self, rows: Sequence[Sequence[str]]) -> None:
+        """The first column is set to the left, and the others to the right."""
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        for first, *others in rows:
+            cells = (cell.rjust(width) for cell, width in zip(others, widths[1:], strict=True))
+            self.line("  ".join([first.ljust(widths[0]), *cells]))
+
     def notes(self, notes: Iterable[str]) -> None:
         for note in notes:
             say(f"note: {note}")
 
     def result(self, values: Mapping[str, object]) -> None:
         if self._as_json:
-            print(json.dumps(values, allow_nan=False), flush=True)
+            print(json.dumps(values, allow_nan=False), file=_reserved or sys.stdout, flush=True)
+
+
+@contextmanager
+def progress(label: str, total: int | None) -> Iterator[Callable[[int], None]]:
+    """A bar on standard error, if that is a terminal. Call what it yields with the amount done."""
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bars:
+        bar = bars.add_task(escape(plain(label)), total=total)
+        yield lambda done: bars.update(bar, completed=done)

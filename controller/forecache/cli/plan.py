@@ -24,6 +24,7 @@ def plan(
     ],
     planner: Annotated[str, typer.Option(metavar="NAME", help=options.PLANNERS)] = "certified",
     routing: options.Routing = None,
+    plugin: options.Plugins = None,
     cache: options.Cache = None,
     slots: Annotated[
         int | None,
@@ -59,8 +60,10 @@ def plan(
     from forecache.formats import read_demand
     from forecache.formats.roles import parse_cache
     from forecache.model import Plan, evaluate
-    from forecache.model.checks import check_queues
+    from forecache.model.checks import check_plan, check_queues
+    from forecache_proto import plugins
 
+    plugins.load(plugin or ())
     chosen = _planner(planner, routing, objective, budget, gap)
     network, reading = options.load(network_name, cache, users, origins, encoding)
     demand = read_demand(demand_file, network, reading)
@@ -70,6 +73,8 @@ def plan(
     chosen.seconds_left = lambda: started + time_limit - time.perf_counter()
     made = chosen.settle(network, demand, slots)
     seconds = time.perf_counter() - started
+    if not budget:
+        check_plan(network, demand, made)
     score, uncached = evaluate(network, demand, made), evaluate(network, demand, Plan())
     check_queues(network, score, f"the best plan that {planner} found")
     output = Output(as_json)

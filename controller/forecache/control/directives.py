@@ -2,13 +2,21 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from forecache.control.wiring import Wiring
-from forecache.model import Demand, Network, Plan
+from forecache.model import Demand, Network, Plan, Reaction
+from forecache.model.plan import Choices
+from forecache_agent.reactive import STRATEGIES
 
-Choices = tuple[tuple[str, float], ...]
-"""Routers to steer an object's requests to, each with its probability."""
+
+@dataclass(frozen=True)
+class LocalReaction:
+    """One node's part of a Reaction."""
+
+    shared: Reaction = field(default_factory=Reaction)  # without its `spread`
+    spread: Choices = ()
+    centrality: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -16,6 +24,7 @@ class RouterState:
     wiring: Wiring = field(default_factory=Wiring)
     pins: Mapping[str, int] = field(default_factory=dict)  # each object's size in bytes
     routes: Mapping[str, Choices] = field(default_factory=dict)
+    reaction: LocalReaction = field(default_factory=LocalReaction)
 
 
 @dataclass(frozen=True)
@@ -29,6 +38,7 @@ class Directive:
     unpin: tuple[str, ...]
     routes: Mapping[str, Choices]
     release: bool
+    reaction: LocalReaction | None
 
 
 def router_states(network: Network, demand: Demand, plan: Plan) -> dict[str, RouterState]:
@@ -38,13 +48,19 @@ def router_states(network: Network, demand: Demand, plan: Plan) -> dict[str, Rou
         # Rounded down, so that a change too small to matter is not sent, and sums stay within 1.
         if rounded := int(probability * 1000 + 1e-6) / 1000:
             routes[node][name] = (*routes[node].get(name, ()), (target, rounded))
-    states = {}
+    states, shared = {}, replace(plan.reaction, spread={})
+    kind = STRATEGIES.get(shared.admission)
+    centrality = network.centrality if kind and kind.uses_centrality else [0.0] * len(network.nodes)
     for index, node in enumerate(network.names):
         names = plan.placement.get(node, ())
         # A cache that counts objects needs no sizes, so a better estimate of one sends nothing.
         sized = network.nodes[index].cache.in_bytes
         sizes = [int(demand.size_bytes[demand.index[name]]) if sized else 0 for name in names]
-        states[node] = RouterState(pins=dict(zip(names, sizes, strict=True)), routes=routes[node])
+        states[node] = RouterState(
+            pins=dict(zip(names, sizes, strict=True)),
+            routes=routes[node],
+            reaction=LocalReaction(shared, plan.reaction.spread.get(node, ()), centrality[index]),
+        )
     return states
 
 
@@ -97,6 +113,7 @@ class Sync:
             routes={name: () for name in old.routes if name not in new.routes}
             | {name: to for name, to in new.routes.items() if old.routes.get(name) != to},
             release=self.release,
+            reaction=new.reaction if whole or new.reaction != old.reaction else None,
         )
         self._in_flight = directive, new
         return directive

@@ -1,39 +1,43 @@
 """One slot as a function: what was asked for goes in, and the next plan comes out."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from forecache.forecast import DecayedCounts
 from forecache.model import (
     DEFAULT_SIZE_BYTES,
-    Capacity,
     Demand,
     Evaluation,
     Network,
+    Observation,
     Plan,
     evaluate,
 )
 from forecache.model.checks import check_plan
-from forecache.planners import Planner
+from forecache.planners.base import unhurried
+from forecache.strategies import Strategy
+from forecache_proto.units import SLOT_TICKS
 
 
 @dataclass(frozen=True)
 class Counts:
-    """The requests that entered the network at one node."""
+    """The requests that entered the network at one node. control.proto's Report has the details."""
 
     node: str
     names: Sequence[str]
     counts: Sequence[int]
     size_bytes: Sequence[int]  # 0 where unknown
+    first_at: Sequence[int] = ()
+    last_at: Sequence[int] = ()
+    held: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
 class Decision:
     expected: Demand  # what the plan was made for
     plan: Plan
-    error: Exception | None = None  # If the planner failed, the plan is the last good one.
+    error: Exception | None = None  # If the strategy failed, the plan is the last good one.
 
 
 @dataclass(frozen=True)
@@ -44,51 +48,61 @@ class SlotResult:
 
 
 class ControlLoop:
-    """`reactive_share` of each cache is left to react, and the planner has the rest."""
-
-    def __init__(
-        self, planner: Planner, forecast: DecayedCounts, reactive_share: float = 0.0
-    ) -> None:
-        self.planner, self.forecast, self.reactive_share = planner, forecast, reactive_share
+    def __init__(self, strategy: Strategy, scoring: bool = True) -> None:
+        self.strategy, self._scoring = strategy, scoring
         self.plan = Plan()
 
-    def close_slot(self, network: Network, observed: Demand, seconds: float) -> SlotResult:
-        in_reach = observed.select(observed.reachable(network))
-        model = None if self.reactive_share else evaluate(network, in_reach, self.plan)
-        self.forecast.observe(observed, seconds)
-        return SlotResult(observed, model, self.decide(network))
+    def start(self, network: Network) -> Decision:
+        self.plan = self.strategy.start(network)
+        self._expected = Demand.from_rows(network, ())
+        return Decision(self._expected, self.plan)
 
-    def decide(self, network: Network) -> Decision:
-        """Plan on the forecast as it stands. Within a slot, this answers a change of network."""
-        expected = self.forecast.expected()
-        expected = expected.select(expected.reachable(network))
+    def close_slot(
+        self, network: Network, slot: Observation, seconds_left: Callable[[], float] = unhurried
+    ) -> SlotResult:
+        observed, model = slot.demand, None
+        if self._scoring and not self.plan.reaction.share:
+            model = evaluate(network, observed.select(observed.reachable(network)), self.plan)
+        return SlotResult(observed, model, self.decide(network, seconds_left, slot))
+
+    def decide(
+        self,
+        network: Network,
+        seconds_left: Callable[[], float] = unhurried,
+        slot: Observation | None = None,
+    ) -> Decision:
+        """With no slot, it plans on the forecast as it stands, as after a change of network."""
         try:
-            pinnable = network.with_caches({n.name: self.pinnable(n.cache) for n in network.nodes})
-            plan = self.planner.plan(pinnable, expected)
-            check_plan(pinnable, expected, plan)
+            if slot:
+                self.strategy.observe(network, slot)
+            expected, plan = self.strategy.decide(network, seconds_left)
+            check_plan(network, expected, plan)
         except Exception as error:
-            return Decision(expected, self.plan, error)
-        self.plan = plan
+            return Decision(self._expected, self.plan, error)
+        self._expected, self.plan = expected, plan
         return Decision(expected, plan)
 
-    def pinnable(self, cache: Capacity) -> Capacity:
-        return Capacity(cache.amount - round(cache.amount * self.reactive_share), cache.in_bytes)
-
-    def observed(self, network: Network, reports: Iterable[Counts], seconds: float) -> Demand:
-        """The demand that some reports show. Names that no origin holds are left out."""
+    def observed(self, network: Network, reports: Iterable[Counts], seconds: float) -> Observation:
+        """What some reports show. Names that no origin holds are left out."""
         index: dict[str, int] = {}
-        columns = [np.zeros((4, 0), dtype=np.int64)]
+        columns, held = [np.zeros((6, 0), dtype=np.int64)], {}
         for report in reports:
             objects = [index.setdefault(name, len(index)) for name in report.names]
-            nodes = [network.index[report.node]] * len(objects)
-            columns.append(np.array([nodes, objects, report.counts, report.size_bytes], np.int64))
-        node, obj, counts, sizes = np.concatenate(columns, axis=1)
+            table = np.zeros((6, len(objects)), np.int64)
+            table[0], table[1], table[2] = network.index[report.node], objects, report.counts
+            table[3], table[4] = report.size_bytes, report.first_at or 0
+            table[5] = report.last_at or SLOT_TICKS
+            columns.append(table)
+            held[report.node] = report.held
+        node, obj, counts, sizes, first_at, last_at = np.concatenate(columns, axis=1)
         size_bytes = np.zeros(len(index), dtype=np.int64)
         np.maximum.at(size_bytes, obj, sizes)
         names = tuple(index)
         for unknown in np.flatnonzero(size_bytes == 0):
-            size_bytes[unknown] = self.forecast.size_of(names[unknown]) or DEFAULT_SIZE_BYTES
+            size_bytes[unknown] = self.strategy.size_of(names[unknown]) or DEFAULT_SIZE_BYTES
         origins = (network.origin_of(name) for name in names)
         origin = np.array([-1 if found is None else found for found in origins], dtype=np.int64)
-        demand = Demand(names, size_bytes, origin, node, obj, counts / seconds)
-        return demand.select((origin[obj] >= 0) & (counts > 0))
+        kept = (origin[obj] >= 0) & (counts > 0)
+        demand = Demand(names, size_bytes, origin, node, obj, counts / seconds).select(kept)
+        times = first_at[kept] / SLOT_TICKS, last_at[kept] / SLOT_TICKS
+        return Observation(demand, seconds, *times, held)

@@ -17,7 +17,6 @@ class Wiring:
     neighbours: Mapping[str, Neighbour] = field(default_factory=dict)
     prefixes: Mapping[str, str] = field(default_factory=dict)  # next hop; empty if there is none
     next_hops: Mapping[str, str] = field(default_factory=dict)  # by the cache steered to
-    reactive_limit: int = 0
 
 
 def wire(
@@ -25,7 +24,6 @@ def wire(
     working: Sequence[Network],
     node: int,
     addresses: Mapping[str, str],
-    steering: bool,
 ) -> Wiring:
     """Routes keep to the first of the `working` networks that has a way. Each is part of the next.
 
@@ -46,5 +44,5 @@ def wire(
             if names[other] in addresses
         },
         prefixes={whole.nodes[o].prefix or "": toward(o) for o in whole.with_role(Role.ORIGIN)},
-        next_hops={names[c]: names[hops[c]] for c in whole.caches if steering and hops[c] >= 0},
+        next_hops={names[c]: names[hops[c]] for c in whole.caches if hops[c] >= 0},
     )

@@ -1,11 +1,11 @@
 """Networks, demand and plans, and the one evaluator that scores a plan."""
 
 from forecache.errors import InputError
-from forecache.model.demand import DEFAULT_SIZE_BYTES, Demand
+from forecache.model.demand import DEFAULT_SIZE_BYTES, Demand, Observation
 from forecache.model.evaluate import Evaluation, evaluate
 from forecache.model.network import Link, Network, Node, Role
-from forecache.model.plan import Multiplier, Objective, Plan, Routes, Routing
-from forecache.model.trace import Trace
+from forecache.model.plan import Multiplier, Objective, Plan, Reaction, Routes, Routing
+from forecache.model.trace import Requests, Trace
 from forecache_proto.units import Capacity
 
 __all__ = [
@@ -19,7 +19,10 @@ __all__ = [
     "Network",
     "Node",
     "Objective",
+    "Observation",
     "Plan",
+    "Reaction",
+    "Requests",
     "Role",
     "Routes",
     "Routing",

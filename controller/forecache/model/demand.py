@@ -1,7 +1,7 @@
 """How often each node asks for each object."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -74,3 +74,15 @@ class Demand:
         return replace(
             self, node=self.node[rows], obj=self.obj[rows], rate_per_s=self.rate_per_s[rows]
         )
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """What the routers reported of one slot."""
+
+    demand: Demand
+    seconds: float
+    # [row] When it was first and last asked for, as shares of the slot.
+    first_at: Floats
+    last_at: Floats
+    held: Mapping[str, Sequence[str]]  # the reactive part of each cache, if that was asked for

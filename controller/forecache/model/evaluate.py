@@ -36,12 +36,13 @@ class _Flows:
     """Requests on their way. Each array has one entry per flow."""
 
     node: Ints
+    came_from: Ints
     obj: Ints
     target: Ints
     rate: Floats
 
     def select(self, which: Bools) -> "_Flows":
-        return _Flows(self.node[which], self.obj[which], self.target[which], self.rate[which])
+        return _Flows(*(column[which] for column in vars(self).values()))
 
 
 class _RoutingMap:
@@ -66,6 +67,7 @@ class _RoutingMap:
         stays = replace(flows, rate=flows.rate * left).select(left > 1e-12)
         return _Flows(
             np.concatenate([stays.node, flows.node[flow]]),
+            np.concatenate([stays.came_from, flows.came_from[flow]]),
             np.concatenate([stays.obj, flows.obj[flow]]),
             np.concatenate([stays.target, self._target[route]]),
             np.concatenate([stays.rate, flows.rate[flow] * self._probability[route]]),
@@ -76,7 +78,9 @@ def evaluate(network: Network, demand: Demand, plan: Plan) -> Evaluation:
     paths, nodes, objects = network.paths, len(network.nodes), len(demand.names)
     pins, routing_map = _pin_keys(network, demand, plan), _RoutingMap(demand, plan)
     mbit = demand.size_bytes * MBIT_PER_BYTE
-    flows = _Flows(demand.node, demand.obj, np.full(len(demand.node), _FREE), demand.rate_per_s)
+    flows = _Flows(
+        demand.node, demand.node, demand.obj, np.full(len(demand.node), _FREE), demand.rate_per_s
+    )
     load, steered_load = np.zeros((2, nodes * nodes))
     queued = np.zeros(nodes)
     delay = cost = hits = peer_hits = 0.0
@@ -84,11 +88,17 @@ def evaluate(network: Network, demand: Demand, plan: Plan) -> Evaluation:
         held = np.isin(flows.node * objects + flows.obj, pins)
         hits += flows.rate[held].sum()
         peer_hits += flows.rate[held & (flows.target >= 0)].sum()
-        flows = routing_map.steer(flows.select(~held & (flows.node != demand.origin[flows.obj])))
+        flows = routing_map.steer(flows.select(~held))
 
         # A request at its target, or with no way there, turns toward the origin for good.
         stuck = (flows.target >= 0) & (paths.next_hop[flows.node, flows.target.clip(0)] < 0)
-        target = np.where(stuck, _DIRECT, flows.target)
+        flows = replace(flows, target=np.where(stuck, _DIRECT, flows.target))
+        ended = (flows.target < 0) & (flows.node == demand.origin[flows.obj])
+        if network.service_rates:
+            waits = ended & network.queues(flows.came_from, flows.node)
+            queued += sum_by(flows.node[waits], flows.rate[waits], nodes)
+        flows = flows.select(~ended)
+        target = flows.target
         step = paths.next_hop[flows.node, np.where(target >= 0, target, demand.origin[flows.obj])]
         if (step < 0).any():
             raise ValueError("some demand has no path to its origin")
@@ -98,10 +108,7 @@ def evaluate(network: Network, demand: Demand, plan: Plan) -> Evaluation:
         link = step * nodes + flows.node
         np.add.at(load, link, mbps)
         np.add.at(steered_load, link[target >= 0], mbps[target >= 0])
-        if network.service_rates:
-            waits = (step == demand.origin[flows.obj]) & network.queues(flows.node, step)
-            queued += sum_by(step[waits], flows.rate[waits], nodes)
-        flows = _Flows(step, flows.obj, target, flows.rate)
+        flows = _Flows(step, flows.node, flows.obj, target, flows.rate)
 
     total = float(demand.rate_per_s.sum())
     origin_ms = paths.delay_ms[demand.node, demand.origin[demand.obj]]

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property
 
+import networkx as nx
 import numpy as np
 
 from forecache.errors import InputError, quoted, unknown
@@ -125,6 +126,14 @@ class Network:
         rates = enumerate(node.service_rate_per_s for node in self.nodes)
         return {origin: rate for origin, rate in rates if math.isfinite(rate)}
 
+    @cached_property
+    def centrality(self) -> list[float]:
+        """Each node's betweenness, counting hops."""
+        graph: nx.Graph[int] = nx.empty_graph(len(self.nodes))
+        graph.add_edges_from((self.index[link.a], self.index[link.b]) for link in self.links)
+        found = nx.betweenness_centrality(graph)
+        return [round(found[node], 12) for node in range(len(self.nodes))]
+
     def queues(self, last_hop: Ints, origin: Ints) -> Bools:
         """Whether each request, arriving at an origin from a node, has to wait in a queue."""
         count = len(self.nodes)
@@ -139,6 +148,12 @@ class Network:
     @cached_property
     def _origins(self) -> dict[tuple[bytes, ...], int]:
         return {names.components(n.prefix): i for i, n in enumerate(self.nodes) if n.prefix}
+
+    def objects_held(self, size_bytes: Ints) -> float:
+        """About how many objects of such sizes all the caches hold together."""
+        typical = max(float(size_bytes.mean()), 1) if len(size_bytes) else math.inf
+        caches = (node.cache for node in self.nodes)
+        return sum(c.amount / typical if c.in_bytes else c.amount for c in caches)
 
     def with_role(self, role: Role) -> list[int]:
         return [position for position, node in enumerate(self.nodes) if node.role == role]

@@ -80,6 +80,27 @@ class Multiplier:
         return cls(len(values), float(values.mean()), float(values.max()))
 
 
+Choices = tuple[tuple[str, float], ...]
+"""Routers to steer requests to, each with its probability."""
+
+
+@dataclass(frozen=True)
+class Reaction:
+    """What caches do by themselves, for objects that are not pinned."""
+
+    admission: str = "none"  # the reactive strategy
+    eviction: str = "lru"
+    share: float = 0.0  # the most of each cache that may be used so
+    # For each prefix, a router for each bucket of names. A request that has no route goes by way of
+    # that home, which keeps a copy.
+    homes: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    # Where requests that enter at a node go, if they have no route.
+    spread: Mapping[str, Choices] = field(default_factory=dict)
+    nearest: bool = False  # Requests find the nearest copy at once, which only a simulator can do.
+    report_times: bool = False
+    report_contents: bool = False
+
+
 @dataclass(frozen=True, eq=False)
 class Plan:
     placement: Mapping[str, Sequence[str]] = field(default_factory=dict)  # router: names
@@ -87,5 +108,6 @@ class Plan:
     # Bandwidth set aside for steered requests, by the direction (from, to) that the Data takes.
     reserved_mbps: Mapping[tuple[str, str], float] = field(default_factory=dict)
     multipliers: Mapping[str, Multiplier] = field(default_factory=dict)
+    reaction: Reaction = field(default_factory=Reaction)
     lower_bound_ms: float | None = None  # no plan has a lower mean latency
     gap: float | None = None  # At most this share of the planner's objective is left to gain.

@@ -4,14 +4,21 @@ import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import ClassVar, TypeVar
+from typing import ClassVar
 
 from forecache.errors import unknown
 from forecache.model import Capacity, Demand, InputError, Link, Network, Node, Plan, Role, Routing
+from forecache_proto.plugins import Registry
 
 
 def unhurried() -> float:
     return math.inf
+
+
+def tiny_case() -> tuple[Network, Demand]:
+    nodes = Node("u", Role.USER), Node("r", cache=Capacity(2)), Node("o", Role.ORIGIN, prefix="/")
+    network = Network(nodes, (Link("u", "r", 1), Link("r", "o", 1)))
+    return network, Demand.from_rows(network, [("u", "/a", 3), ("u", "/b", 2), ("u", "/c", 1)])
 
 
 class Planner(ABC):
@@ -22,11 +29,13 @@ class Planner(ABC):
     settling_slots: ClassVar[int] = 1
     """How many slots of unchanged demand the planner needs to reach its best plan."""
 
+    routing = Routing.ON_PATH
+    # Whoever runs the planner may set these two. A planner is free to ignore them.
+    seconds_left: Callable[[], float] = staticmethod(unhurried)  # until the plan is due
+    horizon_s = math.inf  # the time within which a fill has to pay for itself
+
     def __init__(self, routing: Routing | None = None) -> None:
         self.routing = routing or self.default_routing
-        # Whoever runs the planner may set these two. A planner is free to ignore them.
-        self.seconds_left: Callable[[], float] = unhurried  # until the plan is due
-        self.horizon_s = math.inf  # the time within which a fill has to pay for itself
 
     @abstractmethod
     def plan(self, network: Network, demand: Demand) -> Plan:
@@ -34,14 +43,7 @@ class Planner(ABC):
 
     def prepare(self) -> None:
         """Compile or load this kind of planner's hot loops, by planning a tiny network."""
-        nodes = (
-            Node("u", Role.USER),
-            Node("r", cache=Capacity(1)),
-            Node("o", Role.ORIGIN, prefix="/"),
-        )
-        network = Network(nodes, (Link("u", "r", 1), Link("r", "o", 1)))
-        demand = Demand.from_rows(network, [("u", "/a", 2), ("u", "/b", 1)])
-        copy.deepcopy(self).settle(network, demand, 2)
+        copy.deepcopy(self).settle(*tiny_case(), 2)
 
     def settle(self, network: Network, demand: Demand, slots: int | None = None) -> Plan:
         """The plan after some slots of the same demand."""
@@ -50,23 +52,14 @@ class Planner(ABC):
         return self.plan(network, demand)
 
 
-P = TypeVar("P", bound=type[Planner])
-_PLANNERS: dict[str, type[Planner]] = {}
-
-
-def register(name: str) -> Callable[[P], P]:
-    def add(planner: P) -> P:
-        _PLANNERS[name], planner.name = planner, name
-        return planner
-
-    return add
-
-
-def names() -> list[str]:
-    return sorted(_PLANNERS)
+PLANNERS = Registry[Planner](Planner)
+register = PLANNERS.register
+names = PLANNERS.names
 
 
 def create(name: str, routing: Routing | None = None) -> Planner:
-    if name not in _PLANNERS:
+    if (kind := PLANNERS.get(name)) is None:
         raise InputError(unknown("planner", name, names()))
-    return _PLANNERS[name](routing)
+    planner = kind()
+    planner.routing = routing or kind.default_routing
+    return planner

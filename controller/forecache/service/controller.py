@@ -2,17 +2,19 @@
 
 import asyncio
 import logging
+import math
 import time
 from collections import Counter, deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from forecache.control.directives import router_states
 from forecache.control.slot import ControlLoop, Decision, SlotResult
-from forecache.model import Network, Routing
+from forecache.model import InputError, Network
 from forecache.openflow.app import Switches
 from forecache.service.fleet import Fleet
 from forecache.service.session import Session
+from forecache_proto import plugins
 from forecache_proto.v1 import control_pb2 as pb
 
 log = logging.getLogger("forecache.controller")
@@ -29,6 +31,11 @@ class Timing:
         return min(self.slot_s / 4, 5.0) or 5.0
 
     @property
+    def plan_timeout_s(self) -> float:
+        """After this, a planner that can should return its best plan so far."""
+        return self.slot_s / 2 or 60.0
+
+    @property
     def step_timeout_s(self) -> float:
         """For each of the three steps of a roll-out."""
         return self.slot_s / 3 or 30.0
@@ -39,8 +46,8 @@ class Controller:
         self, network: Network, loop: ControlLoop, timing: Timing, switches: Switches | None = None
     ) -> None:
         self.loop, self.timing, self.switches = loop, timing, switches
-        steering = loop.planner.routing == Routing.ANY
-        self.fleet = Fleet(network, steering, loop.reactive_share, switches)
+        first = loop.start(network)
+        self.fleet = Fleet(network, router_states(network, first.expected, first.plan), switches)
         self.slot, self.plan_version = 1, 0
         self.history: deque[pb.SlotSummary] = deque(maxlen=_HISTORY)
         self.events = Counter[str]()
@@ -79,9 +86,14 @@ class Controller:
                 self.fleet.links_changed.clear()
                 if self.plan_version:
                     started = time.monotonic()
-                    decision = await asyncio.to_thread(self.loop.decide, network := self._network)
+                    network = self._network
+                    decision = await asyncio.to_thread(self.loop.decide, network, self._deadline())
                     prompt = [s for s in self.fleet.sessions.values() if not s.owes_report]
                     await self._push(network, decision, prompt, started)
+
+    def _deadline(self) -> Callable[[], float]:
+        due = time.monotonic() + self.timing.plan_timeout_s
+        return lambda: due - time.monotonic()
 
     @property
     def _network(self) -> Network:
@@ -95,12 +107,16 @@ class Controller:
             prompt = await self._gather(slot)
             reports = [report for s in self.fleet.sessions.values() for report in s.take_reports()]
             summary, started = self._measure(slot, seconds), time.monotonic()
-            loop, network = self.loop, self._network
+            loop, network, due = self.loop, self._network, self._deadline()
             result = await asyncio.to_thread(
-                lambda: loop.close_slot(network, loop.observed(network, reports, seconds), seconds)
+                lambda: loop.close_slot(network, loop.observed(network, reports, seconds), due)
             )
             summary.plan_seconds = await self._push(network, result.decision, prompt, started)
             _add_model(summary, result)
+            if error := result.decision.error:
+                summary.planner_error = (
+                    str(error) if isinstance(error, InputError) else plugins.describe(error)
+                )
             self.history.append(summary)
             log.info("%s", describe(summary))
             return summary
@@ -161,7 +177,8 @@ def _add_model(summary: pb.SlotSummary, result: SlotResult) -> None:
         # Requests that the sketches dropped were for rare objects, so they count as misses.
         share = min(1.0, counted / max(summary.counters.requests, 1))
         summary.model_hit_rate = result.model.hit_rate * share
-        summary.model_latency_ms = result.model.latency_ms
+        if math.isfinite(result.model.latency_ms):
+            summary.model_latency_ms = result.model.latency_ms
 
 
 def describe(summary: pb.SlotSummary) -> str:

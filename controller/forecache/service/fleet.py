@@ -20,11 +20,13 @@ _GATHER_CHANGES_S = 0.05
 
 class Fleet:
     def __init__(
-        self, network: Network, steering: bool, reactive_share: float, switches: Switches | None
+        self, network: Network, states: Mapping[str, RouterState], switches: Switches | None
     ) -> None:
-        self.network, self._steering, self._reactive_share = network, steering, reactive_share
+        self.network = network
         self.epoch = secrets.randbits(63) + 1
         self.sessions = {name: Session(name, self.epoch) for name in network.names}
+        for name, state in states.items():
+            self.sessions[name].sync.wanted = state
         self.live = network  # without links that are down, and agents that are not connected
         self.wired = True  # whether the agents' wiring reflects who is connected now
         self._changed = asyncio.Event()
@@ -86,10 +88,7 @@ class Fleet:
         usable = {node.name: _usable(node.cache, caches.get(node.name)) for node in whole.nodes}
         linked = whole.without_links(lambda link: link.a not in caches or link.b not in caches)
         wirings = {
-            name: replace(
-                wire(self.network, (linked, whole), whole.index[name], addresses, self._steering),
-                reactive_limit=round(usable[name].amount * self._reactive_share),
-            )
+            name: wire(self.network, (linked, whole), whole.index[name], addresses)
             for name in caches
         }
         return linked.with_caches(usable), wirings
@@ -123,7 +122,7 @@ class Fleet:
             session.flush()
         prompt = await _waited(prompt, lambda s: s.filled or s.sync.stuck, timeout_s)
         for name, session in self.sessions.items():
-            session.sync.wanted = replace(session.sync.wanted, routes=states[name].routes)
+            session.sync.wanted = replace(states[name], wiring=session.sync.wanted.wiring)
             session.flush()
         prompt = await _waited(prompt, _answered, timeout_s)
         for session in self.sessions.values():

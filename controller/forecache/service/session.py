@@ -5,10 +5,10 @@ import logging
 from collections import Counter
 from collections.abc import Callable
 
+from forecache.control import codec
 from forecache.control.directives import Sync
 from forecache.control.slot import Counts
 from forecache.model import Capacity
-from forecache.service import codec
 from forecache_proto import parts
 from forecache_proto.v1 import control_pb2 as pb
 

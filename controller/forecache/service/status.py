@@ -67,7 +67,7 @@ def snapshot(controller: Controller) -> Json:
 
     return {
         "network": str(hash(fleet.network)),
-        "strategy": controller.loop.planner.name,
+        "strategy": controller.loop.strategy.name,
         "slot": controller.slot,
         "plan_version": controller.plan_version,
         "slots": [_slot(summary) for summary in history],

@@ -31,8 +31,15 @@ class Deployment:
     Each router is a process. The agents of users and origins have no cache, and share ours.
     """
 
-    def __init__(self, network: Network, controller_flags: Sequence[str], seed: int = 1) -> None:
+    def __init__(
+        self,
+        network: Network,
+        controller_flags: Sequence[str],
+        seed: int = 1,
+        plugins: Sequence[str] = (),
+    ) -> None:
         self.network, self._controller_flags, self._seed = network, controller_flags, seed
+        self._plugin_flags = [f"--plugin={source}" for source in plugins]
         self._stack = AsyncExitStack()
 
     async def __aenter__(self) -> Self:
@@ -81,8 +88,12 @@ class Deployment:
         network_file = self.folder / "network.graphml"
         network_file.write_text(to_graphml(self.network), encoding="utf-8")
         command = [*python("forecache"), "controller", str(network_file), "--json", "--watch-stdin"]
-        self.children.start(CONTROLLER, [*command, *self._flags(), *self._controller_flags])
-        self.http = Address.parse((await self.children.greeting(CONTROLLER))["http"])
+        self.children.start(
+            CONTROLLER, [*command, *self._flags(), *self._plugin_flags, *self._controller_flags]
+        )
+        self.http = Address.parse(
+            (await self.children.greeting(CONTROLLER, _START_TIMEOUT_S))["http"]
+        )
 
     async def _start_agents(self) -> None:
         for node in self.network.with_role(Role.ROUTER):
@@ -111,6 +122,7 @@ class Deployment:
             f"--controller={self.control}",
             f"--seed={self._seed}",
             "--watch-stdin",
+            *self._plugin_flags,
         ]
 
     async def in_sync(self) -> None:

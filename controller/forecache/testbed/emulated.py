@@ -55,10 +55,16 @@ def check_machine() -> None:
 class Emulated(Deployment):
     """Mininet runs in namespaces of its own, which end with it. Unix sockets lead in and out."""
 
-    def __init__(self, network: Network, controller_flags: Sequence[str], seed: int = 1) -> None:
+    def __init__(
+        self,
+        network: Network,
+        controller_flags: Sequence[str],
+        seed: int = 1,
+        plugins: Sequence[str] = (),
+    ) -> None:
         if len(network.nodes) > MAX_NODES:
             raise InputError(f"{len(network.nodes):,} nodes, and the testbed takes {MAX_NODES}")
-        super().__init__(network, controller_flags, seed)
+        super().__init__(network, controller_flags, seed, plugins)
         self.layout = Layout.of(network)
 
     def describe(self) -> dict[str, object]:

@@ -39,6 +39,7 @@ class SlotFigures:
     origin_fills: int
     origin_count: int
     plan_seconds: float
+    planner_error: str
     retransmissions: int
     rate_per_s: float  # as reached, from the first request to the last answer
 
@@ -137,6 +138,7 @@ class Traffic:
             origin_fills=counters.origin_fills,
             origin_count=self._origin_count - counted_before,
             plan_seconds=summary.plan_seconds,
+            planner_error=summary.planner_error,
             retransmissions=self.retransmissions - resent,
             rate_per_s=reached,
         )

@@ -194,6 +194,9 @@ class Report(_message.Message):
     SIZES_FIELD_NUMBER: _builtins.int
     COUNTERS_FIELD_NUMBER: _builtins.int
     OCCUPANCY_FIELD_NUMBER: _builtins.int
+    FIRST_AT_FIELD_NUMBER: _builtins.int
+    LAST_AT_FIELD_NUMBER: _builtins.int
+    HELD_FIELD_NUMBER: _builtins.int
     sequence: _builtins.int
     """Rises by one with each report. The controller ignores a number that it has seen."""
     slot: _builtins.int
@@ -215,6 +218,18 @@ class Report(_message.Message):
 
     @_builtins.property
     def occupancy(self) -> Global___Occupancy: ...
+    @_builtins.property
+    def first_at(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """If the Reaction asks: when each object was first and last requested, in 10,000ths of the time
+        since the last report.
+        """
+
+    @_builtins.property
+    def last_at(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+    @_builtins.property
+    def held(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:
+        """If the Reaction asks: the objects in the reactive part of the store."""
+
     def __init__(
         self,
         *,
@@ -227,10 +242,13 @@ class Report(_message.Message):
         sizes: _abc.Iterable[_builtins.int] | None = ...,
         counters: Global___Counters | None = ...,
         occupancy: Global___Occupancy | None = ...,
+        first_at: _abc.Iterable[_builtins.int] | None = ...,
+        last_at: _abc.Iterable[_builtins.int] | None = ...,
+        held: _abc.Iterable[_builtins.bytes] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["counters", b"counters", "occupancy", b"occupancy"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["counters", b"counters", "counts", b"counts", "more", b"more", "names", b"names", "occupancy", b"occupancy", "part", b"part", "sequence", b"sequence", "sizes", b"sizes", "slot", b"slot"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["counters", b"counters", "counts", b"counts", "first_at", b"first_at", "held", b"held", "last_at", b"last_at", "more", b"more", "names", b"names", "occupancy", b"occupancy", "part", b"part", "sequence", b"sequence", "sizes", b"sizes", "slot", b"slot"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -399,6 +417,7 @@ class Directive(_message.Message):
     UNPIN_FIELD_NUMBER: _builtins.int
     ROUTES_FIELD_NUMBER: _builtins.int
     RELEASE_FIELD_NUMBER: _builtins.int
+    REACTION_FIELD_NUMBER: _builtins.int
     epoch: _builtins.int
     """Drawn at random when the controller starts. Versions compare only within one epoch."""
     version: _builtins.int
@@ -428,6 +447,10 @@ class Directive(_message.Message):
     def routes(self) -> _containers.RepeatedCompositeFieldContainer[Global___Route]:
         """Entries of the routing map to set. An entry with no choices is removed."""
 
+    @_builtins.property
+    def reaction(self) -> Global___Reaction:
+        """Present when it has changed. It replaces the one before."""
+
     def __init__(
         self,
         *,
@@ -441,14 +464,100 @@ class Directive(_message.Message):
         unpin: _abc.Iterable[_builtins.bytes] | None = ...,
         routes: _abc.Iterable[Global___Route] | None = ...,
         release: _builtins.bool = ...,
+        reaction: Global___Reaction | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["wiring", b"wiring"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["reaction", b"reaction", "wiring", b"wiring"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["base_version", b"base_version", "epoch", b"epoch", "more", b"more", "part", b"part", "pin", b"pin", "release", b"release", "routes", b"routes", "unpin", b"unpin", "version", b"version", "wiring", b"wiring"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["base_version", b"base_version", "epoch", b"epoch", "more", b"more", "part", b"part", "pin", b"pin", "reaction", b"reaction", "release", b"release", "routes", b"routes", "unpin", b"unpin", "version", b"version", "wiring", b"wiring"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Directive: _TypeAlias = Directive  # noqa: Y015
+
+@_typing.final
+class Reaction(_message.Message):
+    """What an agent does by itself, for objects that are not pinned."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ADMISSION_FIELD_NUMBER: _builtins.int
+    EVICTION_FIELD_NUMBER: _builtins.int
+    SHARE_FIELD_NUMBER: _builtins.int
+    CENTRALITY_FIELD_NUMBER: _builtins.int
+    HOMES_FIELD_NUMBER: _builtins.int
+    ROUTERS_FIELD_NUMBER: _builtins.int
+    SPREAD_FIELD_NUMBER: _builtins.int
+    REPORT_TIMES_FIELD_NUMBER: _builtins.int
+    REPORT_CONTENTS_FIELD_NUMBER: _builtins.int
+    admission: _builtins.str
+    """The reactive strategy, such as "lcd", and the eviction policy, such as "lru"."""
+    eviction: _builtins.str
+    share: _builtins.float
+    """The most of the store that the reactive part may take, from 0 to 1."""
+    centrality: _builtins.float
+    """The node's betweenness, if the strategy uses it."""
+    report_times: _builtins.bool
+    """What reports should add."""
+    report_contents: _builtins.bool
+    @_builtins.property
+    def homes(self) -> _containers.RepeatedCompositeFieldContainer[Global___Homes]:
+        """A request that has no route goes by way of its object's home, which keeps a copy."""
+
+    @_builtins.property
+    def routers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def spread(self) -> _containers.RepeatedCompositeFieldContainer[Global___Choice]:
+        """Where requests that enter the network here go, if they have no route."""
+
+    def __init__(
+        self,
+        *,
+        admission: _builtins.str = ...,
+        eviction: _builtins.str = ...,
+        share: _builtins.float = ...,
+        centrality: _builtins.float = ...,
+        homes: _abc.Iterable[Global___Homes] | None = ...,
+        routers: _abc.Iterable[_builtins.str] | None = ...,
+        spread: _abc.Iterable[Global___Choice] | None = ...,
+        report_times: _builtins.bool = ...,
+        report_contents: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["admission", b"admission", "centrality", b"centrality", "eviction", b"eviction", "homes", b"homes", "report_contents", b"report_contents", "report_times", b"report_times", "routers", b"routers", "share", b"share", "spread", b"spread"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Reaction: _TypeAlias = Reaction  # noqa: Y015
+
+@_typing.final
+class Homes(_message.Message):
+    """The homes of the names under a prefix. The longest prefix wins."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PREFIX_FIELD_NUMBER: _builtins.int
+    BUCKETS_FIELD_NUMBER: _builtins.int
+    prefix: _builtins.bytes
+    @_builtins.property
+    def buckets(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Places in the Reaction's `routers`. A name's bucket is its hash modulo their number. The hash
+        is the upper 63 bits of the name's 8-byte BLAKE2b digest, read as a big-endian number.
+        """
+
+    def __init__(
+        self,
+        *,
+        prefix: _builtins.bytes = ...,
+        buckets: _abc.Iterable[_builtins.int] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["buckets", b"buckets", "prefix", b"prefix"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Homes: _TypeAlias = Homes  # noqa: Y015
 
 @_typing.final
 class Wiring(_message.Message):
@@ -479,9 +588,6 @@ class Wiring(_message.Message):
     NEIGHBOURS_FIELD_NUMBER: _builtins.int
     PREFIXES_FIELD_NUMBER: _builtins.int
     NEXT_HOPS_FIELD_NUMBER: _builtins.int
-    REACTIVE_LIMIT_FIELD_NUMBER: _builtins.int
-    reactive_limit: _builtins.int
-    """The most that the reactive part of the store may hold, in the unit of its capacity."""
     @_builtins.property
     def neighbours(self) -> _containers.RepeatedCompositeFieldContainer[Global___Neighbour]: ...
     @_builtins.property
@@ -496,11 +602,10 @@ class Wiring(_message.Message):
         neighbours: _abc.Iterable[Global___Neighbour] | None = ...,
         prefixes: _abc.Iterable[Global___PrefixRoute] | None = ...,
         next_hops: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
-        reactive_limit: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["neighbours", b"neighbours", "next_hops", b"next_hops", "prefixes", b"prefixes", "reactive_limit", b"reactive_limit"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["neighbours", b"neighbours", "next_hops", b"next_hops", "prefixes", b"prefixes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -838,6 +943,7 @@ class SlotSummary(_message.Message):
     MODEL_LATENCY_MS_FIELD_NUMBER: _builtins.int
     PLAN_SECONDS_FIELD_NUMBER: _builtins.int
     MISSING_FIELD_NUMBER: _builtins.int
+    PLANNER_ERROR_FIELD_NUMBER: _builtins.int
     slot: _builtins.int
     seconds: _builtins.float
     hit_rate: _builtins.float
@@ -849,6 +955,8 @@ class SlotSummary(_message.Message):
     model_latency_ms: _builtins.float
     plan_seconds: _builtins.float
     """The time taken to forecast and plan."""
+    planner_error: _builtins.str
+    """Why there is no new plan, if the planner failed."""
     @_builtins.property
     def counters(self) -> Global___Counters:
         """The rise of the agents' counters during the slot, summed over the network."""
@@ -869,10 +977,11 @@ class SlotSummary(_message.Message):
         model_latency_ms: _builtins.float | None = ...,
         plan_seconds: _builtins.float = ...,
         missing: _abc.Iterable[_builtins.str] | None = ...,
+        planner_error: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_hit_rate", b"_hit_rate", "_latency_ms", b"_latency_ms", "_model_hit_rate", b"_model_hit_rate", "_model_latency_ms", b"_model_latency_ms", "counters", b"counters", "hit_rate", b"hit_rate", "latency_ms", b"latency_ms", "model_hit_rate", b"model_hit_rate", "model_latency_ms", b"model_latency_ms"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_hit_rate", b"_hit_rate", "_latency_ms", b"_latency_ms", "_model_hit_rate", b"_model_hit_rate", "_model_latency_ms", b"_model_latency_ms", "counters", b"counters", "hit_rate", b"hit_rate", "latency_ms", b"latency_ms", "missing", b"missing", "model_hit_rate", b"model_hit_rate", "model_latency_ms", b"model_latency_ms", "plan_seconds", b"plan_seconds", "seconds", b"seconds", "slot", b"slot"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_hit_rate", b"_hit_rate", "_latency_ms", b"_latency_ms", "_model_hit_rate", b"_model_hit_rate", "_model_latency_ms", b"_model_latency_ms", "counters", b"counters", "hit_rate", b"hit_rate", "latency_ms", b"latency_ms", "missing", b"missing", "model_hit_rate", b"model_hit_rate", "model_latency_ms", b"model_latency_ms", "plan_seconds", b"plan_seconds", "planner_error", b"planner_error", "seconds", b"seconds", "slot", b"slot"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__hit_rate: _TypeAlias = _typing.Literal["hit_rate"]  # noqa: Y015
     _WhichOneofArgType__hit_rate: _TypeAlias = _typing.Literal["_hit_rate", b"_hit_rate"]  # noqa: Y015

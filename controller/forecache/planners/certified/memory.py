@@ -17,6 +17,7 @@ class Memory:
     names: Sequence[str]  # [object], of those that the search took in
     start: Ints  # [object + 1]
     node: Ints  # [row]
+    weight: Floats  # [row]
     offer: Floats  # [row]
     holder: Ints  # [copy], a node
     held: Ints  # [copy], an object
@@ -27,7 +28,8 @@ class Memory:
     def of(cls, problem: Problem, held: Bools, offer: Floats, prices: Prices) -> "Memory":
         names = [problem.demand.names[obj] for obj in problem.objects[: len(held)].tolist()]
         obj, cache = cells(held)
-        rows = problem.start[: len(held) + 1].copy(), problem.node[: len(offer)].copy(), offer
+        start, node = problem.start[: len(held) + 1].copy(), problem.node[: len(offer)].copy()
+        rows = start, node, problem.weight[: len(offer)].copy(), offer
         return cls(
             problem.network.names,
             names,
@@ -59,28 +61,44 @@ class Memory:
         return Prices(self.queue_price, self.link_price) if same else like
 
     def recall(self, problem: Problem, ranks: Ints, offer: Floats) -> None:
-        """Put the last offer of each row that had one into `offer`."""
-        old = self.start, self.node, self.offer
-        _recall(*old, ranks, problem.start, problem.node, offer, np.empty(len(self.nodes)))
+        """`offer` comes as what each row pays. A row that had an offer gets it back.
+
+        If its weight has changed, the offer is scaled so that its cache earns as much as before.
+        """
+        old = self.start, self.node, self.weight, self.offer
+        _recall(
+            *old,
+            ranks,
+            problem.start,
+            problem.node,
+            problem.weight,
+            offer,
+            np.empty(len(self.nodes), np.int64),
+        )
 
 
 @kernel
 def _recall(
     old_start: Ints,
     old_node: Ints,
+    old_weight: Floats,
     old_offer: Floats,
     ranks: Ints,
     start: Ints,
     node: Ints,
+    weight: Floats,
     offer: Floats,
-    by_node: Floats,
+    old_row: Ints,
 ) -> None:
     for old in range(len(ranks)):
         obj = ranks[old]
         if obj >= 0 and start[obj + 1] <= len(offer):
             for row in range(start[obj], start[obj + 1]):
-                by_node[node[row]] = offer[row]
+                old_row[node[row]] = -1
             for row in range(old_start[old], old_start[old + 1]):
-                by_node[old_node[row]] = old_offer[row]
+                old_row[old_node[row]] = row
             for row in range(start[obj], start[obj + 1]):
-                offer[row] = by_node[node[row]]
+                before = old_row[node[row]]
+                if before >= 0:
+                    margin, ratio = old_offer[before] - offer[row], old_weight[before] / weight[row]
+                    offer[row] += margin * min(ratio, 2.0) if margin > 0 else margin

@@ -8,7 +8,7 @@ import numpy as np
 
 from forecache.model import Capacity, Demand, Multiplier, Network, Objective, Plan, Role, Routing
 from forecache.model.arrays import Bools
-from forecache.planners.base import Planner, register
+from forecache.planners.base import Planner, register, tiny_case
 from forecache.planners.certified.memory import Memory
 from forecache.planners.certified.relaxation import Relaxation
 from forecache.planners.certified.search import Search
@@ -44,7 +44,10 @@ class Certified(Planner):
         super().__init__(routing)
         self.objective, self.gap, self.budget = objective, gap, budget
         self.memory: Memory | None = None
-        self._limited = False  # whether links' capacities bound the last plan
+        self.limited = False  # whether links' capacities bound the last plan
+
+    def prepare(self) -> None:
+        Certified(gap=-1).settle(*tiny_case(), 2)  # Never satisfied, it goes through every step.
 
     def plan(self, network: Network, demand: Demand) -> Plan:
         if self.budget is not None:
@@ -52,14 +55,14 @@ class Certified(Planner):
             network = network.with_caches({network.names[r]: self.budget for r in routers})
         last = self.memory if self.memory and self.memory.nodes == network.names else None
         plan = self._plan(network, demand, last)
-        if not self._limited and overfills(network, plan):
-            self._limited = True
+        if not self.limited and overfills(network, plan):
+            self.limited = True
             plan = self._plan(network, demand, last)
-        self._limited &= plan.multipliers["link_price"].count > 0
+        self.limited &= plan.multipliers["link_price"].count > 0
         return plan
 
     def _plan(self, network: Network, demand: Demand, last: Memory | None) -> Plan:
-        problem = Problem.of(network, demand, self.routing, self.objective, self._limited)
+        problem = Problem.of(network, demand, self.routing, self.objective, self.limited)
         search, relaxation = self._search(problem, last)
         best, total = search.best, float(problem.weight.sum()) or 1.0
         bound = search.bound if math.isinf(self.horizon_s) else relaxation.bound(with_fills=False)
@@ -96,7 +99,9 @@ class Certified(Planner):
             else:
                 offer = search.begin(had, self._seeds(problem, objects))
                 prices = search.best.flows.prices
-            relaxation = search.close_gap(offer, prices, may_grow=objects < most)
+            relaxation = search.close_gap(
+                offer, prices, warm=last is not None and start is last, may_grow=objects < most
+            )
             start = Memory.of(problem, search.best.held, relaxation.offer, relaxation.prices)
             if not search.cramped:
                 self.memory = start

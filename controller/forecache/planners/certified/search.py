@@ -9,6 +9,7 @@ import numpy as np
 
 from forecache.model.arrays import Bools, Floats, Ints, cells, sum_by
 from forecache.planners.certified.relaxation import Relaxation
+from forecache.planners.certified.repair import repair
 from forecache.planners.joint import queueing
 from forecache.planners.joint.flows import Flows
 from forecache.planners.joint.placing import Placer
@@ -105,7 +106,7 @@ class Search:
         held[obj[fits], cache[fits]] = True
         return held
 
-    def close_gap(self, offer: Floats, prices: Prices, may_grow: bool) -> Relaxation:
+    def close_gap(self, offer: Floats, prices: Prices, warm: bool, may_grow: bool) -> Relaxation:
         """Returns the relaxation as it stood at the best bound."""
         relaxation = Relaxation(self._problem, self._tables, self._room, offer, prices)
         best = relaxation.offer.copy(), prices
@@ -119,6 +120,11 @@ class Search:
                 stride, idle = stride * _SHRINK, 0
             if self.gap <= self._wanted_gap or self._seconds_left() <= 0:
                 break
+            if warm and step == 1:
+                held, rent = self.best.held, relaxation.rent[self._pool]
+                tolerance = self._wanted_gap * self.best.value / max(len(held), 1)
+                repair(relaxation.tables, held, rent, relaxation.offer, tolerance)
+                continue
             relaxation.step(stride * (self.best.value - bound))
             if step >= round_at or stride < _LAST_STRIDE:
                 round_at = step * 3 // 2

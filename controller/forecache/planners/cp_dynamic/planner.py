@@ -11,7 +11,7 @@ from forecache.model.arrays import Ints
 from forecache.planners.base import Planner, register
 from forecache.planners.cp_dynamic.placement import Placer, State
 from forecache.planners.cp_dynamic.reservation import Route, reserve, routing_map
-from forecache.planners.cp_dynamic.stars import CORE, Star, decompose, merge_linked
+from forecache.planners.cp_dynamic.stars import CORE, Star, decompose, merge_linked, uplinks
 from forecache.planners.packing import weights
 from forecache.planners.routing import named
 from forecache.planners.streams import Streams
@@ -64,7 +64,7 @@ class CpDynamic(Planner):
             outcomes[routers] = self._plan_star(network, demand, star, outcomes.get(routers))
             _absorb(streams, routers, outcomes[routers])
         self._names, self._outcomes = demand.names, outcomes
-        return reserve(network, demand, self._join(network, demand), _uplinks(network, stars))
+        return reserve(network, demand, self._join(network, demand), uplinks(network, stars))
 
     def _plan_star(
         self, network: Network, demand: Demand, star: Star, last: _Outcome | None
@@ -120,11 +120,3 @@ def _absorb(streams: Streams, routers: Sequence[int], outcome: _Outcome) -> None
         steered[router][obj] += probability
     for member, router in enumerate(routers):
         streams.absorb(router, outcome.held(member), steered[router])
-
-
-def _uplinks(network: Network, stars: Sequence[Sequence[int]]) -> dict[tuple[str, str], float]:
-    return {
-        (network.names[common], network.names[core]): network.available_mbps(common, core)
-        for core, *commons in stars
-        for common in commons
-    }

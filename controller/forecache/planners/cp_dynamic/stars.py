@@ -35,6 +35,15 @@ def decompose(network: Network) -> list[tuple[int, ...]]:
     return [tuple(members) for members in stars.values()]
 
 
+def uplinks(network: Network, stars: Sequence[Sequence[int]]) -> dict[tuple[str, str], float]:
+    """What may be reserved on the link from each common router to its core."""
+    return {
+        (network.names[common], network.names[core]): network.available_mbps(common, core)
+        for core, *commons in stars
+        for common in commons
+    }
+
+
 @dataclass(frozen=True, eq=False)
 class Star:
     """One star's problem in one slot. A member is a router's place in `routers`.
@@ -59,7 +68,7 @@ class Star:
         objects = np.flatnonzero(arrivals.any(axis=0))
         size_bytes, paths = demand.size_bytes[objects], network.paths
         to_origin = np.ix_(np.array(routers), demand.origin[objects])
-        uplinks = [network.available_mbps(common, routers[CORE]) for common in routers[1:]]
+        spare = [network.available_mbps(common, routers[CORE]) for common in routers[1:]]
         return cls(
             routers,
             objects,
@@ -68,7 +77,7 @@ class Star:
             paths.delay_ms[to_origin],
             paths.next_hop[to_origin] == routers[CORE],
             paths.delay_ms[np.ix_(routers, routers)],
-            np.array([np.inf, *uplinks]),
+            np.array([np.inf, *spare]),
         )
 
 

@@ -65,9 +65,11 @@ class Problem:
         obj = np.repeat(np.arange(len(demand.names)), np.diff(table.indptr))
         node, origin = table.indices.astype(np.int64), demand.origin[obj]
         queued = bool(network.service_rates) and objective == Objective.LATENCY
-        by_pair = routing == Routing.ON_PATH or queued or limited or objective == Objective.HIT_RATE
+        by_pair = routing == Routing.ON_PATH or queued or limited
         profile, entry, end = ways.profiles(node, origin if by_pair else None, count)
-        cost = 2 * ways.hit_delays(network, routing, entry, end, caches)
+        cost = 2 * ways.hit_delays(
+            network, entry, end if routing == Routing.ON_PATH else None, caches
+        )
         direct = 2 * network.paths.delay_ms[node, origin]
         queue, relay, relay_cost = ways.queues(
             network, entry, end if queued else None, caches, cost

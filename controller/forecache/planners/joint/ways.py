@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from forecache.model import Network, Routing
+from forecache.model import Network
 from forecache.model.arrays import Floats, Ints
 
 
@@ -27,31 +27,20 @@ def profiles(node: Ints, origin: Ints | None, count: int) -> tuple[Ints, Ints, I
     return (np.cumsum(present) - 1)[keys], entry, None if origin is None else ends[end]
 
 
-def hit_delays(
-    network: Network, routing: Routing, entry: Ints, end: Ints | None, caches: Ints
-) -> Floats:
-    """[profile, cache] One way. A cache behind the origin is out of reach: the origin answers."""
+def hit_delays(network: Network, entry: Ints, end: Ints | None, caches: Ints) -> Floats:
+    """[profile, cache] One way. With `end`, only caches on the way there are in reach."""
     paths = network.paths
     delay_ms = np.ascontiguousarray(paths.delay_ms[np.ix_(entry, caches)])
     if end is None:
         return delay_ms
-    if routing == Routing.ON_PATH:
-        passed = np.zeros(delay_ms.shape, bool)
-        cache_at = np.full(len(network.nodes), -1)
-        cache_at[caches] = np.arange(len(caches))
-        profile, here = np.arange(len(entry)), entry
-        while len(profile):
-            passed[profile[cache_at[here] >= 0], cache_at[here[cache_at[here] >= 0]]] = True
-            here = paths.next_hop[here, end[profile]]
-            profile, here = profile[here >= 0], here[here >= 0]
-        return np.where(passed, delay_ms, np.inf)
-    pair = np.flatnonzero(np.isfinite(delay_ms))
-    here = entry[pair // max(len(caches), 1)]
-    while len(pair):
-        delay_ms.flat[pair[here == end[pair // len(caches)]]] = np.inf
-        here = paths.next_hop[here, caches[pair % len(caches)]]
-        pair, here = pair[here >= 0], here[here >= 0]
-    return delay_ms
+    passed, cache_at = np.zeros(delay_ms.shape, bool), np.full(len(network.nodes), -1)
+    cache_at[caches] = np.arange(len(caches))
+    profile, here = np.arange(len(entry)), entry
+    while len(profile):
+        passed[profile[cache_at[here] >= 0], cache_at[here[cache_at[here] >= 0]]] = True
+        here = paths.next_hop[here, end[profile]]
+        profile, here = profile[here >= 0], here[here >= 0]
+    return np.where(passed, delay_ms, np.inf)
 
 
 def queues(

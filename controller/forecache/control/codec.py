@@ -3,9 +3,10 @@
 from collections import Counter
 from functools import lru_cache
 
-from forecache.control.directives import Directive
+from forecache.control.directives import Directive, LocalReaction
 from forecache.control.slot import Counts
 from forecache.control.wiring import Wiring
+from forecache.model.plan import Choices
 from forecache_proto import names
 from forecache_proto.v1 import control_pb2 as pb
 
@@ -25,13 +26,37 @@ def directive_message(directive: Directive, epoch: int) -> pb.Directive:
         pin=[pb.Pin(name=_from_uri(name), size_bytes=size) for name, size in directive.pin.items()],
         unpin=[_from_uri(name) for name in directive.unpin],
         routes=[
-            pb.Route(
-                name=_from_uri(name),
-                choices=[pb.Choice(target=target, probability=p) for target, p in choices],
-            )
+            pb.Route(name=_from_uri(name), choices=_choices(choices))
             for name, choices in directive.routes.items()
         ],
         release=directive.release,
+        reaction=_reaction_message(directive.reaction) if directive.reaction else None,
+    )
+
+
+def _choices(choices: Choices) -> list[pb.Choice]:
+    return [pb.Choice(target=target, probability=probability) for target, probability in choices]
+
+
+def _reaction_message(local: LocalReaction) -> pb.Reaction:
+    reaction, routers = local.shared, dict[str, int]()
+    homes = [
+        pb.Homes(
+            prefix=names.from_text(prefix),
+            buckets=[routers.setdefault(router, len(routers)) for router in buckets],
+        )
+        for prefix, buckets in reaction.homes.items()
+    ]
+    return pb.Reaction(
+        admission=reaction.admission,
+        eviction=reaction.eviction,
+        share=reaction.share,
+        centrality=local.centrality,
+        homes=homes,
+        routers=routers,
+        spread=_choices(local.spread),
+        report_times=reaction.report_times,
+        report_contents=reaction.report_contents,
     )
 
 
@@ -46,18 +71,31 @@ def _wiring_message(wiring: Wiring) -> pb.Wiring:
             for prefix, next_hop in wiring.prefixes.items()
         ],
         next_hops=wiring.next_hops,
-        reactive_limit=wiring.reactive_limit,
     )
 
 
 def counts(node: str, report: pb.Report) -> Counts:
     """Raises ValueError if the report makes no sense."""
     requests, sizes = list(report.counts), list(report.sizes)
-    if not len(report.names) == len(requests) == len(sizes):
+    times = list(report.first_at), list(report.last_at)
+    lengths = {len(report.names), len(requests), len(sizes), *(len(at) for at in times if at)}
+    if len(lengths) > 1:
         raise ValueError("the report's lists differ in length")
     if max(requests + sizes, default=0) > _LARGEST:
         raise ValueError("the report has a count or a size that is too large")
-    return Counts(node, list(map(_to_uri, report.names)), requests, sizes)
+    asked, held = (list(map(_to_uri, wires)) for wires in (report.names, report.held))
+    return Counts(node, asked, requests, sizes, *times, held)
+
+
+def report_message(counts: Counts) -> pb.Report:
+    return pb.Report(
+        names=map(_from_uri, counts.names),
+        counts=counts.counts,
+        sizes=counts.size_bytes,
+        first_at=counts.first_at,
+        last_at=counts.last_at,
+        held=map(_from_uri, counts.held),
+    )
 
 
 def totals(counters: pb.Counters) -> Counter[str]:

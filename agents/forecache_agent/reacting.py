@@ -1,0 +1,86 @@
+"""How this router reacts: where it sends requests that have no route, and which Data it keeps."""
+
+import struct
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from random import Random
+
+from forecache_agent.link import DIRECT, FILL, FREE, STEERED
+from forecache_agent.pending import Pending
+from forecache_agent.reactive import Everywhere, Hop, Never, Reactive, bands
+from forecache_agent.routes import Choices
+from forecache_proto import names
+
+_HOP = struct.Struct(">Qd")
+_DRAW = struct.Struct(">H")
+MAX_TRAIL_BYTES = _DRAW.size + 48 * _HOP.size
+"""A strategy sees at most the 48 nodes on either side of a router."""
+
+
+class Reacting:
+    """Interests carry a trail of the nodes that they pass, and so does Data, after a shared draw.
+
+    With both, each router knows the whole way. A steered request has no trail.
+    """
+
+    def __init__(
+        self,
+        strategy: Reactive,
+        random: Random,
+        node: str = "",
+        hop: Hop = Hop(0),  # noqa: B008 (a tuple)
+        homes: Mapping[bytes, Sequence[bytes]] | None = None,
+        spread: Choices = (),
+    ) -> None:
+        """`homes` has, for each prefix, a steered lane for each bucket of names."""
+        self.strategy, self._random, self.spread = strategy, random, spread
+        self.uses_trails = type(strategy) not in (Everywhere, Never)
+        self._lane, self._hop, self._has_cache = STEERED + node.encode(), _HOP.pack(*hop), hop.cache
+        self._homes = sorted((homes or {}).items(), key=lambda home: -len(home[0]))
+        self.is_selective = type(strategy) is not Everywhere
+        self._band = lru_cache(maxsize=4096)(self._find_band)
+
+    def home(self, key: bytes) -> bytes | None:
+        for prefix, lanes in self._homes:
+            if key.startswith(prefix):
+                return lanes[names.digest(key) % len(lanes)] if lanes else None
+        return None
+
+    def trail_up(self, below: bytes) -> bytes:
+        return (self._hop + below)[: MAX_TRAIL_BYTES - _DRAW.size] if self.uses_trails else b""
+
+    def trail_down(self, above: bytes) -> bytes:
+        """For Data that leaves here. With nothing above, it starts here."""
+        if not self.uses_trails:
+            return b""
+        draw = above[: _DRAW.size] or self._random.randbytes(_DRAW.size)
+        return draw + (above[_DRAW.size :] + self._hop)[_DRAW.size - MAX_TRAIL_BYTES :]
+
+    def from_producer(self) -> bytes:
+        """An origin is itself the start of the way. A router with a producer is one step down."""
+        if self.uses_trails and self._has_cache:
+            return self._random.randbytes(_DRAW.size) + _HOP.pack(0, 0)
+        return b""
+
+    def keeps(self, entry: Pending, key: bytes, above: bytes) -> bool:
+        if entry.lane == FILL:
+            return False
+        turned_here = entry.upstream_lane == DIRECT and entry.lane != DIRECT
+        if turned_here and self.home(key) == self._lane:
+            return True
+        if not self.uses_trails:
+            return type(self.strategy) is Everywhere
+        if not (above and self._has_cache and entry.upstream_lane == FREE):
+            return False
+        low, high = self._band(above[_DRAW.size :], entry.trail)
+        shared = (_DRAW.unpack_from(above)[0] + 0.5) / (1 << 8 * _DRAW.size)
+        draw = shared if self.strategy.one_copy else self._random.random()
+        return low <= draw < high and self.strategy.admits(names.to_uri(key))
+
+    def _find_band(self, above: bytes, below: bytes) -> tuple[float, float]:
+        way = [Hop(*fields) for fields in _HOP.iter_unpack(above + self._hop + below)]
+        return bands(self.strategy, way)[len(above) // _HOP.size]
+
+
+def is_trail(value: bytes, on_data: bool) -> bool:
+    return len(value) <= MAX_TRAIL_BYTES and len(value) % _HOP.size == on_data * _DRAW.size

@@ -1,0 +1,88 @@
+"""A trace kept in a temporary file, so that memory follows its catalogue and not its length."""
+
+import os
+import tempfile
+import weakref
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from forecache.errors import RunError
+from forecache.model import Trace
+from forecache.model.arrays import Floats, Ints
+
+_RECORD = np.dtype([("time_s", "f8"), ("node", "i4"), ("obj", "i4")])
+_RUN_RECORDS = 1 << 20  # sorted in memory at once
+
+Records = NDArray[Any]
+
+
+class Spool:
+    def __init__(self) -> None:
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+        self._length, self._latest = 0, -np.inf
+        self.in_order = True
+
+    def __len__(self) -> int:
+        return self._length
+
+    def append(self, time_s: Floats, node: Ints, obj: Ints) -> None:
+        self.write(np.rec.fromarrays([time_s, node, obj], dtype=_RECORD))
+
+    def write(self, records: Records) -> None:
+        times = np.append(self._latest, records["time_s"])
+        self.in_order &= bool((times[1:] >= times[:-1]).all())
+        self._length, self._latest = self._length + len(records), times[-1]
+        try:
+            self._file.write(records.tobytes())
+            self._file.flush()
+        except OSError as error:
+            raise RunError(f"cannot keep the trace in {tempfile.gettempdir()}: {error}") from None
+
+    def read(self, start: int, stop: int) -> Records:
+        count, size = max(min(stop, self._length) - start, 0), _RECORD.itemsize
+        return np.frombuffer(os.pread(self._file.fileno(), count * size, start * size), _RECORD)
+
+    def sorted(self) -> "Spool":
+        """By time, with requests of the same time in the order that they had."""
+        runs, merged = Spool(), Spool()
+        for start in range(0, len(self), _RUN_RECORDS):
+            runs.write(_by_time(self.read(start, start + _RUN_RECORDS)))
+        for records in _merge(runs):
+            merged.write(records)
+        return merged
+
+
+def _by_time(records: Records) -> Records:
+    return records[np.argsort(records["time_s"], kind="stable")]
+
+
+def _merge(runs: Spool) -> Iterator[Records]:
+    at = list(range(0, len(runs), _RUN_RECORDS))
+    ends, window = [*at[1:], len(runs)], max(_RUN_RECORDS // max(len(at), 1), 1)
+    while live := [run for run in range(len(at)) if at[run] < ends[run]]:
+        heads = {run: runs.read(at[run], min(at[run] + window, ends[run])) for run in live}
+        # Nothing unread can come before the end of the window that ends first.
+        until, first = min((head["time_s"][-1], run) for run, head in heads.items())
+        ready = []
+        for run, head in heads.items():
+            count = np.searchsorted(head["time_s"], until, "right" if run <= first else "left")
+            ready.append(head[:count])
+            at[run] += int(count)
+        yield _by_time(np.concatenate(ready))
+
+
+class SpooledTrace:
+    def __init__(self, names: tuple[str, ...], size_bytes: Ints, spool: Spool) -> None:
+        self.names, self.size_bytes, self._spool = names, size_bytes, spool
+
+    def __len__(self) -> int:
+        return len(self._spool)
+
+    def between(self, start: int, stop: int) -> Trace:
+        records = self._spool.read(start, stop)
+        node, obj = (records[column].astype(np.int64) for column in ("node", "obj"))
+        return Trace(self.names, self.size_bytes, node, obj, records["time_s"])

@@ -1,0 +1,42 @@
+"""Users' eviction policies and admission rules, which the compiled loop calls back into."""
+
+from collections.abc import Callable
+from functools import cache
+from random import Random
+
+from forecache.replay import callback
+from forecache_agent import eviction
+from forecache_agent.eviction import Eviction
+from forecache_agent.reactive import Reactive
+
+
+def evicting(policy: type[Eviction], seed: int) -> callback.Callback:
+    @cache
+    def at(node: int) -> tuple[Eviction, set[int]]:
+        return eviction.create(policy, 0, Random(f"{seed} {node}")), set()
+
+    def answer(event: int, node: int, key: int, number: int, room: int) -> int:
+        mine, held = at(node)
+        mine.capacity = room
+        if event == callback.WANTS:
+            return int(bool(mine.wants(key, bool(number))))
+        if event == callback.VICTIM:
+            if (victim := mine.victim()) not in held or not isinstance(victim, int):
+                raise ValueError(f"{policy.__name__} chose a victim that the cache does not hold")
+            return victim
+        if event == callback.ADMIT:
+            held.add(key)
+            mine.admit(key, number)
+        elif event == callback.REMOVE:
+            held.remove(key)
+            mine.remove(key)
+        else:
+            mine.touch(key)
+        return 0
+
+    return callback.Callback(answer)
+
+
+def admitting(strategy: type[Reactive], name_of: Callable[[int], str]) -> callback.Callback:
+    at = cache(lambda _node: strategy())
+    return callback.Callback(lambda _, node, key, *__: int(bool(at(node).admits(name_of(key)))))

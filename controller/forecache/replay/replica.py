@@ -1,0 +1,186 @@
+"""One copy of a network's routers, which takes plans and serves requests."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from forecache.errors import InputError, unknown
+from forecache.model import Demand, Network, Plan, Reaction
+from forecache.model.arrays import Floats, Ints
+from forecache.replay import loop, plain, rules, stores
+from forecache.replay.callback import Callback
+from forecache.replay.loop import Tally, Wires
+from forecache.replay.rules import RouteTable
+from forecache.replay.stores import Stores
+from forecache_agent import eviction
+from forecache_agent.reactive import Reactive
+from forecache_proto import names
+
+_BINS = 1 << 16
+_UNWEIGHTED = np.zeros(0)
+
+
+@lru_cache(maxsize=1 << 18)
+def _key(name: str) -> int:
+    return names.digest(names.from_text(name))
+
+
+def keys_of(texts: Iterable[str]) -> Ints:
+    """Stores know an object by the digest of its name, and so need no catalogue of their own."""
+    return np.fromiter(map(_key, texts), np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class Catalogue:
+    names: Sequence[str]  # [object]
+    key: Ints
+    origin: Ints
+    size_bytes: Ints
+
+    @classmethod
+    def of(cls, demand: Demand) -> "Catalogue":
+        return cls(demand.names, keys_of(demand.names), demand.origin, demand.size_bytes)
+
+    @cached_property
+    def by_key(self) -> dict[int, str]:
+        return dict(zip(self.key.tolist(), self.names, strict=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Pins:
+    """A plan's placement, as arrays with an entry for each copy."""
+
+    node: Ints
+    obj: Ints  # in the demand that the plan was made for
+    key: Ints
+    origin: Ints
+    size_bytes: Ints
+
+    @classmethod
+    def of(cls, network: Network, demand: Demand, plan: Plan) -> "Pins":
+        placed = [name for held in plan.placement.values() for name in held]
+        routers = np.array([network.position(router) for router in plan.placement], np.int64)
+        node, obj = (
+            np.repeat(routers, list(map(len, plan.placement.values()))),
+            demand.lookup(placed),
+        )
+        return cls(node, obj, keys_of(placed), demand.origin[obj], demand.size_bytes[obj])
+
+
+class Replica:
+    """With `detailed`, it also tallies each link's load and the spread of delays."""
+
+    def __init__(self, network: Network, seed: int = 1, detailed: bool = True) -> None:
+        self._seed, self._detailed = seed, detailed
+        caches = [node.cache for node in network.nodes]
+        self._stores = Stores.empty(
+            np.array([c.amount for c in caches]), np.array([c.in_bytes for c in caches]), seed
+        )
+        self._evicting: Callback | None = None
+        self._admitting: Callback | None = None
+        self.reaction = Reaction()
+        self.set_network(network)
+        self.reset()
+
+    def set_network(self, network: Network) -> None:
+        """The same nodes, with other links or caches. A plan must follow."""
+        self.network, count = network, len(network.nodes)
+        self._stores.caches["capacity"] = [node.cache.amount for node in network.nodes]
+        waits = np.zeros((count, count) if network.service_rates else (0, 0), bool)
+        for origin in network.service_rates:
+            waits[:, origin] = network.queues(np.arange(count), np.full(count, origin))
+        paths = network.paths
+        self._wires = Wires(paths.next_hop, paths.delay_ms, waits, np.zeros(3 * count, np.int64))
+        self._rules = rules.for_reaction(network, self.reaction)
+
+    def reset(self) -> None:
+        """Start the totals again."""
+        count = len(self.network.nodes) if self._detailed else 0
+        delay_ms = self.network.paths.delay_ms
+        longest_ms = 4 * delay_ms.max(initial=1, where=np.isfinite(delay_ms)) if count else 1
+        self.totals = Tally(
+            np.zeros(1, loop.SUMS),
+            np.zeros((count, count)),
+            np.zeros(len(self.network.nodes)),
+            np.zeros(_BINS if count else 0),
+            10 ** float(np.floor(np.log10(_BINS / longest_ms))),
+        )
+
+    def install(self, pins: Pins, routes: RouteTable, reaction: Reaction) -> None:
+        if reaction != self.reaction:
+            self._react(reaction)
+        self._rules = self._rules._replace(**routes._asdict())
+        self._stores = self._stores.with_spare(len(pins.node))
+        self._stores.caches["limit"] = np.round(self._stores.caches["capacity"] * reaction.share)
+        columns = pins.node, pins.key, pins.origin, pins.size_bytes
+        loop.repin(self._stores, self._wires, self.totals, *columns)
+        self._check()
+
+    def serve(
+        self, catalogue: Catalogue, node: Ints, obj: Ints, weight: Floats = _UNWEIGHTED
+    ) -> None:
+        self._catalogue, columns = (
+            catalogue,
+            (catalogue.key, catalogue.origin, catalogue.size_bytes),
+        )
+        done = 0
+        while done < len(node):
+            self._stores = self._stores.with_spare(2 * len(self._wires.way))
+            parts = self._stores, self._wires, self._rules, self.totals
+            done += loop.serve(*parts, *columns, node[done:], obj[done:], weight[done:])
+            self._check()
+            if done < len(node) and self._rules.admission in (loop.BY_CHANCE, loop.ONE_COPY):
+                ends = node[done : done + 4096], catalogue.origin[obj[done : done + 4096]]
+                strategy = rules.strategy_of(self.reaction)()
+                self._rules = rules.with_bands(self._rules, self.network, strategy, *ends)
+
+    def prepare(self) -> None:
+        """Compile or load the request loop."""
+        none = np.zeros(0, np.int64)
+        parts = self._stores, self._wires, self._rules, self.totals
+        loop.serve(*parts, none, none, none, none, none, _UNWEIGHTED)
+
+    def reactive_contents(self) -> tuple[Ints, Ints]:
+        """The node and the key of each copy that is not pinned."""
+        entries = self._stores.entries[self._stores.entries["place"] < stores.GHOST]
+        return entries["node"].astype(np.int64), entries["key"].copy()
+
+    def _react(self, reaction: Reaction) -> None:
+        old, self.reaction, kind = self.reaction, reaction, rules.strategy_of(reaction)
+        if reaction.admission != old.admission:
+            selective = kind.admits is not Reactive.admits
+            self._admitting = plain.admitting(kind, self._name_of) if selective else None
+        admits = self._admitting.address if self._admitting else 0
+        self._rules = rules.for_reaction(self.network, reaction)._replace(admits=admits)
+        if reaction.eviction != old.eviction:
+            self._set_eviction(reaction.eviction)
+
+    def _name_of(self, key: int) -> str:
+        return names.to_uri(names.from_text(self._catalogue.by_key[key]))
+
+    def _set_eviction(self, name: str) -> None:
+        """As in an agent, the new policy meets the objects in the order in which they came."""
+        if (policy := eviction.POLICIES.get(name)) is None:
+            raise InputError(unknown("eviction", name, eviction.POLICIES.names()))
+        old, built_in = self._stores, name in stores.POLICIES
+        entries = np.sort(old.entries[old.entries["place"] < stores.FREE], order="ticket")
+        new = Stores.empty(old.caches["capacity"], old.caches["in_bytes"], self._seed)
+        self._stores = new = new.with_spare(len(entries))
+        self._evicting = None if built_in else plain.evicting(policy, self._seed)
+        new.caches["limit"] = old.caches["limit"]
+        new.shared["policy"] = stores.POLICIES.index(name) if built_in else stores.PYTHON
+        new.shared["callback"] = self._evicting.address if self._evicting else 0
+        (node, key, size), (pin_node, pin_key, pin_size) = (
+            [entries[field][which].astype(np.int64) for field in ("node", "key", "weight")]
+            for which in (entries["place"] < stores.GHOST, entries["place"] == stores.PINNED)
+        )
+        unseen = self.totals._replace(sums=np.zeros(1, loop.SUMS))
+        loop.repin(new, self._wires, unseen, pin_node, pin_key, pin_node, pin_size)
+        loop.readmit(new, node, key, size)
+
+    def _check(self) -> None:
+        for hook in (self._evicting, self._admitting):
+            if hook:
+                hook.check()

@@ -1,0 +1,83 @@
+"""What a simulation reports."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from forecache.model import Network
+from forecache.replay.loop import Tally
+
+
+@dataclass(frozen=True)
+class SlotFigures:
+    """For every slot, those of the warm-up too. The fills are those of the plan in force."""
+
+    requests: int
+    hit_rate: float
+    latency_ms: float
+    fills: int
+
+
+@dataclass(frozen=True)
+class Result:
+    """All but `slots` and `seconds` leave out the warm-up. docs/simulator.md defines each."""
+
+    strategy: str
+    requests: int
+    latency_ms: float | None  # None if an origin's queue was overloaded
+    latency_p50_ms: float
+    latency_p95_ms: float
+    latency_p99_ms: float
+    hit_rate: float
+    byte_hit_rate: float
+    first_hop_hit_rate: float
+    peer_hit_rate: float
+    hops: float
+    cost_saved: float
+    origin_load_per_request: float
+    origin_fills_per_request: float
+    fills_per_request: float
+    link_bytes_mean: float
+    link_bytes_max: float
+    signalling_bytes: int
+    seconds: float
+    slots: list[SlotFigures]
+
+
+def result(
+    strategy: str,
+    network: Network,
+    totals: Tally,
+    waiting_ms: float,
+    signalling_bytes: int,
+    seconds: float,
+    slots: list[SlotFigures],
+) -> Result:
+    sums = dict(zip(totals.sums.dtype.names or (), totals.sums[0].tolist(), strict=True))
+    requests, below = sums["requests"], np.cumsum(totals.histogram)
+    p50, p95, p99 = np.searchsorted(below, np.array([0.5, 0.95, 0.99]) * requests).tolist()
+    return Result(
+        strategy=strategy,
+        requests=round(requests),
+        latency_ms=(sums["delay_ms"] + waiting_ms) / requests if waiting_ms < math.inf else None,
+        latency_p50_ms=p50 / totals.bins_per_ms,
+        latency_p95_ms=p95 / totals.bins_per_ms,
+        latency_p99_ms=p99 / totals.bins_per_ms,
+        hit_rate=sums["hits"] / requests,
+        byte_hit_rate=sums["hit_bytes"] / (sums["bytes"] or 1),
+        first_hop_hit_rate=sums["first_hits"] / requests,
+        peer_hit_rate=sums["peer_hits"] / requests,
+        hops=sums["hops"] / requests,
+        cost_saved=round(1 - sums["cost"] / sums["uncached_cost"], 9)
+        if sums["uncached_cost"]
+        else 0.0,
+        origin_load_per_request=(requests - sums["hits"] + sums["origin_fills"]) / requests,
+        origin_fills_per_request=sums["origin_fills"] / requests,
+        fills_per_request=sums["fills"] / requests,
+        link_bytes_mean=float(totals.link_bytes.sum()) / (2 * len(network.links) or 1),
+        link_bytes_max=float(totals.link_bytes.max()),
+        signalling_bytes=signalling_bytes,
+        seconds=seconds,
+        slots=slots,
+    )

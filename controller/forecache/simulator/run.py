@@ -1,0 +1,147 @@
+"""One strategy on one trace."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from forecache import strategies
+from forecache.control.slot import ControlLoop, Decision
+from forecache.errors import InputError
+from forecache.model import Network, Requests, Trace
+from forecache.model.evaluate import waiting_ms
+from forecache.replay import Catalogue, Pins, Replica, RouteTable, keys_of
+from forecache.simulator import agents, figures
+from forecache.simulator.figures import Result, SlotFigures
+from forecache.strategies import Strategy
+from forecache_proto import plugins
+
+_READ_REQUESTS = 1 << 16
+_MAX_SLOT_REQUESTS = 1 << 21
+
+
+def usual_slot_requests(network: Network, trace: Requests) -> int:
+    """Four requests for each object that the caches hold, but no fewer than ten slots."""
+    held = network.objects_held(trace.size_bytes)
+    return max(min(max(round(4 * held), 1000), len(trace) // 10, _MAX_SLOT_REQUESTS), 1)
+
+
+def catalogue_of(network: Network, trace: Requests) -> Catalogue:
+    origin = np.fromiter(map(network.require_origin, trace.names), np.int64)
+    return Catalogue(trace.names, keys_of(trace.names), origin, trace.size_bytes)
+
+
+def check_warmup(trace: Requests, warmup: int) -> None:
+    if not len(trace):
+        raise InputError("the trace has no requests")
+    if not 0 <= warmup < len(trace):
+        raise InputError(
+            f"a warm-up of {warmup:,} requests leaves none to measure: the trace has {len(trace):,}"
+        )
+
+
+def simulate(
+    network: Network,
+    trace: Requests,
+    strategy: Strategy | str = strategies.DEFAULT,
+    *,
+    warmup: int = 0,
+    slot_requests: int | None = None,
+    seed: int = 1,
+    oracle: bool = False,
+    catalogue: Catalogue | None = None,
+    on_slot: Callable[[int], None] = lambda _: None,
+) -> Result:
+    """With `oracle`, each slot is planned on its own requests, which no real controller could do.
+
+    `on_slot` is told how many requests have been served.
+    """
+    check_warmup(trace, warmup)
+    chosen = strategies.create(strategy) if isinstance(strategy, str) else strategy
+    length = slot_requests or usual_slot_requests(network, trace)
+    if not chosen.listens and not network.service_rates and not slot_requests:
+        length = max(length, min(len(trace) // 10, _READ_REQUESTS))  # Slots are then only figures.
+    catalogue = catalogue or catalogue_of(network, trace)
+    chosen.prepare()
+    run = _Run(network, catalogue, chosen, seed)
+    started = time.perf_counter()
+    for start in range(0, len(trace), length):
+        slot = trace.between(start, start + length)
+        if oracle and chosen.listens:
+            run.close(slot)
+        run.serve(slot, warmup - start)
+        if not oracle and chosen.listens and start + length < len(trace):
+            run.close(slot)
+        on_slot(start + len(slot))
+    return figures.result(
+        chosen.name + (" (oracle)" if oracle and chosen.listens else ""),
+        *(network, run.replica.totals, run.waiting_ms, run.signalling.bytes),
+        *(time.perf_counter() - started, run.slots),
+    )
+
+
+class _Run:
+    def __init__(
+        self, network: Network, catalogue: Catalogue, strategy: Strategy, seed: int
+    ) -> None:
+        self._network, self._catalogue, self._loop = (
+            network,
+            catalogue,
+            ControlLoop(strategy, scoring=False),
+        )
+        self.replica, self.signalling = Replica(network, seed), agents.Signalling(network)
+        self.waiting_ms = 0.0
+        self.slots: list[SlotFigures] = []
+        self._before = self.replica.totals.sums.copy()
+        self._install(self._loop.start(network))
+        self.replica.prepare()
+
+    def serve(self, slot: Trace, warmup: int) -> None:
+        """The first `warmup` requests, if that is above 0, do not count."""
+        replica, ended = self.replica, 0 < warmup <= len(slot)
+        queued = replica.totals.queued.copy()
+        if ended:
+            self._serve(slot.between(0, warmup))
+            for name in self._before.dtype.names or ():
+                self._before[name] -= replica.totals.sums[name]
+            queued -= replica.totals.queued
+            replica.reset()
+            self.waiting_ms, self.signalling.bytes = 0.0, 0
+        self._serve(slot.between(warmup if ended else 0, len(slot)))
+        counted = (len(slot) - warmup) / len(slot) if ended else 1
+        for origin, rate in self._network.service_rates.items() if counted else ():
+            load = (replica.totals.queued[origin] - queued[origin]) / slot.seconds
+            self.waiting_ms += waiting_ms(load, rate) * slot.seconds * counted
+        before, self._before = self._before, replica.totals.sums.copy()
+        hits, delay_ms, fills = (
+            float(self._before[name][0] - before[name][0]) for name in ("hits", "delay_ms", "fills")
+        )
+        self.slots.append(
+            SlotFigures(len(slot), hits / len(slot), delay_ms / len(slot), round(fills))
+        )
+
+    def _serve(self, requests: Trace) -> None:
+        try:
+            self.replica.serve(self._catalogue, requests.node, requests.obj)
+        except Exception as error:  # Only a plug-in's code can raise one.
+            raise self._failure(error) from error
+
+    def close(self, slot: Trace) -> None:
+        reports = agents.reports(self.replica, self._catalogue, slot)
+        self.signalling.report(reports)
+        observed = self._loop.observed(self._network, reports, slot.seconds)
+        self._install(self._loop.close_slot(self._network, observed).decision)
+
+    def _install(self, decision: Decision) -> None:
+        if decision.error:
+            raise self._failure(decision.error) from decision.error
+        plan = decision.plan
+        self.signalling.direct(decision)
+        routes = RouteTable.of(plan.routes, keys_of(plan.routes.names))
+        self.replica.install(Pins.of(self._network, decision.expected, plan), routes, plan.reaction)
+
+    def _failure(self, error: Exception) -> InputError:
+        cause = str(error) if isinstance(error, InputError) else plugins.describe(error)
+        return InputError(
+            f"{self._loop.strategy.name} failed in slot {len(self.slots) + 1}: {cause}"
+        )

@@ -1,0 +1,164 @@
+"""The default strategy: certified pins where popularity lasts, and reacting for the rest."""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from forecache.forecast import Learned
+from forecache.model import Demand, Network, Observation, Plan, Reaction, Role, Routing
+from forecache.model.arrays import Floats, sum_by
+from forecache.planners.base import tiny_case, unhurried
+from forecache.planners.certified import Certified
+from forecache.replay import Pins, Replica, RouteTable, keys_of
+from forecache.replay.rules import home_table
+from forecache.strategies import homes
+from forecache.strategies.base import Strategy, pinnable
+from forecache.strategies.trials import Rerun
+
+GAP = 0.005
+_PINNED_SHARES = (0.5, 0.7, 0.85, 1.0)
+_REACH = {"near": 0.08, "wide": 0.25, "widest": 1.0}  # of the modes that use homes
+_MEMORY = 0.8  # what a trial's cost is worth one slot later
+_MARGIN = 0.003  # by which another setting must lead
+_DRIFT = 0.2  # of the origins' or users' shares, after which homes are drawn up again
+# A fill must pay within so many slots, or so many requests for each object that the caches hold.
+_PAYBACK_SLOTS, _PAYBACK_REQUESTS = 3, 10
+
+
+class Setting(NamedTuple):
+    pinned: float  # the share of each cache
+    mode: str  # a reactive strategy, or a reach of homes
+    eviction: str
+
+
+def _settings(routing: Routing, eviction: str | None) -> list[Setting]:
+    """The first is the one to start with."""
+    modes = [*(_REACH if routing == Routing.ANY else ()), "lcd", "lce"]
+    evictions = [eviction] if eviction else ["lru", "slru", "s3fifo"]
+    with_pins = itertools.product(_PINNED_SHARES, modes, evictions[:2])
+    without = itertools.product([0.0], [*modes, "random", "cl4m", "probcache"], evictions)
+    return [Setting(*setting) for setting in (*with_pins, *without)]
+
+
+class Adaptive(Strategy):
+    """Beside the real network, it runs a simulated one for each setting, and follows the best."""
+
+    def __init__(self, routing: Routing | None = None, eviction: str | None = None) -> None:
+        self.settings = _settings(routing or Routing.ANY, eviction)
+        self.setting, self.costs = self.settings[0], np.zeros(len(self.settings))
+        self.forecast, self.planner = Learned(), Certified(routing, gap=GAP)
+        # The trials' plans are only polished, and not searched for.
+        self._drafters = {share: Certified(routing, gap=1) for share in _PINNED_SHARES}
+        self._replicas: list[Replica] = []
+        self._homes: dict[str, homes.Homes] = {}
+        self._traffic = np.zeros((2, 0))  # each node's share of the asking and of the serving
+        self._homes_traffic = self._traffic
+        self._homes_network: Network | None = None
+        self._slot_s = 0.0
+
+    def prepare(self) -> None:
+        self.planner.prepare()
+        network, demand = tiny_case()
+        twin, times = Adaptive(), (np.zeros(len(demand.obj)), np.ones(len(demand.obj)))
+        twin.start(network)
+        for _ in range(3):
+            twin.observe(network, Observation(demand, 10, *times, {}))
+            twin.decide(network, unhurried)
+
+    def start(self, network: Network) -> Plan:
+        roles = [[node.role == role for node in network.nodes] for role in (Role.USER, Role.ORIGIN)]
+        self._traffic = np.array(roles) * 1e-6
+        self._replicas = [Replica(network, detailed=False) for _ in self.settings]
+        self._draw_up_homes(network)
+        nothing = Demand.from_rows(network, ())
+        self._install(network, nothing, dict.fromkeys((0.0, *_PINNED_SHARES), Plan()))
+        return Plan(reaction=self._reaction(self.setting))
+
+    def observe(self, network: Network, slot: Observation) -> None:
+        demand, count = slot.demand, len(network.nodes)
+        if not len(demand.obj):
+            return  # A quiet slot says nothing of what is popular.
+        self.forecast.observe(demand, slot.seconds)
+        self._slot_s = 0.8 * (self._slot_s or slot.seconds) + 0.2 * slot.seconds
+        ends, requests = (demand.node, demand.origin[demand.obj]), demand.rate_per_s * slot.seconds
+        self._traffic = 0.9 * self._traffic + [sum_by(end, requests, count) for end in ends]
+        rerun = Rerun.of(network, slot)
+        self.costs = _MEMORY * self.costs + [rerun.cost_ms(replica) for replica in self._replicas]
+
+    def decide(self, network: Network, seconds_left: Callable[[], float]) -> tuple[Demand, Plan]:
+        held = network.objects_held(self.forecast.counts.table().size_bytes)
+        in_bytes = any(node.cache.in_bytes for node in network.nodes)  # Small objects may crowd in.
+        expected = self.forecast.expected(round((10 if in_bytes else 2) * held) + 100)
+        expected = expected.select(expected.reachable(network))
+        self._choose()
+        self._draw_up_homes(network)
+        horizon_s = _PAYBACK_REQUESTS * held / (self.forecast.pace_per_s or 1)
+        horizon_s = max(horizon_s, _PAYBACK_SLOTS * self._slot_s) or 1.0
+
+        def plan_with(planner: Certified, pinned: float) -> Plan:
+            planner.seconds_left, planner.horizon_s = seconds_left, horizon_s
+            return planner.plan(pinnable(network, 1 - pinned), expected) if pinned else Plan()
+
+        drafts = {share: plan_with(planner, share) for share, planner in self._drafters.items()}
+        self._install(network, expected, {0.0: Plan(), **drafts})
+        plan, reaction = plan_with(self.planner, self.setting.pinned), self._reaction(self.setting)
+        pins, table = Pins.of(network, expected, plan), home_table(network, reaction.homes)
+        return expected, replace(
+            plan,
+            routes=homes.shielded(network, expected, pins, plan.routes, table),
+            # Requests for their homes are steered too, and a meter could not tell them apart.
+            reserved_mbps={} if reaction.homes else plan.reserved_mbps,
+            reaction=reaction,
+            lower_bound_ms=None,  # It bounds the pins alone, on only the popular objects.
+        )
+
+    def size_of(self, name: str) -> int | None:
+        return self.forecast.size_of(name)
+
+    def _choose(self) -> None:
+        scarce = self.planner.limited  # Homes take no account of links' capacities.
+        allowed = [not (scarce and setting.mode in _REACH) for setting in self.settings]
+        costs = np.where(allowed, self.costs, np.inf)
+        if costs.min() < costs[self.settings.index(self.setting)] * (1 - _MARGIN):
+            self.setting = self.settings[int(costs.argmin())]
+
+    def _reaction(self, setting: Setting) -> Reaction:
+        admission = "none" if setting.mode in _REACH else setting.mode
+        table = self._homes.get(setting.mode, {})
+        return Reaction(admission, setting.eviction, 1.0, table, report_times=True)
+
+    def _draw_up_homes(self, network: Network) -> None:
+        """Moving a home empties it, so they stay until the network or its traffic has changed."""
+        shares: Floats = self._traffic / self._traffic.sum(axis=1, keepdims=True).clip(1e-300)
+        old = self._homes_network
+        same = old is not None and (old.nodes, old.links) == (network.nodes, network.links)
+        if not same:
+            for replica in self._replicas:
+                replica.set_network(network)
+        elif np.abs(shares - self._homes_traffic).sum(axis=1).max() / 2 < _DRIFT:
+            return
+        self._homes_network, self._homes_traffic = network, shares
+        self._homes = {
+            m: homes.near(network, shares[0], shares[1], reach) for m, reach in _REACH.items()
+        }
+
+    def _install(self, network: Network, expected: Demand, plans: dict[float, Plan]) -> None:
+        keys, pins = keys_of(expected.names), {}
+        for share, plan in plans.items():
+            pins[share] = Pins.of(network, expected, plan)
+        tables = {mode: home_table(network, table) for mode, table in self._homes.items()}
+
+        @cache
+        def routes(share: float, mode: str | None) -> RouteTable:
+            made = plans[share].routes
+            if mode is not None:
+                made = homes.shielded(network, expected, pins[share], made, tables[mode])
+            return RouteTable.of(made, keys)
+
+        for (share, mode, eviction), replica in zip(self.settings, self._replicas, strict=True):
+            reaction = self._reaction(Setting(share, mode, eviction))
+            replica.install(pins[share], routes(share, mode if mode in tables else None), reaction)

@@ -1,0 +1,101 @@
+"""The interface of a strategy, and its two plain kinds: planned, and purely reactive."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
+
+from forecache.forecast import DecayedCounts
+from forecache.model import Capacity, Demand, Network, Observation, Plan, Reaction
+from forecache.planners import Planner
+
+
+class Strategy(ABC):
+    """It sees each slot only when that is over."""
+
+    name = ""
+    listens = True  # whether reports can change its plan
+
+    def prepare(self) -> None:  # noqa: B027
+        """Compile or load its hot loops."""
+
+    @abstractmethod
+    def start(self, network: Network) -> Plan:
+        """The plan for the first slot."""
+
+    def observe(self, network: Network, slot: Observation) -> None:  # noqa: B027
+        pass
+
+    @abstractmethod
+    def decide(self, network: Network, seconds_left: Callable[[], float]) -> tuple[Demand, Plan]:
+        """The demand that it expects, and the plan for that."""
+
+    def size_of(self, name: str) -> int | None:
+        """An object's size in bytes, if an earlier report gave it."""
+        return None
+
+
+class Forecasting(Strategy):
+    """One that expects what decayed counts say."""
+
+    def __init__(self, forecast: DecayedCounts, reaction: Reaction) -> None:
+        self.forecast, self.reaction = forecast, reaction
+
+    def start(self, network: Network) -> Plan:
+        return Plan(reaction=self.reaction)
+
+    def observe(self, network: Network, slot: Observation) -> None:
+        self.forecast.observe(slot.demand, slot.seconds)
+
+    def expected(self, network: Network) -> Demand:
+        expected = self.forecast.expected()
+        return expected.select(expected.reachable(network))
+
+    def size_of(self, name: str) -> int | None:
+        return self.forecast.size_of(name)
+
+
+class Planned(Forecasting):
+    """A planner has all of each cache that the reaction leaves."""
+
+    def __init__(self, planner: Planner, forecast: DecayedCounts, reaction: Reaction) -> None:
+        super().__init__(forecast, reaction)
+        self.planner = planner
+
+    def prepare(self) -> None:
+        self.planner.prepare()
+
+    def decide(self, network: Network, seconds_left: Callable[[], float]) -> tuple[Demand, Plan]:
+        expected, planner = self.expected(network), self.planner
+        planner.seconds_left, planner.horizon_s = seconds_left, float(self.forecast.seconds[0]) or 1
+        plan = planner.plan(pinnable(network, self.reaction.share), expected)
+        if not isinstance(plan, Plan):
+            raise TypeError(
+                f"{type(planner).__name__}.plan must return a Plan, not {type(plan).__name__}"
+            )
+        return expected, replace(plan, reaction=self.reaction)
+
+
+class Fixed(Strategy):
+    """Caches react, and nothing is planned."""
+
+    listens = False
+
+    def __init__(self, reaction: Callable[[Network], Reaction]) -> None:
+        self._reaction = reaction
+
+    def start(self, network: Network) -> Plan:
+        return Plan(reaction=self._reaction(network))
+
+    def decide(self, network: Network, seconds_left: Callable[[], float]) -> tuple[Demand, Plan]:
+        return Demand.from_rows(network, ()), self.start(network)
+
+
+def pinnable(network: Network, reactive_share: float) -> Network:
+    """The network with only the part of each cache that is left for pins."""
+    return network.with_caches(
+        {
+            node.name: Capacity(cache.amount - round(cache.amount * reactive_share), cache.in_bytes)
+            for node in network.nodes
+            if (cache := node.cache).amount
+        }
+    )

@@ -182,7 +182,7 @@ def test_segmented_fetch_is_one_request(net):
     for index in range(3):
         net.alice.send(interest(f"/p/film/v=3/seg={index}"))
         net.producer.send(data(f"/p/film/v=3/seg={index}", bytes(100 if index < 2 else 7), last=2))
-    assert net.router.sketch.drain() == [(wire_name("/p/film"), 1, 207)]
+    assert [row[:3] for row in net.router.sketch.drain()] == [(wire_name("/p/film"), 1, 207)]
     assert net.router.store.reactive_weight == 1
 
 

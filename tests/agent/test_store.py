@@ -98,7 +98,7 @@ def test_sketch_keeps_heavy_hitters_in_bounded_memory():
         sketch.add(key)
         truth[key] += 1
         assert len(sketch.counts) <= 200
-    counts = {key: count for key, count, _ in sketch.drain()}
+    counts = {row.key: row.requests for row in sketch.drain()}
     assert all(0 <= true - counts.get(key, 0) <= 50_000 / 100 for key, true in truth.items())
     assert {b"%d" % number for number in range(20)} <= set(counts)
     assert sketch.drain() == []

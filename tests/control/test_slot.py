@@ -19,7 +19,9 @@ def close(loop, **counts):
 
 def loop(planner=None, reactive_share=0.0):
     planner = planner or planners.create("greedy-caching")
-    return ControlLoop(Planned(planner, DecayedCounts(), Reaction("lce", share=reactive_share)))
+    control = ControlLoop(Planned(planner, DecayedCounts(), Reaction("lce", share=reactive_share)))
+    control.start(NET)
+    return control
 
 
 def test_model_scores_the_plan_that_was_in_force():

@@ -39,7 +39,6 @@ def test_small_case_over_100_seeds():
         if math.isfinite(best):
             assert best <= min(wg, delay) * (1 + 1e-9)
             excess.append((wg / best - 1, delay / wg - 1))
-    print(len(excess), np.mean(excess, axis=0), np.max(excess, axis=0))
     assert len(excess) > 50
     assert (np.mean(excess, axis=0) < 0.01).all()
     assert np.max(excess, axis=0)[0] < 0.01

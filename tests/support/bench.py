@@ -89,7 +89,7 @@ class Bench:
             def send(wire, here=here, there=there):
                 self._in_flight.append((here, there, faces[there], wire))
 
-            face = Face(Kind.LINK, send, delay_us=delay_ms * 1000)
+            face = Face(Kind.LINK, send, delay_us=round(delay_ms * 1000))
             faces[here] = self.forwarders[here].add_face(face)
         return faces[a], faces[b]
 

@@ -6,6 +6,7 @@ import signal
 import psutil
 import pytest
 
+from forecache import planners
 from tests.support.commands import EXAMPLES, FORECACHE, eventually, finished
 from tests.support.live import check_run, running
 
@@ -106,3 +107,15 @@ async def test_death_of_a_router_is_reported(spawn):
     outcome = finished(demo)
     assert (outcome.status, running(children)) == (1, [])
     assert 'the agent of "east" ended with status -9' in outcome.err
+
+
+@pytest.mark.parametrize("planner", sorted(set(planners.names()) - set(PLANNERS)))
+def test_every_planner_runs_live(spawn, planner):
+    flags = "--trace", EXAMPLES / "trace.csv", "--strategy", planner, "--slots", 2, "--json"
+    run = finished(spawn(FORECACHE, "demo", CAMPUS, *flags)).json
+    assert run["failed"] == 0
+    assert (
+        0.2
+        < run["slots"][1]["hit_rate"]
+        == pytest.approx(run["slots"][1]["model_hit_rate"], abs=0.03)
+    )

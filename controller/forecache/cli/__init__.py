@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import typer
 
-from forecache.cli import controller, demo, plan, reach, simulate
+from forecache.cli import controller, demo, plan, reach, reproduce, simulate
 from forecache.cli.output import reserve_stdout, say
 from forecache.errors import InputError, RunError
 from forecache_proto.plugins import PluginError
@@ -25,6 +25,7 @@ app.command("exec")(reach.execute)
 app.command()(reach.link)
 app.command()(simulate.simulate)
 app.command()(plan.plan)
+app.command()(reproduce.reproduce)
 app.command()(controller.controller)
 
 

@@ -5,7 +5,10 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TextIO
+
+from forecache.errors import InputError
 
 
 def plain(text: str) -> str:
@@ -62,3 +65,24 @@ def progress(label: str, total: int | None) -> Iterator[Callable[[int], None]]:
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bars:
         bar = bars.add_task(escape(plain(label)), total=total)
         yield lambda done: bars.update(bar, completed=done)
+
+
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {folder}: {_cause(error)}") from None
+
+
+def write_file(path: Path, content: bytes) -> None:
+    """All of it or nothing, so that an interruption leaves the old file whole."""
+    draft = path.with_name(f".{path.name}.new")
+    try:
+        draft.write_bytes(content)
+        draft.replace(path)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {_cause(error)}") from None
+
+
+def _cause(error: OSError) -> str:
+    return (error.strerror or str(error)).lower()

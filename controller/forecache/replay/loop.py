@@ -32,7 +32,7 @@ SUMS = np.dtype(
         for name in (
             *("requests", "hits", "first_hits", "peer_hits", "delay_ms", "hops"),
             *("bytes", "hit_bytes", "cost", "uncached_cost"),
-            *("fills", "fill_bytes", "origin_fills", "fill_delay_ms"),
+            *("fills", "fill_cost", "origin_fills", "fill_delay_ms"),
         )
     ]
 )
@@ -226,11 +226,10 @@ def repin(
         if holds(s, at):
             continue
         sums["fills"] += 1
-        sums["fill_bytes"] += sizes[pin]
         while w.next_hop[here, origins[pin]] >= 0 and not holds(s, find(s, here, keys[pin])):
             step = w.next_hop[here, origins[pin]]
             sums["fill_delay_ms"] += 2 * w.delay_ms[here, step]
-            sums["cost"] += sizes[pin] * w.delay_ms[here, step]
+            sums["fill_cost"] += sizes[pin] * w.delay_ms[here, step]
             if t.link_bytes.size:
                 t.link_bytes[step, here] += sizes[pin]
             here = step

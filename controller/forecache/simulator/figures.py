@@ -35,6 +35,7 @@ class Result:
     peer_hit_rate: float
     hops: float
     cost_saved: float
+    cost_saved_without_fills: float
     origin_load_per_request: float
     origin_fills_per_request: float
     fills_per_request: float
@@ -57,6 +58,10 @@ def result(
     sums = dict(zip(totals.sums.dtype.names or (), totals.sums[0].tolist(), strict=True))
     requests, below = sums["requests"], np.cumsum(totals.histogram)
     p50, p95, p99 = np.searchsorted(below, np.array([0.5, 0.95, 0.99]) * requests).tolist()
+
+    def saved(cost: float) -> float:
+        return round(1 - cost / sums["uncached_cost"], 9) + 0.0 if sums["uncached_cost"] else 0.0
+
     return Result(
         strategy=strategy,
         requests=round(requests),
@@ -69,9 +74,8 @@ def result(
         first_hop_hit_rate=sums["first_hits"] / requests,
         peer_hit_rate=sums["peer_hits"] / requests,
         hops=sums["hops"] / requests,
-        cost_saved=round(1 - sums["cost"] / sums["uncached_cost"], 9)
-        if sums["uncached_cost"]
-        else 0.0,
+        cost_saved=saved(sums["cost"] + sums["fill_cost"]),
+        cost_saved_without_fills=saved(sums["cost"]),
         origin_load_per_request=(requests - sums["hits"] + sums["origin_fills"]) / requests,
         origin_fills_per_request=sums["origin_fills"] / requests,
         fills_per_request=sums["fills"] / requests,

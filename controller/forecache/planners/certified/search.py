@@ -110,7 +110,7 @@ class Search:
         """Returns the relaxation as it stood at the best bound."""
         relaxation = Relaxation(self._problem, self._tables, self._room, offer, prices)
         best = relaxation.offer.copy(), prices
-        stride, idle, round_at = _FIRST_STRIDE, 0, 16
+        stride, idle, round_at, mend = _FIRST_STRIDE, 0, 5 if warm else 16, warm
         for step in range(1, _MAX_STEPS):
             bound = relaxation.bound()
             idle = 0 if bound > self.bound + 0.01 * (self.best.value - bound) else idle + 1
@@ -120,14 +120,15 @@ class Search:
                 stride, idle = stride * _SHRINK, 0
             if self.gap <= self._wanted_gap or self._seconds_left() <= 0:
                 break
-            if warm and step == 1:
+            if mend:
+                mend = False
                 held, rent = self.best.held, relaxation.rent[self._pool]
                 tolerance = self._wanted_gap * self.best.value / max(len(held), 1)
                 repair(relaxation.tables, held, rent, relaxation.offer, tolerance)
                 continue
             relaxation.step(stride * (self.best.value - bound))
             if step >= round_at or stride < _LAST_STRIDE:
-                round_at = step * 3 // 2
+                round_at, mend = step * 3 // 2 + 1, warm
                 self.cramped = may_grow and relaxation.slack > 0.2 * (self.best.value - self.bound)
                 if self.cramped:
                     break

@@ -1,0 +1,53 @@
+"""`forecache reproduce`."""
+
+import textwrap
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from forecache.cli import options
+from forecache.cli.output import Output, make_folder, progress, write_file
+from forecache.errors import InputError, unknown
+
+
+def reproduce(
+    paper: Annotated[
+        str,
+        typer.Argument(
+            metavar="PAPER", help="greedy-caching, cp-dynamic or joint-routing-and-caching."
+        ),
+    ],
+    out: Annotated[Path, typer.Option(metavar="FOLDER", help="For the plots.")] = Path(
+        "reproduced"
+    ),
+    quick: Annotated[bool, typer.Option("--quick", help="Fewer and shorter runs.")] = False,
+    as_json: options.Json = False,
+) -> None:
+    """Run a paper's main experiments again, and set its claims beside the results."""
+    from forecache import plots
+    from forecache.papers import PAPERS
+
+    matching = [name for name in PAPERS if name.startswith(paper)]
+    if len(matching) != 1:
+        raise InputError(unknown("paper", paper, PAPERS))
+    make_folder(out)
+    with progress(f"Running {matching[0]}, which takes a few minutes", None):
+        done = PAPERS[matching[0]](quick)
+    files = [out / f"{matching[0]}-{name}.png" for name in done.figures]
+    for file, panels in zip(files, done.figures.values(), strict=True):
+        write_file(file, plots.draw(panels, "png"))
+    output = Output(as_json)
+    output.line(done.title + (", quickly: these figures are rough" if quick else ""))
+    for paragraph in done.setting:
+        for line in ["", *textwrap.wrap(paragraph, 100)]:
+            output.line(line)
+    output.line()
+    rows = [list(asdict(claim).values()) for claim in done.claims]
+    output.table([["claim", "the paper", "measured", "verdict"], *rows])
+    output.line()
+    for file in files:
+        output.line(f"wrote {file}")
+    claims = [asdict(claim) for claim in done.claims]
+    output.result({"setting": done.setting, "claims": claims, "plots": list(map(str, files))})

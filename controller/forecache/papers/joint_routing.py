@@ -1,0 +1,119 @@
+"""Dehghan et al. 2015: joint routing and caching, section VII."""
+
+from collections.abc import Iterator, Sequence
+from itertools import count, islice
+
+import numpy as np
+
+from forecache import generators, planners, workloads
+from forecache.model import Capacity, Demand, Network, evaluate
+from forecache.papers.claims import Claim, Reproduction, verdict, within
+from forecache.planners.joint import p_lru
+from forecache.plots import Panel
+
+_RATE_PER_S = 5000  # The paper's unit of time is a millisecond here.
+Series = dict[str, list[list[float]]]
+
+
+def reproduce(quick: bool) -> Reproduction:
+    small_seeds, seeds = (5, 2) if quick else (100, 10)
+    sizes, budgets = ((1, 2), (25, 125)) if quick else ((1, 2, 3, 5, 7), (25, 75, 125, 175, 250))
+    rates = (2.5, 7.0) if quick else (2.0, 3.0, 4.0, 5.0, 6.0, 7.0)
+    objects, large = (2000, (100, 500)) if quick else (40_000, (1000, 2500, 5000, 10_000))
+    greedy = "greedy-wg", "greedy-delay", "p-lru"
+
+    small = _sweep([_cases(5, 1, n, 1, 15, small_seeds) for n in sizes], ("exact", *greedy))
+    by_budget = _sweep([_cases(100, 5, b, 2.5, 500, seeds) for b in budgets], greedy)
+    by_rate = _sweep([_cases(100, 5, 125, mu, 500, seeds) for mu in rates], greedy)
+    wide: Series = {}
+    for caches, called in ((1, "one cache"), (5, "five caches")):
+        runs = _sweep([_cases(100, caches, b, 4, objects, 1, alpha=0.8) for b in large], greedy[1:])
+        wide |= {f"{name}, {called}": points for name, points in runs.items()}
+
+    excess = (np.array(small["greedy-wg"]) / small["exact"] - 1).ravel()
+    differing = float(np.mean(excess > 1e-7))
+    apart = [
+        np.mean(s["greedy-delay"], axis=1) / np.mean(s["greedy-wg"], axis=1) - 1
+        for s in (by_budget, by_rate)
+    ]
+    ours, theirs = (
+        np.array([p for n, p in wide.items() if n.startswith(name)]) for name in greedy[1:]
+    )
+    gain = float((1 - ours / theirs).max())
+    delay = "latency (ms)"
+    return Reproduction(
+        "Joint routing and caching (Dehghan et al. 2015)",
+        [
+            "Users stand in a field round one cache or five, each with a direct path to an origin "
+            "that is an M/M/1 queue. A draw in which users with no cache in reach overload the "
+            "origin has no plan, and is drawn again. p-lru is by Che's approximation.",
+            "The paper leaves open how rates are split among users, the caches' ranges, and the "
+            "catalogue of its 100-user case: here they are random, as far as its largest hit "
+            "delays reach, and 500 objects.",
+            f"Stand-in: Zipf 0.8 over {objects:,} objects, known beforehand, for its web trace.",
+        ],
+        [
+            within("greedy-wg above the optimum", 1, excess.tolist()),
+            Claim(
+                "greedy-wg misses the optimum",
+                "in under 20% of runs",
+                f"in {differing:.0%}",
+                verdict([differing < 0.2]),
+            ),
+            within("greedy-delay above greedy-wg", 1, np.concatenate(apart).tolist()),
+            Claim(
+                "Less latency than p-lru", "up to 50%", f"up to {gain:.0%}", verdict([gain >= 0.5])
+            ),
+        ],
+        {
+            "latency": [
+                Panel("5 users, 15 objects", "objects in the cache", delay, sizes, small),
+                Panel(
+                    "100 users, service rate 2.5",
+                    "objects in all caches",
+                    delay,
+                    budgets,
+                    by_budget,
+                ),
+                Panel(
+                    "100 users, 125 objects cached", "service rate (per ms)", delay, rates, by_rate
+                ),
+            ],
+            "one-cache-or-five": [
+                Panel("Service rate 0.8 of the demand", "objects in all caches", delay, large, wide)
+            ],
+        },
+    )
+
+
+def _cases(
+    users: int,
+    caches: int,
+    budget: int,
+    service_rate: float,
+    objects: int,
+    seeds: int,
+    alpha: float = 0.6,
+) -> Iterator[tuple[Network, Demand]]:
+    def drawn() -> Iterator[tuple[Network, Demand]]:
+        for seed in count():
+            network = generators.field(
+                users, caches, Capacity(budget // caches), 1000 * service_rate, seed
+            )
+            demand = workloads.scattered_demand(network, objects, alpha, _RATE_PER_S, seed)
+            alone = np.array([len(links) == 1 for links in network.neighbours])
+            if demand.rate_per_s[alone[demand.node]].sum() < 1000 * service_rate:
+                yield network, demand
+
+    return islice(drawn(), seeds)
+
+
+def _sweep(points: Sequence[Iterator[tuple[Network, Demand]]], names: Sequence[str]) -> Series:
+    table = [[[_latency_ms(name, *case) for name in names] for case in cases] for cases in points]
+    return {name: np.array(table)[:, :, place].tolist() for place, name in enumerate(names)}
+
+
+def _latency_ms(name: str, network: Network, demand: Demand) -> float:
+    if name == "p-lru":
+        return p_lru.estimate(network, demand).latency_ms
+    return evaluate(network, demand, planners.create(name).plan(network, demand)).latency_ms

@@ -1,0 +1,108 @@
+"""Line and bar charts for reports. Labels are only ever text."""
+
+import io
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy import stats
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers. Markers do so in grey.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7F7F7F", "#000000")
+_MARKERS = "os^vDPX"
+_STYLE: Any = {
+    "text.parse_math": False,
+    "font.size": 9.5,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "grid.color": "#E6E6E6",
+    "svg.fonttype": "none",
+    "svg.hashsalt": "forecache",
+}
+
+
+def interval(samples: Sequence[float]) -> tuple[float, float]:
+    """The mean, and half the width of its 95% confidence interval by Student's t; 0 for one."""
+    if len(samples) < 2:
+        return float(np.mean(samples)) if len(samples) else np.nan, 0.0
+    error = np.std(samples, ddof=1) / np.sqrt(len(samples))
+    return float(np.mean(samples)), float(stats.t.ppf(0.975, len(samples) - 1) * error)
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    x_label: str
+    y_label: str
+    x: Sequence[float] | Sequence[str]  # With text, the series are bars.
+    series: Mapping[str, Sequence[Sequence[float]]]  # the samples at each x
+    references: Mapping[str, Sequence[float]] = field(default_factory=dict)  # drawn dashed
+    from_zero: bool = False
+
+
+def draw(panels: Sequence[Panel], file_format: str, columns: int = 3) -> bytes:
+    """One figure with one legend. A series has the same colour in every panel."""
+    labels = list(dict.fromkeys(label for panel in panels for label in panel.series))
+    columns = min(columns, len(panels))
+    rows, wide = -(-len(panels) // columns), 3.7 if columns > 1 else 5.6
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings(action="ignore"):  # about glyphs
+        figure = Figure((wide * columns, 3.1 * rows + 0.5), layout="constrained")
+        handles: dict[str, Any] = {}
+        for place, panel in enumerate(panels, start=1):
+            handles |= _draw(figure.add_subplot(rows, columns, place), panel, labels)
+        across = min(len(handles), 2 * columns + 1)
+        figure.legend(
+            handles.values(), handles, loc="outside lower center", ncols=across, frameon=False
+        )
+        image = io.BytesIO()
+        figure.savefig(
+            image,
+            format=file_format,
+            dpi=150,
+            metadata={"Date": None} if file_format == "svg" else None,
+        )
+    return image.getvalue()
+
+
+def _draw(axes: Axes, panel: Panel, labels: Sequence[str]) -> dict[str, Any]:
+    bars, handles = isinstance(panel.x[0], str), dict[str, Any]()
+    x, width = np.arange(len(panel.x)) if bars else np.array(panel.x), 0.8 / len(panel.series)
+    for place, (label, samples) in enumerate(panel.series.items()):
+        (mean, error), style = np.array([interval(at) for at in samples]).T, labels.index(label)
+        colour, spread = _COLOURS[style % len(_COLOURS)], error if error.any() else None
+        if bars:
+            middle = x + width * (place + 0.5) - 0.4
+            handles[label] = axes.bar(
+                middle, mean, 0.9 * width, yerr=spread, color=colour, capsize=2
+            )
+        else:
+            look: Any = {
+                "marker": _MARKERS[style % len(_MARKERS)],
+                "markersize": 4,
+                "linewidth": 1.4,
+            }
+            handles[label] = axes.errorbar(x, mean, spread, color=colour, capsize=2, **look)
+    for label, values in panel.references.items():
+        dashes: Any = {"color": "black", "linestyle": "--", "linewidth": 1}
+        flat = bars and axes.hlines(values, x - 0.45, x + 0.45, **dashes)
+        handles[label] = flat or axes.plot(x, values, **dashes)[0]
+    if bars:
+        axes.set_xticks(x, [str(label) for label in panel.x])
+    elif x.min() > 0 and x.max() / x.min() >= 15:
+        axes.set_xscale("log")
+        axes.set_xticks(x, [f"{value:,g}" for value in x])
+        axes.minorticks_off()
+    elif len(x) <= 8:
+        axes.set_xticks(x)
+    axes.set(title=panel.title, xlabel=panel.x_label, ylabel=panel.y_label)
+    axes.grid(axis="y")
+    if panel.from_zero:
+        axes.set_ylim(bottom=0)
+    return handles

@@ -1,0 +1,1 @@
+"""Strategies by cache sizes by seeds, and the report on them."""

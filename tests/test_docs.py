@@ -26,6 +26,16 @@ def test_commands_run(page, spawn, tmp_path):
         assert (outcome.status, bool(outcome.out)) == (0, True), (arguments, outcome.err)
 
 
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if "```python" in p.read_text("utf-8")], ids=lambda p: p.name
+)
+def test_python_runs(page, spawn, tmp_path):
+    shutil.copytree(EXAMPLES, tmp_path / "examples")
+    code = "".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
+    outcome = finished(spawn(BIN / "python", "-c", code, cwd=tmp_path))
+    assert (outcome.status, outcome.err) == (0, "")
+
+
 def test_links_lead_somewhere():
     links = [
         page.parent / target

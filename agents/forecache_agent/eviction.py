@@ -30,7 +30,7 @@ class Eviction(ABC):
     def touch(self, key: Hashable) -> None:
         """An object that is held has been asked for."""
 
-    def grow(self, key: Hashable, weight: int) -> None:  # noqa: B027
+    def grow(self, key: Hashable, weight: int) -> None:
         """More of a segmented object has arrived, and this is its weight now."""
 
     @abstractmethod

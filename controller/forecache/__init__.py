@@ -1,1 +1,39 @@
-"""Forecache plans what every router in a network caches, and where each request goes."""
+"""Forecache plans what every router in a network caches, and where each request goes.
+
+The names here are its Python API. docs/python.md describes them.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from forecache.api import *
+
+__all__ = [
+    "Capacity",
+    "Demand",
+    "InputError",
+    "Link",
+    "Network",
+    "Node",
+    "Plan",
+    "Planner",
+    "Role",
+    "Routes",
+    "Routing",
+    "evaluate",
+    "load_demand",
+    "load_network",
+    "load_trace",
+    "plan",
+    "register",
+    "simulate",
+    "workload",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """They load when first used, so that `forecache --help` needs no NumPy."""
+    if name not in __all__:
+        raise AttributeError(f"module 'forecache' has no attribute {name!r}")
+    return getattr(importlib.import_module("forecache.api"), name)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+import networkx as nx
 import numpy as np
 
 from forecache.model import Capacity, Link, Network, Node, Role
@@ -53,3 +54,21 @@ def star(
         uplinks.append(Link("core", f"r{i}", float(delay_ms), mbps))
         access.append(Link(f"r{i}", f"u{i}", 0))
     return Network(tuple(nodes), (*uplinks, *access))
+
+
+def tree(depth: int, fanout: int, cache: Capacity) -> Network:
+    """`depth` levels of routers, with the origin above the root and users below the last."""
+    nodes, links, level = [Node("origin", Role.ORIGIN, prefix="/")], list[Link](), ["origin"]
+    for height in range(depth + 1):
+        parents, count = level, fanout**height
+        level = [f"r{height}-{i}" if height < depth else f"u{i}" for i in range(count)]
+        nodes += (Node(n, cache=cache) if height < depth else Node(n, Role.USER) for n in level)
+        links += (Link(parents[i // fanout], n, 2 if height else 34) for i, n in enumerate(level))
+    return Network(tuple(nodes), tuple(links))
+
+
+def scale_free(routers: int, links: int, cache: Capacity, seed: int = 1) -> Network:
+    """Barabasi and Albert's graph of routers alone, in which each newcomer makes `links` links."""
+    graph = nx.barabasi_albert_graph(routers, links, seed)
+    nodes = tuple(Node(f"r{router}", cache=cache) for router in graph)
+    return Network(nodes, tuple(Link(f"r{a}", f"r{b}", 2) for a, b in graph.edges))

@@ -16,7 +16,7 @@ CAMPUS, DEMAND = EXAMPLES / "campus.graphml", EXAMPLES / "demand.csv"
         (["plan", CAMPUS, "--demand", "absent.csv"], "absent.csv: no such file"),
         (["demo", CAMPUS, "--trace", "absent.csv"], "absent.csv: no such file"),
         (["demo", EXAMPLES], "is a directory"),
-        (["demo", DEMAND], "demand.csv: not"),
+        (["demo", DEMAND], "demand.csv: not a network"),
         (["demo", "topozoo/Geant2102"], 'did you mean "topozoo/Geant'),
         (["demo", "--strategy", "greedy"], 'no strategy "greedy"'),
         (["demo", "--strategy", "nearest-replica"], "only `simulate` runs it"),

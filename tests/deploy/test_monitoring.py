@@ -104,7 +104,7 @@ def test_compose_and_provisioning_agree():
     assert listen in services["prometheus"]["command"]
     (provider,) = load("grafana/provisioning/dashboards/forecache.yml")["providers"]
     assert mounts[provider["options"]["path"]] == "./grafana/dashboards"
-    copied = re.findall(r"^COPY (?!--)(.*) \S+$", (DEPLOY / "Dockerfile").read_text(), re.M)
+    copied = re.findall(r"^COPY (?!--)(.*) \S+$", (DEPLOY / "Dockerfile").read_text(), re.MULTILINE)
     assert all((ROOT / path).exists() for path in " ".join(copied).split())
 
 

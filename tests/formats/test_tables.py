@@ -63,7 +63,7 @@ def trace_order(tmp_path, *times):
     rows = [f'"{time}",007,/{index}' for index, time in enumerate(times)]
     (path := tmp_path / "t.csv").write_text("\n".join(["time,node,name", *rows]))
     trace = read_trace(path, NET, Reading())
-    return "".join(trace.names[obj][1:] for obj in trace.obj)
+    return "".join(trace.names[obj][1:] for obj in trace.between(0, 99).obj)
 
 
 @pytest.mark.parametrize(

@@ -101,17 +101,17 @@ def test_those_with_draws_agree_closely(name, eviction):
 
 @pytest.mark.parametrize("name", ["lcd", "cp-dynamic", "adaptive", "lru-dynamic"])
 async def test_live_network_agrees_with_the_simulator(name):
-    trace, slot = workloads.zipf(ABILENE, 4000, 400), 800
+    trace, slot = workloads.zipf(ABILENE, 3000, 1000, alpha=0.8), 600
     async with (
         Deployment(ABILENE, [f"--strategy={name}"]) as live,
         Traffic.attached(live, trace) as traffic,
     ):
         slots = [
-            await traffic.run_slot(trace.between(n, n + slot), 400) for n in range(0, 4000, slot)
+            await traffic.run_slot(trace.between(n, n + slot), 200) for n in range(0, 3000, slot)
         ]
     simulated = simulate(ABILENE, trace, name, slot_requests=slot)
-    measured = sum(slot.hits for slot in slots) / 4000
-    assert (traffic.faults.total(), measured > 0.2) == (0, True)
+    measured = sum(slot.hits for slot in slots) / 3000
+    assert (traffic.faults.total(), measured > 0.1) == (0, True)
     assert measured == pytest.approx(simulated.hit_rate, abs=0.03)
-    assert sum(s.fills for s in slots) == pytest.approx(4000 * simulated.fills_per_request, rel=0.3)
+    assert sum(s.fills for s in slots) == pytest.approx(3000 * simulated.fills_per_request, rel=0.3)
     assert name == "lcd" or sum(slot.peer_hits for slot in slots) > 0

@@ -8,9 +8,9 @@ import pytest
 
 from forecache import generators, strategies, workloads
 from forecache.formats import Roles, load_network
-from forecache.model import Capacity, Reaction, Trace, evaluate
+from forecache.model import Capacity, Trace, evaluate
 from forecache.planners.certified import Certified
-from forecache.replay import Catalogue, Pins, Replica, RouteTable
+from forecache.replay import Catalogue, Replica
 from forecache.simulator import simulate
 from tests.support.commands import EXAMPLES, forecache
 from tests.support.networks import network, origin, random_instance, router, user
@@ -58,9 +58,7 @@ def test_request_loop_agrees_with_the_evaluator():
     for seed in range(25):
         net, demand = random_instance(seed, scarce=False)
         plan, replica, catalogue = Certified().plan(net, demand), Replica(net), Catalogue.of(demand)
-        replica.install(
-            Pins.of(net, demand, plan), RouteTable.of(plan.routes, catalogue.key), Reaction()
-        )
+        replica.follow(demand, plan)
         replica.serve(catalogue, demand.node, demand.obj, demand.rate_per_s)
         sums, score = replica.totals.sums[0], evaluate(net, demand, plan)
         assert sums["delay_ms"] == pytest.approx(score.latency_ms * sums["requests"])

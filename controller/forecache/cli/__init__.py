@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import typer
 
-from forecache.cli import controller, demo, plan, reach, reproduce, simulate
+from forecache.cli import check, compare, controller, demo, plan, reach, reproduce, simulate
 from forecache.cli.output import reserve_stdout, say
 from forecache.errors import InputError, RunError
 from forecache_proto.plugins import PluginError
@@ -24,6 +24,8 @@ app.command("testbed", help=demo.TESTBED_HELP)(demo.run)
 app.command("exec")(reach.execute)
 app.command()(reach.link)
 app.command()(simulate.simulate)
+app.command()(compare.compare)
+app.command()(check.check)
 app.command()(plan.plan)
 app.command()(reproduce.reproduce)
 app.command()(controller.controller)
@@ -45,4 +47,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except (InputError, PluginError, RunError) as error:
         say(f"forecache: {error}")
         status = 1 if isinstance(error, RunError) else 2
+    except BrokenPipeError:  # as when the output goes to `head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        status = 141
     sys.exit(status)

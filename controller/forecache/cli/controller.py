@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from forecache.cli import options
-from forecache.cli.output import Output
+from forecache.cli.output import Output, prepare
 from forecache_proto.addresses import CONTROL_PORT, HTTP_PORT, OPENFLOW_PORT
 
 
@@ -71,7 +71,7 @@ def controller(
     for address in filter(None, vars(endpoints).values()):  # Say so before the wait to compile.
         with bind(address):
             pass
-    chosen.prepare()
+    prepare(chosen)
 
     async def run() -> None:
         stop = asyncio.create_task(stop_event(watch_stdin).wait())

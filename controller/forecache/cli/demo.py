@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from forecache.cli import options
-from forecache.cli.output import Output
+from forecache.cli.output import Output, prepare
 from forecache_proto.addresses import HTTP_PORT
 
 DEMO_HELP = "Run a controller, routers, origins and consumers on loopback, with real NDN packets."
@@ -54,30 +54,39 @@ def run(
     seed: options.Seed = 1,
     users: options.Users = None,
     origins: options.Origins = None,
+    column: options.Columns = None,
     encoding: options.Encoding = None,
     as_json: options.Json = False,
 ) -> int:
     from forecache.cli import live
     from forecache.testbed.deployment import Deployment
     from forecache.testbed.emulated import Emulated, check_machine
+    from forecache_agent.eviction import POLICIES
+    from forecache_agent.reactive import STRATEGIES
     from forecache_proto import plugins
 
     emulated = context.info_name == "testbed"
     usual_rate = 200 if emulated else 1000
     plugins.load(plugin or ())
-    options.live_strategy(strategy, options.settings(routing, eviction, decay, reactive))
+    chosen = options.live_strategy(strategy, options.settings(routing, eviction, decay, reactive))
     http_address = live.free_address(options.address("--http", http, HTTP_PORT) if http else None)
-    network, reading = options.load(network_name, cache, users, origins, encoding)
+    network, reading = options.load(network_name, cache, users, origins, encoding, column)
     schedule = live.schedule(
         network, trace_file or workload, slots, slot_requests, usual_rate, seed, reading
     )
     flags = [f"--strategy={strategy}", f"--decay={decay}", f"--reactive={reactive}"]
     flags += [f"--http={http_address}", *([f"--routing={routing}"] if routing else [])]
     flags += [f"--eviction={eviction}"] if eviction else []
+    flags += [f"--plugin={source}" for source in plugin or ()]
+    # A planner's file may import NumPy, which would make every agent large.
+    own = (STRATEGIES, strategy), (POLICIES, eviction or "lru")
+    reacts = any(kinds.get(name) and not kinds.is_built_in(name) for kinds, name in own)
+    for_agents = (plugin or []) if reacts else []
     if emulated:
         check_machine()
-    deployment = (Emulated if emulated else Deployment)(network, flags, seed, plugin or ())
+    deployment = (Emulated if emulated else Deployment)(network, flags, seed, for_agents)
     output = Output(as_json)
     output.notes(reading.notes)
     output.line(f"Starting {strategy} on {network_name}: {options.describe(network)}")
+    prepare(chosen)
     return live.Run(deployment, output, keep).replay(schedule, rate or usual_rate)

@@ -7,16 +7,17 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from forecache.errors import InputError
+from forecache.errors import InputError, quoted
 from forecache_proto.addresses import Address
 
 if TYPE_CHECKING:
-    from forecache.formats import Reading
+    from forecache.formats import Reading, Roles
     from forecache.model import Network
     from forecache.strategies import Settings
     from forecache.strategies import Strategy as Running
 
 DEFAULT_STRATEGY = "adaptive"
+NETWORK = "A file, a topohub name (topozoo/Geant2012) or a recipe (tree:depth=3)."
 PLANNERS = (
     "certified, cp-dynamic, greedy-caching, greedy-wg, greedy-delay, exact, pf-static or "
     "mhp-static."
@@ -31,9 +32,7 @@ def finite(value: float | None) -> float | None:
 
 NetworkName = Annotated[
     str,
-    typer.Argument(
-        metavar="NETWORK", help="A GraphML file, or a topohub name such as topozoo/Geant2012."
-    ),
+    typer.Argument(metavar="NETWORK", help=NETWORK),
 ]
 Cache = Annotated[
     str | None,
@@ -51,6 +50,14 @@ Origins = Annotated[
 ]
 Encoding = Annotated[
     str | None, typer.Option(metavar="NAME", help="The files' encoding, if not detected rightly.")
+]
+Columns = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--column",
+        metavar="WHICH=HEADING",
+        help="The heading or number of time, node, client, name, url, rate or size. Repeatable.",
+    ),
 ]
 STRATEGIES = (
     "adaptive; none, lce, lcd, probcache, cl4m, random, hash-routing, nearest-replica, "
@@ -122,13 +129,28 @@ def load(
     users: Sequence[str] | None,
     origins: Sequence[str] | None,
     encoding: str | None,
+    columns: Sequence[str] | None = None,
 ) -> "tuple[Network, Reading]":
-    from forecache.formats import Reading, Roles, load_network
-    from forecache.formats.roles import parse_cache
+    from forecache.formats import Reading, load_network
 
-    roles = Roles(None if cache is None else parse_cache(cache), users or (), origins or ())
-    reading = Reading(encoding)
-    return load_network(network, roles, reading), reading
+    reading = Reading(encoding, pairs(columns))
+    return load_network(network, roles(cache, users, origins), reading), reading
+
+
+def roles(cache: str | None, users: Sequence[str] | None, origins: Sequence[str] | None) -> "Roles":
+    from forecache.formats.roles import Roles, parse_cache
+
+    return Roles(None if cache is None else parse_cache(cache), users or (), origins or ())
+
+
+def pairs(columns: Sequence[str] | None) -> dict[str, str]:
+    for word in columns or ():
+        if not all(word.partition("=")):
+            raise InputError(f"--column {quoted(word)} should be like url=Resource or url=3")
+    return {
+        which.strip().lower(): at.strip()
+        for which, _, at in (w.partition("=") for w in columns or ())
+    }
 
 
 def listed(values: Sequence[str] | None) -> list[str]:

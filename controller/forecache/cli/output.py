@@ -3,12 +3,17 @@
 import json
 import os
 import sys
+import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TextIO
+from typing import TYPE_CHECKING, TextIO
 
 from forecache.errors import InputError
+
+if TYPE_CHECKING:
+    from forecache.planners import Planner
+    from forecache.strategies import Strategy
 
 
 def plain(text: str) -> str:
@@ -86,3 +91,14 @@ def write_file(path: Path, content: bytes) -> None:
 
 def _cause(error: OSError) -> str:
     return (error.strerror or str(error)).lower()
+
+
+def prepare(strategy: "Strategy | Planner") -> None:
+    """Compile its hot loops, and say so if that takes long enough to wonder."""
+    notice = threading.Timer(4, say, ["Compiling hot loops. This takes up to a minute, once."])
+    if sys.stderr.isatty():
+        notice.start()
+    try:
+        strategy.prepare()
+    finally:
+        notice.cancel()

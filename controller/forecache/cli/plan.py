@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from forecache.cli import options
-from forecache.cli.output import Output
+from forecache.cli.output import Output, prepare
 from forecache.errors import InputError
 
 if TYPE_CHECKING:
@@ -53,6 +53,7 @@ def plan(
     ] = 60,
     users: options.Users = None,
     origins: options.Origins = None,
+    column: options.Columns = None,
     encoding: options.Encoding = None,
     as_json: options.Json = False,
 ) -> None:
@@ -61,17 +62,23 @@ def plan(
     from forecache.formats.roles import parse_cache
     from forecache.model import Plan, evaluate
     from forecache.model.checks import check_plan, check_queues
+    from forecache.planners.base import PLANNERS
     from forecache_proto import plugins
 
     plugins.load(plugin or ())
     chosen = _planner(planner, routing, objective, budget, gap)
-    network, reading = options.load(network_name, cache, users, origins, encoding)
+    network, reading = options.load(network_name, cache, users, origins, encoding, column)
     demand = read_demand(demand_file, network, reading)
 
-    chosen.prepare()
+    prepare(chosen)
     started = time.perf_counter()
     chosen.seconds_left = lambda: started + time_limit - time.perf_counter()
-    made = chosen.settle(network, demand, slots)
+    try:
+        made = chosen.settle(network, demand, slots)
+    except Exception as error:
+        if isinstance(error, InputError) or PLANNERS.is_built_in(planner):
+            raise
+        raise InputError(f"{planner} failed: {plugins.describe(error)}") from None
     seconds = time.perf_counter() - started
     if not budget:
         check_plan(network, demand, made)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from forecache.cli import options
-from forecache.cli.output import Output, progress
+from forecache.cli.output import Output, prepare, progress
 
 if TYPE_CHECKING:
     from forecache.simulator import Result
@@ -61,6 +61,7 @@ def simulate(
     plugin: options.Plugins = None,
     users: options.Users = None,
     origins: options.Origins = None,
+    column: options.Columns = None,
     encoding: options.Encoding = None,
     as_json: options.Json = False,
 ) -> None:
@@ -77,7 +78,7 @@ def simulate(
         strategies.create(name, settings)
         for name in options.listed(strategy) or [options.DEFAULT_STRATEGY]
     ]
-    network, reading = options.load(network_name, cache, users, origins, encoding)
+    network, reading = options.load(network_name, cache, users, origins, encoding, column)
     trace: Requests
     if trace_file:
         with progress(f"Reading {trace_file}", None):
@@ -89,6 +90,7 @@ def simulate(
     output, results, catalogue = Output(as_json), [], catalogue_of(network, trace)
     output.notes(reading.notes)
     while chosen:
+        prepare(chosen[0])
         with progress(chosen[0].name, len(trace)) as on_slot:
             results.append(
                 simulator.simulate(

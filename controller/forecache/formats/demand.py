@@ -4,24 +4,26 @@ from pathlib import Path
 
 import numpy as np
 
-from forecache.formats import requests, table
+from forecache.formats import requests, sources
 from forecache.formats.numbers import NumberColumn
 from forecache.formats.reading import Reading
+from forecache.formats.table import Layout
 from forecache.model import Demand, Network
 
-_COLUMNS: table.Columns = {
-    "node": requests.COLUMNS["node"],
-    "name": requests.COLUMNS["name"],
-    "rate": ("rate", "ratepers", "requestrate", "requests", "count"),
-    "size": requests.COLUMNS["size"],
-}
+_RATE = "rate", "ratepers", "requestrate", "requests", "count", "hits", "frequency", "popularity"
+_LAYOUT = Layout(
+    {**requests.COLUMNS, "rate": _RATE}, [("node", "client"), ("name", "url"), ("rate",)]
+)
 _MAX_RATE = 1e18
 
 
-def read_demand(path: Path, network: Network, reading: Reading | None = None) -> Demand:
-    catalogue, rate_column = requests.Catalogue(network), NumberColumn("rate", {"/s": 1})
+def read_demand(
+    path: Path | str, network: Network | None, reading: Reading | None = None
+) -> Demand:
+    path, reading = Path(path), reading or Reading()
+    catalogue, rate_column = requests.Catalogue(network, reading), NumberColumn("rate", {"/s": 1})
     nodes, objects, rates = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)], [np.zeros(0)]
-    for batch in table.batches(path, reading or Reading(), _COLUMNS, ("node", "name", "rate")):
+    for batch in sources.batches(path, _LAYOUT, reading):
         node, obj = catalogue.read(batch)
         rate = rate_column.read(batch)
         for row in np.flatnonzero((rate < 0) | (rate > _MAX_RATE))[:1]:
@@ -30,5 +32,6 @@ def read_demand(path: Path, network: Network, reading: Reading | None = None) ->
         nodes.append(node[rate > 0])
         objects.append(obj[rate > 0])
         rates.append(rate[rate > 0])
+    reading.note_skipped(path)
     rows = np.concatenate(nodes), np.concatenate(objects), np.concatenate(rates)
     return Demand(catalogue.names, catalogue.size_bytes, catalogue.origin, *rows)

@@ -1,13 +1,13 @@
-"""GraphML. We parse it ourselves, for line numbers and for links to nodes that do not exist."""
+"""GraphML, and SNDlib's XML. We parse them ourselves, for line numbers and for dangling links."""
 
 import math
 from xml.parsers import expat
 from xml.sax.saxutils import escape, quoteattr
 
-from forecache.formats.topology import Entry, Topology
+from forecache.formats.topology import MAX_DEPTH, Entry, Topology
 from forecache.model import InputError, Network
 
-MAX_DEPTH = 100
+_SNDLIB_FIELDS = {"x": "longitude", "y": "latitude", "source": "source", "target": "target"}
 
 
 def parse_graphml(document: str, source: str) -> Topology:
@@ -40,7 +40,7 @@ class _Reader:
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
         tag = tag.rpartition(":")[2]
-        if not self._open and tag != "graphml":
+        if not self._open and tag not in ("graphml", "network"):
             raise self._error(f"the root element is <{tag}>, not <graphml>")
         if len(self._open) >= MAX_DEPTH:
             raise self._error(f"elements are nested more than {MAX_DEPTH} deep")
@@ -49,6 +49,8 @@ class _Reader:
         if tag == "key":
             key = self._required(attributes, "id")
             self._key_names[key] = attributes.get("attr.name", key)
+        elif tag == "link":
+            self._values.append({})
         elif tag in self._defaults:
             self._values.append(dict(self._defaults[tag]))
             ends = ("id",) if tag == "node" else ("source", "target")
@@ -61,6 +63,12 @@ class _Reader:
         parent, parent_attributes = self._open[-1] if self._open else ("", {})
         if tag in self._defaults:
             self._values.pop()
+        elif tag == "link":
+            values = self._values.pop()
+            ends = (values.get(end, "").strip() for end in ("source", "target"))
+            self.topology.links.append(Entry(tuple(ends), line=self._line))
+        elif tag in _SNDLIB_FIELDS and self._values and self._open[0][0] == "network":
+            self._values[-1][_SNDLIB_FIELDS[tag]] = "".join(self._text)
         elif tag == "data" and parent in self._defaults:
             key = attributes.get("key", "")
             self._values[-1][self._key_names.get(key, key)] = "".join(self._text)
@@ -92,7 +100,7 @@ def to_graphml(network: Network) -> str:
     """The annotated form, which reads back as the same network."""
     lines = ['<graphml xmlns="http://graphml.graphdrawing.org/xmlns">']
     for kind, names, value_type in (
-        ("node", ("role", "cache", "prefix"), "string"),
+        ("node", ("role", "cache", "prefix", "label"), "string"),
         ("node", ("service_rate_per_s",), "double"),
         ("node", ("transit",), "boolean"),
         ("edge", ("delay_ms", "capacity_mbps"), "double"),
@@ -108,6 +116,7 @@ def to_graphml(network: Network) -> str:
             role=node.role,
             cache=node.cache,
             prefix=node.prefix,
+            label=node.label,
             service_rate_per_s=node.service_rate_per_s,
             transit=None if node.transit else "false",
         )

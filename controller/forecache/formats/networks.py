@@ -1,34 +1,64 @@
 """Finding and recognising the NETWORK that a user names."""
 
 import os
+import re
+from collections.abc import Callable
 from pathlib import Path
 
 from forecache.errors import unknown
-from forecache.formats.graphml import parse_graphml
+from forecache.formats import line_topologies as lines
+from forecache.formats.generated import RECIPES, generate
+from forecache.formats.gml import parse_gml
+from forecache.formats.graphml import parse_graphml, to_graphml
 from forecache.formats.hub import hub_names, hub_topology
-from forecache.formats.reading import Reading
+from forecache.formats.network_yaml import parse_network_yaml
+from forecache.formats.reading import Reading, located
 from forecache.formats.roles import Roles, build_network
 from forecache.formats.text import read_document
 from forecache.formats.topology import Topology
 from forecache.model import InputError, Network
 
+_HEAD_CHARS = 1 << 16
+# Each format, by the first line that could be of no other. Comments are not among the lines.
+_FORMATS: list[tuple[str, str, Callable[[str, str], Topology]]] = [
+    ("GraphML or SNDlib XML", r"\A<", parse_graphml),
+    ("SNDlib", r"^(\?SNDlib|NODES *\()", lines.parse_sndlib),
+    ("Mini-NDN", r"(?i)^\[ *(nodes|switches) *\]$", lines.parse_minindn),
+    ("GML", r"(?i)^graph\s*\[", parse_gml),
+    ("YAML", r"""^(nodes|links) *:|\A\{|^"(nodes|links)" *:""", parse_network_yaml),
+    ("ndnSIM", r"(?i)^router$", lines.parse_ndnsim),
+    ("Rocketfuel", r"\A\S+[ \t]+\S+[ \t]+[\d.,]+(ms)?$", lines.parse_rocketfuel),
+]
+
 
 def load_network(
     source: str | Path, roles: Roles | None = None, reading: Reading | None = None
 ) -> Network:
-    """The network in a file, or the one that has this name in topohub."""
+    """The network in a file, the one that has this name in topohub, or one made to a recipe."""
     reading = reading or Reading()
     return build_network(read_topology(str(source), reading), roles or Roles(), reading)
 
 
 def read_topology(source: str, reading: Reading) -> Topology:
     if not os.path.lexists(source):
+        if source.partition(":")[0] in RECIPES:
+            with located(source):
+                document = to_graphml(generate(source))
+            reading.formats[source] = "generated"
+            return parse_graphml(document, source)
         names = hub_names()
         if source in names:
+            reading.formats[source] = "topohub"
             return hub_topology(source)
         if source.partition("/")[0] in {name.partition("/")[0] for name in names}:
             raise InputError(unknown("file or topohub network", source, names))
     document = read_document(Path(source), reading)
-    if not document.lstrip().startswith("<"):
-        raise InputError(f"{source}: " + ("not GraphML" if document else "the file is empty"))
-    return parse_graphml(document, source)
+    head = "\n".join(line for _, line in lines.content_lines(document[:_HEAD_CHARS]))
+    for name, mark, parse in _FORMATS:
+        if re.search(mark, head, re.MULTILINE):
+            reading.formats[source] = name
+            return parse(document, source)
+    known = ", ".join(name for name, _, _ in _FORMATS)
+    raise InputError(
+        f"{source}: " + (f"not a network in any of: {known}" if head else "the file is empty")
+    )

@@ -1,20 +1,46 @@
 """What every reader takes: the user's choices, and a place to say what it assumed."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from forecache.model import InputError
+from forecache.errors import InputError, quoted
+
+_SHOWN = 3
 
 
 @dataclass
 class Reading:
     encoding: str | None = None  # detected when None
+    # For each column that is not to be found by its usual names: its heading, or its number.
+    columns: Mapping[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    formats: dict[str, str] = field(default_factory=dict)  # what each file turned out to be
+    skipped: Counter[str] = field(default_factory=Counter)  # rows, by the reason
+    first_skipped: list[str] = field(default_factory=list)
 
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
+
+    def skip(self, source: object, line: int, reason: str, text: str) -> None:
+        self.skipped[reason] += 1
+        if len(self.first_skipped) < _SHOWN or (
+            self.skipped[reason] == 1 and len(self.skipped) < _SHOWN * 2
+        ):
+            self.first_skipped.append(f"{place(source, line)}: skipped ({reason}): {quoted(text)}")
+
+    def note_skipped(self, source: object) -> None:
+        if self.skipped:
+            self.note(f"{source}: skipped {self.skips}")
+            self.notes += self.first_skipped
+            self.first_skipped = []
+
+    @property
+    def skips(self) -> str:
+        reasons = "; ".join(f"{reason}: {count:,}" for reason, count in self.skipped.most_common())
+        return f"{counted(self.skipped.total(), 'row')} ({reasons})"
 
 
 def place(source: object, line: int | None = None) -> str:

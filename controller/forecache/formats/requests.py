@@ -1,60 +1,135 @@
 """The columns that demand files and traces share: who asks, for what, and how large it is."""
 
+import hashlib
+import re
+import zlib
+from pathlib import Path
+from random import Random
+
 import numpy as np
 
+from forecache.errors import InputError
 from forecache.formats.numbers import SizeColumn
-from forecache.formats.reading import located
-from forecache.formats.table import Batch, Columns
-from forecache.model import DEFAULT_SIZE_BYTES, Network
+from forecache.formats.reading import Reading, located
+from forecache.formats.table import Batch
+from forecache.model import DEFAULT_SIZE_BYTES, Link, Network, Node, Role
 from forecache.model.arrays import Ints
+from forecache_proto import names
 
-COLUMNS: Columns = {
+# `node` and `name` are the network's own. A `client` and a `url` are mapped onto them.
+COLUMNS = {
     "node": ("node", "nodeid", "nodename", "router"),
+    "client": (
+        *("client", "clientid", "clientip", "clientaddress", "user", "userid", "consumer"),
+        *("remoteaddr", "remotehost", "remoteip", "cip", "ip", "ipaddress", "srcip", "src", "host"),
+    ),
     "name": ("name", "objectname", "contentname"),
-    "size": ("size", "sizebytes", "bytes", "objectsize"),
+    "url": (
+        *("url", "uri", "requesturl", "requesturi", "csuristem", "path", "object", "objectid"),
+        *("obj", "objid", "content", "contentid", "key", "item", "itemid", "resource", "file"),
+        *("filename", "video", "videoid", "page", "request", "id"),
+    ),
+    "size": (
+        *("size", "sizebytes", "bytes", "objectsize", "objsize", "contentlength", "length"),
+        *("bytessent", "bodybytessent", "responsesize", "scbytes"),
+    ),
 }
+_MAX_NAME_BYTES = 900
+_ONE_USER = Network(
+    (Node("u", Role.USER), Node("o", Role.ORIGIN, prefix="/")), (Link("u", "o", 1),)
+)
+_SCHEME = re.compile(r"^(?:[a-z][a-z0-9+.-]*://|ndn:)", re.IGNORECASE)
 
 
 class Catalogue:
-    """Numbers the objects of a file in order of appearance, and checks each row's two ends."""
+    """Numbers the objects of a file in order of appearance, and finds each row's two ends."""
 
-    def __init__(self, network: Network) -> None:
-        self._network = network
+    def __init__(self, network: Network | None, reading: Reading) -> None:
+        """With no network, every request enters at one user and goes to one origin."""
+        self._anywhere = network is None
+        self._network = network = network or _ONE_USER
+        self._reading = reading
+        self._users = network.with_role(Role.USER)
+        self._prefixes = sorted(node.prefix for node in network.nodes if node.prefix)
+        self._random = Random(1)
         self._nodes: dict[str, int] = {}
-        self._objects: dict[str, int] = {}
+        self._objects: dict[str, int] = {}  # by what the file calls them
+        self._names: dict[str, int] = {}
         self._origins: list[int] = []
         self._size_column = SizeColumn()
         self._sizes = np.zeros(0, dtype=np.int64)
-        self._origin = np.zeros(0, dtype=np.int64)
+        self.origin = np.zeros(0, dtype=np.int64)
 
     def read(self, batch: Batch) -> tuple[Ints, Ints]:
         """The node and the object of each row."""
-        node = batch.codes("node", self._nodes, self._network.position)
-        obj = batch.codes("name", self._objects, self._add)
-        new = np.array(self._origins[len(self._origin) :], dtype=np.int64)
-        self._origin = np.concatenate([self._origin, new])
+        node, column = self._entry_nodes(batch), "url" if "url" in batch.columns else "name"
+        if column == "name" and "node" in batch.columns:
+            obj = batch.codes(column, self._objects, self._add)
+        else:
+            obj = batch.codes(
+                column, self._objects, lambda url: self._add(self._name(url, batch.source))
+            )
+        new = np.array(self._origins[len(self.origin) :], dtype=np.int64)
+        self.origin = np.concatenate([self.origin, new])
         self._sizes = np.concatenate([self._sizes, np.full(len(new), -1)])
         if "size" in batch.columns:
             np.maximum.at(self._sizes, obj, self._size_column.read(batch).round().astype(np.int64))
-        cut_off = np.isinf(self._network.paths.delay_ms[node, self._origin[obj]])
+        cut_off = np.isinf(self._network.paths.delay_ms[node, self.origin[obj]])
         for row in np.flatnonzero(cut_off).tolist():
             with located(batch.source, batch.lines[row]):
-                self._network.require_path(node[row], self._origin[obj[row]])
+                self._network.require_path(node[row], self.origin[obj[row]])
         return node, obj
 
+    def _entry_nodes(self, batch: Batch) -> Ints:
+        if self._anywhere:
+            return np.zeros(len(batch.lines), np.int64)
+        if "node" in batch.columns:
+            return batch.codes("node", self._nodes, self._network.position)
+        if not (users := self._users):
+            raise InputError(f"{batch.source}: it names no nodes, and the network has no users")
+        by_name = {self._network.names[user]: user for user in users}
+        clients = batch.columns.get("client") or [""] * len(batch.lines)
+        known = {c: by_name.get(c, users[_hash(c) % len(users)]) for c in set(clients) if c}
+        if known.keys() - by_name.keys():
+            self._reading.note(
+                f"{batch.source}: each client enters at one user, chosen by a hash of its name"
+            )
+        if "" in clients:
+            self._reading.note(f"{batch.source}: requests with no client enter at random users")
+        return np.array([known[c] if c else self._random.choice(users) for c in clients], np.int64)
+
+    def _name(self, url: str, source: Path) -> str:
+        """Any text becomes a valid name under some origin's prefix."""
+        path = "/" + (_SCHEME.sub("", url).removeprefix("/") or "%2F")
+        if len(path) > _MAX_NAME_BYTES // 4 and len(names.from_text(path)) > _MAX_NAME_BYTES:
+            path = f"{path[:100]}/{hashlib.sha256(path.encode()).hexdigest()[:32]}"
+        if names.components(path)[0] in (b"localhost", b"localhop"):  # NDN keeps these local.
+            path = "/_" + path[1:]
+        origin = self._network.origin_of(path)
+        if not self._prefixes[1:] and origin is not None:
+            return path
+        if origin is not None and self._network.nodes[origin].prefix != "/":
+            return path
+        self._reading.note(
+            f"{source}: each name goes under the prefix of an origin, chosen by a hash if need be"
+        )
+        return self._prefixes[_hash(url) % len(self._prefixes)].rstrip("/") + path
+
     def _add(self, name: str) -> int:
-        self._origins.append(self._network.require_origin(name))
-        return len(self._origins) - 1
+        if name not in self._names:
+            self._origins.append(self._network.require_origin(name))
+            self._names[name] = len(self._names)
+        return self._names[name]
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(self._objects)
-
-    @property
-    def origin(self) -> Ints:
-        return self._origin
+        return tuple(self._names)
 
     @property
     def size_bytes(self) -> Ints:
         """The largest size that any row gives each object."""
         return np.where(self._sizes < 0, DEFAULT_SIZE_BYTES, self._sizes)
+
+
+def _hash(text: str) -> int:
+    return zlib.crc32(text.encode())

@@ -1,10 +1,9 @@
 """Giving a topology's nodes their roles and caches: from the file, from flags, or by default."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-
-import networkx as nx
 
 from forecache.errors import quoted, unknown
 from forecache.formats.numbers import parse_number
@@ -36,11 +35,16 @@ def build_network(topology: Topology, roles: Roles, reading: Reading) -> Network
             nodes.append(_node(entry))
     bare = all(node.role == Role.ROUTER for node in nodes)
     if bare:
-        nodes, links = _largest_component(nodes, links, source, reading)
+        nodes, links = _largest_component(topology, nodes, links, reading)
     stated = any(entry.get("cache") for entry in topology.nodes)
+    switches = {entry.names[0] for entry in topology.nodes if entry.get("switch")}
+    labels = Counter(node.label for node in nodes if node.label)
+    if shared := sum(count for count in labels.values() if count > 1):
+        reading.note(f"{source}: {shared:,} nodes share a label, so only their ids can name them")
     with located(source):
         network = _with_caches(Network(tuple(nodes), tuple(links)), roles, stated, source, reading)
-        network = _with_origins(_with_users(network, roles, reading), roles, reading)
+        network = network.with_caches(dict.fromkeys(switches, Capacity()))
+        network = _with_origins(_with_users(network, roles, switches, reading), roles, reading)
         if len(network.nodes) > MAX_NODES:
             raise InputError(f"{len(network.nodes):,} nodes, and the limit is {MAX_NODES:,}")
     return network
@@ -66,16 +70,14 @@ def _node(entry: Entry) -> Node:
         prefix,
         parse_number(rate, "service_rate_per_s", {"/s": 1}) if rate else math.inf,
         entry.flag("transit", default=True),
+        entry.get("label"),
     )
 
 
 def _largest_component(
-    nodes: list[Node], links: list[Link], source: str, reading: Reading
+    topology: Topology, nodes: list[Node], links: list[Link], reading: Reading
 ) -> tuple[list[Node], list[Link]]:
-    graph: nx.Graph[str] = nx.Graph()
-    graph.add_nodes_from(node.name for node in nodes)
-    graph.add_edges_from((link.a, link.b) for link in links)
-    kept = max(nx.connected_components(graph), key=len)
+    source, kept = topology.source, max(topology.parts(links), key=len)
     if dropped := len(nodes) - len(kept):
         reading.note(f"{source}: left out {counted(dropped, 'node')} cut off from the largest part")
     return [n for n in nodes if n.name in kept], [link for link in links if link.a in kept]
@@ -89,14 +91,19 @@ def _with_caches(
         return network
     if roles.cache is None:
         reading.note(f"{source}: every router caches {DEFAULT_CACHE} objects (--cache resizes)")
+    return resized(network, roles.cache or DEFAULT_CACHE)
+
+
+def resized(network: Network, cache: Capacity) -> Network:
     routers = network.caches or network.with_role(Role.ROUTER)
-    return network.with_caches({network.names[r]: roles.cache or DEFAULT_CACHE for r in routers})
+    return network.with_caches({network.names[router]: cache for router in routers})
 
 
-def _with_users(network: Network, roles: Roles, reading: Reading) -> Network:
+def _with_users(network: Network, roles: Roles, switches: set[str], reading: Reading) -> Network:
     routers = list(dict.fromkeys(roles.users))
     if not routers and not network.with_role(Role.USER):
         routers = [network.names[router] for router in network.with_role(Role.ROUTER)]
+        routers = [router for router in routers if router not in switches]
         reading.note(
             f"attached a user, ROUTER-user, to every router by a {USER_DELAY_MS:g} ms link "
             "(--user chooses routers)"
@@ -109,11 +116,11 @@ def _with_origins(network: Network, roles: Roles, reading: Reading) -> Network:
     choices = [choice.partition("=") for choice in roles.origins]
     if not choices and not network.with_role(Role.ORIGIN):
         routers = network.with_role(Role.ROUTER) or range(len(network.nodes))
-        hub = network.names[max(routers, key=lambda router: len(network.neighbours[router]))]
-        choices = [(hub, "", "")]
+        hub = network.nodes[max(routers, key=lambda router: len(network.neighbours[router]))]
+        choices = [(hub.name, "", "")]
         reading.note(
-            f"attached the origin of every name to {quoted(hub)}, the best-connected router, "
-            f"by a {ORIGIN_DELAY_MS:g} ms link (--origin chooses routers)"
+            f"attached the origin of every name to {quoted(hub.title)}, the best-connected "
+            f"router, by a {ORIGIN_DELAY_MS:g} ms link (--origin chooses routers)"
         )
     origins = [
         (router, Node(f"{router}-origin", Role.ORIGIN, prefix=prefix or "/"))
@@ -125,11 +132,10 @@ def _with_origins(network: Network, roles: Roles, reading: Reading) -> Network:
 def _attach(network: Network, hosts: Sequence[tuple[str, Node]], delay_ms: float) -> Network:
     nodes, links, taken = list(network.nodes), list(network.links), set(network.names)
     for router, host in hosts:
-        network.position(router)
         name, copy = host.name, 1
         while name in taken:
             name = f"{host.name}-{(copy := copy + 1)}"
         taken.add(name)
         nodes.append(replace(host, name=name))
-        links.append(Link(router, name, delay_ms))
+        links.append(Link(network.names[network.position(router)], name, delay_ms))
     return Network(tuple(nodes), tuple(links))

@@ -44,7 +44,12 @@ class Spool:
 
     def read(self, start: int, stop: int) -> Records:
         count, size = max(min(stop, self._length) - start, 0), _RECORD.itemsize
-        return np.frombuffer(os.pread(self._file.fileno(), count * size, start * size), _RECORD)
+        records = np.empty(count, _RECORD)
+        for at in range(0, count, _RUN_RECORDS):  # The system reads at most 2 GiB at once.
+            os.preadv(
+                self._file.fileno(), [records[at : at + _RUN_RECORDS].data], (start + at) * size
+            )
+        return records
 
     def sorted(self) -> "Spool":
         """By time, with requests of the same time in the order that they had."""
@@ -82,7 +87,15 @@ class SpooledTrace:
     def __len__(self) -> int:
         return len(self._spool)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restored, (self.names, self.size_bytes, self._spool.read(0, len(self)))
+
     def between(self, start: int, stop: int) -> Trace:
         records = self._spool.read(start, stop)
         node, obj = (records[column].astype(np.int64) for column in ("node", "obj"))
         return Trace(self.names, self.size_bytes, node, obj, records["time_s"])
+
+
+def _restored(names: tuple[str, ...], size_bytes: Ints, records: Records) -> SpooledTrace:
+    (spool := Spool()).write(records)
+    return SpooledTrace(names, size_bytes, spool)

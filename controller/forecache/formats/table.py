@@ -4,23 +4,41 @@ import csv
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import islice
 from pathlib import Path
+from typing import NoReturn
 
 import numpy as np
 
-from forecache.errors import quoted
-from forecache.formats import text
+from forecache.errors import quoted, unknown
 from forecache.formats.reading import Reading, counted, located
 from forecache.model import InputError
 from forecache.model.arrays import Ints
 
 BATCH_ROWS = 1 << 15
-_HEADER_LINES = 50
-_DELIMITERS = ",;\t|"
+_DELIMITERS = {
+    ",": "CSV",
+    ";": "CSV with semicolons",
+    "\t": "TSV",
+    "|": "CSV with bars",
+    " ": "columns",
+}
+_MAX_COLUMNS = 10_000
+_TWINS = (("node", "client"), ("name", "url"))  # Of each pair, a table gives only one.
 
-Columns = Mapping[str, Sequence[str]]
-"""For each column that a reader wants, the headings that it goes by, the best first."""
+
+@dataclass(frozen=True)
+class Layout:
+    columns: Mapping[str, Sequence[str]]  # the headings that each goes by, the best first
+    required: Sequence[Sequence[str]]  # one column of each of these
+
+
+@dataclass(frozen=True)
+class Header:
+    above: int  # the lines before the first row
+    delimiter: str
+    cells: list[str]
+    width: int
 
 
 @dataclass(frozen=True)
@@ -52,73 +70,138 @@ def heading(cell: str) -> str:
 
 
 def batches(
-    path: Path, reading: Reading, columns: Columns, required: Sequence[str]
+    path: Path, lines: Iterator[str], header: Header, layout: Layout, reading: Reading
 ) -> Iterator[Batch]:
-    lines = text.lines(path, reading)
-    head = list(islice(lines, _HEADER_LINES))
-    with located(path):
-        start, delimiter, header = _find_header(head, columns, required)
-    with located(path, start + 1):
-        places = _places(header, columns)
-    if any(line.strip(f" \n{_DELIMITERS}") for line in head[:start]):
-        reading.note(f"{path}: passed over {counted(start, 'line')} above the header")
-    rows = _rows(path, chain(head[start + 1 :], lines), start + 1, delimiter, header, reading)
+    with located(path, header.above):
+        found = places(header.cells or [""] * header.width, layout, reading)
+    titles = list(islice(lines, header.above))[:-1]
+    if any(line.strip("\n" + "".join(_DELIMITERS)) for line in titles):
+        reading.note(f"{path}: passed over {counted(len(titles), 'line')} above the header")
+    used = (
+        f"{name} from {quoted(header.cells[at]) if header.cells else at + 1}"
+        for name, at in found.items()
+    )
+    reading.formats[str(path)] = f"{_DELIMITERS[header.delimiter]}: {', '.join(used)}"
+    if header.delimiter == " ":
+        lines = (" ".join(line.split()) for line in lines)
+    rows = _rows(path, lines, header, reading)
     while batch := list(islice(rows, BATCH_ROWS)):
-        cells = {name: [row[at].strip() for _, row in batch] for name, at in places.items()}
+        cells = {name: [row[at].strip() for _, row in batch] for name, at in found.items()}
         yield Batch(path, [line for line, _ in batch], cells)
 
 
-def _find_header(
-    head: Sequence[str], columns: Columns, required: Sequence[str]
-) -> tuple[int, str, list[str]]:
-    nearest: tuple[list[str], list[str]] | None = None
-    for number, line in enumerate(head):
-        for delimiter in _DELIMITERS:
-            cells = [cell.strip(' "\n') for cell in line.split(delimiter)]
-            if '"' in line and len(line) < csv.field_size_limit():
-                cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-            found = set(map(heading, cells))
-            missing = [name for name in required if found.isdisjoint(columns[name])]
-            if not missing:
-                return number, delimiter, cells
-            if line.strip() and (nearest is None or len(missing) < len(nearest[0])):
-                nearest = missing, cells
-    if nearest is None:
-        raise InputError("the file is empty")
-    raise InputError(
-        f"no column {quoted(nearest[0][0])} in the header {quoted(','.join(nearest[1]))}; "
-        f"the columns are {','.join(columns)}"
+def _splits(line: str) -> Iterator[tuple[str, list[str]]]:
+    for delimiter in _DELIMITERS:
+        text = " ".join(line.lstrip("#").split()) if delimiter == " " else line.strip("\n")
+        if text.count(delimiter) < _MAX_COLUMNS and len(text) < csv.field_size_limit():
+            cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
+            yield delimiter, [cell.strip(" #") for cell in cells]
+
+
+def find_header(head: Sequence[str], layout: Layout, reading: Reading) -> Header | None:
+    """The line that names most columns. If all are chosen by number, there need be none."""
+    filled = [(number, line) for number, line in enumerate(head, start=1) if line.strip()]
+    best: tuple[int, Header | None] = 0, None
+    for place, (number, line) in enumerate(filled):
+        below = dict(_splits(filled[place + 1][1])) if filled[place + 1 :] else {}
+        for delimiter, cells in _splits(line):
+            found = _matches(cells, layout, reading)
+            named = [
+                at for name, at in found.items() if not reading.columns.get(name, "").isdecimal()
+            ]
+            if delimiter == " " or len(named) == 1:  # A title or a name may hold such a word too.
+                rival = delimiter == " " and any(mark in line for mark in ",;\t|")
+                if rival or place > 2 or len(below.get(delimiter, cells)) != len(cells):
+                    continue
+            if not _lacking(found, layout) and len(named) > best[0]:
+                best = len(named), Header(number, delimiter, cells, len(cells))
+    if (
+        best[1]
+        or not filled
+        or not reading.columns
+        or not all(map(str.isdecimal, reading.columns.values()))
+    ):
+        return best[1]
+    widest = max(
+        _splits(filled[0][1]),
+        key=lambda split: len(split[1]) * (split[0] != " ") or 1.5,
+        default=None,
     )
+    return widest and Header(0, widest[0], [], len(widest[1]))
 
 
-def _places(header: Sequence[str], columns: Columns) -> dict[str, int]:
-    headings, places = [heading(cell) for cell in header], {}
-    for name, spellings in columns.items():
-        if spelling := next((s for s in spellings if s in headings), None):
-            if headings.count(spelling) > 1:
-                raise InputError(f"two columns are called {quoted(spelling)}")
-            places[name] = headings.index(spelling)
-    return places
+def refuse(head: Sequence[str], layout: Layout, reading: Reading) -> NoReturn:
+    """Say why no header was found."""
+    splits = [cells for line in head if line.strip() for _, cells in _splits(line)]
+    if not splits:
+        raise InputError("the file is empty")
+    places(
+        max(splits[:15], key=lambda cells: (len(_matches(cells, layout, reading)), len(cells))),
+        layout,
+        reading,
+    )
+    raise InputError("the header does not have as many fields as the row below it")
+
+
+def _matches(header: Sequence[str], layout: Layout, reading: Reading) -> dict[str, int]:
+    headings, found = [heading(cell) for cell in header], dict[str, int]()
+    for name, chosen in reading.columns.items():
+        if name not in layout.columns:
+            raise InputError(f"--column: {unknown('column', name, layout.columns)}")
+        if chosen in header or (heading(chosen) in headings and not chosen.isdecimal()):
+            found[name] = (
+                header.index(chosen) if chosen in header else headings.index(heading(chosen))
+            )
+        elif chosen.isdecimal() and 0 < int(chosen[:9]) <= len(header):
+            found[name] = int(chosen) - 1
+    for name, spellings in layout.columns.items():
+        twins = next((group for group in _TWINS if name in group), (name,))
+        free = (headings.index(s) for s in spellings if s in headings)
+        at = next((at for at in free if at not in found.values()), None)
+        if at is not None and not any(twin in found or twin in reading.columns for twin in twins):
+            found[name] = at
+    return found
+
+
+def _lacking(found: Mapping[str, int], layout: Layout) -> list[str]:
+    return [group[0] for group in layout.required if found.keys().isdisjoint(group)]
+
+
+def places(header: Sequence[str], layout: Layout, reading: Reading) -> dict[str, int]:
+    """Where each column is. Raises InputError if one that is needed is not there."""
+    found, line = _matches(header, layout, reading), quoted(",".join(header))
+    if absent := [chosen for name, chosen in reading.columns.items() if name not in found]:
+        raise InputError(f"no column {quoted(absent[0])} in the header {line}")
+    if lacking := _lacking(found, layout):
+        raise InputError(
+            f"no column {quoted(lacking[0])} in the header {line}; "
+            f"choose it with --column {lacking[0]}=HEADING, or by its number"
+        )
+    headings = [heading(cell) for cell in header]
+    for name, at in found.items():
+        if name not in reading.columns and headings.count(headings[at]) > 1:
+            raise InputError(f"two columns are called {quoted(header[at])}")
+    return found
 
 
 def _rows(
     path: Path,
     lines: Iterator[str],
-    above: int,
-    delimiter: str,
-    header: list[str],
+    header: Header,
     reading: Reading,
 ) -> Iterator[tuple[int, list[str]]]:
+    above, delimiter, width = header.above, header.delimiter, header.width
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    width, line = len(header), above + 1
+    line, first = above + 1, header.cells[0] if header.cells else ""
     try:
         for row in reader:
             start, line = line, above + reader.line_num + 1
-            if len(row) != width or not row[0].strip() or row[0] == header[0] or line > start + 1:
+            if len(row) != width or not row[0].strip() or row[0] == first or line > start + 1:
                 if not "".join(row).strip():
                     continue
-                if row == header or (row[0].startswith("#") and len(row) < width):
-                    reading.note(f"{path}: passed over comments or repeats of the header")
+                if row == header.cells or (row[0].startswith("#") and len(row) < width):
+                    reason = "a repeat of the header" if row == header.cells else "a comment"
+                    reading.skip(path, start, reason, delimiter.join(row))
                     continue
                 if line > start + 1 and any(cell.count(delimiter) >= width - 1 for cell in row):
                     raise InputError(f"{path}:{start}: a quote opens here and swallows later rows")

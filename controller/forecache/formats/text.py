@@ -1,25 +1,22 @@
-"""Opening a file as text, however it was compressed or encoded."""
+"""Opening a file as text, however it was encoded."""
 
 import codecs
-import gzip
 import io
 import re
-import shutil
-import tempfile
-import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO, cast
+from typing import BinaryIO
 
 import charset_normalizer
 
 from forecache.errors import quoted
+from forecache.formats.compression import open_bytes
 from forecache.formats.reading import Reading
 from forecache.model import InputError
 
 MAX_LINE_CHARS = 1 << 20
-MAX_DOCUMENT_BYTES = 256 << 20
+MAX_DOCUMENT_BYTES = 64 << 20
 """The most that a file which is read whole, such as a topology, may hold once decompressed."""
 MAX_TABLE_BYTES = 256 << 30
 
@@ -34,33 +31,9 @@ _MARKS = (
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]+)""")
 
 
-@contextmanager
-def open_bytes(path: Path) -> Iterator[BinaryIO]:
-    """The file's decompressed content, which can be read again from the start."""
-    try:
-        with ExitStack() as stack:
-            file: BinaryIO = stack.enter_context(path.open("rb"))
-            if not file.seekable():
-                spool = stack.enter_context(tempfile.TemporaryFile())
-                shutil.copyfileobj(file, spool)
-                file = spool
-            file.seek(0)
-            magic = file.read(4)
-            file.seek(0)
-            if magic.startswith(b"\x1f\x8b"):
-                file = cast(BinaryIO, stack.enter_context(gzip.GzipFile(fileobj=file)))
-            elif magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
-                raise InputError(f"{path}: this is a workbook or an archive; save it as CSV")
-            yield file
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise InputError(f"{path}: the compressed data is damaged ({error})") from None
-    except OSError as error:
-        raise InputError(f"{path}: {(error.strerror or str(error)).lower()}") from None
-
-
-def lines(path: Path, reading: Reading) -> Iterator[str]:
+def lines(file: BinaryIO, path: Path, reading: Reading) -> Iterator[str]:
     """The file's lines, each ending in a plain newline if it ends in any."""
-    with _open_text(path, reading, MAX_TABLE_BYTES) as text:
+    with _open_text(file, path, reading, MAX_TABLE_BYTES) as text:
         number = size = 0
         while line := text.readline(MAX_LINE_CHARS + 1):
             number, size = number + 1, size + len(line)
@@ -72,21 +45,22 @@ def lines(path: Path, reading: Reading) -> Iterator[str]:
 
 
 def read_document(path: Path, reading: Reading) -> str:
-    with _open_text(path, reading, MAX_DOCUMENT_BYTES) as text:
+    with open_bytes(path) as file, _open_text(file, path, reading, MAX_DOCUMENT_BYTES) as text:
         if len(document := text.read(MAX_DOCUMENT_BYTES + 1)) > MAX_DOCUMENT_BYTES:
             raise _too_large(path, MAX_DOCUMENT_BYTES)
         return document.lstrip("\ufeff")
 
 
 @contextmanager
-def _open_text(path: Path, reading: Reading, max_bytes: int) -> Iterator[io.TextIOWrapper]:
-    with open_bytes(path) as file:
-        encoding = _encoding(file, path, reading, max_bytes)
-        file.seek(0)
-        try:
-            yield io.TextIOWrapper(file, encoding)
-        except UnicodeError:
-            raise InputError(f"{path}: not valid {encoding}; name it with --encoding") from None
+def _open_text(
+    file: BinaryIO, path: Path, reading: Reading, max_bytes: int
+) -> Iterator[io.TextIOWrapper]:
+    encoding = _encoding(file, path, reading, max_bytes)
+    file.seek(0)
+    try:
+        yield io.TextIOWrapper(file, encoding)
+    except UnicodeError:
+        raise InputError(f"{path}: not valid {encoding}; name it with --encoding") from None
 
 
 def _too_large(path: Path, max_bytes: int) -> InputError:

@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
 
 import numpy as np
@@ -14,8 +15,11 @@ from forecache.formats.table import Batch
 from forecache.model.arrays import Floats
 
 _UNITS = {"us": 1e-6, "ms": 1e-3, "s": 1, "sec": 1, "min": 60, "h": 3600}
-_LOOKS_LIKE_DATE = re.compile(r"\d[:/-]\d|^\d{1,2}\.\d{1,2}\.\d{2}(\d\d)?\b|[a-z]{3}.*\d", re.I)
+_LOOKS_LIKE_DATE = re.compile(
+    r"\d[:/-]\d|^\d{1,2}\.\d{1,2}\.\d{2}(\d\d)?\b|[a-z]{3}.*\d", re.IGNORECASE
+)
 _TWO_WAY = re.compile(r"(\d{1,2})([/.-])(\d{1,2})\2\d{2}")
+_CLOCK = re.compile(r"\d\d?:\d\d")
 _LOG_COLON = re.compile(r"(?<=/\d{4}):")
 _EPOCH = datetime(1970, 1, 1)
 
@@ -30,6 +34,11 @@ class TimeColumn:
 
     def read(self, batch: Batch) -> Floats:
         cells = batch.columns["time"]
+        if "day" in batch.columns and _CLOCK.match(cells[0]):  # The date has a column of its own.
+            cells = [
+                f"{day} {clock}" for day, clock in zip(batch.columns["day"], cells, strict=True)
+            ]
+            batch = replace(batch, columns={"time": cells})
         if self._dates is None:
             self._dates = bool(_LOOKS_LIKE_DATE.search(cells[0]))
         if not self._dates:

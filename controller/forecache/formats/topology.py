@@ -1,8 +1,11 @@
 """A topology as a file states it, before it is checked or given roles."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import networkx as nx
 
 from forecache.errors import quoted, unknown
 from forecache.formats.numbers import BLANKS, CAPACITY_UNITS, DELAY_UNITS, parse_number
@@ -11,6 +14,8 @@ from forecache.formats.table import heading
 from forecache.model import InputError, Link
 
 DEFAULT_DELAY_MS = 2.0
+MAX_DEPTH = 100
+"""Of elements or lists within each other."""
 _KM_PER_MS = 200  # light in fibre
 _EARTH_RADIUS_KM = 6371
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
@@ -24,9 +29,13 @@ class Entry:
     attributes: Mapping[str, str] = field(default_factory=dict)
     line: int | None = None
 
+    @cached_property
+    def _values(self) -> dict[str, str]:
+        return {heading(key): value.strip() for key, value in self.attributes.items()}
+
     def get(self, *spellings: str) -> str | None:
         """The first of these attributes that has a value, whatever its case and punctuation."""
-        values = {heading(key): value.strip() for key, value in self.attributes.items()}
+        values = self._values
         found = (values[spelling] for spelling in spellings if spelling in values)
         return next((value for value in found if value.casefold() not in BLANKS), None)
 
@@ -62,9 +71,9 @@ class Topology:
                 delay_ms, bypass = _delay_ms(entry, nodes, tally), entry.flag("bypass", False)
                 link = Link(a, b, delay_ms, _capacity_mbps(entry), bypass)
             if twin := merged.get(frozenset(entry.names)):
-                tally["parallel"] += 1
                 # A directed file lists each link from both ends. Those two are one link.
                 join = max if (twin.a, twin.b) == (b, a) else sum
+                tally["parallel"] += join is sum or twin.delay_ms != link.delay_ms
                 capacity_mbps = join((twin.capacity_mbps, link.capacity_mbps))
                 delay_ms = min(twin.delay_ms, link.delay_ms)
                 link = replace(twin, delay_ms=delay_ms, capacity_mbps=capacity_mbps)
@@ -78,6 +87,12 @@ class Topology:
             if tally[kind]:
                 reading.note(f"{self.source}: {counted(tally[kind], 'link')} {what}")
         return list(merged.values())
+
+    def parts(self, links: Iterable[Link]) -> list[set[str]]:
+        """The connected ones."""
+        graph: nx.Graph[str] = nx.empty_graph([node.names[0] for node in self.nodes])
+        graph.add_edges_from((link.a, link.b) for link in links)
+        return list(nx.connected_components(graph))
 
     def _nodes_by_name(self) -> dict[str, Entry]:
         nodes: dict[str, Entry] = {}
@@ -99,7 +114,9 @@ def _delay_ms(link: Entry, nodes: Mapping[str, Entry], tally: dict[str, int]) ->
 
 
 def _capacity_mbps(link: Entry) -> float:
-    capacity = link.get("capacitymbps", "bandwidthmbps")
+    capacity = link.get("capacitymbps", "bandwidthmbps", "bw")
+    if capacity is None and (bits_per_s := link.get("linkspeedraw")):  # the Topology Zoo's
+        return parse_number(bits_per_s, "LinkSpeedRaw") / 1e6 or math.inf
     if capacity is None or capacity.casefold() in ("inf", "infinity"):
         return math.inf
     return parse_number(capacity, "capacity_mbps", CAPACITY_UNITS)
@@ -113,7 +130,11 @@ def _distance_km(link: Entry, nodes: Mapping[str, Entry]) -> float | None:
         place = nodes[name].get("latitude", "lat"), nodes[name].get("longitude", "lon")
         if place[0] is None or place[1] is None:
             return None
-        ends.append([math.radians(parse_number(str(angle), "coordinate")) for angle in place])
+        # No degree has thousands, so a comma is a decimal mark.
+        degrees = [parse_number(str(a).replace(",", "."), "coordinate") for a in place]
+        if abs(degrees[0]) > 90 or abs(degrees[1]) > 360:
+            return None  # It is a place in a drawing.
+        ends.append(list(map(math.radians, degrees)))
     (lat_a, lon_a), (lat_b, lon_b) = ends
     cosine = math.sin(lat_a) * math.sin(lat_b)
     cosine += math.cos(lat_a) * math.cos(lat_b) * math.cos(lon_a - lon_b)

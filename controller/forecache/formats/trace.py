@@ -4,25 +4,31 @@ from pathlib import Path
 
 import numpy as np
 
-from forecache.formats import requests, table
+from forecache.formats import requests, sources
 from forecache.formats.reading import Reading
 from forecache.formats.spool import Spool, SpooledTrace
+from forecache.formats.table import Layout
 from forecache.formats.times import TimeColumn
 from forecache.model import InputError, Network
 
-_COLUMNS: table.Columns = {"time": ("time", "timestamp", "times", "date"), **requests.COLUMNS}
+_TIME = "time", "timestamp", "times", "datetime", "ts", "requesttime", "timelocal", "date"
+_LAYOUT = Layout({"time": _TIME, "day": ("date", "day"), **requests.COLUMNS}, [("name", "url")])
 
 
-def read_trace(path: Path, network: Network, reading: Reading | None = None) -> SpooledTrace:
-    reading = reading or Reading()
-    catalogue, time_column, spool = requests.Catalogue(network), TimeColumn(), Spool()
-    for batch in table.batches(path, reading, _COLUMNS, ("node", "name")):
+def read_trace(
+    path: Path | str, network: Network | None, reading: Reading | None = None
+) -> SpooledTrace:
+    path, reading = Path(path), reading or Reading()
+    catalogue, time_column, spool = requests.Catalogue(network, reading), TimeColumn(), Spool()
+    for batch in sources.batches(path, _LAYOUT, reading, may_be_log=True):
         node, obj = catalogue.read(batch)
         spool.append(
             time_column.read(batch) if "time" in batch.columns else np.zeros(len(obj)), node, obj
         )
     if not len(spool):
-        raise InputError(f"{path}: the trace has no requests")
+        skips = f", but for {reading.skips} that were skipped" if reading.skipped else ""
+        raise InputError(f"{path}: the trace has no requests{skips}")
+    reading.note_skipped(path)
     if not spool.in_order:
         reading.note(f"{path}: rows were out of time order, and have been sorted")
         spool = spool.sorted()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from forecache.errors import InputError, quoted
+from forecache.errors import InputError, quoted, unknown
 from forecache.model.arrays import sum_by
 from forecache.model.demand import Demand
 from forecache.model.evaluate import Evaluation
@@ -12,11 +12,17 @@ from forecache.model.plan import Plan
 
 def check_plan(network: Network, demand: Demand, plan: Plan) -> None:
     """Raises InputError if a cache is over-full, or an object's probabilities sum past 1."""
+    if not isinstance(plan, Plan):
+        raise InputError(f"a planner must return a Plan, not {type(plan).__name__}")
     for router, names in plan.placement.items():
-        cache, objects = network.nodes[network.position(router)].cache, demand.lookup(names)
+        if router not in network.index:
+            raise InputError(f"the plan has {unknown('router', str(router), network.names)}")
+        if not isinstance(names, list | tuple) or len(set(names)) < len(names):
+            raise InputError(f"the plan must give {quoted(router)} a list of names, each once")
+        cache, objects = network.nodes[network.index[router]].cache, demand.lookup(names)
         if (objects < 0).any():
             name = names[int(objects.argmin())]
-            raise InputError(f"the plan places {quoted(name)}, which is not in the demand")
+            raise InputError(f"the plan places {quoted(str(name))}, which is not in the demand")
         used = sum(map(cache.weight, demand.size_bytes[objects].tolist()))
         if used > cache.amount:
             raise InputError(f"the plan puts {used} into {quoted(router)}, which holds {cache}")

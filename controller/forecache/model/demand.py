@@ -1,7 +1,7 @@
 """How often each node asks for each object."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -60,6 +60,11 @@ class Demand:
     @cached_property
     def index(self) -> dict[str, int]:
         return {name: obj for obj, name in enumerate(self.names)}
+
+    def rows(self, network: Network) -> Iterator[tuple[str, str, float]]:
+        """Each node, name and rate."""
+        for node, obj, rate in zip(self.node, self.obj, self.rate_per_s.tolist(), strict=True):
+            yield network.names[node], self.names[obj], rate
 
     def lookup(self, names: Iterable[str]) -> Ints:
         """The object that has each name, or -1."""

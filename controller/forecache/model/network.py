@@ -33,6 +33,13 @@ class Node:
     prefix: str | None = None  # an origin holds every name under it
     service_rate_per_s: float = math.inf  # An origin with one is an M/M/1 queue.
     transit: bool = True  # whether paths between other nodes may cross it
+    label: str | None = field(
+        default=None, compare=False
+    )  # It names the node too, if no other has it.
+
+    @property
+    def title(self) -> str:
+        return self.label or self.name
 
     def __post_init__(self) -> None:
         where = f"{self.role} {quoted(self.name)}"
@@ -165,10 +172,23 @@ class Network:
         for position, known in enumerate(self.names):
             if unicodedata.normalize("NFC", known) == unicodedata.normalize("NFC", name):
                 return position
+        labelled = [position for position, node in enumerate(self.nodes) if node.label == name]
+        if labelled[1:]:
+            ids = ", ".join(quoted(self.names[position]) for position in labelled[:5])
+            raise InputError(f"several nodes have the label {quoted(name)}: use an id ({ids})")
+        if labelled:
+            return labelled[0]
         raise InputError(unknown("node", name, self.names))
 
     def link(self, a: int, b: int) -> Link | None:
         return self.neighbours[a].get(b)
+
+    def path(self, node: str, name: str) -> list[Node]:
+        """The nodes from one to the origin of a name, both included."""
+        return [
+            self.nodes[n]
+            for n in self.paths.between(self.position(node), self.require_origin(name))
+        ]
 
     def available_mbps(self, sender: int, receiver: int) -> float:
         """The content that a plan may steer over a link, in the direction that the Data takes."""

@@ -42,8 +42,9 @@ class Planner(ABC):
         """The plan for the next slot, in which `demand` is expected."""
 
     def prepare(self) -> None:
-        """Compile or load this kind of planner's hot loops, by planning a tiny network."""
-        copy.deepcopy(self).settle(*tiny_case(), 2)
+        """Compile or load the hot loops that it uses, by planning a tiny network."""
+        if PLANNERS.is_built_in(self.name):
+            copy.deepcopy(self).settle(*tiny_case(), 2)
 
     def settle(self, network: Network, demand: Demand, slots: int | None = None) -> Plan:
         """The plan after some slots of the same demand."""

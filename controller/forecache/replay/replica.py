@@ -108,6 +108,11 @@ class Replica:
             10 ** float(np.floor(np.log10(_BINS / longest_ms))),
         )
 
+    def follow(self, demand: Demand, plan: Plan) -> None:
+        """Carry out a plan that was made for this demand."""
+        routes = RouteTable.of(plan.routes, keys_of(plan.routes.names))
+        self.install(Pins.of(self.network, demand, plan), routes, plan.reaction)
+
     def install(self, pins: Pins, routes: RouteTable, reaction: Reaction) -> None:
         if reaction != self.reaction:
             self._react(reaction)

@@ -41,7 +41,13 @@ def topology(network: Network) -> Json:
     nodes = network.nodes
     return {
         "nodes": [
-            {"name": nodes[node].name, "role": nodes[node].role, "x": x, "y": y}
+            {
+                "name": nodes[node].name,
+                "title": nodes[node].title,
+                "role": nodes[node].role,
+                "x": x,
+                "y": y,
+            }
             for node, (x, y) in zip(graph, points.round(4).tolist(), strict=True)
         ],
         "links": [

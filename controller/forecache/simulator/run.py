@@ -10,7 +10,7 @@ from forecache.control.slot import ControlLoop, Decision
 from forecache.errors import InputError
 from forecache.model import Network, Requests, Trace
 from forecache.model.evaluate import waiting_ms
-from forecache.replay import Catalogue, Pins, Replica, RouteTable, keys_of
+from forecache.replay import Catalogue, Replica, keys_of
 from forecache.simulator import agents, figures
 from forecache.simulator.figures import Result, SlotFigures
 from forecache.strategies import Strategy
@@ -135,10 +135,8 @@ class _Run:
     def _install(self, decision: Decision) -> None:
         if decision.error:
             raise self._failure(decision.error) from decision.error
-        plan = decision.plan
         self.signalling.direct(decision)
-        routes = RouteTable.of(plan.routes, keys_of(plan.routes.names))
-        self.replica.install(Pins.of(self._network, decision.expected, plan), routes, plan.reaction)
+        self.replica.follow(decision.expected, decision.plan)
 
     def _failure(self, error: Exception) -> InputError:
         cause = str(error) if isinstance(error, InputError) else plugins.describe(error)

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from forecache.forecast import DecayedCounts
 from forecache.model import Capacity, Demand, Network, Observation, Plan, Reaction
+from forecache.model.checks import check_plan
 from forecache.planners import Planner
 
 
@@ -15,14 +16,14 @@ class Strategy(ABC):
     name = ""
     listens = True  # whether reports can change its plan
 
-    def prepare(self) -> None:  # noqa: B027
+    def prepare(self) -> None:
         """Compile or load its hot loops."""
 
     @abstractmethod
     def start(self, network: Network) -> Plan:
         """The plan for the first slot."""
 
-    def observe(self, network: Network, slot: Observation) -> None:  # noqa: B027
+    def observe(self, network: Network, slot: Observation) -> None:
         pass
 
     @abstractmethod
@@ -67,11 +68,8 @@ class Planned(Forecasting):
     def decide(self, network: Network, seconds_left: Callable[[], float]) -> tuple[Demand, Plan]:
         expected, planner = self.expected(network), self.planner
         planner.seconds_left, planner.horizon_s = seconds_left, float(self.forecast.seconds[0]) or 1
-        plan = planner.plan(pinnable(network, self.reaction.share), expected)
-        if not isinstance(plan, Plan):
-            raise TypeError(
-                f"{type(planner).__name__}.plan must return a Plan, not {type(plan).__name__}"
-            )
+        room = pinnable(network, self.reaction.share)
+        check_plan(room, expected, plan := planner.plan(room, expected))
         return expected, replace(plan, reaction=self.reaction)
 
 

@@ -36,10 +36,10 @@ class Deployment:
         network: Network,
         controller_flags: Sequence[str],
         seed: int = 1,
-        plugins: Sequence[str] = (),
+        agent_plugins: Sequence[str] = (),
     ) -> None:
         self.network, self._controller_flags, self._seed = network, controller_flags, seed
-        self._plugin_flags = [f"--plugin={source}" for source in plugins]
+        self._plugin_flags = [f"--plugin={source}" for source in agent_plugins]
         self._stack = AsyncExitStack()
 
     async def __aenter__(self) -> Self:
@@ -88,9 +88,7 @@ class Deployment:
         network_file = self.folder / "network.graphml"
         network_file.write_text(to_graphml(self.network), encoding="utf-8")
         command = [*python("forecache"), "controller", str(network_file), "--json", "--watch-stdin"]
-        self.children.start(
-            CONTROLLER, [*command, *self._flags(), *self._plugin_flags, *self._controller_flags]
-        )
+        self.children.start(CONTROLLER, [*command, *self._flags(), *self._controller_flags])
         self.http = Address.parse(
             (await self.children.greeting(CONTROLLER, _START_TIMEOUT_S))["http"]
         )

@@ -60,11 +60,11 @@ class Emulated(Deployment):
         network: Network,
         controller_flags: Sequence[str],
         seed: int = 1,
-        plugins: Sequence[str] = (),
+        agent_plugins: Sequence[str] = (),
     ) -> None:
         if len(network.nodes) > MAX_NODES:
             raise InputError(f"{len(network.nodes):,} nodes, and the testbed takes {MAX_NODES}")
-        super().__init__(network, controller_flags, seed, plugins)
+        super().__init__(network, controller_flags, seed, agent_plugins)
         self.layout = Layout.of(network)
 
     def describe(self) -> dict[str, object]:

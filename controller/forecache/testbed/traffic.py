@@ -96,22 +96,12 @@ class Traffic:
         loop, room = asyncio.get_running_loop(), asyncio.Semaphore(_IN_FLIGHT)
         failed_before, due = self.faults.total(), loop.time()
 
-        leading: dict[bytes, asyncio.Event] = {}
-
         async def request(node: int, name: bytes) -> None:
-            # Replaying faster than life makes requests overlap that would not have. So one that
-            # finds another under way for its object lets that finish first.
-            answered = asyncio.Event()
-            leader = leading.setdefault(name, answered)
             try:
-                if leader is not answered:
-                    await leader.wait()
                 if fault := await self.consumers[node].fetch(name, self._sizes[name]):
                     self.faults[fault] += 1
             finally:
                 room.release()
-                if leader is answered:
-                    leading.pop(name).set()
 
         async with asyncio.TaskGroup() as tasks:
             for node, obj in zip(requests.node.tolist(), requests.obj.tolist(), strict=True):

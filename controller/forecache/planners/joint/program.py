@@ -153,6 +153,7 @@ class Program:
         unit = (self._uncached or 1) / 1e4
         kinds = np.repeat([0, whole_copies, 0], [count, copies, 2 * queues])
         upper = np.repeat([1, np.inf], [count + copies, 2 * queues])
+        # Presolve rounds the steep tangents of an integer program, and HiGHS then prints about it.
         result = linprog(  # type: ignore[call-overload]
             objective / unit,
             block_array(blocks, format="csr"),
@@ -160,7 +161,11 @@ class Program:
             bounds=np.stack([np.zeros(len(upper)), upper], axis=1),
             method="highs",
             integrality=kinds if kinds.any() else None,
-            options={"time_limit": max(seconds, 0.01), "mip_rel_gap": 0.0},
+            options={
+                "time_limit": max(seconds, 0.01),
+                "mip_rel_gap": 0.0,
+                "presolve": not (whole_copies and queues),
+            },
         )
         if not result.success:
             return None

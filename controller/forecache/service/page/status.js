@@ -31,12 +31,12 @@ function drawMap(id, topology) {
     const [[x1, y1], [x2, y2]] = [at.get(link.a), at.get(link.b)];
     return [linkKey(link), { ...link, line: shape("line", { x1, y1, x2, y2 }, shape("title", {})) }];
   }));
-  const nodes = new Map(topology.nodes.map(({ name, role }) => {
+  const nodes = new Map(topology.nodes.map(({ name, title, role }) => {
     const body = role === "origin"
       ? shape("rect", { x: -0.8 * radius, y: -0.8 * radius, width: 1.6 * radius, height: 1.6 * radius, rx: 3 })
       : shape("circle", { r: radius });
     body.classList.add("shape");
-    const label = name.length > 22 ? `${name.slice(0, 21)}…` : name;
+    const label = title.length > 22 ? `${title.slice(0, 21)}…` : title;
     const group = shape(
       "g",
       { class: `node ${role}`, transform: `translate(${at.get(name)})`, tabindex: 0, role: "button" },
@@ -51,7 +51,7 @@ function drawMap(id, topology) {
   }));
   byId("map").classList.toggle("crowded", crowded);
   byId("map").replaceChildren(...[...links.values()].map((link) => link.line), ...nodes.values());
-  byId("choice").replaceChildren(...topology.nodes.map(({ name }) => new Option(name, name)));
+  byId("choice").replaceChildren(...topology.nodes.map(({ name, title }) => new Option(title, name)));
   drawn = { id, nodes, links, crowded };
   const first = topology.nodes.find((node) => node.role === "router") ?? topology.nodes[0];
   choose(nodes.has(chosen) ? chosen : first.name);

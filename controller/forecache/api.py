@@ -1,0 +1,131 @@
+"""Load, plan and simulate, for scripts and notebooks. What a reader assumes goes to the log."""
+
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from forecache import formats, planners, simulator, strategies
+from forecache.errors import InputError, unknown
+from forecache.formats.roles import parse_cache
+from forecache.model import (
+    Capacity,
+    Demand,
+    Link,
+    Network,
+    Node,
+    Plan,
+    Requests,
+    Role,
+    Routes,
+    Routing,
+    evaluate,
+)
+from forecache.model.checks import check_plan
+from forecache.planners import Planner, register
+from forecache.workloads import generate as workload
+
+__all__ = [
+    "Capacity",
+    "Demand",
+    "InputError",
+    "Link",
+    "Network",
+    "Node",
+    "Plan",
+    "Planner",
+    "Role",
+    "Routes",
+    "Routing",
+    "evaluate",
+    "load_demand",
+    "load_network",
+    "load_trace",
+    "plan",
+    "register",
+    "simulate",
+    "workload",
+]
+
+log = logging.getLogger("forecache")
+
+
+@contextmanager
+def _reading(encoding: str | None, columns: Mapping[str, str] | None) -> Iterator[formats.Reading]:
+    reading = formats.Reading(encoding, columns or {})
+    yield reading
+    for note in reading.notes:
+        log.log(logging.WARNING if "skipped" in note else logging.INFO, "%s", note)
+
+
+def load_network(
+    source: str | Path,
+    *,
+    cache: int | str | None = None,
+    users: Sequence[str] = (),
+    origins: Sequence[str] = (),
+    encoding: str | None = None,
+) -> Network:
+    """From a file, a topohub name or a recipe. The options are those of the command line."""
+    roles = formats.Roles(None if cache is None else parse_cache(str(cache)), users, origins)
+    with _reading(encoding, None) as reading:
+        return formats.load_network(source, roles, reading)
+
+
+def load_demand(
+    path: str | Path,
+    network: Network,
+    *,
+    columns: Mapping[str, str] | None = None,
+    encoding: str | None = None,
+) -> Demand:
+    with _reading(encoding, columns) as reading:
+        return formats.read_demand(path, network, reading)
+
+
+def load_trace(
+    path: str | Path,
+    network: Network,
+    *,
+    columns: Mapping[str, str] | None = None,
+    encoding: str | None = None,
+) -> Requests:
+    with _reading(encoding, columns) as reading:
+        return formats.read_trace(path, network, reading)
+
+
+def plan(
+    network: Network,
+    demand: Demand,
+    planner: str | Planner = "certified",
+    *,
+    routing: str | None = None,
+) -> Plan:
+    chosen = planners.create(planner, _routing(routing)) if isinstance(planner, str) else planner
+    made = chosen.settle(network, demand)
+    if not getattr(chosen, "budget", None):  # A budget sets the caches' sizes aside.
+        check_plan(network, demand, made)
+    return made
+
+
+def simulate(
+    network: Network,
+    trace: Requests,
+    strategy: str = strategies.DEFAULT,
+    *,
+    eviction: str | None = None,
+    routing: str | None = None,
+    warmup: int = 0,
+    slot_requests: int | None = None,
+    seed: int = 1,
+) -> simulator.Result:
+    chosen = strategies.create(strategy, strategies.Settings(_routing(routing), eviction))
+    return simulator.simulate(
+        network, trace, chosen, warmup=warmup, slot_requests=slot_requests, seed=seed
+    )
+
+
+def _routing(name: str | None) -> Routing | None:
+    if name is not None and name not in tuple(Routing):
+        raise InputError(unknown("routing", name, tuple(Routing)))
+    return Routing(name) if name else None

@@ -1,0 +1,106 @@
+"""`forecache check`."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from forecache.cli import options
+from forecache.cli.output import Output, progress
+from forecache.errors import InputError
+
+if TYPE_CHECKING:
+    from forecache.formats import Reading
+    from forecache.model import Network
+
+Facts = dict[str, object]
+
+
+def check(
+    network_name: Annotated[
+        str | None, typer.Argument(metavar="[NETWORK]", help=options.NETWORK)
+    ] = None,
+    trace_file: options.TraceFile = None,
+    demand_file: Annotated[Path | None, typer.Option("--demand", metavar="FILE")] = None,
+    cache: options.Cache = None,
+    users: options.Users = None,
+    origins: options.Origins = None,
+    column: options.Columns = None,
+    encoding: options.Encoding = None,
+    as_json: options.Json = False,
+) -> None:
+    """Say what a network, trace or demand file holds, and what is assumed in reading it."""
+    from forecache.formats import Reading
+    from forecache.formats.networks import read_topology
+    from forecache.formats.reading import counted
+    from forecache.formats.roles import build_network
+
+    if not (network_name or trace_file or demand_file) or (trace_file and demand_file):
+        raise InputError("name a NETWORK, or one file with --trace or --demand, or both")
+    reading, network = Reading(encoding, options.pairs(column)), None
+    facts: Facts = {}
+    lines: list[str] = []
+    if network_name:
+        topology = read_topology(network_name, reading)
+        links = topology.checked_links(reading)
+        network = build_network(topology, options.roles(cache, users, origins), reading)
+        counts = {
+            "node": len(topology.nodes),
+            "link": len(links),
+            "component": len(topology.parts(links)),
+        }
+        facts |= {f"{noun}s": count for noun, count in counts.items()}
+        lines += [
+            f"{network_name} ({reading.formats[network_name]})",
+            f"  as read: {', '.join(counted(count, noun) for noun, count in counts.items())}",
+            f"  as run: {options.describe(network)}",
+        ]
+    if trace_file or demand_file:
+        found, said = (
+            _trace(trace_file, network, reading)
+            if trace_file
+            else _demand(demand_file or Path(), network, reading)
+        )
+        file = trace_file or demand_file
+        facts |= found | {"skipped": reading.skipped.total()}
+        lines += [f"{file} ({reading.formats[str(file)]})", *(f"  {line}" for line in said)]
+    output = Output(as_json)
+    for line in [*lines, *(f"note: {note}" for note in reading.notes)]:
+        output.line(line)
+    output.result(facts | {"notes": reading.notes})
+
+
+def _demand(file: Path, network: "Network | None", reading: "Reading") -> tuple[Facts, list[str]]:
+    from forecache.formats import read_demand
+
+    demand = read_demand(file, network, reading)
+    rates, objects, total = len(demand.obj), len(demand.names), float(demand.rate_per_s.sum())
+    facts: Facts = {"rates": rates, "objects": objects, "rate_per_s": total}
+    return facts, [
+        f"{rates:,} rates for {objects:,} objects, {total:,.6g} requests a second in all"
+    ]
+
+
+def _trace(file: Path, network: "Network | None", reading: "Reading") -> tuple[Facts, list[str]]:
+    from forecache.formats import read_trace
+    from forecache.formats.reading import counted
+    from forecache.simulator.cacheability import measure
+
+    with progress(f"Reading {file}", None):
+        found = measure(read_trace(file, network, reading))
+    span = f", over {found.seconds:,.0f} s" if found.seconds else ""
+    lines = [
+        f"{found.requests:,} requests{span}; {reading.skipped.total():,} rows skipped",
+        f"{counted(found.objects, 'object')} of {found.bytes:,} bytes in all, "
+        f"of which {found.asked_once:.0%} were asked for once",
+        f"a cache of any size hits {found.highest_hit_rate:.1%} at most, unless it fetches ahead",
+        *(
+            f"one cache of {counted(c.objects, 'object')} hits {c.lru_hit_rate:.1%} with LRU, "
+            f"and {c.best_fixed_hit_rate:.1%} with the best fixed contents"
+            for c in found.caches
+        ),
+    ]
+    if found.zipf_exponent is not None:
+        lines.append(f"popularity is nearest to Zipf with exponent {found.zipf_exponent:.2f}")
+    return asdict(found), lines

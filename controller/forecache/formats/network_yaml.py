@@ -1,0 +1,79 @@
+"""Networks as people write them by hand."""
+
+from collections.abc import Sequence
+
+from forecache.errors import InputError, unknown
+from forecache.formats.plain_yaml import Value, parse_yaml
+from forecache.formats.topology import Entry, Topology
+
+_NODE_KEYS = (
+    "name",
+    "role",
+    "cache",
+    "prefix",
+    "label",
+    "latitude",
+    "longitude",
+    "service_rate_per_s",
+    "transit",
+)
+_LINK_KEYS = ("a", "b", "delay_ms", "capacity_mbps", "distance_km", "bypass")
+_SPELLINGS = {
+    "id": "name",
+    "source": "a",
+    "from": "a",
+    "target": "b",
+    "to": "b",
+    "delay": "delay_ms",
+}
+
+
+def parse_network_yaml(document: str, source: str) -> Topology:
+    sections = parse_yaml(document, source).content
+    if not isinstance(sections, dict):
+        raise InputError(f"{source}: expected the keys nodes and links")
+    for key, value in sections.items():
+        if key not in ("nodes", "links") and not key.startswith("x-"):
+            raise InputError(f"{source}:{value.line}: {unknown('key', key, ('nodes', 'links'))}")
+    nodes, links = (sections.get(key, Value("", 1)) for key in ("nodes", "links"))
+    if isinstance(nodes.content, dict):
+        named = [({"name": name}, value) for name, value in nodes.content.items()]
+    else:
+        named = [({}, item) for item in _items(nodes, source)]
+    return Topology(
+        source,
+        [_entry(value, given, _NODE_KEYS, 1, source) for given, value in named],
+        [_entry(item, {}, _LINK_KEYS, 2, source) for item in _items(links, source)],
+    )
+
+
+def _items(value: Value, source: str) -> list[Value]:
+    if value.content and not isinstance(value.content, list):
+        raise InputError(f"{source}:{value.line}: expected a list, with a dash before each item")
+    return value.content if isinstance(value.content, list) else []
+
+
+def _entry(
+    value: Value, given: dict[str, str], keys: Sequence[str], names: int, source: str
+) -> Entry:
+    """The first `names` keys are the entry's names. A list gives its values in the keys' order."""
+    content, keys_left = value.content, [key for key in keys if key not in given]
+    if not isinstance(content, dict):
+        items = (
+            content if isinstance(content, list) else [value] * (content not in ("", "~", "null"))
+        )
+        if len(items) > len(keys_left):
+            raise InputError(
+                f"{source}:{value.line}: too many values; they are {', '.join(keys_left)}"
+            )
+        content = dict(zip(keys_left, items, strict=False))
+    fields = dict(given)
+    for spelt, item in content.items():
+        if (key := _SPELLINGS.get(spelt.lower(), spelt.lower())) not in keys:
+            raise InputError(f"{source}:{item.line}: {unknown('key', spelt, keys)}")
+        if not isinstance(item.content, str):
+            raise InputError(f"{source}:{item.line}: {key} must be a single value")
+        fields[key] = item.content.strip()
+    if absent := [key for key in keys[:names] if not fields.get(key)]:
+        raise InputError(f'{source}:{value.line}: "{absent[0]}" is missing')
+    return Entry(tuple(fields[key] for key in keys[:names]), fields, value.line)

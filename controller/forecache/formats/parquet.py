@@ -1,0 +1,46 @@
+"""Parquet tables, read as the same batches of text as delimited files."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import BinaryIO
+
+import polars as pl
+
+from forecache.errors import InputError
+from forecache.formats.compression import copied
+from forecache.formats.reading import Reading, located
+from forecache.formats.table import BATCH_ROWS, Batch, Layout, places
+
+MAX_ROWS = 10_000_000_000
+_READ_ROWS = 16 * BATCH_ROWS
+
+
+def batches(path: Path, file: BinaryIO, layout: Layout, reading: Reading) -> Iterator[Batch]:
+    """A row's number stands in for its line."""
+    with ExitStack() as stack:
+        try:
+            # From a copy, since Polars needs a plain file and reads meaning into its name.
+            table = pl.scan_parquet(stack.enter_context(copied(file)).name, glob=False)
+            schema, total = table.collect_schema(), table.select(pl.len()).collect().item()
+            if total > MAX_ROWS:
+                raise InputError(f"{path}: {total:,} rows, and the limit is {MAX_ROWS:,}")
+            with located(path):
+                found = places(schema.names(), layout, reading)
+            wanted = [_as_text(at, schema.dtypes()[at]).alias(name) for name, at in found.items()]
+            for start in range(0, total, _READ_ROWS):
+                frame = table.slice(start, _READ_ROWS).select(wanted).collect()
+                yield Batch(
+                    path, range(start + 1, start + len(frame) + 1), frame.to_dict(as_series=False)
+                )
+        except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
+            raise InputError(f"{path}: not valid Parquet: {str(error).splitlines()[0]}") from None
+
+
+def _as_text(place: int, kind: pl.DataType) -> pl.Expr:
+    column = pl.nth(place)
+    if isinstance(kind, pl.Datetime | pl.Date):
+        column = column.dt.epoch("us") / 1e6
+    elif isinstance(kind, pl.Duration):
+        column = column.dt.total_microseconds() / 1e6
+    return column.cast(pl.String).str.strip_chars().fill_null("")

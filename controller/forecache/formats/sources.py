@@ -1,0 +1,42 @@
+"""Recognising a trace or a demand file by its content."""
+
+from collections.abc import Iterator
+from itertools import chain, islice
+from pathlib import Path
+
+from forecache.formats import logs, table, text
+from forecache.formats.compression import open_bytes
+from forecache.formats.reading import Reading, located
+from forecache.formats.table import Batch, Layout
+
+_HEAD_LINES = 50
+
+
+def batches(
+    path: Path, layout: Layout, reading: Reading, may_be_log: bool = False
+) -> Iterator[Batch]:
+    with open_bytes(path) as file:
+        magic = file.read(5)
+        file.seek(0)
+        if magic == b"PAR1\x15" or (magic.startswith(b"PAR1") and path.suffix == ".parquet"):
+            from forecache.formats import parquet  # Polars is slow to import.
+
+            reading.formats[str(path)] = "Parquet"
+            yield from parquet.batches(path, file, layout, reading)
+            return
+        lines = text.lines(file, path, reading)
+        head = list(islice(lines, _HEAD_LINES))
+        may_be_log &= not reading.columns
+        kind = logs.recognise(head) if may_be_log else None
+        header = table.find_header(head, layout, reading)
+        if kind == "webcachesim" and header:
+            kind = None
+        if may_be_log and not kind and not header and logs.is_list(head):
+            kind = logs.NAMES
+        if kind:
+            reading.formats[str(path)] = kind
+            yield from logs.batches(path, chain(head, lines), kind, reading)
+            return
+        with located(path):
+            header = header or table.refuse(head, layout, reading)
+        yield from table.batches(path, chain(head, lines), header, layout, reading)

@@ -1,0 +1,81 @@
+"""How much there is for caches to gain on a trace."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from forecache.model import Capacity, Demand, Link, Network, Node, Plan, Reaction, Requests, Role
+from forecache.replay import Replica
+from forecache.simulator.run import catalogue_of
+
+_BATCH = 1 << 18
+_SHARES = (0.01, 0.1)
+_ONE_CACHE = Network(
+    (Node("user", Role.USER), Node("cache"), Node("origin", Role.ORIGIN, prefix="/")),
+    (Link("user", "cache", 1), Link("cache", "origin", 1)),
+)
+
+
+@dataclass(frozen=True)
+class OneCache:
+    objects: int
+    lru_hit_rate: float
+    best_fixed_hit_rate: float  # with the most requested objects there from the start
+
+
+@dataclass(frozen=True)
+class Cacheability:
+    requests: int
+    objects: int
+    bytes: int  # of the objects, each once
+    seconds: float  # from the first request to the last
+    asked_once: float  # the share of objects
+    highest_hit_rate: float  # when only first requests miss
+    zipf_exponent: float | None  # by least squares, over the objects asked for more than once
+    caches: list[OneCache]
+
+
+def measure(trace: Requests) -> Cacheability:
+    counts = np.zeros(len(trace.names), np.int64)
+    sizes = sorted({max(round(share * len(counts)), 1) for share in _SHARES})
+    catalogue, replicas = catalogue_of(_ONE_CACHE, trace), [_lru(size) for size in sizes]
+    for start in range(0, len(trace), _BATCH):
+        obj = trace.between(start, start + _BATCH).obj
+        counts += np.bincount(obj, minlength=len(counts))
+        for replica in replicas:
+            replica.serve(catalogue, np.zeros_like(obj), obj)
+    counts = -np.sort(-counts[counts > 0])
+    repeated = np.log(counts[counts > 1])
+    slope = (
+        np.polyfit(np.log(np.arange(len(repeated)) + 1), repeated, 1)[0]
+        if len(repeated) > 4
+        else None
+    )
+    first, last = (trace.between(at, at + 1).time_s for at in (0, len(trace) - 1))
+    return Cacheability(
+        requests=len(trace),
+        objects=len(counts),
+        bytes=sum(trace.size_bytes.tolist()),
+        seconds=0.0 if first is None or last is None else float(last[0] - first[0]),
+        asked_once=float(np.mean(counts == 1)),
+        highest_hit_rate=1 - len(counts) / len(trace),
+        zipf_exponent=None if slope is None else float(abs(slope)),
+        caches=[
+            OneCache(
+                size,
+                float(r.totals.sums["hits"][0]) / len(trace),
+                int(counts[:size].sum()) / len(trace),
+            )
+            for size, r in zip(sizes, replicas, strict=True)
+        ],
+    )
+
+
+def _lru(size: int) -> Replica:
+    network, plan = (
+        _ONE_CACHE.with_caches({"cache": Capacity(size)}),
+        Plan(reaction=Reaction("lce", share=1)),
+    )
+    replica = Replica(network, detailed=False)
+    replica.follow(Demand.from_rows(network, ()), plan)
+    return replica

@@ -1,0 +1,171 @@
+"""The runs of a sweep. Each depends on its inputs alone, so it may run anywhere, or again."""
+
+import hashlib
+import json
+import math
+import tempfile
+from dataclasses import asdict, dataclass, replace
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from forecache import formats, strategies, workloads
+from forecache.formats.graphml import to_graphml
+from forecache.formats.roles import parse_cache, resized
+from forecache.model import Capacity, Demand, Network, Requests, Routing
+from forecache.model.arrays import sum_by
+from forecache.planners.certified import Certified
+from forecache.simulator import simulate
+from forecache.simulator.run import catalogue_of, check_warmup
+from forecache.sweep.spec import Spec
+from forecache_proto import plugins
+
+BOUND = "bound"
+_BATCH = 1 << 20
+_BOUND_GAP = 0.002
+_CURVE_POINTS = 60
+
+Record = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Job:
+    strategy: str  # or BOUND
+    cache: str  # empty for the network's own sizes
+    seed: int
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """All that a worker needs. It reads none of the user's files."""
+
+    spec: Spec
+    network: Network
+    trace: Requests | None  # If there is none, each seed draws its own.
+    sources: dict[str, bytes]  # the content of each plug-in that is a file
+    digests: dict[str, str]  # of each file
+
+    @classmethod
+    def read(cls, spec: Spec, reading: formats.Reading) -> "Inputs":
+        """Raises InputError for whatever would fail every run."""
+        plugins.load(spec.plugins)
+        for name in spec.strategies:
+            strategies.create(name, _settings(spec))
+        list(map(parse_cache, spec.caches))
+        roles = formats.Roles(Capacity(1) if spec.caches else None, spec.users, spec.origins)
+        network = formats.load_network(spec.network, roles, reading)
+        trace = formats.read_trace(spec.trace, network, reading) if spec.trace else None
+        sources = {p: Path(p).read_bytes() for p in spec.plugins if Path(p).is_file()}
+        inputs = cls(spec, network, trace, sources, {file: _digest(file) for file in spec.files()})
+        check_warmup(inputs.requests(spec.seeds[0]), inputs.warmup)
+        return inputs
+
+    @property
+    def length(self) -> int:
+        return self.spec.requests if self.trace is None else len(self.trace)
+
+    @property
+    def warmup(self) -> int:
+        return self.length // 5 if self.spec.warmup is None else self.spec.warmup
+
+    def requests(self, seed: int) -> Requests:
+        spec = self.spec
+        if self.trace is not None:
+            return self.trace
+        return workloads.generate(
+            spec.workload, self.network, spec.requests, spec.objects, spec.alpha, seed
+        )
+
+    def jobs(self) -> list[Job]:
+        spec, caches = self.spec, self.spec.caches or [""]
+        runs = [
+            Job(s, cache, seed) for s in spec.strategies for cache in caches for seed in spec.seeds
+        ]
+        return runs + [
+            Job(BOUND, c, s) for c in caches for s in (spec.seeds if self.trace is None else [0])
+        ]
+
+    def fingerprint(self) -> str:
+        """The same for sweeps whose runs of one job are the same."""
+        spec = self.spec
+        facts = spec.model_dump(
+            exclude={"network", "trace", "strategies", "caches", "seeds", "plugins", "warmup"}
+        )
+        facts |= {
+            "warmup": self.warmup,
+            "network": to_graphml(self.network),
+            "files": [
+                self.digests.get(source, source) for source in (spec.trace or "", *spec.plugins)
+            ],
+            "version": metadata.version("forecache"),
+        }
+        return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def run(inputs: Inputs, job: Job) -> Record:
+    spec, trace = inputs.spec, inputs.requests(job.seed)
+    for source in spec.plugins:
+        _load_plugin(source, inputs.sources.get(source))
+    network = resized(inputs.network, parse_cache(job.cache)) if job.cache else inputs.network
+    with threadpool_limits(1):  # Otherwise sums would round by the number of threads.
+        if job.strategy == BOUND:
+            return {"lower_bound_ms": _bound_ms(network, trace, inputs.warmup, spec)}
+        strategy = strategies.create(job.strategy, _settings(spec))
+        result = simulate(
+            network,
+            trace,
+            strategy,
+            warmup=inputs.warmup,
+            slot_requests=spec.slot_requests,
+            seed=job.seed,
+        )
+    served = np.cumsum([0, *(slot.requests for slot in result.slots)])
+    delay_ms = np.cumsum([0, *(slot.latency_ms * slot.requests for slot in result.slots)])
+    marks = np.unique(np.linspace(0, len(result.slots), _CURVE_POINTS + 1).round().astype(int))
+    curve = np.stack([served[marks[1:]], np.diff(delay_ms[marks]) / np.diff(served[marks])])
+    figures = {k: v for k, v in asdict(result).items() if k not in ("strategy", "seconds", "slots")}
+    return figures | {"curve": curve.tolist()}
+
+
+def _settings(spec: Spec) -> strategies.Settings:
+    routing = Routing(spec.routing) if spec.routing else None
+    return strategies.Settings(routing, spec.eviction, spec.decay, spec.reactive)
+
+
+def _digest(file: str) -> str:
+    with Path(file).open("rb") as content:
+        return hashlib.file_digest(content, "sha256").hexdigest()
+
+
+@cache
+def _load_plugin(source: str, content: bytes | None) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        if content is not None:
+            (copy := Path(folder, Path(source).name)).write_bytes(content)
+        plugins.load([source if content is None else str(copy)])
+
+
+def _bound_ms(network: Network, trace: Requests, warmup: int, spec: Spec) -> float | None:
+    """No fixed placement does better on the requests that count, even knowing them beforehand."""
+    pairs, counts, seconds, nodes = np.zeros(0, np.int64), np.zeros(0), 0.0, len(network.nodes)
+    for start in range(warmup, len(trace), _BATCH):
+        batch = trace.between(start, start + _BATCH)
+        pairs, place = np.unique(
+            np.append(pairs, batch.obj * nodes + batch.node), return_inverse=True
+        )
+        counts, seconds = (
+            sum_by(place, np.append(counts, np.ones(len(batch))), len(pairs)),
+            seconds + batch.seconds,
+        )
+    obj, node = np.divmod(pairs, nodes)
+    origin = catalogue_of(network, trace).origin
+    demand = Demand(trace.names, trace.size_bytes, origin, node, obj, counts / seconds)
+    # The simulator lets links run over their capacity, so the bound must too.
+    unlimited = replace(
+        network, links=tuple(replace(k, capacity_mbps=math.inf) for k in network.links)
+    )
+    return Certified(_settings(spec).routing, gap=_BOUND_GAP).plan(unlimited, demand).lower_bound_ms

@@ -1,0 +1,32 @@
+"""Each run's result, written as it ends, so that a sweep can go on after an interruption."""
+
+import json
+from dataclasses import astuple
+from pathlib import Path
+
+from forecache.errors import InputError
+from forecache.sweep.jobs import Job, Record
+
+
+class Journal:
+    """It only ever grows. Runs of other inputs stay in it, and are not used."""
+
+    def __init__(self, path: Path, fingerprint: str) -> None:
+        self._path, self._fingerprint = path, fingerprint
+        self.records: dict[Job, Record] = {}
+        for line in path.read_bytes().splitlines() if path.is_file() else ():
+            try:
+                entry = json.loads(line)
+                if entry["inputs"] == fingerprint:
+                    self.records[Job(*entry["job"])] = entry["result"]
+            except (ValueError, KeyError, TypeError):
+                continue  # It was cut short, and its run will be made again.
+
+    def add(self, job: Job, record: Record) -> None:
+        self.records[job] = record
+        line = json.dumps({"inputs": self._fingerprint, "job": astuple(job), "result": record})
+        try:
+            with self._path.open("a", encoding="utf-8") as file:
+                file.write("\n" + line)  # The line before may have been cut short.
+        except OSError as error:
+            raise InputError(f"cannot write {self._path}: {error.strerror}") from None

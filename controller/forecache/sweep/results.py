@@ -1,0 +1,55 @@
+"""A sweep's results, and the tidy table of them."""
+
+import csv
+import io
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from forecache.sweep.jobs import BOUND, Inputs, Job, Record
+
+
+@dataclass(frozen=True)
+class Results:
+    inputs: Inputs
+    records: Mapping[Job, Record]
+    notes: Sequence[str]
+
+    @property
+    def caches(self) -> list[str]:
+        return self.inputs.spec.caches or [""]
+
+    @property
+    def workload(self) -> str:
+        return self.inputs.spec.trace or self.inputs.spec.workload
+
+    def samples(self, strategy: str, cache: str, figure: str) -> list[float]:
+        """One for each seed, but for runs that overloaded an origin."""
+        runs = (self.records[Job(strategy, cache, seed)] for seed in self.inputs.spec.seeds)
+        return [run[figure] for run in runs if run[figure] is not None]
+
+    def bound_ms(self, cache: str, seed: int) -> float:
+        job = Job(BOUND, cache, seed if self.inputs.trace is None else 0)
+        return float(self.records[job]["lower_bound_ms"])
+
+    def rows(self) -> list[Record]:
+        return [
+            {"network": self.inputs.spec.network, "workload": self.workload, **vars(job)}
+            | {key: value for key, value in self.records[job].items() if key != "curve"}
+            | {"lower_bound_ms": self.bound_ms(job.cache, job.seed)}
+            for job in self.inputs.jobs()
+            if job.strategy != BOUND
+        ]
+
+    def to_csv(self) -> bytes:
+        rows, text = self.rows(), io.StringIO()
+        writer = csv.writer(text)
+        writer.writerows([list(rows[0]), *(map(_cell, row.values()) for row in rows)])
+        return text.getvalue().encode(errors="backslashreplace")
+
+
+def _cell(value: object) -> object:
+    """A spreadsheet would run text that starts like a formula, unless an apostrophe comes first."""
+    formula = isinstance(value, str) and (
+        value.lstrip().startswith(tuple("=+-@")) or value.startswith(("\t", "\r"))
+    )
+    return f"'{value}" if formula else f"{value:.10g}" if isinstance(value, float) else value

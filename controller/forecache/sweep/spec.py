@@ -1,0 +1,129 @@
+"""What a sweep is to run, from flags or from a YAML file."""
+
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import yaml
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from forecache.errors import InputError, unknown
+from forecache.formats import Reading
+from forecache.formats.plain_yaml import parse_yaml
+from forecache.formats.reading import place
+from forecache.formats.text import read_document
+
+
+def _listed(value: object) -> object:
+    words = value.split(",") if isinstance(value, str) else value
+    if isinstance(words, list) and all(isinstance(word, str) for word in words):
+        return list(dict.fromkeys(word.strip() for word in words if word.strip()))
+    return words
+
+
+def _one_or_more(value: object) -> object:
+    return [value] if isinstance(value, str) else value
+
+
+def _seeds(value: object) -> object:
+    """A single number is how many, from 1."""
+    if isinstance(value, str) and value.strip().isdecimal() and len(value) < 6:
+        return list(range(1, int(value) + 1))
+    return _listed(value)
+
+
+Words = Annotated[list[str], BeforeValidator(_listed)]
+Texts = Annotated[list[str], BeforeValidator(_one_or_more)]
+Seed = Annotated[int, Field(ge=0, le=2**62)]
+
+
+class Spec(BaseModel):
+    """Each field is the flag of the same name."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    network: str
+    trace: str | None = None
+    strategies: Words = Field(["adaptive", "lce", "lcd", "hash-routing"], min_length=1)
+    caches: Words = []  # By default, as the network has them.
+    seeds: Annotated[
+        list[Seed], BeforeValidator(_seeds), Field(min_length=1, max_length=10_000)
+    ] = [1, 2, 3]
+    warmup: int | None = Field(None, ge=0)  # By default, a fifth of the trace.
+    slot_requests: int | None = Field(None, ge=1)
+    eviction: str | None = None
+    routing: Literal["on-path", "any"] | None = None
+    decay: float = Field(0.9, ge=0, le=1)
+    reactive: float = Field(0, ge=0, le=1)
+    workload: str = "zipf"
+    requests: int = Field(100_000, ge=1, le=100_000_000)
+    objects: int = Field(2000, ge=1, le=10_000_000)
+    alpha: float = Field(0.9, ge=0, le=10)
+    plugins: Texts = []
+    users: Texts = []
+    origins: Texts = []
+    columns: dict[str, str] = {}
+    encoding: str | None = None
+
+    def files(self) -> list[str]:
+        named = [self.network, self.trace or "", *self.plugins]
+        return [source for source in named if Path(source).is_file()]
+
+    def to_yaml(self, folder: Path) -> str:
+        """For a file in that folder. Its paths are relative, so that they can move together."""
+        fields = self.model_dump(exclude_none=True)
+        for unused in ("workload", "requests", "objects", "alpha") if self.trace else ():
+            del fields[unused]
+        files = self.files()
+        moved = _with_paths(
+            fields,
+            lambda s: os.path.relpath(Path(s).resolve(), folder.resolve()) if s in files else s,
+        )
+        stated = {key: value for key, value in moved.items() if value not in ([], {})}
+        return yaml.safe_dump(stated, sort_keys=False, allow_unicode=True, default_flow_style=None)
+
+
+def is_sweep_file(source: str) -> bool:
+    if Path(source).suffix.lower() not in (".yaml", ".yml") or not Path(source).is_file():
+        return False
+    content = parse_yaml(read_document(Path(source), Reading()), source).content
+    return isinstance(content, dict) and not content.keys() & {"nodes", "links"}
+
+
+def load_spec(file: Path | None, flags: Mapping[str, object]) -> Spec:
+    """Flags override the file. Paths in the file are relative to it."""
+    fields: dict[str, Any] = {}
+    lines: dict[str, int] = {}
+    if file:
+        content = parse_yaml(read_document(file, Reading()), str(file)).content
+        if not isinstance(content, dict):
+            raise InputError(f"{file}: expected keys such as network, trace and strategies")
+        lines = {key: value.line for key, value in content.items() if key not in flags}
+        fields = {k: v.plain() for k, v in content.items() if v.content not in ("", "~", "null")}
+
+        def beside(source: str) -> str:
+            is_path = source == fields.get("trace") or os.path.lexists(file.parent / source)
+            return os.path.normpath(file.parent / source) if is_path else source
+
+        fields = _with_paths(fields, beside)
+    try:
+        return Spec(**(fields | dict(flags)))
+    except ValidationError as error:
+        fault = error.errors()[0]
+        key = str(fault["loc"][0])
+        extra = fault["type"] == "extra_forbidden"
+        cause = (
+            unknown("key", key, Spec.model_fields) if extra else f"{key}: {fault['msg'].lower()}"
+        )
+        where = f"{place(file, lines.get(key))}: " if file and key not in flags else ""
+        raise InputError(where + cause) from None
+
+
+def _with_paths(fields: dict[str, Any], change: Callable[[str], str]) -> dict[str, Any]:
+    def changed(value: Any) -> Any:
+        if isinstance(value, list):
+            return list(map(changed, value))
+        return change(value) if isinstance(value, str) else value
+
+    return {k: changed(v) if k in ("network", "trace", "plugins") else v for k, v in fields.items()}

@@ -1,0 +1,212 @@
+"""Every format of network."""
+
+import gzip
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import forecache as api
+from forecache import workloads
+from forecache.formats import Reading, load_network
+from forecache.formats.hub import hub_names
+from forecache.model import InputError, Role
+from tests.support.commands import EXAMPLES, forecache
+
+WRITERS = {
+    "gml": lambda nodes, links: (
+        'Creator "x"\ngraph [\n'
+        + "".join(f' node [ id "{n}" label "same" graphics [ x 1 ] ]\n' for n in nodes)
+        + "".join(f' edge [\n source "{a}"\n target "{b}" delay {d} ]\n' for a, b, d in links)
+        + "]"
+    ),
+    "graphml": lambda nodes, links: (
+        '<graphml><key id="d" attr.name="delay_ms"/><graph>\n'
+        + "".join(f'<node id="{n}"/>\n' for n in nodes)
+        + "".join(
+            f'<edge source="{a}" target="{b}"><data key="d">{d}</data></edge>\n'
+            for a, b, d in links
+        )
+        + "</graph></graphml>"
+    ),
+    "rocketfuel": lambda _, links: "".join(f"{a} {b} {d}\n{b} {a} {d}\n" for a, b, d in links),
+    "minindn": lambda nodes, links: (
+        "# a comment\n[nodes]\n"
+        + "".join(f"{n}: _ radius=0.5\n" for n in nodes)
+        + "[links]\n"
+        + "".join(f"{a}:{b} delay={d}ms bw=10\n" for a, b, d in links)
+    ),
+    "ndnsim": lambda nodes, links: (
+        "router\n# name comment y x\n"
+        + "".join(f"{n}\tNA 1 2\n" for n in nodes)
+        + "\nlink\n"
+        + "".join(f"{a} {b} 10Mbps 1 {d * 1000}us 20\n" for a, b, d in links)
+    ),
+    "yaml": lambda nodes, links: (
+        f"nodes: [{', '.join(nodes)}]\nlinks:\n"
+        + "".join(f"- [{a}, {b}, {d}]\n" for a, b, d in links)
+    ),
+    "sndlib": lambda nodes, links: (
+        "?SNDlib native format\nNODES (\n"
+        + "".join(f"  {n} ( 900 900 )\n" for n in nodes)
+        + ")\nLINKS (\n"
+        + "".join(f"  L ( {a} {b} ) 0.00 0.00 ( 40000.00 804.00 )\n" for a, b, _ in links)
+        + ")\n"
+    ),
+    "sndlib-xml": lambda nodes, links: (
+        "<network><networkStructure><nodes>"
+        + "".join(
+            f'<node id="{n}"><coordinates><x>900</x><y>900</y></coordinates></node>' for n in nodes
+        )
+        + "</nodes><links>"
+        + "".join(
+            f'<link id="L"><source>{a}</source><target>{b}</target></link>' for a, b, _ in links
+        )
+        + "</links></networkStructure><demands><demand><source>x</source></demand></demands></network>"
+    ),
+}
+NAMES = ["007", "7", "no", "café", "1e3", "r-1.x"]
+LINKS = st.lists(st.tuples(*[st.sampled_from(NAMES)] * 2, st.integers(1, 50)), max_size=8)
+CHAIN = [(a, b, 60) for a, b in zip(NAMES, NAMES[1:], strict=False)]
+SAVES = [
+    str.encode,
+    lambda text: text.replace("\n", "\r\n").encode("utf-8-sig"),
+    lambda text: ("\n" + text).encode("utf-16"),
+    lambda text: gzip.compress(text.encode("cp1252")),
+]
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+@given(links=LINKS, save=st.sampled_from(SAVES))
+def test_what_is_written_is_read_whatever_the_file_is_called(kind, links, save, tmp_path):
+    (path := tmp_path / "network.txt").write_bytes(save(WRITERS[kind](NAMES, CHAIN + links)))
+    expected = {}
+    for a, b, delay in CHAIN + links:
+        if a != b:
+            ends = frozenset((a, b))
+            expected[ends] = 2 if "sndlib" in kind else min(delay, expected.get(ends, 99))
+    net = load_network(path)
+    read = {frozenset((k.a, k.b)): k.delay_ms for k in net.links if {k.a, k.b} <= set(NAMES)}
+    assert (net.names[:6], read) == (tuple(NAMES), pytest.approx(expected))
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+@given(
+    at=st.integers(0, 400),
+    cut=st.integers(0, 30),
+    junk=st.text('[]{}()<>"#:=&*-, \n\0a1é', max_size=4),
+)
+def test_a_damaged_file_is_read_or_refused_in_one_line(kind, at, cut, junk, tmp_path):
+    text = WRITERS[kind](NAMES, CHAIN)
+    at %= len(text)
+    (path := tmp_path / "damaged").write_text(text[:at] + junk + text[at + cut :], "utf-8")
+    try:
+        assert load_network(path).nodes
+    except InputError as error:
+        assert str(error).startswith(str(path)) and "\n" not in str(error)
+
+
+def test_real_files_give_their_counts_and_simulate(reference):
+    rows = reference.table("data/topologies/expected.csv")
+    assert len(rows) > 10
+    for row in rows:
+        path = reference.folder / "data/topologies" / row.pop("file")
+        found = forecache("check", path, "--json").json
+        assert {key: str(found[key]) for key in row} == row, path
+        (result,) = forecache(
+            "simulate", path, "--requests=3000", "--slot-requests=1000", "--json"
+        ).json["results"]
+        assert result["hit_rate"] > 0.1, path
+
+
+def test_every_zoo_and_sndlib_network_loads_and_plans():
+    names = [name for name in hub_names() if name.startswith(("topozoo/", "sndlib/"))]
+    assert len(names) > 200
+    for name in names:
+        net = api.load_network(name, cache=1)
+        demand = workloads.zipf_demand(net, 5)
+        planned = api.evaluate(net, demand, api.plan(net, demand, "greedy-wg"))
+        assert planned.latency_ms < api.evaluate(net, demand, api.Plan()).latency_ms, name
+
+
+def test_yaml_example_is_the_graphml_example():
+    assert load_network(EXAMPLES / "campus.yaml") == load_network(EXAMPLES / "campus.graphml")
+
+
+def test_what_was_done_to_an_untidy_file_is_said(tmp_path):
+    (path := tmp_path / "zoo.gml").write_text(
+        'graph [ node [ id 0 label "Rome" Latitude 41.9 Longitude 12.5 ] node [ id 1 label "X" ]'
+        ' node [ id 2 label "X" Latitude 45.5 Longitude 9.2 ] node [ id 3 label "Far" ]'
+        " edge [ source 0 target 2 LinkSpeedRaw 1e9 ] edge [ source 0 target 2 LinkSpeedRaw 1e9 ]"
+        " edge [ source 1 target 1 ] edge [ source 1 target 2 ] ]"
+    )
+    net = load_network(path, reading=(reading := Reading()))
+    for said in (
+        "itself: dropped",
+        "merged",
+        "from distance",
+        "set to 2 ms",
+        "left out 1 node",
+        "share a label",
+    ):
+        assert said in " ".join(reading.notes)
+    link = net.link(net.position("Rome"), 2)
+    assert (link.delay_ms, link.capacity_mbps) == (pytest.approx(2.4, abs=0.05), 2000)
+    with pytest.raises(InputError, match="several nodes have the label"):
+        net.position("X")
+
+
+def test_mini_ndn_switches_get_no_cache_and_no_user(tmp_path):
+    (path := tmp_path / "t.conf").write_text(
+        "[nodes]\na: _\nb:\n[switches]\ns1: _\n[links]\na:s1 delay=1ms\ns1:b\n"
+    )
+    net = load_network(path)
+    assert ([net.names[c] for c in net.caches], len(net.with_role(Role.USER))) == (["a", "b"], 2)
+
+
+@pytest.mark.parametrize(
+    ("recipe", "routers", "users"),
+    [
+        ("tree", 7, 8),
+        ("tree:2,fanout=3", 4, 9),
+        ("star:4", 5, 4),
+        ("scale-free:20,seed=0", 20, 20),
+        ("field:users=9,caches=1", 1, 9),
+    ],
+)
+def test_recipes(recipe, routers, users):
+    net = load_network(recipe)
+    assert (len(net.caches), len(net.with_role(Role.USER))) == (routers, users)
+
+
+LAUGHS = "x-0: &a0 [x, x]\n" + "".join(f"x-{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(40))
+DEEP = "x-0: &a0 x\n" + "".join(f"x-{n + 1}: &a{n + 1} [*a{n}]\n" for n in range(2000))
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("nodes: [r8]\nlinks:\n- [r8, r9]", ':3: link "r8"-"r9": no node "r9"'),
+        ("nodes:\n  a: {cahce: 1}", ':2: no key "cahce"'),
+        ("nodes:\n  a:\n  a:", ':3: "a" is given twice'),
+        ("nodes: [a]\n" + LAUGHS, "aliases included"),
+        ("nodes: [a]\n" + DEEP, "nested more than 100"),
+        ("nodes: &a [*a]", "no anchor"),
+        ("nodes: " + "[" * 100_000, "nest"),
+        ("graph [ " + "a [ " * 100_000, "nested more than 100"),
+        ("<graphml>" + "<a>" * 100_000, "nested more than 100"),
+        ('<!DOCTYPE g [<!ENTITY a "aa">]><graphml>&a;</graphml>', "entities are not allowed"),
+        ("nodes: [a]\n#" + " " * (65 << 20), "more than the limit of 64 MiB"),
+    ],
+    ids=range(11),
+)
+def test_refusals(tmp_path, text, cause):
+    (path := tmp_path / "n").write_text(text)
+    assert cause in forecache("check", path).refusal
+
+
+@pytest.mark.parametrize(
+    "recipe", ["tree:40,9", "tree:depht=2", "star:0", "scale-free:2", "star:1,2"]
+)
+def test_bad_recipe(recipe):
+    assert recipe in forecache("check", recipe).refusal

@@ -1,0 +1,138 @@
+"""`forecache compare`."""
+
+import csv
+import os
+import re
+import shutil
+import signal
+
+import psutil
+import pytest
+from playwright.async_api import expect
+
+from forecache.plots import interval
+from tests.support.commands import BIN, EXAMPLES, FORECACHE, eventually, finished, forecache
+from tests.support.live import running
+
+SWEEP = (
+    *("compare", "topozoo/Abilene", "--strategy=adaptive,random,edge-first", "--cache=3,6"),
+    *("--seeds=3", "--requests=4000", "--objects=300", "--slot-requests=500"),
+    f"--plugin={EXAMPLES / 'planner.py'}",
+)
+
+
+def journal(folder):
+    path = folder / "runs.jsonl"
+    return path.read_text().split("\n")[1:] if path.exists() else []
+
+
+@pytest.fixture(scope="module")
+def local(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("local")
+    assert forecache(*SWEEP, "--out", folder).status == 0
+    return folder
+
+
+async def test_dask_survives_a_lost_worker_and_equals_the_local_result(local, spawn, tmp_path):
+    loopback = "--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"
+    quiet = {"stdout": (log := (tmp_path / "log").open("w")), "stderr": log, "cwd": tmp_path}
+    spawn(BIN / "dask", "scheduler", "--port=0", *loopback, **quiet)
+    (address,) = await eventually(
+        lambda: re.findall(r"Scheduler at: +(\S+)", (tmp_path / "log").read_text())
+    )
+    workers = [
+        spawn(BIN / "dask", "worker", address, "--no-nanny", "--nthreads=1", *loopback, **quiet)
+        for _ in range(2)
+    ]
+    await eventually(lambda: (tmp_path / "log").read_text().count("Registered to") == 2)
+    sweep = spawn(FORECACHE, *SWEEP, "--out", tmp_path, "--scheduler", address)
+    await eventually(lambda: journal(tmp_path), timeout=200)
+    workers[0].kill()
+    assert len(journal(tmp_path)) < 20
+    assert finished(sweep).status == 0
+    assert (tmp_path / "results.csv").read_bytes() == (local / "results.csv").read_bytes()
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+async def test_an_interrupted_sweep_resumes(local, spawn, tmp_path, number):
+    sweep = spawn(FORECACHE, *SWEEP, "--out", tmp_path, start_new_session=True)
+    await eventually(lambda: len(journal(tmp_path)) > 2, timeout=200)
+    workers = psutil.Process(sweep.pid).children()
+    (os.killpg if number == signal.SIGINT else os.kill)(sweep.pid, number)
+    assert "Traceback" not in finished(sweep).err
+    await eventually(lambda: not running(workers))
+    done = len(journal(tmp_path))
+    with (tmp_path / "runs.jsonl").open("a") as file:
+        file.write('\n{"inputs": "cut sh')
+    assert f"Resuming: {done} of 24" in forecache(*SWEEP, "--out", tmp_path).err
+    assert len(journal(tmp_path)) == 24 + 1
+    assert (tmp_path / "results.csv").read_bytes() == (local / "results.csv").read_bytes()
+
+
+def test_rows_are_what_simulate_gives_and_the_saved_file_runs_again(local, tmp_path):
+    rows = list(csv.DictReader((local / "results.csv").open()))
+    assert len(rows) == 18
+    flags = "--cache=6", "--seed=3", "--strategy=random", "--warmup=800", "--json"
+    (alone,) = forecache("simulate", SWEEP[1], *SWEEP[5:8], *flags).json["results"]
+    assert (rows[11]["strategy"], rows[11]["cache"], rows[11]["seed"]) == ("random", "6", "3")
+    assert float(rows[11]["latency_ms"]) == pytest.approx(alone["latency_ms"])
+    assert all(0 < float(row["lower_bound_ms"]) < float(row["latency_ms"]) for row in rows)
+    again = forecache(
+        "compare", local / "sweep.yaml", "--strategy=random", "--out", tmp_path, "--json"
+    ).json
+    assert [row["latency_ms"] for row in again["results"]] == pytest.approx(
+        [float(r["latency_ms"]) for r in rows[6:12]]
+    )
+
+
+async def test_report_stands_alone_and_users_text_stays_text(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    trace, strategy = "=1+1 <img src=x onerror=alert(1)>.log", "@$\\x$<b>"
+    shutil.copy(EXAMPLES / "access.log", trace)
+    (tmp_path / "p.py").write_text(
+        (EXAMPLES / "reactive.py").read_text().replace('"second-chance"', repr(strategy))
+    )
+    sweep = (
+        "compare",
+        EXAMPLES / "campus.yaml",
+        "--trace",
+        trace,
+        "--plugin=p.py",
+        f"--strategy=random,{strategy}",
+    )
+    assert forecache(*sweep).status == 0
+    row = list(csv.DictReader((tmp_path / "comparison/results.csv").open()))[-1]
+    assert (row["workload"], row["strategy"]) == (f"'{trace}", f"'{strategy}")
+    await page.goto((tmp_path / "comparison/report.html").as_uri())
+    await expect(page.locator("h1")).to_contain_text(trace)
+    await expect(page.locator("tbody tr").nth(1)).to_contain_text(strategy)
+    await expect(page.locator("tbody tr").first).to_contain_text("±")
+    assert (
+        await page.locator("img").evaluate_all("all => all.map(i => i.naturalWidth > 0)")
+        == [True] * 2
+    )
+
+    with open(trace, "a") as file:
+        file.write("changed\n")
+    assert "Resuming" not in forecache(*sweep).err
+
+
+def test_interval_is_students():
+    assert interval([1, 2, 3]) == pytest.approx((2, 4.303 / 3**0.5), abs=0.001)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("network: tree\nstrategys: [lce]", 's.yaml:2: no key "strategys"'),
+        ("network: tree\n\nwarmup: soon", "s.yaml:3: warmup:"),
+        ("trace: t.csv", "network: field required"),
+        ("network: tree\nstrategies: lce, lcx", 'no strategy "lcx"'),
+        ("network: tree\ncaches: [1, big]", 'the cache "big"'),
+        ("network: tree\nrequests: 5\nwarmup: 5", "leaves none to measure"),
+    ],
+)
+def test_bad_sweep_is_refused_before_it_starts(tmp_path, text, cause):
+    (path := tmp_path / "s.yaml").write_text(text)
+    assert cause in forecache("compare", path, "--out", tmp_path / "out").refusal
+    assert not (tmp_path / "out").exists()

@@ -1,0 +1,73 @@
+"""Users' own planners, strategies and policies."""
+
+import os
+
+import pytest
+
+from tests.support.commands import EXAMPLES, FORECACHE, finished
+
+FILES = EXAMPLES / "campus.graphml", "--trace", EXAMPLES / "trace.csv"
+PLUGINS = {
+    "planner": ["--strategy=edge-first"],
+    "reactive": ["--strategy=second-chance"],
+    "eviction": ["--strategy=lce", "--eviction=clock"],
+}
+
+
+@pytest.mark.parametrize("kinds", [["planner"], ["eviction", "reactive"]], ids=str)
+def test_examples_run_alike_in_simulate_demo_and_testbed(spawn, mininet, kinds):
+    flags = [word for kind in kinds for word in (f"--plugin={EXAMPLES / kind}.py", *PLUGINS[kind])]
+    flags += "--slot-requests=200", "--json"
+    simulated, plain = (
+        finished(spawn(FORECACHE, "simulate", *FILES, *words)).json["results"][0]
+        for words in (flags, ["--strategy=lce", "--json"])
+    )
+    assert simulated["latency_ms"] != plain["latency_ms"]
+    for command in ("demo", "testbed"):
+        run = finished(spawn(FORECACHE, command, *FILES, *flags, "--rate=150")).json
+        assert run["failed"] == 0
+        assert sum(slot["hits"] for slot in run["slots"]) / 600 == pytest.approx(
+            simulated["hit_rate"], abs=0.05
+        )
+
+
+def test_installed_package_needs_no_flag(spawn, tmp_path):
+    (tmp_path / "mine.py").write_text((EXAMPLES / "eviction.py").read_text())
+    (info := tmp_path / "mine-1.dist-info").mkdir()
+    (info / "METADATA").write_text("Name: mine\nVersion: 1\n")
+    (info / "entry_points.txt").write_text("[forecache.plugins]\nmine = mine\n")
+    environment = os.environ | {"PYTHONPATH": str(tmp_path)}
+    run = finished(
+        spawn(
+            FORECACHE, "demo", *FILES, *PLUGINS["eviction"], "--slots=1", "--json", env=environment
+        )
+    ).json
+    assert (run["failed"], run["slots"][0]["hit_rate"] > 0.1) == (0, True)
+
+
+@pytest.mark.parametrize(
+    ("kind", "old", "new", "cause"),
+    [
+        ("planner", "import Counter", "import Countr", "does not load: ImportError"),
+        ("planner", '"edge-first")', '"certified")', "the name 'certified' is taken"),
+        ("planner", "most_common(room)", "most_common(room + 1)", "which holds 2"),
+        (
+            "planner",
+            "+= rate",
+            "+= rate / 0",
+            "ZeroDivisionError: float division by zero (mine.py:17)",
+        ),
+        ("planner", "Plan(placement)", "placement", "must return a Plan, not dict"),
+        ("reactive", "* len(way)", "", "chances were given for a way of"),
+        ("reactive", "return False", "return self.x", "AttributeError"),
+        ("eviction", "return oldest", "return 1", "chose a victim that the cache does not hold"),
+    ],
+)
+def test_faulty_plugin_gets_one_line(spawn, tmp_path, kind, old, new, cause):
+    (path := tmp_path / "mine.py").write_text(
+        (EXAMPLES / f"{kind}.py").read_text().replace(old, new)
+    )
+    assert (
+        cause
+        in finished(spawn(FORECACHE, "simulate", *FILES, "--plugin", path, *PLUGINS[kind])).refusal
+    )

@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo testbed test lint proto clean
+.PHONY: demo testbed test lint proto fuzz clean
 
 demo: $(VENV)/.installed
 	$(BIN)/forecache demo $(ARGS)
@@ -17,13 +17,18 @@ testbed:
 test:
 	if [ "$$(id -u)" = 0 ]; then deploy/install-packages prometheus chromium git; fi
 	@$(MAKE) -s tests/ndnts/node_modules/.installed $(VENV)/.dev
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/python -c 'from forecache import strategies; strategies.create("adaptive").prepare()'
+	$(BIN)/pytest --numprocesses=3 $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+fuzz: $(VENV)/.dev
+	$(BIN)/pip install --quiet atheris
+	$(BIN)/python -m tests.agent.fuzz -max_total_time=120 -max_len=9000 $(ARGS)
 
 proto: $(VENV)/.dev
 	$(BIN)/python proto/generate.py

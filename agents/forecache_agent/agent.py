@@ -17,6 +17,7 @@ from forecache_agent.store import Store
 from forecache_agent.transports import Listeners, Peer
 from forecache_proto import names
 from forecache_proto.addresses import Address
+from forecache_proto.tls import Credentials
 from forecache_proto.units import Capacity
 
 _TICK_S = 0.05
@@ -38,6 +39,7 @@ class Config:
     sketch_names: int = DEFAULT_NAMES
     seed: int | None = None
     eviction: type[Eviction] = Lru  # until a controller names another
+    tls: Credentials | None = None
 
 
 class Agent:
@@ -108,7 +110,9 @@ class Agent:
         )
         state = Directed(self.forwarder, filler, links, config.name)
         try:
-            await ControlClient(self.config.controller.target, hello, state, filler).run()
+            await ControlClient(
+                self.config.controller.target, hello, state, filler, config.tls
+            ).run()
         except RefusedError as error:
             raise AgentError(f"the controller refused this agent: {error}") from None
         finally:

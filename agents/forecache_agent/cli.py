@@ -13,9 +13,11 @@ import uvloop
 from forecache_agent.agent import Agent, AgentError, Config
 from forecache_agent.eviction import POLICIES
 from forecache_agent.sketch import DEFAULT_NAMES
-from forecache_proto import plugins
+from forecache_proto import limits, plugins
 from forecache_proto.addresses import CONTROL_PORT, Address
 from forecache_proto.lifetime import stop_event
+from forecache_proto.limits import MAX_REPORT_NAMES
+from forecache_proto.tls import Credentials, check_exposure
 from forecache_proto.units import Capacity
 
 T = TypeVar("T")
@@ -43,9 +45,9 @@ def _route(text: str) -> tuple[str, Address]:
     return prefix, Address.parse(address)
 
 
-def _positive(text: str) -> int:
-    if not text.isdecimal() or not int(text):
-        raise ValueError("write a whole number above 0")
+def _sketch_size(text: str) -> int:
+    if not text.isdecimal() or not 0 < int(text) <= MAX_REPORT_NAMES // 2:
+        raise ValueError(f"write a whole number from 1 to {MAX_REPORT_NAMES // 2}")
     return int(text)
 
 
@@ -84,11 +86,18 @@ def _parser() -> argparse.ArgumentParser:
         metavar="PREFIX=udp://HOST:PORT",
         help="send a prefix to another forwarder; may be repeated",
     )
+    add(
+        "--tls",
+        type=_checked(Credentials.read),
+        metavar="FOLDER",
+        help="this router's folder from `forecache certs`",
+    )
+    add("--insecure", action="store_true", help="allow a controller beyond loopback without TLS")
     add("--advertise", metavar="HOST", help="the host that neighbours send to, if not the UDP one")
     add("--emulate-delay", action="store_true", help="hold packets back by each link's delay")
     add(
         "--sketch-names",
-        type=_checked(_positive),
+        type=_checked(_sketch_size),
         default=DEFAULT_NAMES,
         metavar="N",
         help="how many objects the request counter keeps for sure (default: %(default)s)",
@@ -123,14 +132,17 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser = _parser()
     args = parser.parse_args(arguments)
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    limits.raise_open_files()
     logging.basicConfig(format="%(asctime)s %(message)s")
     try:
         plugins.load(args.plugin)
+        if args.controller and not (args.tls or args.insecure):
+            check_exposure("--controller", args.controller)
         if (policy := POLICIES.get(args.eviction)) is None:
             parser.error(
                 f"no eviction {args.eviction!r} (choose from {', '.join(POLICIES.names())})"
             )
-    except plugins.PluginError as error:
+    except ValueError as error:
         parser.error(str(error))
     config = Config(
         name=args.name,
@@ -143,6 +155,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sketch_names=args.sketch_names,
         seed=args.seed,
         eviction=policy,
+        tls=args.tls,
     )
     try:
         uvloop.run(_serve(config, args.watch_stdin))

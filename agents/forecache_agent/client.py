@@ -11,6 +11,8 @@ import grpc
 from forecache_agent.directed import Directed
 from forecache_agent.filler import Filler
 from forecache_proto import parts
+from forecache_proto.channels import open_channel
+from forecache_proto.tls import Credentials
 from forecache_proto.v1 import control_pb2 as pb
 from forecache_proto.v1.control_pb2_grpc import ControlStub
 
@@ -20,16 +22,7 @@ if TYPE_CHECKING:
 log = logging.getLogger("forecache.agent")
 
 _RETRY_S = 0.5
-_CHANNEL_OPTIONS = (
-    ("grpc.enable_http_proxy", 0),
-    ("grpc.use_local_subchannel_pool", 1),
-    ("grpc.initial_reconnect_backoff_ms", 200),
-    ("grpc.max_reconnect_backoff_ms", 2000),
-    ("grpc.keepalive_time_ms", 20_000),
-    ("grpc.keepalive_timeout_ms", 20_000),
-    ("grpc.http2.max_pings_without_data", 0),
-)
-_REFUSALS = (grpc.StatusCode.NOT_FOUND, grpc.StatusCode.ALREADY_EXISTS)
+_REFUSALS = (grpc.StatusCode.NOT_FOUND, grpc.StatusCode.PERMISSION_DENIED)
 
 
 class RefusedError(Exception):
@@ -39,13 +32,15 @@ class RefusedError(Exception):
 class ControlClient:
     """Keeps a stream open to the controller. While there is none, the agent runs its last plan."""
 
-    def __init__(self, target: str, hello: pb.Hello, state: Directed, filler: Filler) -> None:
+    def __init__(
+        self, target: str, hello: pb.Hello, state: Directed, filler: Filler, tls: Credentials | None
+    ) -> None:
         self._target, self._hello, self._state, self._filler = target, hello, state, filler
-        self._last_fault = ""
+        self._tls, self._last_fault = tls, ""
 
     async def run(self) -> None:
         """Raises RefusedError if the controller turns the agent away before ever directing it."""
-        async with grpc.aio.insecure_channel(self._target, _CHANNEL_OPTIONS) as channel:
+        async with open_channel(self._target, self._tls) as channel:
             while True:
                 try:
                     await self._converse(ControlStub(channel))
@@ -62,9 +57,8 @@ class ControlClient:
 
     async def _converse(self, stub: "ControlAsyncStub") -> None:
         outbox: asyncio.Queue[pb.AgentMessage | None] = asyncio.Queue()
-        self._hello.epoch, self._hello.version = self._state.epoch, self._state.version
-        self._hello.counters.CopyFrom(self._state.counters())
-        outbox.put_nowait(pb.AgentMessage(hello=self._hello))
+        (hello := self._state.greeting()).MergeFrom(self._hello)
+        outbox.put_nowait(pb.AgentMessage(hello=hello))
 
         async def outgoing() -> AsyncIterator[pb.AgentMessage]:
             while (message := await outbox.get()) is not None:

@@ -10,6 +10,7 @@ from forecache_agent.link import STEERED
 from forecache_agent.packets import scan_name
 from forecache_agent.reacting import Reacting
 from forecache_proto import names
+from forecache_proto.limits import MAX_REPORT_NAMES
 from forecache_proto.units import SLOT_TICKS
 from forecache_proto.v1 import control_pb2 as pb
 
@@ -22,6 +23,7 @@ class Fills(Protocol):
 class Wirer(Protocol):
     def prepare(self, wiring: pb.Wiring) -> Callable[[], None]: ...
     def sent_bytes(self) -> Mapping[str, int]: ...
+    def addresses(self) -> Mapping[str, str]: ...
 
 
 class Directed:
@@ -122,6 +124,13 @@ class Directed:
     def missing(self) -> int:
         return sum(not self._store.is_pinned(key) for key in self.pins)
 
+    def greeting(self) -> pb.Hello:
+        """The part of a Hello that changes."""
+        neighbours, counters = self._links.addresses(), self.counters()
+        return pb.Hello(
+            epoch=self.epoch, version=self.version, counters=counters, neighbours=neighbours
+        )
+
     def counters(self) -> pb.Counters:
         return pb.Counters(**asdict(self._forwarder.counters), link_bytes=self._links.sent_bytes())
 
@@ -140,7 +149,9 @@ class Directed:
             sizes=[self._store.size_of(row.key) or row.size_bytes for row in rows],
             first_at=[max(int((row.first_at - opened) * scale), 0) for row in rows if timed],
             last_at=[max(int((row.last_at - opened) * scale), 0) for row in rows if timed],
-            held=self._store.reactive_keys() if self._reaction.report_contents else [],
+            held=self._store.reactive_keys()[:MAX_REPORT_NAMES]
+            if self._reaction.report_contents
+            else [],
             counters=self.counters(),
             occupancy=pb.Occupancy(
                 pinned=self._store.pinned_weight, reactive=self._store.reactive_weight

@@ -39,7 +39,7 @@ class Pending:
 
 class PendingTable:
     def __init__(self) -> None:
-        self._by_name: dict[bytes, list[Pending]] = {}
+        self.by_name: dict[bytes, list[Pending]] = {}
         self._timers: list[tuple[float, int, Pending]] = []
         self._ticket = count()
         self._by_prefix = 0  # how many entries a longer name could satisfy
@@ -49,16 +49,16 @@ class PendingTable:
         return self._size
 
     def __iter__(self) -> Iterator[Pending]:
-        return iter([entry for entries in self._by_name.values() for entry in entries])
+        return iter([entry for entries in self.by_name.values() for entry in entries])
 
     def full(self) -> bool:
         return self._size >= MAX_ENTRIES or self._bytes >= MAX_INTEREST_BYTES
 
     def named(self, name: bytes) -> list[Pending]:
-        return list(self._by_name.get(name, ()))
+        return list(self.by_name.get(name, ()))
 
     def find(self, interest: Interest, lane: bytes) -> Pending | None:
-        for entry in self._by_name.get(interest.name.wire, ()):
+        for entry in self.by_name.get(interest.name.wire, ()):
             other = entry.interest
             if (
                 entry.lane == lane
@@ -72,7 +72,7 @@ class PendingTable:
 
     def add(self, interest: Interest, lane: bytes) -> Pending:
         entry = Pending(interest, lane)
-        self._by_name.setdefault(interest.name.wire, []).append(entry)
+        self.by_name.setdefault(interest.name.wire, []).append(entry)
         self._size += 1
         self._by_prefix += interest.can_be_prefix
         return entry
@@ -90,9 +90,9 @@ class PendingTable:
     def remove(self, entry: Pending) -> dict[Face, Downstream]:
         """Take an entry out, and return who was waiting on it."""
         name, downstreams = entry.interest.name.wire, entry.downstreams
-        self._by_name[name].remove(entry)
-        if not self._by_name[name]:
-            del self._by_name[name]
+        self.by_name[name].remove(entry)
+        if not self.by_name[name]:
+            del self.by_name[name]
         entry.alive, entry.downstreams = False, {}
         self._size -= 1
         self._by_prefix -= entry.interest.can_be_prefix
@@ -103,12 +103,12 @@ class PendingTable:
         name = data.name.wire
         found = [
             entry
-            for entry in self._by_name.get(name, ())
+            for entry in self.by_name.get(name, ())
             if not entry.interest.name.digest or entry.interest.name.digest == data.digest()
         ]
         if self._by_prefix:
             for prefix in names.prefixes(name)[1:]:
-                entries = self._by_name.get(prefix, ())
+                entries = self.by_name.get(prefix, ())
                 found += (
                     e for e in entries if e.interest.can_be_prefix and not e.interest.name.digest
                 )

@@ -4,10 +4,9 @@ import statistics
 from typing import NamedTuple
 
 from forecache_agent.packets import Data
+from forecache_proto.limits import MAX_NAME_BYTES
 
 DEFAULT_NAMES = 10_000
-MAX_NAME_BYTES = 1024
-"""An object with a longer name is served, but not counted, and so never pinned."""
 
 
 class Counted(NamedTuple):

@@ -8,12 +8,14 @@ from typing import cast
 from sortedcontainers import SortedList
 
 from forecache_agent.eviction import Eviction, Lru
+from forecache_agent.management import LOCALHOP, LOCALHOST
 from forecache_agent.packets import Data, Interest
 from forecache_proto.units import Capacity
 
 MAX_OBJECT_BYTES = 64 << 20
 """Of packets, headers included."""
 _PREFIX_SEARCH = 64
+_SCOPES = (LOCALHOST, LOCALHOP)
 
 
 @dataclass(slots=True, eq=False)
@@ -40,6 +42,7 @@ class Stored:
     data: Data
     entry: Entry
     fresh_until: float
+    scoped: bool  # whether it is under /localhost or /localhop
 
     def satisfies(self, interest: Interest, now: float) -> bool:
         digest = interest.name.digest
@@ -226,7 +229,9 @@ class Store:
         if old := entry.packets.get(data.name.wire):
             entry.content_bytes -= old.data.content_bytes
             entry.wire_bytes -= len(old.data.wire)
-        stored = Stored(data, entry, now + data.freshness_ms / 1000)
+        stored = Stored(
+            data, entry, now + data.freshness_ms / 1000, data.name.wire.startswith(_SCOPES)
+        )
         entry.packets[data.name.wire] = self.packets[data.name.wire] = stored
         entry.content_bytes += data.content_bytes
         entry.wire_bytes += len(data.wire)

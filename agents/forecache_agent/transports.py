@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import ipaddress
 import socket
 import struct
 from collections.abc import Callable
@@ -11,14 +10,16 @@ from typing import Any, cast
 
 from forecache_agent.face import Face, Kind
 from forecache_agent.forwarder import Forwarder
+from forecache_agent.hits import serve_hits
 from forecache_agent.link import MAX_FRAME_BYTES
 from forecache_proto import sockets, tlv
-from forecache_proto.addresses import STEERED_DSCP, Address
+from forecache_proto.addresses import STEERED_DSCP, Address, is_loopback
 
 MAX_FACES = 1000
 """For each socket that the agent listens on."""
 MAX_WRITE_BUFFER_BYTES = 4 << 20
 UDP_IDLE_S = 600
+_BATCH = 64  # replies in one write
 _PAUSE_BYTES = 256 << 10
 _UDP_BUFFER_BYTES = 4 << 20
 _CLASS = struct.pack("i", STEERED_DSCP << 2)
@@ -41,7 +42,7 @@ class StreamFace(asyncio.Protocol):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
         peer = transport.get_extra_info("peername")
-        local = not isinstance(peer, tuple) or _is_loopback(peer[0])
+        local = not isinstance(peer, tuple) or is_loopback(peer[0])
         self._face = self._forwarder.add_face(
             Face(Kind.LOCAL if local else Kind.REMOTE, self._send)
         )
@@ -68,6 +69,10 @@ class StreamFace(asyncio.Protocol):
         self._replies = replies
         try:
             while True:
+                if len(replies) >= _BATCH:
+                    self._write(b"".join(replies))
+                    replies.clear()
+                at = serve_hits(self._forwarder, self._face, wire, at, replies, _BATCH)
                 try:
                     end = tlv.read_header(wire, at)[2]
                 except IndexError:
@@ -75,15 +80,13 @@ class StreamFace(asyncio.Protocol):
                 if end - at > MAX_FRAME_BYTES:  # Nothing shows where the next frame starts.
                     self._forwarder.counters.malformed_packets += 1
                     self._write(b"".join(replies))
+                    replies.clear()
                     self.transport.close()
                     break
                 if end > len(wire):
                     break
                 frame, at = wire[at:end], end
                 self._forwarder.receive(self._face, frame)
-                if len(replies) >= 64:
-                    self._write(b"".join(replies))
-                    replies.clear()
         finally:
             self._unread, self._replies = wire[at:], None
             self._write(b"".join(replies))
@@ -103,10 +106,6 @@ def _has_room(transport: asyncio.BaseTransport) -> bool:
     if transport.is_closing():
         return False
     return cast(asyncio.Transport, transport).get_write_buffer_size() < MAX_WRITE_BUFFER_BYTES
-
-
-def _is_loopback(host: str) -> bool:
-    return ipaddress.ip_address(host.removeprefix("::ffff:")).is_loopback
 
 
 class UdpChannel(asyncio.DatagramProtocol):

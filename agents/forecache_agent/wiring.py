@@ -28,6 +28,9 @@ class Links:
         now = {node: face.sent_bytes for node, (_, face) in self._links.items()}
         return {n: now.get(n, 0) + self._sent_before.get(n, 0) for n in {*now, *self._sent_before}}
 
+    def addresses(self) -> dict[str, str]:
+        return {node: str(Address("udp", *end.peer)) for node, (end, _) in self._links.items()}
+
     def prepare(self, wiring: pb.Wiring) -> Callable[[], None]:
         """Check a wiring, and return the function that applies it. Raises ValueError."""
         ends = {}

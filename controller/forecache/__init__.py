@@ -7,7 +7,27 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from forecache.api import *
+    from forecache.api import (
+        Capacity,
+        Demand,
+        InputError,
+        Link,
+        Network,
+        Node,
+        Plan,
+        Planner,
+        Role,
+        Routes,
+        Routing,
+        evaluate,
+        load_demand,
+        load_network,
+        load_trace,
+        plan,
+        register,
+        simulate,
+        workload,
+    )
 
 __all__ = [
     "Capacity",

@@ -22,6 +22,8 @@ _STYLE: Any = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.axisbelow": True,
+    "figure.constrained_layout.wspace": 0.06,
+    "figure.constrained_layout.hspace": 0.06,
     "grid.color": "#E6E6E6",
     "svg.fonttype": "none",
     "svg.hashsalt": "forecache",
@@ -57,7 +59,7 @@ def draw(panels: Sequence[Panel], file_format: str, columns: int = 3) -> bytes:
         handles: dict[str, Any] = {}
         for place, panel in enumerate(panels, start=1):
             handles |= _draw(figure.add_subplot(rows, columns, place), panel, labels)
-        across = min(len(handles), 2 * columns + 1)
+        across = min(len(handles), 2 * columns)
         figure.legend(
             handles.values(), handles, loc="outside lower center", ncols=across, frameon=False
         )
@@ -85,7 +87,8 @@ def _draw(axes: Axes, panel: Panel, labels: Sequence[str]) -> dict[str, Any]:
         else:
             look: Any = {
                 "marker": _MARKERS[style % len(_MARKERS)],
-                "markersize": 4,
+                "markersize": 6.5 - 0.5 * min(place, 5),
+                "markerfacecolor": "none",
                 "linewidth": 1.4,
             }
             handles[label] = axes.errorbar(x, mean, spread, color=colour, capsize=2, **look)

@@ -1,5 +1,6 @@
 """Socket addresses, as they are written in flags and in the control protocol."""
 
+import ipaddress
 import os
 from dataclasses import dataclass
 from urllib.parse import urlsplit
@@ -54,3 +55,10 @@ class Address:
 
     def __str__(self) -> str:
         return f"{self.scheme}://{self.host if self.scheme == 'unix' else self.target}"
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host.removeprefix("::ffff:")).is_loopback
+    except ValueError:
+        return host == "localhost"

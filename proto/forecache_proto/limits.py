@@ -1,7 +1,11 @@
-"""Limits of the operating system that a large deployment runs into."""
+"""Limits that both ends keep to, and one of the operating system's."""
 
 import contextlib
 import resource
+
+MAX_NAME_BYTES = 1024
+"""An object with a longer name is served, but not counted, and so never pinned."""
+MAX_REPORT_NAMES = 500_000
 
 
 def raise_open_files() -> None:

@@ -1,6 +1,7 @@
 """Every format of network."""
 
 import gzip
+from itertools import pairwise
 
 import pytest
 from hypothesis import given
@@ -62,12 +63,13 @@ WRITERS = {
         + "".join(
             f'<link id="L"><source>{a}</source><target>{b}</target></link>' for a, b, _ in links
         )
-        + "</links></networkStructure><demands><demand><source>x</source></demand></demands></network>"
+        + "</links></networkStructure><demands><demand><source>x</source></demand></demands>"
+        + "</network>"
     ),
 }
 NAMES = ["007", "7", "no", "café", "1e3", "r-1.x"]
 LINKS = st.lists(st.tuples(*[st.sampled_from(NAMES)] * 2, st.integers(1, 50)), max_size=8)
-CHAIN = [(a, b, 60) for a, b in zip(NAMES, NAMES[1:], strict=False)]
+CHAIN = [(a, b, 60) for a, b in pairwise(NAMES)]
 SAVES = [
     str.encode,
     lambda text: text.replace("\n", "\r\n").encode("utf-8-sig"),

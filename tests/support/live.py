@@ -22,9 +22,12 @@ class Metrics:
 
 
 async def scrape(address):
+    unix = address.scheme == "unix"
     async with (
-        aiohttp.ClientSession() as http,
-        http.get(f"http://{address.target}/metrics") as reply,
+        aiohttp.ClientSession(
+            connector=aiohttp.UnixConnector(address.host) if unix else None
+        ) as http,
+        http.get(f"http://{'localhost' if unix else address.target}/metrics") as reply,
     ):
         return Metrics(await reply.text())
 

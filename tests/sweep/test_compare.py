@@ -112,7 +112,7 @@ async def test_report_stands_alone_and_users_text_stays_text(page, tmp_path, mon
         == [True] * 2
     )
 
-    with open(trace, "a") as file:
+    with (tmp_path / trace).open("a") as file:
         file.write("changed\n")
     assert "Resuming" not in forecache(*sweep).err
 

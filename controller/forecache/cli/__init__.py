@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import typer
 
-from forecache.cli import check, compare, controller, demo, plan, reach, reproduce, simulate
+from forecache.cli import certs, check, compare, controller, demo, plan, reach, reproduce, simulate
 from forecache.cli.output import reserve_stdout, say
 from forecache.errors import InputError, RunError
 from forecache_proto.plugins import PluginError
@@ -29,6 +29,7 @@ app.command()(check.check)
 app.command()(plan.plan)
 app.command()(reproduce.reproduce)
 app.command()(controller.controller)
+app.command()(certs.certs)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

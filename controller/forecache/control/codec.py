@@ -8,13 +8,14 @@ from forecache.control.slot import Counts
 from forecache.control.wiring import Wiring
 from forecache.model.plan import Choices
 from forecache_proto import names
+from forecache_proto.limits import MAX_NAME_BYTES, MAX_REPORT_NAMES
 from forecache_proto.v1 import control_pb2 as pb
 
 COUNTERS = tuple(field.name for field in pb.Counters.DESCRIPTOR.fields if not field.message_type)
 _LARGEST = 1 << 50
 
-_to_uri = lru_cache(maxsize=1 << 18)(names.to_uri)
-_from_uri = lru_cache(maxsize=1 << 18)(names.from_uri)
+_to_uri = lru_cache(maxsize=1 << 15)(names.to_uri)
+_from_uri = lru_cache(maxsize=1 << 15)(names.from_uri)
 
 
 def directive_message(directive: Directive, epoch: int) -> pb.Directive:
@@ -77,6 +78,10 @@ def _wiring_message(wiring: Wiring) -> pb.Wiring:
 def counts(node: str, report: pb.Report) -> Counts:
     """Raises ValueError if the report makes no sense."""
     requests, sizes = list(report.counts), list(report.sizes)
+    if max(len(requests), len(report.held)) > MAX_REPORT_NAMES:
+        raise ValueError(f"the report lists more than {MAX_REPORT_NAMES:,} names")
+    if max(map(len, report.names), default=0) > MAX_NAME_BYTES:
+        raise ValueError(f"the report has a name of over {MAX_NAME_BYTES:,} bytes")
     times = list(report.first_at), list(report.last_at)
     lengths = {len(report.names), len(requests), len(sizes), *(len(at) for at in times if at)}
     if len(lengths) > 1:

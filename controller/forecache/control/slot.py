@@ -53,9 +53,8 @@ class ControlLoop:
         self.plan = Plan()
 
     def start(self, network: Network) -> Decision:
-        self.plan = self.strategy.start(network)
-        self._expected = Demand.from_rows(network, ())
-        return Decision(self._expected, self.plan)
+        self.plan, self.expected = self.strategy.start(network), Demand.from_rows(network, ())
+        return Decision(self.expected, self.plan)
 
     def close_slot(
         self, network: Network, slot: Observation, seconds_left: Callable[[], float] = unhurried
@@ -78,8 +77,8 @@ class ControlLoop:
             expected, plan = self.strategy.decide(network, seconds_left)
             check_plan(network, expected, plan)
         except Exception as error:
-            return Decision(self._expected, self.plan, error)
-        self._expected, self.plan = expected, plan
+            return Decision(self.expected, self.plan, error)
+        self.expected, self.plan = expected, plan
         return Decision(expected, plan)
 
     def observed(self, network: Network, reports: Iterable[Counts], seconds: float) -> Observation:

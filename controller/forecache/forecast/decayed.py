@@ -4,8 +4,8 @@ from itertools import compress
 
 import numpy as np
 
-from forecache.model import Demand
-from forecache.model.arrays import Floats, Ints, sum_by
+from forecache.model import Demand, Network
+from forecache.model.arrays import Floats, Ints, State, sum_by
 
 DEFAULT_DECAY = 0.9
 MAX_ROWS = 5_000_000
@@ -51,6 +51,23 @@ class FadingCounts:
         )
         self.values[row[:old]] += faded
         self.seconds, self._table = self.seconds * self._decays + seconds, None
+        self._forget()
+
+    def save(self) -> State:
+        table = self.table()
+        columns = {"size_bytes": table.size_bytes, "node": table.node, "obj": table.obj}
+        return {"names": table.names, "values": self.values, "seconds": self.seconds} | columns
+
+    def restore(self, state: State, network: Network, moved: Ints | None) -> None:
+        """If the nodes have changed, `moved` has each old one's new place, or -1."""
+        origins = map(network.origin_of, state["names"])
+        self._origin = np.array([-1 if found is None else found for found in origins], np.int64)
+        self._index = {name: obj for obj, name in enumerate(state["names"])}
+        node, obj = state["node"] if moved is None else moved[state["node"]], state["obj"]
+        kept = np.flatnonzero((node >= 0) & (self._origin[obj] >= 0))
+        self._keys, row = np.unique(obj[kept] << _NODE_BITS | node[kept], return_index=True)
+        self.values, self.seconds = state["values"][kept[row]], state["seconds"]
+        self._size_bytes, self._table = state["size_bytes"], None
         self._forget()
 
     def size_of(self, name: str) -> int | None:

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.optimize import nnls
 
 from forecache.forecast.decayed import FadingCounts
-from forecache.model import Demand
-from forecache.model.arrays import Floats, Ints, sum_by
+from forecache.model import Demand, Network
+from forecache.model.arrays import Floats, Ints, State, sum_by
 
 DECAYS = np.array([0.0, 0.5, 0.8, 0.93, 0.98])
 _DISCOUNTED = [1, 3]  # the decays at which a first request may count for less than later ones
@@ -13,6 +13,7 @@ _TASTE_DECAY = 3
 _SHRINKAGE = np.array([0.25, 1, 4, 16, 64, 256, 1e4])
 _MEMORY = 0.9  # what the evidence of a slot is worth one slot later
 _MAX_ROWS = 1_000_000
+_SAVED = ("weights", "gram", "moment", "fit", "requests")
 
 
 class Learned:
@@ -40,6 +41,14 @@ class Learned:
             self._fit_shrinkage(known, slot.node[seen], obj[seen], counts[seen])
         self.counts.observe(slot, seconds)
         self.requests = self.requests * DECAYS + counts.sum()
+
+    def save(self) -> State:
+        return {"counts": self.counts.save()} | {name: getattr(self, name) for name in _SAVED}
+
+    def restore(self, state: State, network: Network, moved: Ints | None) -> None:
+        self.counts.restore(state["counts"], network, moved)
+        for name in _SAVED:
+            setattr(self, name, state[name])
 
     def size_of(self, name: str) -> int | None:
         return self.counts.size_of(name)

@@ -1,10 +1,14 @@
 """The array types that the model is made of."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+State = dict[str, Any]
+"""What is kept across restarts: arrays, and what JSON can hold."""
 Singles = NDArray[np.float32]
 Bools = NDArray[np.bool_]
 

@@ -43,6 +43,12 @@ class Switch:
         self.ports_up: set[int] = set()
         self.on_ports: Callable[[], None] = lambda: None
 
+    @property
+    def certificate(self) -> bytes | None:
+        """In DER, if it connected with TLS."""
+        secure = self._writer.get_extra_info("ssl_object")
+        return bytes(secure.getpeercert(binary_form=True)) if secure else None
+
     def close(self) -> None:
         self._writer.transport.abort()
 

@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
+from forecache.certificates import SWITCHES, identities, identity
 from forecache.model import Network
 from forecache.openflow import rules
 from forecache.openflow.adapter import Switch, SwitchError
@@ -115,6 +116,9 @@ class Switches:
         if datapath_id not in nodes:
             raise SwitchError(f"no node of the network has datapath id {datapath_id}")
         bridge = self.bridges[nodes[datapath_id]]
+        allowed = {identity(bridge.node), SWITCHES}
+        if switch.certificate and allowed.isdisjoint(identities(switch.certificate)):
+            raise SwitchError(f"its certificate is not that of {bridge.node!r}")
         if bridge.switch:
             bridge.switch.close()
         bridge.switch, bridge.ports_up, bridge.measured_at = switch, switch.ports_up, None

@@ -8,6 +8,7 @@ from typing import ClassVar
 
 from forecache.errors import unknown
 from forecache.model import Capacity, Demand, InputError, Link, Network, Node, Plan, Role, Routing
+from forecache.model.arrays import State
 from forecache_proto.plugins import Registry
 
 
@@ -45,6 +46,13 @@ class Planner(ABC):
         """Compile or load the hot loops that it uses, by planning a tiny network."""
         if PLANNERS.is_built_in(self.name):
             copy.deepcopy(self).settle(*tiny_case(), 2)
+
+    def save(self) -> State:
+        """What it has learnt, for `restore` after a restart on the same nodes."""
+        return {}
+
+    def restore(self, state: State) -> None:
+        pass
 
     def settle(self, network: Network, demand: Demand, slots: int | None = None) -> Plan:
         """The plan after some slots of the same demand."""

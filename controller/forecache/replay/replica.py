@@ -22,7 +22,7 @@ _BINS = 1 << 16
 _UNWEIGHTED = np.zeros(0)
 
 
-@lru_cache(maxsize=1 << 18)
+@lru_cache(maxsize=1 << 15)
 def _key(name: str) -> int:
     return names.digest(names.from_text(name))
 

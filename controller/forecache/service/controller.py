@@ -2,24 +2,24 @@
 
 import asyncio
 import logging
-import math
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from forecache.control.directives import router_states
-from forecache.control.slot import ControlLoop, Decision, SlotResult
-from forecache.model import InputError, Network
+from forecache.control.slot import Counts
+from forecache.model import Capacity, InputError, Network
 from forecache.openflow.app import Switches
+from forecache.service import summaries
 from forecache.service.fleet import Fleet
+from forecache.service.planning import Outcome, Planning, in_thread
 from forecache.service.session import Session
-from forecache_proto import plugins
 from forecache_proto.v1 import control_pb2 as pb
 
 log = logging.getLogger("forecache.controller")
 
 _HISTORY = 200
+_RECONNECT_S = 5
 
 
 @dataclass(frozen=True)
@@ -43,83 +43,95 @@ class Timing:
 
 class Controller:
     def __init__(
-        self, network: Network, loop: ControlLoop, timing: Timing, switches: Switches | None = None
+        self, network: Network, planning: Planning, timing: Timing, switches: Switches | None = None
     ) -> None:
-        self.loop, self.timing, self.switches = loop, timing, switches
-        first = loop.start(network)
-        self.fleet = Fleet(network, router_states(network, first.expected, first.plan), switches)
-        self.slot, self.plan_version = 1, 0
+        self.planning, self.timing, self.switches = planning, timing, switches
+        self.slot, self.plan_version = planning.slot, planning.plan_version
+        self.fleet = Fleet(network, planning.states(), self.plan_version, switches)
         self.history: deque[pb.SlotSummary] = deque(maxlen=_HISTORY)
         self.events = Counter[str]()
-        self.plan_seconds = 0.0  # over all slots
+        self.plan_seconds = 0.0  # over all plans
         self.planned_at = time.time()  # of the newest plan, or else the start
-        self._opened = time.monotonic()
-        self._totals = Counter[str]()
-        self._closing = asyncio.Lock()
+        self._opened = self._unplanned_since = time.monotonic()
+        self._closing, self._busy = asyncio.Lock(), asyncio.Lock()  # a slot; the planner
+        self._tasks = asyncio.TaskGroup()
         self._roll_out: asyncio.Task[None] | None = None
+        if switches:
+            switches.set_reservations(planning.loop.plan.reserved_mbps)
 
     async def run(self) -> None:
         """Keep the agents wired, and close slots on time, until cancelled."""
-        try:
-            async with asyncio.TaskGroup() as tasks:
-                tasks.create_task(self.fleet.keep_wired())
-                tasks.create_task(self._follow_links())
-                if self.timing.slot_s:
-                    tasks.create_task(self._keep_time())
-        finally:
-            if self._roll_out:
-                self._roll_out.cancel()
+        async with self._tasks as tasks:
+            tasks.create_task(self.fleet.keep_wired())
+            tasks.create_task(self._follow_changes())
+            if self.timing.slot_s:
+                tasks.create_task(self._keep_time())
 
     async def _keep_time(self) -> None:
+        if (
+            self.plan_version
+        ):  # A plan that left out agents on their way back would drop their pins.
+            await self.fleet.await_everyone(_RECONNECT_S)
         while True:
             slot = self.slot
             await asyncio.sleep(self._opened + self.timing.slot_s - time.monotonic())
-            if slot == self.slot and not self._closing.locked():
-                await self.close_slot()
             async with self._closing:
-                self.events["slot_overruns"] += time.monotonic() > self._opened + self.timing.slot_s
+                if slot == self.slot:
+                    await self._close_slot()
 
-    async def _follow_links(self) -> None:
-        """A link that goes down or up gets a new plan at once, not at the end of the slot."""
-        while await self.fleet.links_changed.wait():
-            async with self._closing:
-                self.fleet.links_changed.clear()
+    async def _follow_changes(self) -> None:
+        """A link that goes down or up, or a new network, gets a plan at once."""
+        while await self.fleet.changed.wait():
+            async with self._busy:
+                self.fleet.changed.clear()
                 if self.plan_version:
-                    started = time.monotonic()
-                    network = self._network
-                    decision = await asyncio.to_thread(self.loop.decide, network, self._deadline())
-                    prompt = [s for s in self.fleet.sessions.values() if not s.owes_report]
-                    await self._push(network, decision, prompt, started)
+                    await self._plan([s for s in self.fleet.sessions.values() if not s.owes_report])
 
-    def _deadline(self) -> Callable[[], float]:
-        due = time.monotonic() + self.timing.plan_timeout_s
-        return lambda: due - time.monotonic()
+    def reload(self, load: Callable[[], Network]) -> None:
+        self._tasks.create_task(self._reload(load))
 
-    @property
-    def _network(self) -> Network:
-        return self.fleet.live.with_spare(dict(self.switches.spare_mbps) if self.switches else {})
+    async def _reload(self, load: Callable[[], Network]) -> None:
+        async with self._closing, self._busy:
+            try:
+                network = await in_thread(load)
+                if network != self.fleet.network:
+                    await in_thread(lambda: self.planning.set_network(network))
+            except Exception as error:
+                self.events["reloads_rejected"] += 1
+                fault = None if isinstance(error, InputError) else error
+                log.error("the network stays as it was: %s", error, exc_info=fault)
+                return
+            outcome = "unchanged" if network == self.fleet.network else "applied"
+            if outcome == "applied":
+                if self._roll_out:
+                    self._roll_out.cancel()
+                await self.fleet.set_network(network, await in_thread(self.planning.states))
+            self.events[f"reloads_{outcome}"] += 1
+            log.info("read the network again: %s", outcome)
 
     async def close_slot(self) -> pb.SlotSummary:
         """End the slot, make the next plan, and start to roll it out."""
         async with self._closing:
-            slot, now = self.slot, time.monotonic()
-            seconds, self._opened, self.slot = now - self._opened, now, slot + 1
-            prompt = await self._gather(slot)
-            reports = [report for s in self.fleet.sessions.values() for report in s.take_reports()]
-            summary, started = self._measure(slot, seconds), time.monotonic()
-            loop, network, due = self.loop, self._network, self._deadline()
-            result = await asyncio.to_thread(
-                lambda: loop.close_slot(network, loop.observed(network, reports, seconds), due)
-            )
-            summary.plan_seconds = await self._push(network, result.decision, prompt, started)
-            _add_model(summary, result)
-            if error := result.decision.error:
-                summary.planner_error = (
-                    str(error) if isinstance(error, InputError) else plugins.describe(error)
-                )
-            self.history.append(summary)
-            log.info("%s", describe(summary))
-            return summary
+            return await self._close_slot()
+
+    async def _close_slot(self) -> pb.SlotSummary:
+        slot, now = self.slot, time.monotonic()
+        seconds, self._opened, self.slot = now - self._opened, now, slot + 1
+        prompt = await self._gather(slot)
+        summary = self._measure(slot, seconds)
+        limit_s = self.timing.slot_s and max(now + self.timing.slot_s - time.monotonic(), 0.01)
+        try:
+            async with asyncio.timeout(limit_s or None):
+                await self._busy.acquire()
+                # A plan that comes too late is still pushed. Until then, reports wait their turn.
+                planned = self._tasks.create_task(self._plan_slot(prompt, now))
+                summaries.add_outcome(summary, await asyncio.shield(planned))
+        except TimeoutError:
+            summary.overran = True
+            self.events["slot_overruns"] += 1
+        self.history.append(summary)
+        log.info("%s", summaries.describe(summary))
+        return summary
 
     async def _gather(self, slot: int) -> list[Session]:
         timeout_s = self.timing.report_timeout_s
@@ -128,63 +140,49 @@ class Controller:
                 tasks.create_task(self.switches.measure(timeout_s))
             return await self.fleet.gather(slot, timeout_s)
 
-    async def _push(
-        self, network: Network, decision: Decision, prompt: Sequence[Session], started: float
-    ) -> float:
-        """Start to roll out a plan, and return the seconds that it took to make."""
-        if decision.error:
-            self.events["planner_errors"] += 1
-            log.error("the planner failed, so the last plan stays", exc_info=decision.error)
-        else:
-            plan = decision.plan
-            states = await asyncio.to_thread(router_states, network, decision.expected, plan)
-            if self._roll_out:
-                self._roll_out.cancel()
-            if self.switches:
-                self.switches.set_reservations(plan.reserved_mbps)
-            self.plan_version, self.planned_at = self.plan_version + 1, time.time()
-            push = self.fleet.roll_out(
-                states, self.plan_version, prompt, self.timing.step_timeout_s
-            )
-            self._roll_out = asyncio.create_task(push)
-        seconds = time.monotonic() - started
-        self.plan_seconds += seconds
+    def _measure(self, slot: int, seconds: float) -> pb.SlotSummary:
+        rise, missing = Counter[str](), []
+        for session in self.fleet.sessions.values():
+            rise.update(session.take_rise())
+            if session.reported_slot != slot:
+                session.events["missed_reports"] += 1
+                missing.append(session.node)
+        return summaries.measured(slot, seconds, rise, missing)
+
+    async def _plan_slot(self, prompt: Sequence[Session], ended: float) -> Outcome:
+        try:
+            reports = [report for s in self.fleet.sessions.values() for report in s.take_reports()]
+            seconds, self._unplanned_since = ended - self._unplanned_since, ended
+            return await self._plan(prompt, (reports, seconds))
+        finally:
+            self._busy.release()
+
+    async def _plan(
+        self, prompt: Sequence[Session], reports: tuple[Sequence[Counts], float] | None = None
+    ) -> Outcome:
+        silent = {name: Capacity() for name, s in self.fleet.sessions.items() if s.silent}
+        live = self.fleet.live.with_caches(silent) if silent else self.fleet.live
+        live = live.with_spare(dict(self.switches.spare_mbps) if self.switches else {})
+        slot, timeout_s = self.slot, self.timing.plan_timeout_s
+        outcome = await in_thread(lambda: self.planning.plan(live, slot, timeout_s, reports))
+        self.plan_seconds += outcome.seconds
         self.events["plans"] += 1
-        return seconds
+        if outcome.states is None:
+            self.events["planner_errors"] += 1
+            log.error("the planner failed, so the last plan stays", exc_info=outcome.error)
+            return outcome
+        if self._roll_out:
+            self._roll_out.cancel()
+        if self.switches:
+            self.switches.set_reservations(self.planning.loop.plan.reserved_mbps)
+        self.plan_version, self.planned_at = self.planning.plan_version, time.time()
+        self._roll_out = self._tasks.create_task(
+            self.fleet.roll_out(
+                outcome.states, self.plan_version, prompt, self.timing.step_timeout_s
+            )
+        )
+        return outcome
 
     async def rolled_out(self) -> None:
         while self._roll_out and not self._roll_out.done():
             await asyncio.wait([self._roll_out])
-
-    def _measure(self, slot: int, seconds: float) -> pb.SlotSummary:
-        totals, summary = Counter[str](), pb.SlotSummary(slot=slot, seconds=seconds)
-        for session in self.fleet.sessions.values():
-            totals.update(session.totals)
-            if session.reported_slot != slot:
-                session.events["missed_reports"] += 1
-                summary.missing.append(session.node)
-        rise, self._totals = totals - self._totals, totals
-        summary.counters.CopyFrom(pb.Counters(**rise))  # type: ignore[arg-type]
-        if answered := rise["hits"] + rise["misses"]:
-            summary.latency_ms = rise["latency_us"] / answered / 1000
-        if ended := answered + rise["failures"]:
-            summary.hit_rate = rise["hits"] / ended
-        return summary
-
-
-def _add_model(summary: pb.SlotSummary, result: SlotResult) -> None:
-    if result.model and (counted := result.observed.rate_per_s.sum() * summary.seconds):
-        # Requests that the sketches dropped were for rare objects, so they count as misses.
-        share = min(1.0, counted / max(summary.counters.requests, 1))
-        summary.model_hit_rate = result.model.hit_rate * share
-        if math.isfinite(result.model.latency_ms):
-            summary.model_latency_ms = result.model.latency_ms
-
-
-def describe(summary: pb.SlotSummary) -> str:
-    text = f"slot {summary.slot}: {summary.counters.requests:,} requests"
-    if summary.HasField("hit_rate"):
-        text += f", hit rate {summary.hit_rate:.3f}, latency {summary.latency_ms:.1f} ms"
-    if summary.missing:
-        text += f", no report from {len(summary.missing)} of the agents"
-    return text + f", planned in {summary.plan_seconds:.2f} s"

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import ipaddress
 import secrets
+from collections import ChainMap
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
 
@@ -20,22 +21,46 @@ _GATHER_CHANGES_S = 0.05
 
 class Fleet:
     def __init__(
-        self, network: Network, states: Mapping[str, RouterState], switches: Switches | None
+        self,
+        network: Network,
+        states: Mapping[str, RouterState],
+        plan_version: int,
+        switches: Switches | None,
     ) -> None:
-        self.network = network
+        self.network, self.switches = network, switches
         self.epoch = secrets.randbits(63) + 1
-        self.sessions = {name: Session(name, self.epoch) for name in network.names}
-        for name, state in states.items():
-            self.sessions[name].sync.wanted = state
+        self.sessions = {name: self._session(name, states[name]) for name in network.names}
+        planned = any(state.pins for state in states.values())
+        for session in self.sessions.values():
+            # With no plan of its own yet, a controller lets agents keep what they hold.
+            session.sync.release, session.pushed_plan = planned, plan_version
         self.live = network  # without links that are down, and agents that are not connected
-        self.wired = True  # whether the agents' wiring reflects who is connected now
-        self._changed = asyncio.Event()
-        self._settling = True
-        self.switches = switches
         self.links_down: Collection[frozenset[str]] = frozenset()  # as the wiring has them
-        self.links_changed = asyncio.Event()
+        self.wired = True  # whether the agents' wiring reflects who is connected now
+        self.changed = asyncio.Event()  # set when they are wired for other links or another network
+        self._due, self._wiring = asyncio.Event(), asyncio.Lock()
+        self._settling = True
         if switches:
             switches.on_links = self._note_change
+
+    def _session(self, node: str, state: RouterState) -> Session:
+        session = Session(node, self.epoch)
+        session.sync.wanted = state
+        return session
+
+    async def set_network(self, network: Network, states: Mapping[str, RouterState]) -> None:
+        """Nodes that stay keep their streams and their plans. `states` is for the new ones."""
+        async with self._wiring:
+            old, self.network = self.sessions, network
+            self.sessions = {
+                n: old.pop(n) if n in old else self._session(n, states[n]) for n in network.names
+            }
+            for gone in old.values():
+                gone.hang_up()
+            if self.switches:
+                self.switches.set_network(network)
+            await self._wire()
+        self.changed.set()
 
     def admit(self, hello: pb.Hello) -> tuple[Session, Outbox]:
         session = self.sessions[hello.node]
@@ -53,45 +78,56 @@ class Fleet:
 
     def _note_change(self) -> None:
         self.wired = False
-        self._changed.set()
+        self._due.set()
 
     async def keep_wired(self) -> None:
         """Give agents new routes whenever one of them, or a link, comes or goes."""
-        while True:
-            await self._changed.wait()
+        while await self._due.wait():
             await asyncio.sleep(_GATHER_CHANGES_S)
-            self._changed.clear()
-            caches = {name: s.cache for name, s in self.sessions.items() if s.connected}
-            addresses = {name: s.address for name, s in self.sessions.items() if s.address}
-            self._settling &= len(caches) < len(self.sessions)
-            down = self.switches.state.down if self.switches else frozenset()
-            if self.switches and not self._settling:
-                self.switches.set_addresses(_ipv4_hosts(addresses))
-            self.live, wirings = await asyncio.to_thread(self._rewire, caches, addresses, down)
-            for name, wiring in wirings.items():
-                session = self.sessions[name]
-                session.sync.wanted = replace(session.sync.wanted, wiring=wiring)
-                session.held = self._settling and session.was_directed
-                session.flush()
-            self.wired = not self._changed.is_set()
-            if down != self.links_down:
-                self.links_down = down
-                self.links_changed.set()
+            async with self._wiring:
+                await self._wire()
+
+    async def _wire(self) -> None:
+        self._due.clear()
+        caches = {name: s.cache for name, s in self.sessions.items() if s.connected}
+        addresses = {name: s.address for name, s in self.sessions.items() if s.address}
+        known = {name: ChainMap(addresses, self.sessions[name].knows) for name in caches}
+        self._settling &= len(caches) < len(self.sessions)
+        down = self.switches.state.down if self.switches else frozenset()
+        if self.switches and not self._settling:
+            heard = ChainMap(addresses, *(s.knows for s in self.sessions.values()))
+            self.switches.set_addresses(_ipv4_hosts(dict(heard)))
+        self.live, wirings = await asyncio.to_thread(self._rewire, caches, known, down)
+        for name, wiring in wirings.items():
+            session = self.sessions[name]
+            session.sync.wanted = replace(session.sync.wanted, wiring=wiring)
+            session.held = self._settling and session.was_directed
+            session.flush()
+        self.wired = not self._due.is_set()
+        if down != self.links_down:
+            self.links_down = down
+            self.changed.set()
 
     def _rewire(
         self,
         caches: Mapping[str, Capacity],
-        addresses: Mapping[str, str],
+        addresses: Mapping[str, Mapping[str, str]],  # as each agent is to have them
         down: Collection[frozenset[str]],
     ) -> tuple[Network, dict[str, Wiring]]:
         whole = self.network.without_links(lambda link: frozenset((link.a, link.b)) in down)
         usable = {node.name: _usable(node.cache, caches.get(node.name)) for node in whole.nodes}
         linked = whole.without_links(lambda link: link.a not in caches or link.b not in caches)
         wirings = {
-            name: wire(self.network, (linked, whole), whole.index[name], addresses)
+            name: wire(self.network, (linked, whole), whole.index[name], addresses[name])
             for name in caches
         }
         return linked.with_caches(usable), wirings
+
+    async def await_everyone(self, timeout_s: float) -> None:
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(timeout_s):
+                while self._settling or not self.wired:
+                    await asyncio.sleep(_GATHER_CHANGES_S)
 
     async def gather(self, slot: int, timeout_s: float) -> list[Session]:
         """Poll the agents, and return those that answered in time. A late report counts later."""

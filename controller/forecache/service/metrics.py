@@ -39,6 +39,7 @@ _AGENT_COUNTERS = {
 _SESSION_EVENTS = {
     "directive_bytes": "Bytes of directives sent to the agent.",
     "rejected_directives": "Directives that the agent rejected.",
+    "protocol_errors": "Streams that were closed because the agent broke the protocol.",
     "missed_reports": "Slots for which the agent's report was late or absent.",
 }
 _SESSION_GAUGES: dict[str, tuple[str, Callable[[Session], float]]] = {
@@ -49,6 +50,9 @@ _SESSION_GAUGES: dict[str, tuple[str, Callable[[Session], float]]] = {
 _CONTROLLER_EVENTS = {
     "planner_errors": "Slots in which the planner failed, and the last plan stayed.",
     "slot_overruns": "Slots that took longer to gather and plan than a slot lasts.",
+    "refused_agents": "Streams refused for an unknown node, or for another node's certificate.",
+    "state_errors": "Times that the state file could not be written.",
+    "damaged_state_files": "State files that were set aside at the start.",
 }
 _SWITCH_METRICS: list[tuple[type[Gauge | Counter], str, str, Callable[[Bridge], float]]] = [
     (Gauge, "connected", "Whether the switch is connected.", lambda b: b.switch is not None),
@@ -143,7 +147,15 @@ class NetworkCollector(Collector):
         yield Gauge("forecache_slot_length_seconds", text, controller.timing.slot_s)
         yield Counter("forecache_slots", "Slots that have ended.", controller.slot - 1)
         for name, text in _CONTROLLER_EVENTS.items():
-            yield Counter(f"forecache_{name}", text, controller.events[name])
+            yield Counter(
+                f"forecache_{name}",
+                text,
+                controller.events[name] + controller.planning.events[name],
+            )
+        reloads = Counter("forecache_reloads", "Times that SIGHUP came.", labels=["result"])
+        for result in ("applied", "unchanged", "rejected"):
+            reloads.add_metric([result], controller.events[f"reloads_{result}"])
+        yield reloads
         if controller.history:
             last = controller.history[-1]
             if last.HasField("hit_rate"):
@@ -160,10 +172,10 @@ class NetworkCollector(Collector):
         yield _by_link(
             "reserved_bits_per_second",
             "What the plan reserves for steered content.",
-            controller.loop.plan.reserved_mbps,
+            controller.planning.loop.plan.reserved_mbps,
             1e6,
         )
-        plan = controller.loop.plan
+        plan = controller.planning.loop.plan
         if plan.gap is not None:
             text = "At most this share of the planner's objective is left to gain."
             yield Gauge("forecache_plan_gap_ratio", text, plan.gap)
@@ -174,7 +186,7 @@ class NetworkCollector(Collector):
         yield SummaryMetricFamily("forecache_plan_seconds", text, planned, controller.plan_seconds)
         text = "Statistics of the planner's Lagrangian multipliers, over those above zero."
         multipliers = Gauge("forecache_multiplier", text, labels=["family", "statistic"])
-        for family, statistics in controller.loop.plan.multipliers.items():
+        for family, statistics in controller.planning.loop.plan.multipliers.items():
             for statistic, value in vars(statistics).items():
                 multipliers.add_metric([family, statistic], value)
         yield multipliers

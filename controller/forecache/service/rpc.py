@@ -7,7 +7,8 @@ from typing import Any
 
 import grpc
 
-from forecache.errors import unknown
+from forecache.certificates import OPERATOR, identities, identity
+from forecache.errors import quoted, unknown
 from forecache.service.controller import Controller
 from forecache.service.session import Outbox, Session
 from forecache_proto.addresses import Address
@@ -17,11 +18,17 @@ from forecache_proto.v1 import control_pb2_grpc as rpc
 log = logging.getLogger("forecache.controller")
 
 Context = grpc.aio.ServicerContext[Any, Any]
+_HELLO_TIMEOUT_S = 30
+
+
+def _identities(context: Context) -> set[str]:
+    found = context.auth_context().get("x509_pem_cert", ())
+    return {name for certificate in found for name in identities(certificate)}
 
 
 class ControlService(rpc.ControlServicer):
-    def __init__(self, controller: Controller) -> None:
-        self._fleet = controller.fleet
+    def __init__(self, controller: Controller, secure: bool) -> None:
+        self._fleet, self._events, self._secure = controller.fleet, controller.events, secure
 
     async def Connect(
         self, request_iterator: AsyncIterator[pb.AgentMessage], context: Context
@@ -40,11 +47,19 @@ class ControlService(rpc.ControlServicer):
             self._fleet.dismiss(session, outbox)
 
     async def _greet(self, messages: AsyncIterator[pb.AgentMessage], context: Context) -> pb.Hello:
-        first = await anext(messages, None)
+        try:
+            first = await asyncio.wait_for(anext(messages, None), _HELLO_TIMEOUT_S)
+        except TimeoutError:
+            first = None
         if first is None or not first.HasField("hello"):
             await context.abort(grpc.StatusCode.INVALID_ARGUMENT, "the first message is no Hello")
         assert first
+        if self._secure and identity(first.hello.node) not in _identities(context):
+            self._events["refused_agents"] += 1
+            cause = f"the certificate is not that of {quoted(first.hello.node)}"
+            await context.abort(grpc.StatusCode.PERMISSION_DENIED, cause)
         if first.hello.node not in self._fleet.sessions:
+            self._events["refused_agents"] += 1
             cause = unknown("node", first.hello.node, self._fleet.sessions)
             await context.abort(grpc.StatusCode.NOT_FOUND, cause)
         try:
@@ -62,6 +77,7 @@ class ControlService(rpc.ControlServicer):
                 if session.outbox is outbox:
                     session.receive(message)
         except ValueError as error:
+            session.events["protocol_errors"] += 1
             log.warning("%r broke the protocol: %s", session.node, error)
             return str(error)
         finally:
@@ -70,10 +86,17 @@ class ControlService(rpc.ControlServicer):
 
 
 class OperatorService(rpc.OperatorServicer):
-    def __init__(self, controller: Controller) -> None:
-        self._controller = controller
+    def __init__(self, controller: Controller, secure: bool) -> None:
+        self._controller, self._secure = controller, secure
+
+    async def _authorise(self, context: Context) -> None:
+        if self._secure and OPERATOR not in _identities(context):
+            await context.abort(
+                grpc.StatusCode.PERMISSION_DENIED, "this takes the operator's certificate"
+            )
 
     async def GetStatus(self, request: pb.GetStatusRequest, context: Context) -> pb.Status:
+        await self._authorise(context)
         fleet = self._controller.fleet
         agents = [
             pb.AgentStatus(
@@ -94,6 +117,7 @@ class OperatorService(rpc.OperatorServicer):
         return pb.Status(slot=slot, plan_version=plan_version, agents=agents, switches=switches)
 
     async def CloseSlot(self, request: pb.CloseSlotRequest, context: Context) -> pb.SlotSummary:
+        await self._authorise(context)
         # Shielded, so that a caller who hangs up cannot leave a slot half closed.
         summary = await asyncio.shield(self._controller.close_slot())
         await self._controller.rolled_out()

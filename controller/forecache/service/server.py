@@ -17,13 +17,17 @@ from forecache.service.rpc import ControlService, OperatorService
 from forecache.service.web import application
 from forecache_proto import sockets
 from forecache_proto.addresses import Address
+from forecache_proto.tls import Credentials
 from forecache_proto.v1 import control_pb2 as pb
 from forecache_proto.v1 import control_pb2_grpc as rpc
 
 _OPTIONS = (
     ("grpc.so_reuseport", 0),  # By default, a second controller would share the port in silence.
-    ("grpc.keepalive_time_ms", 20_000),
-    ("grpc.keepalive_timeout_ms", 20_000),
+    # An agent that is frozen or cut off is noticed within 4 s, while consumers still retransmit.
+    ("grpc.keepalive_time_ms", 1000),
+    ("grpc.keepalive_timeout_ms", 3000),
+    ("grpc.http2.ping_timeout_ms", 3000),
+    ("grpc.max_concurrent_streams", 16),
     ("grpc.http2.max_pings_without_data", 0),
     ("grpc.http2.min_ping_interval_without_data_ms", 5000),
 )
@@ -43,17 +47,30 @@ class Serving:
 
 
 @contextlib.asynccontextmanager
-async def serve(controller: Controller, endpoints: Endpoints) -> AsyncIterator[Serving]:
+async def serve(
+    controller: Controller,
+    endpoints: Endpoints,
+    tls: Credentials | None = None,
+    openflow_tls: bool = False,
+) -> AsyncIterator[Serving]:
     async with contextlib.AsyncExitStack() as stack:
+        running = asyncio.create_task(controller.run())
+        stack.callback(running.cancel)
         http_socket = stack.enter_context(bind(endpoints.http))
         # gRPC does not say why a bind fails, and takes over a Unix socket that is in use.
         with bind(endpoints.control) as probe:
             control = sockets.address_of(probe, endpoints.control)
         server = grpc.aio.server(options=_OPTIONS)
-        rpc.add_ControlServicer_to_server(ControlService(controller), server)
-        rpc.add_OperatorServicer_to_server(OperatorService(controller), server)
+        rpc.add_ControlServicer_to_server(ControlService(controller, bool(tls)), server)
+        rpc.add_OperatorServicer_to_server(OperatorService(controller, bool(tls)), server)
         await _add_health(server)
-        server.add_insecure_port(control.target)
+        if tls:
+            pair = tls.key, tls.certificate
+            server.add_secure_port(
+                control.target, grpc.ssl_server_credentials([pair], tls.authority, True)
+            )
+        else:
+            server.add_insecure_port(control.target)
         await server.start()
         stack.push_async_callback(server.stop, None)
 
@@ -64,20 +81,20 @@ async def serve(controller: Controller, endpoints: Endpoints) -> AsyncIterator[S
 
         openflow = endpoints.openflow
         if openflow and controller.switches:
-            openflow = await _serve_switches(controller.switches, openflow, stack)
+            openflow = await _serve_switches(
+                controller.switches, openflow, stack, tls if openflow_tls else None
+            )
 
-        running = asyncio.create_task(controller.run())
-        stack.callback(running.cancel)
         http = sockets.address_of(http_socket, endpoints.http)
         yield Serving(Endpoints(control, http, openflow), running)
 
 
 async def _serve_switches(
-    switches: Switches, address: Address, stack: contextlib.AsyncExitStack
+    switches: Switches, address: Address, stack: contextlib.AsyncExitStack, tls: Credentials | None
 ) -> Address:
     bound = stack.enter_context(bind(address))
     start = asyncio.start_unix_server if address.scheme == "unix" else asyncio.start_server
-    server = await start(switches.accept, sock=bound.dup())
+    server = await start(switches.accept, sock=bound.dup(), ssl=tls and tls.server_context())
     stack.push_async_callback(switches.close)
     stack.callback(server.close)
     return sockets.address_of(bound, address)

@@ -14,6 +14,9 @@ from forecache_proto.v1 import control_pb2 as pb
 
 log = logging.getLogger("forecache.controller")
 
+MAX_UNSENT = 512  # messages; the largest directive has half as many parts
+_MAX_NEIGHBOURS = 20_000
+
 Outbox = asyncio.Queue[pb.ControllerMessage | None]
 """Messages for one stream. None closes it."""
 
@@ -24,6 +27,7 @@ class Session:
         self.sync = Sync()
         self.outbox: Outbox | None = None
         self.address: str | None = None
+        self.knows: dict[str, str] = {}  # the addresses that it had for its neighbours
         self.cache = Capacity()
         self.held = False  # While set, the agent is sent no directive.
         self.was_directed = False  # whether it came with routes from some controller
@@ -40,7 +44,8 @@ class Session:
         self._boot_id = self._sequence = self._filled = 0
         self._counters = pb.Counters()
         self._joiner = parts.Joiner[pb.Report]()
-        self._polled = False
+        self._polled, self._unanswered = False, 0
+        self._rise = Counter[str]()
         self._changed = asyncio.Event()
 
     @property
@@ -53,18 +58,24 @@ class Session:
 
     def open(self, hello: pb.Hello) -> Outbox:
         """Take a new stream. An old one, which may be dead without our knowing, is closed."""
-        if self.outbox:
-            self.outbox.put_nowait(None)
+        self.hang_up()
         self.outbox = outbox = Outbox()
         if hello.boot_id != self._boot_id:
             self._boot_id, self._sequence, self._counters = hello.boot_id, 0, hello.counters
             self.plan_version = self._filled = 0
-        self.address = hello.link_address
+        self.address, self.knows = hello.link_address, dict(hello.neighbours)
         self.cache = Capacity(hello.cache.amount, hello.cache.in_bytes)
         self.sync.connected(hello.version if hello.epoch == self._epoch else 0)
         self.events["received_bytes"] += hello.ByteSize()
-        self._joiner, self._polled = parts.Joiner[pb.Report](), False
+        self._joiner, self._polled, self._unanswered = parts.Joiner[pb.Report](), False, 0
         return outbox
+
+    def hang_up(self) -> None:
+        if outbox := self.outbox:
+            while not outbox.empty():
+                outbox.get_nowait()
+            outbox.put_nowait(None)
+            self.close(outbox)
 
     def close(self, outbox: Outbox) -> None:
         if self.outbox is outbox:
@@ -89,7 +100,9 @@ class Session:
         self.flush()
 
     def _take(self, report: pb.Report) -> None:
-        self._polled = False
+        self._polled, self._unanswered = False, 0
+        if len(report.counters.link_bytes) > _MAX_NEIGHBOURS:
+            raise ValueError(f"the report has more than {_MAX_NEIGHBOURS:,} links")
         if report.sequence <= self._sequence:
             return
         self._reports = [*self._reports[-3:], codec.counts(self.node, report)]
@@ -97,19 +110,33 @@ class Session:
         self.recent = codec.totals(new) - codec.totals(old)
         self.recent_link_bytes = Counter(new.link_bytes) - Counter(old.link_bytes)
         self.totals += self.recent
-        self.link_bytes += self.recent_link_bytes
+        self._rise += self.recent
+        self.link_bytes.update(
+            {n: self.recent_link_bytes[n] for n in self.sync.wanted.wiring.neighbours}
+        )
         self._sequence, self._counters = report.sequence, pb.Counters()
         self._counters.CopyFrom(report.counters)
         self.reported_slot, self.occupancy = report.slot, report.occupancy
 
     def poll(self, slot: int) -> None:
         """Ask for a report, unless the agent still owes one."""
+        self._unanswered += 1
         if not self._polled:
             self._polled = self._send(pb.ControllerMessage(poll=pb.Poll(slot=slot)))
 
     @property
     def owes_report(self) -> bool:
         return self._polled
+
+    @property
+    def silent(self) -> bool:
+        """Whether it has let two slots go by, though its stream is open."""
+        return self._unanswered >= 2
+
+    def take_rise(self) -> Counter[str]:
+        """How far its counters have risen since this was last asked."""
+        rise, self._rise = self._rise, Counter()
+        return rise
 
     def take_reports(self) -> list[Counts]:
         reports, self._reports = self._reports, []
@@ -126,6 +153,9 @@ class Session:
         self._changed.set()
 
     def _send(self, message: pb.ControllerMessage) -> bool:
+        if self.outbox and self.outbox.qsize() >= MAX_UNSENT:
+            log.warning("%r does not read what it is sent", self.node)
+            self.hang_up()
         if self.outbox:
             self.events["sent_bytes"] += message.ByteSize()
             self.outbox.put_nowait(message)

@@ -73,7 +73,7 @@ def snapshot(controller: Controller) -> Json:
 
     return {
         "network": str(hash(fleet.network)),
-        "strategy": controller.loop.strategy.name,
+        "strategy": controller.planning.loop.strategy.name,
         "slot": controller.slot,
         "plan_version": controller.plan_version,
         "slots": [_slot(summary) for summary in history],

@@ -10,7 +10,7 @@ import numpy as np
 
 from forecache.forecast import Learned
 from forecache.model import Demand, Network, Observation, Plan, Reaction, Role, Routing
-from forecache.model.arrays import Floats, sum_by
+from forecache.model.arrays import Floats, Ints, State, sum_by
 from forecache.planners.base import tiny_case, unhurried
 from forecache.planners.certified import Certified
 from forecache.replay import Pins, Replica, RouteTable, keys_of
@@ -22,8 +22,10 @@ from forecache.strategies.trials import Rerun
 GAP = 0.005
 _PINNED_SHARES = (0.5, 0.7, 0.85, 1.0)
 _REACH = {"near": 0.08, "wide": 0.25, "widest": 1.0}  # of the modes that use homes
+_EVEN = "hash-routing"
 _MEMORY = 0.8  # what a trial's cost is worth one slot later
 _MARGIN = 0.003  # by which another setting must lead
+_SACRIFICE = 0.05  # the most latency to give up for an origin load that no reactive trial beats
 _DRIFT = 0.2  # of the origins' or users' shares, after which homes are drawn up again
 # A fill must pay within so many slots, or so many requests for each object that the caches hold.
 _PAYBACK_SLOTS, _PAYBACK_REQUESTS = 3, 10
@@ -40,7 +42,11 @@ def _settings(routing: Routing, eviction: str | None) -> list[Setting]:
     modes = [*(_REACH if routing == Routing.ANY else ()), "lcd", "lce"]
     evictions = [eviction] if eviction else ["lru", "slru", "s3fifo"]
     with_pins = itertools.product(_PINNED_SHARES, modes, evictions[:2])
-    without = itertools.product([0.0], [*modes, "random", "cl4m", "probcache"], evictions)
+    without = itertools.product(
+        [0.0],
+        [*modes, *[_EVEN] * (routing == Routing.ANY), "random", "cl4m", "probcache"],
+        evictions,
+    )
     return [Setting(*setting) for setting in (*with_pins, *without)]
 
 
@@ -49,7 +55,10 @@ class Adaptive(Strategy):
 
     def __init__(self, routing: Routing | None = None, eviction: str | None = None) -> None:
         self.settings = _settings(routing or Routing.ANY, eviction)
-        self.setting, self.costs = self.settings[0], np.zeros(len(self.settings))
+        self.setting, self.costs = (
+            self.settings[0],
+            np.zeros((len(self.settings), 2)),
+        )  # delay, and origin load
         self.forecast, self.planner = Learned(), Certified(routing, gap=GAP)
         # The trials' plans are only polished, and not searched for.
         self._drafters = {share: Certified(routing, gap=1) for share in _PINNED_SHARES}
@@ -59,6 +68,7 @@ class Adaptive(Strategy):
         self._homes_traffic = self._traffic
         self._homes_network: Network | None = None
         self._slot_s = 0.0
+        self._trials_ready = True  # After a restart they are empty, and their first slot is unfair.
 
     def prepare(self) -> None:
         self.planner.prepare()
@@ -87,7 +97,9 @@ class Adaptive(Strategy):
         ends, requests = (demand.node, demand.origin[demand.obj]), demand.rate_per_s * slot.seconds
         self._traffic = 0.9 * self._traffic + [sum_by(end, requests, count) for end in ends]
         rerun = Rerun.of(network, slot)
-        self.costs = _MEMORY * self.costs + [rerun.cost_ms(replica) for replica in self._replicas]
+        scores = [rerun.score(replica) for replica in self._replicas]
+        self.costs = _MEMORY * self.costs + (scores if self._trials_ready else 0)
+        self._trials_ready = True
 
     def decide(self, network: Network, seconds_left: Callable[[], float]) -> tuple[Demand, Plan]:
         held = network.objects_held(self.forecast.counts.table().size_bytes)
@@ -120,14 +132,49 @@ class Adaptive(Strategy):
         return self.forecast.size_of(name)
 
     def _choose(self) -> None:
-        scarce = self.planner.limited  # Homes take no account of links' capacities.
-        allowed = [not (scarce and setting.mode in _REACH) for setting in self.settings]
-        costs = np.where(allowed, self.costs, np.inf)
-        if costs.min() < costs[self.settings.index(self.setting)] * (1 - _MARGIN):
-            self.setting = self.settings[int(costs.argmin())]
+        delay, load = self.costs.T
+        if self.planner.limited:  # Homes take no account of links' capacities.
+            delay = np.where([s.mode in self._homes for s in self.settings], np.inf, delay)
+        reactive = np.array([not setting.pinned for setting in self.settings])
+        affordable = delay <= min(delay.min() * (1 + _SACRIFICE), delay[reactive].min())
+        if (better_in_both := affordable & (load <= load[reactive].min())).any():
+            delay = np.where(better_in_both, delay, delay * (1 + _SACRIFICE))
+        if delay.min() < delay[self.settings.index(self.setting)] * (1 - _MARGIN):
+            self.setting = self.settings[int(delay.argmin())]
+
+    def save(self) -> State:
+        return {
+            "learned": self.forecast.save(),
+            "planners": {str(share): p.save() for share, p in self._planners().items()},
+            "setting": list(self.setting),
+            "costs": {
+                str(tuple(s)): cost
+                for s, cost in zip(self.settings, self.costs.tolist(), strict=True)
+            },
+            "slot_s": self._slot_s,
+            "traffic": self._traffic,
+            "homes_traffic": self._homes_traffic,
+        }
+
+    def restore(self, state: State, network: Network, moved: Ints | None) -> None:
+        self.forecast.restore(state["learned"], network, moved)
+        self._slot_s, self._trials_ready = state["slot_s"], False
+        if all(str(tuple(setting)) in state["costs"] for setting in self.settings):
+            self.costs = np.array([state["costs"][str(tuple(s))] for s in self.settings])
+        if (setting := Setting(*state["setting"])) in self.settings:
+            self.setting = setting
+        if moved is None:
+            for share, planner in self._planners().items():
+                planner.restore(state["planners"].get(str(share), {}))
+            self._traffic, self._homes_network = state["homes_traffic"], None
+            self._draw_up_homes(network)  # as they were
+            self._traffic = state["traffic"]
+
+    def _planners(self) -> dict[float | None, Certified]:
+        return dict([(None, self.planner), *self._drafters.items()])
 
     def _reaction(self, setting: Setting) -> Reaction:
-        admission = "none" if setting.mode in _REACH else setting.mode
+        admission = "none" if setting.mode in self._homes else setting.mode
         table = self._homes.get(setting.mode, {})
         return Reaction(admission, setting.eviction, 1.0, table, report_times=True)
 
@@ -144,7 +191,7 @@ class Adaptive(Strategy):
         self._homes_network, self._homes_traffic = network, shares
         self._homes = {
             m: homes.near(network, shares[0], shares[1], reach) for m, reach in _REACH.items()
-        }
+        } | {_EVEN: homes.even(network)}
 
     def _install(self, network: Network, expected: Demand, plans: dict[float, Plan]) -> None:
         keys, pins = keys_of(expected.names), {}

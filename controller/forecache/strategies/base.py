@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from forecache.forecast import DecayedCounts
 from forecache.model import Capacity, Demand, Network, Observation, Plan, Reaction
+from forecache.model.arrays import Ints, State
 from forecache.model.checks import check_plan
 from forecache.planners import Planner
 
@@ -34,6 +35,12 @@ class Strategy(ABC):
         """An object's size in bytes, if an earlier report gave it."""
         return None
 
+    def save(self) -> State:
+        return {}
+
+    def restore(self, state: State, network: Network, moved: Ints | None) -> None:
+        """It follows `start`. If the nodes have changed, `moved` has their new places, or -1."""
+
 
 class Forecasting(Strategy):
     """One that expects what decayed counts say."""
@@ -54,6 +61,12 @@ class Forecasting(Strategy):
     def size_of(self, name: str) -> int | None:
         return self.forecast.size_of(name)
 
+    def save(self) -> State:
+        return {"counts": self.forecast.save()}
+
+    def restore(self, state: State, network: Network, moved: Ints | None) -> None:
+        self.forecast.restore(state["counts"], network, moved)
+
 
 class Planned(Forecasting):
     """A planner has all of each cache that the reaction leaves."""
@@ -64,6 +77,14 @@ class Planned(Forecasting):
 
     def prepare(self) -> None:
         self.planner.prepare()
+
+    def save(self) -> State:
+        return super().save() | {"planner": self.planner.save()}
+
+    def restore(self, state: State, network: Network, moved: Ints | None) -> None:
+        super().restore(state, network, moved)
+        if moved is None:
+            self.planner.restore(state["planner"])
 
     def decide(self, network: Network, seconds_left: Callable[[], float]) -> tuple[Demand, Plan]:
         expected, planner = self.expected(network), self.planner
@@ -82,10 +103,11 @@ class Fixed(Strategy):
         self._reaction = reaction
 
     def start(self, network: Network) -> Plan:
-        return Plan(reaction=self._reaction(network))
+        self._plan = Plan(reaction=self._reaction(network))
+        return self._plan
 
     def decide(self, network: Network, seconds_left: Callable[[], float]) -> tuple[Demand, Plan]:
-        return Demand.from_rows(network, ()), self.start(network)
+        return Demand.from_rows(network, ()), self._plan  # A router that is lost moves no home.
 
 
 def pinnable(network: Network, reactive_share: float) -> Network:

@@ -17,8 +17,7 @@ from forecache_agent.packets import scan_name
 from forecache_proto import names, tlv
 
 SEGMENT_BYTES = 7000
-MAX_NAME_BYTES = 1024
-"""With a full segment, that keeps a Data packet within NDN's 8,800 bytes."""
+"""With the longest name, that keeps a Data packet within NDN's 8,800 bytes."""
 _FRESHNESS_MS = 3_600_000
 _SEGMENTS_AT_ONCE = 4
 _TRIES = 5

@@ -17,12 +17,12 @@ from forecache.testbed.processes import Children, python
 from forecache_agent.agent import Agent, Config
 from forecache_proto import limits
 from forecache_proto.addresses import Address
+from forecache_proto.channels import open_channel
 from forecache_proto.v1 import control_pb2 as pb
 from forecache_proto.v1.control_pb2_grpc import OperatorStub
 
 CONTROLLER = "the controller"
 _START_TIMEOUT_S = 180
-_CHANNEL_OPTIONS = (("grpc.max_reconnect_backoff_ms", 500),)
 
 
 class Deployment:
@@ -71,9 +71,11 @@ class Deployment:
         self.control = Address("unix", str(self.folder / "control.sock"))
         self.children = self._stack.enter_context(Children(self.folder))
         self.children.remove_at_exit(self.folder)
+        self.network_file = self.folder / "network.graphml"
+        self.network_file.write_text(to_graphml(self.network), encoding="utf-8")
         await self.start_controller()
         await self._start_agents()
-        channel = grpc.aio.insecure_channel(self.control.target, _CHANNEL_OPTIONS)
+        channel = open_channel(self.control.target)
         self.operator = OperatorStub(await self._stack.enter_async_context(channel))
         await self.in_sync()
         self._directory().save(self.folder)
@@ -82,12 +84,21 @@ class Deployment:
         return Directory({name: str(self.socket(i)) for name, i in self.network.index.items()})
 
     def _flags(self) -> list[str]:
-        return [f"--listen={self.control}", "--http=127.0.0.1:0", "--slot-seconds=0"]
+        return [
+            f"--listen={self.control}",
+            "--http=127.0.0.1:0",
+            "--slot-seconds=0",
+            f"--state={self.folder / 'state.db'}",
+        ]
 
     async def start_controller(self) -> None:
-        network_file = self.folder / "network.graphml"
-        network_file.write_text(to_graphml(self.network), encoding="utf-8")
-        command = [*python("forecache"), "controller", str(network_file), "--json", "--watch-stdin"]
+        command = [
+            *python("forecache"),
+            "controller",
+            str(self.network_file),
+            "--json",
+            "--watch-stdin",
+        ]
         self.children.start(CONTROLLER, [*command, *self._flags(), *self._controller_flags])
         self.http = Address.parse(
             (await self.children.greeting(CONTROLLER, _START_TIMEOUT_S))["http"]

@@ -36,7 +36,7 @@ class Directory:
         files = (
             [folder / _FILE] if folder else Path(tempfile.gettempdir()).glob(f"{PREFIX}*/{_FILE}")
         )
-        mine = [f for f in files if os.path.isfile(f) and f.stat().st_uid == os.geteuid()]
+        mine = [f for f in files if os.access(f, os.R_OK) and f.stat().st_uid == os.geteuid()]
         if not mine:
             raise InputError(
                 f"you are running no demo or testbed{f' in {folder}' if folder else ''}: "

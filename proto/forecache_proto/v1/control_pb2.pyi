@@ -92,6 +92,26 @@ class Hello(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class NeighboursEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     NODE_FIELD_NUMBER: _builtins.int
     BOOT_ID_FIELD_NUMBER: _builtins.int
     EPOCH_FIELD_NUMBER: _builtins.int
@@ -99,6 +119,7 @@ class Hello(_message.Message):
     CACHE_FIELD_NUMBER: _builtins.int
     LINK_ADDRESS_FIELD_NUMBER: _builtins.int
     COUNTERS_FIELD_NUMBER: _builtins.int
+    NEIGHBOURS_FIELD_NUMBER: _builtins.int
     node: _builtins.str
     """The agent's node in the controller's network."""
     boot_id: _builtins.int
@@ -116,6 +137,10 @@ class Hello(_message.Message):
     def counters(self) -> Global___Counters:
         """Its totals so far, from which a controller that has not met it starts counting."""
 
+    @_builtins.property
+    def neighbours(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """Where it now reaches each neighbour. A new controller keeps to that until it hears from them."""
+
     def __init__(
         self,
         *,
@@ -126,10 +151,11 @@ class Hello(_message.Message):
         cache: Global___Capacity | None = ...,
         link_address: _builtins.str = ...,
         counters: Global___Counters | None = ...,
+        neighbours: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["cache", b"cache", "counters", b"counters"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["boot_id", b"boot_id", "cache", b"cache", "counters", b"counters", "epoch", b"epoch", "link_address", b"link_address", "node", b"node", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["boot_id", b"boot_id", "cache", b"cache", "counters", b"counters", "epoch", b"epoch", "link_address", b"link_address", "neighbours", b"neighbours", "node", b"node", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -944,6 +970,7 @@ class SlotSummary(_message.Message):
     PLAN_SECONDS_FIELD_NUMBER: _builtins.int
     MISSING_FIELD_NUMBER: _builtins.int
     PLANNER_ERROR_FIELD_NUMBER: _builtins.int
+    OVERRAN_FIELD_NUMBER: _builtins.int
     slot: _builtins.int
     seconds: _builtins.float
     hit_rate: _builtins.float
@@ -957,6 +984,8 @@ class SlotSummary(_message.Message):
     """The time taken to forecast and plan."""
     planner_error: _builtins.str
     """Why there is no new plan, if the planner failed."""
+    overran: _builtins.bool
+    """Whether the planner had not finished a whole slot later."""
     @_builtins.property
     def counters(self) -> Global___Counters:
         """The rise of the agents' counters during the slot, summed over the network."""
@@ -978,10 +1007,11 @@ class SlotSummary(_message.Message):
         plan_seconds: _builtins.float = ...,
         missing: _abc.Iterable[_builtins.str] | None = ...,
         planner_error: _builtins.str = ...,
+        overran: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_hit_rate", b"_hit_rate", "_latency_ms", b"_latency_ms", "_model_hit_rate", b"_model_hit_rate", "_model_latency_ms", b"_model_latency_ms", "counters", b"counters", "hit_rate", b"hit_rate", "latency_ms", b"latency_ms", "model_hit_rate", b"model_hit_rate", "model_latency_ms", b"model_latency_ms"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_hit_rate", b"_hit_rate", "_latency_ms", b"_latency_ms", "_model_hit_rate", b"_model_hit_rate", "_model_latency_ms", b"_model_latency_ms", "counters", b"counters", "hit_rate", b"hit_rate", "latency_ms", b"latency_ms", "missing", b"missing", "model_hit_rate", b"model_hit_rate", "model_latency_ms", b"model_latency_ms", "plan_seconds", b"plan_seconds", "planner_error", b"planner_error", "seconds", b"seconds", "slot", b"slot"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_hit_rate", b"_hit_rate", "_latency_ms", b"_latency_ms", "_model_hit_rate", b"_model_hit_rate", "_model_latency_ms", b"_model_latency_ms", "counters", b"counters", "hit_rate", b"hit_rate", "latency_ms", b"latency_ms", "missing", b"missing", "model_hit_rate", b"model_hit_rate", "model_latency_ms", b"model_latency_ms", "overran", b"overran", "plan_seconds", b"plan_seconds", "planner_error", b"planner_error", "seconds", b"seconds", "slot", b"slot"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__hit_rate: _TypeAlias = _typing.Literal["hit_rate"]  # noqa: Y015
     _WhichOneofArgType__hit_rate: _TypeAlias = _typing.Literal["_hit_rate", b"_hit_rate"]  # noqa: Y015

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 
 from forecache.model import Capacity, Demand, Multiplier, Network, Objective, Plan, Role, Routing
-from forecache.model.arrays import Bools
+from forecache.model.arrays import Bools, State
 from forecache.planners.base import Planner, register, tiny_case
 from forecache.planners.certified.memory import Memory
 from forecache.planners.certified.relaxation import Relaxation
@@ -48,6 +48,15 @@ class Certified(Planner):
 
     def prepare(self) -> None:
         Certified(gap=-1).settle(*tiny_case(), 2)  # Never satisfied, it goes through every step.
+
+    def save(self) -> State:
+        return vars(self.memory) | {"limited": self.limited} if self.memory else {}
+
+    def restore(self, state: State) -> None:
+        if state:
+            kept = {field.name: state[field.name] for field in fields(Memory)}
+            self.memory = replace(Memory(**kept), nodes=tuple(state["nodes"]))
+            self.limited = state["limited"]
 
     def plan(self, network: Network, demand: Demand) -> Plan:
         if self.budget is not None:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -51,6 +52,20 @@ class CpDynamic(Planner):
         self._step = step
         self._names: Sequence[str] = ()
         self._outcomes: dict[tuple[int, ...], _Outcome] = {}
+
+    def save(self) -> dict[str, Any]:
+        stars = [
+            {"routers": routers, "objects": o.objects, "state": vars(o.state), "routes": o.routes}
+            for routers, o in self._outcomes.items()
+        ]
+        return {"names": self._names, "stars": stars}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._names = state["names"]
+        self._outcomes = {
+            tuple(s["routers"]): _Outcome(s["objects"], State(**s["state"]), s["routes"])
+            for s in state["stars"]
+        }
 
     def plan(self, network: Network, demand: Demand) -> Plan:
         stars, streams = decompose(network), Streams(network, demand)

@@ -1,0 +1,46 @@
+"""Directive bytes per slot under steady demand, as a share of the first plan's.
+
+python benchmarks/steady.py NETWORK [STRATEGY]
+"""
+
+import sys
+
+import numpy as np
+
+from forecache import strategies, workloads
+from forecache.control.slot import ControlLoop
+from forecache.formats import load_network
+from forecache.replay import Replica
+from forecache.simulator import agents
+from forecache.simulator.run import catalogue_of
+
+SLOTS, SLOT_REQUESTS = 60, 20_000
+
+
+def main(source: str, strategy: str = strategies.DEFAULT) -> None:
+    network = load_network(source)
+    trace = workloads.zipf(network, SLOTS * SLOT_REQUESTS, objects=10_000, alpha=0.8)
+    loop, catalogue = (
+        ControlLoop(strategies.create(strategy), scoring=False),
+        catalogue_of(network, trace),
+    )
+    replica, signalling, sent = Replica(network), agents.Signalling(network), []
+    decision = loop.start(network)
+    signalling.direct(decision)
+    for start in range(0, len(trace), SLOT_REQUESTS):
+        replica.follow(decision.expected, decision.plan)
+        reports = agents.reports(
+            replica, catalogue, slot := trace.between(start, start + SLOT_REQUESTS)
+        )
+        decision = loop.close_slot(network, loop.observed(network, reports, slot.seconds)).decision
+        sent.append(signalling.bytes)
+        signalling.direct(decision)
+        sent[-1] = signalling.bytes - sent[-1]
+    print(f"{strategy}: the first plan takes {sent[0]:,} bytes")
+    for first in range(0, SLOTS, 10):
+        later = sent[max(first, 1) : first + 10]
+        print(f"slots {max(first, 1) + 1} to {first + 10}: {np.mean(later) / sent[0]:.1%} of that")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

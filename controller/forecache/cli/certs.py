@@ -1,0 +1,45 @@
+"""`forecache certs`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from forecache.cli import options
+from forecache.cli.output import Output, make_folder
+from forecache.errors import InputError
+
+
+def certs(
+    network_name: options.NetworkName,
+    out: Annotated[Path, typer.Option(metavar="FOLDER")] = Path("certs"),
+    days: Annotated[int, typer.Option(min=1, max=3650, help="How long they are valid.")] = 365,
+    users: options.Users = None,
+    origins: options.Origins = None,
+    encoding: options.Encoding = None,
+    as_json: options.Json = False,
+) -> None:
+    """Make a CA, and a certificate for the controller and each node. Existing ones are kept."""
+    from forecache import certificates as made
+
+    network, _ = options.load(network_name, None, users, origins, encoding)
+    nodes = {node: out / "nodes" / made.folder_name(node) for node in network.names}
+    holders = {
+        made.CONTROLLER: out / "controller",
+        made.OPERATOR: out / "operator",
+        made.SWITCHES: out / "switches",
+    } | {made.identity(node): folder for node, folder in nodes.items()}
+    make_folder(out)
+    try:
+        authority = made.Authority(out)
+        new = sum(authority.issue(folder, holder, days) for holder, folder in holders.items())
+    except OSError as error:
+        raise InputError(f"{error.filename}: {(error.strerror or '').lower()}") from None
+    output = Output(as_json)
+    output.line(f"Made {new:,} certificates in {out}, and kept {len(holders) - new:,}.")
+    output.line(f"  forecache controller --tls {out / 'controller'}")
+    output.line(
+        f"  forecache-agent --tls {next(iter(nodes.values()))}   (each gets only its own folder)"
+    )
+    output.line(f"Keep {out / 'ca.key'} off those machines.")
+    output.result({"made": new, "nodes": {node: str(folder) for node, folder in nodes.items()}})

@@ -1,0 +1,116 @@
+"""The control loop with what surrounds it off the event loop: a thread, and the state file."""
+
+import asyncio
+import logging
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
+from dataclasses import dataclass
+from typing import TypeVar
+
+from forecache.control import saving
+from forecache.control.directives import RouterState, router_states
+from forecache.control.slot import ControlLoop, Counts, Decision, SlotResult
+from forecache.model import Network
+from forecache.service.state_file import DamagedError, StateFile
+from forecache.strategies import Strategy
+
+log = logging.getLogger("forecache.controller")
+
+T = TypeVar("T")
+
+
+async def in_thread(function: Callable[[], T]) -> T:
+    """Unlike asyncio's threads, this one does not keep the process alive if a planner hangs."""
+    future = Future[T]()
+
+    def run() -> None:
+        if future.set_running_or_notify_cancel():
+            try:
+                future.set_result(function())
+            except BaseException as error:
+                future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return await asyncio.wrap_future(future)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    states: dict[str, RouterState] | None  # None if the strategy failed
+    error: Exception | None
+    seconds: float
+    slot: SlotResult | None
+
+
+class Planning:
+    """Its methods block, and only one may run at a time."""
+
+    def __init__(
+        self, network: Network, create: Callable[[], Strategy], file: StateFile | None
+    ) -> None:
+        self._network, self._create, self._file = network, create, file
+        self.loop, self.events = ControlLoop(create()), Counter[str]()
+        self.slot, self.plan_version = 1, 0  # as saved
+        self.loop.start(network)
+        if file:
+            self._resume(file)
+
+    def _resume(self, file: StateFile) -> None:
+        loop = ControlLoop(self._create())
+        try:
+            if (state := file.read()) is None:
+                return
+            stands = saving.restore(loop, self._network, state)
+            self.slot, self.plan_version = int(state["slot"]), int(state["plan_version"])
+        except (DamagedError, LookupError, TypeError) as error:
+            self.events["damaged_state_files"] += 1
+            aside = file.set_aside()
+            log.error(
+                "%s is damaged (%s). It is now %s, and we start afresh", file.path, error, aside
+            )
+            return
+        self.loop = loop
+        changed = "" if stands else ", but the network or strategy has changed, so not its plan"
+        log.info("resumed slot %d from %s%s", self.slot, file.path, changed)
+
+    def states(self) -> dict[str, RouterState]:
+        return router_states(self._network, self.loop.expected, self.loop.plan)
+
+    def set_network(self, network: Network) -> None:
+        loop = ControlLoop(self._create())
+        saving.restore(loop, network, saving.save(self.loop, self._network))
+        self.loop, self._network = loop, network
+
+    def plan(
+        self,
+        live: Network,
+        open_slot: int,
+        timeout_s: float,
+        reports: tuple[Sequence[Counts], float] | None = None,
+    ) -> Outcome:
+        """With reports and the seconds that they cover, a slot has ended. A plan is saved first."""
+        loop, started, result = self.loop, time.monotonic(), None
+
+        def seconds_left() -> float:
+            return started + timeout_s - time.monotonic()
+
+        if reports:
+            result = loop.close_slot(live, loop.observed(live, *reports), seconds_left)
+        decision: Decision = result.decision if result else loop.decide(live, seconds_left)
+        states = None if decision.error else router_states(live, decision.expected, decision.plan)
+        seconds = time.monotonic() - started
+        self.slot, self.plan_version = open_slot, self.plan_version + (states is not None)
+        self._save()
+        return Outcome(states, decision.error, seconds, result)
+
+    def _save(self) -> None:
+        if self._file:
+            try:
+                numbers = {"slot": self.slot, "plan_version": self.plan_version}
+                self._file.write(saving.save(self.loop, self._network) | numbers)
+            except (OSError, TypeError, ValueError) as error:
+                self.events["state_errors"] += 1
+                log.error("could not save to %s, and carry on: %s", self._file.path, error)

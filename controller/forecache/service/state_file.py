@@ -1,0 +1,132 @@
+"""The SQLite file that a controller resumes from. docs/operations.md describes its format."""
+
+import fcntl
+import hashlib
+import io
+import json
+import sqlite3
+from contextlib import closing
+from itertools import count
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from forecache.errors import InputError
+from forecache.model.arrays import State
+
+APPLICATION_ID = 0x46434348  # FCCH
+VERSION = 1
+_ARRAY = "\0array"
+_SCHEMA = f"""
+    BEGIN;
+    PRAGMA application_id = {APPLICATION_ID};
+    PRAGMA user_version = {VERSION};
+    CREATE TABLE part (number INTEGER PRIMARY KEY, content BLOB NOT NULL, sha256 BLOB NOT NULL);
+    COMMIT;
+"""
+
+
+class DamagedError(Exception):
+    """The file is not a whole state file."""
+
+
+class StateFile:
+    """Only one controller may have it at a time."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        try:
+            self._lock: BinaryIO = path.with_name(f"{path.name}.lock").open("ab")
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            if path.exists():
+                path.open("r+b").close()
+        except BlockingIOError:
+            raise InputError(f"{path}: another controller is using it") from None
+        except (OSError, ValueError) as error:
+            raise InputError(f"{path}: {str(getattr(error, 'strerror', error)).lower()}") from None
+
+    def close(self) -> None:
+        self._lock.close()
+
+    def read(self) -> State | None:
+        """None if nothing has been saved. Raises DamagedError, or InputError for a newer format."""
+        if not self.path.exists():
+            return None
+        try:
+            with closing(sqlite3.connect(self.path)) as database:
+                (owner,), (version,), (pages,) = (
+                    database.execute(f"PRAGMA {name}").fetchone()
+                    for name in ("application_id", "user_version", "page_count")
+                )
+                if not pages:
+                    return None
+                if owner != APPLICATION_ID:
+                    raise DamagedError("it is another program's database")
+                if version > VERSION:
+                    raise InputError(
+                        f"{self.path}: its format is version {version}, and this Forecache reads "
+                        f"up to {VERSION}: upgrade, or name another file"
+                    )
+                if database.execute("PRAGMA quick_check").fetchone() != ("ok",):
+                    raise DamagedError("SQLite's own check fails")
+                rows = database.execute(
+                    "SELECT content, sha256 FROM part ORDER BY number"
+                ).fetchall()
+        except (sqlite3.DatabaseError, UnicodeError) as error:
+            raise DamagedError(str(error)) from None
+        if not all(
+            isinstance(content, bytes) and _digest(content) == digest for content, digest in rows
+        ):
+            raise DamagedError("a checksum is wrong")
+        return _decode([content for content, _ in rows]) if rows else None
+
+    def write(self, state: State) -> None:
+        """All of it or none, however the process ends. Raises OSError."""
+        rows = [(number, part, _digest(part)) for number, part in enumerate(_encode(state))]
+        try:
+            with closing(sqlite3.connect(self.path)) as database:
+                if database.execute("PRAGMA page_count").fetchone() == (0,):
+                    database.executescript(_SCHEMA)
+                with database:
+                    database.execute("DELETE FROM part")
+                    database.executemany("INSERT INTO part VALUES (?, ?, ?)", rows)
+        except sqlite3.Error as error:
+            raise OSError(str(error)) from None
+
+    def set_aside(self) -> Path:
+        names = (self.path.with_name(f"{self.path.name}.damaged-{number}") for number in count(1))
+        aside = next(name for name in names if not name.exists())
+        for suffix in ("-journal", "-wal", "-shm", ""):
+            if (file := Path(f"{self.path}{suffix}")).exists():
+                file.rename(f"{aside}{suffix}")
+        return aside
+
+
+def _digest(content: bytes) -> bytes:
+    return hashlib.sha256(content).digest()
+
+
+def _encode(state: State) -> list[bytes]:
+    parts = [b""]
+
+    def plain(value: Any) -> object:
+        if isinstance(value, np.generic):
+            return value.item()
+        np.save(file := io.BytesIO(), value, allow_pickle=False)
+        parts.append(file.getvalue())
+        return {_ARRAY: len(parts) - 1}
+
+    parts[0] = json.dumps(state, default=plain).encode()
+    return parts
+
+
+def _decode(parts: list[bytes]) -> State:
+    def whole(value: dict[str, Any]) -> object:
+        is_array = isinstance(value.get(_ARRAY), int)
+        return np.load(io.BytesIO(parts[value[_ARRAY]]), allow_pickle=False) if is_array else value
+
+    try:
+        return dict(json.loads(parts[0], object_hook=whole))
+    except (ValueError, LookupError, TypeError) as error:
+        raise DamagedError(f"a part is missing or unreadable: {error}") from None

@@ -1,0 +1,44 @@
+"""A slot's figures, from the agents' counters and the evaluator."""
+
+import math
+from collections import Counter
+
+from forecache.errors import InputError
+from forecache.service.planning import Outcome
+from forecache_proto import plugins
+from forecache_proto.v1 import control_pb2 as pb
+
+
+def measured(slot: int, seconds: float, rise: Counter[str], missing: list[str]) -> pb.SlotSummary:
+    summary = pb.SlotSummary(slot=slot, seconds=seconds, missing=missing)
+    summary.counters.CopyFrom(pb.Counters(**rise))  # type: ignore[arg-type]
+    if answered := rise["hits"] + rise["misses"]:
+        summary.latency_ms = rise["latency_us"] / answered / 1000
+    if ended := answered + rise["failures"]:
+        summary.hit_rate = rise["hits"] / ended
+    return summary
+
+
+def add_outcome(summary: pb.SlotSummary, outcome: Outcome) -> None:
+    summary.plan_seconds, result, error = outcome.seconds, outcome.slot, outcome.error
+    if error:
+        summary.planner_error = (
+            str(error) if isinstance(error, InputError) else plugins.describe(error)
+        )
+    if result and result.model and (counted := result.observed.rate_per_s.sum() * summary.seconds):
+        # Requests that the sketches dropped were for rare objects, so they count as misses.
+        share = min(1.0, counted / max(summary.counters.requests, 1))
+        summary.model_hit_rate = result.model.hit_rate * share
+        if math.isfinite(result.model.latency_ms):
+            summary.model_latency_ms = result.model.latency_ms
+
+
+def describe(summary: pb.SlotSummary) -> str:
+    text = f"slot {summary.slot}: {summary.counters.requests:,} requests"
+    if summary.HasField("hit_rate"):
+        text += f", hit rate {summary.hit_rate:.3f}, latency {summary.latency_ms:.1f} ms"
+    if summary.missing:
+        text += f", no report from {len(summary.missing)} of the agents"
+    if summary.overran:
+        return text + ", and the planner is still busy, so the last plan stays"
+    return text + f", planned in {summary.plan_seconds:.2f} s"

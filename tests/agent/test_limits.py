@@ -1,0 +1,109 @@
+"""Past each limit the sender is refused, and memory stays flat."""
+
+import socket
+import threading
+
+import psutil
+import pytest
+
+from forecache_agent import link, pending, transports
+from forecache_agent.packets import make_data, make_interest
+from forecache_proto import names, tlv
+from forecache_proto.limits import raise_open_files
+from tests.support.bench import Bench, framed, interest
+from tests.support.commands import AGENT
+
+REGISTER = "/localhost/nfd/rib/register"
+
+
+@pytest.fixture
+def agent(spawn, short_tmp):
+    process = spawn(AGENT, "--name=r", f"--listen=unix://{short_tmp}/s")
+    process.stderr.readline()
+    sockets = []
+
+    def connect():
+        sockets.append(client := socket.socket(socket.AF_UNIX))
+        client.settimeout(60)
+        client.connect(str(short_tmp / "s"))
+        return client
+
+    connect.megabytes = lambda: psutil.Process(process.pid).memory_info().rss / 1e6
+    yield connect
+    for client in sockets:
+        client.close()
+
+
+def producer_of(connect, prefix):
+    producer = connect()
+    parameters = tlv.element(8, tlv.element(0x68, tlv.element(7, names.from_text(prefix))))
+    producer.sendall(make_interest(names.from_text(REGISTER) + parameters, 4000))
+    assert b"OK" in producer.recv(9000)
+    return producer
+
+
+def test_a_million_distinct_names(agent):
+    _silent, consumer, nacks = producer_of(agent, "/p"), agent(), 0
+    shape = make_interest(names.from_text("/p/0000000"), 60_000)
+    nack_bytes, rounds = len(link.frame_nack(shape, b"", 50, b"")), []
+
+    def read():
+        nonlocal nacks
+        while data := consumer.recv(1 << 20):
+            nacks += len(data) / nack_bytes
+
+    (reader := threading.Thread(target=read)).start()
+    for start in range(0, 1_000_000, 200_000):
+        consumer.sendall(
+            b"".join(shape.replace(b"0000000", b"%07d" % n) for n in range(start, start + 200_000))
+        )
+        rounds.append(agent.megabytes())
+    consumer.shutdown(socket.SHUT_WR)
+    reader.join()
+    assert nacks >= 1_000_000 - 3 * pending.MAX_ENTRIES  # Entries expire after a minute.
+    assert max(rounds) < min(1.15 * rounds[0], 150)
+
+
+def test_a_client_that_never_reads(agent):
+    producer, client, name = producer_of(agent, "/p"), agent(), names.from_text("/p/large")
+    client.sendall(make_interest(name, 4000))
+    producer.recv(9000)
+    producer.sendall(data := make_data(name, bytes(8000)))
+    assert client.recv(len(data), socket.MSG_WAITALL) == data
+    before, asked = agent.megabytes(), 0
+    client.settimeout(2)
+    with pytest.raises(TimeoutError):  # The agent stops listening to it.
+        while asked < 1_000_000:
+            client.sendall(make_interest(name, 4000) * 1000)
+            asked += 1000
+    assert agent.megabytes() - before < 10 < asked * 8000 / 1e6
+    (other := agent()).sendall(make_interest(name, 4000))
+    assert other.recv(9000).startswith(data[:100])
+
+
+def test_faces_past_the_limit_are_closed(agent):
+
+    raise_open_files()
+    status = make_interest(names.from_text("/localhost/forecache/status"), 4000)
+    for _ in range(transports.MAX_FACES):
+        (client := agent()).sendall(status)
+        assert client.recv(9000)
+    assert agent().recv(1) == b""
+
+
+def test_reassembly_keeps_only_a_few_partial_packets():
+    bench = Bench()
+    bench.forwarder()
+    producer, consumer = bench.app(prefix="/p"), bench.app()
+    packets = [interest(f"/p/{n}") for n in range(link.MAX_PARTIAL_PACKETS + 1)]
+    for index, half in ((0, slice(5)), (1, slice(5, None))):
+        for n, packet in list(enumerate(packets))[:: 1 - 2 * index]:
+            consumer.send(
+                framed(
+                    packet[half],
+                    (81, (2 * n + index).to_bytes(8)),
+                    (82, bytes([index])),
+                    (83, b"\2"),
+                )
+            )
+    assert sorted(producer.packets()) == sorted(packets[1:])

@@ -1,0 +1,122 @@
+"""The state file."""
+
+import shutil
+import sqlite3
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from forecache import strategies, workloads
+from forecache.control.slot import Counts
+from forecache.errors import InputError
+from forecache.service.planning import Planning
+from forecache.service.state_file import StateFile
+from tests.support.networks import star
+
+NET = star(commons=3, cache=3, core_cache=4)
+TRACE = workloads.drifting(NET, 2400, objects=50)
+NAMES = [
+    "adaptive",
+    "certified",
+    "cp-dynamic",
+    "greedy-caching",
+    "lru-dynamic",
+    "p-lru",
+    "hash-routing",
+]
+
+
+def planning(path, name="certified", net=NET):
+    file = StateFile(path)
+    made = Planning(net, partial(strategies.create, name), file)
+    file.close()
+    return made
+
+
+def close(made, slot):
+    requests, reports = TRACE.between(400 * slot, 400 * (slot + 1)), []
+    for node in np.unique(requests.node):
+        obj, counts = np.unique(requests.obj[requests.node == node], return_counts=True)
+        reports.append(
+            Counts(NET.names[node], [TRACE.names[k] for k in obj], counts.tolist(), [0] * len(obj))
+        )
+    outcome = made.plan(NET, slot + 2, 60, (reports, 1))
+    assert outcome.error is None
+    return outcome.states
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_resumed_controller_goes_on_as_if_it_had_never_stopped(tmp_path, name):
+    first = planning(tmp_path / "a", name)
+    for slot in range(4):
+        states = close(first, slot)
+    shutil.copy(tmp_path / "a", tmp_path / "b")
+    second = planning(tmp_path / "b", name)
+    assert (second.slot, second.plan_version, second.states()) == (5, 4, states)
+    assert second.loop.plan.multipliers == first.loop.plan.multipliers
+    if name == "adaptive":  # Its trials' caches are not saved, so it sits one slot out.
+        first.loop.strategy._trials_ready = False
+    assert close(second, 4) == close(first, 4)
+
+
+@pytest.mark.parametrize("name", ["adaptive", "cp-dynamic"])
+def test_files_of_format_1_open_whole(tmp_path, name):
+    shutil.copy(Path(__file__).with_name(f"state-1-{name}.db"), tmp_path / "s")
+    resumed = planning(tmp_path / "s", name)
+    assert (resumed.slot, resumed.plan_version, dict(resumed.events)) == (5, 4, {})
+    assert {"/object-6", "/object-7"} < set(resumed.states()["r0"].pins)
+    assert resumed.loop.plan.multipliers and len(resumed.loop.plan.routes)
+    assert "/object-6" in resumed.plan(NET, 5, 60).states["r0"].pins  # from the forecast alone
+
+
+def test_any_damage_is_noticed_or_harmless_and_the_file_is_kept(tmp_path):
+    states = close(planning(tmp_path / "good"), 0)
+    good, random, noticed = (tmp_path / "good").read_bytes(), np.random.default_rng(1), 0
+    flips = [
+        (at := int(random.integers(100, len(good))))
+        and good[:at] + bytes([good[at] ^ 4]) + good[at + 1 :]
+        for _ in range(40)
+    ]
+    for content in [b"not a database", good[:-4096], good[:10], *flips]:
+        (tmp_path / "s").write_bytes(content)
+        resumed = planning(tmp_path / "s")
+        if resumed.events["damaged_state_files"]:
+            noticed += 1
+            assert (resumed.slot, (tmp_path / f"s.damaged-{noticed}").read_bytes()) == (1, content)
+        else:
+            assert resumed.states() == states
+    assert noticed > 10
+
+
+def test_newer_or_busy_files_are_refused_and_left_alone(tmp_path):
+    close(planning(path := tmp_path / "s"), 0)
+    with closing(StateFile(path)), pytest.raises(InputError, match="another controller"):
+        StateFile(path)
+    with closing(sqlite3.connect(path)) as database:
+        database.execute("PRAGMA user_version = 2")
+    content = path.read_bytes()
+    with pytest.raises(InputError, match="format is version 2"):
+        planning(path)
+    assert path.read_bytes() == content
+    with pytest.raises(InputError, match="no such file"):
+        StateFile(tmp_path / "absent/s")
+
+
+@pytest.mark.parametrize("name", ["adaptive", "cp-dynamic"])
+def test_forecast_survives_a_change_of_nodes(tmp_path, name):
+    close(planning(tmp_path / "s", name), 0)
+    smaller = star(commons=2, cache=3, core_cache=4)
+    resumed = planning(tmp_path / "s", name, smaller)
+    assert (resumed.slot, resumed.loop.plan.placement) == (2, {})
+    assert resumed.plan(smaller, 2, 60).error is None
+    assert {smaller.names[node] for node in resumed.loop.expected.node} == {"u0", "u1"}
+
+
+def test_failure_to_save_is_counted_and_planning_goes_on(tmp_path):
+    made = planning(tmp_path / "s")
+    (tmp_path / "s").mkdir()
+    assert close(made, 0)["core"].pins
+    assert made.events["state_errors"] == 1

@@ -8,6 +8,7 @@ nothing, so the controller's CPU time is that of collecting, forecasting and pus
 
 import asyncio
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -124,6 +125,7 @@ async def run(agents: int, folder: Path) -> float:
 
 if __name__ == "__main__":
     limits.raise_open_files()
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     with tempfile.TemporaryDirectory() as scratch:
         few, many = (uvloop.run(run(agents, Path(scratch))) for agents in (100, 1000))
     print(f"ratio {many / few:.1f}")

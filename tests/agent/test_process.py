@@ -34,8 +34,10 @@ async def test_python_ndn_publishes_and_both_clients_fetch(start, transport):
     async with python_ndn(at["tcp" if transport == "tcp" else "unix"]) as producer:
         asked = await publish(producer, "/film", CONTENT)
         assert await fetch(at[transport], "/film") == CONTENT
+        first, asked[:] = set(asked), []
         assert await ndnts_fetch(at[transport], "/film") == CONTENT
-    assert len(asked) == 26  # The second fetch came from a cache of one object.
+    # The second fetch came from a cache of one object. NDNts may also ask past the last segment.
+    assert (len(first), first.intersection(asked)) == (26, set())
 
 
 @pytest.mark.parametrize("transport", ["unix", "tcp"])

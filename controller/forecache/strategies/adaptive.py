@@ -25,10 +25,9 @@ _REACH = {"near": 0.08, "wide": 0.25, "widest": 1.0}  # of the modes that use ho
 _EVEN = "hash-routing"
 _MEMORY = 0.8  # what a trial's cost is worth one slot later
 _MARGIN = 0.003  # by which another setting must lead
-_SACRIFICE = 0.05  # the most latency to give up for an origin load that no reactive trial beats
 _DRIFT = 0.2  # of the origins' or users' shares, after which homes are drawn up again
 # A fill must pay within so many slots, or so many requests for each object that the caches hold.
-_PAYBACK_SLOTS, _PAYBACK_REQUESTS = 3, 10
+_PAYBACK_SLOTS, _PAYBACK_REQUESTS = 3, 6
 
 
 class Setting(NamedTuple):
@@ -55,10 +54,7 @@ class Adaptive(Strategy):
 
     def __init__(self, routing: Routing | None = None, eviction: str | None = None) -> None:
         self.settings = _settings(routing or Routing.ANY, eviction)
-        self.setting, self.costs = (
-            self.settings[0],
-            np.zeros((len(self.settings), 2)),
-        )  # delay, and origin load
+        self.setting, self.costs = self.settings[0], np.zeros(len(self.settings))
         self.forecast, self.planner = Learned(), Certified(routing, gap=GAP)
         # The trials' plans are only polished, and not searched for.
         self._drafters = {share: Certified(routing, gap=1) for share in _PINNED_SHARES}
@@ -97,7 +93,7 @@ class Adaptive(Strategy):
         ends, requests = (demand.node, demand.origin[demand.obj]), demand.rate_per_s * slot.seconds
         self._traffic = 0.9 * self._traffic + [sum_by(end, requests, count) for end in ends]
         rerun = Rerun.of(network, slot)
-        scores = [rerun.score(replica) for replica in self._replicas]
+        scores = [rerun.cost_ms(replica) for replica in self._replicas]
         self.costs = _MEMORY * self.costs + (scores if self._trials_ready else 0)
         self._trials_ready = True
 
@@ -132,15 +128,11 @@ class Adaptive(Strategy):
         return self.forecast.size_of(name)
 
     def _choose(self) -> None:
-        delay, load = self.costs.T
-        if self.planner.limited:  # Homes take no account of links' capacities.
-            delay = np.where([s.mode in self._homes for s in self.settings], np.inf, delay)
-        reactive = np.array([not setting.pinned for setting in self.settings])
-        affordable = delay <= min(delay.min() * (1 + _SACRIFICE), delay[reactive].min())
-        if (better_in_both := affordable & (load <= load[reactive].min())).any():
-            delay = np.where(better_in_both, delay, delay * (1 + _SACRIFICE))
-        if delay.min() < delay[self.settings.index(self.setting)] * (1 - _MARGIN):
-            self.setting = self.settings[int(delay.argmin())]
+        # Homes take no account of links' capacities.
+        barred = [self.planner.limited and setting.mode in self._homes for setting in self.settings]
+        costs = np.where(barred, np.inf, self.costs)
+        if costs.min() < costs[self.settings.index(self.setting)] * (1 - _MARGIN):
+            self.setting = self.settings[int(costs.argmin())]
 
     def save(self) -> State:
         return {

@@ -46,8 +46,8 @@ class Rerun:
         )
         return cls(Catalogue.of(demand), node, obj, weight, slot.seconds, float(origin_ms))
 
-    def score(self, replica: Replica) -> tuple[float, float]:
-        """The delay of these requests, with charges, and the origin load, with the last fills."""
+    def cost_ms(self, replica: Replica) -> float:
+        """The delay of these requests, with a charge for origin load and the fills before them."""
         replica.serve(self.catalogue, self.node, self.obj, self.weight)
         sums, rates = replica.totals.sums[0], replica.network.service_rates
         load = replica.totals.queued[list(rates)] / self.seconds
@@ -55,4 +55,4 @@ class Rerun:
         fetches = sums["requests"] - sums["hits"] + sums["origin_fills"]
         charges = _FILL_PRICE * sums["fill_delay_ms"] + _ORIGIN_PRICE * self.origin_ms * fetches
         replica.reset()
-        return float(sums["delay_ms"] + waiting + charges), float(fetches)
+        return float(sums["delay_ms"] + waiting + charges)

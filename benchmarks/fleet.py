@@ -7,14 +7,15 @@ nothing, so the controller's CPU time is that of collecting, forecasting and pus
 """
 
 import asyncio
+import contextlib
 import json
-import os
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 from urllib.request import ProxyHandler, build_opener
 
+import grpc
 import numpy as np
 import psutil
 import uvloop
@@ -50,17 +51,22 @@ async def agent(target: str, node: Node, seed: int) -> None:
     cache = pb.Capacity(amount=node.cache.amount)
     hello = pb.Hello(node=node.name, boot_id=1, cache=cache, link_address="udp://127.0.0.1:9")
     async with open_channel(target) as channel:
-        call = ControlStub(channel).Connect(wait_for_ready=True)
-        await call.write(pb.AgentMessage(hello=hello))
-        while message := await call.read():
-            if message.HasField("poll"):
-                report.sequence, report.slot = report.sequence + 1, message.poll.slot
-                await call.write(pb.AgentMessage(report=report))
-            elif not message.directive.more:
-                await call.write(pb.AgentMessage(ack=pb.Ack(version=message.directive.version)))
-                await call.write(
-                    pb.AgentMessage(filled=pb.Filled(version=message.directive.version))
-                )
+        while True:  # Like a real agent, it comes back if its stream breaks.
+            with contextlib.suppress(grpc.aio.AioRpcError, asyncio.InvalidStateError):
+                await converse(channel, hello, report)
+            await asyncio.sleep(0.5)
+
+
+async def converse(channel: grpc.aio.Channel, hello: pb.Hello, report: pb.Report) -> None:
+    call = ControlStub(channel).Connect(wait_for_ready=True)
+    await call.write(pb.AgentMessage(hello=hello))
+    while message := await call.read():
+        if message.HasField("poll"):
+            report.sequence, report.slot = report.sequence + 1, message.poll.slot
+            await call.write(pb.AgentMessage(report=report))
+        elif not message.directive.more:
+            await call.write(pb.AgentMessage(ack=pb.Ack(version=message.directive.version)))
+            await call.write(pb.AgentMessage(filled=pb.Filled(version=message.directive.version)))
 
 
 def scrape(http: str) -> dict[str, float]:
@@ -104,10 +110,8 @@ async def run(agents: int, folder: Path) -> float:
                             scrape, at["http"]
                         )
 
-            (cpu, old), (cpu_after, new) = (
-                await after(2),
-                await asyncio.wait_for(after(SLOTS), 3 * SLOTS * SLOT_S),
-            )
+            cpu, old = await asyncio.wait_for(after(2), 12 * SLOT_S)
+            cpu_after, new = await asyncio.wait_for(after(SLOTS), 3 * SLOTS * SLOT_S)
         rise = {name: new[name] - old.get(name, 0) for name in new}
         slots = rise["forecache_slots_total"]
         print(
@@ -125,7 +129,6 @@ async def run(agents: int, folder: Path) -> float:
 
 if __name__ == "__main__":
     limits.raise_open_files()
-    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     with tempfile.TemporaryDirectory() as scratch:
         few, many = (uvloop.run(run(agents, Path(scratch))) for agents in (100, 1000))
     print(f"ratio {many / few:.1f}")

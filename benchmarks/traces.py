@@ -45,12 +45,10 @@ def main(reference: Path, image: Path) -> None:
             "adaptive": ours,
         }
         for label, result in [*row.items(), ("lightest reactive", rivals[lightest])]:
-            print(
-                f"{name}, {label}: {result.latency_ms:.2f} ms, origin load {result.origin_load_per_request:.3f}"
-            )
-        print(
-            f"  quickest {quickest}, lightest {lightest}; origin fills {ours.origin_fills_per_request:.3f}"
-        )
+            load = result.origin_load_per_request
+            print(f"{name}, {label}: {result.latency_ms:.2f} ms, origin load {load:.3f}")
+        fills = ours.origin_fills_per_request
+        print(f"  quickest {quickest}, lightest {lightest}; origin fills {fills:.3f}")
         for label in reversed(row):
             columns.setdefault(label, []).append(row[label])
     panels = [

@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo testbed test lint proto fuzz clean
+.PHONY: demo testbed test test-setup lint proto fuzz clean
 
 demo: $(VENV)/.installed
 	$(BIN)/forecache demo $(ARGS)
@@ -16,9 +16,13 @@ testbed:
 # Without root, the tests that need these packages or root are skipped.
 test:
 	if [ "$$(id -u)" = 0 ]; then deploy/install-packages prometheus chromium git; fi
-	@$(MAKE) -s tests/ndnts/node_modules/.installed $(VENV)/.dev
-	$(BIN)/python -c 'from forecache import strategies; strategies.create("adaptive").prepare()'
+	@$(MAKE) -s test-setup
 	$(BIN)/pytest --numprocesses=3 $(ARGS)
+
+# The tests start hundreds of processes, so everything is compiled once beforehand.
+test-setup: tests/ndnts/node_modules/.installed $(VENV)/.dev
+	$(BIN)/python -m compileall -q agents controller proto
+	$(BIN)/python -c 'from forecache import strategies; strategies.create("adaptive").prepare()'
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

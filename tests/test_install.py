@@ -34,6 +34,7 @@ def test_wheel_built_from_a_git_url_runs_the_demo(tmp_path, spawn):
     assert (packages / "forecache_proto/v1/control.proto").exists()
 
     flags = "topozoo/Arpanet196912", "--slots", 2, "--slot-requests", 300, "--json"
+    flags += ("--strategy=cp-dynamic",)  # The default would be compiled all over again.
     demo = finished(spawn(venv / "bin/forecache", "demo", *flags, cwd=tmp_path)).json
     assert demo["failed"] == 0
     assert demo["slots"][1]["hit_rate"] > 0

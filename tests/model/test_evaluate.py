@@ -27,8 +27,6 @@ def walk(net, demand, plan):
         if name in plan.placement.get(net.names[node], ()):
             totals["hits"] += rate
             return
-        if node == home:
-            return
         if free:
             mine = [
                 (net.index[to], p) for at, n, to, p in routes if (at, n) == (net.names[node], name)
@@ -37,6 +35,8 @@ def walk(net, demand, plan):
                 go(node, obj, rate * probability, to, False)
             rate *= 1 - sum(p for _, p in mine)
         target = home if target == node else target
+        if node == target:  # A steered request crosses its origin like any other node.
+            return
         step = net.paths.next_hop[node, target]
         totals["ms"] += rate * 2 * net.link(node, step).delay_ms
         go(step, obj, rate, target, free)

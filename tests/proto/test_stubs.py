@@ -2,7 +2,8 @@ import subprocess
 import sys
 from dataclasses import fields
 
-from forecache.service import codec, metrics
+from forecache.control import codec
+from forecache.service import metrics
 from forecache_agent.counters import Counters
 from tests.support.commands import ROOT
 

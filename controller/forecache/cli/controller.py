@@ -9,7 +9,7 @@ import typer
 from forecache.cli import options
 from forecache.cli.output import Output, prepare
 from forecache.errors import InputError
-from forecache_proto.addresses import CONTROL_PORT, HTTP_PORT, OPENFLOW_PORT
+from forecache_proto.addresses import CONTROL_PORT, HTTP_PORT, OPENFLOW_PORT, Address
 from forecache_proto.tls import Credentials, check_exposure
 
 if TYPE_CHECKING:
@@ -60,6 +60,7 @@ def controller(
     watch_stdin: Annotated[
         bool, typer.Option("--watch-stdin", help="Stop when standard input closes.")
     ] = False,
+    prefer_usual_http: Annotated[bool, typer.Option("--prefer-usual-http", hidden=True)] = False,
     as_json: options.Json = False,
 ) -> None:
     """Run the controller, which agents connect to. SIGHUP reads the network again."""
@@ -109,7 +110,8 @@ def controller(
         stop = asyncio.create_task(stop_event(watch_stdin).wait())
         switches = Switches(network) if openflow else None
         service = Controller(network, planning, Timing(slot_seconds), switches)
-        async with serve(service, endpoints, credentials, openflow_tls) as serving:
+        usual = Address("tcp", "127.0.0.1", HTTP_PORT) if prefer_usual_http else None
+        async with serve(service, endpoints, credentials, openflow_tls, usual) as serving:
             asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, service.reload, load_again)
             bound = serving.endpoints
             output.notes(reading.notes)

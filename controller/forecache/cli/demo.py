@@ -69,13 +69,13 @@ def run(
     usual_rate = 200 if emulated else 1000
     plugins.load(plugin or ())
     chosen = options.live_strategy(strategy, options.settings(routing, eviction, decay, reactive))
-    http_address = live.free_address(options.address("--http", http, HTTP_PORT) if http else None)
+    http_flag = live.http_flag(options.address("--http", http, HTTP_PORT) if http else None)
     network, reading = options.load(network_name, cache, users, origins, encoding, column)
     schedule = live.schedule(
         network, trace_file or workload, slots, slot_requests, usual_rate, seed, reading
     )
     flags = [f"--strategy={strategy}", f"--decay={decay}", f"--reactive={reactive}"]
-    flags += [f"--http={http_address}", *([f"--routing={routing}"] if routing else [])]
+    flags += [http_flag, *([f"--routing={routing}"] if routing else [])]
     flags += [f"--eviction={eviction}"] if eviction else []
     flags += [f"--plugin={source}" for source in plugin or ()]
     # A planner's file may import NumPy, which would make every agent large.

@@ -1,7 +1,6 @@
 """Running a deployment from the command line, and showing it slot by slot."""
 
 import asyncio
-import contextlib
 import shlex
 import signal
 from collections.abc import Sequence
@@ -19,7 +18,7 @@ from forecache.model import InputError, Network, Role, Trace
 from forecache.service.server import bind
 from forecache.testbed.deployment import Deployment
 from forecache.testbed.traffic import SlotFigures, Traffic, check_trace
-from forecache_proto.addresses import HTTP_PORT, Address
+from forecache_proto.addresses import Address
 
 _SYNTHETIC_SLOT_S, _TRACE_S = 3, 40  # at the usual rate
 _KEPT_SLOT_S = 10
@@ -62,14 +61,12 @@ def schedule(
     return Schedule(trace, [trace.between(start, stop) for start, stop in pairwise(bounds)])
 
 
-def free_address(asked: Address | None) -> Address:
+def http_flag(asked: Address | None) -> str:
     """By default it is the usual port, which `deploy/` scrapes, or any other if that is taken."""
-    if asked:
-        with bind(asked):
-            return asked
-    with contextlib.suppress(InputError):
-        return free_address(Address("tcp", "127.0.0.1", HTTP_PORT))
-    return Address("tcp", "127.0.0.1", 0)
+    if asked is None:
+        return "--prefer-usual-http"
+    with bind(asked):  # Refuse before anything starts.
+        return f"--http={asked}"
 
 
 @dataclass

@@ -46,6 +46,7 @@ class Meter:
 
 @dataclass(frozen=True)
 class Table:
+    ports: set[int] = field(default_factory=set)  # all of the switch's, up or down
     flows: list[Flow] = field(default_factory=list)
     meters: dict[int, Meter] = field(default_factory=dict)  # each has the number of its port
 
@@ -74,6 +75,8 @@ class Changes:
 def tables(network: Network, layout: Layout, state: State) -> dict[str, Table]:
     """Only neighbouring agents can reach each other. Where their link is down, they go round it."""
     wanted = {node: Table() for node in layout.datapath_ids}
+    for (node, _), port in layout.ports.items():
+        wanted[node].ports.add(port)
     working = network.without_links(lambda link: frozenset((link.a, link.b)) in state.down)
     for link in network.links:
         for a, b in ((link.a, link.b), (link.b, link.a)):
@@ -122,13 +125,12 @@ def changes(wanted: Table, cookies: Collection[int], meters: Mapping[int, Meter]
     """
     flows = {flow.cookie: flow for flow in wanted.flows}
     differing = {port: m for port, m in wanted.meters.items() if meters.get(port) != m}
-    ports = {flow.port for flow in wanted.flows}
     return Changes(
         new_meters={port: m for port, m in differing.items() if port not in meters},
         changed_meters={port: m for port, m in differing.items() if port in meters},
         new_flows=[flow for cookie, flow in flows.items() if cookie not in cookies],
         stale_cookies=[c for c in cookies if c >> _TAG_SHIFT == _COOKIE_TAG and c not in flows],
-        stale_meters=[port for port in meters if port in ports and port not in wanted.meters],
+        stale_meters=sorted(wanted.ports.intersection(meters).difference(wanted.meters)),
     )
 
 

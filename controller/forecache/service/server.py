@@ -52,11 +52,15 @@ async def serve(
     endpoints: Endpoints,
     tls: Credentials | None = None,
     openflow_tls: bool = False,
+    preferred_http: Address | None = None,  # It takes the endpoint's place, if it is free.
 ) -> AsyncIterator[Serving]:
     async with contextlib.AsyncExitStack() as stack:
         running = asyncio.create_task(controller.run())
         stack.callback(running.cancel)
-        http_socket = stack.enter_context(bind(endpoints.http))
+        try:
+            http_socket = stack.enter_context(bind(preferred_http or endpoints.http))
+        except InputError:
+            http_socket = stack.enter_context(bind(endpoints.http))
         # gRPC does not say why a bind fails, and takes over a Unix socket that is in use.
         with bind(endpoints.control) as probe:
             control = sockets.address_of(probe, endpoints.control)

@@ -24,6 +24,7 @@ _PINNED_SHARES = (0.5, 0.7, 0.85, 1.0)
 _REACH = {"near": 0.08, "wide": 0.25, "widest": 1.0}  # of the modes that use homes
 _EVEN = "hash-routing"
 _MEMORY = 0.8  # what a trial's cost is worth one slot later
+_WORST = 2  # the most that a slot counts against a setting, as a multiple of the best one's cost
 _MARGIN = 0.003  # by which another setting must lead
 _DRIFT = 0.2  # of the origins' or users' shares, after which homes are drawn up again
 # A fill must pay within so many slots, or so many requests for each object that the caches hold.
@@ -93,7 +94,9 @@ class Adaptive(Strategy):
         ends, requests = (demand.node, demand.origin[demand.obj]), demand.rate_per_s * slot.seconds
         self._traffic = 0.9 * self._traffic + [sum_by(end, requests, count) for end in ends]
         rerun = Rerun.of(network, slot)
-        scores = [rerun.cost_ms(replica) for replica in self._replicas]
+        scores = np.array([rerun.cost_ms(replica) for replica in self._replicas])
+        # An overloaded origin costs so much that one such slot would never be forgotten.
+        scores = requests.sum() * (scores / (scores.min() or 1e-9)).clip(max=_WORST)
         self.costs = _MEMORY * self.costs + (scores if self._trials_ready else 0)
         self._trials_ready = True
 

@@ -39,20 +39,14 @@ def test_figures_agree_with_icarus(reference, name):
     rows = [row for row in reference.table("reference/icarus.csv") if row["network"] == name]
     assert len(rows) >= 9
     for row in rows:
-        ours = run(
-            *case(row["trace"], row["cache"]),
-            row["strategy"],
-            row["eviction"],
-            warmup=int(row["warmup"]),
-        )
-        exact = row["strategy"] in ("none", "lce", "lcd", "cl4m")
-        assert ours.latency_ms == pytest.approx(
-            float(row["latency_ms"]), rel=0.001 if exact else 0.03
-        ), row
-        # The rows with draws are single runs, so their hit rates carry Icarus's luck too.
-        assert ours.hit_rate == pytest.approx(
-            float(row["hit_rate"]), **{"rel": 0.001} if exact else {"abs": 0.02}
-        ), row
+        inputs = *case(row["trace"], row["cache"]), row["strategy"], row["eviction"]
+        # From seed to seed, probcache's hit rate on a short trace has a deviation of 1.4%.
+        seeds = range(1, 21) if row["strategy"] == "probcache" else [1]
+        runs = [run(*inputs, warmup=int(row["warmup"]), seed=seed) for seed in seeds]
+        tolerance = 0.001 if row["strategy"] in ("none", "lce", "lcd", "cl4m") else 0.03
+        for figure in ("latency_ms", "hit_rate"):
+            ours = np.mean([getattr(result, figure) for result in runs])
+            assert ours == pytest.approx(float(row[figure]), rel=tolerance), row
 
 
 @pytest.mark.parametrize(
@@ -73,9 +67,8 @@ def test_adaptive_beats_every_reactive_cache(reference, trace, size, warmup, slo
         for r in reference.table("reference/icarus.csv")
         if (r["network"], r["trace"]) == ("garr", trace)
     ]
-    assert (ours["strategy"], ours["latency_ms"] <= goal_ms) == ("adaptive", True), ours[
-        "latency_ms"
-    ]
+    assert ours["strategy"] == "adaptive"
+    assert ours["latency_ms"] <= goal_ms
     origin_load = 1 - ours["hit_rate"] + ours["origin_fills_per_request"]
     assert origin_load <= 1 - max(float(row["hit_rate"]) for row in rows)
 

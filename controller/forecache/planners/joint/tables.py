@@ -14,6 +14,9 @@ from forecache.planners.joint.problem import Problem
 BLOCK = 32
 """Threads take objects in blocks of this many, so that two seldom write to one cache line."""
 
+# Of a miss's mean cost. Without it, caches beside an origin would be refilled for next to nothing.
+_FILL_FLOOR = 0.25
+
 
 @dataclass(frozen=True, eq=False)
 class Prices:
@@ -45,11 +48,14 @@ class Tables(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem, had: Bools, fills_per_s: float = 0.0) -> "Tables":
-        """A fill costs as much as `fills_per_s` requests a second from its cache to the origin."""
+        """A fill's cost is spread over time, as if it were made `fills_per_s` times a second."""
         origins, origin = np.unique(problem.origin[: len(had)], return_inverse=True)
         fill_cost = 2 * problem.network.paths.delay_ms[np.ix_(origins, problem.caches)]
         if problem.objective == Objective.HIT_RATE:
             fill_cost[:] = 1
+        elif fills_per_s:
+            mean_miss = problem.weight @ problem.direct / (problem.weight.sum() or 1)
+            fill_cost += _FILL_FLOOR * mean_miss
         by_size = problem.objective == Objective.COST
         mbit = problem.size_bytes[: len(had)] * MBIT_PER_BYTE if by_size else np.ones(len(had))
         return cls(

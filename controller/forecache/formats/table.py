@@ -85,9 +85,16 @@ def batches(
     if header.delimiter == " ":
         lines = (" ".join(line.split()) for line in lines)
     rows = _rows(path, lines, header, reading)
-    while batch := list(islice(rows, BATCH_ROWS)):
-        cells = {name: [row[at].strip() for _, row in batch] for name, at in found.items()}
-        yield Batch(path, [line for line, _ in batch], cells)
+    while True:
+        # One flat list, since so many rows kept alive would busy the garbage collector.
+        numbers, flat = list[int](), list[str]()
+        for number, row in islice(rows, BATCH_ROWS):
+            numbers.append(number)
+            flat += row
+        if not numbers:
+            return
+        cells = {name: list(map(str.strip, flat[at :: header.width])) for name, at in found.items()}
+        yield Batch(path, numbers, cells)
 
 
 def _splits(line: str) -> Iterator[tuple[str, list[str]]]:
@@ -210,7 +217,7 @@ def _rows(
                         f"{path}:{start}: {len(row)} fields, but the header has {width}; "
                         f"put quotes round any field that holds {quoted(delimiter)}"
                     )
-                row += [""] * (width - len(row))
+                row = row[:width] + [""] * (width - len(row))
             yield start, row
     except csv.Error as error:
         raise InputError(f"{path}:{line}: {error}") from None

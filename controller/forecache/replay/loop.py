@@ -1,14 +1,10 @@
 """The request loop, and carrying out a plan. They keep to the rules of the agents' forwarder."""
 
-from typing import Any, NamedTuple
-
-import numpy as np
-from numpy.typing import NDArray
+from typing import NamedTuple
 
 from forecache.compiled import lean_kernel
-from forecache.model.arrays import Bools, Floats, Ints
-from forecache.replay import callback
-from forecache.replay.callback import call
+from forecache.model.arrays import Floats, Ints
+from forecache.replay.stops import Stops, leave_copies
 from forecache.replay.stores import (
     NONE,
     PINNED,
@@ -22,27 +18,11 @@ from forecache.replay.stores import (
     remove,
     touch,
 )
+from forecache.replay.tally import Tally, Wires, count
 
 # A request's target is the node that it is steered to, or one of these.
 _FREE, _DIRECT = -1, -2
-NEVER, EVERYWHERE, BY_CHANCE, ONE_COPY, NEAREST = range(5)
-SUMS = np.dtype(
-    [
-        (name, "f8")
-        for name in (
-            *("requests", "hits", "first_hits", "peer_hits", "delay_ms", "hops"),
-            *("bytes", "hit_bytes", "cost", "uncached_cost"),
-            *("fills", "fill_cost", "origin_fills", "fill_delay_ms"),
-        )
-    ]
-)
-
-
-class Wires(NamedTuple):
-    next_hop: Ints  # [node, end]
-    delay_ms: Floats  # [node, end]
-    waits: Bools  # [last hop, origin], whether a request joins a queue; empty if there is none
-    way: Ints  # scratch: the nodes of one request
+NEVER, EVERYWHERE, BY_STOPS, NEAREST = range(4)
 
 
 class Rules(NamedTuple):
@@ -59,19 +39,11 @@ class Rules(NamedTuple):
     spread_target: Ints
     spread_chance: Floats
     by_distance: Ints  # [node, rank], the caches; only for NEAREST
-    band_start: Ints  # [entry node, origin's column]; NONE until it is filled in
-    origin_column: Ints  # [node]
-    bands: Floats  # [place, 2]; ways of 1, 2, 3 ... nodes follow each other
     admission: int
-    admits: int  # the address of a callback that has the last word, or 0
 
-
-class Tally(NamedTuple):
-    sums: NDArray[Any]  # one SUMS
-    link_bytes: Floats  # [from, to]; may be empty
-    queued: Floats  # [origin]
-    histogram: Floats  # of delays; may be empty
-    bins_per_ms: float
+    @property
+    def steers(self) -> bool:
+        return len(self.routed_key) + len(self.homes) + len(self.spread_target) > 0
 
 
 @lean_kernel
@@ -110,6 +82,8 @@ def serve(
     s: Stores,
     w: Wires,
     r: Rules,
+    steering: bool,
+    p: Stops,
     t: Tally,
     keys: Ints,
     origins: Ints,
@@ -118,15 +92,13 @@ def serve(
     objects: Ints,
     weights: Floats,
 ) -> int:
-    """Returns how many requests it served. It stops if entries or bands are needed."""
-    sums, way, next_hop = t.sums[0], w.way, w.next_hop
-    steering = len(r.routed_key) + len(r.homes) + len(r.spread_target) > 0
-    by_bands = r.admission == BY_CHANCE or r.admission == ONE_COPY
+    """Returns how many requests it served. It stops if entries or stops are needed."""
+    way, next_hop, by_stops = w.way, w.next_hop, r.admission == BY_STOPS
     for request in range(len(nodes)):
         here, obj = nodes[request], objects[request]
         key, origin, size = keys[obj], origins[obj], sizes[obj]
-        band = r.band_start[here, r.origin_column[origin]] if by_bands else 0
-        if band == NONE or s.shared[0]["spare"] < len(way):
+        first_stop = p.first[here, p.origin_column[origin]] if by_stops else 0
+        if first_stop == NONE or s.shared[0]["spare"] < len(way):
             return request
         weight = weights[request] if len(weights) else 1.0
         route, last_route = _routes_of(r, key) if steering else (0, 0)
@@ -164,7 +136,7 @@ def serve(
                 break
             delay += w.delay_ms[here, step]
             if t.link_bytes.size:
-                t.link_bytes[step, here] += size
+                t.link_bytes[step, here] += weight * size
             here, hops = step, hops + 1
 
         if at_home:
@@ -178,37 +150,10 @@ def serve(
                     admit(s, node, key, size)
                     if r.admission == NEAREST:
                         break
-        elif by_bands and target == _FREE:
-            band += hops * (hops + 1) // 2
-            chance = draw(s) if r.admission == ONE_COPY else 0.5
-            for place in range(1, hops + 1):
-                low, high, node = (
-                    r.bands[band + place, 0],
-                    r.bands[band + place, 1],
-                    way[hops - place],
-                )
-                if r.admission == BY_CHANCE and 0 < high < 1:
-                    chance = draw(s)
-                if low <= chance < high and (
-                    not r.admits or call(r.admits, callback.ADMITS, node, key, 0, 0) > 0
-                ):
-                    admit(s, node, key, size)
-
-        sums["requests"] += weight
-        sums["delay_ms"] += weight * 2 * delay
-        sums["hops"] += weight * hops
-        sums["bytes"] += weight * size
-        sums["cost"] += weight * size * delay
-        sums["uncached_cost"] += weight * size * w.delay_ms[way[0], origin]
-        if hit:
-            sums["hits"] += weight
-            sums["hit_bytes"] += weight * size
-            sums["first_hits"] += weight * (met == 1)
-            sums["peer_hits"] += weight * (target >= 0)
-        elif hops and w.waits.size and w.waits[way[hops - 1], origin]:
-            t.queued[origin] += weight
-        if len(t.histogram):
-            t.histogram[min(int(2 * delay * t.bins_per_ms + 0.5), len(t.histogram) - 1)] += weight
+        elif by_stops and target == _FREE:
+            leave_copies(s, p, first_stop + met - hit, key, size)
+        count(t, w, origin, hops, delay, weight, weight * size, met * hit)
+        t.sums[0]["peer_hits"] += weight * (hit and target >= 0)
     return len(nodes)
 
 

@@ -9,17 +9,19 @@ import numpy as np
 from forecache.errors import InputError, unknown
 from forecache.model import Demand, Network, Plan, Reaction
 from forecache.model.arrays import Floats, Ints
-from forecache.replay import loop, plain, rules, stores
+from forecache.replay import loop, plain, rules, stops, stores
 from forecache.replay.callback import Callback
-from forecache.replay.loop import Tally, Wires
 from forecache.replay.rules import RouteTable
+from forecache.replay.stops import Stops
 from forecache.replay.stores import Stores
+from forecache.replay.tally import SUMS, Tally, Wires
 from forecache_agent import eviction
 from forecache_agent.reactive import Reactive
 from forecache_proto import names
 
 _BINS = 1 << 16
 _UNWEIGHTED = np.zeros(0)
+_Requests = tuple[Ints, Ints, Ints, Ints, Ints, Floats]  # as the loops take them
 
 
 @lru_cache(maxsize=1 << 15)
@@ -93,7 +95,12 @@ class Replica:
             waits[:, origin] = network.queues(np.arange(count), np.full(count, origin))
         paths = network.paths
         self._wires = Wires(paths.next_hop, paths.delay_ms, waits, np.zeros(3 * count, np.int64))
-        self._rules = rules.for_reaction(network, self.reaction)
+        self._tabulate()
+
+    def _tabulate(self) -> None:
+        self._rules = rules.for_reaction(self.network, self.reaction)
+        admits = self._admitting.address if self._admitting else 0
+        self._stops = Stops.empty(self.network, rules.strategy_of(self.reaction).one_copy, admits)
 
     def reset(self) -> None:
         """Start the totals again."""
@@ -101,7 +108,7 @@ class Replica:
         delay_ms = self.network.paths.delay_ms
         longest_ms = 4 * delay_ms.max(initial=1, where=np.isfinite(delay_ms)) if count else 1
         self.totals = Tally(
-            np.zeros(1, loop.SUMS),
+            np.zeros(1, SUMS),
             np.zeros((count, count)),
             np.zeros(len(self.network.nodes)),
             np.zeros(_BINS if count else 0),
@@ -126,26 +133,30 @@ class Replica:
     def serve(
         self, catalogue: Catalogue, node: Ints, obj: Ints, weight: Floats = _UNWEIGHTED
     ) -> None:
-        self._catalogue, columns = (
-            catalogue,
-            (catalogue.key, catalogue.origin, catalogue.size_bytes),
-        )
-        done = 0
+        self._catalogue, done = catalogue, 0
+        columns = catalogue.key, catalogue.origin, catalogue.size_bytes
+        by_stops = self._rules.admission == loop.BY_STOPS
         while done < len(node):
             self._stores = self._stores.with_spare(2 * len(self._wires.way))
-            parts = self._stores, self._wires, self._rules, self.totals
-            done += loop.serve(*parts, *columns, node[done:], obj[done:], weight[done:])
+            requests = *columns, node[done:], obj[done:], weight[done:]
+            done += self._run(by_stops and not self._rules.steers, requests)
             self._check()
-            if done < len(node) and self._rules.admission in (loop.BY_CHANCE, loop.ONE_COPY):
+            if done < len(node) and by_stops:
                 ends = node[done : done + 4096], catalogue.origin[obj[done : done + 4096]]
                 strategy = rules.strategy_of(self.reaction)()
-                self._rules = rules.with_bands(self._rules, self.network, strategy, *ends)
+                self._stops = self._stops.with_ways(self.network, strategy, *ends)
+
+    def _run(self, stop_to_stop: bool, requests: _Requests) -> int:
+        s, w, r, p, t = self._stores, self._wires, self._rules, self._stops, self.totals
+        if stop_to_stop:
+            return stops.serve(s, w, p, t, *requests)
+        return loop.serve(s, w, r, r.steers, p, t, *requests)
 
     def prepare(self) -> None:
-        """Compile or load the request loop."""
+        """Compile or load the request loops."""
         none = np.zeros(0, np.int64)
-        parts = self._stores, self._wires, self._rules, self.totals
-        loop.serve(*parts, none, none, none, none, none, _UNWEIGHTED)
+        for stop_to_stop in (False, True):
+            self._run(stop_to_stop, (none, none, none, none, none, _UNWEIGHTED))
 
     def reactive_contents(self) -> tuple[Ints, Ints]:
         """The node and the key of each copy that is not pinned."""
@@ -157,8 +168,7 @@ class Replica:
         if reaction.admission != old.admission:
             selective = kind.admits is not Reactive.admits
             self._admitting = plain.admitting(kind, self._name_of) if selective else None
-        admits = self._admitting.address if self._admitting else 0
-        self._rules = rules.for_reaction(self.network, reaction)._replace(admits=admits)
+        self._tabulate()
         if reaction.eviction != old.eviction:
             self._set_eviction(reaction.eviction)
 
@@ -181,7 +191,7 @@ class Replica:
             [entries[field][which].astype(np.int64) for field in ("node", "key", "weight")]
             for which in (entries["place"] < stores.GHOST, entries["place"] == stores.PINNED)
         )
-        unseen = self.totals._replace(sums=np.zeros(1, loop.SUMS))
+        unseen = self.totals._replace(sums=np.zeros(1, SUMS))
         loop.repin(new, self._wires, unseen, pin_node, pin_key, pin_node, pin_size)
         loop.readmit(new, node, key, size)
 

@@ -1,7 +1,6 @@
 """A plan as the tables that the request loop reads."""
 
 from collections.abc import Mapping, Sequence
-from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from forecache.model.arrays import Floats, Ints
 from forecache.replay import loop
 from forecache.replay.loop import Rules
 from forecache.replay.stores import NONE
-from forecache_agent.reactive import STRATEGIES, Everywhere, Hop, Never, Reactive, bands
+from forecache_agent.reactive import STRATEGIES, Everywhere, Never, Reactive
 
 
 def strategy_of(reaction: Reaction) -> type[Reactive]:
@@ -33,17 +32,15 @@ def home_table(network: Network, homes: Mapping[str, Sequence[str]]) -> tuple[In
 
 
 def for_reaction(network: Network, reaction: Reaction) -> Rules:
-    """With no routes, and no bands yet."""
-    count, kind = len(network.nodes), strategy_of(reaction)
+    """With no routes."""
+    kind = strategy_of(reaction)
     simple: dict[type, int] = {Never: loop.NEVER, Everywhere: loop.EVERYWHERE}
-    admission = simple.get(kind, loop.ONE_COPY if kind.one_copy else loop.BY_CHANCE)
+    admission = simple.get(kind, loop.BY_STOPS)
     spread = [reaction.spread.get(name, ()) for name in network.names]
-    caches, origins = np.array(network.caches, np.int64), network.with_role(Role.ORIGIN)
+    caches, none = np.array(network.caches, np.int64), np.zeros(0, np.int64)
     by_distance = np.zeros((0, 0), np.int64)
     if reaction.nearest:
         by_distance = caches[np.argsort(network.paths.delay_ms[:, caches], axis=1, kind="stable")]
-    column, none = np.zeros(count, np.int64), np.zeros(0, np.int64)
-    column[origins] = np.arange(len(origins))
     return Rules(
         *(none, none, none, none, np.zeros(0)),
         *home_table(network, reaction.homes),
@@ -51,10 +48,7 @@ def for_reaction(network: Network, reaction: Reaction) -> Rules:
         np.array([network.index[to] for choices in spread for to, _ in choices], np.int64),
         np.array([chance for choices in spread for _, chance in choices], np.float64),
         np.ascontiguousarray(by_distance),
-        np.full((count, len(origins)), NONE),
-        column,
-        np.zeros((0, 2)),
-        *(loop.NEAREST if reaction.nearest else admission, 0),
+        loop.NEAREST if reaction.nearest else admission,
     )
 
 
@@ -74,21 +68,3 @@ class RouteTable(NamedTuple):
         routed_key, start = np.unique(keys[routes.obj[order]], return_index=True)
         columns = routes.node[order], routes.target[order], routes.probability[order]
         return cls(routed_key, np.append(start, len(order)), *columns)
-
-
-def with_bands(
-    rules: Rules, network: Network, strategy: Reactive, nodes: Ints, origins: Ints
-) -> Rules:
-    """Ask the strategy about every way that requests between these ends can be served along."""
-    count, bands_of = len(network.nodes), cache(partial(bands, strategy))
-    added: list[tuple[float, float]] = []
-    central = network.centrality if strategy.uses_centrality else [0.0] * count
-    hops = [Hop(node.cache.amount, central[place]) for place, node in enumerate(network.nodes)]
-    for pair in np.unique(nodes * count + origins).tolist():
-        node, origin = divmod(pair, count)
-        if rules.band_start[node, rules.origin_column[origin]] == NONE:
-            rules.band_start[node, rules.origin_column[origin]] = len(rules.bands) + len(added)
-            path = [hops[place] for place in network.paths.between(node, origin)]
-            for length in range(1, len(path) + 1):
-                added += bands_of(tuple(path[length - 1 :: -1]))
-    return rules._replace(bands=np.concatenate([rules.bands, np.array(added).reshape(-1, 2)]))

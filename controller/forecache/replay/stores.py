@@ -26,7 +26,8 @@ _MISS, _REMEMBERED = Lfu.MISS, Lfu.REMEMBERED
 ENTRY = np.dtype(
     [(name, "i8") for name in ("key", "weight", "ticket")]
     + [("rank", "f8")]
-    + [(name, "i4") for name in ("node", "older", "newer", "chain", "uses", "place")]
+    + [(name, "i4") for name in ("older", "newer", "chain", "uses")]
+    + [("node", "u4"), ("place", "u4")]  # Numba indexes more quickly by what cannot be negative.
 )
 CACHE = np.dtype(
     [(name, "i8") for name in ("capacity", "limit", "in_bytes", "root", "ghosts")]
@@ -61,7 +62,7 @@ class Stores(NamedTuple):
         entries["place"][old:] = FREE
         entries["chain"][old:] = np.append(np.arange(old + 1, len(entries)), self.shared["free"])
         self.shared["free"], self.shared["spare"] = old, self.shared["spare"] + len(entries) - old
-        buckets = np.full(1 << (4 * len(entries)).bit_length(), NONE, np.int32)
+        buckets = np.full(1 << (8 * len(entries)).bit_length(), NONE, np.int32)
         grown = self._replace(entries=entries, buckets=buckets)
         _rehash(grown)
         return grown

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from forecache.model import Network
-from forecache.replay.loop import Tally
+from forecache.replay.tally import Tally
 
 
 @dataclass(frozen=True)

@@ -22,12 +22,13 @@ async def main(minutes: int) -> None:
     network = load_network("topozoo/Abilene")
     trace = workloads.zipf(network, 60 * RATE * minutes, OBJECTS)
     # Every 100 requests, a new object becomes the most popular, and all the others move down.
-    # Besides, a fifth of all requests are for names that never come again.
+    # Besides, half of all requests are for names that never come again, which soon fills the
+    # controller's bounded caches of names.
     request = np.arange(len(trace))
     obj = np.where(
-        request % 5,
+        request % 2,
         OBJECTS + request // 100 - trace.obj,
-        2 * OBJECTS + len(trace) // 100 + request // 5,
+        2 * OBJECTS + len(trace) // 100 + request // 2,
     )
     names = tuple(f"/object-{k}" for k in range(obj.max() + 1))
     trace = replace(trace, names=names, size_bytes=np.full(len(names), 1024), obj=obj)

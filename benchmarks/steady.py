@@ -4,12 +4,14 @@ python benchmarks/steady.py NETWORK [STRATEGY]
 """
 
 import sys
+from collections.abc import Iterable
 
 import numpy as np
 
 from forecache import strategies, workloads
 from forecache.control.slot import ControlLoop
 from forecache.formats import load_network
+from forecache.model import Network, Trace
 from forecache.replay import Replica
 from forecache.simulator import agents
 from forecache.simulator.run import catalogue_of
@@ -20,6 +22,13 @@ SLOTS, SLOT_REQUESTS = 60, 20_000
 def main(source: str, strategy: str = strategies.DEFAULT) -> None:
     network = load_network(source)
     trace = workloads.zipf(network, SLOTS * SLOT_REQUESTS, objects=10_000, alpha=0.8)
+    print("With new requests from one distribution in every slot")
+    measure(network, trace, strategy, range(0, len(trace), SLOT_REQUESTS))
+    print("With the same requests in every slot")
+    measure(network, trace, strategy, [0] * SLOTS)
+
+
+def measure(network: Network, trace: Trace, strategy: str, starts: Iterable[int]) -> None:
     loop, catalogue = (
         ControlLoop(strategies.create(strategy), scoring=False),
         catalogue_of(network, trace),
@@ -27,7 +36,7 @@ def main(source: str, strategy: str = strategies.DEFAULT) -> None:
     replica, signalling, sent = Replica(network), agents.Signalling(network), []
     decision = loop.start(network)
     signalling.direct(decision)
-    for start in range(0, len(trace), SLOT_REQUESTS):
+    for start in starts:
         replica.follow(decision.expected, decision.plan)
         reports = agents.reports(
             replica, catalogue, slot := trace.between(start, start + SLOT_REQUESTS)

@@ -219,3 +219,10 @@ def test_sorting_on_disk_is_a_stable_sort(times, monkeypatch):
     (kept := spool.Spool()).append(np.array(times), np.zeros(len(times)), np.arange(len(times)))
     trace = pickle.loads(pickle.dumps(spool.SpooledTrace((), np.zeros(0), kept.sorted())))
     assert trace.between(0, 99).obj.tolist() == np.argsort(times, kind="stable").tolist()
+
+
+def test_stray_byte_in_utf8_spoils_no_other_name(tmp_path):
+    (path := tmp_path / "t.csv").write_bytes("name\n/é\n/ü\n/語\n".encode() + b"/\xe9x\n")
+    reading = Reading()
+    assert read_trace(path, None, reading).names == ("/é", "/ü", "/語", "/éx")
+    assert "read as Latin-1" in "".join(reading.notes)

@@ -21,6 +21,7 @@ MAX_DOCUMENT_BYTES = 64 << 20
 MAX_TABLE_BYTES = 256 << 30
 
 _BLOCK = 1 << 20
+_MIXED = "forecache-mixed"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -58,7 +59,8 @@ def _open_text(
     encoding = _encoding(file, path, reading, max_bytes)
     file.seek(0)
     try:
-        yield io.TextIOWrapper(file, encoding)
+        mixed = encoding == _MIXED
+        yield io.TextIOWrapper(file, "utf-8" if mixed else encoding, _MIXED if mixed else None)
     except UnicodeError:
         raise InputError(f"{path}: not valid {encoding}; name it with --encoding") from None
 
@@ -84,6 +86,9 @@ def _encoding(file: BinaryIO, path: Path, reading: Reading, max_bytes: int) -> s
         return "utf-8"
     if (declared := _DECLARED.match(head)) and not declared[1].lower().startswith(b"utf"):
         return _known(declared[1].decode(), path)
+    if _is_mostly_utf8(sample):
+        reading.note(f"{path}: a few bytes are not UTF-8, so those were read as Latin-1")
+        return _MIXED
     encoding = _code_page(sample)
     reading.note(f"{path}: not UTF-8, so read as {encoding} (--encoding names another)")
     return encoding
@@ -111,6 +116,19 @@ def _not_utf8(file: BinaryIO, path: Path, max_bytes: int) -> bytes | None:
         unbroken = 0 if b"\n" in block or b"\r" in block else unbroken + len(block)
         if not block or (max_bytes == MAX_TABLE_BYTES and unbroken > 4 * MAX_LINE_CHARS):
             return None  # Reading it will name the line that is too long.
+
+
+def _is_mostly_utf8(sample: bytes) -> bool:
+    beyond_ascii = re.findall("[^\\0-\\x7f]", sample.decode("utf-8", "replace"))
+    return 3 * beyond_ascii.count("\ufffd") <= len(beyond_ascii)
+
+
+def _as_latin1(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("latin-1"), error.end
+
+
+codecs.register_error(_MIXED, _as_latin1)
 
 
 def _code_page(sample: bytes) -> str:

@@ -1,3 +1,8 @@
+import asyncio
+import gc
+
+from ndn import encoding
+
 from forecache.testbed import apps
 from forecache_agent.agent import Agent, Config
 from forecache_proto import names
@@ -14,3 +19,16 @@ async def test_consumer_notices_a_wrong_payload(short_tmp):
         await apps.Origin(producing, {name: 20_000}).publish("/")
         assert await apps.Consumer(consuming).fetch(name, 20_000) is None
         assert await apps.Consumer(consuming).fetch(name, 20_001) == "wrong payload"
+
+
+async def test_origin_is_quiet_about_an_interest_read_just_before_it_stops(short_tmp):
+    socket, errors = short_tmp / "a.sock", []
+    asyncio.get_running_loop().set_exception_handler(lambda _, error: errors.append(error))
+    async with Agent(Config("r", [Address("unix", str(socket))])), apps.connect(socket) as app:
+        origin = apps.Origin(app, {})
+        await origin.publish("/")
+    interest = encoding.make_interest("/a", encoding.InterestParam())
+    await app.face.callback(encoding.TypeNumber.INTEREST, interest)
+    await asyncio.sleep(0.01)
+    gc.collect()
+    assert (origin.requests, errors) == (1, [])

@@ -3,7 +3,7 @@
 import asyncio
 import hashlib
 from collections.abc import AsyncIterator, Callable, Mapping
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 from typing import Any
 from weakref import WeakValueDictionary
@@ -85,7 +85,8 @@ class Origin:
                 freshness_period=_FRESHNESS_MS,
                 final_block_id=encoding.Component.from_segment(count - 1),
             )
-            reply(data)
+            with suppress(types.NetworkError):  # The face closed after the Interest was read.
+                reply(data)
 
 
 class Consumer:

@@ -6,7 +6,7 @@ from forecache.control.slot import ControlLoop, Counts
 from forecache.forecast import DecayedCounts
 from forecache.model import Plan, Reaction
 from forecache.strategies.base import Planned
-from tests.support.networks import network, origin, router, user
+from tests.support.networks import network, origin, router, star, user
 
 NET = network([user("u"), router("r", 2), origin("o", "/p")], ("u", "r", 1), ("r", "o", 9))
 
@@ -30,6 +30,20 @@ def test_model_scores_the_plan_that_was_in_force():
     assert (first.model.hit_rate, first.decision.plan.placement) == (0, {"r": ["/p/a", "/p/b"]})
     assert second.model.hit_rate == pytest.approx(0.1)
     assert second.decision.plan.placement == {"r": ["/p/c", "/p/a"]}
+
+
+@pytest.mark.parametrize("name", ["greedy-caching", "pf-static", "mhp-static"])
+def test_equally_popular_objects_are_not_swapped_as_slot_lengths_vary(name):
+    net = star(commons=2, cache=0, core_cache=1)
+    reports = [
+        Counts("u0", ["/a", "/b"], [4, 3], [1, 1]),
+        Counts("u1", ["/a", "/b"], [1, 2], [1, 1]),
+    ]
+    control, pinned = loop(planners.create(name)), set()
+    for tenths in range(1, 40):
+        result = control.close_slot(net, control.observed(net, reports, tenths / 10))
+        pinned.update(result.decision.plan.placement["core"])
+    assert pinned == {"/a"}
 
 
 def test_reactive_share_is_kept_from_the_planner_and_has_no_model():

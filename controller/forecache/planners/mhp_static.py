@@ -6,7 +6,7 @@ from forecache.model import Capacity, Demand, Network, Plan
 from forecache.model.arrays import Floats, Ints
 from forecache.planners.base import Planner, register
 from forecache.planners.cp_dynamic.stars import CORE, decompose
-from forecache.planners.packing import pack_in_order, weights
+from forecache.planners.packing import coarse, pack_in_order, weights
 from forecache.planners.routing import routed
 from forecache.planners.streams import Streams
 
@@ -47,11 +47,12 @@ def _share_out(
     size = {r: weights(network.nodes[r].cache, demand.size_bytes) for r in asked}
     room = {r: network.nodes[r].cache.amount - size[r][local[r]].sum() for r in asked}
     shared: dict[int, list[int]] = {router: [] for router in asked}
-    for obj in np.argsort(-popularity, kind="stable")[: np.count_nonzero(popularity)].tolist():
+    order = np.argsort(-coarse(popularity), kind="stable")
+    for obj in order[popularity[order] > 0].tolist():
         if not any(room.values()):
             break
         if fitting := [router for router in asked if size[router][obj] <= room[router]]:
-            router = fitting[int(np.argmax([asked[r][obj] for r in fitting]))]
+            router = fitting[int(np.argmax(coarse(np.array([asked[r][obj] for r in fitting]))))]
             shared[router].append(obj)
             room[router] -= size[router][obj]
     return shared

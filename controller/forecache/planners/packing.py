@@ -11,12 +11,17 @@ def weights(cache: Capacity, size_bytes: Ints) -> Ints:
     return np.maximum(size_bytes, 1) if cache.in_bytes else np.ones_like(size_bytes)
 
 
+def coarse(score: Floats) -> Floats:
+    """To seven digits, so that the rounding of sums cannot swap equal objects between slots."""
+    return score.astype(np.float32).astype(np.float64)
+
+
 def pack_in_order(cache: Capacity, score: Floats, size_bytes: Ints) -> Ints:
     """Objects from the highest score down, passing over those that no longer fit.
 
     An object with no positive score is never taken. Ties go to the lower index.
     """
-    order = np.flatnonzero(score > 0)
+    order, score = np.flatnonzero(score > 0), coarse(score)
     if not cache.in_bytes and 0 < cache.amount < len(order):
         order = order[score[order] >= np.partition(score[order], -cache.amount)[-cache.amount]]
     order = order[np.argsort(-score[order], kind="stable")]

@@ -65,7 +65,9 @@ class ControlClient:
                 yield message
 
         async def announce_fills() -> None:
-            version = self._state.version
+            # A write that crosses the controller's refusal would turn its status into INTERNAL.
+            if not (version := self._state.version):
+                return
             await self._filler.settled()
             filled = pb.Filled(version=version, missing=self._state.missing())
             outbox.put_nowait(pb.AgentMessage(filled=filled))

@@ -10,7 +10,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy import stats
+from scipy.special import stdtrit
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers. Markers do so in grey.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7F7F7F", "#000000")
@@ -35,7 +35,7 @@ def interval(samples: Sequence[float]) -> tuple[float, float]:
     if len(samples) < 2:
         return float(np.mean(samples)) if len(samples) else np.nan, 0.0
     error = np.std(samples, ddof=1) / np.sqrt(len(samples))
-    return float(np.mean(samples)), float(stats.t.ppf(0.975, len(samples) - 1) * error)
+    return float(np.mean(samples)), float(stdtrit(len(samples) - 1, 0.975) * error)
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from forecache.errors import unknown
 from forecache.model import DEFAULT_SIZE_BYTES, Demand, InputError, Network, Role, Trace
@@ -153,7 +153,7 @@ def zipf_demand(
     popularity = _popularity(objects, alpha)
     askers = np.full(objects, len(users))
     if rates is not None and rates < askers.sum():
-        scale = brentq(
+        scale = scipy.optimize.brentq(
             lambda s: (s * popularity).clip(1, len(users)).sum() - max(rates, objects), 0, 1e18
         )
         askers = (scale * popularity + random.random(objects)).clip(1, len(users)).astype(np.int64)

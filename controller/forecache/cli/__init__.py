@@ -7,7 +7,18 @@ from collections.abc import Sequence
 
 import typer
 
-from forecache.cli import certs, check, compare, controller, demo, plan, reach, reproduce, simulate
+from forecache.cli import (
+    certs,
+    check,
+    collector,
+    compare,
+    controller,
+    demo,
+    plan,
+    reach,
+    reproduce,
+    simulate,
+)
 from forecache.cli.output import reserve_stdout, say
 from forecache.errors import InputError, RunError
 from forecache_proto.plugins import PluginError
@@ -37,6 +48,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    if arguments is None:  # The process is ours.
+        collector.hurry()
     words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     if "--json" in words and "--" not in words and "--help" not in words:
         reserve_stdout()

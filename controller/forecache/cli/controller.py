@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from forecache.cli import options
+from forecache.cli import collector, options
 from forecache.cli.output import Output, prepare
 from forecache.errors import InputError
 from forecache_proto.addresses import CONTROL_PORT, HTTP_PORT, OPENFLOW_PORT, Address
@@ -72,9 +72,10 @@ def controller(
 
     from forecache.model import Network
     from forecache.openflow.app import Switches
+    from forecache.service.binding import bind
     from forecache.service.controller import Controller, Timing
     from forecache.service.planning import Planning
-    from forecache.service.server import Endpoints, bind, serve
+    from forecache.service.server import Endpoints, serve
     from forecache.service.state_file import StateFile
     from forecache_proto import limits, plugins
     from forecache_proto.lifetime import stop_event
@@ -127,6 +128,7 @@ def controller(
             if serving.running.done():
                 serving.running.result()
 
+    collector.settle()
     uvloop.run(run())
 
 

@@ -11,11 +11,12 @@ from pathlib import Path
 import uvloop
 
 from forecache import workloads
+from forecache.cli import collector
 from forecache.cli.output import Output
 from forecache.formats import Reading, read_trace
 from forecache.formats.reading import counted, located
 from forecache.model import InputError, Network, Role, Trace
-from forecache.service.server import bind
+from forecache.service.binding import bind
 from forecache.testbed.deployment import Deployment
 from forecache.testbed.traffic import SlotFigures, Traffic, check_trace
 from forecache_proto.addresses import Address
@@ -96,6 +97,7 @@ class Run:
             else:
                 running.result()
 
+        collector.settle()
         uvloop.run(main())
         return 128 + signals[0] if self._status is None else self._status
 

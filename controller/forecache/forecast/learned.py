@@ -1,7 +1,7 @@
 """A forecast that finds out, as it runs, how long popularity lasts and how local taste is."""
 
 import numpy as np
-from scipy.optimize import nnls
+import scipy
 
 from forecache.forecast.decayed import FadingCounts
 from forecache.model import Demand, Network
@@ -96,7 +96,9 @@ class Learned:
         # The ridge settles ties, as when all decays still agree, in favour of the weights so far.
         ridge = 1e-4 * np.trace(self.gram) + 1e-12
         root = np.linalg.cholesky(self.gram + ridge * np.eye(len(self.weights)))
-        self.weights = nnls(root.T, np.linalg.solve(root, self.moment + ridge * self.weights))[0]
+        self.weights = scipy.optimize.nnls(
+            root.T, np.linalg.solve(root, self.moment + ridge * self.weights)
+        )[0]
 
     def _fit_shrinkage(self, known: Demand, node: Ints, obj: Ints, counts: Floats) -> None:
         own = self.counts.values[:, _TASTE_DECAY]

@@ -2,8 +2,7 @@
 
 import asyncio
 import contextlib
-import socket
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator
 from dataclasses import dataclass
 
 import grpc
@@ -12,6 +11,7 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 
 from forecache.model import InputError
 from forecache.openflow.app import Switches
+from forecache.service.binding import bind
 from forecache.service.controller import Controller
 from forecache.service.rpc import ControlService, OperatorService
 from forecache.service.web import application
@@ -102,16 +102,6 @@ async def _serve_switches(
     stack.push_async_callback(switches.close)
     stack.callback(server.close)
     return sockets.address_of(bound, address)
-
-
-@contextlib.contextmanager
-def bind(address: Address) -> Iterator[socket.socket]:
-    with contextlib.ExitStack() as stack:
-        try:
-            bound = stack.enter_context(sockets.bound(address))
-        except OSError as error:
-            raise InputError(address.cannot_listen(error)) from None
-        yield bound
 
 
 async def _add_health(server: grpc.aio.Server) -> None:

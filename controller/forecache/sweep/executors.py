@@ -1,5 +1,6 @@
 """Running a sweep's jobs on every core of this machine, or on a Dask cluster."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -24,6 +25,7 @@ def _enter(inputs: Inputs, lifeline: Connection) -> None:
     os.environ["FORECACHE_THREADS"] = "1"
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     _inputs.append(inputs)
+    gc.freeze()
     threading.Thread(target=lambda: lifeline.poll(None) and os._exit(1), daemon=True).start()
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy
 
 from forecache.model import Demand, InputError, Network, Plan, Routing
 from forecache.model.arrays import Bools
@@ -61,7 +61,7 @@ def by_matching(problem: Problem, _seconds: float) -> Bools:
     places = np.repeat(np.arange(len(problem.caches)), problem.room.clip(max=len(held)).astype(int))
     saved = (problem.direct[:, None] - problem.cost[problem.profile]).clip(0)
     saving = (problem.weight[:, None] * saved)[:, places]
-    row, place = linear_sum_assignment(saving, maximize=True)
+    row, place = scipy.optimize.linear_sum_assignment(saving, maximize=True)
     held[problem.obj[row], places[place]] = saving[row, place] > 0
     return held
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq, minimize_scalar
+import scipy
 
 from forecache.model import Demand, Network
 from forecache.model.arrays import Bools, Floats, Ints, sum_by
@@ -27,7 +27,7 @@ def che(rate: Floats, size: Floats, room: float) -> Floats:
     def excess(log_time: float) -> float:
         return float(size @ -np.expm1(-rate / rate.max() * np.exp(log_time)) - room)
 
-    held: Floats = -np.expm1(-rate / rate.max() * np.exp(brentq(excess, -100, 700)))
+    held: Floats = -np.expm1(-rate / rate.max() * np.exp(scipy.optimize.brentq(excess, -100, 700)))
     return held
 
 
@@ -80,7 +80,9 @@ def estimate(network: Network, demand: Demand) -> Estimate:
     )
     shares = [1.0, 0.0]
     if lowest < 1 and np.isfinite(total_ms(1.0)):
-        shares.append(minimize_scalar(total_ms, bounds=(lowest, 1), options={"xatol": 1e-9}).x)
+        shares.append(
+            scipy.optimize.minimize_scalar(total_ms, bounds=(lowest, 1), options={"xatol": 1e-9}).x
+        )
     share, total = float(min(shares, key=total_ms)), float(rate.sum()) or 1.0
     return Estimate(share, total_ms(share) / total, float(share * hits / total))
 

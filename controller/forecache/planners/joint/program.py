@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.optimize import linprog
+import scipy
 from scipy.sparse import block_array, csr_array, diags_array
 
 from forecache.model.arrays import Bools, Floats, Ints, cells, ranges, sum_by
@@ -154,7 +154,7 @@ class Program:
         kinds = np.repeat([0, whole_copies, 0], [count, copies, 2 * queues])
         upper = np.repeat([1, np.inf], [count + copies, 2 * queues])
         # Presolve rounds the steep tangents of an integer program, and HiGHS then prints about it.
-        result = linprog(  # type: ignore[call-overload]
+        result = scipy.optimize.linprog(  # type: ignore[call-overload]
             objective / unit,
             block_array(blocks, format="csr"),
             np.concatenate(limits),

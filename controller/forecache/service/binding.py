@@ -1,0 +1,19 @@
+"""Taking an address to listen on."""
+
+import contextlib
+import socket
+from collections.abc import Iterator
+
+from forecache.errors import InputError
+from forecache_proto import sockets
+from forecache_proto.addresses import Address
+
+
+@contextlib.contextmanager
+def bind(address: Address) -> Iterator[socket.socket]:
+    with contextlib.ExitStack() as stack:
+        try:
+            bound = stack.enter_context(sockets.bound(address))
+        except OSError as error:
+            raise InputError(address.cannot_listen(error)) from None
+        yield bound

@@ -14,10 +14,11 @@ testbed:
 	PYTHONDONTWRITEBYTECODE=1 $(BIN)/forecache testbed $(ARGS)
 
 # Without root, the tests that need these packages or root are skipped.
+# With more threads, OpenBLAS would spin on the cores that the other tests need.
 test:
 	if [ "$$(id -u)" = 0 ]; then deploy/install-packages prometheus chromium git; fi
 	@$(MAKE) -s test-setup
-	$(BIN)/pytest --numprocesses=3 $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses=3 --dist=worksteal $(ARGS)
 
 # The tests start hundreds of processes, so everything is compiled once beforehand.
 test-setup: tests/ndnts/node_modules/.installed $(VENV)/.dev

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 from playwright.async_api import async_playwright
 
+from forecache.cli import collector
 from forecache.errors import InputError
 from forecache.testbed.emulated import check_machine
 from tests.support.reference import Reference
@@ -24,6 +25,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
+collector.hurry()
 
 
 @pytest.fixture(scope="session")

@@ -2,6 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
+# Bytecode for the tests is written on first use, which is quicker than pip writing all of it.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo testbed test test-setup lint proto fuzz clean
 
 demo: $(VENV)/.installed
@@ -20,9 +23,8 @@ test:
 	@$(MAKE) -s test-setup
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses=3 --dist=worksteal $(ARGS)
 
-# The tests start hundreds of processes, so everything is compiled once beforehand.
+# The tests start hundreds of processes, so the hot loops are compiled once beforehand.
 test-setup: tests/ndnts/node_modules/.installed $(VENV)/.dev
-	$(BIN)/python -m compileall -q agents controller proto
 	$(BIN)/python -c 'from forecache import strategies; strategies.create("adaptive").prepare()'
 
 lint: $(VENV)/.dev
@@ -52,7 +54,7 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 	@touch $@
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[dev]'
+	$(BIN)/pip install --quiet --no-compile --editable '.[dev]'
 	@touch $@ $(VENV)/.installed
 
 tests/ndnts/node_modules/.installed: tests/ndnts/package-lock.json | $(VENV)/.dev

@@ -158,13 +158,15 @@ async def test_reconnecting_switch_is_reconciled_and_not_wiped(mininet):
 
 
 # Bounded UDP traffic from one host to its neighbour's discard port.
+# 4 Mbit/s, paced by the clock so that a busy machine sends no less.
 BURST = """
 import socket, sys, time
 out = socket.socket(type=socket.SOCK_DGRAM)
 out.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, int(sys.argv[1]) << 2)
-for _ in range(600):
+start = time.monotonic()
+for sent in range(int(sys.argv[2])):
+    time.sleep(max(start + sent / 400 - time.monotonic(), 0))
     out.sendto(bytes(1200), ("10.0.0.2", 9))
-    time.sleep(0.002)
 """
 
 
@@ -186,12 +188,12 @@ async def test_reservations_become_meters_and_other_traffic_shrinks_them(mininet
         assert b"rate 4Mbit" in shaping
 
         quiet = metric("link_spare_bits_per_second", **uplink)
-        await asyncio.to_thread(on_host, live, "r0", sys.executable, "-c", BURST, 0)
+        await asyncio.to_thread(on_host, live, "r0", sys.executable, "-c", BURST, 0, 2400)
         await live.close_slot()
         assert (await scrape(live.http))("link_spare_bits_per_second", **uplink) < quiet / 2 < 2e6
 
         await live.in_sync()
-        await asyncio.to_thread(on_host, live, "r0", sys.executable, "-c", BURST, 10)
+        await asyncio.to_thread(on_host, live, "r0", sys.executable, "-c", BURST, 10, 600)
         offered, dropped = field("packet(?:_in)?_count", ofctl(live, "meter-stats", "r0"))
         assert dropped > offered / 2 >= 300
 

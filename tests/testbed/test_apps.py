@@ -1,5 +1,6 @@
 import asyncio
 import gc
+import time
 
 from ndn import encoding
 
@@ -32,3 +33,19 @@ async def test_origin_is_quiet_about_an_interest_read_just_before_it_stops(short
     await asyncio.sleep(0.01)
     gc.collect()
     assert (origin.requests, errors) == (1, [])
+
+
+async def test_consumer_outlasts_a_stall_that_brings_data_and_timeout_together(short_tmp):
+    socket, name = short_tmp / "a.sock", names.from_text("/a")
+    async with (
+        Agent(Config("r", [Address("unix", str(socket))])),
+        apps.connect(socket) as producing,
+        apps.connect(socket) as consuming,
+    ):
+        await apps.Origin(producing, {name: 10}).publish("/")
+        for turns in range(12):  # The stall comes at each step of the exchange.
+            fetching = asyncio.create_task(apps.Consumer(consuming, 50).fetch(name, 10))
+            for _ in range(turns):
+                await asyncio.sleep(0)
+            time.sleep(0.06)
+            assert await fetching is None

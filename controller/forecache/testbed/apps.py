@@ -120,7 +120,8 @@ class Consumer:
                     appv2.pass_all,
                     lifetime=self._lifetime_ms,
                 )
-            except types.InterestTimeout:
+            # python-ndn raises KeyError if the Data and the timeout come in one turn of the loop.
+            except (types.InterestTimeout, KeyError):
                 fault = "timed out"
             except types.InterestNack as nack:
                 fault = f"Nack {nack.reason}"

@@ -2,6 +2,7 @@
 
 import argparse
 import asyncio
+import gc
 import logging
 import os
 import sys
@@ -161,3 +162,4 @@ def main(arguments: Sequence[str] | None = None) -> None:
         uvloop.run(_serve(config, args.watch_stdin))
     except AgentError as error:
         parser.error(str(error))
+    gc.freeze()  # It spares a last collection, which many agents would make at once.

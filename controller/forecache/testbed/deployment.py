@@ -1,6 +1,7 @@
 """A controller and an agent for each node, on loopback."""
 
 import asyncio
+import os
 import tempfile
 from collections.abc import Sequence
 from contextlib import AsyncExitStack
@@ -105,8 +106,7 @@ class Deployment:
         )
 
     async def _start_agents(self) -> None:
-        for node in self.network.with_role(Role.ROUTER):
-            self.start_agent(node)
+        await self._start_in_turn(self.network.with_role(Role.ROUTER))
         for node in self.network.with_role(Role.USER) + self.network.with_role(Role.ORIGIN):
             listen = [Address("unix", str(self.socket(node)))]
             config = Config(
@@ -118,6 +118,15 @@ class Deployment:
             )
             agent = await self._stack.enter_async_context(Agent(config))
             self._stack.push_async_callback(_cancel, asyncio.create_task(agent.run()))
+
+    async def _start_in_turn(self, nodes: Sequence[int]) -> None:
+        """A few at a time: all at once is no quicker, and freezes the machine for seconds."""
+        at_once = (os.cpu_count() or 1) + 1
+        for turn, node in enumerate(nodes):
+            if turn >= at_once:
+                earlier = nodes[turn - at_once]
+                await self.children.until(self.socket(earlier).exists, self.label(earlier))
+            self.start_agent(node)
 
     def start_agent(self, node: int) -> None:
         self.children.start(self.label(node), [*self.agent_command(node), "--emulate-delay"])

@@ -81,8 +81,7 @@ class Emulated(Deployment):
         (plan := self.folder / "fabric.json").write_text(json.dumps(self._blueprint()))
         self.children.start(FABRIC, [*_PRIVATE, *python("forecache.testbed.fabric"), str(plan)])
         self._built = await self.children.greeting(FABRIC, timeout_s=120 + len(self.network.nodes))
-        for node in range(len(self.network.nodes)):
-            self.start_agent(node)
+        await self._start_in_turn(range(len(self.network.nodes)))
 
     def start_agent(self, node: int) -> None:
         flags = [f"--listen=udp://{_HOSTS[node + 1]}"]

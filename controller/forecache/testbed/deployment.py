@@ -1,7 +1,6 @@
 """A controller and an agent for each node, on loopback."""
 
 import asyncio
-import os
 import tempfile
 from collections.abc import Sequence
 from contextlib import AsyncExitStack
@@ -10,6 +9,7 @@ from typing import Self
 
 import grpc
 
+from forecache.compiled import cores
 from forecache.errors import RunError, quoted
 from forecache.formats.graphml import to_graphml
 from forecache.model import Network, Role
@@ -121,7 +121,7 @@ class Deployment:
 
     async def _start_in_turn(self, nodes: Sequence[int]) -> None:
         """A few at a time: all at once is no quicker, and freezes the machine for seconds."""
-        at_once = (os.cpu_count() or 1) + 1
+        at_once = cores() + 1
         for turn, node in enumerate(nodes):
             if turn >= at_once:
                 earlier = nodes[turn - at_once]

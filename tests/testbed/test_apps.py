@@ -2,6 +2,7 @@ import asyncio
 import gc
 import time
 
+import pytest
 from ndn import encoding
 
 from forecache.testbed import apps
@@ -10,16 +11,23 @@ from forecache_proto import names
 from forecache_proto.addresses import Address
 
 
-async def test_consumer_notices_a_wrong_payload(short_tmp):
-    socket, name = short_tmp / "a.sock", names.from_text("/a")
+@pytest.fixture
+async def two_apps(short_tmp):
+    """A producing and a consuming application on one agent."""
+    socket = short_tmp / "a.sock"
     async with (
         Agent(Config("r", [Address("unix", str(socket))])),
         apps.connect(socket) as producing,
         apps.connect(socket) as consuming,
     ):
-        await apps.Origin(producing, {name: 20_000}).publish("/")
-        assert await apps.Consumer(consuming).fetch(name, 20_000) is None
-        assert await apps.Consumer(consuming).fetch(name, 20_001) == "wrong payload"
+        yield producing, consuming
+
+
+async def test_consumer_notices_a_wrong_payload(two_apps):
+    (producing, consuming), name = two_apps, names.from_text("/a")
+    await apps.Origin(producing, {name: 20_000}).publish("/")
+    assert await apps.Consumer(consuming).fetch(name, 20_000) is None
+    assert await apps.Consumer(consuming).fetch(name, 20_001) == "wrong payload"
 
 
 async def test_origin_is_quiet_about_an_interest_read_just_before_it_stops(short_tmp):
@@ -35,17 +43,12 @@ async def test_origin_is_quiet_about_an_interest_read_just_before_it_stops(short
     assert (origin.requests, errors) == (1, [])
 
 
-async def test_consumer_outlasts_a_stall_that_brings_data_and_timeout_together(short_tmp):
-    socket, name = short_tmp / "a.sock", names.from_text("/a")
-    async with (
-        Agent(Config("r", [Address("unix", str(socket))])),
-        apps.connect(socket) as producing,
-        apps.connect(socket) as consuming,
-    ):
-        await apps.Origin(producing, {name: 10}).publish("/")
-        for turns in range(12):  # The stall comes at each step of the exchange.
-            fetching = asyncio.create_task(apps.Consumer(consuming, 50).fetch(name, 10))
-            for _ in range(turns):
-                await asyncio.sleep(0)
-            time.sleep(0.06)
-            assert await fetching is None
+async def test_consumer_outlasts_a_stall_that_brings_data_and_timeout_together(two_apps):
+    (producing, consuming), name = two_apps, names.from_text("/a")
+    await apps.Origin(producing, {name: 10}).publish("/")
+    for turns in range(12):  # The stall comes at each step of the exchange.
+        fetching = asyncio.create_task(apps.Consumer(consuming, 50).fetch(name, 10))
+        for _ in range(turns):
+            await asyncio.sleep(0)
+        time.sleep(0.06)
+        assert await fetching is None

@@ -25,7 +25,7 @@ def _enter(inputs: Inputs, lifeline: Connection) -> None:
     os.environ["FORECACHE_THREADS"] = "1"
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     _inputs.append(inputs)
-    gc.freeze()
+    gc.freeze()  # Collections need not walk the libraries and the inputs.
     threading.Thread(target=lambda: lifeline.poll(None) and os._exit(1), daemon=True).start()
 
 

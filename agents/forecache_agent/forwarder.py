@@ -294,7 +294,7 @@ class Forwarder:
                 if entry.upstream_lane.startswith(STEERED) and entry.downstreams:
                     self._forward(entry, self._fallback_lane(entry))
                 else:
-                    self._reject(entry, frame.nack or Reason.NO_ROUTE)
+                    self._reject(entry, frame.nack or Reason.NONE)
 
     def _reject(self, entry: Pending, reason: int) -> None:
         for face, downstream in self.pending.remove(entry).items():

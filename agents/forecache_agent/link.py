@@ -30,6 +30,7 @@ FILL = b"f"  # toward the origin, to carry out a plan; never counted as a reques
 
 
 class Reason(IntEnum):
+    NONE = 0
     CONGESTION = 50
     DUPLICATE = 100
     NO_ROUTE = 150
@@ -120,7 +121,7 @@ def frame_data(
 
 
 def frame_nack(interest: bytes, token: bytes, reason: int, lane: bytes) -> bytes:
-    nack = tlv.element(_NACK, tlv.element(_NACK_REASON, tlv.integer(reason)))
+    nack = tlv.element(_NACK, tlv.element(_NACK_REASON, tlv.integer(reason)) if reason else b"")
     return _wrap(_field(_PIT_TOKEN, token) + nack + _field(_LANE, lane), interest)
 
 

@@ -107,6 +107,12 @@ def test_nack_reaches_each_consumer_with_its_own_interest(net):
     assert [(frame.nack, frame.packet) for frame in frames] == [(50, first), (50, second)]
 
 
+def test_nack_with_no_reason_is_given_none(net):
+    net.alice.send(asked := interest("/p/a"))
+    net.producer.send(bare := framed(asked, (800, b"")))
+    assert net.alice.inbox == [bare]
+
+
 def test_consumers_hear_when_their_producer_leaves(net):
     net.alice.send(interest("/p/a"))
     net.router.remove_face(net.producer.face)

@@ -12,6 +12,7 @@ from forecache_agent.eviction import Eviction, Lru, create
 from forecache_agent.face import Face, Kind
 from forecache_agent.filler import Filler
 from forecache_agent.forwarder import Forwarder
+from forecache_agent.rib import Route, RouteOrigin
 from forecache_agent.sketch import DEFAULT_NAMES, HeavyHitters
 from forecache_agent.store import Store
 from forecache_agent.transports import Listeners, Peer
@@ -86,7 +87,8 @@ class Agent:
                 raise AgentError(f"cannot route to {address}: {error.strerror}") from None
             if peer not in faces:
                 faces[peer] = self.listeners.udp.connect(peer, Kind.REMOTE)
-            self.forwarder.routes.register(names.from_text(prefix), faces[peer])
+            route = Route(faces[peer], RouteOrigin.STATIC, configured=True)
+            self.forwarder.routes.rib.add(names.from_text(prefix), route)
 
     async def run(self) -> None:
         """Serve until cancelled."""

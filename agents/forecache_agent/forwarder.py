@@ -40,7 +40,7 @@ class Forwarder:
         return face
 
     def remove_face(self, face: Face) -> None:
-        self.routes.forget(face)
+        self.routes.rib.remove_face(face)
         for entry in self.pending:
             if downstream := entry.downstreams.get(face):
                 self.counters.failures += downstream.entered is not None
@@ -184,13 +184,13 @@ class Forwarder:
             return choose(choices, self.random.random())
         # It stays free while the ways to its home and to its origin are the same.
         home = reacting.home(key)
-        onward = home and routes.toward_origin(interest, came_from)
+        onward = home and self._next_hop(interest, came_from)
         return home if home and routes.next_hops.get(home) is not onward else FREE
 
     def _forward(self, entry: Pending, lane: bytes) -> None:
         interest, now = entry.interest, self.clock()
         came_from = next(iter(entry.downstreams)) if len(entry.downstreams) == 1 else None
-        face = self.routes.toward_origin(interest, came_from)
+        face = self._next_hop(interest, came_from)
         if lane.startswith(STEERED):
             # At its target, or with no way there, a request is steered no longer.
             hop = self.routes.next_hops.get(lane)
@@ -215,6 +215,10 @@ class Forwarder:
             self.counters.origin_fills += lane == FILL
             self.counters.origin_requests += lane != FILL
         face.send(interest.outgoing(nonce))
+
+    def _next_hop(self, interest: Interest, came_from: Face | None) -> Face | None:
+        faces = self.routes.lookup(interest).faces
+        return next((f for f in faces if f is not came_from or f.kind is Kind.LINK), None)
 
     def _may_cross(self, entry: Pending, face: Face, came_from: Face | None, lane: bytes) -> bool:
         if face.kind is Kind.LOCAL:

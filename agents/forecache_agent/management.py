@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 
 from forecache_agent.face import Face, Kind
 from forecache_agent.packets import NAME, Interest, make_data, scan_name
+from forecache_agent.rib import RouteOrigin
 from forecache_agent.routes import Routes
 from forecache_proto import names, tlv
 
@@ -62,7 +63,7 @@ def _execute(
         return 403, "a face may only register itself"
     prefix = scan_name(fields[NAME]).wire
     if verb[1] == b"unregister":
-        routes.unregister(prefix, face)
+        routes.rib.remove(prefix, face, RouteOrigin.APP)
     elif not routes.register(prefix, face, tlv.read_integer(fields.get(_COST, b"\0"))):
         return 503, "too many prefixes are registered"
     return 200, "OK"

@@ -1,65 +1,162 @@
-"""Where an Interest goes next: by prefix, toward a router, or as a routing map steers it."""
+"""Where an Interest goes next: by prefix, toward a router, or as a routing map steers it.
 
-from collections.abc import Mapping, Sequence
+The forwarding table is worked out from two sources, this router's own RIB and the controller's
+wiring. The names under a declared origin's prefix go to that origin, whatever programs register
+elsewhere. All other names go to the longest prefix that a program has registered on any node.
+"""
+
+from collections.abc import Callable, Collection, Container, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from forecache_agent.face import Face
 from forecache_agent.link import FREE
 from forecache_agent.packets import Interest
+from forecache_agent.rib import Rib, Route
+from forecache_proto import names
 
-MAX_REGISTRATIONS = 10_000
+MAX_STRATEGY_CHOICES = 1000
 
 Choices = Sequence[tuple[bytes, float]]
 """Lanes to steer a request into, each with its probability."""
 
 
-@dataclass
+@dataclass(frozen=True, slots=True)
+class NextHops:
+    faces: tuple[Face, ...] = ()  # the best first
+    multicast: bool = False
+    # Whether this node is the prefix's origin, and no program here has a longer prefix.
+    ends_here: bool = False
+
+
+@dataclass(frozen=True)
+class Registered:
+    """What programs on all nodes have registered, as the controller routes it from here."""
+
+    faces: Mapping[bytes, tuple[Face, ...]] = field(default_factory=dict)
+    multicast: Mapping[bytes, bool] = field(default_factory=dict)  # their strategy choices
+
+
+_NOWHERE = NextHops()
+
+
 class Routes:
-    # Prefixes that programs registered, or that flags gave, with each face's cost.
-    _registered: dict[bytes, dict[Face, int]] = field(default_factory=dict)
-    # Prefixes from the controller. None ends the search: at an origin, or with no way to it.
-    _planned: Mapping[bytes, Face | None] = field(default_factory=dict)
-    _lengths: list[int] = field(default_factory=list)  # of all prefixes, longest first
-    next_hops: Mapping[bytes, Face] = field(default_factory=dict)  # by steered lane
-    steering: dict[bytes, Choices] = field(default_factory=dict)  # by object
+    def __init__(self) -> None:
+        self.rib = Rib(self._changed)
+        self.multicast: dict[bytes, bool] = {}  # This router's strategy choices; False: best route.
+        self.watchers: list[Callable[[], None]] = []  # called after each change
+        self.next_hops: Mapping[bytes, Face] = {}  # by steered lane
+        self.steering: dict[bytes, Choices] = {}  # by object
+        self._origins: Mapping[bytes, Face | None] = {}
+        self._own: Collection[bytes] = ()
+        self._registered = Registered()
+        # Every prefix that is known. Its next hops are worked out when they are first needed.
+        self._table: dict[bytes, NextHops | None] = {}
+        self._lengths: list[int] | None = []  # of those prefixes, longest first; None if outdated
 
     def register(self, prefix: bytes, face: Face, cost: int = 0) -> bool:
-        if prefix not in self._registered and len(self._registered) >= MAX_REGISTRATIONS:
+        return self.rib.add(prefix, Route(face, cost=cost))
+
+    def choose_strategy(self, prefix: bytes, multicast: bool | None) -> bool:
+        """With None, the prefix inherits its strategy again. False if the table is full."""
+        if multicast is None:
+            self.multicast.pop(prefix, None)
+        elif prefix in self.multicast or len(self.multicast) < MAX_STRATEGY_CHOICES:
+            self.multicast[prefix] = multicast
+        else:
             return False
-        self._registered.setdefault(prefix, {})[face] = cost
-        self._lengths = sorted({*self._lengths, len(prefix)}, reverse=True)
+        self._changed()
         return True
 
-    def unregister(self, prefix: bytes, face: Face) -> None:
-        faces = self._registered.get(prefix, {})
-        if faces.pop(face, None) is not None and not faces:
-            del self._registered[prefix]
+    def plan(
+        self,
+        origins: Mapping[bytes, Face | None],
+        next_hops: Mapping[bytes, Face],
+        own: Collection[bytes] = (),
+        registered: Registered | None = None,
+    ) -> None:
+        """Take the controller's routes. `own` has those origins' prefixes that this node holds."""
+        self._origins, self.next_hops, self._own = origins, next_hops, own
+        self._registered = registered or Registered()
+        self._changed()
 
-    def forget(self, face: Face) -> None:
-        for prefix in [prefix for prefix, faces in self._registered.items() if face in faces]:
-            self.unregister(prefix, face)
+    def planned(self) -> dict[bytes, tuple[Face, ...]]:
+        """The controller's routes."""
+        origins = {prefix: (face,) for prefix, face in self._origins.items() if face}
+        return origins | {
+            prefix: faces for prefix, faces in self._registered.faces.items() if faces
+        }
 
-    def plan(self, prefixes: Mapping[bytes, Face | None], next_hops: Mapping[bytes, Face]) -> None:
-        self._planned, self.next_hops = prefixes, next_hops
-        self._lengths = sorted(set(map(len, [*self._registered, *prefixes])), reverse=True)
+    def strategies(self) -> dict[bytes, bool]:
+        """Whether each prefix is multicast. The network's choices come before this router's."""
+        return {b"": False, **self.multicast, **self._registered.multicast}
 
-    def toward_origin(self, interest: Interest, came_from: Face | None) -> Face | None:
+    def held_elsewhere(self, name: bytes) -> bytes | None:
+        """The prefix of the origin that holds a name, if that is another node."""
+        origin = _longest(names.prefixes(name), self._origins)
+        return None if origin in self._own else origin
+
+    def lookup(self, interest: Interest) -> NextHops:
         for hint in interest.hints:
-            if face := self._longest_match(hint, came_from):
-                return face
-        return self._longest_match(interest.name.wire, came_from)
+            hinted = self.longest_match(hint)
+            if hinted.ends_here:  # The producer's region: here the name counts too.
+                return NextHops(self._in_region(interest.name.wire, hinted.faces))
+            if hinted.faces:
+                return hinted
+        return self.longest_match(interest.name.wire)
 
-    def _longest_match(self, name: bytes, came_from: Face | None) -> Face | None:
+    def longest_match(self, name: bytes) -> NextHops:
+        if self._lengths is None:
+            sources = self.rib.entries, self._origins, self._registered.faces, self.strategies()
+            self._table = {prefix: None for source in sources for prefix in source}
+            self._lengths = sorted(set(map(len, self._table)), reverse=True)
+        table = self._table
         # Prefixes are whole components, so bytes that equal one end on a component's edge.
         for length in self._lengths:
-            if length <= len(name):
-                prefix = name[:length]
-                faces = self._registered.get(prefix, {})
-                if usable := [face for face in reversed(faces) if face is not came_from]:
-                    return min(usable, key=faces.__getitem__)
-                if prefix in self._planned:
-                    return self._planned[prefix]
-        return None
+            if (prefix := name[:length]) in table:
+                if (found := table[prefix]) is None:
+                    found = table[prefix] = self._work_out(prefix)
+                return found
+        return _NOWHERE
+
+    def _work_out(self, prefix: bytes) -> NextHops:
+        ancestors = names.prefixes(prefix)
+        origin = _longest(ancestors, self._origins)
+        if origin is not None and origin not in self._own:
+            return NextHops(self._toward_origin(ancestors, origin))
+        local, faces = _longest(ancestors, self.rib.entries), tuple(self.rib.next_hops(prefix))
+        choices = self.strategies()
+        multicast = choices[_longest(ancestors, choices) or b""]
+        if origin is not None:
+            return NextHops(faces, multicast, ends_here=len(local or b"") <= len(origin))
+        if (remote := _longest(ancestors, self._registered.faces)) is not None:
+            if not multicast and (local is None or len(local) < len(remote)):
+                faces = ()
+            faces += self._registered.faces[remote]
+        return NextHops(faces, multicast)
+
+    def _toward_origin(self, ancestors: list[bytes], origin: bytes) -> tuple[Face, ...]:
+        """Only the operator's own routes may lead an origin's names elsewhere."""
+        for prefix in ancestors[: ancestors.index(origin) + 1]:
+            routes = self.rib.entries.get(prefix, {}).values()
+            if configured := tuple(route.face for route in routes if route.configured):
+                return configured
+        return (face,) if (face := self._origins[origin]) else ()
+
+    def _in_region(self, name: bytes, by_hint: tuple[Face, ...]) -> tuple[Face, ...]:
+        """The programs that registered the name, and then those that registered the hint."""
+        by_name = (
+            self.rib.next_hops(name) if _longest(names.prefixes(name), self.rib.entries) else ()
+        )
+        return tuple(dict.fromkeys((*by_name, *by_hint)))
+
+    def _changed(self) -> None:
+        self._lengths = None
+        for watcher in self.watchers:
+            watcher()
+
+
+def _longest(ancestors: list[bytes], table: Container[bytes]) -> bytes | None:
+    return next((prefix for prefix in ancestors if prefix in table), None)
 
 
 def choose(choices: Choices, draw: float) -> bytes:

@@ -62,6 +62,7 @@ class Links:
                 for target, hop in wiring.next_hops.items()
                 if hop in faces
             },
+            own={route.prefix for route in wiring.prefixes if route.here},
         )
         # Last, so that Interests pending on a lost link take the new routes.
         for node, (end, face) in gone.items():

@@ -68,7 +68,9 @@ def _wiring_message(wiring: Wiring) -> pb.Wiring:
             for node, neighbour in wiring.neighbours.items()
         ],
         prefixes=[
-            pb.PrefixRoute(prefix=names.from_text(prefix), next_hop=next_hop)
+            pb.PrefixRoute(
+                prefix=names.from_text(prefix), next_hop=next_hop, here=prefix == wiring.own_prefix
+            )
             for prefix, next_hop in wiring.prefixes.items()
         ],
         next_hops=wiring.next_hops,

@@ -17,6 +17,7 @@ class Wiring:
     neighbours: Mapping[str, Neighbour] = field(default_factory=dict)
     prefixes: Mapping[str, str] = field(default_factory=dict)  # next hop; empty if there is none
     next_hops: Mapping[str, str] = field(default_factory=dict)  # by the cache steered to
+    own_prefix: str | None = None  # if the node is an origin
 
 
 def wire(
@@ -45,4 +46,5 @@ def wire(
         },
         prefixes={whole.nodes[o].prefix or "": toward(o) for o in whole.with_role(Role.ORIGIN)},
         next_hops={names[c]: names[hops[c]] for c in whole.caches if hops[c] >= 0},
+        own_prefix=whole.nodes[node].prefix,
     )

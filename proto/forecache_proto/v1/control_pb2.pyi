@@ -670,18 +670,22 @@ class PrefixRoute(_message.Message):
 
     PREFIX_FIELD_NUMBER: _builtins.int
     NEXT_HOP_FIELD_NUMBER: _builtins.int
+    HERE_FIELD_NUMBER: _builtins.int
     prefix: _builtins.bytes
     next_hop: _builtins.str
     """The neighbour on the way to the origin. Empty at the origin, and where there is no way."""
+    here: _builtins.bool
+    """Whether this node is the origin. It then serves the prefix from its own routes."""
     def __init__(
         self,
         *,
         prefix: _builtins.bytes = ...,
         next_hop: _builtins.str = ...,
+        here: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["next_hop", b"next_hop", "prefix", b"prefix"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["here", b"here", "next_hop", b"next_hop", "prefix", b"prefix"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

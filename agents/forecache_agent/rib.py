@@ -1,0 +1,94 @@
+"""The routing information base: the routes that programs, `nfdc` and flags give this router."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from enum import IntEnum
+
+from forecache_agent.face import Face
+from forecache_proto import names
+
+MAX_ROUTES = 10_000
+
+CHILD_INHERIT = 1
+"""A route's flag: it also serves longer prefixes that have routes of their own."""
+CAPTURE = 2
+"""A route's flag: its prefix inherits nothing."""
+
+
+class RouteOrigin(IntEnum):
+    """Who made a route, by NFD's numbers."""
+
+    APP = 0
+    ROUTING = 128  # NFD's number for NLSR. The controller's routes are listed under it.
+    ANNOUNCEMENT = 129
+    STATIC = 255
+
+
+@dataclass(frozen=True, slots=True)
+class Route:
+    face: Face
+    origin: int = RouteOrigin.APP
+    cost: int = 0
+    flags: int = CHILD_INHERIT
+    expires: float = math.inf
+    configured: bool = False  # given by the operator with --route, and not by a command
+
+
+class Rib:
+    """A prefix has at most one route for each face and origin."""
+
+    def __init__(self, on_change: Callable[[], None]) -> None:
+        self.entries: dict[bytes, dict[tuple[Face, int], Route]] = {}
+        self.next_expiry = math.inf  # No route expires before it.
+        self._on_change, self._size = on_change, 0
+
+    def __iter__(self) -> Iterator[tuple[bytes, Route]]:
+        return ((prefix, r) for prefix, routes in self.entries.items() for r in routes.values())
+
+    def add(self, prefix: bytes, route: Route) -> bool:
+        """Add or renew a route. False if the table is full."""
+        key = route.face, route.origin
+        if key not in self.entries.get(prefix, ()):
+            if self._size >= MAX_ROUTES:
+                return False
+            self._size += 1
+        self.entries.setdefault(prefix, {})[key] = route
+        self.next_expiry = min(self.next_expiry, route.expires)
+        self._on_change()
+        return True
+
+    def remove(self, prefix: bytes, face: Face, origin: int) -> None:
+        if route := self.entries.get(prefix, {}).get((face, origin)):
+            self._withdraw([(prefix, route)])
+
+    def remove_face(self, face: Face) -> None:
+        self._withdraw([(prefix, route) for prefix, route in self if route.face is face])
+
+    def expire(self, now: float) -> None:
+        if self.next_expiry <= now:
+            later = (route.expires for _, route in self if route.expires > now)
+            self.next_expiry = min(later, default=math.inf)
+            self._withdraw([(prefix, route) for prefix, route in self if route.expires <= now])
+
+    def _withdraw(self, routes: list[tuple[bytes, Route]]) -> None:
+        for prefix, route in routes:
+            del self.entries[prefix][route.face, route.origin]
+            if not self.entries[prefix]:
+                del self.entries[prefix]
+        self._size -= len(routes)
+        if routes:
+            self._on_change()
+
+    def next_hops(self, name: bytes) -> dict[Face, int]:
+        """The faces of a name's longest prefix and those that it inherits, the cheapest first."""
+        costs: dict[Face, int] = {}
+        for prefix in names.prefixes(name):
+            routes = sorted(self.entries.get(prefix, {}).values(), key=lambda route: route.cost)
+            inheriting = bool(costs)
+            for route in routes:
+                if not inheriting or route.flags & CHILD_INHERIT:
+                    costs.setdefault(route.face, route.cost)
+            if any(route.flags & CAPTURE for route in routes):
+                break
+        return dict(sorted(costs.items(), key=lambda hop: hop[1]))

@@ -137,16 +137,17 @@ class Directed:
     def report(self, slot: int) -> pb.Report:
         """Close the slot's counts. Fills that failed, and pins gone stale, are fetched again."""
         self._sequence += 1
-        rows = self._forwarder.sketch.drain()
+        counted = self._forwarder.sketch.drain()
+        rows = counted.values()
         self._fills.fill(self.pins)
         opened, self._opened_at = self._opened_at, self._forwarder.clock()
         scale, timed = SLOT_TICKS / max(self._opened_at - opened, 1e-9), self._reaction.report_times
         return pb.Report(
             sequence=self._sequence,
             slot=slot,
-            names=[row.key for row in rows],
+            names=[scan_name(name).key for name in counted],
             counts=[row.requests for row in rows],
-            sizes=[self._store.size_of(row.key) or row.size_bytes for row in rows],
+            sizes=[row.size_bytes for row in rows],
             first_at=[max(int((row.first_at - opened) * scale), 0) for row in rows if timed],
             last_at=[max(int((row.last_at - opened) * scale), 0) for row in rows if timed],
             held=self._store.reactive_keys()[:MAX_REPORT_NAMES]

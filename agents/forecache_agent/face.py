@@ -22,6 +22,14 @@ class Face:
     id: int = 0  # set when the forwarder takes the face
     delay_us: int = 0  # one way, on a link
     sent_bytes: int = 0  # on a link
-    # The object that this consumer last asked for by prefix. Its segment 0 is the same request.
-    discovered: bytes | None = None
+    # Versions that a consumer has just found, each with whether that counted as its request.
+    discoveries: dict[bytes, bool] = field(default_factory=dict)
     fragments: Reassembler = field(default_factory=Reassembler)
+    # Every packet asks these, and comparing an Enum's members is slow.
+    is_local: bool = field(init=False)
+    is_link: bool = field(init=False)
+    is_filler: bool = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.is_local, self.is_link = self.kind is Kind.LOCAL, self.kind is Kind.LINK
+        self.is_filler = self.kind is Kind.FILLER

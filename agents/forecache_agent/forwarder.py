@@ -6,11 +6,20 @@ from itertools import count
 from random import Random
 
 from forecache_agent import link, management
+from forecache_agent.accounting import Accounting
 from forecache_agent.counters import Counters
 from forecache_agent.face import Face, Kind
-from forecache_agent.link import DIRECT, FILL, FREE, STEERED, Frame, Provenance, Reason, Source
-from forecache_agent.management import LOCALHOP, LOCALHOST
-from forecache_agent.packets import DATA, INTEREST, Data, Interest, scan_data, scan_interest
+from forecache_agent.link import DIRECT, FILL, FREE, STEERED, Frame, Reason, Source
+from forecache_agent.packets import (
+    DATA,
+    INTEREST,
+    LOCALHOP,
+    LOCALHOST,
+    Data,
+    Interest,
+    scan_data,
+    scan_interest,
+)
 from forecache_agent.pending import MAX_LIFETIME_S, Downstream, Pending, PendingTable
 from forecache_agent.reacting import Reacting, is_trail
 from forecache_agent.reactive import Everywhere
@@ -31,6 +40,7 @@ class Forwarder:
     ) -> None:
         self.store, self.sketch, self.clock = store, sketch, clock
         self.routes, self.pending, self.counters = Routes(), PendingTable(), Counters()
+        self.accounting = Accounting(self.counters, sketch)
         self.on_pending: Callable[[], None] = lambda: None  # Called when `tick` has work ahead.
         self.random, self.reacting = random, Reacting(Everywhere(), random)
         self._face_ids = count(256)  # NFD keeps lower numbers for itself.
@@ -43,7 +53,7 @@ class Forwarder:
         self.routes.rib.remove_face(face)
         for entry in self.pending:
             if downstream := entry.downstreams.get(face):
-                self.counters.failures += downstream.entered is not None
+                self.accounting.on_failure(face, downstream)
                 self.pending.leave(entry, face)
             if entry.upstream is face and entry.downstreams:
                 self._forward(entry, self._fallback_lane(entry))
@@ -72,7 +82,11 @@ class Forwarder:
             self.counters.malformed_packets += 1
             return
         if face.kind is not Kind.LINK:  # Only agents may steer, or claim a hit.
-            frame.lane, frame.provenance = FILL if face.kind is Kind.FILLER else FREE, Provenance()
+            frame.lane, frame.source, frame.latency_us = (
+                FILL if face.is_filler else FREE,
+                Source.ORIGIN,
+                0,
+            )
         if frame.trail and not (
             face.kind is Kind.LINK and is_trail(frame.trail, isinstance(packet, Data))
         ):
@@ -92,7 +106,7 @@ class Forwarder:
         for entry in self.pending.due(now):
             for face, downstream in list(entry.downstreams.items()):
                 if downstream.expires <= now:
-                    self.counters.failures += downstream.entered is not None
+                    self.accounting.on_failure(face, downstream)
                     self.pending.leave(entry, face)
             if not entry.downstreams:
                 self.pending.remove(entry)
@@ -106,7 +120,7 @@ class Forwarder:
     def _on_interest(self, face: Face, interest: Interest, frame: Frame) -> None:
         if interest.name.wire.startswith(management.PREFIXES):
             reply = management.answer(interest, face, self.routes, self.status)
-            face.send(link.frame_data(reply, frame.token, None, no_cache=False))
+            face.send(link.frame_data(reply, frame.token))
             return
         if interest.hop_limit_at and not interest.wire[interest.hop_limit_at]:
             return
@@ -114,18 +128,20 @@ class Forwarder:
         entry = self.pending.find(interest, lane)
         earlier = entry.downstreams.get(face) if entry else None
         expires = now + min(interest.lifetime_ms / 1000, MAX_LIFETIME_S)
-        downstream = Downstream(
-            interest, frame.token, expires, earlier.entered if earlier else None
-        )
+        downstream = Downstream(interest, frame.token, expires)
         if entry and not earlier and self._is_loop(entry, interest):
             self._nack(face, downstream, Reason.DUPLICATE, lane)
             return
-        counted = not earlier and self._count(face, downstream, lane, now)
+        if earlier:
+            downstream.asked_at, downstream.discovered = earlier.asked_at, earlier.discovered
+        else:
+            self.accounting.on_interest(face, downstream, lane, now)
+        counted = not earlier and downstream.asked_at is not None
         may_hit = not earlier and face.kind is not Kind.FILLER
         if may_hit and (data := self.store.lookup(interest, now, other_objects=lane != FILL)):
-            self.counters.cache_hits += counted
+            self.counters.cache_hits += counted and not data.name.is_metadata
             source = Source.PEER if lane.startswith(STEERED) else Source.CACHE
-            served = Frame(data.wire, provenance=Provenance(source))
+            served = Frame(data.wire, source=source)
             served.trail = self.reacting.trail_down(b"")
             self._deliver(face, downstream, lane, data, served)
         elif not earlier and self.pending.full():
@@ -138,7 +154,7 @@ class Forwarder:
                 entry.interest = interest
                 self._forward(entry, self._fallback_lane(entry))
             else:
-                self.counters.aggregated += counted
+                self.counters.aggregated += counted and not interest.name.is_metadata
 
     def _is_worth_resending(self, entry: Pending, new: Downstream, again: bool, now: float) -> bool:
         """A retransmission is, and so is an Interest that will long outlive the one upstream."""
@@ -149,25 +165,6 @@ class Forwarder:
     def _is_loop(self, entry: Pending, interest: Interest) -> bool:
         seen = [entry.upstream_nonce, *(d.interest.nonce for d in entry.downstreams.values())]
         return bool(interest.nonce) and interest.nonce in seen
-
-    def _count(self, face: Face, downstream: Downstream, lane: bytes, now: float) -> bool:
-        """Count the Interest if it is a request, and say whether it was."""
-        interest = downstream.interest
-        name = interest.name
-        if name.segment or lane == FILL or name.wire.startswith(LOCALHOST):
-            return False
-        if face.kind is not Kind.LINK:
-            discovered, face.discovered = face.discovered, None
-            if name.segment == 0 and name.key == discovered:
-                return False
-            if interest.can_be_prefix and name.segment is None:
-                face.discovered = name.key
-            downstream.entered = now
-            self.counters.requests += 1
-            if not interest.has_parameters:  # No fill could repeat it.
-                self.sketch.add(name.key, now)
-        self.counters.cache_lookups += 1
-        return True
 
     def _on_new_interest(self, face: Face, downstream: Downstream, frame: Frame) -> None:
         entry = self.pending.add(downstream.interest, frame.lane)
@@ -211,9 +208,8 @@ class Forwarder:
             trail = self.reacting.trail_up(entry.trail) if lane == FREE else b""
             face.send(link.frame_interest(interest.outgoing(nonce), lane, trail))
             return
-        if not interest.name.segment and not interest.name.wire.startswith(LOCALHOST):
-            self.counters.origin_fills += lane == FILL
-            self.counters.origin_requests += lane != FILL
+        if not interest.can_be_prefix:  # Otherwise its answer shows what it was for.
+            self.accounting.on_origin_load(interest.name, lane)
         face.send(interest.outgoing(nonce))
 
     def _next_hop(self, interest: Interest, came_from: Face | None) -> Face | None:
@@ -247,10 +243,12 @@ class Forwarder:
         if not any(entry.upstream is face for entry in entries):
             self.counters.unsolicited_data += 1
             return
-        source, latency_us = frame.provenance
-        frame.provenance = Provenance(source, latency_us + 2 * face.delay_us)
+        frame.latency_us += 2 * face.delay_us
         if face.kind is not Kind.LINK:
             self.counters.origin_bytes += data.content_bytes
+            for entry in entries:
+                if entry.interest.can_be_prefix:
+                    self.accounting.on_origin_load(data.name, entry.lane)
             frame.trail = self.reacting.from_producer()
         if not frame.no_cache and any(entry.lane != FILL for entry in entries):
             key = data.name.key  # An object is kept or not by its first segment.
@@ -270,26 +268,15 @@ class Forwarder:
     def _deliver(
         self, face: Face, downstream: Downstream, lane: bytes, data: Data, frame: Frame
     ) -> None:
-        provenance = frame.provenance
-        if face.kind is Kind.LINK or face.kind is Kind.FILLER:
-            send = (face.send_steered if lane.startswith(STEERED) else None) or face.send
-            send(
-                link.frame_data(
-                    data.wire, downstream.token, provenance, frame.no_cache, frame.trail
-                )
-            )
+        if face.is_filler:
+            face.send(link.frame_link_data(frame, b""))
             return
-        counters, hit = self.counters, provenance.source != Source.ORIGIN
-        counters.delivered_bytes += data.content_bytes
-        counters.hit_bytes += hit * data.content_bytes
-        self.sketch.measure(data)
-        if downstream.entered is not None:
-            counters.hits += hit
-            counters.misses += not hit
-            counters.peer_hits += provenance.source == Source.PEER
-            counters.latency_us += provenance.latency_us
-            counters.response_us += round((self.clock() - downstream.entered) * 1e6)
-        face.send(link.frame_data(data.wire, downstream.token, None, no_cache=False))
+        self.accounting.on_answer(face, downstream, data, frame, self.clock())
+        if face.is_link:
+            send = (face.send_steered if lane.startswith(STEERED) else None) or face.send
+            send(link.frame_link_data(frame, downstream.token))
+        else:
+            face.send(link.frame_data(data.wire, downstream.token))
 
     def _on_nack(self, face: Face, interest: Interest, frame: Frame) -> None:
         for entry in self.pending.named(interest.name.wire):
@@ -305,6 +292,6 @@ class Forwarder:
             self._nack(face, downstream, reason, entry.lane)
 
     def _nack(self, face: Face, downstream: Downstream, reason: int, lane: bytes) -> None:
-        self.counters.failures += downstream.entered is not None
+        self.accounting.on_failure(face, downstream)
         lane = lane if face.kind is Kind.LINK else FREE
         face.send(link.frame_nack(downstream.interest.wire, downstream.token, reason, lane))

@@ -5,13 +5,13 @@ It does just what the forwarder's pipelines would, and a test holds it to that.
 
 import re
 
-from forecache_agent.face import Face, Kind
+from forecache_agent.face import Face
 from forecache_agent.forwarder import Forwarder
 from forecache_agent.packets import INTEREST, NAME
 
 # What may follow the name: CanBePrefix, MustBeFresh, Nonce, InterestLifetime and HopLimit.
 _TAIL = re.compile(
-    rb"(\x21\x00)?(\x12\x00)?(?:\x0a\x04....)?"
+    rb"(?:\x21\x00)?(\x12\x00)?(?:\x0a\x04....)?"
     rb"(?:\x0c(?:\x02..|\x01.|\x04....))?(?:\x22\x01[^\x00])?",
     re.DOTALL,
 )
@@ -21,12 +21,12 @@ def serve_hits(
     forwarder: Forwarder, face: Face, wire: bytes, at: int, replies: list[bytes], limit: int
 ) -> int:
     """Answer such Interests from `at` on, up to a limit. Returns where the next frame starts."""
-    if face.kind is Kind.LINK:
+    if face.is_link:
         return at
     sketch, now, size = forwarder.sketch, forwarder.clock(), len(wire)
     held, pending, tail = forwarder.store.packets.get, forwarder.pending.by_name, _TAIL.fullmatch
-    counts, last_at, touch = sketch.counts, sketch.last_at, forwarder.store.eviction.touch
-    reply, discovered, requests, content_bytes = replies.append, face.discovered, 0, 0
+    counted, touch, discoveries = sketch.rows.get, forwarder.store.eviction.touch, face.discoveries
+    reply, requests, content_bytes = replies.append, 0, 0
     for _ in range(limit):
         if at + 4 > size or wire[at] != INTEREST or wire[at + 2] != NAME:
             break
@@ -36,31 +36,32 @@ def serve_hits(
         if stored is None or length > 252 or end > size or name_end > end or not name:
             break
         flags = tail(wire, name_end, end)
-        if flags is None or stored.scoped or name in pending:
+        if flags is None or not stored.is_content or name in pending:
             break
-        if flags[2] and now >= stored.fresh_until:
+        if flags[1] and now >= stored.fresh_until:
             break
-        data, entry = stored.data, stored.entry
-        key, segment = entry.key, data.name.segment
-        if not segment:
-            if entry.reactive:
-                touch(key)
-            if segment is None or key != discovered:
-                requests += 1
-                if key in counts:
-                    counts[key] += 1
-                    last_at[key] = now
-                else:
-                    sketch.add(key, now)
-                    sketch.measure(data)
-                    counts, last_at = sketch.counts, sketch.last_at  # It may have made new ones.
-            discovered = key if flags[1] and segment is None else None
-        if segment is not None:
-            sketch.measure(data)
+        data = stored.data
+        base, segment = data.name.base, data.name.segment
+        if discoveries and base in discoveries:
+            break
+        if segment:
+            sketch.row(base).measure(data)
+        else:
+            requests += 1
+            if stored.entry.reactive:
+                touch(stored.entry.key)
+            row = counted(base)
+            if row is None or segment is not None or flags[1] or row.hints:
+                row = sketch.add(base, now)
+                row.measure(data)
+                row.hints, row.must_be_fresh = (), row.must_be_fresh or bool(flags[1])
+            else:
+                row.requests += 1
+                row.last_at = now
         content_bytes += data.content_bytes
         reply(data.wire)
         at = end
-    counters, face.discovered = forwarder.counters, discovered
+    counters = forwarder.counters
     counters.delivered_bytes += content_bytes
     counters.hit_bytes += content_bytes
     if requests:

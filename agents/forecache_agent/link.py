@@ -3,7 +3,6 @@
 import struct
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import NamedTuple
 
 from forecache_agent.packets import MAX_PACKET_BYTES
 from forecache_proto import tlv
@@ -42,13 +41,6 @@ class Source(IntEnum):
     PEER = 2  # a cache that the request was steered to
 
 
-class Provenance(NamedTuple):
-    """What served a Data packet, and the round-trip delay of the links it has crossed since."""
-
-    source: int = Source.ORIGIN
-    latency_us: int = 0
-
-
 @dataclass(slots=True)
 class Frame:
     packet: bytes
@@ -56,7 +48,9 @@ class Frame:
     nack: int | None = None
     no_cache: bool = False
     lane: bytes = FREE
-    provenance: Provenance = Provenance()  # noqa: RUF009 (a tuple)
+    # A Data packet's provenance: what served it, and the round-trip delay of the links since.
+    source: int = Source.ORIGIN
+    latency_us: int = 0
     trail: bytes = b""  # Reacting says what it holds.
     sequence: int = 0
     index: int = 0
@@ -84,7 +78,7 @@ def _read_field(frame: Frame, kind: int, value: bytes) -> None:
     elif kind == _LANE:
         frame.lane = value
     elif kind == _PROVENANCE and len(value) == _PROVENANCE_VALUE.size:
-        frame.provenance = Provenance(*_PROVENANCE_VALUE.unpack(value))
+        frame.source, frame.latency_us = _PROVENANCE_VALUE.unpack(value)
     elif kind == _TRAIL:
         frame.trail = value
     elif kind == _PIT_TOKEN and 0 < len(value) <= 32:
@@ -109,15 +103,17 @@ def frame_interest(interest: bytes, lane: bytes, trail: bytes = b"") -> bytes:
     return _wrap(_field(_LANE, lane) + _field(_TRAIL, trail), interest)
 
 
-def frame_data(
-    data: bytes, token: bytes, provenance: Provenance | None, no_cache: bool, trail: bytes = b""
-) -> bytes:
-    fields = _field(_PIT_TOKEN, token) + _NO_CACHE * no_cache
-    if provenance is not None:
-        source, latency_us = provenance
-        value = _PROVENANCE_VALUE.pack(source, min(latency_us, 1 << 40))
-        fields += tlv.element(_PROVENANCE, value)
-    return _wrap(fields + _field(_TRAIL, trail), data)
+def frame_data(data: bytes, token: bytes) -> bytes:
+    """For a consumer."""
+    return _wrap(_field(_PIT_TOKEN, token), data)
+
+
+def frame_link_data(frame: Frame, token: bytes) -> bytes:
+    """For a neighbouring agent."""
+    provenance = _PROVENANCE_VALUE.pack(frame.source, min(frame.latency_us, 1 << 40))
+    fields = _field(_PIT_TOKEN, token) + _NO_CACHE * frame.no_cache
+    fields += tlv.element(_PROVENANCE, provenance) + _field(_TRAIL, frame.trail)
+    return _wrap(fields, frame.packet)
 
 
 def frame_nack(interest: bytes, token: bytes, reason: int, lane: bytes) -> bytes:

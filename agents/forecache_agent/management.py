@@ -9,8 +9,6 @@ from forecache_agent.rib import RouteOrigin
 from forecache_agent.routes import Routes
 from forecache_proto import names, tlv
 
-LOCALHOST = names.from_text("/localhost")
-LOCALHOP = names.from_text("/localhop")
 _NFD = names.from_text("/localhost/nfd"), names.from_text("/localhop/nfd")
 _STATUS = names.from_text("/localhost/forecache/status")
 PREFIXES = (*_NFD, _STATUS)

@@ -14,6 +14,10 @@ _NONCE, _LIFETIME, _MUST_BE_FRESH, _HINT, _CAN_BE_PREFIX, _HOP_LIMIT = 10, 12, 1
 _PARAMETERS = 36
 _META_INFO, _CONTENT, _SIGNATURE_INFO, _SIGNATURE = 20, 21, 22, 23
 _CONTENT_TYPE, _FRESHNESS, _FINAL_BLOCK, _SIGNATURE_TYPE = 24, 25, 26, 27
+_APPLICATION_NACK = 3  # a ContentType
+
+LOCALHOST = names.from_text("/localhost")
+LOCALHOP = names.from_text("/localhop")
 
 _INTEREST_ORDER = {
     kind: rank
@@ -33,6 +37,7 @@ class Name:
     base: bytes  # the key and the version
     segment: int | None = None
     digest: bytes = b""
+    is_metadata: bool = False  # whether it is an RDR packet's, which names a file's latest version
 
 
 @dataclass(slots=True)
@@ -67,6 +72,11 @@ class Data:
     content_bytes: int = 0
     freshness_ms: int = 0
     last_segment: int | None = None
+    is_nack: bool = False  # The producer says with it that there is no such content.
+    content_at: int = 0
+
+    def content(self) -> bytes:
+        return self.wire[self.content_at : self.content_at + self.content_bytes]
 
     def digest(self) -> bytes:
         return hashlib.sha256(self.wire).digest()
@@ -98,7 +108,8 @@ def scan_name(wire: bytes) -> Name:
     base, segment = wire, None
     if last[1] == names.SEGMENT and len(wire) - last[2] in (1, 2, 4, 8):
         base, segment, last = wire[: last[0]], int.from_bytes(wire[last[2] :]), second
-    return Name(wire, base[: last[0]] if last[1] == names.VERSION else base, base, segment, digest)
+    key = base[: last[0]] if last[1] == names.VERSION else base
+    return Name(wire, key, base, segment, digest, key.endswith(names.METADATA))
 
 
 def scan_interest(wire: bytes) -> Interest:
@@ -141,7 +152,7 @@ def scan_data(wire: bytes) -> Data:
             continue
         rank = _DATA_ORDER[kind]
         if kind == _CONTENT:
-            data.content_bytes = stop - start
+            data.content_at, data.content_bytes = start, stop - start
         elif kind == _META_INFO:
             _scan_meta_info(data, wire[start:stop])
         elif kind == _SIGNATURE_INFO:
@@ -157,6 +168,17 @@ def _scan_meta_info(data: Data, wire: bytes) -> None:
             data.freshness_ms = tlv.read_integer(value)
         elif kind == _FINAL_BLOCK:
             data.last_segment = scan_name(value).segment
+        elif kind == _CONTENT_TYPE:
+            data.is_nack = int.from_bytes(value) == _APPLICATION_NACK
+
+
+def announced_version(metadata: Data) -> bytes | None:
+    """The versioned name that an RDR metadata packet holds."""
+    try:
+        found = (value for kind, value in tlv.elements(metadata.content()) if kind == NAME)
+        return scan_name(next(found, b"")).base or None
+    except MalformedError:
+        return None
 
 
 def _open(wire: bytes) -> tuple[Name, int]:

@@ -19,7 +19,8 @@ class Downstream:
     interest: Interest
     token: bytes
     expires: float
-    entered: float | None  # when it entered the network, if it did so here and is a request
+    asked_at: float | None = None  # when it first came, if it is a request
+    discovered: bool = False  # whether it follows the discovery of its version
 
 
 @dataclass(slots=True, eq=False)

@@ -1,7 +1,7 @@
 """Counting requests in bounded memory."""
 
 import statistics
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from forecache_agent.packets import Data
 from forecache_proto.limits import MAX_NAME_BYTES
@@ -9,12 +9,39 @@ from forecache_proto.limits import MAX_NAME_BYTES
 DEFAULT_NAMES = 10_000
 
 
-class Counted(NamedTuple):
-    key: bytes
-    requests: int
-    size_bytes: int  # 0 if unknown
-    first_at: float
-    last_at: float
+@dataclass(slots=True)
+class Counted:
+    """A slot's requests for one version of an object, and what it takes to fetch that again."""
+
+    requests: int = 0
+    first_at: float = 0.0
+    last_at: float = 0.0
+    discovered: int = 0  # the requests that asked for whichever version is the latest
+    hints: tuple[bytes, ...] = ()
+    must_be_fresh: bool = False
+    by_prefix: bool = False  # whether its content has answered an Interest for its bare name
+    last_segment: int | None = None  # the highest that is known of; None if it has no segments
+    final: bool = False  # whether a FinalBlockId named that one
+    packet_bytes: int = 0  # the most content in one packet
+    tail_bytes: int | None = None  # the content of the final segment
+
+    def measure(self, data: Data) -> None:
+        """Learn the object's length from one of its packets."""
+        if data.content_bytes > self.packet_bytes:
+            self.packet_bytes = data.content_bytes
+        if (segment := data.name.segment) is None:
+            return
+        if data.last_segment is not None:
+            self.last_segment, self.final = data.last_segment, True
+            if segment == data.last_segment:
+                self.tail_bytes = data.content_bytes
+        elif not self.final:
+            self.last_segment = max(segment, self.last_segment or 0)
+
+    @property
+    def size_bytes(self) -> int:
+        tail = self.packet_bytes if self.tail_bytes is None else self.tail_bytes
+        return min(max(1, self.packet_bytes * (self.last_segment or 0) + tail), 1 << 50)
 
 
 class HeavyHitters:
@@ -26,48 +53,35 @@ class HeavyHitters:
     """
 
     def __init__(self, names: int = DEFAULT_NAMES) -> None:
-        self.counts: dict[bytes, int] = {}
-        self._first_at: dict[bytes, float] = {}
-        self.last_at: dict[bytes, float] = {}  # of those counted more than once
+        self.rows: dict[bytes, Counted] = {}
         self._limit = 2 * names
-        # For each counted object: the size of a full segment, of the last one, and its number.
-        self._shapes: dict[bytes, tuple[int, int | None, int]] = {}
 
-    def add(self, key: bytes, now: float = 0.0) -> None:
-        if key in self.counts:
-            self.counts[key] += 1
-            self.last_at[key] = now
-        elif len(key) <= MAX_NAME_BYTES:
-            if len(self.counts) >= self._limit:
-                self._shrink()
-            self.counts[key], self._first_at[key] = 1, now
+    def row(self, name: bytes) -> Counted:
+        """An object's row, which is made if it has none. A name that is too long keeps none."""
+        if (row := self.rows.get(name)) is None:
+            row = Counted()
+            if len(name) <= MAX_NAME_BYTES:
+                if len(self.rows) >= self._limit:
+                    self._shrink()
+                self.rows[name] = row
+        return row
+
+    def add(self, name: bytes, now: float = 0.0) -> Counted:
+        row = self.row(name)
+        if not row.requests:
+            row.first_at = now
+        row.requests += 1
+        row.last_at = now
+        return row
 
     def _shrink(self) -> None:
-        median = statistics.median_low(self.counts.values())
-        self.counts = {key: n - median for key, n in self.counts.items() if n > median}
-        self._shapes = {key: shape for key, shape in self._shapes.items() if key in self.counts}
-        self._first_at = {key: self._first_at[key] for key in self.counts}
-        self.last_at = {key: self.last_at[key] for key in self.counts}
+        median = statistics.median_low(row.requests for row in self.rows.values())
+        for name, row in list(self.rows.items()):
+            row.requests -= median
+            if row.requests <= 0:
+                del self.rows[name]
 
-    def measure(self, data: Data) -> None:
-        """Learn an object's size from its packets, as they pass."""
-        key, segment = data.name.key, data.name.segment or 0
-        if key in self.counts:
-            full, tail, last = self._shapes.get(key, (0, None, 0))
-            last = max(last, segment, data.last_segment or 0)
-            if data.name.segment is None or segment == data.last_segment:
-                tail = data.content_bytes
-            self._shapes[key] = max(full, data.content_bytes), tail, last
-
-    def drain(self) -> list[Counted]:
+    def drain(self) -> dict[bytes, Counted]:
         """What has been counted. Counting restarts."""
-        counts, shapes, self.counts, self._shapes = self.counts, self._shapes, {}, {}
-        sizes = {
-            key: min(max(1, full * end + (full if tail is None else tail)), 1 << 50)
-            for key, (full, tail, end) in shapes.items()
-        }
-        first, last, self._first_at, self.last_at = self._first_at, self.last_at, {}, {}
-        return [
-            Counted(key, count, sizes.get(key, 0), first[key], last.get(key, first[key]))
-            for key, count in counts.items()
-        ]
+        rows, self.rows = self.rows, {}
+        return rows

@@ -8,8 +8,7 @@ from typing import cast
 from sortedcontainers import SortedList
 
 from forecache_agent.eviction import Eviction, Lru
-from forecache_agent.management import LOCALHOP, LOCALHOST
-from forecache_agent.packets import Data, Interest
+from forecache_agent.packets import LOCALHOP, LOCALHOST, Data, Interest
 from forecache_proto.units import Capacity
 
 MAX_OBJECT_BYTES = 64 << 20
@@ -42,7 +41,7 @@ class Stored:
     data: Data
     entry: Entry
     fresh_until: float
-    scoped: bool  # whether it is under /localhost or /localhop
+    is_content: bool  # and not metadata, an application Nack, or under /localhost or /localhop
 
     def satisfies(self, interest: Interest, now: float) -> bool:
         digest = interest.name.digest
@@ -204,11 +203,6 @@ class Store:
     def reactive_keys(self) -> list[bytes]:
         return [key for key, entry in self._entries.items() if entry.reactive]
 
-    def size_of(self, key: bytes) -> int | None:
-        """The size of an object, if all of it is here."""
-        entry = self._entries.get(key)
-        return entry.content_bytes if entry and (not entry.reactive or entry.complete()) else None
-
     def _reactive_room(self) -> int:
         return min(self._reactive_limit, self.capacity.amount - self.pinned_weight)
 
@@ -229,9 +223,8 @@ class Store:
         if old := entry.packets.get(data.name.wire):
             entry.content_bytes -= old.data.content_bytes
             entry.wire_bytes -= len(old.data.wire)
-        stored = Stored(
-            data, entry, now + data.freshness_ms / 1000, data.name.wire.startswith(_SCOPES)
-        )
+        special = data.name.is_metadata or data.is_nack or data.name.wire.startswith(_SCOPES)
+        stored = Stored(data, entry, now + data.freshness_ms / 1000, not special)
         entry.packets[data.name.wire] = self.packets[data.name.wire] = stored
         entry.content_bytes += data.content_bytes
         entry.wire_bytes += len(data.wire)

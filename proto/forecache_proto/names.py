@@ -13,6 +13,9 @@ PARAMETERS_DIGEST = 2
 GENERIC = 8
 SEGMENT = 50
 VERSION = 54
+KEYWORD = 32
+METADATA = tlv.element(KEYWORD, b"metadata")
+"""The component under which RDR, the Realtime Data Retrieval protocol, gives the latest version."""
 
 
 def components(text: str) -> tuple[bytes, ...]:

@@ -8,24 +8,7 @@ from ndn.app_support import nfd_mgmt
 
 from forecache_agent.face import Kind
 from forecache_proto import tlv
-from tests.support.bench import Bench, data, framed, interest, nack, wire_name
-
-
-class Single(Bench):
-    """One router, with a producer of /p and two consumers."""
-
-    def __init__(self):
-        super().__init__()
-        self.router = self.forwarder()
-        self.producer, self.alice, self.bob = self.app(prefix="/p"), self.app(), self.app()
-        self.counters = self.router.counters
-
-    def cache(self, name, **fields):
-        self.alice.send(interest(name))
-        self.producer.send(packet := data(name, **fields))
-        assert self.alice.packets() == [packet]
-        self.producer.frames()
-        return packet
+from tests.support.bench import Single, data, framed, interest, nack, wire_name
 
 
 @pytest.fixture
@@ -85,6 +68,7 @@ def test_retransmission_is_forwarded_but_not_counted_again(net):
     net.wait(0.5)
     net.alice.send(asked)
     assert net.producer.packets() == [asked, asked]
+    net.producer.send(data("/p/a"))
     assert net.counters.requests == 1
 
 
@@ -180,16 +164,6 @@ def test_fragments_are_joined_in_any_order(net):
         fields = (81, (70 + index).to_bytes(8)), (82, bytes([index])), (83, b"\3")
         net.producer.send(framed(packet[index * 1200 : index * 1200 + 1200], *fields))
     assert net.alice.packets() == [packet]
-
-
-def test_segmented_fetch_is_one_request(net):
-    net.alice.send(interest("/p/film", can_be_prefix=True))
-    net.producer.send(data("/p/film/v=3/seg=0", bytes(100), last=2))
-    for index in range(3):
-        net.alice.send(interest(f"/p/film/v=3/seg={index}"))
-        net.producer.send(data(f"/p/film/v=3/seg={index}", bytes(100 if index < 2 else 7), last=2))
-    assert [row[:3] for row in net.router.sketch.drain()] == [(wire_name("/p/film"), 1, 207)]
-    assert net.router.store.reactive_weight == 1
 
 
 def command(app, verb, scope="localhost", **fields):

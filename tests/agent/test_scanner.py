@@ -186,8 +186,5 @@ def test_short_cut_takes_a_run_of_hits_and_stops_at_the_first_other_frame():
     assert serve_hits(router, bench.app().face, hits + interest("/a")[:-1], 0, replies, 9) == len(
         hits
     )
-    assert (replies, router.counters.hits, router.sketch.counts) == (
-        [held] * 2,
-        2,
-        {wire_name("/a"): 2},
-    )
+    assert (replies, router.counters.hits) == ([held] * 2, 2)
+    assert router.sketch.rows[wire_name("/a")].requests == 2

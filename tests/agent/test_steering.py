@@ -52,8 +52,9 @@ def test_miss_at_steered_cache_reaches_origin():
 def test_request_counts_only_where_it_enters():
     net = Star()
     net.ask()
+    net.answer()
     assert [f.counters.requests for f in net.forwarders.values()] == [1, 0, 0, 0]
-    assert [len(f.sketch.counts) for f in net.forwarders.values()] == [1, 0, 0, 0]
+    assert [len(f.sketch.rows) for f in net.forwarders.values()] == [1, 0, 0, 0]
 
 
 def test_silent_peer_is_given_up_within_the_lifetime():

@@ -97,8 +97,8 @@ def test_sketch_keeps_heavy_hitters_in_bounded_memory():
         key = b"%d" % (random.randrange(20) if random.random() < 0.4 else random.getrandbits(40))
         sketch.add(key)
         truth[key] += 1
-        assert len(sketch.counts) <= 200
-    counts = {row.key: row.requests for row in sketch.drain()}
+        assert len(sketch.rows) <= 200
+    counts = {key: row.requests for key, row in sketch.drain().items()}
     assert all(0 <= true - counts.get(key, 0) <= 50_000 / 100 for key, true in truth.items())
     assert {b"%d" % number for number in range(20)} <= set(counts)
-    assert sketch.drain() == []
+    assert sketch.drain() == {}

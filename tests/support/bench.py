@@ -1,5 +1,6 @@
 """Forwarders joined in memory, with a clock that the test moves. python-ndn makes the packets."""
 
+import hashlib
 from collections import deque
 from itertools import count
 from random import Random
@@ -26,10 +27,21 @@ def interest(uri, **fields):
     return bytes(encoding.make_interest(uri, encoding.InterestParam(**fields)))
 
 
-def data(uri, content=b"content", freshness=None, last=None):
+def data(uri, content=b"content", freshness=None, last=None, kind=0):
     final = None if last is None else encoding.Component.from_segment(last)
-    meta = encoding.MetaInfo(freshness_period=freshness, final_block_id=final)
+    meta = encoding.MetaInfo(content_type=kind, freshness_period=freshness, final_block_id=final)
     return bytes(encoding.make_data(uri, meta, content, security.DigestSha256Signer()))
+
+
+def metadata(uri, version, freshness=10):
+    """The RDR packet that gives a file's latest version."""
+    latest = encoding.Name.to_bytes(f"{uri}/v={version}")
+    return data(f"{uri}/32=metadata/v={version}/seg=0", latest, freshness)
+
+
+def by_digest(packet, **fields):
+    name = encoding.Name.to_str(encoding.parse_data(packet)[0])
+    return interest(f"{name}/sha256digest={hashlib.sha256(packet).hexdigest()}", **fields)
 
 
 def framed(packet, *fields):
@@ -107,3 +119,24 @@ class Bench:
         for forwarder in self.forwarders.values():
             forwarder.tick()
         self.flush()
+
+
+class Single(Bench):
+    """One router, with a producer of /p and two consumers."""
+
+    def __init__(self, cache=10):
+        super().__init__()
+        self.router = self.forwarder(cache=cache)
+        self.producer, self.alice, self.bob = self.app(prefix="/p"), self.app(), self.app()
+        self.counters = self.router.counters
+
+    def cache(self, name, **fields):
+        return self.exchange(interest(name), data(name, **fields))
+
+    def exchange(self, asked, packet):
+        """Alice asks, and gets this packet. The producer sends it if the Interest gets there."""
+        self.alice.send(asked)
+        if self.producer.frames():
+            self.producer.send(packet)
+        assert self.alice.packets() == [packet]
+        return packet

@@ -282,8 +282,8 @@ Global___Report: _TypeAlias = Report  # noqa: Y015
 
 @_typing.final
 class Counters(_message.Message):
-    """Totals since the agent started, so a lost report loses none of them. A request is an Interest
-    for a whole object or for its first segment.
+    """Totals since the agent started, so a lost report loses none of them. A request is one fetch
+    of an object, with the discovery of its version. It is counted when it ends.
     """
 
     DESCRIPTOR: _descriptor.Descriptor

@@ -1,0 +1,100 @@
+"""Which Interests are requests, how each one ended, and what the controller may plan for.
+
+One fetch of a file is one request: the Interest for its first segment, or the Interest by prefix
+that a segment answered. An Interest that RDR metadata answers only finds the version. So a request
+is counted when it ends, and is counted toward the object that answered it.
+"""
+
+from forecache_agent.counters import Counters
+from forecache_agent.face import Face
+from forecache_agent.link import FILL, Frame, Source
+from forecache_agent.packets import LOCALHOST, Data, Name, announced_version
+from forecache_agent.pending import Downstream
+from forecache_agent.sketch import HeavyHitters
+from forecache_proto import names, tlv
+from forecache_proto.limits import MAX_NAME_BYTES
+
+MAX_DISCOVERIES = 256
+"""For each face: the versions that it has been told of, and has not yet begun to fetch."""
+
+
+class Accounting:
+    def __init__(self, counters: Counters, sketch: HeavyHitters) -> None:
+        self._counters, self._sketch = counters, sketch
+
+    def on_interest(self, face: Face, downstream: Downstream, lane: bytes, now: float) -> None:
+        """Mark an Interest that is a request. It is not a retransmission."""
+        name = downstream.interest.name
+        counted = face.discoveries.pop(name.base, None) if face.discoveries else None
+        if name.segment or counted or lane == FILL or name.wire.startswith(LOCALHOST):
+            return
+        downstream.asked_at, downstream.discovered = now, counted is not None
+
+    def on_origin_load(self, name: Name, lane: bytes) -> None:
+        """A producer has been handed an Interest."""
+        if not (name.segment or name.is_metadata or name.wire.startswith(LOCALHOST)):
+            self._counters.origin_fills += lane == FILL
+            self._counters.origin_requests += lane != FILL
+
+    def on_failure(self, face: Face, downstream: Downstream) -> None:
+        """The Interest got a Nack, or expired."""
+        if downstream.asked_at is not None:
+            self._counters.cache_lookups += 1
+            if not face.is_link:
+                self._counters.requests += 1
+                self._counters.failures += 1
+
+    def on_answer(
+        self, face: Face, downstream: Downstream, data: Data, frame: Frame, now: float
+    ) -> None:
+        """The Data goes to a neighbour, or to a consumer."""
+        counters, asked_at = self._counters, downstream.asked_at
+        if data.name.is_metadata:
+            asked_at = None
+        counters.cache_lookups += asked_at is not None
+        if face.is_link:
+            return
+        hit = frame.source != Source.ORIGIN
+        counters.delivered_bytes += data.content_bytes
+        counters.hit_bytes += hit * data.content_bytes
+        if asked_at is not None:
+            counters.requests += 1
+            counters.hits += hit
+            counters.misses += not hit
+            counters.peer_hits += frame.source == Source.PEER
+            counters.latency_us += frame.latency_us
+            counters.response_us += round((now - asked_at) * 1e6)
+        if data.is_nack or frame.no_cache:
+            return
+        if data.name.is_metadata:
+            _note_discovery(face, announced_version(data), counted=False)
+        elif asked_at is not None:
+            self._count_demand(face, downstream, data, now)
+        elif data.name.segment is not None:
+            self._sketch.row(data.name.base).measure(data)
+
+    def _count_demand(self, face: Face, downstream: Downstream, data: Data, now: float) -> None:
+        interest, name = downstream.interest, data.name
+        by_prefix = len(interest.name.wire) < len(name.wire)
+        if by_prefix and name.segment is not None:
+            _note_discovery(face, name.base, counted=True)
+        # No fill could repeat an Interest's parameters, and no copy of stale Data is ever fresh.
+        never_fresh = interest.must_be_fresh and not data.freshness_ms and not by_prefix
+        if interest.has_parameters or never_fresh:
+            return
+        whole_name = name.base
+        if interest.name.digest and name.segment is None:
+            whole_name += tlv.element(names.IMPLICIT_DIGEST, interest.name.digest)
+        row = self._sketch.add(whole_name, now)
+        row.measure(data)
+        row.hints = interest.hints if sum(map(len, interest.hints)) <= MAX_NAME_BYTES else ()
+        row.must_be_fresh |= interest.must_be_fresh
+        row.by_prefix |= by_prefix and interest.name.wire == name.key
+        row.discovered += downstream.discovered or len(interest.name.wire) < len(name.base)
+
+
+def _note_discovery(face: Face, version: bytes | None, counted: bool) -> None:
+    if version and len(version) <= MAX_NAME_BYTES:
+        face.discoveries[version] = counted
+        if len(face.discoveries) > MAX_DISCOVERIES:
+            del face.discoveries[next(iter(face.discoveries))]

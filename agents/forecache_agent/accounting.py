@@ -9,7 +9,7 @@ from forecache_agent.counters import Counters
 from forecache_agent.face import Face
 from forecache_agent.link import FILL, Frame, Source
 from forecache_agent.packets import LOCALHOST, Data, Name, announced_version
-from forecache_agent.pending import Downstream
+from forecache_agent.pending import Downstream, Pending
 from forecache_agent.sketch import HeavyHitters
 from forecache_proto import names, tlv
 from forecache_proto.limits import MAX_NAME_BYTES
@@ -36,6 +36,13 @@ class Accounting:
             self._counters.origin_fills += lane == FILL
             self._counters.origin_requests += lane != FILL
 
+    def on_produced(self, data: Data, asked: list[Pending]) -> None:
+        """A producer has answered these entries."""
+        self._counters.origin_bytes += data.content_bytes
+        for entry in asked:
+            if entry.interest.can_be_prefix:
+                self.on_origin_load(data.name, entry.lane)
+
     def on_failure(self, face: Face, downstream: Downstream) -> None:
         """The Interest got a Nack, or expired."""
         if downstream.asked_at is not None:
@@ -52,7 +59,7 @@ class Accounting:
         if data.name.is_metadata:
             asked_at = None
         counters.cache_lookups += asked_at is not None
-        if face.is_link:
+        if face.is_link or face.is_filler:
             return
         hit = frame.source != Source.ORIGIN
         counters.delivered_bytes += data.content_bytes

@@ -1,37 +1,44 @@
-"""The forwarding pipelines. No I/O: faces carry the packets, and time and chance are passed in."""
+"""The forwarding pipelines. No I/O: faces carry the packets, and time and chance are passed in.
 
-from collections.abc import Callable
+The stages are NFD's, and have its names. To these the agent adds steering: a request that misses
+may be sent toward another cache, in a lane of its own, and on to the origin if that fails.
+"""
+
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from itertools import count
 from random import Random
 
+from forecache_agent import forwarding_strategies as strategies
 from forecache_agent import link, management
 from forecache_agent.accounting import Accounting
 from forecache_agent.counters import Counters
-from forecache_agent.face import Face, Kind
+from forecache_agent.face import Face
 from forecache_agent.link import DIRECT, FILL, FREE, STEERED, Frame, Reason, Source
 from forecache_agent.packets import (
     DATA,
     INTEREST,
     LOCALHOP,
     LOCALHOST,
+    SCOPES,
     Data,
     Interest,
     scan_data,
     scan_interest,
 )
-from forecache_agent.pending import MAX_LIFETIME_S, Downstream, Pending, PendingTable
+from forecache_agent.pending import MAX_LIFETIME_S, Downstream, Pending, PendingTable, Upstream
 from forecache_agent.reacting import Reacting, is_trail
 from forecache_agent.reactive import Everywhere
-from forecache_agent.routes import Routes, choose
+from forecache_agent.routes import NextHops, Routes, choose
 from forecache_agent.sketch import HeavyHitters
 from forecache_agent.store import Store
 from forecache_proto.tlv import MalformedError
 
 STEER_TIMEOUT_S = 1.0
 """How long a steered request waits for its cache, or half its lifetime if that is less."""
-_RETRANSMIT_GAP_S = 0.01
-_NEVER = float("inf")
+STEER_PATIENCE_S = 0.2
+"""For this long, a retransmission follows a steered request. After it, it goes to the origin."""
 
 
 class Forwarder:
@@ -50,15 +57,16 @@ class Forwarder:
         return face
 
     def remove_face(self, face: Face) -> None:
+        """Interests that only this face could have answered are sent another way, or get a Nack."""
         self.routes.rib.remove_face(face)
+        now = self.clock()
         for entry in self.pending:
-            if downstream := entry.downstreams.get(face):
+            if not entry.alive:
+                continue
+            if downstream := self.pending.leave(entry, face):
                 self.accounting.on_failure(face, downstream)
-                self.pending.leave(entry, face)
-            if entry.upstream is face and entry.downstreams:
-                self._forward(entry, self._fallback_lane(entry))
-            elif entry.upstream is face:
-                self.pending.remove(entry)
+            if entry.upstreams.pop(face, None) and not entry.is_awaited(now):
+                self._try_again(entry, now)
 
     def status(self) -> dict[str, object]:
         tables = {"pinned": self.store.pinned_weight, "reactive": self.store.reactive_weight}
@@ -72,33 +80,26 @@ class Forwarder:
                 frame = face.fragments.add(frame)
             if not frame or not frame.packet:
                 return
-            if frame.packet[0] == INTEREST:
-                packet: Interest | Data = scan_interest(frame.packet)
-            elif frame.packet[0] == DATA and frame.nack is None:
-                packet = scan_data(frame.packet)
-            else:
+            is_data = frame.packet[0] == DATA and frame.nack is None
+            if not is_data and frame.packet[0] != INTEREST:
                 raise MalformedError("neither an Interest, a Data packet nor a Nack")
+            packet = scan_data(frame.packet) if is_data else scan_interest(frame.packet)
         except MalformedError:
             self.counters.malformed_packets += 1
             return
-        if face.kind is not Kind.LINK:  # Only agents may steer, or claim a hit.
-            frame.lane, frame.source, frame.latency_us = (
-                FILL if face.is_filler else FREE,
-                Source.ORIGIN,
-                0,
-            )
-        if frame.trail and not (
-            face.kind is Kind.LINK and is_trail(frame.trail, isinstance(packet, Data))
-        ):
+        if not face.is_link:  # Only agents may steer, or claim a hit.
+            frame.lane, frame.trail = FILL if face.is_filler else FREE, b""
+            frame.source, frame.latency_us = Source.ORIGIN, 0
+        elif frame.trail and not is_trail(frame.trail, is_data):
             frame.trail = b""
-        if face.kind is not Kind.LOCAL and packet.name.wire.startswith(LOCALHOST):
+        if not face.is_local and packet.name.wire.startswith(LOCALHOST):
             return
         if isinstance(packet, Data):
-            self._on_data(face, packet, frame)
+            self._on_incoming_data(face, packet, frame)
         elif frame.nack is None:
-            self._on_interest(face, packet, frame)
+            self._on_incoming_interest(face, packet, frame)
         else:
-            self._on_nack(face, packet, frame)
+            self._on_incoming_nack(face, packet, frame)
 
     def tick(self) -> None:
         """Expire Interests, and give up on caches that do not answer."""
@@ -106,18 +107,20 @@ class Forwarder:
         for entry in self.pending.due(now):
             for face, downstream in list(entry.downstreams.items()):
                 if downstream.expires <= now:
-                    self.accounting.on_failure(face, downstream)
                     self.pending.leave(entry, face)
+                    self.accounting.on_failure(face, downstream)
             if not entry.downstreams:
-                self.pending.remove(entry)
+                self._finalize(entry)
                 continue
             self.pending.wake(entry, min(d.expires for d in entry.downstreams.values()))
             if entry.fallback_at <= now:
-                self._forward(entry, self._fallback_lane(entry))
+                self._try_again(entry, now)
             else:
                 self.pending.wake(entry, entry.fallback_at)
 
-    def _on_interest(self, face: Face, interest: Interest, frame: Frame) -> None:
+    # Interests
+
+    def _on_incoming_interest(self, face: Face, interest: Interest, frame: Frame) -> None:
         if interest.name.wire.startswith(management.PREFIXES):
             reply = management.answer(interest, face, self.routes, self.status)
             face.send(link.frame_data(reply, frame.token))
@@ -125,86 +128,129 @@ class Forwarder:
         if interest.hop_limit_at and not interest.wire[interest.hop_limit_at]:
             return
         now, lane = self.clock(), frame.lane
-        entry = self.pending.find(interest, lane)
-        earlier = entry.downstreams.get(face) if entry else None
         expires = now + min(interest.lifetime_ms / 1000, MAX_LIFETIME_S)
         downstream = Downstream(interest, frame.token, expires)
-        if entry and not earlier and self._is_loop(entry, interest):
-            self._nack(face, downstream, Reason.DUPLICATE, lane)
-            return
-        if earlier:
+        entry = self.pending.find(interest, lane)
+        if entry and _is_looping(entry, face, interest.nonce):
+            self._on_interest_loop(face, downstream, lane)
+        elif entry and (earlier := entry.downstreams.get(face)):
             downstream.asked_at, downstream.discovered = earlier.asked_at, earlier.discovered
+            self._on_pending_interest(entry, face, downstream, now)
         else:
             self.accounting.on_interest(face, downstream, lane, now)
-        counted = not earlier and downstream.asked_at is not None
-        may_hit = not earlier and face.kind is not Kind.FILLER
-        if may_hit and (data := self.store.lookup(interest, now, other_objects=lane != FILL)):
-            self.counters.cache_hits += counted and not data.name.is_metadata
-            source = Source.PEER if lane.startswith(STEERED) else Source.CACHE
-            served = Frame(data.wire, source=source)
-            served.trail = self.reacting.trail_down(b"")
-            self._deliver(face, downstream, lane, data, served)
-        elif not earlier and self.pending.full():
-            self._nack(face, downstream, Reason.CONGESTION, lane)
-        elif entry is None:
-            self._on_new_interest(face, downstream, frame)
-        else:
-            self.pending.join(entry, face, downstream)
-            if self._is_worth_resending(entry, downstream, earlier is not None, now):
-                entry.interest = interest
-                self._forward(entry, self._fallback_lane(entry))
+            if not face.is_filler and (data := self.store.lookup(interest, now, lane != FILL)):
+                self._on_content_store_hit(face, downstream, lane, data, now)
             else:
-                self.counters.aggregated += counted and not interest.name.is_metadata
+                self._on_content_store_miss(entry, face, downstream, frame, now)
 
-    def _is_worth_resending(self, entry: Pending, new: Downstream, again: bool, now: float) -> bool:
-        """A retransmission is, and so is an Interest that will long outlive the one upstream."""
-        if again:
-            return now - entry.sent >= _RETRANSMIT_GAP_S
-        return entry.sent + entry.interest.lifetime_ms / 1000 < (now + new.expires) / 2
+    def _on_interest_loop(self, face: Face, downstream: Downstream, lane: bytes) -> None:
+        self._send_nack(face, downstream, Reason.DUPLICATE, lane)
 
-    def _is_loop(self, entry: Pending, interest: Interest) -> bool:
-        seen = [entry.upstream_nonce, *(d.interest.nonce for d in entry.downstreams.values())]
-        return bool(interest.nonce) and interest.nonce in seen
+    def _on_content_store_hit(
+        self, face: Face, downstream: Downstream, lane: bytes, data: Data, now: float
+    ) -> None:
+        self.counters.cache_hits += downstream.asked_at is not None and not data.name.is_metadata
+        frame = Frame(data.wire, trail=self.reacting.trail_down(b""))
+        frame.source = Source.PEER if lane.startswith(STEERED) else Source.CACHE
+        self.accounting.on_answer(face, downstream, data, frame, now)
+        self._send_data(face, downstream, lane, frame)
 
-    def _on_new_interest(self, face: Face, downstream: Downstream, frame: Frame) -> None:
-        entry = self.pending.add(downstream.interest, frame.lane)
-        entry.trail = frame.trail
+    def _on_content_store_miss(
+        self, entry: Pending | None, face: Face, downstream: Downstream, frame: Frame, now: float
+    ) -> None:
+        interest = downstream.interest
+        if self.pending.full():
+            self._send_nack(face, downstream, Reason.CONGESTION, frame.lane)
+        elif entry:
+            is_request = downstream.asked_at is not None and not interest.name.is_metadata
+            self.counters.aggregated += is_request
+            self._on_pending_interest(entry, face, downstream, now)
+        else:
+            entry = self.pending.add(face, downstream, frame.lane, frame.trail)
+            self.on_pending()
+            next_hops = self.routes.lookup(interest)
+            lane = frame.lane or self._steer(interest, face, next_hops)
+            self._forward(entry, face, lane, next_hops, now)
+
+    def _on_pending_interest(
+        self, entry: Pending, face: Face, downstream: Downstream, now: float
+    ) -> None:
+        """A retransmission or another consumer's Interest. Either may follow a lost packet."""
         self.pending.join(entry, face, downstream)
-        self.on_pending()
-        self._forward(entry, frame.lane or self._steer(entry.interest, face))
+        if strategies.is_suppressed(entry, downstream, now):
+            return
+        entry.interest, lane = downstream.interest, entry.upstream_lane
+        entry.retransmissions += 1
+        if lane.startswith(STEERED) and now - entry.steered_at >= STEER_PATIENCE_S:
+            lane = self._stop_steering(entry)
+        self._forward(entry, face, lane, self.routes.lookup(entry.interest), now)
 
-    def _steer(self, interest: Interest, came_from: Face) -> bytes:
+    def _try_again(self, entry: Pending, now: float) -> None:
+        """Its upstream has failed. A route is only a hint, so a steered request goes direct."""
+        if not entry.downstreams:
+            self._finalize(entry)
+            return
+        lane = entry.upstream_lane
+        if lane.startswith(STEERED):
+            lane = self._stop_steering(entry)
+        ingress = next(iter(entry.downstreams))
+        self._forward(entry, ingress, lane, self.routes.lookup(entry.interest), now)
+
+    def _steer(self, interest: Interest, ingress: Face, next_hops: NextHops) -> bytes:
         """The lane for a free request: by its route, or else toward its home."""
-        routes, reacting, key = self.routes, self.reacting, interest.name.key
-        entered = came_from.kind is not Kind.LINK
-        if choices := routes.steering.get(key) or (reacting.spread if entered else None):
+        routes, reacting, name = self.routes, self.reacting, interest.name
+        if name.is_metadata:  # Only its producer knows the latest version.
+            return FREE
+        if choices := routes.steering.get(name.key) or (not ingress.is_link and reacting.spread):
             return choose(choices, self.random.random())
         # It stays free while the ways to its home and to its origin are the same.
-        home = reacting.home(key)
-        onward = home and self._next_hop(interest, came_from)
-        return home if home and routes.next_hops.get(home) is not onward else FREE
+        home = reacting.home(name.key)
+        if home and routes.next_hops.get(home) is not next(iter(next_hops.faces), None):
+            return home
+        return FREE
 
-    def _forward(self, entry: Pending, lane: bytes) -> None:
-        interest, now = entry.interest, self.clock()
-        came_from = next(iter(entry.downstreams)) if len(entry.downstreams) == 1 else None
-        face = self._next_hop(interest, came_from)
+    def _stop_steering(self, entry: Pending) -> bytes:
+        self.counters.steer_fallbacks += not entry.interest.name.segment
+        entry.fallback_at = math.inf
+        for upstream in entry.upstreams.values():
+            upstream.nack = Reason.NONE  # Its Data is still taken, but no longer waited for.
+        return DIRECT
+
+    def _forward(
+        self, entry: Pending, ingress: Face, lane: bytes, next_hops: NextHops, now: float
+    ) -> None:
+        faces: Sequence[Face] = next_hops.faces
         if lane.startswith(STEERED):
             # At its target, or with no way there, a request is steered no longer.
             hop = self.routes.next_hops.get(lane)
-            face, lane = (hop, lane) if hop else (face, DIRECT)
-        if face is None or not self._may_cross(entry, face, came_from, lane):
-            self._reject(entry, Reason.NO_ROUTE)
-            return
-        entry.fallback_at = _NEVER
-        if entry.lane == FREE and lane.startswith(STEERED):
+            faces, lane = ((hop,), lane) if hop else (faces, DIRECT)
+        if faces := _eligible(faces, entry, ingress, lane):
+            if lane.startswith(STEERED) and entry.steered_at > now:
+                self._begin_steering(entry, now)
+            self._on_outgoing_interest(entry, strategies.best_route(entry, faces, now), lane, now)
+        elif not entry.is_awaited(now):
+            self._reject(entry, list(entry.downstreams), Reason.NO_ROUTE)
+
+    def _begin_steering(self, entry: Pending, now: float) -> None:
+        entry.steered_at, interest = now, entry.interest
+        if entry.lane == FREE:
             self.counters.steered += not interest.name.segment
             entry.fallback_at = now + min(STEER_TIMEOUT_S, interest.lifetime_ms / 2000)
             self.pending.wake(entry, entry.fallback_at)
-        turned = lane == DIRECT and entry.lane != DIRECT
-        nonce = self.random.randbytes(4) if turned or not interest.nonce else interest.nonce
-        entry.upstream, entry.upstream_lane, entry.upstream_nonce = face, lane, nonce
-        entry.sent = now
-        if face.kind is Kind.LINK:
+
+    def _on_outgoing_interest(self, entry: Pending, face: Face, lane: bytes, now: float) -> None:
+        interest, nonce = entry.interest, entry.interest.nonce
+        if (
+            interest.hop_limit_at
+            and interest.wire[interest.hop_limit_at] <= 1
+            and not face.is_local
+        ):
+            return
+        if not nonce or (lane == DIRECT and entry.lane != DIRECT):
+            nonce = self.random.randbytes(4)
+        entry.upstreams[face] = Upstream(lane, nonce, now, now + interest.lifetime_ms / 1000)
+        entry.upstream_lane = lane
+        if face.is_link:
             trail = self.reacting.trail_up(entry.trail) if lane == FREE else b""
             face.send(link.frame_interest(interest.outgoing(nonce), lane, trail))
             return
@@ -212,86 +258,92 @@ class Forwarder:
             self.accounting.on_origin_load(interest.name, lane)
         face.send(interest.outgoing(nonce))
 
-    def _next_hop(self, interest: Interest, came_from: Face | None) -> Face | None:
-        faces = self.routes.lookup(interest).faces
-        return next((f for f in faces if f is not came_from or f.kind is Kind.LINK), None)
+    def _finalize(self, entry: Pending) -> None:
+        self.pending.remove(entry)
 
-    def _may_cross(self, entry: Pending, face: Face, came_from: Face | None, lane: bytes) -> bool:
-        if face.kind is Kind.LOCAL:
-            return True
-        interest = entry.interest
-        name = interest.name.wire
-        return not (
-            name.startswith(LOCALHOST)
-            or (
-                name.startswith(LOCALHOP)
-                and all(f.kind is not Kind.LOCAL for f in entry.downstreams)
-            )
-            or (interest.hop_limit_at and interest.wire[interest.hop_limit_at] <= 1)
-            or (face is came_from and lane == entry.lane)
-        )
+    # Data
 
-    def _fallback_lane(self, entry: Pending) -> bytes:
-        """The lane for a second try. A route is only a hint, so a steered request goes direct."""
-        if not entry.upstream_lane.startswith(STEERED):
-            return entry.upstream_lane
-        self.counters.steer_fallbacks += not entry.interest.name.segment
-        return DIRECT
-
-    def _on_data(self, face: Face, data: Data, frame: Frame) -> None:
-        entries = self.pending.matching(data)
-        if not any(entry.upstream is face for entry in entries):
+    def _on_incoming_data(self, face: Face, data: Data, frame: Frame) -> None:
+        entries, now = self.pending.matching(data), self.clock()
+        if not any(face in entry.upstreams for entry in entries):
             self.counters.unsolicited_data += 1
             return
         frame.latency_us += 2 * face.delay_us
-        if face.kind is not Kind.LINK:
-            self.counters.origin_bytes += data.content_bytes
-            for entry in entries:
-                if entry.interest.can_be_prefix:
-                    self.accounting.on_origin_load(data.name, entry.lane)
+        if not face.is_link:
+            self.accounting.on_produced(data, [e for e in entries if face in e.upstreams])
             frame.trail = self.reacting.from_producer()
-        if not frame.no_cache and any(entry.lane != FILL for entry in entries):
-            key = data.name.key  # An object is kept or not by its first segment.
-            admit = not data.name.segment and any(
-                self.reacting.keeps(e, key, frame.trail) for e in entries
-            )
-            self.store.offer(data, self.clock(), admit or not self.reacting.is_selective)
+        if not frame.no_cache:
+            self._offer_to_store(data, entries, frame.trail, now)
         frame.trail = self.reacting.trail_down(frame.trail)
         for entry in entries:
             # A steered request waits for its own answer, which comes back the way that it went.
             if entry.alive and (
-                entry.upstream is face or not entry.upstream_lane.startswith(STEERED)
+                face in entry.upstreams or not entry.upstream_lane.startswith(STEERED)
             ):
-                for consumer, downstream in self.pending.remove(entry).items():
-                    self._deliver(consumer, downstream, entry.lane, data, frame)
+                self._finalize(entry)
+                for consumer, downstream in entry.downstreams.items():
+                    self.accounting.on_answer(consumer, downstream, data, frame, now)
+                    self._send_data(consumer, downstream, entry.lane, frame)
 
-    def _deliver(
-        self, face: Face, downstream: Downstream, lane: bytes, data: Data, frame: Frame
-    ) -> None:
-        if face.is_filler:
-            face.send(link.frame_link_data(frame, b""))
-            return
-        self.accounting.on_answer(face, downstream, data, frame, self.clock())
-        if face.is_link:
+    def _offer_to_store(self, data: Data, entries: list[Pending], trail: bytes, now: float) -> None:
+        if any(entry.lane != FILL for entry in entries):
+            key = data.name.key  # An object is kept or not by its first segment.
+            admit = not data.name.segment and any(
+                self.reacting.keeps(e, key, trail) for e in entries
+            )
+            self.store.offer(data, now, admit or not self.reacting.is_selective)
+
+    def _send_data(self, face: Face, downstream: Downstream, lane: bytes, frame: Frame) -> None:
+        if face.is_link or face.is_filler:
             send = (face.send_steered if lane.startswith(STEERED) else None) or face.send
             send(link.frame_link_data(frame, downstream.token))
         else:
-            face.send(link.frame_data(data.wire, downstream.token))
+            face.send(link.frame_data(frame.packet, downstream.token))
 
-    def _on_nack(self, face: Face, interest: Interest, frame: Frame) -> None:
+    # Nacks
+
+    def _on_incoming_nack(self, face: Face, interest: Interest, frame: Frame) -> None:
         for entry in self.pending.named(interest.name.wire):
-            same_lane = face.kind is not Kind.LINK or entry.upstream_lane == frame.lane
-            if entry.upstream is face and entry.upstream_nonce == interest.nonce and same_lane:
-                if entry.upstream_lane.startswith(STEERED) and entry.downstreams:
-                    self._forward(entry, self._fallback_lane(entry))
-                else:
-                    self._reject(entry, frame.nack or Reason.NONE)
+            upstream = entry.upstreams.get(face)
+            if not upstream or upstream.nonce != interest.nonce or upstream.nack is not None:
+                continue
+            if face.is_link and upstream.lane != frame.lane:
+                continue
+            upstream.nack = frame.nack
+            if upstream.lane.startswith(STEERED):
+                self._try_again(entry, self.clock())
+            else:
+                self._reject(entry, *strategies.after_nack(entry))
 
-    def _reject(self, entry: Pending, reason: int) -> None:
-        for face, downstream in self.pending.remove(entry).items():
-            self._nack(face, downstream, reason, entry.lane)
+    def _reject(self, entry: Pending, faces: list[Face], reason: int) -> None:
+        refused = [(face, self.pending.leave(entry, face)) for face in faces]
+        if not entry.downstreams:
+            self._finalize(entry)
+        for face, downstream in refused:
+            if downstream:
+                self._send_nack(face, downstream, reason, entry.lane)
 
-    def _nack(self, face: Face, downstream: Downstream, reason: int, lane: bytes) -> None:
+    def _send_nack(self, face: Face, downstream: Downstream, reason: int, lane: bytes) -> None:
         self.accounting.on_failure(face, downstream)
-        lane = lane if face.kind is Kind.LINK else FREE
+        lane = lane if face.is_link else FREE
         face.send(link.frame_nack(downstream.interest.wire, downstream.token, reason, lane))
+
+
+def _is_looping(entry: Pending, ingress: Face, nonce: bytes) -> bool:
+    """A nonce that the entry has seen is a loop, unless it last came from this same face."""
+    earlier = entry.downstreams.get(ingress)
+    if not nonce or (earlier and earlier.interest.nonce == nonce):
+        return False
+    return any(down.interest.nonce == nonce for down in entry.downstreams.values()) or any(
+        upstream.nonce == nonce for upstream in entry.upstreams.values()
+    )
+
+
+def _eligible(faces: Sequence[Face], entry: Pending, ingress: Face, lane: bytes) -> Sequence[Face]:
+    """An Interest keeps to its scope, and goes back over a link only in another lane."""
+    if ingress in faces and (lane == entry.lane or not ingress.is_link):
+        faces = [face for face in faces if face is not ingress]
+    name = entry.interest.name.wire
+    if name.startswith(SCOPES) and not (name.startswith(LOCALHOP) and ingress.is_local):
+        faces = [face for face in faces if face.is_local]
+    return faces

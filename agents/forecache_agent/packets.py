@@ -18,6 +18,7 @@ _APPLICATION_NACK = 3  # a ContentType
 
 LOCALHOST = names.from_text("/localhost")
 LOCALHOP = names.from_text("/localhop")
+SCOPES = LOCALHOST, LOCALHOP
 
 _INTEREST_ORDER = {
     kind: rank

@@ -1,9 +1,8 @@
 """The pending Interest table."""
 
-import heapq
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from itertools import count
+from dataclasses import dataclass
 
 from forecache_agent.face import Face
 from forecache_agent.packets import Data, Interest
@@ -12,10 +11,13 @@ from forecache_proto import names
 MAX_ENTRIES = 50_000
 MAX_INTEREST_BYTES = 32 << 20
 MAX_LIFETIME_S = 60
+_BUCKETS_PER_S = 20
 
 
 @dataclass(slots=True)
 class Downstream:
+    """Who waits for the Data. NFD calls it an in-record."""
+
     interest: Interest
     token: bytes
     expires: float
@@ -23,26 +25,40 @@ class Downstream:
     discovered: bool = False  # whether it follows the discovery of its version
 
 
+@dataclass(slots=True)
+class Upstream:
+    """Where the Interest was sent. NFD calls it an out-record."""
+
+    lane: bytes
+    nonce: bytes
+    sent: float
+    expires: float
+    nack: int | None = None
+
+
 @dataclass(slots=True, eq=False)
 class Pending:
     interest: Interest  # the latest to be sent upstream
     lane: bytes  # the lane that it arrived in
-    downstreams: dict[Face, Downstream] = field(default_factory=dict)
+    downstreams: dict[Face, Downstream]
+    upstreams: dict[Face, Upstream]
     trail: bytes = b""  # the way that it came, for reactive strategies
-    upstream: Face | None = None
-    upstream_lane: bytes = b""
-    upstream_nonce: bytes = b""
-    sent: float = 0.0
-    fallback_at: float = float("inf")  # when to stop waiting for a cache, if steered from here
-    wake_at: float = float("inf")
+    upstream_lane: bytes = b""  # the lane that it last left in
+    retransmissions: int = 0
+    steered_at: float = math.inf  # when it was first sent toward a cache
+    fallback_at: float = math.inf  # when to stop waiting for a cache, if steered from here
+    wake_at: float = math.inf
     alive: bool = True
+
+    def is_awaited(self, now: float) -> bool:
+        """Whether some upstream may still answer."""
+        return any(up.nack is None and up.expires >= now for up in self.upstreams.values())
 
 
 class PendingTable:
     def __init__(self) -> None:
         self.by_name: dict[bytes, list[Pending]] = {}
-        self._timers: list[tuple[float, int, Pending]] = []
-        self._ticket = count()
+        self._timers: dict[int, dict[Pending, None]] = {}  # by a coarse form of `wake_at`
         self._by_prefix = 0  # how many entries a longer name could satisfy
         self._size = self._bytes = 0
 
@@ -71,11 +87,14 @@ class PendingTable:
                 return entry
         return None
 
-    def add(self, interest: Interest, lane: bytes) -> Pending:
-        entry = Pending(interest, lane)
+    def add(self, face: Face, downstream: Downstream, lane: bytes, trail: bytes) -> Pending:
+        interest = downstream.interest
+        entry = Pending(interest, lane, {face: downstream}, {}, trail)
         self.by_name.setdefault(interest.name.wire, []).append(entry)
         self._size += 1
         self._by_prefix += interest.can_be_prefix
+        self._bytes += len(interest.wire)
+        self.wake(entry, downstream.expires)
         return entry
 
     def join(self, entry: Pending, face: Face, downstream: Downstream) -> None:
@@ -84,49 +103,55 @@ class PendingTable:
         self._bytes += len(downstream.interest.wire)
         self.wake(entry, downstream.expires)
 
-    def leave(self, entry: Pending, face: Face) -> None:
+    def leave(self, entry: Pending, face: Face) -> Downstream | None:
         if downstream := entry.downstreams.pop(face, None):
             self._bytes -= len(downstream.interest.wire)
+        return downstream
 
-    def remove(self, entry: Pending) -> dict[Face, Downstream]:
-        """Take an entry out, and return who was waiting on it."""
-        name, downstreams = entry.interest.name.wire, entry.downstreams
-        self.by_name[name].remove(entry)
-        if not self.by_name[name]:
+    def remove(self, entry: Pending) -> None:
+        """Take an entry out. It keeps its records."""
+        name = entry.interest.name.wire
+        if len(entries := self.by_name[name]) == 1:
             del self.by_name[name]
-        entry.alive, entry.downstreams = False, {}
+        else:
+            entries.remove(entry)
+        entry.alive = False
         self._size -= 1
         self._by_prefix -= entry.interest.can_be_prefix
-        self._bytes -= sum(len(downstream.interest.wire) for downstream in downstreams.values())
-        return downstreams
+        for downstream in entry.downstreams.values():
+            self._bytes -= len(downstream.interest.wire)
+        self._cancel_timer(entry)
 
     def matching(self, data: Data) -> list[Pending]:
-        name = data.name.wire
-        found = [
-            entry
-            for entry in self.by_name.get(name, ())
-            if not entry.interest.name.digest or entry.interest.name.digest == data.digest()
-        ]
+        name, found = data.name.wire, []
+        for entry in self.by_name.get(name, ()):
+            if not (digest := entry.interest.name.digest) or digest == data.digest():
+                found.append(entry)
         if self._by_prefix:
             for prefix in names.prefixes(name)[1:]:
-                entries = self.by_name.get(prefix, ())
-                found += (
-                    e for e in entries if e.interest.can_be_prefix and not e.interest.name.digest
-                )
+                for entry in self.by_name.get(prefix, ()):
+                    if entry.interest.can_be_prefix and not entry.interest.name.digest:
+                        found.append(entry)
         return found
 
     def wake(self, entry: Pending, at: float) -> None:
         """Have `due` yield the entry no later than this."""
         if at < entry.wake_at:
+            self._cancel_timer(entry)
             entry.wake_at = at
-            heapq.heappush(self._timers, (at, next(self._ticket), entry))
-            if len(self._timers) > 2 * self._size + 256:
-                self._timers = [t for t in self._timers if t[2].alive and t[2].wake_at == t[0]]
-                heapq.heapify(self._timers)
+            self._timers.setdefault(int(at * _BUCKETS_PER_S), {})[entry] = None
 
     def due(self, now: float) -> Iterator[Pending]:
-        while self._timers and self._timers[0][0] <= now:
-            at, _, entry = heapq.heappop(self._timers)
-            if entry.alive and entry.wake_at == at:
-                entry.wake_at = float("inf")
-                yield entry
+        for bucket in sorted(key for key in self._timers if key <= now * _BUCKETS_PER_S):
+            for entry in list(self._timers.get(bucket, ())):
+                if entry.wake_at <= now:
+                    self._cancel_timer(entry)
+                    yield entry
+
+    def _cancel_timer(self, entry: Pending) -> None:
+        if entry.wake_at != math.inf:
+            bucket = int(entry.wake_at * _BUCKETS_PER_S)
+            del self._timers[bucket][entry]
+            if not self._timers[bucket]:
+                del self._timers[bucket]
+            entry.wake_at = math.inf

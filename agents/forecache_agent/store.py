@@ -8,13 +8,12 @@ from typing import cast
 from sortedcontainers import SortedList
 
 from forecache_agent.eviction import Eviction, Lru
-from forecache_agent.packets import LOCALHOP, LOCALHOST, Data, Interest
+from forecache_agent.packets import SCOPES, Data, Interest
 from forecache_proto.units import Capacity
 
 MAX_OBJECT_BYTES = 64 << 20
 """Of packets, headers included."""
 _PREFIX_SEARCH = 64
-_SCOPES = (LOCALHOST, LOCALHOP)
 
 
 @dataclass(slots=True, eq=False)
@@ -223,7 +222,7 @@ class Store:
         if old := entry.packets.get(data.name.wire):
             entry.content_bytes -= old.data.content_bytes
             entry.wire_bytes -= len(old.data.wire)
-        special = data.name.is_metadata or data.is_nack or data.name.wire.startswith(_SCOPES)
+        special = data.name.is_metadata or data.is_nack or data.name.wire.startswith(SCOPES)
         stored = Stored(data, entry, now + data.freshness_ms / 1000, not special)
         entry.packets[data.name.wire] = self.packets[data.name.wire] = stored
         entry.content_bytes += data.content_bytes

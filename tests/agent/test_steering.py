@@ -84,3 +84,13 @@ def test_routing_map_is_followed_with_its_probability():
             net.answer()
     assert len(net.consumer.packets()) == 2000
     assert net.edge.counters.peer_hits / 2000 == pytest.approx(0.3, abs=0.03)
+
+
+@pytest.mark.parametrize(("after_s", "last_hop"), [(0.05, "peer"), (0.3, "origin")])
+def test_second_consumer_gives_the_peer_a_moment_before_it_turns_to_the_origin(after_s, last_hop):
+    net = Star()
+    net.cut.add("peer")
+    net.ask()
+    net.wait(after_s)
+    net.app("edge").send(interest("/a"))
+    assert net.hops[2:] == [("edge", "core"), ("core", last_hop)]

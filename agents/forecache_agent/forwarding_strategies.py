@@ -1,0 +1,52 @@
+"""The choices that NFD's best-route and multicast strategies make, each in its version 5.
+
+Both hold back a retransmission that comes too soon: for 10 ms at first, and twice as long after
+each one that is sent on, up to 250 ms.
+"""
+
+from collections.abc import Sequence
+
+from forecache_agent.face import Face
+from forecache_agent.link import Reason
+from forecache_agent.pending import Downstream, Pending
+
+_FIRST_SUPPRESSION_S, _LONGEST_SUPPRESSION_S = 0.01, 0.25
+
+
+def _suppression_s(retransmissions: int) -> float:
+    return min(_FIRST_SUPPRESSION_S * (1 << min(retransmissions, 8)), _LONGEST_SUPPRESSION_S)
+
+
+def is_suppressed(entry: Pending, joining: Downstream, now: float) -> bool:
+    """Under best route, whether another Interest for a pending entry should only wait.
+
+    Unlike NFD, it lets one through that will long outlive the Interest upstream.
+    """
+    if not entry.is_awaited(now):
+        return False
+    latest = max(entry.upstreams.values(), key=lambda upstream: upstream.sent)
+    if latest.expires < (now + joining.expires) / 2:
+        return False
+    return now - latest.sent < _suppression_s(entry.retransmissions)
+
+
+def best_route(entry: Pending, faces: Sequence[Face], now: float) -> Face:
+    """The cheapest next hop. A retransmission takes one not yet tried, or else the least recent."""
+    if not entry.upstreams or not entry.is_awaited(now):
+        return faces[0]
+    for face in faces:
+        if face not in entry.upstreams or entry.upstreams[face].expires <= now:
+            return face
+    return min(faces, key=lambda face: entry.upstreams[face].sent)
+
+
+def after_nack(entry: Pending) -> tuple[list[Face], int]:
+    """Under best route: the downstreams to give up on now, and the least severe reason.
+
+    An upstream that is also a downstream would wait for us while we wait for it, so it is told.
+    """
+    awaited = [face for face, upstream in entry.upstreams.items() if upstream.nack is None]
+    reason = min((up.nack for up in entry.upstreams.values() if up.nack), default=Reason.NONE)
+    if not awaited:
+        return list(entry.downstreams), reason
+    return awaited if len(awaited) == 1 and awaited[0] in entry.downstreams else [], reason

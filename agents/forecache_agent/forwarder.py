@@ -10,8 +10,8 @@ from dataclasses import asdict
 from itertools import count
 from random import Random
 
+from forecache_agent import dead_nonces, link, management
 from forecache_agent import forwarding_strategies as strategies
-from forecache_agent import link, management
 from forecache_agent.accounting import Accounting
 from forecache_agent.counters import Counters
 from forecache_agent.face import Face
@@ -48,6 +48,7 @@ class Forwarder:
         self.store, self.sketch, self.clock = store, sketch, clock
         self.routes, self.pending, self.counters = Routes(), PendingTable(), Counters()
         self.accounting = Accounting(self.counters, sketch)
+        self.dead_nonces = dead_nonces.DeadNonces()
         self.on_pending: Callable[[], None] = lambda: None  # Called when `tick` has work ahead.
         self.random, self.reacting = random, Reacting(Everywhere(), random)
         self._face_ids = count(256)  # NFD keeps lower numbers for itself.
@@ -131,7 +132,9 @@ class Forwarder:
         expires = now + min(interest.lifetime_ms / 1000, MAX_LIFETIME_S)
         downstream = Downstream(interest, frame.token, expires)
         entry = self.pending.find(interest, lane)
-        if entry and _is_looping(entry, face, interest.nonce):
+        if self.dead_nonces.has(interest.name.wire, interest.nonce, now) or (
+            entry and _is_looping(entry, face, interest.nonce)
+        ):
             self._on_interest_loop(face, downstream, lane)
         elif entry and (earlier := entry.downstreams.get(face)):
             downstream.asked_at, downstream.discovered = earlier.asked_at, earlier.discovered
@@ -258,8 +261,15 @@ class Forwarder:
             self.accounting.on_origin_load(interest.name, lane)
         face.send(interest.outgoing(nonce))
 
-    def _finalize(self, entry: Pending) -> None:
+    def _finalize(self, entry: Pending, data: Data | None = None) -> None:
+        """Its nonces are remembered, unless a copy of its Data would stop a looping Interest."""
         self.pending.remove(entry)
+        interest = entry.interest
+        if data is None or (
+            interest.must_be_fresh and data.freshness_ms < 1000 * dead_nonces.LIFETIME_S
+        ):
+            for upstream in entry.upstreams.values():
+                self.dead_nonces.add(interest.name.wire, upstream.nonce, self.clock())
 
     # Data
 
@@ -280,7 +290,7 @@ class Forwarder:
             if entry.alive and (
                 face in entry.upstreams or not entry.upstream_lane.startswith(STEERED)
             ):
-                self._finalize(entry)
+                self._finalize(entry, data)
                 for consumer, downstream in entry.downstreams.items():
                     self.accounting.on_answer(consumer, downstream, data, frame, now)
                     self._send_data(consumer, downstream, entry.lane, frame)

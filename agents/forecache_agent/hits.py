@@ -11,7 +11,7 @@ from forecache_agent.packets import INTEREST, NAME
 
 # What may follow the name: CanBePrefix, MustBeFresh, Nonce, InterestLifetime and HopLimit.
 _TAIL = re.compile(
-    rb"(?:\x21\x00)?(\x12\x00)?(?:\x0a\x04....)?"
+    rb"(?:\x21\x00)?(\x12\x00)?(?:\x0a\x04(....))?"
     rb"(?:\x0c(?:\x02..|\x01.|\x04....))?(?:\x22\x01[^\x00])?",
     re.DOTALL,
 )
@@ -26,6 +26,7 @@ def serve_hits(
     sketch, now, size = forwarder.sketch, forwarder.clock(), len(wire)
     held, pending, tail = forwarder.store.packets.get, forwarder.pending.by_name, _TAIL.fullmatch
     counted, touch, discoveries = sketch.rows.get, forwarder.store.eviction.touch, face.discoveries
+    dead_nonces = forwarder.dead_nonces if forwarder.dead_nonces.expiries else None
     reply, requests, content_bytes = replies.append, 0, 0
     for _ in range(limit):
         if at + 4 > size or wire[at] != INTEREST or wire[at + 2] != NAME:
@@ -39,6 +40,8 @@ def serve_hits(
         if flags is None or not stored.is_content or name in pending:
             break
         if flags[1] and now >= stored.fresh_until:
+            break
+        if dead_nonces and dead_nonces.has(name, flags[2], now):
             break
         data = stored.data
         base, segment = data.name.base, data.name.segment

@@ -78,6 +78,28 @@ def test_nonce_from_another_face_is_a_loop(net):
     assert net.bob.nacks() == [100]
 
 
+@pytest.mark.parametrize(("freshness", "is_loop"), [(None, True), (5999, True), (6000, False)])
+def test_nonce_of_a_satisfied_interest_is_a_loop_if_no_fresh_copy_would_stop_it(
+    net, freshness, is_loop
+):
+    asked = interest("/p/a", must_be_fresh=True)
+    net.exchange(asked, data("/p/a", freshness=freshness))
+    net.bob.send(asked)
+    assert (net.bob.nacks(), net.producer.frames()) == ([100 if is_loop else None], [])
+
+
+def test_nonce_of_an_expired_interest_is_a_loop_for_six_seconds(net):
+    net.alice.send(asked := interest("/p/a", lifetime=100))
+    net.wait(0.1)
+    net.producer.frames()
+    net.wait(5.9)
+    net.bob.send(asked)
+    assert net.bob.nacks() == [100]
+    net.wait(0.2)
+    net.bob.send(asked)
+    assert net.producer.packets() == [asked]
+
+
 def test_interest_with_no_route_gets_a_nack(net):
     net.alice.send(interest("/elsewhere"))
     assert (net.alice.nacks(), net.counters.failures) == ([150], 1)

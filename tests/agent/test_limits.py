@@ -6,7 +6,7 @@ import threading
 import psutil
 import pytest
 
-from forecache_agent import link, pending, transports
+from forecache_agent import dead_nonces, link, pending, transports
 from forecache_agent.packets import make_data, make_interest
 from forecache_proto import names, tlv
 from forecache_proto.limits import raise_open_files
@@ -89,6 +89,13 @@ def test_faces_past_the_limit_are_closed(agent):
         (client := agent()).sendall(status)
         assert client.recv(9000)
     assert agent().recv(1) == b""
+
+
+def test_dead_nonce_list_forgets_the_oldest():
+    dead = dead_nonces.DeadNonces()
+    for number in range(dead_nonces.MAX_NONCES + 1):
+        dead.add(b"name", number.to_bytes(4), 0)
+    assert [dead.has(b"name", number.to_bytes(4), 0) for number in (0, 1)] == [False, True]
 
 
 def test_reassembly_keeps_only_a_few_partial_packets():

@@ -165,6 +165,8 @@ def test_short_cut_for_hits_does_what_the_pipelines_do(packets, kind):
             router.store.offer(
                 scan_data(data(name, freshness=None if name == "/b" else 1000, last=1)), 0
             )
+        for nonce in range(10):
+            router.dead_nonces.add(wire_name("/a"), nonce.to_bytes(4), 0)
         for wire in packets:
             if not short_cut or not serve_hits(router, app.face, wire, 0, app.inbox, 9):
                 app.send(wire)

@@ -275,24 +275,31 @@ class Forwarder:
 
     def _on_incoming_data(self, face: Face, data: Data, frame: Frame) -> None:
         entries, now = self.pending.matching(data), self.clock()
-        if not any(face in entry.upstreams for entry in entries):
+        asked = [entry for entry in entries if face in entry.upstreams]
+        # Only a program on this machine may answer an Interest that it was not sent.
+        if not asked and not (entries and face.is_local):
             self.counters.unsolicited_data += 1
             return
         frame.latency_us += 2 * face.delay_us
         if not face.is_link:
-            self.accounting.on_produced(data, [e for e in entries if face in e.upstreams])
+            self.accounting.on_produced(data, asked)
             frame.trail = self.reacting.from_producer()
         if not frame.no_cache:
             self._offer_to_store(data, entries, frame.trail, now)
         frame.trail = self.reacting.trail_down(frame.trail)
+        served = set()
         for entry in entries:
             # A steered request waits for its own answer, which comes back the way that it went.
-            if entry.alive and (
-                face in entry.upstreams or not entry.upstream_lane.startswith(STEERED)
-            ):
-                self._finalize(entry, data)
-                for consumer, downstream in entry.downstreams.items():
-                    self.accounting.on_answer(consumer, downstream, data, frame, now)
+            steered_elsewhere = entry.upstream_lane.startswith(STEERED) and entry not in asked
+            if not entry.alive or (asked and steered_elsewhere):
+                continue
+            self._finalize(entry, data)
+            for consumer, downstream in entry.downstreams.items():
+                if consumer is face and not face.is_link:
+                    continue
+                self.accounting.on_answer(consumer, downstream, data, frame, now)
+                if (copy := (consumer, downstream.token, entry.lane)) not in served:
+                    served.add(copy)
                     self._send_data(consumer, downstream, entry.lane, frame)
 
     def _offer_to_store(self, data: Data, entries: list[Pending], trail: bytes, now: float) -> None:

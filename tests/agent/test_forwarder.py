@@ -134,9 +134,24 @@ def test_expired_interest_leaves_its_data_unsolicited(net):
     assert wire_name("/p/a") not in net.router.store
 
 
-def test_data_from_a_face_that_was_not_asked_is_dropped(net):
+def test_face_gets_one_copy_of_data_that_satisfies_two_of_its_interests(net):
+    net.alice.send(interest("/p", can_be_prefix=True))
     net.alice.send(interest("/p/a"))
-    net.bob.send(data("/p/a", b"forged"))
+    net.producer.send(data("/p/a"))
+    assert net.alice.packets() == [data("/p/a")]
+
+
+def test_local_program_may_answer_an_interest_that_it_was_not_sent(net):
+    for app in (net.alice, net.bob):
+        app.send(interest("/p/a"))
+    net.bob.send(data("/p/a"))
+    assert (net.alice.packets(), net.bob.packets()) == ([data("/p/a")], [])
+
+
+@pytest.mark.parametrize("kind", [Kind.REMOTE, Kind.LINK])
+def test_data_from_another_machine_that_was_not_asked_is_dropped(net, kind):
+    net.alice.send(interest("/p/a"))
+    net.app(kind=kind).send(data("/p/a", b"forged"))
     assert net.alice.packets() == []
     assert wire_name("/p/a") not in net.router.store
 

@@ -41,6 +41,7 @@ class Config:
     seed: int | None = None
     eviction: type[Eviction] = Lru  # until a controller names another
     tls: Credentials | None = None
+    multicast: Sequence[str] = ()  # prefixes
 
 
 class Agent:
@@ -53,6 +54,8 @@ class Agent:
         self.forwarder = Forwarder(store, sketch, time.monotonic, random.Random(seed))
         store.set_eviction(create(config.eviction, config.cache.amount, self.forwarder.random))
         self.forwarder.on_pending = self._keep_ticking
+        for prefix in config.multicast:
+            self.forwarder.routes.choose_strategy(names.from_text(prefix), multicast=True)
         self.listeners = Listeners(self.forwarder)
         self._timer: asyncio.TimerHandle | None = None
 

@@ -88,6 +88,13 @@ def _parser() -> argparse.ArgumentParser:
         help="send a prefix to another forwarder; may be repeated",
     )
     add(
+        "--multicast",
+        action="append",
+        default=[],
+        metavar="PREFIX",
+        help="send a prefix's Interests to every program that registers it; may be repeated",
+    )
+    add(
         "--tls",
         type=_checked(Credentials.read),
         metavar="FOLDER",
@@ -157,6 +164,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         seed=args.seed,
         eviction=policy,
         tls=args.tls,
+        multicast=args.multicast,
     )
     try:
         uvloop.run(_serve(config, args.watch_stdin))

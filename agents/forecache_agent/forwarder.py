@@ -51,6 +51,7 @@ class Forwarder:
         self.dead_nonces = dead_nonces.DeadNonces()
         self.on_pending: Callable[[], None] = lambda: None  # Called when `tick` has work ahead.
         self.random, self.reacting = random, Reacting(Everywhere(), random)
+        self.routes.watchers.append(self._on_new_next_hops)
         self._face_ids = count(256)  # NFD keeps lower numbers for itself.
 
     def add_face(self, face: Face) -> Face:
@@ -66,7 +67,8 @@ class Forwarder:
                 continue
             if downstream := self.pending.leave(entry, face):
                 self.accounting.on_failure(face, downstream)
-            if entry.upstreams.pop(face, None) and not entry.is_awaited(now):
+            was_asked = entry.upstreams.pop(face, None) and entry not in self.pending.multicast
+            if was_asked and not entry.is_awaited(now):
                 self._try_again(entry, now)
 
     def status(self) -> dict[str, object]:
@@ -147,7 +149,8 @@ class Forwarder:
                 self._on_content_store_miss(entry, face, downstream, frame, now)
 
     def _on_interest_loop(self, face: Face, downstream: Downstream, lane: bytes) -> None:
-        self._send_nack(face, downstream, Reason.DUPLICATE, lane)
+        if not self.routes.lookup(downstream.interest).multicast:
+            self._send_nack(face, downstream, Reason.DUPLICATE, lane)
 
     def _on_content_store_hit(
         self, face: Face, downstream: Downstream, lane: bytes, data: Data, now: float
@@ -172,21 +175,47 @@ class Forwarder:
             entry = self.pending.add(face, downstream, frame.lane, frame.trail)
             self.on_pending()
             next_hops = self.routes.lookup(interest)
-            lane = frame.lane or self._steer(interest, face, next_hops)
-            self._forward(entry, face, lane, next_hops, now)
+            if next_hops.multicast:
+                self._multicast(entry, face, next_hops, now)
+            else:
+                lane = frame.lane or self._steer(interest, face, next_hops)
+                self._forward(entry, face, lane, next_hops, now)
 
     def _on_pending_interest(
         self, entry: Pending, face: Face, downstream: Downstream, now: float
     ) -> None:
         """A retransmission or another consumer's Interest. Either may follow a lost packet."""
         self.pending.join(entry, face, downstream)
+        next_hops = self.routes.lookup(downstream.interest)
+        if next_hops.multicast:
+            entry.interest = downstream.interest
+            self._multicast(entry, face, next_hops, now)
+            return
         if strategies.is_suppressed(entry, downstream, now):
             return
         entry.interest, lane = downstream.interest, entry.upstream_lane
         entry.retransmissions += 1
         if lane.startswith(STEERED) and now - entry.steered_at >= STEER_PATIENCE_S:
             lane = self._stop_steering(entry)
-        self._forward(entry, face, lane, self.routes.lookup(entry.interest), now)
+        self._forward(entry, face, lane, next_hops, now)
+
+    def _multicast(self, entry: Pending, ingress: Face, next_hops: NextHops, now: float) -> None:
+        """With no next hop, it waits for one. It is not steered, and no Nack comes back."""
+        self.pending.multicast[entry] = None
+        if downstream := entry.downstreams.get(ingress):
+            downstream.asked_at = None  # A sync Interest is no request, and needs no answer.
+        faces = _eligible(next_hops.faces, entry, ingress, entry.lane)
+        for face in strategies.multicast(entry, faces, now):
+            self._on_outgoing_interest(entry, face, entry.lane, now)
+
+    def _on_new_next_hops(self) -> None:
+        """A member that joins a group hears the Interests that are still pending in it."""
+        for entry in list(self.pending.multicast):
+            next_hops = self.routes.lookup(entry.interest)
+            for ingress in list(entry.downstreams) if next_hops.multicast else ():
+                for face in _eligible(next_hops.faces, entry, ingress, entry.lane):
+                    if entry.alive and face not in entry.upstreams:
+                        self._on_outgoing_interest(entry, face, entry.lane, self.clock())
 
     def _try_again(self, entry: Pending, now: float) -> None:
         """Its upstream has failed. A route is only a hint, so a steered request goes direct."""
@@ -251,13 +280,15 @@ class Forwarder:
             return
         if not nonce or (lane == DIRECT and entry.lane != DIRECT):
             nonce = self.random.randbytes(4)
-        entry.upstreams[face] = Upstream(lane, nonce, now, now + interest.lifetime_ms / 1000)
+        tries = entry.upstreams[face].retransmissions + 1 if face in entry.upstreams else 0
+        entry.upstreams[face] = Upstream(lane, nonce, now, now + interest.lifetime_ms / 1000, tries)
         entry.upstream_lane = lane
         if face.is_link:
             trail = self.reacting.trail_up(entry.trail) if lane == FREE else b""
             face.send(link.frame_interest(interest.outgoing(nonce), lane, trail))
             return
-        if not interest.can_be_prefix:  # Otherwise its answer shows what it was for.
+        # Only its answer shows what an Interest by prefix was for.
+        if not interest.can_be_prefix and entry not in self.pending.multicast:
             self.accounting.on_origin_load(interest.name, lane)
         face.send(interest.outgoing(nonce))
 
@@ -329,7 +360,7 @@ class Forwarder:
             upstream.nack = frame.nack
             if upstream.lane.startswith(STEERED):
                 self._try_again(entry, self.clock())
-            else:
+            elif entry not in self.pending.multicast:
                 self._reject(entry, *strategies.after_nack(entry))
 
     def _reject(self, entry: Pending, faces: list[Face], reason: int) -> None:

@@ -40,6 +40,16 @@ def best_route(entry: Pending, faces: Sequence[Face], now: float) -> Face:
     return min(faces, key=lambda face: entry.upstreams[face].sent)
 
 
+def multicast(entry: Pending, faces: Sequence[Face], now: float) -> list[Face]:
+    """Every next hop that has not just been sent the Interest."""
+    return [
+        face
+        for face in faces
+        if (upstream := entry.upstreams.get(face)) is None
+        or now - upstream.sent >= _suppression_s(upstream.retransmissions)
+    ]
+
+
 def after_nack(entry: Pending) -> tuple[list[Face], int]:
     """Under best route: the downstreams to give up on now, and the least severe reason.
 

@@ -33,6 +33,7 @@ class Upstream:
     nonce: bytes
     sent: float
     expires: float
+    retransmissions: int = 0
     nack: int | None = None
 
 
@@ -58,6 +59,7 @@ class Pending:
 class PendingTable:
     def __init__(self) -> None:
         self.by_name: dict[bytes, list[Pending]] = {}
+        self.multicast: dict[Pending, None] = {}  # the entries that go to every next hop
         self._timers: dict[int, dict[Pending, None]] = {}  # by a coarse form of `wake_at`
         self._by_prefix = 0  # how many entries a longer name could satisfy
         self._size = self._bytes = 0
@@ -120,6 +122,7 @@ class PendingTable:
         self._by_prefix -= entry.interest.can_be_prefix
         for downstream in entry.downstreams.values():
             self._bytes -= len(downstream.interest.wire)
+        self.multicast.pop(entry, None)
         self._cancel_timer(entry)
 
     def matching(self, data: Data) -> list[Pending]:

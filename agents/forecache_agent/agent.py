@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
+from forecache_agent.datagrams import Peer
 from forecache_agent.eviction import Eviction, Lru, create
 from forecache_agent.face import Face, Kind
 from forecache_agent.filler import Filler
@@ -15,7 +16,7 @@ from forecache_agent.forwarder import Forwarder
 from forecache_agent.rib import Route, RouteOrigin
 from forecache_agent.sketch import DEFAULT_NAMES, HeavyHitters
 from forecache_agent.store import Store
-from forecache_agent.transports import Listeners, Peer
+from forecache_agent.transports import Listeners
 from forecache_proto import names
 from forecache_proto.addresses import Address
 from forecache_proto.tls import Credentials

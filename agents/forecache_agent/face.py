@@ -6,6 +6,10 @@ from enum import Enum, auto
 
 from forecache_agent.link import Reassembler
 
+MAX_FACES = 1000
+"""For each socket that the agent listens on."""
+MAX_WRITE_BUFFER_BYTES = 4 << 20
+
 
 class Kind(Enum):
     LOCAL = auto()  # a program on this machine, by Unix socket or loopback TCP

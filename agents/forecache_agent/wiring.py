@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from forecache_agent.datagrams import Peer, UdpChannel
 from forecache_agent.face import Face, Kind
 from forecache_agent.forwarder import Forwarder
 from forecache_agent.link import STEERED
 from forecache_agent.packets import scan_name
-from forecache_agent.transports import Peer, UdpChannel
 from forecache_proto.addresses import Address
 from forecache_proto.v1 import control_pb2 as pb
 

@@ -6,7 +6,7 @@ import threading
 import psutil
 import pytest
 
-from forecache_agent import dead_nonces, link, pending, transports
+from forecache_agent import dead_nonces, face, link, pending
 from forecache_agent.packets import make_data, make_interest
 from forecache_proto import names, tlv
 from forecache_proto.limits import raise_open_files
@@ -85,7 +85,7 @@ def test_faces_past_the_limit_are_closed(agent):
 
     raise_open_files()
     status = make_interest(names.from_text("/localhost/forecache/status"), 4000)
-    for _ in range(transports.MAX_FACES):
+    for _ in range(face.MAX_FACES):
         (client := agent()).sendall(status)
         assert client.recv(9000)
     assert agent().recv(1) == b""

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, cast
 
+from forecache_agent import congestion, link
 from forecache_agent.face import MAX_FACES, Face, Kind
 from forecache_agent.forwarder import Forwarder
 from forecache_agent.streams import has_room
@@ -37,6 +38,9 @@ class UdpChannel(asyncio.DatagramProtocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.DatagramTransport, transport)
+        self._marker = congestion.CongestionMarker(
+            partial(congestion.queued_bytes, transport), self._forwarder.clock
+        )
 
     def datagram_received(self, data: bytes, addr: tuple[Any, ...]) -> None:
         if face := self._fixed.get(addr[:2]) or self._caller(addr[:2]):
@@ -77,12 +81,15 @@ class UdpChannel(asyncio.DatagramProtocol):
 
             return send
 
-        face = Face(kind, over_link(self._sender(peer)), over_link(partial(self._mark, peer)))
+        face = Face(
+            kind, over_link(self._sender(peer)), over_link(partial(self._send_steered, peer))
+        )
         self._fixed[peer] = self._forwarder.add_face(face)
         return face
 
-    def _mark(self, peer: Peer, wire: bytes) -> None:
+    def _send_steered(self, peer: Peer, wire: bytes) -> None:
         """asyncio cannot set a packet's class of service, so this writes to the socket itself."""
+        wire = link.marked(wire) if self._marker.should_mark(len(wire)) else wire
         with contextlib.suppress(OSError):  # Like any UDP packet, it may be lost.
             self._socket.sendmsg([wire], [_STEERED_MARK[self._socket.family]], 0, peer)
 
@@ -94,6 +101,7 @@ class UdpChannel(asyncio.DatagramProtocol):
     def _sender(self, peer: Peer) -> Callable[[bytes], None]:
         def send(wire: bytes) -> None:
             if has_room(self.transport):
-                self.transport.sendto(wire, peer)
+                congested = self._marker.should_mark(len(wire))
+                self.transport.sendto(link.marked(wire) if congested else wire, peer)
 
         return send

@@ -100,6 +100,7 @@ class Forwarder:
         if isinstance(packet, Data):
             self._on_incoming_data(face, packet, frame)
         elif frame.nack is None:
+            packet.congestion_mark = frame.congestion_mark
             self._on_incoming_interest(face, packet, frame)
         else:
             self._on_incoming_nack(face, packet, frame)
@@ -283,14 +284,14 @@ class Forwarder:
         tries = entry.upstreams[face].retransmissions + 1 if face in entry.upstreams else 0
         entry.upstreams[face] = Upstream(lane, nonce, now, now + interest.lifetime_ms / 1000, tries)
         entry.upstream_lane = lane
+        wire = interest.outgoing(nonce)
         if face.is_link:
             trail = self.reacting.trail_up(entry.trail) if lane == FREE else b""
-            face.send(link.frame_interest(interest.outgoing(nonce), lane, trail))
-            return
-        # Only its answer shows what an Interest by prefix was for.
-        if not interest.can_be_prefix and entry not in self.pending.multicast:
+            wire = link.frame_interest(wire, lane, trail)
+        elif not interest.can_be_prefix and entry not in self.pending.multicast:
+            # Only its answer shows what an Interest by prefix was for.
             self.accounting.on_origin_load(interest.name, lane)
-        face.send(interest.outgoing(nonce))
+        face.send(link.marked(wire, interest.congestion_mark) if interest.congestion_mark else wire)
 
     def _finalize(self, entry: Pending, data: Data | None = None) -> None:
         """Its nonces are remembered, unless a copy of its Data would stop a looping Interest."""
@@ -343,10 +344,11 @@ class Forwarder:
 
     def _send_data(self, face: Face, downstream: Downstream, lane: bytes, frame: Frame) -> None:
         if face.is_link or face.is_filler:
-            send = (face.send_steered if lane.startswith(STEERED) else None) or face.send
-            send(link.frame_link_data(frame, downstream.token))
+            wire = link.frame_link_data(frame, downstream.token)
         else:
-            face.send(link.frame_data(frame.packet, downstream.token))
+            wire = link.frame_data(frame.packet, downstream.token)
+        send = face.send_steered if face.send_steered and lane.startswith(STEERED) else face.send
+        send(link.marked(wire, frame.congestion_mark) if frame.congestion_mark else wire)
 
     # Nacks
 

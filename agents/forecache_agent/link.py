@@ -15,6 +15,7 @@ MAX_PARTIAL_PACKETS = 8
 
 _FRAGMENT, _SEQUENCE, _FRAGMENT_INDEX, _FRAGMENT_COUNT, _PIT_TOKEN = 80, 81, 82, 83, 98
 _NACK, _NACK_REASON, _CACHE_POLICY, _CACHE_POLICY_TYPE = 800, 801, 820, 821
+_CONGESTION_MARK = 832
 # Ours. NDNLPv2 tells other software to ignore unknown fields from 800 to 959 that divide by 4.
 _LANE, _PROVENANCE, _TRAIL = 940, 944, 948
 _PROVENANCE_VALUE = struct.Struct(">BQ")
@@ -47,6 +48,7 @@ class Frame:
     token: bytes = b""
     nack: int | None = None
     no_cache: bool = False
+    congestion_mark: int = 0
     lane: bytes = FREE
     # A Data packet's provenance: what served it, and the round-trip delay of the links since.
     source: int = Source.ORIGIN
@@ -89,6 +91,8 @@ def _read_field(frame: Frame, kind: int, value: bytes) -> None:
         frame.no_cache = (
             tlv.read_integer(dict(tlv.elements(value)).get(_CACHE_POLICY_TYPE, b"")) == 1
         )
+    elif kind == _CONGESTION_MARK:
+        frame.congestion_mark = tlv.read_integer(value)
     elif kind == _SEQUENCE:
         frame.sequence = tlv.read_integer(value)
     elif kind == _FRAGMENT_INDEX:
@@ -119,6 +123,17 @@ def frame_link_data(frame: Frame, token: bytes) -> bytes:
 def frame_nack(interest: bytes, token: bytes, reason: int, lane: bytes) -> bytes:
     nack = tlv.element(_NACK, tlv.element(_NACK_REASON, tlv.integer(reason)) if reason else b"")
     return _wrap(_field(_PIT_TOKEN, token) + nack + _field(_LANE, lane), interest)
+
+
+def marked(wire: bytes, mark: int = 1) -> bytes:
+    """A frame with a congestion mark, if that leaves it short enough for every NDN program."""
+    fields = {_FRAGMENT: wire}
+    if wire[0] == LP_PACKET:
+        fields = dict(tlv.elements(wire[tlv.read_header(wire, 0)[1] :]))
+    packet = fields.pop(_FRAGMENT)
+    fields.setdefault(_CONGESTION_MARK, tlv.integer(mark))
+    longer = _wrap(b"".join(tlv.element(kind, fields[kind]) for kind in sorted(fields)), packet)
+    return longer if len(longer) <= MAX_PACKET_BYTES or _PROVENANCE in fields else wire
 
 
 def _field(kind: int, value: bytes) -> bytes:

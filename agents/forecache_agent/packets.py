@@ -53,6 +53,7 @@ class Interest:
     nonce: bytes = b""
     nonce_at: int = 0  # where the Nonce element starts, or where one belongs
     hop_limit_at: int = 0  # where the HopLimit's value is, or 0
+    congestion_mark: int = 0  # of the frame that it came in
 
     def outgoing(self, nonce: bytes) -> bytes:
         """The packet to send on: with this nonce, and one hop less to go."""

@@ -3,24 +3,27 @@
 import asyncio
 from typing import cast
 
+from forecache_agent import congestion, link
 from forecache_agent.face import MAX_FACES, MAX_WRITE_BUFFER_BYTES, Face, Kind
 from forecache_agent.forwarder import Forwarder
 from forecache_agent.hits import serve_hits
-from forecache_agent.link import MAX_FRAME_BYTES
 from forecache_proto import tlv
 from forecache_proto.addresses import is_loopback
 
-_BATCH = 64  # replies in one write
+_BATCH = 64  # frames in one write
 _PAUSE_BYTES = 256 << 10
 
 
 class StreamFace(asyncio.Protocol):
-    """Frames back to back on one connection. Replies to one read go out in one write."""
+    """Frames back to back on one connection. Those of one turn of the loop go out in one write."""
 
     def __init__(self, forwarder: Forwarder, open_faces: set["StreamFace"]) -> None:
         self._forwarder, self._open = forwarder, open_faces
+        self._call_soon = asyncio.get_running_loop().call_soon
+        self._marker = congestion.CongestionMarker(self._queued_bytes, forwarder.clock)
         self._unread = b""
-        self._replies: list[bytes] | None = None  # a list while a read is being handled
+        self._unsent: list[bytes] = []
+        self._paused_at, self._owes_mark = 0.0, False
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
@@ -41,48 +44,55 @@ class StreamFace(asyncio.Protocol):
             self._forwarder.remove_face(self._face)
 
     def pause_writing(self) -> None:
+        self._paused_at = self._forwarder.clock()
         self.transport.pause_reading()  # A client that does not read may not ask for more.
 
     def resume_writing(self) -> None:
+        # Its queue was long all that while, but nothing was sent that could have said so.
+        self._owes_mark = self._forwarder.clock() - self._paused_at >= congestion.INTERVAL_S
         self.transport.resume_reading()
 
     def data_received(self, data: bytes) -> None:
         wire, at = self._unread + data, 0
-        replies: list[bytes] = []
-        self._replies = replies
+        forwarder, face, unsent = self._forwarder, self._face, self._unsent
         try:
             while True:
-                if len(replies) >= _BATCH:
-                    self._write(b"".join(replies))
-                    replies.clear()
-                at = serve_hits(self._forwarder, self._face, wire, at, replies, _BATCH)
+                if len(unsent) >= _BATCH:
+                    self._flush()
+                at = serve_hits(forwarder, face, wire, at, unsent, _BATCH)
                 try:
                     end = tlv.read_header(wire, at)[2]
                 except IndexError:
                     break
-                if end - at > MAX_FRAME_BYTES:  # Nothing shows where the next frame starts.
-                    self._forwarder.counters.malformed_packets += 1
-                    self._write(b"".join(replies))
-                    replies.clear()
+                if end - at > link.MAX_FRAME_BYTES:  # Nothing shows where the next frame starts.
+                    forwarder.counters.malformed_packets += 1
+                    self._flush()
                     self.transport.close()
                     break
                 if end > len(wire):
                     break
                 frame, at = wire[at:end], end
-                self._forwarder.receive(self._face, frame)
+                forwarder.receive(face, frame)
         finally:
-            self._unread, self._replies = wire[at:], None
-            self._write(b"".join(replies))
+            self._unread = wire[at:]
+            self._flush()
 
     def _send(self, wire: bytes) -> None:
-        if self._replies is None:
-            self._write(wire)
-        else:
-            self._replies.append(wire)
+        if not self._unsent:
+            self._call_soon(self._flush)
+        self._unsent.append(wire)
+        if len(self._unsent) >= _BATCH:
+            self._flush()
 
-    def _write(self, wire: bytes) -> None:
-        if wire and has_room(self.transport):
-            self.transport.write(wire)
+    def _flush(self) -> None:
+        if (unsent := self._unsent) and has_room(self.transport):
+            if self._marker.should_mark(sum(map(len, unsent))) or self._owes_mark:
+                unsent[0], self._owes_mark = link.marked(unsent[0]), False
+            self.transport.write(b"".join(unsent))
+        unsent.clear()
+
+    def _queued_bytes(self) -> int:
+        return congestion.queued_bytes(self.transport)
 
 
 def has_room(transport: asyncio.BaseTransport) -> bool:

@@ -164,7 +164,7 @@ def test_no_cache_policy_is_honoured(net):
 
 
 def test_pit_token_is_echoed_and_not_passed_upstream(net):
-    net.alice.send(framed(asked := interest("/p/a"), (98, b"token"), (832, b"\1")))
+    net.alice.send(framed(asked := interest("/p/a"), (98, b"token")))
     assert net.producer.inbox == [asked]
     net.producer.send(data("/p/a"))
     assert encoding.parse_lp_packet_v2(net.alice.inbox[0]).pit_token == b"token"

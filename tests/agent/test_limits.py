@@ -3,43 +3,14 @@
 import socket
 import threading
 
-import psutil
 import pytest
 
 from forecache_agent import dead_nonces, face, link, pending
 from forecache_agent.packets import make_data, make_interest
-from forecache_proto import names, tlv
+from forecache_proto import names
 from forecache_proto.limits import raise_open_files
 from tests.support.bench import Bench, framed, interest
-from tests.support.commands import AGENT
-
-REGISTER = "/localhost/nfd/rib/register"
-
-
-@pytest.fixture
-def agent(spawn, short_tmp):
-    process = spawn(AGENT, "--name=r", f"--listen=unix://{short_tmp}/s")
-    process.stderr.readline()
-    sockets = []
-
-    def connect():
-        sockets.append(client := socket.socket(socket.AF_UNIX))
-        client.settimeout(60)
-        client.connect(str(short_tmp / "s"))
-        return client
-
-    connect.megabytes = lambda: psutil.Process(process.pid).memory_info().rss / 1e6
-    yield connect
-    for client in sockets:
-        client.close()
-
-
-def producer_of(connect, prefix):
-    producer = connect()
-    parameters = tlv.element(8, tlv.element(0x68, tlv.element(7, names.from_text(prefix))))
-    producer.sendall(make_interest(names.from_text(REGISTER) + parameters, 4000))
-    assert b"OK" in producer.recv(9000)
-    return producer
+from tests.support.clients import producer_of
 
 
 def test_a_million_distinct_names(agent):

@@ -11,7 +11,6 @@ from forecache_agent.link import FILL, Frame, Source
 from forecache_agent.packets import LOCALHOST, Data, Name, announced_version
 from forecache_agent.pending import Downstream, Pending
 from forecache_agent.sketch import HeavyHitters
-from forecache_proto import names, tlv
 from forecache_proto.limits import MAX_NAME_BYTES
 
 MAX_DISCOVERIES = 256
@@ -89,10 +88,8 @@ class Accounting:
         never_fresh = interest.must_be_fresh and not data.freshness_ms and not by_prefix
         if interest.has_parameters or never_fresh:
             return
-        whole_name = name.base
-        if interest.name.digest and name.segment is None:
-            whole_name += tlv.element(names.IMPLICIT_DIGEST, interest.name.digest)
-        row = self._sketch.add(whole_name, now)
+        by_digest = interest.name.digest and name.segment is None
+        row = self._sketch.add(data.full_name() if by_digest else name.base, now)
         row.measure(data)
         row.hints = interest.hints if sum(map(len, interest.hints)) <= MAX_NAME_BYTES else ()
         row.must_be_fresh |= interest.must_be_fresh

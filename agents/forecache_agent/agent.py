@@ -43,6 +43,7 @@ class Config:
     eviction: type[Eviction] = Lru  # until a controller names another
     tls: Credentials | None = None
     multicast: Sequence[str] = ()  # prefixes
+    memory_bytes: int | None = None  # the most that the store may take
 
 
 class Agent:
@@ -50,7 +51,7 @@ class Agent:
 
     def __init__(self, config: Config) -> None:
         self.config = config
-        store, sketch = Store(config.cache), HeavyHitters(config.sketch_names)
+        store, sketch = Store(config.cache, config.memory_bytes), HeavyHitters(config.sketch_names)
         seed = None if config.seed is None else f"{config.seed} {config.name}"
         self.forwarder = Forwarder(store, sketch, time.monotonic, random.Random(seed))
         store.set_eviction(create(config.eviction, config.cache.amount, self.forwarder.random))

@@ -2,6 +2,7 @@
 
 import argparse
 import asyncio
+import contextlib
 import gc
 import logging
 import os
@@ -46,6 +47,13 @@ def _route(text: str) -> tuple[str, Address]:
     return prefix, Address.parse(address)
 
 
+def _size_bytes(text: str) -> int:
+    with contextlib.suppress(ValueError):
+        if (size := Capacity.parse(text)).in_bytes and size.amount:
+            return size.amount
+    raise ValueError("write bytes with a unit, such as 2GB")
+
+
 def _sketch_size(text: str) -> int:
     if not text.isdecimal() or not 0 < int(text) <= MAX_REPORT_NAMES // 2:
         raise ValueError(f"write a whole number from 1 to {MAX_REPORT_NAMES // 2}")
@@ -72,6 +80,13 @@ def _parser() -> argparse.ArgumentParser:
         type=_checked(Capacity.parse),
         default=Capacity(100),
         help="objects, or bytes with a unit such as 64MiB (default: 100)",
+    )
+    add(
+        "--memory",
+        type=_checked(_size_bytes),
+        metavar="SIZE",
+        help="the most that cached packets may take, such as 2GB (default: a quarter of the "
+        "machine's memory, or twice a cache of bytes)",
     )
     add(
         "--controller",
@@ -164,6 +179,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         seed=args.seed,
         eviction=policy,
         tls=args.tls,
+        memory_bytes=args.memory,
         multicast=args.multicast,
     )
     try:

@@ -29,6 +29,7 @@ class Wirer(Protocol):
 class Directed:
     def __init__(self, forwarder: Forwarder, fills: Fills, links: Wirer, node: str = "") -> None:
         self._forwarder, self._store = forwarder, forwarder.store
+        self._store.leave_discovery_to_producers()
         self._fills, self._links = fills, links
         self._node, self._reaction = node, pb.Reaction()
         self._sequence, self._opened_at = 0, forwarder.clock()
@@ -135,7 +136,7 @@ class Directed:
         return pb.Counters(**asdict(self._forwarder.counters), link_bytes=self._links.sent_bytes())
 
     def report(self, slot: int) -> pb.Report:
-        """Close the slot's counts. Fills that failed, and pins gone stale, are fetched again."""
+        """Close the slot's counts. Fills that failed, and outdated pins, are fetched again."""
         self._sequence += 1
         counted = self._forwarder.sketch.drain()
         rows = counted.values()

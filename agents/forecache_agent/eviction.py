@@ -31,7 +31,7 @@ class Eviction(ABC):
         """An object that is held has been asked for."""
 
     def grow(self, key: Hashable, weight: int) -> None:
-        """More of a segmented object has arrived, and this is its weight now."""
+        """Segments of an object have arrived or left, and this is its weight now."""
 
     @abstractmethod
     def victim(self) -> Hashable:
@@ -39,7 +39,7 @@ class Eviction(ABC):
 
     @abstractmethod
     def remove(self, key: Hashable) -> None:
-        """An object has left: as a victim, to be pinned, or for a newer version."""
+        """An object has left: as a victim, to be pinned, or because it was erased or replaced."""
 
 
 POLICIES = Registry[Eviction](Eviction)
@@ -75,6 +75,9 @@ class Lru(Fifo):
     def __init__(self) -> None:
         super().__init__()
         self.touch = self._order.move_to_end  # type: ignore[method-assign]
+
+    def grow(self, key: Hashable, weight: int) -> None:
+        self._order.move_to_end(key)  # A stream that is being watched is in use.
 
 
 @register("random")

@@ -7,7 +7,6 @@ from forecache_agent import link
 from forecache_agent.face import Face, Kind
 from forecache_agent.forwarder import Forwarder
 from forecache_agent.packets import Data, make_interest, scan_data, scan_interest
-from forecache_agent.store import MAX_OBJECT_BYTES
 from forecache_proto import names
 
 _OBJECTS_AT_ONCE = 8
@@ -26,11 +25,10 @@ class Filler:
         self._turns = asyncio.Semaphore(_OBJECTS_AT_ONCE)
 
     def fill(self, keys: Iterable[bytes]) -> None:
-        """Fetch those of these objects that are missing, stale or outdated."""
-        now = self._forwarder.clock()
+        """Fetch those of these objects that are missing or outdated."""
         for key in keys:
-            held = self._store.pin_in_place(key)
-            if key not in self._tasks and (not held or self._store.needs_refresh(key, now)):
+            if not self._store.pin_in_place(key) and key not in self._tasks:
+                held = self._store.is_pinned(key)
                 self._tasks[key] = asyncio.create_task(self._fill(key, fresh=held))
 
     def cancel(self, keys: Iterable[bytes]) -> None:
@@ -51,7 +49,7 @@ class Filler:
             packets = await self._fetch(key, fresh)
         del self._tasks[key]
         counters = self._forwarder.counters
-        if packets and self._store.pin(packets, self._forwarder.clock()):
+        if packets and self._store.pin(packets, self._forwarder.clock(), key):
             counters.fills += 1
             counters.fill_bytes += sum(data.content_bytes for data in packets)
         else:
@@ -74,7 +72,7 @@ class Filler:
             wanted = [number for number in range(index, stop) if number not in found]
             asks = (self._segment(names.segment(first.name.base, n), fresh) for n in wanted)
             for number, data in zip(wanted, await asyncio.gather(*asks), strict=True):
-                if data is None or (size := size + len(data.wire)) > MAX_OBJECT_BYTES:
+                if data is None or (size := size + len(data.wire)) > self._store.memory_limit:
                     return None
                 found[number] = data
                 last = data.last_segment if last is None else last

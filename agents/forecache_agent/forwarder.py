@@ -144,7 +144,7 @@ class Forwarder:
             self._on_pending_interest(entry, face, downstream, now)
         else:
             self.accounting.on_interest(face, downstream, lane, now)
-            if not face.is_filler and (data := self.store.lookup(interest, now, lane != FILL)):
+            if not face.is_filler and (data := self.store.lookup(interest, now, lane == FILL)):
                 self._on_content_store_hit(face, downstream, lane, data, now)
             else:
                 self._on_content_store_miss(entry, face, downstream, frame, now)
@@ -335,12 +335,16 @@ class Forwarder:
                     self._send_data(consumer, downstream, entry.lane, frame)
 
     def _offer_to_store(self, data: Data, entries: list[Pending], trail: bytes, now: float) -> None:
-        if any(entry.lane != FILL for entry in entries):
-            key = data.name.key  # An object is kept or not by its first segment.
-            admit = not data.name.segment and any(
-                self.reacting.keeps(e, key, trail) for e in entries
-            )
-            self.store.offer(data, now, admit or not self.reacting.is_selective)
+        wanted = [entry for entry in entries if entry.lane != FILL]
+        if not wanted:
+            return
+        reacting, name = self.reacting, data.name
+        # A file is kept or not by its first segment. A stream's viewers may start anywhere.
+        admit = not reacting.is_selective or (
+            (not name.segment or data.last_segment is None)
+            and any(reacting.keeps(entry, name.key, trail) for entry in wanted)
+        )
+        self.store.offer(data, now, admit, asked=wanted[-1].interest)
 
     def _send_data(self, face: Face, downstream: Downstream, lane: bytes, frame: Frame) -> None:
         if face.is_link or face.is_filler:

@@ -52,7 +52,7 @@ def serve_hits(
         else:
             requests += 1
             if stored.entry.reactive:
-                touch(stored.entry.key)
+                touch(stored.entry.name)
             row = counted(base)
             if row is None or segment is not None or flags[1] or row.hints:
                 row = sketch.add(base, now)

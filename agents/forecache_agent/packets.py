@@ -83,6 +83,9 @@ class Data:
     def digest(self) -> bytes:
         return hashlib.sha256(self.wire).digest()
 
+    def full_name(self) -> bytes:
+        return self.name.wire + tlv.element(names.IMPLICIT_DIGEST, self.digest())
+
 
 def scan_name(wire: bytes) -> Name:
     at, end = 0, len(wire)

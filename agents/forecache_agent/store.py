@@ -1,242 +1,379 @@
-"""The content store: a pinned part that the controller fills, and a reactive part."""
+"""The content store: a pinned part that the controller fills, and a reactive part.
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
-from itertools import islice, takewhile
+Each version of a name is an object of its own. A pin holds what its fill fetched, and any further
+segments that pass by go to the reactive part.
+"""
+
+import os
+from collections import OrderedDict
+from collections.abc import Sequence
+from itertools import islice
 from typing import cast
 
-from sortedcontainers import SortedList
-
 from forecache_agent.eviction import Eviction, Lru
+from forecache_agent.packet_index import Entry, PacketIndex, Stored
 from forecache_agent.packets import SCOPES, Data, Interest
 from forecache_proto.units import Capacity
 
-MAX_OBJECT_BYTES = 64 << 20
-"""Of packets, headers included."""
-_PREFIX_SEARCH = 64
+MAX_STREAM_BYTES = 256 << 20
+"""In a cache of objects, what the reactive part keeps of one object whose end is not known."""
+MAX_TWINS = 8
+"""Packets of one name that differ in their digests."""
+SPARE_METADATA = 1000
+"""RDR metadata takes no room: one packet is kept for each object, and this many more."""
+PACKET_OVERHEAD_BYTES = 700
+"""About what the tables take for each packet."""
 
 
-@dataclass(slots=True, eq=False)
-class Entry:
-    """The packets of one version of one object."""
-
-    key: bytes
-    base: bytes
-    packets: dict[bytes, "Stored"] = field(default_factory=dict)
-    content_bytes: int = 0
-    wire_bytes: int = 0
-    reactive: bool = True
-    outdated: bool = False  # A newer version has passed by.
-
-    def complete(self) -> bool:
-        first = next(iter(self.packets.values())).data
-        last = max((p.data.last_segment or 0 for p in self.packets.values()), default=0)
-        known = any(p.data.last_segment is not None for p in self.packets.values())
-        return first.name.segment is None or (known and len(self.packets) == last + 1)
+def default_memory_bytes(capacity: Capacity) -> int:
+    """A quarter of the machine's memory, or twice a cache of bytes if that is more."""
+    machine = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    return max(machine // 4, 2 * capacity.amount * capacity.in_bytes)
 
 
-@dataclass(slots=True, eq=False)
-class Stored:
-    data: Data
-    entry: Entry
-    fresh_until: float
-    is_content: bool  # and not metadata, an application Nack, or under /localhost or /localhop
-
-    def satisfies(self, interest: Interest, now: float) -> bool:
-        digest = interest.name.digest
-        fresh = not interest.must_be_fresh or now < self.fresh_until
-        return fresh and (not digest or digest == self.data.digest())
+def memory_of(data: Data) -> int:
+    return len(data.wire) + PACKET_OVERHEAD_BYTES
 
 
 class Store:
-    """Pinned, retired and reactive objects together never exceed the capacity."""
+    """Pinned, retired and reactive objects together never exceed the capacity, or the memory."""
 
-    def __init__(self, capacity: Capacity) -> None:
+    def __init__(self, capacity: Capacity, memory_bytes: int | None = None) -> None:
         self.capacity = capacity
-        self.packets: dict[bytes, Stored] = {}
+        self.memory_limit = memory_bytes or default_memory_bytes(capacity)
+        self.index = PacketIndex()
+        self.packets = self.index.first
         self.eviction: Eviction = Lru()
         self.pinned_weight = 0  # retired objects included
         self.reactive_weight = 0
+        self.answers_discovery = True
+        """If not, which version is the latest is left to the producer."""
         self._reactive_limit = capacity.amount
-        self._entries: dict[bytes, Entry] = {}
-        self._sorted_keys: SortedList[bytes] = SortedList()
+        self._pinned_memory = self._reactive_memory = 0
+        self._pinned: dict[bytes, Entry] = {}
         self._retired: dict[bytes, None] = {}
+        self._reactive: dict[bytes, Entry] = {}
+        self._metadata: OrderedDict[bytes, Entry] = OrderedDict()
 
-    def __contains__(self, key: bytes) -> bool:
-        return key in self._entries
+    def __contains__(self, name: bytes) -> bool:
+        return name in self._pinned or name in self._reactive
 
-    def lookup(self, interest: Interest, now: float, other_objects: bool = True) -> Data | None:
-        """Data that satisfies the Interest. By prefix, the object of that very name comes first."""
-        stored = self.packets.get(interest.name.wire)
-        if stored is None or not stored.satisfies(interest, now):
-            if not interest.can_be_prefix or interest.name.digest:
-                return None
-            found = self._under(interest, other_objects)
-            stored = next((s for s in found if s.satisfies(interest, now)), None)
-            if stored is None:
-                return None
-        if stored.entry.reactive and not interest.name.segment:
-            self.eviction.touch(stored.entry.key)
+    # Serving
+
+    def lookup(self, interest: Interest, now: float, for_fill: bool = False) -> Data | None:
+        """The first Data in canonical order that satisfies the Interest."""
+        stored = self.index.exact(interest, now) if interest.name.wire in self.packets else None
+        if stored is None and interest.can_be_prefix and not interest.name.digest:
+            found = self.index.by_prefix(interest, now)
+            stored = next((s for s in found if self._may_answer(s, interest, for_fill)), None)
+        if stored is None or (for_fill and stored.data.is_nack):
+            return None
+        if stored.data.name.is_metadata:
+            self._metadata.move_to_end(stored.entry.name)
+        elif stored.entry.reactive and not interest.name.segment:
+            self.eviction.touch(stored.entry.name)
         return stored.data
 
-    def _under(self, interest: Interest, other_objects: bool) -> Iterable[Stored]:
-        prefix, keys = interest.name.wire, [interest.name.key]
-        if other_objects:
-            later = self._sorted_keys.irange(prefix)
-            keys += islice(takewhile(lambda key: key.startswith(prefix), later), _PREFIX_SEARCH)
-        for key in keys:
-            if entry := self._entries.get(key):
-                first = islice(entry.packets.items(), _PREFIX_SEARCH)
-                yield from (stored for name, stored in first if name.startswith(prefix))
+    def _may_answer(self, stored: Stored, interest: Interest, for_fill: bool) -> bool:
+        name = stored.data.name
+        if for_fill:
+            return name.key == interest.name.key
+        # A consumer that asks for a file's bare name may expect its metadata, and fail on content.
+        is_discovery = interest.name.wire == name.key != name.base
+        return self.answers_discovery or stored.entry.by_prefix or not is_discovery
 
-    def offer(self, data: Data, now: float, admit: bool = True) -> None:
-        """Take note of passing Data: refresh the copy that is held, or else cache it reactively."""
-        name, entry = data.name, self._entries.get(data.name.key)
-        if entry is not None and entry.base != name.base:
-            if (len(name.base), name.base) < (len(entry.base), entry.base):
-                return
-            if not entry.reactive:
-                entry.outdated = True
-                return
-            self._remove(entry)
-            entry = None
-        if entry is not None and not entry.reactive:
-            held = entry.packets.get(name.wire)
-            if held is not None and held.data.content_bytes == data.content_bytes:
-                self._put(entry, data, now)
-            elif held is not None:
-                entry.outdated = True
-        elif entry is not None or admit:
-            self._cache(entry, data, now)
+    # Data that passes
 
-    def _cache(self, entry: Entry | None, data: Data, now: float) -> None:
-        held = entry.packets.get(data.name.wire) if entry else None
-        added = data.content_bytes - (held.data.content_bytes if held else 0)
-        weight = self.capacity.weight(added + (entry.content_bytes if entry else 0))
-        too_long = entry and not held and entry.wire_bytes + len(data.wire) > MAX_OBJECT_BYTES
-        if weight > self._reactive_room() or too_long:
+    def offer(
+        self, data: Data, now: float, admit: bool = True, asked: Interest | None = None
+    ) -> None:
+        """Take note of passing Data: renew the copy that is held, or else cache it reactively."""
+        name = data.name
+        if name.is_metadata:
+            self._keep_metadata(data, now)
             return
-        self.eviction.capacity = room = self._reactive_room()
-        if not entry and not self.eviction.wants(
-            data.name.key, self.reactive_weight + weight > room
+        if not name.segment and name.key != name.base:
+            self._note_version(data)
+        if name.wire not in self.packets:
+            if admit or name.base in self._reactive:
+                self._cache(name.base, data, now)
+        elif asked and asked.name.digest:
+            self._keep_twin(data, now)
+        else:
+            self._renew(self.packets[name.wire], data, now)
+        if asked and asked.name.wire == name.key and (held := self.packets.get(name.wire)):
+            held.entry.by_prefix = True
+
+    def _note_version(self, data: Data) -> None:
+        """A pin that was given no version follows the newest."""
+        if pinned := self._pinned.get(data.name.key):
+            held, passing = next(iter(pinned.packets.values())).data.name.base, data.name.base
+            pinned.outdated |= (len(passing), passing) > (len(held), held)
+
+    def _renew(self, held: Stored, data: Data, now: float) -> None:
+        """The packet of a name that is held. From now on it is the one that answers that name."""
+        entry, old = held.entry, held.data
+        is_twin = entry.name not in (old.name.base, old.name.key)  # It is kept for its digest.
+        if data.wire == old.wire or (
+            (data.content(), data.is_nack) == (old.content(), old.is_nack) and not is_twin
         ):
-            return
-        self._evict(weight - (self._weight(entry) if entry else 0))
-        if entry is None:
-            entry = self._add(Entry(data.name.key, data.name.base))
-            self.eviction.admit(entry.key, weight)
-        elif entry.key in self._entries:
-            self.reactive_weight -= self._weight(entry)
-            self.eviction.grow(entry.key, weight)
-        else:  # It was its own victim.
-            return
-        self._put(entry, data, now)
-        self.reactive_weight += self._weight(entry)
-
-    def pin(self, packets: Sequence[Data], now: float) -> bool:
-        """Keep a whole object, in place of retired or reactive ones. False if it cannot fit."""
-        name = packets[0].name
-        weight = self.capacity.weight(sum(data.content_bytes for data in packets))
-        old = self._entries.get(name.key)
-        room = self.capacity.amount - self.pinned_weight
-        room += self._weight(old) if old and not old.reactive else 0
-        victims = []
-        for key in self._retired:
-            if weight <= room:
-                break
-            if key != name.key:
-                victims.append(self._entries[key])
-                room += self._weight(victims[-1])
-        if weight > room:
-            return False
-        for victim in [*victims, *([old] if old else [])]:
-            self._remove(victim)
-        self.pinned_weight += weight
-        self._evict(0)
-        entry = self._add(Entry(name.key, name.base, reactive=False))
-        for data in packets:
+            self._drop(held)
             self._put(entry, data, now)
-        return True
+        elif entry.reactive and not is_twin:
+            self._discard(held)
+            self._cache(data.name.base, data, now)
+            if data.name.segment is None:
+                self._keep_twin(old, held.fresh_until - old.freshness_ms / 1000)
+        elif is_twin:
+            self._cache(data.name.base, data, now)
+        else:  # New segments must not mix with old ones, so all of the pin goes.
+            was_pinned = self.is_pinned(entry.name)
+            self._remove(entry)
+            if not (was_pinned and data.name.segment is None and self.pin([data], now, entry.name)):
+                self._cache(data.name.base, data, now)
 
-    def pin_in_place(self, key: bytes) -> bool:
-        """Pin an object without fetching it, if all of it is here."""
-        entry = self._entries.get(key)
-        if entry is None or (entry.reactive and not entry.complete()):
-            return False
-        if entry.reactive:
-            self.eviction.remove(key)
-            entry.reactive = False
-            self.reactive_weight -= self._weight(entry)
-            self.pinned_weight += self._weight(entry)
-        self._retired.pop(key, None)
-        return True
+    def _keep_twin(self, data: Data, now: float) -> None:
+        """Beside the packet that answers its name, for those who ask by digest."""
+        twins = self.index.named(data.name.wire)
+        if same := next((twin for twin in twins if twin.data.wire == data.wire), None):
+            same.fresh_until = now + data.freshness_ms / 1000
+            same.entry.fresh_until = max(same.entry.fresh_until, same.fresh_until)
+            return
+        if len(twins) >= MAX_TWINS and twins[-1].entry.reactive:
+            self._discard(twins[-1])
+        # It is not worth the place of the packet that it stands beside.
+        weight = self.capacity.weight(data.content_bytes)
+        if twins and weight + twins[0].entry.weight * twins[0].entry.reactive <= self._room():
+            self._cache(data.full_name(), data, now, in_front=False)
 
-    def is_pinned(self, key: bytes) -> bool:
-        entry = self._entries.get(key)
-        return entry is not None and not entry.reactive and key not in self._retired
+    def _keep_metadata(self, data: Data, now: float) -> None:
+        if not (self.answers_discovery and self._room()):
+            return
+        if data.name.key in self._metadata:
+            self._remove_metadata(data.name.key)
+        entry = self._metadata[data.name.key] = Entry(data.name.key)
+        entry.fresh_until = now + data.freshness_ms / 1000
+        stored = entry.packets[data.name.wire] = Stored(data, entry, entry.fresh_until, False)
+        self.index.add(stored)
+        while len(self._metadata) > len(self._reactive) + SPARE_METADATA:
+            self._remove_metadata(next(iter(self._metadata)))
 
-    def needs_refresh(self, key: bytes, now: float) -> bool:
-        """Whether a held object has a newer version, or was fresh once and is no longer."""
-        entry = self._entries[key]
-        first = next(iter(entry.packets.values()))
-        return entry.outdated or (first.data.freshness_ms > 0 and first.fresh_until <= now)
+    def _remove_metadata(self, name: bytes) -> None:
+        self.index.remove(self._metadata.pop(name).packets.popitem()[1])
 
-    def retire(self, key: bytes) -> None:
-        if self.is_pinned(key):
-            self._retired[key] = None
+    # The reactive part
 
-    def release(self) -> None:
-        for key in list(self._retired):
-            self._remove(self._entries[key])
+    def _cache(self, name: bytes, data: Data, now: float, in_front: bool = True) -> None:
+        weight, room = self.capacity.weight(data.content_bytes), self._room()
+        if weight > room:
+            return
+        if entry := self._reactive.get(name):
+            if held := entry.packets.get(data.name.wire):
+                self._drop(held)
+            self._put(entry, data, now, in_front)
+            self._trim(entry, self._room_for(entry, data))
+            self._evict(0)
+            return
+        self.eviction.capacity = room
+        if self.eviction.wants(name, self.reactive_weight + weight > room):
+            self._evict(weight)
+            entry = self._reactive[name] = Entry(name, weight=weight)
+            self.reactive_weight += weight
+            self.eviction.admit(name, weight)
+            self._put(entry, data, now, in_front)
+            self._evict(0)
+
+    def _room_for(self, entry: Entry, data: Data) -> int:
+        """A file that is known not to fit may push others out of an eighth of the room only."""
+        room = self._room()
+        if self.capacity.weight((entry.last_segment or 0) * data.content_bytes) <= room:
+            return room
+        return max(room - self.reactive_weight + entry.weight, room // 8)
+
+    def _trim(self, entry: Entry, room: int) -> None:
+        """An object that outgrows the cache, as a live stream does, loses its oldest packets."""
+        memory = self.memory_limit - self._pinned_memory
+        if entry.last_segment is None and not self.capacity.in_bytes:
+            memory = min(memory, MAX_STREAM_BYTES)
+        while len(entry.packets) > 1 and (
+            self.capacity.weight(entry.content_bytes) > room or entry.memory_bytes > memory
+        ):
+            # Several at a time, because finding a dict's first key is slow after many deletions.
+            for stored in list(islice(entry.packets.values(), 1 + len(entry.packets) // 256)):
+                self._drop(stored)
+        self._reweigh(entry)
+
+    def _room(self) -> int:
+        return min(self._reactive_limit, self.capacity.amount - self.pinned_weight)
+
+    def _evict(self, needed: int) -> None:
+        self.eviction.capacity = room = self._room()
+        while self._reactive and (
+            self.reactive_weight + needed > room
+            or self._reactive_memory + self._pinned_memory > self.memory_limit
+        ):
+            self._remove(self._reactive[cast(bytes, self.eviction.victim())])
 
     def limit_reactive(self, limit: int) -> None:
         self._reactive_limit = limit
         self._evict(0)
 
+    def leave_discovery_to_producers(self) -> None:
+        self.answers_discovery = False
+        for name in list(self._metadata):
+            self._remove_metadata(name)
+
     def set_eviction(self, eviction: Eviction) -> None:
         """The new policy meets the objects that are held in the order in which they came."""
-        self.eviction, eviction.capacity = eviction, self._reactive_room()
-        for key in self.reactive_keys():
-            eviction.admit(key, self._weight(self._entries[key]))
+        self.eviction, eviction.capacity = eviction, self._room()
+        for name, entry in self._reactive.items():
+            eviction.admit(name, entry.weight)
 
     def reactive_keys(self) -> list[bytes]:
-        return [key for key, entry in self._entries.items() if entry.reactive]
+        """The names of the objects in the reactive part, without their versions."""
+        firsts = (next(iter(entry.packets.values())) for entry in self._reactive.values())
+        return list(dict.fromkeys(stored.data.name.key for stored in firsts))
 
-    def _reactive_room(self) -> int:
-        return min(self._reactive_limit, self.capacity.amount - self.pinned_weight)
+    # The pinned part
 
-    def _evict(self, needed: int) -> None:
-        self.eviction.capacity = room = self._reactive_room()
-        while self.reactive_weight and self.reactive_weight + needed > room:
-            self._remove(self._entries[cast(bytes, self.eviction.victim())])
+    def pin(self, packets: Sequence[Data], now: float, name: bytes | None = None) -> bool:
+        """Keep a whole object, in place of retired or reactive ones. False if it cannot fit."""
+        name = name or packets[0].name.base
+        weight = self.capacity.weight(sum(data.content_bytes for data in packets))
+        memory = sum(map(memory_of, packets))
+        victims = [old] if (old := self._pinned.get(name)) else []
+        room = self.capacity.amount - self.pinned_weight + (old.weight if old else 0)
+        free = self.memory_limit - self._pinned_memory + (old.memory_bytes if old else 0)
+        for retired in self._retired:
+            if weight <= room and memory <= free:
+                break
+            if retired != name:
+                victims.append(victim := self._pinned[retired])
+                room, free = room + victim.weight, free + victim.memory_bytes
+        if weight > room or memory > free or any(data.is_nack for data in packets):
+            return False
+        copy = self._reactive.get(packets[0].name.base)
+        for victim in [*victims, *([copy] if copy else [])]:
+            self._remove(victim)
+        entry = self._pinned[name] = Entry(name, reactive=False, weight=weight)
+        self.pinned_weight += weight
+        for data in packets:
+            self._put(entry, data, now)
+        self._evict(0)
+        return True
 
-    def _weight(self, entry: Entry) -> int:
-        return self.capacity.weight(entry.content_bytes)
+    def pin_in_place(self, name: bytes, last_segment: int | None = None) -> bool:
+        """Pin what is here of an object. True if that is all of it, so nothing need be fetched.
 
-    def _add(self, entry: Entry) -> Entry:
-        self._entries[entry.key] = entry
-        self._sorted_keys.add(entry.key)
-        return entry
+        `last_segment` is its end if no FinalBlockId gives another.
+        """
+        self._retired.pop(name, None)
+        if entry := self._pinned.get(name):
+            reaches_end = entry.last_segment is not None or (last_segment or 0) < len(entry.packets)
+            return reaches_end and not entry.outdated
+        entry = self._reactive.get(name)
+        if entry is None or not _is_whole(entry, last_segment):
+            return False
+        self.eviction.remove(name)
+        self._pinned[name], entry.reactive = self._reactive.pop(name), False
+        self.reactive_weight -= entry.weight
+        self.pinned_weight += entry.weight
+        self._reactive_memory -= entry.memory_bytes
+        self._pinned_memory += entry.memory_bytes
+        return True
 
-    def _put(self, entry: Entry, data: Data, now: float) -> None:
-        if old := entry.packets.get(data.name.wire):
-            entry.content_bytes -= old.data.content_bytes
-            entry.wire_bytes -= len(old.data.wire)
-        special = data.name.is_metadata or data.is_nack or data.name.wire.startswith(SCOPES)
-        stored = Stored(data, entry, now + data.freshness_ms / 1000, not special)
-        entry.packets[data.name.wire] = self.packets[data.name.wire] = stored
-        entry.content_bytes += data.content_bytes
-        entry.wire_bytes += len(data.wire)
+    def pinned_entry(self, name: bytes) -> Entry | None:
+        return self._pinned.get(name)
+
+    def is_pinned(self, name: bytes) -> bool:
+        return name in self._pinned and name not in self._retired
+
+    def retire(self, name: bytes) -> None:
+        if name in self._pinned:
+            self._retired[name] = None
+
+    def release(self) -> None:
+        for name in list(self._retired):
+            self._remove(self._pinned[name])
+
+    # Both parts
+
+    def erase(self, prefix: bytes, limit: int | None = None) -> int:
+        """Drop packets under a prefix, pinned ones too. Returns how many."""
+        found = (stored for name in self.index.under(prefix) for stored in self.index.named(name))
+        erased = list(islice(found, limit))
+        for stored in erased:
+            if stored.data.name.is_metadata:
+                self._remove_metadata(stored.entry.name)
+            else:
+                stored.entry.outdated = not stored.entry.reactive
+                self._discard(stored)
+        return len(erased)
+
+    def _put(self, entry: Entry, data: Data, now: float, in_front: bool = True) -> None:
+        """The caller sees to the entry's weight."""
+        is_content = not (data.is_nack or data.name.wire.startswith(SCOPES))
+        stored = Stored(data, entry, now + data.freshness_ms / 1000, is_content)
+        entry.packets[data.name.wire] = stored
+        self.index.add(stored, in_front)
+        if stored.fresh_until > entry.fresh_until:
+            entry.fresh_until = stored.fresh_until
+        if data.last_segment is not None:
+            entry.last_segment = data.last_segment
+        self._count(entry, data.content_bytes, memory_of(data))
+
+    def _drop(self, stored: Stored) -> None:
+        """The caller sees to the entry's weight."""
+        del stored.entry.packets[stored.data.name.wire]
+        self.index.remove(stored)
+        self._count(stored.entry, -stored.data.content_bytes, -memory_of(stored.data))
+
+    def _count(self, entry: Entry, content_bytes: int, memory_bytes: int) -> None:
+        entry.content_bytes += content_bytes
+        entry.memory_bytes += memory_bytes
+        if entry.reactive:
+            self._reactive_memory += memory_bytes
+        else:
+            self._pinned_memory += memory_bytes
+
+    def _reweigh(self, entry: Entry) -> None:
+        weight = self.capacity.weight(entry.content_bytes)
+        if entry.reactive:
+            self.reactive_weight += weight - entry.weight
+            self.eviction.grow(entry.name, weight)
+        else:
+            self.pinned_weight += weight - entry.weight
+        entry.weight = weight
+
+    def _discard(self, stored: Stored) -> None:
+        if len(stored.entry.packets) == 1:
+            self._remove(stored.entry)
+        else:
+            self._drop(stored)
+            self._reweigh(stored.entry)
 
     def _remove(self, entry: Entry) -> None:
-        del self._entries[entry.key]
-        self._sorted_keys.remove(entry.key)
-        for name in entry.packets:
-            del self.packets[name]
+        for stored in entry.packets.values():
+            self.index.remove(stored)
         entry.packets.clear()  # Frees them at once: they point back at the entry.
+        self._count(entry, -entry.content_bytes, -entry.memory_bytes)
         if entry.reactive:
-            self.eviction.remove(entry.key)
-            self.reactive_weight -= self._weight(entry)
+            del self._reactive[entry.name]
+            self.eviction.remove(entry.name)
+            self.reactive_weight -= entry.weight
         else:
-            self._retired.pop(entry.key, None)
-            self.pinned_weight -= self._weight(entry)
+            del self._pinned[entry.name]
+            self._retired.pop(entry.name, None)
+            self.pinned_weight -= entry.weight
+
+
+def _is_whole(entry: Entry, last_segment: int | None) -> bool:
+    """Whether it has every packet, each of them content."""
+    packets = [stored.data for stored in entry.packets.values() if not stored.data.is_nack]
+    if len(packets) < len(entry.packets):
+        return False
+    if last_segment is None and packets[0].name.segment is None:
+        return len(packets) == 1
+    last = last_segment if entry.last_segment is None else entry.last_segment
+    segments = {data.name.segment for data in packets}
+    return last is not None and len(segments) == last + 1 and segments == set(range(last + 1))

@@ -100,12 +100,15 @@ async def test_failed_fill_is_tried_again_at_the_next_report():
     assert agent.state.missing() == 0
 
 
-async def test_stale_pin_is_fetched_again():
-    agent = Directable(packets=[data("/a", b"old", freshness=1000)])
+async def test_stale_pin_is_fetched_again_only_for_demand_that_needs_it_fresh():
+    agent = Directable(packets=[old := data("/a", b"old", freshness=1000)])
     await applied(agent, directive(1, pin=["/a"]))
-    agent.packets = [data("/a", b"new", freshness=1000)]
+    agent.packets = [new := data("/a", b"new", freshness=1000)]
     agent.wait(2)
     agent.state.report(1)
     await agent.filler.settled()
-    (consumer := agent.app()).send(interest("/a", must_be_fresh=True))
-    assert (consumer.packets(), agent.router.counters.hits) == (agent.packets, 1)
+    consumer = agent.app()
+    for must_be_fresh in (False, True, True, False):
+        consumer.send(interest("/a", must_be_fresh=must_be_fresh))
+    assert consumer.packets() == [old, new, new, new]
+    assert (agent.router.counters.fills, agent.router.counters.misses) == (1, 1)

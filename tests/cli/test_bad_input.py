@@ -75,7 +75,6 @@ def test_bad_row_of_demand(tmp_path, row, cause):
         ("0,lab,/lectures/a,1", 't.csv:2: no node "lab"'),
         ("0,labs,/films/a,1", "t.csv:2: no origin holds"),
         ("0,labs,/lectures/a,-5", "t.csv:2: the size -5"),
-        ("0,labs,/lectures/a,1GB", "live runs take up to 48 MiB"),
         ("soon,labs,/lectures/a,1", 't.csv:2: the time "soon"'),
     ],
 )

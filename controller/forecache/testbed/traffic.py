@@ -12,12 +12,10 @@ from forecache.errors import quoted
 from forecache.model import InputError, Role, Trace
 from forecache.testbed import apps
 from forecache.testbed.deployment import Deployment
-from forecache_agent.store import MAX_OBJECT_BYTES
 from forecache_proto import names
 from forecache_proto.limits import MAX_NAME_BYTES
 
 _IN_FLIGHT = 128
-_MAX_SIZE_BYTES = MAX_OBJECT_BYTES * 3 // 4  # The store's limit includes packet headers.
 
 
 @dataclass(frozen=True)
@@ -48,12 +46,9 @@ class SlotFigures:
 def check_trace(trace: Trace) -> None:
     """Raises InputError if the trace has an object that cannot be sent as NDN packets."""
     for obj in np.unique(trace.obj).tolist():
-        name, size = trace.names[obj], trace.size_bytes[obj]
+        name = trace.names[obj]
         if not 0 < len(names.from_text(name)) <= MAX_NAME_BYTES:
             raise InputError(f"the name {quoted(name)} is not 1 to {MAX_NAME_BYTES} bytes long")
-        if size > _MAX_SIZE_BYTES:
-            limit = f"{_MAX_SIZE_BYTES >> 20} MiB"
-            raise InputError(f"{quoted(name)} has {size:,} bytes, and live runs take up to {limit}")
 
 
 class Traffic:

@@ -91,7 +91,8 @@ class Accounting:
         by_digest = interest.name.digest and name.segment is None
         row = self._sketch.add(data.full_name() if by_digest else name.base, now)
         row.measure(data)
-        row.hints = interest.hints if sum(map(len, interest.hints)) <= MAX_NAME_BYTES else ()
+        hint_bytes = sum(2 + len(hint) for hint in interest.hints)
+        row.hints = interest.hints if hint_bytes <= MAX_NAME_BYTES else ()
         row.must_be_fresh |= interest.must_be_fresh
         row.by_prefix |= by_prefix and interest.name.wire == name.key
         row.discovered += downstream.discovered or len(interest.name.wire) < len(name.base)

@@ -19,6 +19,7 @@ from forecache_agent.store import Store
 from forecache_agent.transports import Listeners
 from forecache_proto import names
 from forecache_proto.addresses import Address
+from forecache_proto.limits import REVISION
 from forecache_proto.tls import Credentials
 from forecache_proto.units import Capacity
 
@@ -111,6 +112,7 @@ class Agent:
         links = Links(self.forwarder, self.listeners.udp, config.emulate_delay)
         hello = pb.Hello(
             node=config.name,
+            revision=REVISION,
             boot_id=secrets.randbits(64),
             cache=pb.Capacity(amount=config.cache.amount, in_bytes=config.cache.in_bytes),
             link_address=str(self._link_address()),

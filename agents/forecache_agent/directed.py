@@ -2,28 +2,35 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from forecache_agent import eviction, reactive
+from forecache_agent.filler import Wanted
 from forecache_agent.forwarder import Forwarder
 from forecache_agent.link import STEERED
 from forecache_agent.packets import scan_name
 from forecache_agent.reacting import Reacting
+from forecache_agent.sketch import Counted
 from forecache_proto import names
-from forecache_proto.limits import MAX_REPORT_NAMES
+from forecache_proto.limits import MAX_NAME_BYTES, MAX_REPORT_NAMES
 from forecache_proto.units import SLOT_TICKS
 from forecache_proto.v1 import control_pb2 as pb
 
 
 class Fills(Protocol):
-    def fill(self, keys: Iterable[bytes]) -> None: ...
-    def cancel(self, keys: Iterable[bytes]) -> None: ...
+    def fill(self, objects: Iterable[Wanted]) -> None: ...
+    def cancel(self, objects: Iterable[bytes]) -> None: ...
 
 
 class Wirer(Protocol):
     def prepare(self, wiring: pb.Wiring) -> Callable[[], None]: ...
     def sent_bytes(self) -> Mapping[str, int]: ...
     def addresses(self) -> Mapping[str, str]: ...
+
+
+class Pin(NamedTuple):
+    wanted: Wanted
+    size_bytes: int
 
 
 class Directed:
@@ -34,7 +41,8 @@ class Directed:
         self._node, self._reaction = node, pb.Reaction()
         self._sequence, self._opened_at = 0, forwarder.clock()
         self.epoch = self.version = 0
-        self.pins: dict[bytes, int] = {}  # each object, with the size that the controller gave
+        self.pins: dict[bytes, Pin] = {}  # by the controller's name for each
+        self._lookups = self._quiet_slots = 0
 
     def apply(self, directive: pb.Directive) -> pb.AgentMessage:
         """Apply all of a directive or none of it, and return the Ack or the Nack."""
@@ -64,12 +72,14 @@ class Directed:
         rewire = self._links.prepare(directive.wiring) if directive.HasField("wiring") else None
 
         def commit() -> None:
-            dropped, self.pins = [key for key in self.pins if key not in pins], pins
+            kept = {pin.wanted.name for pin in pins.values()}
+            dropped = [p.wanted.name for p in self.pins.values() if p.wanted.name not in kept]
+            self.pins, self._quiet_slots = pins, 0 if directive.pin else self._quiet_slots
             self._fills.cancel(dropped)
-            for key in dropped:
-                self._store.retire(key)
+            for name in dropped:
+                self._store.retire(name)
             # Before the reaction, which may empty the reactive part of objects that are now pinned.
-            self._fills.fill(pin.name for pin in directive.pin)
+            self._fills.fill(pins[pin.name].wanted for pin in directive.pin)
             if rewire:
                 rewire()
             routes = self._forwarder.routes
@@ -109,21 +119,21 @@ class Directed:
 
         return commit
 
-    def _pins_after(self, directive: pb.Directive, whole: bool) -> dict[bytes, int]:
+    def _pins_after(self, directive: pb.Directive, whole: bool) -> dict[bytes, Pin]:
         pins = {} if whole else dict(self.pins)
         for key in directive.unpin:
             pins.pop(key, None)
         for pin in directive.pin:
-            if not pin.name or scan_name(pin.name).key != pin.name:
-                raise ValueError(f"{names.to_uri(pin.name)} is not the name of an object")
-            pins[pin.name] = pin.size_bytes
+            pins[pin.name] = Pin(_wanted(pin), pin.size_bytes)
         capacity = self._store.capacity
-        if (needed := sum(map(capacity.weight, pins.values()))) > capacity.amount:
+        if (
+            needed := sum(capacity.weight(pin.size_bytes) for pin in pins.values())
+        ) > capacity.amount:
             raise ValueError(f"the pins need {needed}, and the cache holds {capacity}")
         return pins
 
     def missing(self) -> int:
-        return sum(not self._store.is_pinned(key) for key in self.pins)
+        return sum(not self._store.is_pinned(pin.wanted.name) for pin in self.pins.values())
 
     def greeting(self) -> pb.Hello:
         """The part of a Hello that changes."""
@@ -136,17 +146,19 @@ class Directed:
         return pb.Counters(**asdict(self._forwarder.counters), link_bytes=self._links.sent_bytes())
 
     def report(self, slot: int) -> pb.Report:
-        """Close the slot's counts. Fills that failed, and outdated pins, are fetched again."""
+        """Close the slot's counts."""
         self._sequence += 1
         counted = self._forwarder.sketch.drain()
         rows = counted.values()
-        self._fills.fill(self.pins)
+        keys = [scan_name(name).key for name in counted]
+        self._fill_again()
         opened, self._opened_at = self._opened_at, self._forwarder.clock()
         scale, timed = SLOT_TICKS / max(self._opened_at - opened, 1e-9), self._reaction.report_times
         return pb.Report(
             sequence=self._sequence,
             slot=slot,
-            names=[scan_name(name).key for name in counted],
+            names=keys,
+            details=_details(keys, counted),
             counts=[row.requests for row in rows],
             sizes=[row.size_bytes for row in rows],
             first_at=[max(int((row.first_at - opened) * scale), 0) for row in rows if timed],
@@ -159,6 +171,41 @@ class Directed:
                 pinned=self._store.pinned_weight, reactive=self._store.reactive_weight
             ),
         )
+
+    def _fill_again(self) -> None:
+        """Pins that are missing or outdated are fetched, but only once if no request comes by."""
+        lookups = self._forwarder.counters.cache_lookups
+        self._quiet_slots = self._quiet_slots + 1 if lookups == self._lookups else 0
+        self._lookups = lookups
+        if self._quiet_slots <= 1:
+            self._fills.fill(pin.wanted for pin in self.pins.values())
+
+
+def _wanted(pin: pb.Pin) -> Wanted:
+    fetch, described = pin.fetch, pin.HasField("fetch")
+    name, hints = pin.name + fetch.version, tuple(scan_name(hint).wire for hint in fetch.hints)
+    last_segment = fetch.last_segment if fetch.HasField("last_segment") else None
+    parts = scan_name(name)
+    is_empty = not name and last_segment is None
+    if is_empty or (not described and parts.key != name):
+        raise ValueError(f"{names.to_uri(name)} is not the name of an object")
+    if len(name) + sum(2 + len(hint) for hint in hints) > 4 * MAX_NAME_BYTES:
+        raise ValueError(f"the name or the hints of {names.to_uri(name)[:80]} are too long")
+    return Wanted(name, described, last_segment, hints, fetch.must_be_fresh, fetch.by_prefix)
+
+
+def _details(keys: Sequence[bytes], counted: Mapping[bytes, Counted]) -> Iterable[pb.Detail]:
+    for index, (key, (name, row)) in enumerate(zip(keys, counted.items(), strict=True)):
+        if name != key or row.last_segment is not None or row.hints or row.must_be_fresh:
+            fetch = pb.Fetch(
+                version=name[len(key) :],
+                last_segment=row.last_segment,
+                final=row.final,
+                hints=row.hints,
+                must_be_fresh=row.must_be_fresh,
+                by_prefix=row.by_prefix,
+            )
+            yield pb.Detail(row=index, fetch=fetch, discovered=2 * row.discovered > row.requests)
 
 
 def _choices(choices: Sequence[pb.Choice], name: bytes) -> list[tuple[bytes, float]]:

@@ -1,17 +1,44 @@
-"""Fetching the objects that the controller has pinned."""
+"""Fetching the objects that the controller has pinned, in the way that consumers fetched them."""
 
 import asyncio
 from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from itertools import count
 
 from forecache_agent import link
 from forecache_agent.face import Face, Kind
 from forecache_agent.forwarder import Forwarder
-from forecache_agent.packets import Data, make_interest, scan_data, scan_interest
+from forecache_agent.packets import (
+    Data,
+    Interest,
+    announced_version,
+    make_interest,
+    scan_data,
+    scan_interest,
+    scan_name,
+)
+from forecache_agent.store import memory_of
+from forecache_agent.window import LARGEST_SIZE, Window
 from forecache_proto import names
 
 _OBJECTS_AT_ONCE = 8
-_SEGMENTS_AT_ONCE = 4
 _TRIES = 3
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """An object to pin. control.proto's Fetch says what the fields mean."""
+
+    name: bytes  # with its version
+    described: bool = False  # If not, nothing is known but the name, which may lack a version.
+    last_segment: int | None = None
+    hints: tuple[bytes, ...] = ()
+    must_be_fresh: bool = False
+    by_prefix: bool = False
+
+
+class _FillError(Exception):
+    """Some packet cannot be had, or the object cannot fit."""
 
 
 class Filler:
@@ -20,20 +47,21 @@ class Filler:
     def __init__(self, forwarder: Forwarder, lifetime_ms: int = 2000) -> None:
         self._forwarder, self._store, self._lifetime_ms = forwarder, forwarder.store, lifetime_ms
         self._face = forwarder.add_face(Face(Kind.FILLER, self._receive))
-        self._waiting: dict[tuple[bytes, bool], asyncio.Future[Data | None]] = {}
+        self._waiting: dict[tuple[bytes, bool], asyncio.Future[link.Frame]] = {}
         self._tasks: dict[bytes, asyncio.Task[None]] = {}
-        self._turns = asyncio.Semaphore(_OBJECTS_AT_ONCE)
+        self._turns, self._window = asyncio.Semaphore(_OBJECTS_AT_ONCE), Window()
 
-    def fill(self, keys: Iterable[bytes]) -> None:
-        """Fetch those of these objects that are missing or outdated."""
-        for key in keys:
-            if not self._store.pin_in_place(key) and key not in self._tasks:
-                held = self._store.is_pinned(key)
-                self._tasks[key] = asyncio.create_task(self._fill(key, fresh=held))
+    def fill(self, objects: Iterable[Wanted]) -> None:
+        """Fetch what is missing of these objects."""
+        for wanted in objects:
+            if self._store.pin_in_place(wanted.name, wanted.last_segment):
+                self._note_prefix(wanted)
+            elif wanted.name not in self._tasks:
+                self._tasks[wanted.name] = asyncio.create_task(self._fill(wanted))
 
-    def cancel(self, keys: Iterable[bytes]) -> None:
-        for key in keys:
-            if task := self._tasks.pop(key, None):
+    def cancel(self, objects: Iterable[bytes]) -> None:
+        for name in objects:
+            if task := self._tasks.pop(name, None):
                 task.cancel()
 
     def close(self) -> None:
@@ -44,71 +72,129 @@ class Filler:
         if self._tasks:
             await asyncio.wait(list(self._tasks.values()))
 
-    async def _fill(self, key: bytes, fresh: bool) -> None:
-        async with self._turns:
-            packets = await self._fetch(key, fresh)
-        del self._tasks[key]
-        counters = self._forwarder.counters
-        if packets and self._store.pin(packets, self._forwarder.clock(), key):
-            counters.fills += 1
-            counters.fill_bytes += sum(data.content_bytes for data in packets)
-        else:
+    async def _fill(self, wanted: Wanted) -> None:
+        counters, name = self._forwarder.counters, wanted.name
+        try:
+            async with self._turns:
+                wanted, first = await self._first_packet(wanted)
+                packets = [first] if first.name.segment is None else await self._rest(wanted, first)
+            fetched_bytes = sum(data.content_bytes for data in packets if not self._store.has(data))
+            if not self._store.pin(packets, self._forwarder.clock(), name):
+                raise _FillError
+        except _FillError:
             counters.fill_failures += 1
+        else:
+            self._note_prefix(replace(wanted, name=name))
+            counters.fills += 1
+            counters.fill_bytes += fetched_bytes
+        del self._tasks[name]
 
-    async def _fetch(self, key: bytes, fresh: bool) -> list[Data] | None:
-        """Every packet of an object, whether it is one packet, segmented, or versioned too."""
+    def _note_prefix(self, wanted: Wanted) -> None:
+        if wanted.by_prefix and (entry := self._store.pinned_entry(wanted.name)):
+            entry.by_prefix = True
+
+    async def _first_packet(self, wanted: Wanted) -> tuple[Wanted, Data]:
+        """Some packet of the object, and what is known of the object by then."""
+        if not wanted.described:
+            return await self._discover(wanted)
+        name = wanted.name if wanted.last_segment is None else names.segment(wanted.name, 0)
+        first = await self._packet(name, wanted)
+        if first is None and wanted.by_prefix:  # Its producer may answer nothing else.
+            first = await self._ask_once(scan_name(name).key, wanted, by_prefix=True)
+        if first is None or first.name.base != scan_name(name).base:
+            raise _FillError
+        return wanted, first
+
+    async def _discover(self, wanted: Wanted) -> tuple[Wanted, Data]:
+        """With only a name to go by: ask for it as a prefix, then exactly, then for segment 0."""
+        key = wanted.name
+        wanted = replace(wanted, must_be_fresh=self._store.is_pinned(key))
         for name, by_prefix in ((key, True), (key, False), (names.segment(key, 0), False)):
-            first = await self._express(name, by_prefix, fresh)
-            if first is not None and first.name.key == key:
-                return [first] if first.name.segment is None else await self._segments(first, fresh)
-        return None
+            first = await self._ask_once(name, wanted, by_prefix)
+            if first and first.name.is_metadata and (latest := announced_version(first)):
+                by_prefix, first = False, await self._ask_once(names.segment(latest, 0), wanted)
+            if first and first.name.key == key:
+                return replace(wanted, name=first.name.base, by_prefix=by_prefix), first
+        raise _FillError
 
-    async def _segments(self, first: Data, fresh: bool) -> list[Data] | None:
-        found = {first.name.segment or 0: first}
-        last, size, index = first.last_segment, len(first.wire), 0
-        while last is None or index <= last:
-            # Until a segment says which is the last, asking ahead could ask past the end.
-            stop = index + 1 if last is None else min(index + _SEGMENTS_AT_ONCE, last + 1)
-            wanted = [number for number in range(index, stop) if number not in found]
-            asks = (self._segment(names.segment(first.name.base, n), fresh) for n in wanted)
-            for number, data in zip(wanted, await asyncio.gather(*asks), strict=True):
-                if data is None or (size := size + len(data.wire)) > self._store.memory_limit:
-                    return None
-                found[number] = data
-                last = data.last_segment if last is None else last
-            index = stop
+    async def _rest(self, wanted: Wanted, first: Data) -> list[Data]:
+        """Every segment, up to the one that a FinalBlockId names, or else the last one seen."""
+        found, numbers = {first.name.segment or 0: first}, count()
+        last = wanted.last_segment if first.last_segment is None else first.last_segment
+        content_bytes, memory_bytes = first.content_bytes, memory_of(first)
+
+        async def fetch_segments() -> None:
+            nonlocal last, content_bytes, memory_bytes
+            for number in numbers:
+                if last is not None and number > last:
+                    return
+                if number in found:
+                    continue
+                if not (data := await self._packet(names.segment(wanted.name, number), wanted)):
+                    raise _FillError
+                found[number], last = data, last if data.last_segment is None else data.last_segment
+                content_bytes += data.content_bytes
+                memory_bytes += memory_of(data)
+                if not self._store.could_hold(content_bytes, memory_bytes):
+                    raise _FillError
+
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                # With no end in sight, asking ahead could ask past it.
+                for _ in range(min((last or 0) + 1, LARGEST_SIZE)):
+                    tasks.create_task(fetch_segments())
+        except* _FillError:
+            raise _FillError from None
         return [found[number] for number in sorted(found)]
 
-    async def _segment(self, name: bytes, fresh: bool) -> Data | None:
+    async def _packet(self, name: bytes, wanted: Wanted) -> Data | None:
+        if held := self._held(self._interest(name, wanted)):
+            return held
         for _ in range(_TRIES):
-            if data := await self._express(name, False, fresh):
+            if data := await self._ask_once(name, wanted):
                 return data
         return None
 
-    async def _express(self, name: bytes, by_prefix: bool, fresh: bool) -> Data | None:
-        answer = self._waiting[name, by_prefix] = asyncio.Future[Data | None]()
-        self._forwarder.receive(
-            self._face, make_interest(name, self._lifetime_ms, by_prefix, fresh)
+    def _held(self, interest: Interest) -> Data | None:
+        if interest.name.base != interest.name.key:  # A version's content never changes.
+            interest.must_be_fresh = False
+        stored = self._store.index.exact(interest, self._forwarder.clock())
+        return stored.data if stored and not stored.data.is_nack else None
+
+    def _interest(self, name: bytes, wanted: Wanted, by_prefix: bool = False) -> Interest:
+        return scan_interest(
+            make_interest(name, self._lifetime_ms, by_prefix, wanted.must_be_fresh, wanted.hints)
         )
+
+    async def _ask_once(self, name: bytes, wanted: Wanted, by_prefix: bool = False) -> Data | None:
+        """The content that answers one Interest, if it may be kept."""
+        interest = self._interest(name, wanted, by_prefix)
+        key, ticket, congested = (interest.name.wire, by_prefix), await self._window.enter(), True
+        answer = self._waiting[key] = asyncio.Future[link.Frame]()
         try:
+            self._forwarder.receive(self._face, interest.wire)
             async with asyncio.timeout(self._lifetime_ms / 1000):
-                return await answer
+                frame = await answer
+            congested = bool(frame.congestion_mark) or frame.nack == link.Reason.CONGESTION
         except TimeoutError:
             return None
         finally:
-            if self._waiting.get((name, by_prefix)) is answer:
-                del self._waiting[name, by_prefix]
+            self._window.leave(ticket, congested)
+            if self._waiting.get(key) is answer:
+                del self._waiting[key]
+        if frame.nack is not None or frame.no_cache:
+            return None
+        return None if (data := scan_data(frame.packet)).is_nack else data
 
     def _receive(self, wire: bytes) -> None:
         frame = link.scan_frame(wire)
         if frame.nack is not None:
             interest = scan_interest(frame.packet)
-            data, keys = None, [(interest.name.wire, interest.can_be_prefix)]
+            keys = [(interest.name.wire, interest.can_be_prefix)]
         else:
-            data = scan_data(frame.packet)
-            keys = [(data.name.wire, False), (data.name.key, True)]
+            name = scan_data(frame.packet).name.wire
             # Another object may answer a prefix. Each waiter sees that, and asks more exactly.
-            keys += [(prefix, True) for prefix in names.prefixes(data.name.key)[1:]]
+            keys = [(name, False), *((prefix, True) for prefix in names.prefixes(name))]
         for key in keys:
             if (answer := self._waiting.get(key)) and not answer.done():
-                answer.set_result(None if frame.no_cache else data)
+                answer.set_result(frame)

@@ -234,10 +234,11 @@ class Forwarder:
         routes, reacting, name = self.routes, self.reacting, interest.name
         if name.is_metadata:  # Only its producer knows the latest version.
             return FREE
-        if choices := routes.steering.get(name.key) or (not ingress.is_link and reacting.spread):
+        choices = routes.steering.get(name.base) or routes.steering.get(name.key)
+        if choices := choices or (() if ingress.is_link else reacting.spread):
             return choose(choices, self.random.random())
         # It stays free while the ways to its home and to its origin are the same.
-        home = reacting.home(name.key)
+        home = reacting.home(name.key, interest.hints)
         if home and routes.next_hops.get(home) is not next(iter(next_hops.faces), None):
             return home
         return FREE

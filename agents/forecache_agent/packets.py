@@ -1,6 +1,7 @@
 """Interest and Data (NDN packet format 0.3). The scanner reads only what a router needs."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from forecache_proto import names, tlv
@@ -212,7 +213,11 @@ def _sized(value: bytes, size: int) -> bytes:
 
 
 def make_interest(
-    name: bytes, lifetime_ms: int, can_be_prefix: bool = False, must_be_fresh: bool = False
+    name: bytes,
+    lifetime_ms: int,
+    can_be_prefix: bool = False,
+    must_be_fresh: bool = False,
+    hints: Sequence[bytes] = (),
 ) -> bytes:
     """An Interest with no nonce. The forwarder adds one."""
     return tlv.element(
@@ -220,6 +225,7 @@ def make_interest(
         tlv.element(NAME, name)
         + tlv.element(_CAN_BE_PREFIX) * can_be_prefix
         + tlv.element(_MUST_BE_FRESH) * must_be_fresh
+        + tlv.element(_HINT, b"".join(tlv.element(NAME, hint) for hint in hints)) * bool(hints)
         + tlv.element(_LIFETIME, tlv.integer(lifetime_ms)),
     )
 

@@ -40,10 +40,12 @@ class Reacting:
         self.is_selective = type(strategy) is not Everywhere
         self._band = lru_cache(maxsize=4096)(self._find_band)
 
-    def home(self, key: bytes) -> bytes | None:
-        for prefix, lanes in self._homes:
-            if key.startswith(prefix):
-                return lanes[names.digest(key) % len(lanes)] if lanes else None
+    def home(self, key: bytes, hints: Sequence[bytes] = ()) -> bytes | None:
+        """Homes are by origin, and a forwarding hint says which origin that is."""
+        for toward in (*hints, key):
+            for prefix, lanes in self._homes:
+                if toward.startswith(prefix):
+                    return lanes[names.digest(key) % len(lanes)] if lanes else None
         return None
 
     def trail_up(self, below: bytes) -> bytes:
@@ -66,7 +68,7 @@ class Reacting:
         if entry.lane == FILL:
             return False
         turned_here = entry.upstream_lane == DIRECT and entry.lane != DIRECT
-        if turned_here and self.home(key) == self._lane:
+        if turned_here and self.home(key, entry.interest.hints) == self._lane:
             return True
         if not self.uses_trails:
             return type(self.strategy) is Everywhere

@@ -252,15 +252,28 @@ class Store:
                 room, free = room + victim.weight, free + victim.memory_bytes
         if weight > room or memory > free or any(data.is_nack for data in packets):
             return False
+        received = [self._received_at(data, now) for data in packets]
         copy = self._reactive.get(packets[0].name.base)
         for victim in [*victims, *([copy] if copy else [])]:
             self._remove(victim)
         entry = self._pinned[name] = Entry(name, reactive=False, weight=weight)
         self.pinned_weight += weight
-        for data in packets:
-            self._put(entry, data, now)
+        for data, received_at in zip(packets, received, strict=True):
+            self._put(entry, data, received_at)
         self._evict(0)
         return True
+
+    def _received_at(self, data: Data, now: float) -> float:
+        """Pinning a packet that was here already makes it no fresher."""
+        held = (stored for stored in self.index.named(data.name.wire) if stored.data is data)
+        return next((stored.fresh_until - data.freshness_ms / 1000 for stored in held), now)
+
+    def has(self, data: Data) -> bool:
+        return any(stored.data is data for stored in self.index.named(data.name.wire))
+
+    def could_hold(self, content_bytes: int, memory_bytes: int) -> bool:
+        fits = self.capacity.weight(content_bytes) <= self.capacity.amount
+        return fits and memory_bytes <= self.memory_limit
 
     def pin_in_place(self, name: bytes, last_segment: int | None = None) -> bool:
         """Pin what is here of an object. True if that is all of it, so nothing need be fetched.

@@ -6,6 +6,8 @@ import resource
 MAX_NAME_BYTES = 1024
 """An object with a longer name is served, but not counted, and so never pinned."""
 MAX_REPORT_NAMES = 500_000
+REVISION = 1
+"""Of the protocol. control.proto's Hello says what each one adds."""
 
 
 def raise_open_files() -> None:

@@ -12,7 +12,7 @@ MAX_BYTES = 256 << 20
 M = TypeVar("M", pb.Report, pb.Directive)
 
 _LISTS = {
-    pb.Report: ("names", "counts", "sizes", "first_at", "last_at", "held"),
+    pb.Report: ("names", "counts", "sizes", "first_at", "last_at", "held", "details"),
     pb.Directive: ("pin", "unpin", "routes"),
 }
 _HEADER = {pb.Report: ("sequence", "slot"), pb.Directive: ("epoch", "version", "base_version")}
@@ -42,7 +42,7 @@ def _batches(items: list[object], part_bytes: int) -> Iterator[list[object]]:
         size += 10  # room for a tag and a length, or for the longest integer
         if isinstance(item, bytes):
             size += len(item)
-        elif isinstance(item, pb.Pin | pb.Route):
+        elif isinstance(item, pb.Pin | pb.Route | pb.Detail):
             size += item.ByteSize()
         if size >= part_bytes or index == len(items) - 1:
             yield items[start : index + 1]

@@ -35,8 +35,8 @@ class Fills:
     def __init__(self, store):
         self.store, self.due = store, set()
 
-    def fill(self, keys):
-        self.due |= {key for key in keys if not self.store.pin_in_place(key)}
+    def fill(self, objects):
+        self.due |= {each.name for each in objects if not self.store.pin_in_place(each.name)}
 
     def cancel(self, keys):
         self.due -= set(keys)
@@ -148,6 +148,7 @@ class Protocol(RuleBasedStateMachine):
                     self.reply_in_any_order(0, twice=False)
                 elif self.fills.due:
                     self.end_a_fill(succeeds=True)
+            self.router.counters.cache_lookups += 1
             self.poll()  # Fills that failed are tried again.
         store = self.router.store
         assert self.session.sync.settled

@@ -20,17 +20,21 @@ class Directable(Bench):
         super().__init__()
         self.router = self.forwarder(cache=cache)
         self.router.store.limit_reactive(0)
-        self.packets, self.by_prefix = list(packets), True
+        self.packets, self.by_prefix, self.asked = list(packets), True, []
         self._origin = self.router.add_face(Face(Kind.LOCAL, self._produce))
         self.router.routes.register(b"", self._origin)
         self.filler = Filler(self.router, lifetime_ms=20)
         self.state = Directed(self.router, self.filler, NoLinks())
 
     def _produce(self, wire):
-        asked = scan_interest(wire)
+        self.asked.append(asked := scan_interest(wire))
+        if packet := self.answer(asked):
+            self.router.receive(self._origin, packet)
+
+    def answer(self, asked):
         for packet in self.packets:
             name = scan_data(packet).name.wire
             by_prefix = self.by_prefix and asked.can_be_prefix and name.startswith(asked.name.wire)
             if by_prefix or name == asked.name.wire:
-                self.router.receive(self._origin, packet)
-                return
+                return packet
+        return None

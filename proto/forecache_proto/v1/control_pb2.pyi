@@ -120,6 +120,7 @@ class Hello(_message.Message):
     LINK_ADDRESS_FIELD_NUMBER: _builtins.int
     COUNTERS_FIELD_NUMBER: _builtins.int
     NEIGHBOURS_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
     node: _builtins.str
     """The agent's node in the controller's network."""
     boot_id: _builtins.int
@@ -129,6 +130,8 @@ class Hello(_message.Message):
     version: _builtins.int
     link_address: _builtins.str
     """Where neighbours reach the agent, as udp://HOST:PORT."""
+    revision: _builtins.int
+    """How much of this protocol the agent knows. From 1 on, it knows Detail and Fetch."""
     @_builtins.property
     def cache(self) -> Global___Capacity:
         """The size of the agent's content store."""
@@ -152,10 +155,11 @@ class Hello(_message.Message):
         link_address: _builtins.str = ...,
         counters: Global___Counters | None = ...,
         neighbours: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        revision: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["cache", b"cache", "counters", b"counters"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["boot_id", b"boot_id", "cache", b"cache", "counters", b"counters", "epoch", b"epoch", "link_address", b"link_address", "neighbours", b"neighbours", "node", b"node", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["boot_id", b"boot_id", "cache", b"cache", "counters", b"counters", "epoch", b"epoch", "link_address", b"link_address", "neighbours", b"neighbours", "node", b"node", "revision", b"revision", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -223,6 +227,7 @@ class Report(_message.Message):
     FIRST_AT_FIELD_NUMBER: _builtins.int
     LAST_AT_FIELD_NUMBER: _builtins.int
     HELD_FIELD_NUMBER: _builtins.int
+    DETAILS_FIELD_NUMBER: _builtins.int
     sequence: _builtins.int
     """Rises by one with each report. The controller ignores a number that it has seen."""
     slot: _builtins.int
@@ -232,7 +237,9 @@ class Report(_message.Message):
     more: _builtins.bool
     @_builtins.property
     def names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:
-        """Three lists of equal length: an object, the requests for it, and its size or 0 if unknown."""
+        """Three lists of equal length: an object, the requests for it, and its size or 0 if unknown.
+        A name has no version. It has a row for each version, and `details` tells those apart.
+        """
 
     @_builtins.property
     def counts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
@@ -256,6 +263,10 @@ class Report(_message.Message):
     def held(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:
         """If the Reaction asks: the objects in the reactive part of the store."""
 
+    @_builtins.property
+    def details(self) -> _containers.RepeatedCompositeFieldContainer[Global___Detail]:
+        """A row with no Detail is one packet of exactly that name, asked for with no hint."""
+
     def __init__(
         self,
         *,
@@ -271,14 +282,90 @@ class Report(_message.Message):
         first_at: _abc.Iterable[_builtins.int] | None = ...,
         last_at: _abc.Iterable[_builtins.int] | None = ...,
         held: _abc.Iterable[_builtins.bytes] | None = ...,
+        details: _abc.Iterable[Global___Detail] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["counters", b"counters", "occupancy", b"occupancy"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["counters", b"counters", "counts", b"counts", "first_at", b"first_at", "held", b"held", "last_at", b"last_at", "more", b"more", "names", b"names", "occupancy", b"occupancy", "part", b"part", "sequence", b"sequence", "sizes", b"sizes", "slot", b"slot"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["counters", b"counters", "counts", b"counts", "details", b"details", "first_at", b"first_at", "held", b"held", "last_at", b"last_at", "more", b"more", "names", b"names", "occupancy", b"occupancy", "part", b"part", "sequence", b"sequence", "sizes", b"sizes", "slot", b"slot"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Report: _TypeAlias = Report  # noqa: Y015
+
+@_typing.final
+class Detail(_message.Message):
+    """How consumers fetched the object in one row of a Report."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ROW_FIELD_NUMBER: _builtins.int
+    FETCH_FIELD_NUMBER: _builtins.int
+    DISCOVERED_FIELD_NUMBER: _builtins.int
+    row: _builtins.int
+    discovered: _builtins.bool
+    """Whether they asked for the latest version, and did not name this one."""
+    @_builtins.property
+    def fetch(self) -> Global___Fetch: ...
+    def __init__(
+        self,
+        *,
+        row: _builtins.int = ...,
+        fetch: Global___Fetch | None = ...,
+        discovered: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["fetch", b"fetch"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["discovered", b"discovered", "fetch", b"fetch", "row", b"row"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Detail: _TypeAlias = Detail  # noqa: Y015
+
+@_typing.final
+class Fetch(_message.Message):
+    """What it takes to fetch an object."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    VERSION_FIELD_NUMBER: _builtins.int
+    LAST_SEGMENT_FIELD_NUMBER: _builtins.int
+    FINAL_FIELD_NUMBER: _builtins.int
+    HINTS_FIELD_NUMBER: _builtins.int
+    MUST_BE_FRESH_FIELD_NUMBER: _builtins.int
+    BY_PREFIX_FIELD_NUMBER: _builtins.int
+    version: _builtins.bytes
+    """The components between the object's name and its segment: a version, or an implicit digest."""
+    last_segment: _builtins.int
+    """The highest segment that is known of, and whether a FinalBlockId named it. Absent if the
+    object is one packet with no segment number.
+    """
+    final: _builtins.bool
+    must_be_fresh: _builtins.bool
+    by_prefix: _builtins.bool
+    """Whether its producer answers the name without the version with content, and not with metadata."""
+    @_builtins.property
+    def hints(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:
+        """The ForwardingHint."""
+
+    def __init__(
+        self,
+        *,
+        version: _builtins.bytes = ...,
+        last_segment: _builtins.int | None = ...,
+        final: _builtins.bool = ...,
+        hints: _abc.Iterable[_builtins.bytes] | None = ...,
+        must_be_fresh: _builtins.bool = ...,
+        by_prefix: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_last_segment", b"_last_segment", "last_segment", b"last_segment"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_last_segment", b"_last_segment", "by_prefix", b"by_prefix", "final", b"final", "hints", b"hints", "last_segment", b"last_segment", "must_be_fresh", b"must_be_fresh", "version", b"version"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__last_segment: _TypeAlias = _typing.Literal["last_segment"]  # noqa: Y015
+    _WhichOneofArgType__last_segment: _TypeAlias = _typing.Literal["_last_segment", b"_last_segment"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__last_segment) -> _WhichOneofReturnType__last_segment | None: ...
+
+Global___Fetch: _TypeAlias = Fetch  # noqa: Y015
 
 @_typing.final
 class Counters(_message.Message):
@@ -349,7 +436,7 @@ class Counters(_message.Message):
     """Requests that reached this agent from anywhere, and those that its own store served."""
     cache_hits: _builtins.int
     aggregated: _builtins.int
-    """Requests that joined another in this agent's pending table, and went no further."""
+    """Requests that joined another in this agent's pending table, and shared its answer."""
     origin_requests: _builtins.int
     """Requests and fills that this agent handed to a producer, and the content that came back."""
     origin_fills: _builtins.int
@@ -693,21 +780,30 @@ Global___PrefixRoute: _TypeAlias = PrefixRoute  # noqa: Y015
 
 @_typing.final
 class Pin(_message.Message):
+    """A Pin replaces the one of the same name. If that changes the version, the old one is retired."""
+
     DESCRIPTOR: _descriptor.Descriptor
 
     NAME_FIELD_NUMBER: _builtins.int
     SIZE_BYTES_FIELD_NUMBER: _builtins.int
+    FETCH_FIELD_NUMBER: _builtins.int
     name: _builtins.bytes
+    """With no version, it stands for the main version. Any other version has its own in its name."""
     size_bytes: _builtins.int
+    @_builtins.property
+    def fetch(self) -> Global___Fetch:
+        """Without it, the agent must find the version and the segments itself."""
+
     def __init__(
         self,
         *,
         name: _builtins.bytes = ...,
         size_bytes: _builtins.int = ...,
+        fetch: Global___Fetch | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["fetch", b"fetch"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name", "size_bytes", b"size_bytes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["fetch", b"fetch", "name", b"name", "size_bytes", b"size_bytes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

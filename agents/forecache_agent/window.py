@@ -1,0 +1,46 @@
+"""How many Interests an agent's fills may have in flight together."""
+
+import asyncio
+from collections import deque
+
+FIRST_SIZE, LARGEST_SIZE = 8, 64
+
+
+class Window:
+    """Slow start, then additive increase and multiplicative decrease, as in TCP."""
+
+    def __init__(self) -> None:
+        self.size, self._slow_start_until = float(FIRST_SIZE), float(LARGEST_SIZE)
+        self._in_flight = self._sent = self._sent_at_decrease = 0
+        self._waiting: deque[asyncio.Future[None]] = deque()
+
+    async def enter(self) -> int:
+        """Wait for a place. Returns the ticket that `leave` takes."""
+        while self._in_flight >= int(self.size):
+            self._waiting.append(turn := asyncio.Future[None]())
+            try:
+                await turn
+            except asyncio.CancelledError:
+                self._wake()  # Its turn may just have come.
+                raise
+        self._in_flight += 1
+        self._sent += 1
+        return self._sent
+
+    def leave(self, ticket: int, congested: bool) -> None:
+        """After a loss or a congestion mark it halves, once for all that was then in flight."""
+        self._in_flight -= 1
+        if not congested:
+            step = 1 if self.size < self._slow_start_until else 1 / self.size
+            self.size = min(self.size + step, LARGEST_SIZE)
+        elif ticket > self._sent_at_decrease:
+            self.size = self._slow_start_until = max(self.size / 2, FIRST_SIZE)
+            self._sent_at_decrease = self._sent
+        self._wake()
+
+    def _wake(self) -> None:
+        places = int(self.size) - self._in_flight
+        while places > 0 and self._waiting:
+            if not (turn := self._waiting.popleft()).done():
+                turn.set_result(None)
+                places -= 1

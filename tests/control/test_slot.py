@@ -2,7 +2,8 @@ import pytest
 
 from forecache import planners
 from forecache.control.directives import RouterState, Sync
-from forecache.control.slot import ControlLoop, Counts
+from forecache.control.fetches import Counts
+from forecache.control.slot import ControlLoop
 from forecache.forecast import DecayedCounts
 from forecache.model import Plan, Reaction
 from forecache.strategies.base import Planned

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from forecache import strategies, workloads
-from forecache.control.slot import Counts
+from forecache.control.fetches import Counts
 from forecache.errors import InputError
 from forecache.service.planning import Planning
 from forecache.service.state_file import StateFile

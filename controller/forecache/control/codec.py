@@ -1,14 +1,16 @@
 """Between the control loop's values and the protocol's messages."""
 
 from collections import Counter
+from collections.abc import Iterator
 from functools import lru_cache
 
 from forecache.control.directives import Directive, LocalReaction
-from forecache.control.slot import Counts
+from forecache.control.fetches import Counts, Detail, Fetch
 from forecache.control.wiring import Wiring
 from forecache.model.plan import Choices
+from forecache_agent.packets import scan_name
 from forecache_proto import names
-from forecache_proto.limits import MAX_NAME_BYTES, MAX_REPORT_NAMES
+from forecache_proto.limits import MAX_NAME_BYTES, MAX_REPORT_NAMES, REVISION
 from forecache_proto.v1 import control_pb2 as pb
 
 COUNTERS = tuple(field.name for field in pb.Counters.DESCRIPTOR.fields if not field.message_type)
@@ -18,13 +20,13 @@ _to_uri = lru_cache(maxsize=1 << 15)(names.to_uri)
 _from_uri = lru_cache(maxsize=1 << 15)(names.from_uri)
 
 
-def directive_message(directive: Directive, epoch: int) -> pb.Directive:
+def directive_message(directive: Directive, epoch: int, revision: int = REVISION) -> pb.Directive:
     return pb.Directive(
         epoch=epoch,
         version=directive.version,
         base_version=directive.base_version,
         wiring=_wiring_message(directive.wiring) if directive.wiring else None,
-        pin=[pb.Pin(name=_from_uri(name), size_bytes=size) for name, size in directive.pin.items()],
+        pin=_pins(directive, revision),
         unpin=[_from_uri(name) for name in directive.unpin],
         routes=[
             pb.Route(name=_from_uri(name), choices=_choices(choices))
@@ -32,6 +34,26 @@ def directive_message(directive: Directive, epoch: int) -> pb.Directive:
         ],
         release=directive.release,
         reaction=_reaction_message(directive.reaction) if directive.reaction else None,
+    )
+
+
+def _pins(directive: Directive, revision: int) -> Iterator[pb.Pin]:
+    for name, size_bytes in directive.pin.items():
+        wire, fetch = _from_uri(name), directive.fetches.get(name)
+        if fetch and revision:
+            yield pb.Pin(name=wire, size_bytes=size_bytes, fetch=_fetch_message(fetch))
+        elif wire and scan_name(wire).key == wire:  # The agent would refuse a name with a version.
+            yield pb.Pin(name=wire, size_bytes=size_bytes)
+
+
+def _fetch_message(fetch: Fetch) -> pb.Fetch:
+    return pb.Fetch(
+        version=_from_uri(fetch.version),
+        last_segment=fetch.last_segment,
+        final=fetch.final,
+        hints=map(_from_uri, fetch.hints),
+        must_be_fresh=fetch.must_be_fresh,
+        by_prefix=fetch.by_prefix,
     )
 
 
@@ -77,7 +99,7 @@ def _wiring_message(wiring: Wiring) -> pb.Wiring:
     )
 
 
-def counts(node: str, report: pb.Report) -> Counts:
+def counts(node: str, report: pb.Report, revision: int = REVISION) -> Counts:
     """Raises ValueError if the report makes no sense."""
     requests, sizes = list(report.counts), list(report.sizes)
     if max(len(requests), len(report.held)) > MAX_REPORT_NAMES:
@@ -91,7 +113,27 @@ def counts(node: str, report: pb.Report) -> Counts:
     if max(requests + sizes, default=0) > _LARGEST:
         raise ValueError("the report has a count or a size that is too large")
     asked, held = (list(map(_to_uri, wires)) for wires in (report.names, report.held))
-    return Counts(node, asked, requests, sizes, *times, held)
+    details = {detail.row: _detail(detail, len(asked)) for detail in report.details}
+    return Counts(node, asked, requests, sizes, *times, held, details if revision else None)
+
+
+def _detail(detail: pb.Detail, rows: int) -> Detail:
+    fetch = detail.fetch
+    if detail.row >= rows:
+        raise ValueError(f"the report has {rows} rows, and a detail for row {detail.row}")
+    if max(len(fetch.version), sum(2 + len(hint) for hint in fetch.hints)) > MAX_NAME_BYTES:
+        raise ValueError(f"the report has a version or hints of over {MAX_NAME_BYTES:,} bytes")
+    for name in (fetch.version, *fetch.hints):
+        scan_name(name)
+    described = Fetch(
+        version=_to_uri(fetch.version) if fetch.version else "",
+        last_segment=fetch.last_segment if fetch.HasField("last_segment") else None,
+        final=fetch.final,
+        hints=tuple(map(_to_uri, fetch.hints)),
+        must_be_fresh=fetch.must_be_fresh,
+        by_prefix=fetch.by_prefix,
+    )
+    return Detail(described, detail.discovered)
 
 
 def report_message(counts: Counts) -> pb.Report:

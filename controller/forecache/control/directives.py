@@ -1,9 +1,10 @@
 """What each router should run, and the differences that get it there."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
+from forecache.control.fetches import Fetch
 from forecache.control.wiring import Wiring
 from forecache.model import Demand, Network, Plan, Reaction
 from forecache.model.plan import Choices
@@ -25,6 +26,7 @@ class RouterState:
     pins: Mapping[str, int] = field(default_factory=dict)  # each object's size in bytes
     routes: Mapping[str, Choices] = field(default_factory=dict)
     reaction: LocalReaction = field(default_factory=LocalReaction)
+    fetches: Mapping[str, Fetch] = field(default_factory=dict)  # of the pins, where known
 
 
 @dataclass(frozen=True)
@@ -39,9 +41,15 @@ class Directive:
     routes: Mapping[str, Choices]
     release: bool
     reaction: LocalReaction | None
+    fetches: Mapping[str, Fetch]
 
 
-def router_states(network: Network, demand: Demand, plan: Plan) -> dict[str, RouterState]:
+def router_states(
+    network: Network,
+    demand: Demand,
+    plan: Plan,
+    fetch_of: Callable[[str], Fetch | None] = lambda _: None,
+) -> dict[str, RouterState]:
     """Each node's share of a plan, without its wiring."""
     routes: dict[str, dict[str, Choices]] = defaultdict(dict)
     for node, name, target, probability in sorted(plan.routes.rows(network)):
@@ -60,6 +68,7 @@ def router_states(network: Network, demand: Demand, plan: Plan) -> dict[str, Rou
             pins=dict(zip(names, sizes, strict=True)),
             routes=routes[node],
             reaction=LocalReaction(shared, plan.reaction.spread.get(node, ()), centrality[index]),
+            fetches={name: fetch for name in names if (fetch := fetch_of(name))},
         )
     return states
 
@@ -108,12 +117,17 @@ class Sync:
             version=self._issued,
             base_version=0 if whole else self.version,
             wiring=new.wiring if whole or new.wiring != old.wiring else None,
-            pin={name: size for name, size in new.pins.items() if old.pins.get(name) != size},
+            pin={
+                name: size
+                for name, size in new.pins.items()
+                if (old.pins.get(name), old.fetches.get(name)) != (size, new.fetches.get(name))
+            },
             unpin=tuple(name for name in old.pins if name not in new.pins),
             routes={name: () for name in old.routes if name not in new.routes}
             | {name: to for name, to in new.routes.items() if old.routes.get(name) != to},
             release=self.release,
             reaction=new.reaction if whole or new.reaction != old.reaction else None,
+            fetches=new.fetches,
         )
         self._in_flight = directive, new
         return directive

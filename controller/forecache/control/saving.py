@@ -19,6 +19,8 @@ def save(loop: ControlLoop, network: Network) -> State:
         "nodes": network.names,
         "strategy": loop.strategy.name,
         "learnt": loop.strategy.save(),
+        "fetches": loop.fetches.save(),
+        "published": dict(loop.published),
         "plan": {
             "placement": dict(plan.placement),
             "pinned": pinned,
@@ -41,6 +43,9 @@ def restore(loop: ControlLoop, network: Network, state: State) -> bool:
     if state["strategy"] != loop.strategy.name:
         return False
     moved = np.array([network.index.get(name, -1) for name in state["nodes"]], np.int64)
+    loop.fetches.restore(state.get("fetches"))
+    loop.published = state.get("published", {})
+    network = network.with_published(loop.published)
     loop.strategy.restore(state["learnt"], network, None if same_nodes else moved)
     if not same_nodes:
         return False

@@ -1,10 +1,12 @@
 """One slot as a function: what was asked for goes in, and the next plan comes out."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
+from forecache.control.fetches import Counts, Fetches
 from forecache.model import (
     DEFAULT_SIZE_BYTES,
     Demand,
@@ -18,19 +20,6 @@ from forecache.model.checks import check_plan
 from forecache.planners.base import unhurried
 from forecache.strategies import Strategy
 from forecache_proto.units import SLOT_TICKS
-
-
-@dataclass(frozen=True)
-class Counts:
-    """The requests that entered the network at one node. control.proto's Report has the details."""
-
-    node: str
-    names: Sequence[str]
-    counts: Sequence[int]
-    size_bytes: Sequence[int]  # 0 where unknown
-    first_at: Sequence[int] = ()
-    last_at: Sequence[int] = ()
-    held: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -50,7 +39,8 @@ class SlotResult:
 class ControlLoop:
     def __init__(self, strategy: Strategy, scoring: bool = True) -> None:
         self.strategy, self._scoring = strategy, scoring
-        self.plan = Plan()
+        self.plan, self.fetches = Plan(), Fetches()
+        self.published: Mapping[str, str | None] = {}  # as at the last plan
 
     def start(self, network: Network) -> Decision:
         self.plan, self.expected = self.strategy.start(network), Demand.from_rows(network, ())
@@ -71,6 +61,7 @@ class ControlLoop:
         slot: Observation | None = None,
     ) -> Decision:
         """With no slot, it plans on the forecast as it stands, as after a change of network."""
+        network = self.fetches.locate(network)
         try:
             if slot:
                 self.strategy.observe(network, slot)
@@ -78,11 +69,16 @@ class ControlLoop:
             check_plan(network, expected, plan)
         except Exception as error:
             return Decision(self.expected, self.plan, error)
-        self.expected, self.plan = expected, plan
-        return Decision(expected, plan)
+        self.expected, self.plan, self.published = expected, plan, network.published
+        pinned = cache(lambda: {name for names in self.plan.placement.values() for name in names})
+        self.fetches.keep(lambda name: self.strategy.size_of(name) is not None or name in pinned())
+        return Decision(self.expected, self.plan)
 
     def observed(self, network: Network, reports: Iterable[Counts], seconds: float) -> Observation:
         """What some reports show. Names that no origin holds are left out."""
+        reports, promoted = self.fetches.absorb(network, list(reports))
+        self.strategy.forget(promoted)
+        network = self.fetches.locate(network)
         index: dict[str, int] = {}
         columns, held = [np.zeros((6, 0), dtype=np.int64)], {}
         for report in reports:

@@ -1,5 +1,6 @@
 """Counts that fade slot by slot, and the plain forecast from them."""
 
+from collections.abc import Sequence
 from itertools import compress
 
 import numpy as np
@@ -51,7 +52,7 @@ class FadingCounts:
         )
         self.values[row[:old]] += faded
         self.seconds, self._table = self.seconds * self._decays + seconds, None
-        self._forget()
+        self._prune()
 
     def save(self) -> State:
         table = self.table()
@@ -68,11 +69,16 @@ class FadingCounts:
         self._keys, row = np.unique(obj[kept] << _NODE_BITS | node[kept], return_index=True)
         self.values, self.seconds = state["values"][kept[row]], state["seconds"]
         self._size_bytes, self._table = state["size_bytes"], None
-        self._forget()
+        self._prune()
 
     def size_of(self, name: str) -> int | None:
         obj = self._index.get(name)
         return None if obj is None else int(self._size_bytes[obj])
+
+    def forget(self, names: Sequence[str]) -> None:
+        if known := [self._index[name] for name in names if name in self._index]:
+            self.values[np.isin(self._keys >> _NODE_BITS, known)], self._table = 0, None
+            self._prune()
 
     def table(self) -> Demand:
         """The rows of `values`, each with its rate at the slowest decay."""
@@ -90,7 +96,7 @@ class FadingCounts:
         row = np.searchsorted(self._keys, keys).clip(max=len(self._keys) - 1)
         return np.where((self._keys[row] == keys)[:, None], self.values[row], 0)
 
-    def _forget(self) -> None:
+    def _prune(self) -> None:
         counts = self.values[:, -1]
         rows = np.flatnonzero(counts >= self._forgotten)
         if len(rows) > self._max_rows:

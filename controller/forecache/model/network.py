@@ -18,6 +18,8 @@ from forecache_proto.units import Capacity
 
 MAX_DELAY_MS = 60_000
 
+_ByPrefix = dict[tuple[bytes, ...], int | None]
+
 
 class Role(StrEnum):
     USER = "user"
@@ -89,12 +91,14 @@ class Network:
     links: tuple[Link, ...]
     # What other traffic leaves for steered content, where it was measured, by (from, to).
     spare_mbps: Mapping[tuple[str, str], float] = field(default_factory=dict, hash=False)
+    # Prefixes that running programs serve, each with its node, or None for a multicast group.
+    published: Mapping[str, str | None] = field(default_factory=dict, compare=False)
 
     def __post_init__(self) -> None:
         for position, node in enumerate(self.nodes):
             if self.index[node.name] != position:
                 raise InputError(f"two nodes are called {quoted(node.name)}")
-            if node.prefix and self.origin_of(node.prefix) != position:
+            if node.prefix and self.declared_origin_of(node.prefix) != position:
                 raise InputError(f"two origins hold the prefix {quoted(node.prefix)}")
         for link in self.links:
             if self.link(self.position(link.a), self.position(link.b)) is not link:
@@ -153,8 +157,13 @@ class Network:
         return np.isin(last_hop * count + origin, entrances)
 
     @cached_property
-    def _origins(self) -> dict[tuple[bytes, ...], int]:
+    def _declared(self) -> _ByPrefix:
         return {names.components(n.prefix): i for i, n in enumerate(self.nodes) if n.prefix}
+
+    @cached_property
+    def _origins(self) -> _ByPrefix:
+        published = self.published.items()
+        return self._declared | {names.components(p): self.index.get(n or "") for p, n in published}
 
     def objects_held(self, size_bytes: Ints) -> float:
         """About how many objects of such sizes all the caches hold together."""
@@ -196,12 +205,12 @@ class Network:
         return self.spare_mbps.get((self.names[sender], self.names[receiver]), capacity_mbps)
 
     def origin_of(self, name: str) -> int | None:
-        """The origin with the longest prefix of the name."""
-        parts = names.components(name)
-        for length in range(len(parts), -1, -1):
-            if (origin := self._origins.get(parts[:length])) is not None:
-                return origin
-        return None
+        """The node that serves the longest prefix of the name."""
+        return _longest_match(self._origins, name)
+
+    def declared_origin_of(self, name: str) -> int | None:
+        """The same among the network's own origins, whatever programs have published."""
+        return _longest_match(self._declared, name)
 
     def require_origin(self, name: str) -> int:
         if (origin := self.origin_of(name)) is None:
@@ -227,7 +236,20 @@ class Network:
     def with_spare(self, spare_mbps: Mapping[tuple[str, str], float]) -> "Network":
         return self._keeping_paths(replace(self, spare_mbps=spare_mbps)) if spare_mbps else self
 
+    def with_published(self, more: Mapping[str, str | None]) -> "Network":
+        if not more:
+            return self
+        return self._keeping_paths(replace(self, published={**self.published, **more}))
+
     def _keeping_paths(self, twin: "Network") -> "Network":
         if "paths" in self.__dict__:
             twin.__dict__["paths"] = self.paths
         return twin
+
+
+def _longest_match(origins: _ByPrefix, name: str) -> int | None:
+    parts = names.components(name)
+    for length in range(len(parts), -1, -1):
+        if (prefix := parts[:length]) in origins:
+            return origins[prefix]
+    return None

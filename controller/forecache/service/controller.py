@@ -7,7 +7,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from forecache.control.slot import Counts
+from forecache.control.fetches import Counts
 from forecache.model import Capacity, InputError, Network
 from forecache.openflow.app import Switches
 from forecache.service import summaries

@@ -153,7 +153,8 @@ class Fleet:
         timeout. The others catch up in one step when they can.
         """
         for name, session in self.sessions.items():
-            session.sync.wanted = replace(session.sync.wanted, pins=states[name].pins)
+            pins, fetches = states[name].pins, states[name].fetches
+            session.sync.wanted = replace(session.sync.wanted, pins=pins, fetches=fetches)
             session.sync.release = False
             session.flush()
         prompt = await _waited(prompt, lambda s: s.filled or s.sync.stuck, timeout_s)

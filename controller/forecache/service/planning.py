@@ -12,7 +12,8 @@ from typing import TypeVar
 
 from forecache.control import saving
 from forecache.control.directives import RouterState, router_states
-from forecache.control.slot import ControlLoop, Counts, Decision, SlotResult
+from forecache.control.fetches import Counts
+from forecache.control.slot import ControlLoop, Decision, SlotResult
 from forecache.model import Network
 from forecache.service.state_file import DamagedError, StateFile
 from forecache.strategies import Strategy
@@ -76,8 +77,10 @@ class Planning:
         changed = "" if stands else ", but the network or strategy has changed, so not its plan"
         log.info("resumed slot %d from %s%s", self.slot, file.path, changed)
 
-    def states(self) -> dict[str, RouterState]:
-        return router_states(self._network, self.loop.expected, self.loop.plan)
+    def states(self, live: Network | None = None) -> dict[str, RouterState]:
+        return router_states(
+            live or self._network, self.loop.expected, self.loop.plan, self.loop.fetches.of
+        )
 
     def set_network(self, network: Network) -> None:
         loop = ControlLoop(self._create())
@@ -100,7 +103,7 @@ class Planning:
         if reports:
             result = loop.close_slot(live, loop.observed(live, *reports), seconds_left)
         decision: Decision = result.decision if result else loop.decide(live, seconds_left)
-        states = None if decision.error else router_states(live, decision.expected, decision.plan)
+        states = None if decision.error else self.states(live)
         seconds = time.monotonic() - started
         self.slot, self.plan_version = open_slot, self.plan_version + (states is not None)
         self._save()

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from forecache.control import codec
 from forecache.control.directives import Sync
-from forecache.control.slot import Counts
+from forecache.control.fetches import Counts
 from forecache.model import Capacity
 from forecache_proto import parts
 from forecache_proto.v1 import control_pb2 as pb
@@ -29,6 +29,7 @@ class Session:
         self.address: str | None = None
         self.knows: dict[str, str] = {}  # the addresses that it had for its neighbours
         self.cache = Capacity()
+        self.revision = 0  # of the protocol, as the agent knows it
         self.held = False  # While set, the agent is sent no directive.
         self.was_directed = False  # whether it came with routes from some controller
         self.plan_version = 0  # of the last plan that it ran in full
@@ -65,6 +66,7 @@ class Session:
             self.plan_version = self._filled = 0
         self.address, self.knows = hello.link_address, dict(hello.neighbours)
         self.cache = Capacity(hello.cache.amount, hello.cache.in_bytes)
+        self.revision = hello.revision
         self.sync.connected(hello.version if hello.epoch == self._epoch else 0)
         self.events["received_bytes"] += hello.ByteSize()
         self._joiner, self._polled, self._unanswered = parts.Joiner[pb.Report](), False, 0
@@ -105,7 +107,7 @@ class Session:
             raise ValueError(f"the report has more than {_MAX_NEIGHBOURS:,} links")
         if report.sequence <= self._sequence:
             return
-        self._reports = [*self._reports[-3:], codec.counts(self.node, report)]
+        self._reports = [*self._reports[-3:], codec.counts(self.node, report, self.revision)]
         new, old = report.counters, self._counters
         self.recent = codec.totals(new) - codec.totals(old)
         self.recent_link_bytes = Counter(new.link_bytes) - Counter(old.link_bytes)
@@ -145,7 +147,7 @@ class Session:
     def flush(self) -> None:
         """Send the difference between what is wanted and what the agent runs, if any."""
         if self.connected and not self.held and (directive := self.sync.next_directive()):
-            for part in parts.split(codec.directive_message(directive, self._epoch)):
+            for part in parts.split(codec.directive_message(directive, self._epoch, self.revision)):
                 self.events["directive_bytes"] += part.ByteSize()
                 self._send(pb.ControllerMessage(directive=part))
         if self.sync.release and self.sync.settled:

@@ -7,7 +7,8 @@ import numpy as np
 
 from forecache.control import codec
 from forecache.control.directives import Sync, router_states
-from forecache.control.slot import Counts, Decision
+from forecache.control.fetches import Counts
+from forecache.control.slot import Decision
 from forecache.model import Network, Trace
 from forecache.replay import Catalogue, Replica
 from forecache_proto.units import SLOT_TICKS

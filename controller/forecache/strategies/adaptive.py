@@ -1,7 +1,7 @@
 """The default strategy: certified pins where popularity lasts, and reacting for the rest."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
@@ -129,6 +129,9 @@ class Adaptive(Strategy):
 
     def size_of(self, name: str) -> int | None:
         return self.forecast.size_of(name)
+
+    def forget(self, names: Sequence[str]) -> None:
+        self.forecast.counts.forget(names)
 
     def _choose(self) -> None:
         # Homes take no account of links' capacities.

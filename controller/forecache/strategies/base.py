@@ -1,7 +1,7 @@
 """The interface of a strategy, and its two plain kinds: planned, and purely reactive."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from forecache.forecast import DecayedCounts
@@ -35,6 +35,9 @@ class Strategy(ABC):
         """An object's size in bytes, if an earlier report gave it."""
         return None
 
+    def forget(self, names: Sequence[str]) -> None:
+        """These objects will not be asked for again."""
+
     def save(self) -> State:
         return {}
 
@@ -60,6 +63,9 @@ class Forecasting(Strategy):
 
     def size_of(self, name: str) -> int | None:
         return self.forecast.size_of(name)
+
+    def forget(self, names: Sequence[str]) -> None:
+        self.forecast.forget(names)
 
     def save(self) -> State:
         return {"counts": self.forecast.save()}

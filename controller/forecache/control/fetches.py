@@ -1,0 +1,207 @@
+"""Which version each planned object stands for, and how a router can fetch it.
+
+A name's *main* version is planned under the bare name. So when a file is republished, the new
+version takes over the forecast of the old one, and with it the pins. Any other version that is
+asked for is an object of its own, with the version in its name.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import astuple, dataclass, field, replace
+from typing import NamedTuple
+
+from forecache.model import Network
+from forecache.model.arrays import State
+from forecache_proto import names
+
+_METADATA = names.to_uri(names.METADATA)
+
+
+@dataclass(frozen=True)
+class Fetch:
+    """control.proto's Fetch says what each field means. Names are URIs."""
+
+    version: str = ""
+    last_segment: int | None = None
+    final: bool = False
+    hints: tuple[str, ...] = ()
+    must_be_fresh: bool = False
+    by_prefix: bool = False
+
+    def merged(self, later: "Fetch") -> "Fetch":
+        """What two reports of one version say together."""
+        farther = (later.final, later.last_segment or 0) >= (self.final, self.last_segment or 0)
+        end = later if farther or later.final else self
+        return replace(
+            end,
+            hints=later.hints or self.hints,
+            must_be_fresh=self.must_be_fresh or later.must_be_fresh,
+            by_prefix=self.by_prefix or later.by_prefix,
+        )
+
+
+ONE_PACKET = Fetch()
+
+
+class Detail(NamedTuple):
+    fetch: Fetch
+    discovered: bool = False
+
+
+@dataclass(frozen=True)
+class Counts:
+    """The requests that entered the network at one node. control.proto's Report has the details."""
+
+    node: str
+    names: Sequence[str]
+    counts: Sequence[int]
+    size_bytes: Sequence[int]  # 0 where unknown
+    first_at: Sequence[int] = ()
+    last_at: Sequence[int] = ()
+    held: Sequence[str] = ()
+    details: Mapping[int, Detail] | None = field(default_factory=dict)  # by row; None at revision 0
+
+
+class _Row(NamedTuple):
+    report: int
+    row: int
+    requests: int
+    fetch: Fetch
+    discovered: bool
+
+
+class Fetches:
+    """It holds the objects of the forecast and the plan, less those that are one plain packet."""
+
+    def __init__(self) -> None:
+        self._known: dict[str, Fetch] = {}
+        self._complete = True  # whether every agent describes what it reports
+
+    def of(self, name: str) -> Fetch | None:
+        """None if a router has to find out for itself."""
+        return self._known.get(name, ONE_PACKET if self._complete else None)
+
+    def absorb(self, network: Network, reports: Sequence[Counts]) -> tuple[list[Counts], list[str]]:
+        """Take in a slot's reports.
+
+        Returns them with each row named as it is to be planned, and the objects that have ceased
+        to exist because their version is now the main one.
+        """
+        self._complete = all(r.details is not None for r in reports) if reports else self._complete
+        reports = [_without_metadata(r) if r.details is None else r for r in reports]
+        if not self._known and not any(report.details for report in reports):
+            return reports, []
+        columns = [(list(r.names), list(r.counts), list(r.size_bytes)) for r in reports]
+        promoted = []
+        for name, rows in self._rows_by_name(reports).items():
+            trusted = [row for row in rows if _may_follow(network, name, row.fetch.hints)]
+            for row in set(rows).difference(trusted):
+                columns[row.report][1][row.row] = columns[row.report][2][row.row] = 0
+            latest = _latest_discovered(trusted)
+            main = self._choose_main(name, trusted, latest)
+            if main != self._known.get(name, ONE_PACKET).version:
+                self._change_main(name, main)
+                promoted += [name + main] if main else []
+            self._learn(name, main, trusted)
+            for row in trusted:
+                version = latest if row.discovered else row.fetch.version
+                planned = name if version == main else name + version
+                columns[row.report][0][row.row] = planned
+                known = self._known.get(planned, ONE_PACKET)
+                if version != row.fetch.version or known.last_segment != row.fetch.last_segment:
+                    columns[row.report][2][row.row] = 0  # It saw another version, or a part only.
+        renamed = [
+            replace(report, names=planned_names, counts=counts, size_bytes=size_bytes)
+            for report, (planned_names, counts, size_bytes) in zip(reports, columns, strict=True)
+        ]
+        return renamed, promoted
+
+    def _rows_by_name(self, reports: Sequence[Counts]) -> dict[str, list[_Row]]:
+        """Of the names that have details in this slot, or had them before."""
+        described = {r.names[row] for r in reports for row in r.details or ()}
+        rows = defaultdict(list)
+        for index, report in enumerate(reports):
+            for row, name in enumerate(report.names if report.details is not None else ()):
+                if name in described or name in self._known:
+                    fetch, discovered = (report.details or {}).get(row, Detail(ONE_PACKET))
+                    rows[name].append(_Row(index, row, report.counts[row], fetch, discovered))
+        return rows
+
+    def _choose_main(self, name: str, rows: Sequence[_Row], latest: str) -> str:
+        """The main version stays so until another has clearly taken its requests."""
+        requests = Counter[str]()
+        for row in rows:
+            requests[latest if row.discovered else row.fetch.version] += row.requests
+        held = self._known.get(name, ONE_PACKET).version
+        if requests[""] or not requests.total():  # Content with no version has no other name.
+            return "" if requests[""] else held
+        best = max(requests, key=lambda version: (requests[version], _age(version)))
+        if best == latest:
+            return best
+        margin = 0 if _age(best) > _age(held) else 2  # A stray request does not turn it back.
+        return best if requests[best] > 2 * requests[held] + margin else held
+
+    def _change_main(self, name: str, main: str) -> None:
+        old = self._known.pop(name, ONE_PACKET)
+        if main:
+            self._known[name] = replace(self._known.pop(name + main, ONE_PACKET), version=main)
+        if old.version:
+            self._known[name + old.version] = replace(old, version="")
+
+    def _learn(self, name: str, main: str, rows: Sequence[_Row]) -> None:
+        hinted = {row.fetch.version for row in rows if row.fetch.hints}
+        for row in rows:
+            version = row.fetch.version
+            planned, suffix = (name, main) if version == main else (name + version, "")
+            if version or not main:
+                fetch = self._known.get(planned, ONE_PACKET).merged(row.fetch)
+                hints = () if row.requests and version not in hinted else fetch.hints
+                self._known[planned] = replace(fetch, version=suffix, hints=hints)
+
+    def keep(self, is_needed: Callable[[str], bool]) -> None:
+        self._known = {name: fetch for name, fetch in self._known.items() if is_needed(name)}
+
+    def locate(self, network: Network) -> Network:
+        """The network, with each hinted object at the origin that its hint leads to."""
+        found = ((n, _by_hint(network, f.hints)) for n, f in self._known.items() if f.hints)
+        hinted = {name: network.names[origin] for name, origin in found if origin is not None}
+        return network.with_published(hinted)
+
+    def save(self) -> State:
+        known = {name: astuple(fetch) for name, fetch in self._known.items()}
+        return {"known": known, "complete": self._complete}
+
+    def restore(self, state: State | None) -> None:
+        """A controller that saved no state of this kind had no details."""
+        self._complete = bool(state and state["complete"])
+        for name, fields in state["known"].items() if state else ():
+            fetch = Fetch(*fields)
+            self._known[name] = replace(fetch, hints=tuple(fetch.hints))
+
+
+def _without_metadata(report: Counts) -> Counts:
+    """An agent of revision 0 counts RDR metadata as an object."""
+    rows = zip(report.names, report.counts, strict=True)
+    return replace(report, counts=[0 if name.endswith(_METADATA) else n for name, n in rows])
+
+
+def _by_hint(network: Network, hints: Iterable[str]) -> int | None:
+    return next((found for found in map(network.origin_of, hints) if found is not None), None)
+
+
+def _may_follow(network: Network, name: str, hints: Sequence[str]) -> bool:
+    """A hint must not have a declared origin's name pinned with some other program's content."""
+    if not hints or network.declared_origin_of(name) is None:
+        return True
+    leading = next((hint for hint in hints if network.origin_of(hint) is not None), None)
+    return leading is None or network.declared_origin_of(leading) is not None
+
+
+def _latest_discovered(rows: Iterable[_Row]) -> str:
+    """Those who asked for the latest version would now all get this one."""
+    return max((row.fetch.version for row in rows if row.discovered), key=_age, default="")
+
+
+def _age(version: str) -> bytes:
+    """It sorts versions from the oldest, as NDN's canonical order does."""
+    return names.from_uri(version)

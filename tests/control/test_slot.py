@@ -1,11 +1,11 @@
 import pytest
 
-from forecache import planners
+from forecache import planners, strategies
 from forecache.control.directives import RouterState, Sync
 from forecache.control.fetches import Counts
 from forecache.control.slot import ControlLoop
 from forecache.forecast import DecayedCounts
-from forecache.model import Plan, Reaction
+from forecache.model import Capacity, Plan, Reaction
 from forecache.strategies.base import Planned
 from tests.support.networks import network, origin, router, star, user
 
@@ -31,6 +31,24 @@ def test_model_scores_the_plan_that_was_in_force():
     assert (first.model.hit_rate, first.decision.plan.placement) == (0, {"r": ["/p/a", "/p/b"]})
     assert second.model.hit_rate == pytest.approx(0.1)
     assert second.decision.plan.placement == {"r": ["/p/c", "/p/a"]}
+
+
+@pytest.mark.parametrize("name", ["greedy-caching", "cp-dynamic", "adaptive"])
+def test_plan_stands_through_idle_slots_until_the_network_changes(name):
+    net, control = star(commons=2, cache=1, core_cache=2), ControlLoop(strategies.create(name))
+    control.start(net)
+    names = ["/a", "/b", "/c", "/d"]
+    reports = [
+        Counts("u0", names, [90, 1, 8, 7], [1] * 4),
+        Counts("u1", names, [1, 2, 3, 9], [1] * 4),
+    ]
+    plan = control.close_slot(net, control.observed(net, reports, 1)).decision.plan
+    assert plan.placement["core"]
+    for _ in range(80):
+        assert control.close_slot(net, control.observed(net, [], 1)).decision.plan is plan
+    smaller = net.with_caches({"core": Capacity()})
+    decision = control.close_slot(smaller, control.observed(smaller, [], 1)).decision
+    assert not decision.error and not decision.plan.placement.get("core")
 
 
 @pytest.mark.parametrize("name", ["greedy-caching", "pf-static", "mhp-static"])

@@ -58,7 +58,7 @@ def restore(loop: ControlLoop, network: Network, state: State) -> bool:
         check_plan(network, expected, plan)
     except InputError:  # A cache has shrunk.
         return False
-    loop.plan, loop.expected = plan, expected
+    loop.plan, loop.expected, loop.planned_for = plan, expected, network
     return True
 
 

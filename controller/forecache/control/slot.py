@@ -41,6 +41,7 @@ class ControlLoop:
         self.strategy, self._scoring = strategy, scoring
         self.plan, self.fetches = Plan(), Fetches()
         self.published: Mapping[str, str | None] = {}  # as at the last plan
+        self.planned_for: Network | None = None
 
     def start(self, network: Network) -> Decision:
         self.plan, self.expected = self.strategy.start(network), Demand.from_rows(network, ())
@@ -69,7 +70,11 @@ class ControlLoop:
             check_plan(network, expected, plan)
         except Exception as error:
             return Decision(self.expected, self.plan, error)
-        self.expected, self.plan, self.published = expected, plan, network.published
+        # Counts fade and multipliers drift with no requests at all. That is no reason to fetch.
+        old, is_idle = self.planned_for, slot is not None and not slot.demand.names
+        if not (is_idle and old and (old.nodes, old.links) == (network.nodes, network.links)):
+            self.expected, self.plan, self.planned_for = expected, plan, network
+            self.published = network.published
         pinned = cache(lambda: {name for names in self.plan.placement.values() for name in names})
         self.fetches.keep(lambda name: self.strategy.size_of(name) is not None or name in pinned())
         return Decision(self.expected, self.plan)

@@ -8,7 +8,7 @@ is counted when it ends, and is counted toward the object that answered it.
 from forecache_agent.counters import Counters
 from forecache_agent.face import Face
 from forecache_agent.link import FILL, Frame, Source
-from forecache_agent.packets import LOCALHOST, Data, Name, announced_version
+from forecache_agent.packets import LOCALHOST, SCOPES, Data, Name, announced_version
 from forecache_agent.pending import Downstream, Pending
 from forecache_agent.sketch import HeavyHitters
 from forecache_proto.limits import MAX_NAME_BYTES
@@ -70,7 +70,7 @@ class Accounting:
             counters.peer_hits += frame.source == Source.PEER
             counters.latency_us += frame.latency_us
             counters.response_us += round((now - asked_at) * 1e6)
-        if data.is_nack or frame.no_cache:
+        if data.is_nack or frame.no_cache or data.name.wire.startswith(SCOPES):
             return
         if data.name.is_metadata:
             _note_discovery(face, announced_version(data), counted=False)

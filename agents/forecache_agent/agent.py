@@ -1,6 +1,7 @@
 """A whole agent: its forwarder, its sockets and its stream to the controller."""
 
 import asyncio
+import math
 import random
 import secrets
 import time
@@ -23,7 +24,7 @@ from forecache_proto.limits import REVISION
 from forecache_proto.tls import Credentials
 from forecache_proto.units import Capacity
 
-_TICK_S = 0.05
+_TICK_S, _LONGEST_WAIT_S = 0.05, 3600
 
 
 class AgentError(Exception):
@@ -61,6 +62,8 @@ class Agent:
             self.forwarder.routes.choose_strategy(names.from_text(prefix), multicast=True)
         self.listeners = Listeners(self.forwarder)
         self._timer: asyncio.TimerHandle | None = None
+        self._expiry_timer: asyncio.TimerHandle | None = None
+        self.forwarder.routes.watchers.append(self._watch_expiry)
 
     async def __aenter__(self) -> Self:
         config, addresses = self.config, list(self.config.listen)
@@ -80,8 +83,8 @@ class Agent:
 
     async def __aexit__(self, *_: object) -> None:
         self.listeners.close()
-        if self._timer:
-            self._timer.cancel()
+        for timer in filter(None, (self._timer, self._expiry_timer)):
+            timer.cancel()
 
     def _add_routes(self) -> None:
         faces: dict[Peer, Face] = {}
@@ -132,6 +135,17 @@ class Agent:
         if self.config.advertise is None and bound.host in ("0.0.0.0", "::"):
             raise AgentError(f"neighbours cannot send to {bound}: name a host with --advertise")
         return Address("udp", self.config.advertise or bound.host, bound.port)
+
+    def _watch_expiry(self) -> None:
+        if self._expiry_timer:
+            self._expiry_timer.cancel()
+        if math.isfinite(at := self.forwarder.routes.rib.next_expiry):
+            delay_s = min(at - self.forwarder.clock(), _LONGEST_WAIT_S) + _TICK_S
+            self._expiry_timer = asyncio.get_running_loop().call_later(delay_s, self._expire_routes)
+
+    def _expire_routes(self) -> None:
+        self.forwarder.routes.rib.expire(self.forwarder.clock())
+        self._watch_expiry()
 
     def _keep_ticking(self) -> None:
         if self._timer is None:

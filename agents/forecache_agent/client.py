@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 log = logging.getLogger("forecache.agent")
 
 _RETRY_S = 0.5
+_ADVERTISE_GAP_S = 0.1
 _REFUSALS = (grpc.StatusCode.NOT_FOUND, grpc.StatusCode.PERMISSION_DENIED)
 
 
@@ -37,6 +38,8 @@ class ControlClient:
     ) -> None:
         self._target, self._hello, self._state, self._filler = target, hello, state, filler
         self._tls, self._last_fault = tls, ""
+        self._routes_changed, self._heard = asyncio.Event(), asyncio.Event()
+        state.watch_prefixes(self._routes_changed.set)
 
     async def run(self) -> None:
         """Raises RefusedError if the controller turns the agent away before ever directing it."""
@@ -72,12 +75,15 @@ class ControlClient:
             filled = pb.Filled(version=version, missing=self._state.missing())
             outbox.put_nowait(pb.AgentMessage(filled=filled))
 
+        self._heard.clear()
+        advertising = asyncio.create_task(self._advertise(hello.prefixes, outbox))
         joiner = parts.Joiner[pb.Directive]()
         filling = asyncio.create_task(announce_fills())
         call = stub.Connect(outgoing())
         try:
             async for message in call:
                 self._last_fault = ""
+                self._heard.set()
                 if message.HasField("poll"):
                     for part in parts.split(self._state.report(message.poll.slot)):
                         outbox.put_nowait(pb.AgentMessage(report=part))
@@ -89,8 +95,20 @@ class ControlClient:
                     filling = asyncio.create_task(announce_fills())
         finally:
             filling.cancel()
+            advertising.cancel()
             outbox.put_nowait(None)
             call.cancel()
+
+    async def _advertise(
+        self, sent: pb.Prefixes, outbox: asyncio.Queue[pb.AgentMessage | None]
+    ) -> None:
+        if not self._state.version:  # As above, the controller may be about to refuse us.
+            await self._heard.wait()
+        while await self._routes_changed.wait():
+            self._routes_changed.clear()
+            if (prefixes := self._state.prefixes()) != sent:
+                outbox.put_nowait(pb.AgentMessage(prefixes=(sent := prefixes)))
+                await asyncio.sleep(_ADVERTISE_GAP_S)
 
     def _take(
         self, joiner: parts.Joiner[pb.Directive], part: pb.Directive

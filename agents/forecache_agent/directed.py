@@ -8,11 +8,11 @@ from forecache_agent import eviction, reactive
 from forecache_agent.filler import Wanted
 from forecache_agent.forwarder import Forwarder
 from forecache_agent.link import STEERED
-from forecache_agent.packets import scan_name
+from forecache_agent.packets import SCOPES, scan_name
 from forecache_agent.reacting import Reacting
 from forecache_agent.sketch import Counted
 from forecache_proto import names
-from forecache_proto.limits import MAX_NAME_BYTES, MAX_REPORT_NAMES
+from forecache_proto.limits import MAX_NAME_BYTES, MAX_PREFIX_BYTES, MAX_REPORT_NAMES
 from forecache_proto.units import SLOT_TICKS
 from forecache_proto.v1 import control_pb2 as pb
 
@@ -139,8 +139,29 @@ class Directed:
         """The part of a Hello that changes."""
         neighbours, counters = self._links.addresses(), self.counters()
         return pb.Hello(
-            epoch=self.epoch, version=self.version, counters=counters, neighbours=neighbours
+            epoch=self.epoch,
+            version=self.version,
+            counters=counters,
+            neighbours=neighbours,
+            prefixes=self.prefixes(),
         )
+
+    def watch_prefixes(self, watcher: Callable[[], None]) -> None:
+        self._forwarder.routes.watchers.append(watcher)
+
+    def prefixes(self) -> pb.Prefixes:
+        """What the rest of the network should route here. A route over a link would loop."""
+        routes, message, used_bytes = self._forwarder.routes, pb.Prefixes(), 0
+        for prefix in dict.fromkeys(p for p, route in routes.rib if not route.face.is_link):
+            if (
+                _is_routable(prefix)
+                and (used_bytes := used_bytes + len(prefix)) <= MAX_PREFIX_BYTES
+            ):
+                message.registered.append(prefix)
+        for prefix, multicast in routes.multicast.items():
+            if _is_routable(prefix):
+                message.strategies.add(prefix=prefix, multicast=multicast)
+        return message
 
     def counters(self) -> pb.Counters:
         return pb.Counters(**asdict(self._forwarder.counters), link_bytes=self._links.sent_bytes())
@@ -179,6 +200,10 @@ class Directed:
         self._lookups = lookups
         if self._quiet_slots <= 1:
             self._fills.fill(pin.wanted for pin in self.pins.values())
+
+
+def _is_routable(prefix: bytes) -> bool:
+    return len(prefix) <= MAX_NAME_BYTES and not prefix.startswith(SCOPES)
 
 
 def _wanted(pin: pb.Pin) -> Wanted:

@@ -7,8 +7,9 @@ from enum import IntEnum
 
 from forecache_agent.face import Face
 from forecache_proto import names
+from forecache_proto.limits import MAX_PREFIXES
 
-MAX_ROUTES = 10_000
+MAX_ROUTES = MAX_PREFIXES
 
 CHILD_INHERIT = 1
 """A route's flag: it also serves longer prefixes that have routes of their own."""

@@ -13,8 +13,7 @@ from forecache_agent.link import FREE
 from forecache_agent.packets import Interest
 from forecache_agent.rib import Rib, Route
 from forecache_proto import names
-
-MAX_STRATEGY_CHOICES = 1000
+from forecache_proto.limits import MAX_STRATEGY_CHOICES
 
 Choices = Sequence[tuple[bytes, float]]
 """Lanes to steer a request into, each with its probability."""

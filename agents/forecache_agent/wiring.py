@@ -8,6 +8,7 @@ from forecache_agent.face import Face, Kind
 from forecache_agent.forwarder import Forwarder
 from forecache_agent.link import STEERED
 from forecache_agent.packets import scan_name
+from forecache_agent.routes import Registered
 from forecache_proto.addresses import Address
 from forecache_proto.v1 import control_pb2 as pb
 
@@ -44,6 +45,8 @@ class Links:
             ends[neighbour.node] = _End(peer, neighbour.delay_ms)
         for route in wiring.prefixes:
             scan_name(route.prefix)
+        for choice in wiring.strategies:
+            scan_name(choice.prefix)
         return lambda: self._apply(wiring, ends)
 
     def _apply(self, wiring: pb.Wiring, ends: dict[str, _End]) -> None:
@@ -55,14 +58,21 @@ class Links:
             for node, end in ends.items()
         }
         faces = {node: face for node, (_, face) in self._links.items()}
+        registered = {
+            route.prefix: tuple(faces[n] for n in (route.next_hop, *route.more_hops) if n in faces)
+            for route in wiring.prefixes
+            if route.registered
+        }
+        multicast = {choice.prefix: choice.multicast for choice in wiring.strategies}
         self._forwarder.routes.plan(
-            {route.prefix: faces.get(route.next_hop) for route in wiring.prefixes},
+            {r.prefix: faces.get(r.next_hop) for r in wiring.prefixes if not r.registered},
             {
                 STEERED + target.encode(): faces[hop]
                 for target, hop in wiring.next_hops.items()
                 if hop in faces
             },
             own={route.prefix for route in wiring.prefixes if route.here},
+            registered=Registered(registered, multicast),
         )
         # Last, so that Interests pending on a lost link take the new routes.
         for node, (end, face) in gone.items():

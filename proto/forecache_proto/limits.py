@@ -6,6 +6,9 @@ import resource
 MAX_NAME_BYTES = 1024
 """An object with a longer name is served, but not counted, and so never pinned."""
 MAX_REPORT_NAMES = 500_000
+MAX_PREFIXES, MAX_PREFIX_BYTES = 10_000, 1 << 20
+"""Of those that programs register: what one agent advertises, and what the network routes."""
+MAX_STRATEGY_CHOICES = 1000
 REVISION = 1
 """Of the protocol. control.proto's Hello says what each one adds."""
 

@@ -6,11 +6,18 @@ from functools import lru_cache
 
 from forecache.control.directives import Directive, LocalReaction
 from forecache.control.fetches import Counts, Detail, Fetch
+from forecache.control.prefixes import Advertised
 from forecache.control.wiring import Wiring
 from forecache.model.plan import Choices
-from forecache_agent.packets import scan_name
+from forecache_agent.packets import SCOPES, scan_name
 from forecache_proto import names
-from forecache_proto.limits import MAX_NAME_BYTES, MAX_REPORT_NAMES, REVISION
+from forecache_proto.limits import (
+    MAX_NAME_BYTES,
+    MAX_PREFIXES,
+    MAX_REPORT_NAMES,
+    MAX_STRATEGY_CHOICES,
+    REVISION,
+)
 from forecache_proto.v1 import control_pb2 as pb
 
 COUNTERS = tuple(field.name for field in pb.Counters.DESCRIPTOR.fields if not field.message_type)
@@ -94,9 +101,30 @@ def _wiring_message(wiring: Wiring) -> pb.Wiring:
                 prefix=names.from_text(prefix), next_hop=next_hop, here=prefix == wiring.own_prefix
             )
             for prefix, next_hop in wiring.prefixes.items()
+        ]
+        + [
+            pb.PrefixRoute(
+                prefix=prefix, next_hop=next(iter(hops), ""), registered=True, more_hops=hops[1:]
+            )
+            for prefix, hops in wiring.registered.items()
         ],
         next_hops=wiring.next_hops,
+        strategies=[
+            pb.StrategyChoice(prefix=prefix, multicast=multicast)
+            for prefix, multicast in wiring.multicast.items()
+        ],
     )
+
+
+def advertised(message: pb.Prefixes) -> Advertised:
+    """Raises ValueError if the message makes no sense."""
+    multicast = {choice.prefix: choice.multicast for choice in message.strategies}
+    if len(message.registered) > MAX_PREFIXES or len(multicast) > MAX_STRATEGY_CHOICES:
+        raise ValueError("the agent advertises too many prefixes or strategy choices")
+    for prefix in (*message.registered, *multicast):
+        if len(prefix) > MAX_NAME_BYTES or scan_name(prefix).wire.startswith(SCOPES):
+            raise ValueError(f"the prefix {_to_uri(prefix)[:80]} is too long, or is local")
+    return Advertised(tuple(message.registered), multicast)
 
 
 def counts(node: str, report: pb.Report, revision: int = REVISION) -> Counts:

@@ -18,6 +18,9 @@ class Wiring:
     prefixes: Mapping[str, str] = field(default_factory=dict)  # next hop; empty if there is none
     next_hops: Mapping[str, str] = field(default_factory=dict)  # by the cache steered to
     own_prefix: str | None = None  # if the node is an origin
+    # What programs have registered, by prefixes in their wire form.
+    registered: Mapping[bytes, tuple[str, ...]] = field(default_factory=dict)  # next hops
+    multicast: Mapping[bytes, bool] = field(default_factory=dict)
 
 
 def wire(

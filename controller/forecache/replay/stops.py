@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from forecache.compiled import lean_kernel
-from forecache.model import Network, Role
+from forecache.model import Network
 from forecache.model.arrays import Floats, Ints
 from forecache.replay import callback
 from forecache.replay.callback import call
@@ -32,7 +32,7 @@ COPY = np.dtype(
 
 class Stops(NamedTuple):
     first: Ints  # [entry node, origin's column]; NONE until that way is added
-    origin_column: Ints  # [node]
+    origin_column: Ints  # [node]; 0, which has no ways, until something is asked of the node
     stops: NDArray[Any]  # STOP
     copies: NDArray[Any]  # COPY
     one_copy: bool
@@ -40,14 +40,17 @@ class Stops(NamedTuple):
 
     @classmethod
     def empty(cls, network: Network, one_copy: bool, admits: int) -> "Stops":
-        origins, column = network.with_role(Role.ORIGIN), np.zeros(len(network.nodes), np.int64)
-        column[origins] = np.arange(len(origins))
-        first = np.full((len(column), len(origins)), NONE)
+        column, first = (
+            np.zeros(len(network.nodes), np.int64),
+            np.full((len(network.nodes), 1), NONE),
+        )
         return cls(first, column, np.zeros(0, STOP), np.zeros(0, COPY), one_copy, admits)
 
     def with_ways(self, network: Network, strategy: Reactive, nodes: Ints, ends: Ints) -> "Stops":
         """Ask the strategy about every stop of requests from these nodes to these origins."""
-        size = len(network.nodes)
+        size, unseen = len(network.nodes), np.unique(ends[self.origin_column[ends] == 0])
+        self.origin_column[unseen] = self.first.shape[1] + np.arange(len(unseen))
+        first = np.pad(self.first, ((0, 0), (0, len(unseen))), constant_values=NONE)
         central = network.centrality if strategy.uses_centrality else [0.0] * size
         hops = [Hop(node.cache.amount, central[place]) for place, node in enumerate(network.nodes)]
 
@@ -57,10 +60,10 @@ class Stops(NamedTuple):
             return [(place, low, high) for place, (low, high) in chances if low < high]
 
         stops, copies = list[tuple[int, ...]](), list[tuple[int, float, float]]()
-        new = self.first[nodes, self.origin_column[ends]] == NONE
+        new = first[nodes, self.origin_column[ends]] == NONE
         for pair in set((nodes[new] * size + ends[new]).tolist()):
             entry, origin = divmod(pair, size)
-            self.first[entry, self.origin_column[origin]] = len(self.stops) + len(stops)
+            first[entry, self.origin_column[origin]] = len(self.stops) + len(stops)
             path = network.paths.between(entry, origin)
             way = tuple(hops[node] for node in path)
             caches = [place for place, hop in enumerate(way) if hop.cache]
@@ -70,6 +73,7 @@ class Stops(NamedTuple):
                 end = len(self.copies) + len(copies)
                 stops.append((path[at], hit_at, start, end, 0, 0, entry, origin))
         return self._replace(
+            first=first,
             stops=np.concatenate([self.stops, np.array(stops, STOP)]),
             copies=np.concatenate([self.copies, np.array(copies, COPY)]),
         )

@@ -8,6 +8,7 @@ from collections import ChainMap
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
 
+from forecache.control import prefixes
 from forecache.control.directives import RouterState
 from forecache.control.wiring import Wiring, wire
 from forecache.model import Capacity, Network
@@ -36,6 +37,7 @@ class Fleet:
             session.sync.release, session.pushed_plan = planned, plan_version
         self.live = network  # without links that are down, and agents that are not connected
         self.links_down: Collection[frozenset[str]] = frozenset()  # as the wiring has them
+        self.prefixes = prefixes.PrefixTable()  # what programs have registered, as it is routed
         self.wired = True  # whether the agents' wiring reflects who is connected now
         self.changed = asyncio.Event()  # set when they are wired for other links or another network
         self._due, self._wiring = asyncio.Event(), asyncio.Lock()
@@ -72,6 +74,12 @@ class Fleet:
         self._note_change()
         return session, outbox
 
+    def receive(self, session: Session, message: pb.AgentMessage) -> None:
+        """Raises ValueError if the agent breaks the protocol."""
+        session.receive(message)
+        if message.HasField("prefixes"):
+            self._note_change()
+
     def dismiss(self, session: Session, outbox: Outbox) -> None:
         session.close(outbox)
         self._note_change()
@@ -81,7 +89,7 @@ class Fleet:
         self._due.set()
 
     async def keep_wired(self) -> None:
-        """Give agents new routes whenever one of them, or a link, comes or goes."""
+        """Give agents new routes whenever one of them, a link or a prefix comes or goes."""
         while await self._due.wait():
             await asyncio.sleep(_GATHER_CHANGES_S)
             async with self._wiring:
@@ -97,6 +105,8 @@ class Fleet:
         if self.switches and not self._settling:
             heard = ChainMap(addresses, *(s.knows for s in self.sessions.values()))
             self.switches.set_addresses(_ipv4_hosts(dict(heard)))
+        advertised = {name: self.sessions[name].advertised for name in caches}
+        self.prefixes = await asyncio.to_thread(prefixes.admit, self.network, advertised)
         self.live, wirings = await asyncio.to_thread(self._rewire, caches, known, down)
         for name, wiring in wirings.items():
             session = self.sessions[name]
@@ -117,11 +127,15 @@ class Fleet:
         whole = self.network.without_links(lambda link: frozenset((link.a, link.b)) in down)
         usable = {node.name: _usable(node.cache, caches.get(node.name)) for node in whole.nodes}
         linked = whole.without_links(lambda link: link.a not in caches or link.b not in caches)
-        wirings = {
-            name: wire(self.network, (linked, whole), whole.index[name], addresses[name])
-            for name in caches
-        }
-        return linked.with_caches(usable), wirings
+        next_hops, wirings = self.prefixes.next_hops((linked, whole)), {}
+        for name in caches:
+            node = whole.index[name]
+            wirings[name] = replace(
+                wire(self.network, (linked, whole), node, addresses[name]),
+                registered={prefix: hops[node] for prefix, hops in next_hops.items()},
+                multicast=self.prefixes.multicast,
+            )
+        return linked.with_caches(usable).with_published(self.prefixes.published()), wirings
 
     async def await_everyone(self, timeout_s: float) -> None:
         with contextlib.suppress(TimeoutError):

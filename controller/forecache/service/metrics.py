@@ -78,6 +78,7 @@ class NetworkCollector(Collector):
     def collect(self) -> Iterator[Metric]:
         yield from self._agents()
         yield from self._caches_and_links()
+        yield self._prefixes()
         yield from self._switches()
         yield from self._slots()
         yield from self._plan()
@@ -126,6 +127,16 @@ class NetworkCollector(Collector):
             for neighbour in (network.names[other] for other in network.neighbours[index]):
                 links.add_metric([session.node, neighbour], session.link_bytes[neighbour])
         yield from (used, room, links)
+
+    def _prefixes(self) -> Metric:
+        table = self._controller.fleet.prefixes
+        text = "Prefixes that programs have registered, by what the controller does with them."
+        gauge = Gauge("forecache_registered_prefixes", text, labels=["outcome"])
+        gauge.add_metric(["unicast"], len(table.members) - len(table.groups))
+        gauge.add_metric(["multicast"], len(table.groups))
+        gauge.add_metric(["held_elsewhere"], table.held)
+        gauge.add_metric(["over_limit"], table.over_limit)
+        return gauge
 
     def _switches(self) -> Iterator[Metric]:
         if (switches := self._controller.switches) is None:

@@ -8,6 +8,7 @@ from typing import Any
 import grpc
 
 from forecache.certificates import OPERATOR, identities, identity
+from forecache.control import codec
 from forecache.errors import quoted, unknown
 from forecache.service.controller import Controller
 from forecache.service.session import Outbox, Session
@@ -64,6 +65,7 @@ class ControlService(rpc.ControlServicer):
             await context.abort(grpc.StatusCode.NOT_FOUND, cause)
         try:
             Address.parse(first.hello.link_address)
+            codec.advertised(first.hello.prefixes)
         except ValueError as error:
             await context.abort(grpc.StatusCode.INVALID_ARGUMENT, str(error))
         return first.hello
@@ -75,7 +77,7 @@ class ControlService(rpc.ControlServicer):
         try:
             async for message in messages:
                 if session.outbox is outbox:
-                    session.receive(message)
+                    self._fleet.receive(session, message)
         except ValueError as error:
             session.events["protocol_errors"] += 1
             log.warning("%r broke the protocol: %s", session.node, error)

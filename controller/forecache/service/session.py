@@ -8,6 +8,7 @@ from collections.abc import Callable
 from forecache.control import codec
 from forecache.control.directives import Sync
 from forecache.control.fetches import Counts
+from forecache.control.prefixes import Advertised
 from forecache.model import Capacity
 from forecache_proto import parts
 from forecache_proto.v1 import control_pb2 as pb
@@ -28,7 +29,7 @@ class Session:
         self.outbox: Outbox | None = None
         self.address: str | None = None
         self.knows: dict[str, str] = {}  # the addresses that it had for its neighbours
-        self.cache = Capacity()
+        self.cache, self.advertised = Capacity(), Advertised()
         self.revision = 0  # of the protocol, as the agent knows it
         self.held = False  # While set, the agent is sent no directive.
         self.was_directed = False  # whether it came with routes from some controller
@@ -66,7 +67,7 @@ class Session:
             self.plan_version = self._filled = 0
         self.address, self.knows = hello.link_address, dict(hello.neighbours)
         self.cache = Capacity(hello.cache.amount, hello.cache.in_bytes)
-        self.revision = hello.revision
+        self.revision, self.advertised = hello.revision, codec.advertised(hello.prefixes)
         self.sync.connected(hello.version if hello.epoch == self._epoch else 0)
         self.events["received_bytes"] += hello.ByteSize()
         self._joiner, self._polled, self._unanswered = parts.Joiner[pb.Report](), False, 0
@@ -97,6 +98,8 @@ class Session:
                 self.events["rejected_directives"] += 1
                 log.warning("%r rejected a directive: %r", self.node, message.nack.reason)
                 self.sync.nacked(message.nack.version, message.nack.running_version)
+            case "prefixes":
+                self.advertised = codec.advertised(message.prefixes)
             case "filled":
                 self._filled, self.missing_pins = message.filled.version, message.filled.missing
         self.flush()

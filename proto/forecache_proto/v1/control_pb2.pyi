@@ -31,6 +31,7 @@ class AgentMessage(_message.Message):
     ACK_FIELD_NUMBER: _builtins.int
     NACK_FIELD_NUMBER: _builtins.int
     FILLED_FIELD_NUMBER: _builtins.int
+    PREFIXES_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def hello(self) -> Global___Hello: ...
     @_builtins.property
@@ -41,6 +42,8 @@ class AgentMessage(_message.Message):
     def nack(self) -> Global___Nack: ...
     @_builtins.property
     def filled(self) -> Global___Filled: ...
+    @_builtins.property
+    def prefixes(self) -> Global___Prefixes: ...
     def __init__(
         self,
         *,
@@ -49,12 +52,13 @@ class AgentMessage(_message.Message):
         ack: Global___Ack | None = ...,
         nack: Global___Nack | None = ...,
         filled: Global___Filled | None = ...,
+        prefixes: Global___Prefixes | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["ack", b"ack", "filled", b"filled", "hello", b"hello", "kind", b"kind", "nack", b"nack", "report", b"report"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["ack", b"ack", "filled", b"filled", "hello", b"hello", "kind", b"kind", "nack", b"nack", "prefixes", b"prefixes", "report", b"report"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["ack", b"ack", "filled", b"filled", "hello", b"hello", "kind", b"kind", "nack", b"nack", "report", b"report"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ack", b"ack", "filled", b"filled", "hello", b"hello", "kind", b"kind", "nack", b"nack", "prefixes", b"prefixes", "report", b"report"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["hello", "report", "ack", "nack", "filled"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["hello", "report", "ack", "nack", "filled", "prefixes"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
@@ -121,6 +125,7 @@ class Hello(_message.Message):
     COUNTERS_FIELD_NUMBER: _builtins.int
     NEIGHBOURS_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
+    PREFIXES_FIELD_NUMBER: _builtins.int
     node: _builtins.str
     """The agent's node in the controller's network."""
     boot_id: _builtins.int
@@ -131,7 +136,7 @@ class Hello(_message.Message):
     link_address: _builtins.str
     """Where neighbours reach the agent, as udp://HOST:PORT."""
     revision: _builtins.int
-    """How much of this protocol the agent knows. From 1 on, it knows Detail and Fetch."""
+    """How much of this protocol the agent knows. From 1 on, it knows Detail, Fetch and Prefixes."""
     @_builtins.property
     def cache(self) -> Global___Capacity:
         """The size of the agent's content store."""
@@ -144,6 +149,8 @@ class Hello(_message.Message):
     def neighbours(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
         """Where it now reaches each neighbour. A new controller keeps to that until it hears from them."""
 
+    @_builtins.property
+    def prefixes(self) -> Global___Prefixes: ...
     def __init__(
         self,
         *,
@@ -156,14 +163,64 @@ class Hello(_message.Message):
         counters: Global___Counters | None = ...,
         neighbours: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
         revision: _builtins.int = ...,
+        prefixes: Global___Prefixes | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["cache", b"cache", "counters", b"counters"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["cache", b"cache", "counters", b"counters", "prefixes", b"prefixes"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["boot_id", b"boot_id", "cache", b"cache", "counters", b"counters", "epoch", b"epoch", "link_address", b"link_address", "neighbours", b"neighbours", "node", b"node", "revision", b"revision", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["boot_id", b"boot_id", "cache", b"cache", "counters", b"counters", "epoch", b"epoch", "link_address", b"link_address", "neighbours", b"neighbours", "node", b"node", "prefixes", b"prefixes", "revision", b"revision", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Hello: _TypeAlias = Hello  # noqa: Y015
+
+@_typing.final
+class Prefixes(_message.Message):
+    """What programs have registered at this agent. It is sent when it changes, and replaces the last."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REGISTERED_FIELD_NUMBER: _builtins.int
+    STRATEGIES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def registered(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]: ...
+    @_builtins.property
+    def strategies(self) -> _containers.RepeatedCompositeFieldContainer[Global___StrategyChoice]: ...
+    def __init__(
+        self,
+        *,
+        registered: _abc.Iterable[_builtins.bytes] | None = ...,
+        strategies: _abc.Iterable[Global___StrategyChoice] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["registered", b"registered", "strategies", b"strategies"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Prefixes: _TypeAlias = Prefixes  # noqa: Y015
+
+@_typing.final
+class StrategyChoice(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PREFIX_FIELD_NUMBER: _builtins.int
+    MULTICAST_FIELD_NUMBER: _builtins.int
+    prefix: _builtins.bytes
+    multicast: _builtins.bool
+    """If not, the strategy is best route."""
+    def __init__(
+        self,
+        *,
+        prefix: _builtins.bytes = ...,
+        multicast: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["multicast", b"multicast", "prefix", b"prefix"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StrategyChoice: _TypeAlias = StrategyChoice  # noqa: Y015
 
 @_typing.final
 class Capacity(_message.Message):
@@ -701,6 +758,7 @@ class Wiring(_message.Message):
     NEIGHBOURS_FIELD_NUMBER: _builtins.int
     PREFIXES_FIELD_NUMBER: _builtins.int
     NEXT_HOPS_FIELD_NUMBER: _builtins.int
+    STRATEGIES_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def neighbours(self) -> _containers.RepeatedCompositeFieldContainer[Global___Neighbour]: ...
     @_builtins.property
@@ -709,16 +767,21 @@ class Wiring(_message.Message):
     def next_hops(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
         """For each router that a request can be steered to, the neighbour on the way there."""
 
+    @_builtins.property
+    def strategies(self) -> _containers.RepeatedCompositeFieldContainer[Global___StrategyChoice]:
+        """The choices that programs have made on any node."""
+
     def __init__(
         self,
         *,
         neighbours: _abc.Iterable[Global___Neighbour] | None = ...,
         prefixes: _abc.Iterable[Global___PrefixRoute] | None = ...,
         next_hops: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        strategies: _abc.Iterable[Global___StrategyChoice] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["neighbours", b"neighbours", "next_hops", b"next_hops", "prefixes", b"prefixes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["neighbours", b"neighbours", "next_hops", b"next_hops", "prefixes", b"prefixes", "strategies", b"strategies"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -758,21 +821,31 @@ class PrefixRoute(_message.Message):
     PREFIX_FIELD_NUMBER: _builtins.int
     NEXT_HOP_FIELD_NUMBER: _builtins.int
     HERE_FIELD_NUMBER: _builtins.int
+    REGISTERED_FIELD_NUMBER: _builtins.int
+    MORE_HOPS_FIELD_NUMBER: _builtins.int
     prefix: _builtins.bytes
     next_hop: _builtins.str
     """The neighbour on the way to the origin. Empty at the origin, and where there is no way."""
     here: _builtins.bool
     """Whether this node is the origin. It then serves the prefix from its own routes."""
+    registered: _builtins.bool
+    """Whether programs registered the prefix. If not, an origin of the network holds it."""
+    @_builtins.property
+    def more_hops(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The other neighbours on a multicast prefix's tree."""
+
     def __init__(
         self,
         *,
         prefix: _builtins.bytes = ...,
         next_hop: _builtins.str = ...,
         here: _builtins.bool = ...,
+        registered: _builtins.bool = ...,
+        more_hops: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["here", b"here", "next_hop", b"next_hop", "prefix", b"prefix"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["here", b"here", "more_hops", b"more_hops", "next_hop", b"next_hop", "prefix", b"prefix", "registered", b"registered"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -1,0 +1,143 @@
+"""Routes for the prefixes that programs register.
+
+An Interest goes to the nearest node that has registered its prefix. A multicast prefix has one
+tree for all its senders, rooted at a core, as in Core Based Trees (Ballardie et al. 1993).
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import zip_longest
+
+import numpy as np
+
+from forecache.model import Network
+from forecache_proto import names
+from forecache_proto.limits import MAX_PREFIX_BYTES, MAX_PREFIXES, MAX_STRATEGY_CHOICES
+
+MAX_GROUPS = 256
+"""Multicast prefixes. The Interests of any more go to their nearest member only."""
+
+NextHops = list[tuple[str, ...]]
+"""For each node, the neighbours that it sends a prefix's Interests to."""
+
+
+@dataclass(frozen=True)
+class Advertised:
+    """What the programs on one node have asked for. Prefixes are in their wire form."""
+
+    registered: Sequence[bytes] = ()
+    multicast: Mapping[bytes, bool] = field(default_factory=dict)  # False chooses best route
+
+
+@dataclass(frozen=True)
+class PrefixTable:
+    members: Mapping[bytes, frozenset[str]] = field(default_factory=dict)
+    groups: frozenset[bytes] = frozenset()  # those of the prefixes that are multicast
+    multicast: Mapping[bytes, bool] = field(default_factory=dict)  # the strategy choices
+    held: int = 0  # registrations under the prefix of an origin on another node
+    over_limit: int = 0
+
+    def published(self) -> dict[str, str | None]:
+        """As `Network.published` has it. A plan reckons with one of a prefix's nodes."""
+        return {
+            names.to_uri(prefix): None if prefix in self.groups else min(nodes)
+            for prefix, nodes in self.members.items()
+        }
+
+    def next_hops(self, working: Sequence[Network]) -> dict[bytes, NextHops]:
+        """`working` is as `wiring.wire` takes it."""
+        keys = {prefix: (nodes, prefix in self.groups) for prefix, nodes in self.members.items()}
+        found = {
+            (nodes, is_group): (_tree if is_group else _nearest)(
+                working, sorted(working[0].index[node] for node in nodes)
+            )
+            for nodes, is_group in set(keys.values())
+        }
+        return {prefix: found[key] for prefix, key in keys.items()}
+
+
+def admit(network: Network, advertised: Mapping[str, Advertised]) -> PrefixTable:
+    """The prefixes that the network will route. None lies under a declared origin's prefix."""
+    members: dict[bytes, set[str]] = defaultdict(set)
+    held = over_limit = used_bytes = 0
+    for node, prefix in _in_turns({n: each.registered for n, each in advertised.items()}):
+        if (origin := network.declared_origin_of(names.to_uri(prefix))) is not None:
+            held += network.names[origin] != node
+        elif prefix in members or (
+            len(members) < MAX_PREFIXES and used_bytes + len(prefix) <= MAX_PREFIX_BYTES
+        ):
+            used_bytes += len(prefix) * (prefix not in members)
+            members[prefix].add(node)
+        else:
+            over_limit += 1
+    multicast = _strategy_choices(network, advertised)
+    groups: dict[bytes, set[str]] = {}
+    for prefix in dict.fromkeys([*members, *multicast] if multicast else ()):
+        ancestors = names.prefixes(prefix)
+        is_multicast = next((multicast[each] for each in ancestors if each in multicast), False)
+        registered = [members[each] for each in ancestors if each in members]
+        if registered and is_multicast and len(groups) < MAX_GROUPS:
+            groups[prefix] = set().union(*registered)  # A shorter prefix covers the group's too.
+        elif registered:
+            members[prefix] = registered[0]
+    routed = {prefix: frozenset(nodes) for prefix, nodes in (members | groups).items()}
+    return PrefixTable(routed, frozenset(groups), multicast, held, over_limit)
+
+
+def _strategy_choices(network: Network, advertised: Mapping[str, Advertised]) -> dict[bytes, bool]:
+    """A choice on any node holds on all. Where nodes differ, multicast wins."""
+    choices: dict[bytes, bool] = {}
+    for node, prefix in _in_turns({n: list(each.multicast) for n, each in advertised.items()}):
+        is_free = network.declared_origin_of(names.to_uri(prefix)) is None
+        if is_free and (prefix in choices or len(choices) < MAX_STRATEGY_CHOICES):
+            choices[prefix] = choices.get(prefix, False) or advertised[node].multicast[prefix]
+    return choices
+
+
+def _in_turns(prefixes: Mapping[str, Sequence[bytes]]) -> Iterator[tuple[str, bytes]]:
+    """One from each node in turn, so that a node with very many cannot crowd out the others."""
+    lists = [[(node, prefix) for prefix in own] for node, own in prefixes.items() if own]
+    return (pair for turn in zip_longest(*lists) for pair in turn if pair)
+
+
+def _nearest(working: Sequence[Network], members: list[int]) -> NextHops:
+    """Each hop brings an Interest nearer to its nearest member, so there is no loop."""
+    everyone = np.arange(len(working[0].nodes))
+    hop = np.full(len(everyone), -1)
+    for network in working:
+        nearest = np.array(members)[network.paths.delay_ms[:, members].argmin(axis=1)]
+        hop = np.where(hop >= 0, hop, network.paths.next_hop[everyone, nearest])
+    return [(working[0].names[step],) if step >= 0 else () for step in hop.tolist()]
+
+
+def _tree(working: Sequence[Network], members: list[int]) -> NextHops:
+    """Every node sends toward the core, and also down each branch that leads to a member.
+
+    Each part of a divided network has a core of its own.
+    """
+    joined = (n for n in working if np.isfinite(n.paths.delay_ms[members[0], members]).all())
+    network = next(joined, working[-1])
+    delay_ms, parent = network.paths.delay_ms, np.full(len(network.nodes), -1)
+    placed = np.zeros(len(network.nodes), dtype=bool)
+    while left := [member for member in members if not placed[member]]:
+        core = _core(network, left)
+        reached = np.isfinite(delay_ms[:, core]) & ~placed
+        parent[reached], placed = network.paths.next_hop[reached, core], placed | reached
+    hops = [{int(up)} - {-1} for up in parent]
+    for node in members:
+        while (up := int(parent[node])) >= 0 and node not in hops[up]:
+            hops[up].add(node)
+            node = up
+    return [tuple(network.names[hop] for hop in sorted(each)) for each in hops]
+
+
+def _core(network: Network, members: list[int]) -> int:
+    """The node that may carry transit traffic and is nearest to all the members that it reaches."""
+    delay_ms = network.paths.delay_ms[members]
+    reached = np.isfinite(delay_ms)
+    candidates = np.flatnonzero(reached[0] & [node.transit for node in network.nodes])
+    if not len(candidates):
+        return members[0]
+    total_ms = np.where(reached, delay_ms, 0).sum(axis=0)
+    return int(min(candidates, key=lambda node: (-reached[:, node].sum(), total_ms[node])))

@@ -9,9 +9,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
-from forecache_agent.datagrams import Peer
 from forecache_agent.eviction import Eviction, Lru, create
-from forecache_agent.face import Face, Kind
+from forecache_agent.face import Face
 from forecache_agent.filler import Filler
 from forecache_agent.forwarder import Forwarder
 from forecache_agent.rib import Route, RouteOrigin
@@ -75,7 +74,7 @@ class Agent:
                     await self.listeners.open(address)
                 except OSError as error:
                     raise AgentError(address.cannot_listen(error)) from None
-            self._add_routes()
+            await self._add_routes()
         except BaseException:
             self.listeners.close()
             raise
@@ -86,17 +85,14 @@ class Agent:
         for timer in filter(None, (self._timer, self._expiry_timer)):
             timer.cancel()
 
-    def _add_routes(self) -> None:
-        faces: dict[Peer, Face] = {}
+    async def _add_routes(self) -> None:
+        faces: dict[Address, Face] = {}
         for prefix, address in self.config.routes.items():
-            assert self.listeners.udp
             try:
-                peer = self.listeners.udp.resolve(address)
+                faces[address] = faces.get(address) or await self.listeners.udp_face(address)
             except OSError as error:
                 raise AgentError(f"cannot route to {address}: {error.strerror}") from None
-            if peer not in faces:
-                faces[peer] = self.listeners.udp.connect(peer, Kind.REMOTE)
-            route = Route(faces[peer], RouteOrigin.STATIC, configured=True)
+            route = Route(faces[address], RouteOrigin.STATIC, configured=True)
             self.forwarder.routes.rib.add(names.from_text(prefix), route)
 
     async def run(self) -> None:

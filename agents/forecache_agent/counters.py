@@ -27,3 +27,13 @@ class Counters:
     steer_fallbacks: int = 0
     malformed_packets: int = 0
     unsolicited_data: int = 0
+
+
+@dataclass(slots=True)
+class Outcomes:
+    """What NFD counts. These are of Interests and pending entries, and not of requests."""
+
+    store_hits: int = 0
+    store_misses: int = 0
+    satisfied: int = 0
+    unsatisfied: int = 0

@@ -9,10 +9,10 @@ from functools import partial
 from typing import Any, cast
 
 from forecache_agent import congestion, link
-from forecache_agent.face import MAX_FACES, Face, Kind
+from forecache_agent.face import MAX_FACES, Face, Kind, Persistency
 from forecache_agent.forwarder import Forwarder
 from forecache_agent.streams import has_room
-from forecache_proto.addresses import STEERED_DSCP, Address
+from forecache_proto.addresses import STEERED_DSCP, Address, is_loopback
 
 UDP_IDLE_S = 600
 _UDP_BUFFER_BYTES = 4 << 20
@@ -28,11 +28,12 @@ Peer = tuple[str, int]
 class UdpChannel(asyncio.DatagramProtocol):
     """One UDP socket, with a face for each peer."""
 
-    def __init__(self, forwarder: Forwarder, bound: socket.socket) -> None:
-        self._forwarder, self._socket = forwarder, bound
+    def __init__(self, forwarder: Forwarder, bound: socket.socket, takes_callers: bool) -> None:
+        self._forwarder, self._socket, self._takes_callers = forwarder, bound, takes_callers
         bound.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _UDP_BUFFER_BYTES)
         bound.setblocking(False)
-        self._fixed: dict[Peer, Face] = {}  # neighbours and configured routes
+        self._uri = Address("udp", *bound.getsockname()[:2]).face_uri
+        self._fixed: dict[Peer, Face] = {}  # neighbours, and faces made by flag or command
         # Each other peer, with when it last spoke, oldest first.
         self._callers: dict[Peer, tuple[Face, float]] = {}
 
@@ -50,15 +51,21 @@ class UdpChannel(asyncio.DatagramProtocol):
         now = self._forwarder.clock()
         if known := self._callers.pop(peer, None):
             face = known[0]
+        elif self._takes_callers and (len(self._callers) < MAX_FACES or self._drop_idle(now)):
+            face = self._new_face(peer, Kind.REMOTE, Persistency.ON_DEMAND)
         else:
-            if len(self._callers) >= MAX_FACES:
-                oldest = next(iter(self._callers))
-                if now - self._callers[oldest][1] < UDP_IDLE_S:
-                    return None
-                self._forwarder.remove_face(self._callers.pop(oldest)[0])
-            face = self._forwarder.add_face(Face(Kind.REMOTE, self._sender(peer)))
+            return None
         self._callers[peer] = face, now
         return face
+
+    def _drop_idle(self, now: float) -> bool:
+        for peer, (face, heard_at) in self._callers.items():
+            if now - heard_at < UDP_IDLE_S:
+                break
+            if face.persistency is Persistency.ON_DEMAND:
+                self.disconnect(peer, face)
+                return True
+        return False
 
     def resolve(self, address: Address) -> Peer:
         """Raises OSError if the host is unknown, or of another family than this socket."""
@@ -67,41 +74,55 @@ class UdpChannel(asyncio.DatagramProtocol):
         )
         return cast(Peer, found[0][4][:2])
 
+    def reaches(self, peer: Peer) -> bool:
+        return is_loopback(peer[0]) or not is_loopback(self._socket.getsockname()[0])
+
     def connect(self, peer: Peer, kind: Kind, delay_s: float = 0.0) -> Face:
         """A lasting face. With a delay, it holds each packet back for that long."""
-        loop = asyncio.get_running_loop()
-
-        def over_link(send_now: Callable[[bytes], None]) -> Callable[[bytes], None]:
-            def send(wire: bytes) -> None:
-                face.sent_bytes += len(wire)
-                if delay_s:
-                    loop.call_later(delay_s, send_now, wire)
-                else:
-                    send_now(wire)
-
-            return send
-
-        face = Face(
-            kind, over_link(self._sender(peer)), over_link(partial(self._send_steered, peer))
-        )
-        self._fixed[peer] = self._forwarder.add_face(face)
+        face = self._fixed[peer] = self._new_face(peer, kind, Persistency.PERMANENT)
+        face.send_steered = partial(self._send_steered, face, peer)
+        if delay_s:
+            face.send = _delayed(face.send, delay_s)
+            face.send_steered = _delayed(face.send_steered, delay_s)
         return face
-
-    def _send_steered(self, peer: Peer, wire: bytes) -> None:
-        """asyncio cannot set a packet's class of service, so this writes to the socket itself."""
-        wire = link.marked(wire) if self._marker.should_mark(len(wire)) else wire
-        with contextlib.suppress(OSError):  # Like any UDP packet, it may be lost.
-            self._socket.sendmsg([wire], [_STEERED_MARK[self._socket.family]], 0, peer)
 
     def disconnect(self, peer: Peer, face: Face) -> None:
         if self._fixed.get(peer) is face:
             del self._fixed[peer]
+        elif peer in self._callers and self._callers[peer][0] is face:
+            del self._callers[peer]
         self._forwarder.remove_face(face)
 
-    def _sender(self, peer: Peer) -> Callable[[bytes], None]:
+    def _new_face(self, peer: Peer, kind: Kind, persistency: Persistency) -> Face:
         def send(wire: bytes) -> None:
             if has_room(self.transport):
-                congested = self._marker.should_mark(len(wire))
-                self.transport.sendto(link.marked(wire) if congested else wire, peer)
+                self.transport.sendto(self._outgoing(face, wire), peer)
 
-        return send
+        face = Face(
+            kind,
+            send,
+            close=lambda: self.disconnect(peer, face),
+            remote_uri=Address("udp", *peer).face_uri,
+            local_uri=self._uri,
+            persistency=persistency,
+        )
+        return self._forwarder.add_face(face)
+
+    def _send_steered(self, face: Face, peer: Peer, wire: bytes) -> None:
+        """asyncio cannot set a packet's class of service, so this writes to the socket itself."""
+        ancillary = [_STEERED_MARK[self._socket.family]]
+        with contextlib.suppress(OSError):  # Like any UDP packet, it may be lost.
+            self._socket.sendmsg([self._outgoing(face, wire)], ancillary, 0, peer)
+
+    def _outgoing(self, face: Face, wire: bytes) -> bytes:
+        face.sent_bytes += len(wire)
+        return link.marked(wire) if self._marker.should_mark(len(wire)) else wire
+
+
+def _delayed(send: Callable[[bytes], None], delay_s: float) -> Callable[[bytes], None]:
+    call_later = asyncio.get_running_loop().call_later
+
+    def send_later(wire: bytes) -> None:
+        call_later(delay_s, send, wire)
+
+    return send_later

@@ -7,14 +7,13 @@ may be sent toward another cache, in a lane of its own, and on to the origin if 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
-from itertools import count
 from random import Random
 
 from forecache_agent import dead_nonces, link, management
 from forecache_agent import forwarding_strategies as strategies
 from forecache_agent.accounting import Accounting
-from forecache_agent.counters import Counters
-from forecache_agent.face import Face
+from forecache_agent.counters import Counters, Outcomes
+from forecache_agent.face import Face, FaceTable
 from forecache_agent.link import DIRECT, FILL, FREE, STEERED, Frame, Reason, Source
 from forecache_agent.packets import (
     DATA,
@@ -52,14 +51,15 @@ class Forwarder:
         self.on_pending: Callable[[], None] = lambda: None  # Called when `tick` has work ahead.
         self.random, self.reacting = random, Reacting(Everywhere(), random)
         self.routes.watchers.append(self._on_new_next_hops)
-        self._face_ids = count(256)  # NFD keeps lower numbers for itself.
+        self.faces, self.outcomes = FaceTable(), Outcomes()
 
     def add_face(self, face: Face) -> Face:
-        face.id = next(self._face_ids)
+        self.faces.add(face)
         return face
 
     def remove_face(self, face: Face) -> None:
         """Interests that only this face could have answered are sent another way, or get a Nack."""
+        self.faces.remove(face)
         self.routes.rib.remove_face(face)
         now = self.clock()
         for entry in self.pending:
@@ -77,6 +77,7 @@ class Forwarder:
 
     def receive(self, face: Face, wire: bytes) -> None:
         """Handle one frame. One that is malformed is dropped and counted."""
+        face.received_bytes += len(wire)
         try:
             frame: Frame | None = link.scan_frame(wire)
             if frame and frame.count > 1:
@@ -125,6 +126,7 @@ class Forwarder:
     # Interests
 
     def _on_incoming_interest(self, face: Face, interest: Interest, frame: Frame) -> None:
+        face.traffic.in_interests += 1
         if interest.name.wire.startswith(management.PREFIXES):
             reply = management.answer(interest, face, self.routes, self.status)
             face.send(link.frame_data(reply, frame.token))
@@ -156,6 +158,7 @@ class Forwarder:
     def _on_content_store_hit(
         self, face: Face, downstream: Downstream, lane: bytes, data: Data, now: float
     ) -> None:
+        self.outcomes.store_hits += 1
         self.counters.cache_hits += downstream.asked_at is not None and not data.name.is_metadata
         frame = Frame(data.wire, trail=self.reacting.trail_down(b""))
         frame.source = Source.PEER if lane.startswith(STEERED) else Source.CACHE
@@ -166,6 +169,7 @@ class Forwarder:
         self, entry: Pending | None, face: Face, downstream: Downstream, frame: Frame, now: float
     ) -> None:
         interest = downstream.interest
+        self.outcomes.store_misses += 1
         if self.pending.full():
             self._send_nack(face, downstream, Reason.CONGESTION, frame.lane)
         elif entry:
@@ -285,6 +289,7 @@ class Forwarder:
         tries = entry.upstreams[face].retransmissions + 1 if face in entry.upstreams else 0
         entry.upstreams[face] = Upstream(lane, nonce, now, now + interest.lifetime_ms / 1000, tries)
         entry.upstream_lane = lane
+        face.traffic.out_interests += 1
         wire = interest.outgoing(nonce)
         if face.is_link:
             trail = self.reacting.trail_up(entry.trail) if lane == FREE else b""
@@ -297,6 +302,8 @@ class Forwarder:
     def _finalize(self, entry: Pending, data: Data | None = None) -> None:
         """Its nonces are remembered, unless a copy of its Data would stop a looping Interest."""
         self.pending.remove(entry)
+        self.outcomes.satisfied += data is not None
+        self.outcomes.unsatisfied += data is None
         interest = entry.interest
         if data is None or (
             interest.must_be_fresh and data.freshness_ms < 1000 * dead_nonces.LIFETIME_S
@@ -307,6 +314,7 @@ class Forwarder:
     # Data
 
     def _on_incoming_data(self, face: Face, data: Data, frame: Frame) -> None:
+        face.traffic.in_data += 1
         entries, now = self.pending.matching(data), self.clock()
         asked = [entry for entry in entries if face in entry.upstreams]
         # Only a program on this machine may answer an Interest that it was not sent.
@@ -348,6 +356,7 @@ class Forwarder:
         self.store.offer(data, now, admit, asked=wanted[-1].interest)
 
     def _send_data(self, face: Face, downstream: Downstream, lane: bytes, frame: Frame) -> None:
+        face.traffic.out_data += 1
         if face.is_link or face.is_filler:
             wire = link.frame_link_data(frame, downstream.token)
         else:
@@ -358,6 +367,7 @@ class Forwarder:
     # Nacks
 
     def _on_incoming_nack(self, face: Face, interest: Interest, frame: Frame) -> None:
+        face.traffic.in_nacks += 1
         for entry in self.pending.named(interest.name.wire):
             upstream = entry.upstreams.get(face)
             if not upstream or upstream.nonce != interest.nonce or upstream.nack is not None:
@@ -380,6 +390,7 @@ class Forwarder:
 
     def _send_nack(self, face: Face, downstream: Downstream, reason: int, lane: bytes) -> None:
         self.accounting.on_failure(face, downstream)
+        face.traffic.out_nacks += 1
         lane = lane if face.is_link else FREE
         face.send(link.frame_nack(downstream.interest.wire, downstream.token, reason, lane))
 

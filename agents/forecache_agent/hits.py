@@ -28,6 +28,7 @@ def serve_hits(
     counted, touch, discoveries = sketch.rows.get, forwarder.store.eviction.touch, face.discoveries
     dead_nonces = forwarder.dead_nonces if forwarder.dead_nonces.expiries else None
     reply, requests, content_bytes = replies.append, 0, 0
+    start, earlier_replies = at, len(replies)
     for _ in range(limit):
         if at + 4 > size or wire[at] != INTEREST or wire[at + 2] != NAME:
             break
@@ -64,7 +65,11 @@ def serve_hits(
         content_bytes += data.content_bytes
         reply(data.wire)
         at = end
-    counters = forwarder.counters
+    counters, served = forwarder.counters, len(replies) - earlier_replies
+    forwarder.outcomes.store_hits += served
+    face.traffic.in_interests += served
+    face.traffic.out_data += served
+    face.received_bytes += at - start
     counters.delivered_bytes += content_bytes
     counters.hit_bytes += content_bytes
     if requests:

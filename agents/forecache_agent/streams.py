@@ -1,14 +1,15 @@
 """Faces on Unix and TCP connections."""
 
 import asyncio
+from collections.abc import Callable
 from typing import cast
 
 from forecache_agent import congestion, link
-from forecache_agent.face import MAX_FACES, MAX_WRITE_BUFFER_BYTES, Face, Kind
+from forecache_agent.face import MAX_FACES, MAX_WRITE_BUFFER_BYTES, Face, Kind, Persistency
 from forecache_agent.forwarder import Forwarder
 from forecache_agent.hits import serve_hits
 from forecache_proto import tlv
-from forecache_proto.addresses import is_loopback
+from forecache_proto.addresses import Address, is_loopback
 
 _BATCH = 64  # frames in one write
 _PAUSE_BYTES = 256 << 10
@@ -17,8 +18,14 @@ _PAUSE_BYTES = 256 << 10
 class StreamFace(asyncio.Protocol):
     """Frames back to back on one connection. Those of one turn of the loop go out in one write."""
 
-    def __init__(self, forwarder: Forwarder, open_faces: set["StreamFace"]) -> None:
-        self._forwarder, self._open = forwarder, open_faces
+    def __init__(
+        self,
+        forwarder: Forwarder,
+        open_faces: set["StreamFace"],
+        redial: Callable[["StreamFace"], None] | None = None,
+    ) -> None:
+        """A permanent face outlives its connection, and `redial` is to give it another."""
+        self._forwarder, self._open, self._redial = forwarder, open_faces, redial
         self._call_soon = asyncio.get_running_loop().call_soon
         self._marker = congestion.CongestionMarker(self._queued_bytes, forwarder.clock)
         self._unread = b""
@@ -27,21 +34,37 @@ class StreamFace(asyncio.Protocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
-        peer = transport.get_extra_info("peername")
-        local = not isinstance(peer, tuple) or is_loopback(peer[0])
-        self._face = self._forwarder.add_face(
-            Face(Kind.LOCAL if local else Kind.REMOTE, self._send)
-        )
-        if len(self._open) >= MAX_FACES:
-            self.transport.abort()
-            return
-        self._open.add(self)
         self.transport.set_write_buffer_limits(_PAUSE_BYTES)
+        remote_uri, local_uri, is_local = _ends(transport)
+        if self not in self._open:
+            kind = Kind.LOCAL if is_local else Kind.REMOTE
+            self.face = Face(kind, self._send, close=self.close, remote_uri=remote_uri)
+            if len(self._open) >= MAX_FACES:
+                self.transport.abort()
+                return
+            self._open.add(self)
+            self._forwarder.add_face(self.face)
+        self.face.local_uri, self._unread = local_uri, b""
 
     def connection_lost(self, exc: Exception | None) -> None:
-        if self in self._open:
+        if self.is_open and self._redial and self.face.persistency is Persistency.PERMANENT:
+            self._redial(self)
+        else:
+            self._leave()
+
+    @property
+    def is_open(self) -> bool:
+        return self in self._open
+
+    def close(self) -> None:
+        self._flush()
+        self._leave()
+        self.transport.abort()
+
+    def _leave(self) -> None:
+        if self.is_open:
             self._open.remove(self)
-            self._forwarder.remove_face(self._face)
+            self._forwarder.remove_face(self.face)
 
     def pause_writing(self) -> None:
         self._paused_at = self._forwarder.clock()
@@ -54,9 +77,9 @@ class StreamFace(asyncio.Protocol):
 
     def data_received(self, data: bytes) -> None:
         wire, at = self._unread + data, 0
-        forwarder, face, unsent = self._forwarder, self._face, self._unsent
+        forwarder, face, unsent = self._forwarder, self.face, self._unsent
         try:
-            while True:
+            while self in self._open:  # A command may close it.
                 if len(unsent) >= _BATCH:
                     self._flush()
                 at = serve_hits(forwarder, face, wire, at, unsent, _BATCH)
@@ -86,13 +109,27 @@ class StreamFace(asyncio.Protocol):
 
     def _flush(self) -> None:
         if (unsent := self._unsent) and has_room(self.transport):
-            if self._marker.should_mark(sum(map(len, unsent))) or self._owes_mark:
+            self.face.sent_bytes += (size := sum(map(len, unsent)))
+            if self._marker.should_mark(size) or self._owes_mark:
                 unsent[0], self._owes_mark = link.marked(unsent[0]), False
             self.transport.write(b"".join(unsent))
         unsent.clear()
 
     def _queued_bytes(self) -> int:
         return congestion.queued_bytes(self.transport)
+
+
+def _ends(transport: asyncio.BaseTransport) -> tuple[str, str, bool]:
+    """A connection's remote and local URIs, and whether it stays on this machine."""
+    peer, here = transport.get_extra_info("peername"), transport.get_extra_info("sockname")
+    if not isinstance(here, tuple):
+        return f"fd://{transport.get_extra_info('socket').fileno()}", f"unix://{here}", True
+    peer = peer or ("0.0.0.0", 0)  # It has hung up already.
+    return (
+        Address("tcp", *peer[:2]).face_uri,
+        Address("tcp", *here[:2]).face_uri,
+        is_loopback(peer[0]),
+    )
 
 
 def has_room(transport: asyncio.BaseTransport) -> bool:

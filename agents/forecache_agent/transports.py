@@ -2,31 +2,40 @@
 
 import asyncio
 import contextlib
+import errno
+import os
+import socket
+from collections.abc import Callable, Coroutine
 
 from forecache_agent.datagrams import UdpChannel
+from forecache_agent.face import MAX_FACES, Face, Kind, Persistency
 from forecache_agent.forwarder import Forwarder
 from forecache_agent.streams import StreamFace
 from forecache_proto import sockets
-from forecache_proto.addresses import Address
+from forecache_proto.addresses import Address, is_loopback
+
+_CONNECT_S, _REDIAL_S = 3, 1  # nfdc waits 4 s for its reply.
 
 
 class Listeners:
-    """The sockets that an agent listens on."""
+    """The sockets that an agent listens on, and the faces that it makes on command."""
 
     def __init__(self, forwarder: Forwarder) -> None:
         self._forwarder = forwarder
         self._closing = contextlib.ExitStack()
         self.addresses: list[Address] = []  # as bound, so with real ports
         self.udp: UdpChannel | None = None  # the first UDP socket, which links use
+        self._channels: list[UdpChannel] = []
+        self._dialled: set[StreamFace] = set()
+        self._dialling: set[asyncio.Task[None]] = set()
+        self._closing.callback(_hang_up, self._dialled)
 
     async def open(self, address: Address) -> None:
         loop, forwarder = asyncio.get_running_loop(), self._forwarder
         bound = self._closing.enter_context(sockets.bound(address))
         self.addresses.append(sockets.address_of(bound, address))
         if address.scheme == "udp":
-            channel = UdpChannel(forwarder, bound)
-            transport, _ = await loop.create_datagram_endpoint(lambda: channel, sock=bound.dup())
-            self._closing.callback(transport.abort)
+            channel = await self._open_channel(bound, takes_callers=True)
             self.udp = self.udp or channel
             return
         streams: set[StreamFace] = set()
@@ -38,13 +47,84 @@ class Listeners:
             server = await loop.create_unix_server(connect, sock=bound.dup())
         else:
             server = await loop.create_server(connect, sock=bound.dup())
-
-        def hang_up() -> None:
-            for face in list(streams):
-                face.transport.abort()
-
-        self._closing.callback(hang_up)
+        self._closing.callback(_hang_up, streams)
         self._closing.callback(server.close)
 
     def close(self) -> None:
+        for task in self._dialling:
+            task.cancel()
         self._closing.close()
+
+    def dial(
+        self, address: Address, persistency: Persistency, done: Callable[[Face | OSError], None]
+    ) -> None:
+        """Make a face to an IP address. `done` is given it, or the reason why there is none."""
+        lasting = (f for f in self._forwarder.faces if f.persistency is not Persistency.ON_DEMAND)
+        if sum(not face.is_link for face in lasting) + len(self._dialling) >= MAX_FACES:
+            done(OSError(errno.EMFILE, f"{MAX_FACES:,} faces have been made already"))
+        else:
+            self._start(self._dial(address, persistency, done))
+
+    async def _dial(
+        self, address: Address, persistency: Persistency, done: Callable[[Face | OSError], None]
+    ) -> None:
+        try:
+            face = await (self.udp_face if address.scheme == "udp" else self._tcp_face)(address)
+        except OSError as error:
+            done(OSError(error.errno, os.strerror(error.errno or errno.ETIMEDOUT).lower()))
+        else:
+            face.persistency = persistency
+            done(face)
+
+    async def udp_face(self, address: Address) -> Face:
+        """It sends from a socket that can reach the address, or else from a new one."""
+        for channel in self._channels:
+            with contextlib.suppress(OSError):
+                if channel.reaches(peer := channel.resolve(address)):
+                    return channel.connect(peer, Kind.REMOTE)
+        found = socket.getaddrinfo(address.host, address.port, type=socket.SOCK_DGRAM)
+        family, _, _, _, (host, *_) = min(found, key=lambda entry: entry[0] != socket.AF_INET)
+        loopback, anywhere = ("127.0.0.1", "0.0.0.0") if family == socket.AF_INET else ("::1", "::")
+        source = Address("udp", loopback if is_loopback(str(host)) else anywhere)
+        bound = self._closing.enter_context(sockets.bound(source))
+        channel = await self._open_channel(bound, takes_callers=False)
+        return channel.connect(channel.resolve(address), Kind.REMOTE)
+
+    async def _open_channel(self, bound: socket.socket, takes_callers: bool) -> UdpChannel:
+        loop = asyncio.get_running_loop()
+        channel = UdpChannel(self._forwarder, bound, takes_callers)
+        transport, _ = await loop.create_datagram_endpoint(lambda: channel, sock=bound.dup())
+        self._closing.callback(transport.abort)
+        self._channels.append(channel)
+        return channel
+
+    async def _tcp_face(self, address: Address) -> Face:
+        def redial(lost: StreamFace) -> None:
+            self._start(_reconnect(lost, address))
+
+        await _connect(stream := StreamFace(self._forwarder, self._dialled, redial), address)
+        return stream.face
+
+    def _start(self, work: Coroutine[None, None, None]) -> None:
+        self._dialling.add(task := asyncio.create_task(work))
+        task.add_done_callback(self._dialling.discard)
+
+
+async def _connect(stream: StreamFace, address: Address) -> None:
+    async with asyncio.timeout(_CONNECT_S):
+        loop = asyncio.get_running_loop()
+        await loop.create_connection(lambda: stream, address.host, address.port)
+
+
+async def _reconnect(stream: StreamFace, address: Address) -> None:
+    while True:
+        await asyncio.sleep(_REDIAL_S)
+        with contextlib.suppress(OSError):
+            if stream.is_open:
+                await _connect(stream, address)
+            return
+
+
+def _hang_up(streams: set[StreamFace]) -> None:
+    for stream in list(streams):
+        stream.close()

@@ -47,6 +47,13 @@ class Address:
             return f"unix:{self.host}"
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
+    @property
+    def face_uri(self) -> str:
+        """NFD's canonical form, in which the scheme has the IP version."""
+        if self.scheme == "unix":
+            return str(self)
+        return f"{self.scheme}{6 if ':' in self.host else 4}://{self.target}"
+
     def cannot_listen(self, error: OSError) -> str:
         """One line on why this address could not be bound."""
         known = error.errno is not None and error.errno > 0

@@ -13,6 +13,7 @@ from forecache_agent.eviction import Eviction, Lru, create
 from forecache_agent.face import Face
 from forecache_agent.filler import Filler
 from forecache_agent.forwarder import Forwarder
+from forecache_agent.management import Management
 from forecache_agent.rib import Route, RouteOrigin
 from forecache_agent.sketch import DEFAULT_NAMES, HeavyHitters
 from forecache_agent.store import Store
@@ -60,6 +61,7 @@ class Agent:
         for prefix in config.multicast:
             self.forwarder.routes.choose_strategy(names.from_text(prefix), multicast=True)
         self.listeners = Listeners(self.forwarder)
+        Management(self.forwarder, self.listeners)
         self._timer: asyncio.TimerHandle | None = None
         self._expiry_timer: asyncio.TimerHandle | None = None
         self.forwarder.routes.watchers.append(self._watch_expiry)

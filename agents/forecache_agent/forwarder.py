@@ -7,9 +7,10 @@ may be sent toward another cache, in a lane of its own, and on to the origin if 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
+from functools import partial
 from random import Random
 
-from forecache_agent import dead_nonces, link, management
+from forecache_agent import dead_nonces, link
 from forecache_agent import forwarding_strategies as strategies
 from forecache_agent.accounting import Accounting
 from forecache_agent.counters import Counters, Outcomes
@@ -39,6 +40,9 @@ STEER_TIMEOUT_S = 1.0
 STEER_PATIENCE_S = 0.2
 """For this long, a retransmission follows a steered request. After it, it goes to the origin."""
 
+Service = Callable[[Face, Interest, Callable[[bytes], None]], None]
+"""Takes an Interest for the agent itself, and a function that sends the Data."""
+
 
 class Forwarder:
     def __init__(
@@ -52,6 +56,11 @@ class Forwarder:
         self.random, self.reacting = random, Reacting(Everywhere(), random)
         self.routes.watchers.append(self._on_new_next_hops)
         self.faces, self.outcomes = FaceTable(), Outcomes()
+        self._own_prefixes: tuple[bytes, ...] = ()
+
+    def serve(self, prefixes: tuple[bytes, ...], service: Service) -> None:
+        """Interests under these prefixes go to the service, and never to the tables."""
+        self._own_prefixes, self._service = prefixes, service
 
     def add_face(self, face: Face) -> Face:
         self.faces.add(face)
@@ -127,9 +136,8 @@ class Forwarder:
 
     def _on_incoming_interest(self, face: Face, interest: Interest, frame: Frame) -> None:
         face.traffic.in_interests += 1
-        if interest.name.wire.startswith(management.PREFIXES):
-            reply = management.answer(interest, face, self.routes, self.status)
-            face.send(link.frame_data(reply, frame.token))
+        if interest.name.wire.startswith(self._own_prefixes):
+            self._service(face, interest, partial(_send_own_data, face, frame.token))
             return
         if interest.hop_limit_at and not interest.wire[interest.hop_limit_at]:
             return
@@ -393,6 +401,11 @@ class Forwarder:
         face.traffic.out_nacks += 1
         lane = lane if face.is_link else FREE
         face.send(link.frame_nack(downstream.interest.wire, downstream.token, reason, lane))
+
+
+def _send_own_data(face: Face, token: bytes, data: bytes) -> None:
+    face.traffic.out_data += 1
+    face.send(link.frame_data(data, token))
 
 
 def _is_looping(entry: Pending, ingress: Face, nonce: bytes) -> bool:

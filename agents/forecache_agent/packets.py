@@ -48,13 +48,23 @@ class Interest:
     name: Name
     can_be_prefix: bool = False
     must_be_fresh: bool = False
-    has_parameters: bool = False
+    parameters_at: int = 0  # where the ApplicationParameters element starts, or 0
     hints: tuple[bytes, ...] = ()
     lifetime_ms: int = DEFAULT_LIFETIME_MS
     nonce: bytes = b""
     nonce_at: int = 0  # where the Nonce element starts, or where one belongs
     hop_limit_at: int = 0  # where the HopLimit's value is, or 0
     congestion_mark: int = 0  # of the frame that it came in
+
+    @property
+    def has_parameters(self) -> bool:
+        return self.parameters_at > 0
+
+    def parameters(self) -> bytes:
+        if not self.parameters_at:
+            return b""
+        _, start, stop = tlv.read_header(self.wire, self.parameters_at)
+        return self.wire[start:stop]
 
     def outgoing(self, nonce: bytes) -> bytes:
         """The packet to send on: with this nonce, and one hop less to go."""
@@ -75,6 +85,7 @@ class Data:
     content_bytes: int = 0
     freshness_ms: int = 0
     last_segment: int | None = None
+    content_type: int = 0
     is_nack: bool = False  # The producer says with it that there is no such content.
     content_at: int = 0
 
@@ -143,7 +154,7 @@ def scan_interest(wire: bytes) -> Interest:
             _sized(wire[start:stop], 1)
             interest.hop_limit_at = start
         elif kind == _PARAMETERS:
-            interest.has_parameters = True
+            interest.parameters_at = first
     return interest
 
 
@@ -175,7 +186,8 @@ def _scan_meta_info(data: Data, wire: bytes) -> None:
         elif kind == _FINAL_BLOCK:
             data.last_segment = scan_name(value).segment
         elif kind == _CONTENT_TYPE:
-            data.is_nack = int.from_bytes(value) == _APPLICATION_NACK
+            data.content_type = int.from_bytes(value)
+            data.is_nack = data.content_type == _APPLICATION_NACK
 
 
 def announced_version(metadata: Data) -> bytes | None:
@@ -230,11 +242,22 @@ def make_interest(
     )
 
 
-def make_data(name: bytes, content: bytes) -> bytes:
-    """A Data packet that is never fresh, signed with a SHA-256 digest."""
+def make_data(
+    name: bytes,
+    content: bytes,
+    freshness_ms: int = 0,
+    last_segment: int | None = None,
+    is_nack: bool = False,
+) -> bytes:
+    """A Data packet that is signed with a SHA-256 digest."""
+    meta_info = tlv.element(_CONTENT_TYPE, tlv.integer(_APPLICATION_NACK * is_nack))
+    if freshness_ms:
+        meta_info += tlv.element(_FRESHNESS, tlv.integer(freshness_ms))
+    if last_segment is not None:
+        meta_info += tlv.element(_FINAL_BLOCK, names.segment(b"", last_segment))
     signed = (
         tlv.element(NAME, name)
-        + tlv.element(_META_INFO, tlv.element(_CONTENT_TYPE, b"\0"))
+        + tlv.element(_META_INFO, meta_info)
         + tlv.element(_CONTENT, content)
         + tlv.element(_SIGNATURE_INFO, tlv.element(_SIGNATURE_TYPE, b"\0"))
     )

@@ -45,6 +45,7 @@ class Routes:
         self.watchers: list[Callable[[], None]] = []  # called after each change
         self.next_hops: Mapping[bytes, Face] = {}  # by steered lane
         self.steering: dict[bytes, Choices] = {}  # by object
+        self.planned: Mapping[bytes, tuple[Face, ...]] = {}  # the controller's routes
         self._origins: Mapping[bytes, Face | None] = {}
         self._own: Collection[bytes] = ()
         self._registered = Registered()
@@ -76,14 +77,10 @@ class Routes:
         """Take the controller's routes. `own` has those origins' prefixes that this node holds."""
         self._origins, self.next_hops, self._own = origins, next_hops, own
         self._registered = registered or Registered()
-        self._changed()
-
-    def planned(self) -> dict[bytes, tuple[Face, ...]]:
-        """The controller's routes."""
-        origins = {prefix: (face,) for prefix, face in self._origins.items() if face}
-        return origins | {
+        self.planned = {prefix: (face,) for prefix, face in origins.items() if face} | {
             prefix: faces for prefix, faces in self._registered.faces.items() if faces
         }
+        self._changed()
 
     def strategies(self) -> dict[bytes, bool]:
         """Whether each prefix is multicast. The network's choices come before this router's."""

@@ -12,7 +12,7 @@ from typing import cast
 
 from forecache_agent.eviction import Eviction, Lru
 from forecache_agent.packet_index import Entry, PacketIndex, Stored
-from forecache_agent.packets import SCOPES, Data, Interest
+from forecache_agent.packets import SCOPES, Data, Interest, Name
 from forecache_proto.units import Capacity
 
 MAX_STREAM_BYTES = 256 << 20
@@ -311,9 +311,11 @@ class Store:
 
     # Both parts
 
-    def erase(self, prefix: bytes, limit: int | None = None) -> int:
+    def erase(self, prefix: Name, limit: int | None = None) -> int:
         """Drop packets under a prefix, pinned ones too. Returns how many."""
-        found = (stored for name in self.index.under(prefix) for stored in self.index.named(name))
+        found = (s for name in self.index.under(prefix.wire) for s in self.index.named(name))
+        if prefix.digest:
+            found = (s for s in self.index.named(prefix.wire) if s.data.digest() == prefix.digest)
         erased = list(islice(found, limit))
         for stored in erased:
             if stored.data.name.is_metadata:

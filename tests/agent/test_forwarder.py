@@ -203,31 +203,6 @@ def test_fragments_are_joined_in_any_order(net):
     assert net.alice.packets() == [packet]
 
 
-def command(app, verb, scope="localhost", **fields):
-    name = nfd_mgmt.make_command_v2("rib", verb, **fields)
-    app.send(interest([encoding.Component.from_str(scope), *name[1:]]))
-    return nfd_mgmt.parse_response(encoding.parse_data(app.packets()[0])[2])
-
-
-def test_prefix_is_registered_and_unregistered(net):
-    reply = command(net.bob, "register", name="/b")
-    assert (reply["status_code"], reply["face_id"]) == (200, net.bob.face.id)
-    net.alice.send(interest("/b/1"))
-    assert len(net.bob.packets()) == 1
-    assert command(net.bob, "unregister", name="/b")["status_code"] == 200
-    net.alice.send(interest("/b/2"))
-    assert net.alice.nacks() == [150]
-
-
-def test_refused_commands_get_a_reply_that_python_ndn_can_read(net):
-    remote = net.app(kind=Kind.REMOTE)
-    assert command(remote, "register", scope="localhop", name="/b")["status_code"] == 403
-    assert command(net.bob, "list", name="/b")["status_code"] == 501
-    assert command(net.bob, "register", cost=1)["status_code"] == 400
-    net.alice.send(interest("/b/1"))
-    assert net.alice.nacks() == [150]
-
-
 @pytest.mark.parametrize(
     "wire",
     [

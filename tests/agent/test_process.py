@@ -1,5 +1,6 @@
 """`forecache-agent` as a process, with real clients on real sockets."""
 
+import contextlib
 import signal
 import socket
 import subprocess
@@ -8,6 +9,7 @@ from random import Random
 
 import pytest
 from ndn import appv2, security, types
+from ndn.app_support import nfd_mgmt
 
 from forecache_proto.addresses import Address
 from tests.support.bench import interest
@@ -74,6 +76,63 @@ async def test_static_route_chains_two_agents(start):
         assert await fetch(near["unix"], "/film") == CONTENT
 
 
+async def command(app, module, verb, **fields):
+    name = nfd_mgmt.make_command_v2(module, verb, **fields)
+    return nfd_mgmt.parse_response((await app.express(name, appv2.pass_all))[1])
+
+
+async def reaches(address, name):
+    with contextlib.suppress(types.InterestNack, types.InterestTimeout):
+        return await fetch(address, name) == CONTENT
+
+
+@pytest.mark.parametrize("transport", ["udp", "tcp"])
+async def test_face_is_made_routed_over_and_destroyed_on_command(
+    start, spawn, short_tmp, transport
+):
+    (_, far), near = start(name="far"), f"unix://{short_tmp}/near"
+    spawn(AGENT, "--name=near", "--cache=0", f"--listen={near}").stderr.readline()
+    uri = Address.parse(far[transport]).face_uri
+    async with python_ndn(far["unix"]) as producer, python_ndn(near) as operator:
+        await publish(producer, "/film", CONTENT)
+        made, again = [await command(operator, "faces", "create", uri=uri) for _ in range(2)]
+        assert (made["uri"], again["status_code"], again["face_id"]) == (uri, 409, made["face_id"])
+        await command(operator, "rib", "register", name="/film", face_id=made["face_id"])
+        assert await reaches(near, "/film")
+        await command(operator, "faces", "destroy", face_id=made["face_id"])
+        assert not await reaches(near, "/film")
+
+
+async def test_permanent_tcp_face_keeps_its_routes_through_a_restart_of_its_peer(start):
+    (process, far), (_, near) = start(name="far"), start("--cache=0", name="near")
+    async with python_ndn(near["unix"]) as operator:
+        made = await command(operator, "faces", "create", uri=far["tcp"], face_persistency=2)
+        await command(operator, "rib", "register", name="/film", face_id=made["face_id"])
+        process.terminate()
+        process.wait()
+        refusal = await command(operator, "faces", "create", uri="tcp4://127.0.0.1:1")
+    assert (refusal["status_code"], "refused" in refusal["status_text"]) == (504, True)
+    start(f"--listen={far['tcp']}", name="far")
+    async with python_ndn(far["unix"]) as producer:
+        await publish(producer, "/film", CONTENT)
+        await eventually(lambda: reaches(near["unix"], "/film"))
+
+
+async def test_route_expires_on_a_router_with_no_traffic(start):
+    _, at = start()
+    async with python_ndn(at["unix"]) as app:
+
+        async def is_gone():
+            listed = await app.express(
+                "/localhost/nfd/rib/list", appv2.pass_all, can_be_prefix=True
+            )
+            return not listed[1]
+
+        await command(app, "rib", "register", name="/brief", expiration_period=1500)
+        assert not await is_gone()
+        await eventually(is_gone)
+
+
 async def test_garbage_is_counted_and_the_same_connection_carries_on(start):
     _, at = start()
     tcp, udp = Address.parse(at["tcp"]), Address.parse(at["udp"])
@@ -117,8 +176,8 @@ def test_socket_goes_on_sigterm_and_is_reclaimed_after_sigkill(start, short_tmp)
 def test_agent_imports_no_numpy():
     script = (
         "import sys, pkgutil, importlib, forecache_agent as a\n"
-        "for m in pkgutil.iter_modules(a.__path__):\n"
-        "    m.name == '__main__' or importlib.import_module('forecache_agent.' + m.name)\n"
+        "for m in pkgutil.walk_packages(a.__path__, 'forecache_agent.'):\n"
+        "    m.name.endswith('__main__') or importlib.import_module(m.name)\n"
         "print('grpc' in sys.modules, 'numpy' in sys.modules, 'forecache' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", script]).split() == [

@@ -5,6 +5,7 @@ from dataclasses import asdict
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from ndn import encoding
+from ndn.app_support import nfd_mgmt
 
 from forecache_agent import reactive
 from forecache_agent.face import Kind
@@ -12,7 +13,7 @@ from forecache_agent.hits import serve_hits
 from forecache_agent.packets import scan_data, scan_interest
 from forecache_agent.reacting import Reacting
 from forecache_proto import tlv
-from tests.support.bench import Bench, data, framed, interest, nack, wire_name
+from tests.support.bench import Bench, data, framed, interest, metadata, nack, wire_name
 
 COMPONENT = st.one_of(
     st.binary(max_size=300).map(encoding.Component.from_bytes),
@@ -57,6 +58,11 @@ SEEDS = [
         ]
     ),
     data("/p/waiting", freshness=1000),
+    metadata("/p/waiting", 2),
+    framed(data("/p/waiting/a", kind=3), (832, b"\1")),
+    interest("/localhost/nfd/faces/list", can_be_prefix=True),
+    interest(nfd_mgmt.make_command_v2("cs", "erase", name="/p", count=1)),
+    interest(nfd_mgmt.make_command_v2("faces", "update", face_id=257, flags=4, mask=4)),
     data("/p/waiting/v=2/seg=0", last=3),
     nack(interest("/p/waiting", nonce=7)),
     framed(interest("/p/c"), (98, b"token"), (940, b"sr"), (948, bytes(16))),
@@ -82,7 +88,7 @@ def survive(wire):
         for app in (sender, upstream):
             app.send(wire)
         bench.wait(61)
-        for frame in consumer.frames() + upstream.frames():
+        for frame in consumer.frames() + upstream.frames() + sender.frames():
             (scan_interest if frame.packet[0] == 5 else scan_data)(frame.packet)
         assert not router.pending
 
@@ -173,6 +179,7 @@ def test_short_cut_for_hits_does_what_the_pipelines_do(packets, kind):
         return (
             app.inbox,
             asdict(router.counters),
+            (router.outcomes, app.face.traffic, app.face.received_bytes),
             router.sketch.drain(),
             list(router.store.eviction._order),
         )

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from forecache_agent.eviction import POLICIES, create
 from forecache_agent.packet_index import MAX_PREFIX_SEARCH
-from forecache_agent.packets import make_data, scan_data, scan_interest
+from forecache_agent.packets import make_data, scan_data, scan_interest, scan_name
 from forecache_agent.sketch import HeavyHitters
 from forecache_agent.store import MAX_TWINS, SPARE_METADATA, Store
 from forecache_proto.names import segment
@@ -76,7 +76,7 @@ def test_prefix_is_answered_by_the_first_match_in_canonical_order():
         store.offer(packet(name), 0)
     for name in names:
         assert found(store, "/f", can_be_prefix=True) == packet(name).wire
-        assert store.erase(wire_name("/f"), limit=1) == 1
+        assert store.erase(scan_name(wire_name("/f")), limit=1) == 1
     assert (len(store.index), store.reactive_weight) == (0, 0)
 
 
@@ -214,7 +214,7 @@ def test_store_never_holds_more_than_its_capacity(capacity, steps):
         elif action == "release":
             store.release()
         elif action == "erase":
-            store.erase(key, limit=1)
+            store.erase(scan_name(key), limit=1)
         else:
             store.limit_reactive(size)
         sizes = Counter()

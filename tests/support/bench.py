@@ -10,6 +10,7 @@ from ndn import encoding, security
 from forecache_agent.face import Face, Kind
 from forecache_agent.forwarder import Forwarder
 from forecache_agent.link import scan_frame
+from forecache_agent.management import Management
 from forecache_agent.sketch import HeavyHitters
 from forecache_agent.store import Store
 from forecache_proto import tlv
@@ -85,6 +86,7 @@ class Bench:
     def forwarder(self, name="r", cache=10):
         store = Store(Capacity.parse(str(cache)))
         self.forwarders[name] = Forwarder(store, HeavyHitters(), lambda: self.now, Random(name))
+        Management(self.forwarders[name], wall_clock=lambda: 1_800_000_000 + self.now)
         return self.forwarders[name]
 
     def app(self, name="r", kind=Kind.LOCAL, prefix=None):

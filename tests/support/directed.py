@@ -11,6 +11,9 @@ class NoLinks:
     def prepare(self, wiring):
         return lambda: None
 
+    def addresses(self):
+        return {}
+
     def sent_bytes(self):
         return {}
 

@@ -182,6 +182,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         memory_bytes=args.memory,
         multicast=args.multicast,
     )
+    # A store is many small objects that live long, and a packet leaves no cycles behind.
+    gc.set_threshold(20_000, 20, 50)
     try:
         uvloop.run(_serve(config, args.watch_stdin))
     except AgentError as error:

@@ -3,28 +3,23 @@
 It does just what the forwarder's pipelines would, and a test holds it to that.
 """
 
-import re
-
 from forecache_agent.face import Face
 from forecache_agent.forwarder import Forwarder
-from forecache_agent.packets import INTEREST, NAME
-
-# What may follow the name: CanBePrefix, MustBeFresh, Nonce, InterestLifetime and HopLimit.
-_TAIL = re.compile(
-    rb"(?:\x21\x00)?(\x12\x00)?(?:\x0a\x04(....))?"
-    rb"(?:\x0c(?:\x02..|\x01.|\x04....))?(?:\x22\x01[^\x00])?",
-    re.DOTALL,
-)
+from forecache_agent.packets import INTEREST, NAME, PLAIN_FIELDS
 
 
 def serve_hits(
     forwarder: Forwarder, face: Face, wire: bytes, at: int, replies: list[bytes], limit: int
 ) -> int:
     """Answer such Interests from `at` on, up to a limit. Returns where the next frame starts."""
-    if face.is_link:
+    # Where this frame is no hit, as in a run of Data or of misses, setting up would be wasted.
+    if face.is_link or at + 4 > len(wire) or wire[at] != INTEREST:
+        return at
+    if wire[at + 4 : at + 4 + wire[at + 3]] not in forwarder.store.packets:
         return at
     sketch, now, size = forwarder.sketch, forwarder.clock(), len(wire)
-    held, pending, tail = forwarder.store.packets.get, forwarder.pending.by_name, _TAIL.fullmatch
+    held, pending = forwarder.store.packets.get, forwarder.pending.by_name
+    tail = PLAIN_FIELDS.fullmatch
     counted, touch, discoveries = sketch.rows.get, forwarder.store.eviction.touch, face.discoveries
     dead_nonces = forwarder.dead_nonces if forwarder.dead_nonces.expiries else None
     reply, requests, content_bytes = replies.append, 0, 0
@@ -40,9 +35,9 @@ def serve_hits(
         flags = tail(wire, name_end, end)
         if flags is None or not stored.is_content or name in pending:
             break
-        if flags[1] and now >= stored.fresh_until:
+        if flags[2] and now >= stored.fresh_until:
             break
-        if dead_nonces and dead_nonces.has(name, flags[2], now):
+        if dead_nonces and dead_nonces.has(name, flags[3], now):
             break
         data = stored.data
         base, segment = data.name.base, data.name.segment
@@ -55,10 +50,10 @@ def serve_hits(
             if stored.entry.reactive:
                 touch(stored.entry.name)
             row = counted(base)
-            if row is None or segment is not None or flags[1] or row.hints:
+            if row is None or segment is not None or flags[2] or row.hints:
                 row = sketch.add(base, now)
                 row.measure(data)
-                row.hints, row.must_be_fresh = (), row.must_be_fresh or bool(flags[1])
+                row.hints, row.must_be_fresh = (), row.must_be_fresh or bool(flags[2])
             else:
                 row.requests += 1
                 row.last_at = now

@@ -19,6 +19,10 @@ _CONGESTION_MARK = 832
 # Ours. NDNLPv2 tells other software to ignore unknown fields from 800 to 959 that divide by 4.
 _LANE, _PROVENANCE, _TRAIL = 940, 944, 948
 _PROVENANCE_VALUE = struct.Struct(">BQ")
+# Most Data between agents has no field but its provenance, and so a header of one fixed form.
+_PLAIN_DATA = struct.Struct(">2sH4sBQ2sH")
+_PROVENANCE_HEADER = tlv.number(_PROVENANCE) + tlv.number(_PROVENANCE_VALUE.size)
+_LONG_PACKET, _LONG_FRAGMENT = bytes([LP_PACKET, 253]), bytes([_FRAGMENT, 253])
 _NO_CACHE = tlv.element(_CACHE_POLICY, tlv.element(_CACHE_POLICY_TYPE, b"\1"))
 
 # An Interest's lane is part of its key in the pending table. A request only ever moves down this
@@ -63,7 +67,12 @@ def scan_frame(wire: bytes) -> Frame:
     """Read an LpPacket or a bare packet. A frame that carries nothing has an empty packet."""
     if not wire or wire[0] != LP_PACKET:
         return Frame(wire)
-    outer = list(tlv.spans(wire, 0, len(wire)))
+    if wire[1:2] == b"\xfd" and len(wire) > _PLAIN_DATA.size:
+        _, length, opening, source, latency_us, fragment, inner = _PLAIN_DATA.unpack_from(wire)
+        is_whole = length + 4 == inner + _PLAIN_DATA.size == len(wire)
+        if is_whole and opening == _PROVENANCE_HEADER and fragment == _LONG_FRAGMENT:
+            return Frame(wire[_PLAIN_DATA.size :], source=source, latency_us=latency_us)
+    outer = tlv.spans(wire, 0, len(wire))
     if len(outer) != 1:
         raise MalformedError("bytes follow an LpPacket")
     frame = Frame(b"")
@@ -104,17 +113,31 @@ def _read_field(frame: Frame, kind: int, value: bytes) -> None:
 
 
 def frame_interest(interest: bytes, lane: bytes, trail: bytes = b"") -> bytes:
-    return _wrap(_field(_LANE, lane) + _field(_TRAIL, trail), interest)
+    return (
+        _wrap(_field(_LANE, lane) + _field(_TRAIL, trail), interest) if lane or trail else interest
+    )
 
 
 def frame_data(data: bytes, token: bytes) -> bytes:
     """For a consumer."""
-    return _wrap(_field(_PIT_TOKEN, token), data)
+    return _wrap(_field(_PIT_TOKEN, token), data) if token else data
 
 
 def frame_link_data(frame: Frame, token: bytes) -> bytes:
     """For a neighbouring agent."""
-    provenance = _PROVENANCE_VALUE.pack(frame.source, min(frame.latency_us, 1 << 40))
+    size, latency_us = len(frame.packet), min(frame.latency_us, 1 << 40)
+    if size >= 253 and not (token or frame.no_cache or frame.trail):
+        header = _PLAIN_DATA.pack(
+            _LONG_PACKET,
+            size + _PLAIN_DATA.size - 4,
+            _PROVENANCE_HEADER,
+            frame.source,
+            latency_us,
+            _LONG_FRAGMENT,
+            size,
+        )
+        return header + frame.packet
+    provenance = _PROVENANCE_VALUE.pack(frame.source, latency_us)
     fields = _field(_PIT_TOKEN, token) + _NO_CACHE * frame.no_cache
     fields += tlv.element(_PROVENANCE, provenance) + _field(_TRAIL, frame.trail)
     return _wrap(fields, frame.packet)

@@ -1,8 +1,10 @@
 """Interest and Data (NDN packet format 0.3). The scanner reads only what a router needs."""
 
 import hashlib
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 from forecache_proto import names, tlv
 from forecache_proto.tlv import MalformedError
@@ -20,6 +22,13 @@ _APPLICATION_NACK = 3  # a ContentType
 LOCALHOST = names.from_text("/localhost")
 LOCALHOP = names.from_text("/localhop")
 SCOPES = LOCALHOST, LOCALHOP
+
+PLAIN_FIELDS = re.compile(
+    rb"(\x21\x00)?(\x12\x00)?(?:\x0a\x04(....))?"
+    rb"(?:\x0c(\x02..|\x01.|\x04....))?(\x22\x01[^\x00])?",
+    re.DOTALL,
+)
+"""What follows the name in most Interests: CanBePrefix, MustBeFresh, Nonce, lifetime, HopLimit."""
 
 _INTEREST_ORDER = {
     kind: rank
@@ -48,12 +57,12 @@ class Interest:
     name: Name
     can_be_prefix: bool = False
     must_be_fresh: bool = False
-    parameters_at: int = 0  # where the ApplicationParameters element starts, or 0
-    hints: tuple[bytes, ...] = ()
     lifetime_ms: int = DEFAULT_LIFETIME_MS
     nonce: bytes = b""
     nonce_at: int = 0  # where the Nonce element starts, or where one belongs
     hop_limit_at: int = 0  # where the HopLimit's value is, or 0
+    parameters_at: int = 0  # where the ApplicationParameters element starts, or 0
+    hints: tuple[bytes, ...] = ()
     congestion_mark: int = 0  # of the frame that it came in
 
     @property
@@ -100,6 +109,26 @@ class Data:
 
 
 def scan_name(wire: bytes) -> Name:
+    # A file's segments come in runs, so all but the last component has usually just been read.
+    if len(wire) > 4 and (wire[-3] == names.SEGMENT or wire[-4] == names.SEGMENT):
+        width = 1 if wire[-3] == names.SEGMENT else 2
+        if wire[-1 - width] == width and (first := _first_segment(wire[: -2 - width])):
+            segment = int.from_bytes(wire[-width:])
+            return Name(wire, first.key, first.base, segment, b"", first.is_metadata)
+    return _scan_components(wire)
+
+
+@lru_cache(maxsize=256)
+def _first_segment(base: bytes) -> Name | None:
+    """None unless `base` is whole components."""
+    try:
+        tlv.spans(base, 0, len(base))
+        return _scan_components(names.segment(base, 0))
+    except MalformedError:
+        return None
+
+
+def _scan_components(wire: bytes) -> Name:
     at, end = 0, len(wire)
     # The start, type and value's start of the last three components.
     third = second = last = (0, 0, 0)
@@ -131,6 +160,11 @@ def scan_name(wire: bytes) -> Name:
 
 def scan_interest(wire: bytes) -> Interest:
     name, at = _open(wire)
+    if (plain := PLAIN_FIELDS.fullmatch(wire, at)) and name.wire and plain[3] and not plain[5]:
+        lifetime_ms = DEFAULT_LIFETIME_MS if plain[4] is None else int.from_bytes(plain[4][1:])
+        can_be_prefix, must_be_fresh = plain[1] is not None, plain[2] is not None
+        nonce_at = plain.start(3) - 2
+        return Interest(wire, name, can_be_prefix, must_be_fresh, lifetime_ms, plain[3], nonce_at)
     if not name.wire and not name.digest:
         raise MalformedError("an Interest has an empty name")
     interest, rank = Interest(wire, name, nonce_at=at), -1
@@ -171,7 +205,8 @@ def scan_data(wire: bytes) -> Data:
         if kind == _CONTENT:
             data.content_at, data.content_bytes = start, stop - start
         elif kind == _META_INFO:
-            _scan_meta_info(data, wire[start:stop])
+            data.content_type, data.freshness_ms, data.last_segment = _meta_info(wire[start:stop])
+            data.is_nack = data.content_type == _APPLICATION_NACK
         elif kind == _SIGNATURE_INFO:
             signed = True
     if not signed or rank != _DATA_ORDER[_SIGNATURE]:
@@ -179,15 +214,15 @@ def scan_data(wire: bytes) -> Data:
     return data
 
 
-def _scan_meta_info(data: Data, wire: bytes) -> None:
-    for kind, value in tlv.elements(wire):
-        if kind == _FRESHNESS:
-            data.freshness_ms = tlv.read_integer(value)
-        elif kind == _FINAL_BLOCK:
-            data.last_segment = scan_name(value).segment
-        elif kind == _CONTENT_TYPE:
-            data.content_type = int.from_bytes(value)
-            data.is_nack = data.content_type == _APPLICATION_NACK
+@lru_cache(maxsize=256)
+def _meta_info(wire: bytes) -> tuple[int, int, int | None]:
+    """The ContentType, the FreshnessPeriod, and the segment that the FinalBlockId names."""
+    fields = dict(tlv.elements(wire))
+    return (
+        int.from_bytes(fields.get(_CONTENT_TYPE, b"")),
+        tlv.read_integer(fields.get(_FRESHNESS, b"\0")),
+        scan_name(fields.get(_FINAL_BLOCK, b"")).segment,
+    )
 
 
 def announced_version(metadata: Data) -> bytes | None:

@@ -1,6 +1,9 @@
 """NDN's type-length-value encoding."""
 
+import struct
 from collections.abc import Iterator
+
+_SHORT, _LONG = struct.Struct("BB"), struct.Struct(">BBH")  # the usual two forms of a header
 
 
 class MalformedError(ValueError):
@@ -20,6 +23,10 @@ def integer(value: int) -> bytes:
 
 
 def element(kind: int, value: bytes = b"") -> bytes:
+    if kind < 253 and (length := len(value)) < 1 << 16:
+        return (
+            _SHORT.pack(kind, length) if length < 253 else _LONG.pack(kind, 253, length)
+        ) + value
     return number(kind) + number(len(value)) + value
 
 
@@ -40,7 +47,9 @@ def read_header(wire: bytes, at: int) -> tuple[int, int, int]:
         kind, at = _read_long(wire, at, kind)
     length = wire[at]
     at += 1
-    if length >= 253:
+    if length == 253:
+        return kind, at + 2, at + 2 + (wire[at] << 8 | wire[at + 1])
+    if length > 253:
         length, at = _read_long(wire, at, length)
     return kind, at, at + length
 
@@ -52,17 +61,24 @@ def _read_long(wire: bytes, at: int, marker: int) -> tuple[int, int]:
     return int.from_bytes(wire[at:end]), end
 
 
-def spans(wire: bytes, at: int, end: int) -> Iterator[tuple[int, int, int, int]]:
+def spans(wire: bytes, at: int, end: int) -> list[tuple[int, int, int, int]]:
     """For each element between `at` and `end`: its type, start, value's start, and end."""
-    while at < end:
-        try:
-            kind, start, stop = read_header(wire, at)
-        except IndexError:
-            raise MalformedError("an element's header is cut short") from None
-        if stop > end:
-            raise MalformedError(f"element {kind} runs past its container")
-        yield kind, at, start, stop
-        at = stop
+    found = []
+    try:
+        while at < end:
+            kind, length = wire[at], wire[at + 1]
+            if kind < 253 and length < 253:
+                start = at + 2
+                stop = start + length
+            else:
+                kind, start, stop = read_header(wire, at)
+            if stop > end:
+                raise MalformedError(f"element {kind} runs past its container")
+            found.append((kind, at, start, stop))
+            at = stop
+    except IndexError:
+        raise MalformedError("an element's header is cut short") from None
+    return found
 
 
 def elements(wire: bytes) -> Iterator[tuple[int, bytes]]:

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from ndn import encoding
 from ndn.app_support import nfd_mgmt
 
-from forecache_agent import reactive
+from forecache_agent import link, packets, reactive
 from forecache_agent.face import Kind
 from forecache_agent.hits import serve_hits
 from forecache_agent.packets import scan_data, scan_interest
@@ -142,6 +142,29 @@ def test_data_read_as_python_ndn_reads_them(wire, edits):
         )
 
 
+SEGMENT_LIKE = st.sampled_from([b"2\1\0", b"2\2\1\0", b"\x08\3", b"\x08\4", b"\x08\1a", b"6\1\7"])
+
+
+@settings(max_examples=500)
+@given(st.lists(SEGMENT_LIKE, max_size=5).map(b"".join))
+def test_short_cut_for_segment_names_reads_what_a_full_scan_reads(wire):
+    def outcome(scan):
+        try:
+            return scan(wire)
+        except tlv.MalformedError:
+            return None
+
+    assert outcome(packets.scan_name) == outcome(packets._scan_components)
+
+
+@given(st.sampled_from([0, 100, 252, 253, 8700]), st.integers(0, 2), st.integers(0, 2**40))
+def test_data_between_agents_is_a_valid_link_packet_in_either_form(size, source, latency_us):
+    frame = link.Frame(bytes(size), source=source, latency_us=latency_us)
+    wire = link.frame_link_data(frame, token=b"")
+    assert wire == framed(frame.packet, (944, bytes([source]) + latency_us.to_bytes(8)))
+    assert link.scan_frame(wire) == frame
+
+
 @settings(max_examples=500)
 @given(st.sampled_from(SEEDS), EDITS, st.integers(0, 3))
 def test_damaged_packets_do_no_harm(wire, edits, cut):
@@ -161,7 +184,7 @@ ASKS = st.builds(
 
 
 @given(st.lists(ASKS, max_size=12), st.sampled_from([Kind.LOCAL, Kind.REMOTE]))
-def test_short_cut_for_hits_does_what_the_pipelines_do(packets, kind):
+def test_short_cut_for_hits_does_what_the_pipelines_do(asks, kind):
     def run(short_cut):
         bench = Bench()
         router = bench.forwarder()
@@ -173,7 +196,7 @@ def test_short_cut_for_hits_does_what_the_pipelines_do(packets, kind):
             )
         for nonce in range(10):
             router.dead_nonces.add(wire_name("/a"), nonce.to_bytes(4), 0)
-        for wire in packets:
+        for wire in asks:
             if not short_cut or not serve_hits(router, app.face, wire, 0, app.inbox, 9):
                 app.send(wire)
         return (

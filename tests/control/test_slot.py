@@ -33,6 +33,20 @@ def test_model_scores_the_plan_that_was_in_force():
     assert second.decision.plan.placement == {"r": ["/p/c", "/p/a"]}
 
 
+@pytest.mark.parametrize("counts", [[10, 8, 1], [6, 6, 1, 1, 1]])
+def test_adaptive_pins_all_that_pays_from_its_first_plan(counts):
+    control, names = (
+        ControlLoop(strategies.create("adaptive")),
+        [f"/p/{k}" for k in range(len(counts))],
+    )
+    control.start(NET)
+    starts = [2000 * k for k in range(len(counts))]  # Each object is asked for in one burst.
+    report = Counts("u", names, counts, [1] * len(counts), starts, [at + 1999 for at in starts])
+    for _ in range(3):
+        decision = control.close_slot(NET, control.observed(NET, [report], 10)).decision
+        assert sorted(decision.plan.placement["r"]) == names[:2]
+
+
 @pytest.mark.parametrize("name", ["greedy-caching", "cp-dynamic", "adaptive"])
 def test_plan_stands_through_idle_slots_until_the_network_changes(name):
     net, control = star(commons=2, cache=1, core_cache=2), ControlLoop(strategies.create(name))

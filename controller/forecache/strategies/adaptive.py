@@ -20,7 +20,8 @@ from forecache.strategies.base import Strategy, pinnable
 from forecache.strategies.trials import Rerun
 
 GAP = 0.005
-_PINNED_SHARES = (0.5, 0.7, 0.85, 1.0)
+# Ties go to the first. Until trials have had pins to tell them apart, every pin that pays is made.
+_PINNED_SHARES = (1.0, 0.85, 0.7, 0.5)
 _REACH = {"near": 0.08, "wide": 0.25, "widest": 1.0}  # of the modes that use homes
 _EVEN = "hash-routing"
 _MEMORY = 0.8  # what a trial's cost is worth one slot later

@@ -58,6 +58,9 @@ class Accounting:
         if data.name.is_metadata:
             asked_at = None
         counters.cache_lookups += asked_at is not None
+        by_prefix = downstream.interest.name.segment is None and data.name.segment is not None
+        if by_prefix and asked_at is not None:
+            _note_discovery(face, data.name.base, counted=True)
         if face.is_link or face.is_filler:
             return
         hit = frame.source != Source.ORIGIN
@@ -82,8 +85,6 @@ class Accounting:
     def _count_demand(self, face: Face, downstream: Downstream, data: Data, now: float) -> None:
         interest, name = downstream.interest, data.name
         by_prefix = len(interest.name.wire) < len(name.wire)
-        if by_prefix and name.segment is not None:
-            _note_discovery(face, name.base, counted=True)
         # No fill could repeat an Interest's parameters, and no copy of stale Data is ever fresh.
         never_fresh = interest.must_be_fresh and not data.freshness_ms and not by_prefix
         if interest.has_parameters or never_fresh:

@@ -2,6 +2,7 @@
 
 import pytest
 
+from forecache_agent.face import Kind
 from forecache_proto import tlv
 from tests.support.bench import Single, data, framed, interest, metadata, nack, wire_name
 
@@ -94,3 +95,10 @@ def test_end_of_a_file_is_reported_though_its_request_was_in_the_slot_before(net
     fetch_segments(net, [1, 2])
     row = net.router.sketch.rows[wire_name(VERSION)]
     assert (row.requests, row.last_segment, row.final) == (0, 2, True)
+
+
+def test_fetch_by_prefix_is_one_lookup_at_a_router_further_on(net):
+    net.alice = net.app(kind=Kind.LINK)
+    net.exchange(interest(FILM, **FIND), segment(0))
+    fetch_segments(net)
+    assert (net.counters.cache_lookups, net.counters.cache_hits) == (1, 0)

@@ -1,20 +1,32 @@
 """`forecache-agent` as a process, with real clients on real sockets."""
 
+import asyncio
 import contextlib
 import signal
 import socket
 import subprocess
 import sys
+from pathlib import Path
 from random import Random
 
 import pytest
 from ndn import appv2, security, types
-from ndn.app_support import nfd_mgmt
 
 from forecache_proto.addresses import Address
 from tests.support.bench import interest
-from tests.support.clients import agent_status, fetch, ndnts, ndnts_fetch, publish, python_ndn
+from tests.support.clients import (
+    agent_status,
+    attached_to,
+    command,
+    fetch,
+    ndnts,
+    ndnts_fetch,
+    node,
+    publish,
+    python_ndn,
+)
 from tests.support.commands import AGENT, eventually, finished
+from tests.support.files import Files
 
 CONTENT = Random(1).randbytes(100_001)
 
@@ -76,11 +88,6 @@ async def test_static_route_chains_two_agents(start):
         assert await fetch(near["unix"], "/film") == CONTENT
 
 
-async def command(app, module, verb, **fields):
-    name = nfd_mgmt.make_command_v2(module, verb, **fields)
-    return nfd_mgmt.parse_response((await app.express(name, appv2.pass_all))[1])
-
-
 async def reaches(address, name):
     with contextlib.suppress(types.InterestNack, types.InterestTimeout):
         return await fetch(address, name) == CONTENT
@@ -116,6 +123,35 @@ async def test_permanent_tcp_face_keeps_its_routes_through_a_restart_of_its_peer
     async with python_ndn(far["unix"]) as producer:
         await publish(producer, "/film", CONTENT)
         await eventually(lambda: reaches(near["unix"], "/film"))
+
+
+async def test_ndnts_manages_a_router(start, spawn):
+    (_, far), (_, near) = start(name="far"), start(name="near")
+    uri, socket_path = Address.parse(far["udp"]).face_uri, Path(Address.parse(near["unix"]).host)
+    async with python_ndn(far["unix"]) as producer:
+        await publish(producer, "/film", CONTENT)
+        script = spawn(*node("manage.js", uri), env=attached_to(socket_path))
+        seen = (await asyncio.to_thread(finished, script)).json
+    assert seen == {
+        "face": [uri, 2, 1],
+        "faces": 2,
+        "channels": 3,
+        "routes": [["/film", 255, 7]],
+        "strategies": ["/", "/sync"],
+        "packets": 1,
+        "erased": 1,
+        "routesAfter": [],
+        "codes": [200] * 5,
+    }
+
+
+def test_python_ndns_tools_fetch_a_file_twice_through_one_cache(start, spawn, short_tmp):
+    start("--cache=1")
+    files = Files(spawn, short_tmp)
+    files.publish("python-ndn", short_tmp / "r.sock", "/film", CONTENT)
+    assert [files.fetch("python-ndn", short_tmp / "r.sock", "/film") for _ in "12"] == [CONTENT] * 2
+    status = asyncio.run(agent_status(f"unix://{short_tmp}/r.sock"))
+    assert (status["requests"], status["hits"]) == (2, 1)
 
 
 async def test_route_expires_on_a_router_with_no_traffic(start):

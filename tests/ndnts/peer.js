@@ -1,22 +1,15 @@
 // An ordinary NDNts program: `peer.js publish|fetch UPLINK NAME [FILE]`.
 import { readFileSync } from "node:fs";
 
+import { openUplinks } from "@ndn/cli-common";
 import { Version } from "@ndn/naming-convention2";
-import { enableNfdPrefixReg } from "@ndn/nfdmgmt";
-import { TcpTransport, UdpTransport, UnixTransport } from "@ndn/node-transport";
 import { Name } from "@ndn/packet";
 import { BufferChunkSource, discoverVersion, fetch, serve } from "@ndn/segmented-object";
 
 const [verb, uplink, name, file] = process.argv.slice(2);
-const url = new URL(uplink);
-const face = await {
-  "unix:": () => UnixTransport.createFace({}, url.pathname),
-  "tcp:": () => TcpTransport.createFace({}, url.hostname, Number(url.port)),
-  "udp:": () => UdpTransport.createFace({}, url.hostname, Number(url.port)),
-}[url.protocol]();
+await openUplinks(uplink);
 
 if (verb === "publish") {
-  enableNfdPrefixReg(face);
   const source = new BufferChunkSource(readFileSync(file), { chunkSize: 4000 });
   serve(new Name(name).append(Version, 7), source, { producerPrefix: new Name(name) });
   setInterval(() => undefined, 1000);

@@ -16,7 +16,7 @@ from forecache.testbed.deployment import CONTROLLER, Deployment
 from forecache.testbed.traffic import Traffic
 from tests.support.commands import eventually
 from tests.support.live import scrape
-from tests.support.load import metric_reaches, plans_pass, status, under_load
+from tests.support.load import metric_reaches, plans_pass, restart_controller, status, under_load
 from tests.support.networks import network, origin, router, user
 
 # Requests cross `mid`, and `side` is both a way round it and a cache to steer to.
@@ -40,14 +40,6 @@ async def pins(live, node):
     url = f"http://{live.http.target}/api/router"
     async with aiohttp.ClientSession() as http, http.get(url, params={"name": node}) as reply:
         return (await reply.json())["pins"]
-
-
-async def restart_controller(live):
-    process = live.children.processes[CONTROLLER]
-    process.kill()
-    process.wait()
-    process.stdin.close()
-    await live.start_controller()
 
 
 async def test_controller_killed_at_random_moments_is_not_noticed():

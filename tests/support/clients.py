@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import os
 from contextlib import asynccontextmanager
 from pathlib import Path
 
@@ -66,16 +67,35 @@ async def fetch(address, name):
         return b"".join([bytes(part) async for part in segment_fetcher(app, name)])
 
 
+async def command(app, module, verb, **fields):
+    name = nfd_mgmt.make_command_v2(module, verb, **fields)
+    return nfd_mgmt.parse_response((await app.express(name, appv2.pass_all))[1])
+
+
 async def agent_status(address):
     async with python_ndn(address) as app:
         _, content, _ = await app.express("/localhost/forecache/status", appv2.pass_all)
     return json.loads(bytes(content))
 
 
-def ndnts(*arguments):
+def node(script, *arguments):
     if not (ROOT / "tests/ndnts/node_modules").exists():
         pytest.fail("NDNts is not installed: run the tests with `make test`")
-    return [NODE, ROOT / "tests/ndnts/peer.js", *map(str, arguments)]
+    return [NODE, ROOT / "tests/ndnts" / script, *map(str, arguments)]
+
+
+def ndnts(*arguments):
+    return node("peer.js", *arguments)
+
+
+def ndncat(*arguments):
+    return node("node_modules/@ndn/cat/cli.cjs", *arguments)
+
+
+def attached_to(socket):
+    """The environment of a program that uses the agent on this Unix socket."""
+    uplink = dict.fromkeys(("NDN_CLIENT_TRANSPORT", "NDNTS_UPLINK"), f"unix://{socket}")
+    return os.environ | uplink | {"HOME": str(socket.parent), "PYTHONUNBUFFERED": "1"}
 
 
 async def ndnts_fetch(address, name):

@@ -3,6 +3,7 @@
 import asyncio
 from contextlib import asynccontextmanager
 
+from forecache.testbed.deployment import CONTROLLER
 from forecache_proto.v1 import control_pb2 as pb
 from tests.support.commands import eventually
 from tests.support.live import scrape
@@ -55,3 +56,11 @@ async def metric_reaches(live, name, condition=bool, **labels):
         return condition(metric(name, **labels)) and metric
 
     return await eventually(there)
+
+
+async def restart_controller(live):
+    process = live.children.processes[CONTROLLER]
+    process.kill()
+    process.wait()
+    process.stdin.close()
+    await live.start_controller()

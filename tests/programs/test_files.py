@@ -1,0 +1,61 @@
+"""Files that python-ndn's and NDNts's own tools publish are pinned, and follow a new version."""
+
+import asyncio
+from random import Random
+
+import pytest
+
+from forecache.testbed.deployment import Deployment
+from tests.support.clients import agent_status
+from tests.support.files import Files, wait_for_route
+from tests.support.networks import network, origin, router, user
+
+NET = network(
+    [user("reader"), router("edge", 3), user("author"), origin("origin", "/files")],
+    *[("reader", "edge", 1), ("edge", "origin", 10), ("edge", "author", 10)],
+)
+SIZE = 40_001
+# Each file's tool, its node, and its fetches in a slot. One is under no origin's prefix.
+FILES = {
+    "/files/notes": ("python-ndn", "origin", 2),
+    "/author/talk": ("ndncat", "author", 2),
+    "/files/slides": ("ndncat-by-prefix", "origin", 2),
+    "/files/rare": ("python-ndn", "origin", 1),
+}
+
+
+@pytest.mark.parametrize("strategy", ["greedy-caching", "cp-dynamic", "adaptive"])
+async def test_popular_files_are_pinned_and_follow_a_new_version(strategy, spawn, tmp_path):
+    async with Deployment(NET, [f"--strategy={strategy}"]) as live:
+        at = {name: live.socket(index) for name, index in NET.index.items()}
+        files, contents, random = Files(spawn, tmp_path), {}, Random(1)
+
+        def publish(*names):
+            for name in names:
+                tool, node, _ = FILES[name]
+                contents[name] = random.randbytes(SIZE)
+                files.publish(tool, at[node], name, contents[name])
+            wait_for_route(at["reader"], "/author/talk")
+
+        def fetch_all():
+            for name, (tool, _, times) in FILES.items():
+                for _ in range(times):
+                    assert files.fetch(tool, at["reader"], name) == contents[name], name
+
+        async def slot(work=fetch_all):
+            await asyncio.to_thread(work)
+            return await live.close_slot()
+
+        for changed in (FILES, ["/files/notes", "/author/talk"]):
+            await asyncio.to_thread(publish, *changed)
+            await live.in_sync()
+            for _ in range(2):
+                await slot()
+            counters = (await slot()).counters
+            assert (counters.requests, counters.hits, counters.fill_failures) == (7, 6, 0)
+            assert SIZE <= counters.origin_bytes < 1.01 * SIZE  # the rare file, and metadata
+            assert (await agent_status(f"unix://{at['edge']}"))["pinned"] == 3
+        idle = [(await slot(lambda: None)).counters for _ in range(5)]
+        assert [(each.origin_bytes, each.fills, each.fill_failures) for each in idle] == [
+            (0, 0, 0)
+        ] * 5

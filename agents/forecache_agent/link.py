@@ -144,7 +144,7 @@ def frame_link_data(frame: Frame, token: bytes) -> bytes:
 
 
 def frame_nack(interest: bytes, token: bytes, reason: int, lane: bytes) -> bytes:
-    nack = tlv.element(_NACK, tlv.element(_NACK_REASON, tlv.integer(reason)) if reason else b"")
+    nack = tlv.element(_NACK, tlv.element(_NACK_REASON, tlv.integer(reason)))
     return _wrap(_field(_PIT_TOKEN, token) + nack + _field(_LANE, lane), interest)
 
 

@@ -115,8 +115,9 @@ def test_nack_reaches_each_consumer_with_its_own_interest(net):
 
 def test_nack_with_no_reason_is_given_none(net):
     net.alice.send(asked := interest("/p/a"))
-    net.producer.send(bare := framed(asked, (800, b"")))
-    assert net.alice.inbox == [bare]
+    net.producer.send(framed(asked, (800, b"")))
+    # Spelt out as 0, as NFD does: python-ndn takes a Nack with no reason for an Interest.
+    assert encoding.parse_lp_packet_v2(net.alice.inbox[0]).nack.nack_reason == 0
 
 
 def test_consumers_hear_when_their_producer_leaves(net):

@@ -387,6 +387,8 @@ class Forwarder:
                 self._try_again(entry, self.clock())
             elif entry not in self.pending.multicast:
                 self._reject(entry, *strategies.after_nack(entry))
+            elif not entry.is_awaited(self.clock()):
+                self._finalize(entry)
 
     def _reject(self, entry: Pending, faces: list[Face], reason: int) -> None:
         refused = [(face, self.pending.leave(entry, face)) for face in faces]

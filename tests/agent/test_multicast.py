@@ -49,6 +49,7 @@ def test_no_nack_is_sent_or_passed_on(net):
     for member in net.members:
         member.send(nack(asked))
     assert net.alice.frames() == net.bob.frames() == []
+    assert [entry.interest.name.wire for entry in net.router.pending] == [wire_name("/sync/empty")]
 
 
 def test_member_that_joins_hears_what_is_pending(net):

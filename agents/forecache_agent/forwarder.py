@@ -4,7 +4,6 @@ The stages are NFD's, and have its names. To these the agent adds steering: a re
 may be sent toward another cache, in a lane of its own, and on to the origin if that fails.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from functools import partial
@@ -19,9 +18,7 @@ from forecache_agent.link import DIRECT, FILL, FREE, STEERED, Frame, Reason, Sou
 from forecache_agent.packets import (
     DATA,
     INTEREST,
-    LOCALHOP,
     LOCALHOST,
-    SCOPES,
     Data,
     Interest,
     scan_data,
@@ -30,15 +27,11 @@ from forecache_agent.packets import (
 from forecache_agent.pending import MAX_LIFETIME_S, Downstream, Pending, PendingTable, Upstream
 from forecache_agent.reacting import Reacting, is_trail
 from forecache_agent.reactive import Everywhere
-from forecache_agent.routes import NextHops, Routes, choose
+from forecache_agent.routes import NextHops, Routes
 from forecache_agent.sketch import HeavyHitters
+from forecache_agent.steering import Steering
 from forecache_agent.store import Store
 from forecache_proto.tlv import MalformedError
-
-STEER_TIMEOUT_S = 1.0
-"""How long a steered request waits for its cache, or half its lifetime if that is less."""
-STEER_PATIENCE_S = 0.2
-"""For this long, a retransmission follows a steered request. After it, it goes to the origin."""
 
 Service = Callable[[Face, Interest, Callable[[bytes], None]], None]
 """Takes an Interest for the agent itself, and a function that sends the Data."""
@@ -54,6 +47,7 @@ class Forwarder:
         self.dead_nonces = dead_nonces.DeadNonces()
         self.on_pending: Callable[[], None] = lambda: None  # Called when `tick` has work ahead.
         self.random, self.reacting = random, Reacting(Everywhere(), random)
+        self._steering = Steering(self.routes, self.pending, self.counters, random)
         self.routes.watchers.append(self._on_new_next_hops)
         self.faces, self.outcomes = FaceTable(), Outcomes()
         self._own_prefixes: tuple[bytes, ...] = ()
@@ -146,7 +140,7 @@ class Forwarder:
         downstream = Downstream(interest, frame.token, expires)
         entry = self.pending.find(interest, lane)
         if self.dead_nonces.has(interest.name.wire, interest.nonce, now) or (
-            entry and _is_looping(entry, face, interest.nonce)
+            entry and strategies.is_looping(entry, face, interest.nonce)
         ):
             self._on_interest_loop(face, downstream, lane)
         elif entry and (earlier := entry.downstreams.get(face)):
@@ -191,7 +185,9 @@ class Forwarder:
             if next_hops.multicast:
                 self._multicast(entry, face, next_hops, now)
             else:
-                lane = frame.lane or self._steer(interest, face, next_hops)
+                lane = frame.lane or self._steering.first_lane(
+                    interest, face, next_hops, self.reacting
+                )
                 self._forward(entry, face, lane, next_hops, now)
 
     def _on_pending_interest(
@@ -206,10 +202,9 @@ class Forwarder:
             return
         if strategies.is_suppressed(entry, downstream, now):
             return
-        entry.interest, lane = downstream.interest, entry.upstream_lane
+        entry.interest = downstream.interest
         entry.retransmissions += 1
-        if lane.startswith(STEERED) and now - entry.steered_at >= STEER_PATIENCE_S:
-            lane = self._stop_steering(entry)
+        lane = self._steering.next_lane(entry, now, has_failed=False)
         self._forward(entry, face, lane, next_hops, now)
 
     def _multicast(self, entry: Pending, ingress: Face, next_hops: NextHops, now: float) -> None:
@@ -217,7 +212,7 @@ class Forwarder:
         self.pending.multicast[entry] = None
         if downstream := entry.downstreams.get(ingress):
             downstream.asked_at = None  # A sync Interest is no request, and needs no answer.
-        faces = _eligible(next_hops.faces, entry, ingress, entry.lane)
+        faces = strategies.eligible(next_hops.faces, entry, ingress, entry.lane)
         for face in strategies.multicast(entry, faces, now):
             self._on_outgoing_interest(entry, face, entry.lane, now)
 
@@ -226,41 +221,18 @@ class Forwarder:
         for entry in list(self.pending.multicast):
             next_hops = self.routes.lookup(entry.interest)
             for ingress in list(entry.downstreams) if next_hops.multicast else ():
-                for face in _eligible(next_hops.faces, entry, ingress, entry.lane):
+                for face in strategies.eligible(next_hops.faces, entry, ingress, entry.lane):
                     if entry.alive and face not in entry.upstreams:
                         self._on_outgoing_interest(entry, face, entry.lane, self.clock())
 
     def _try_again(self, entry: Pending, now: float) -> None:
-        """Its upstream has failed. A route is only a hint, so a steered request goes direct."""
+        """Its upstream has gone, or the cache that it was steered to has failed it."""
         if not entry.downstreams:
             self._finalize(entry)
             return
-        lane = entry.upstream_lane
-        if lane.startswith(STEERED):
-            lane = self._stop_steering(entry)
+        lane = self._steering.next_lane(entry, now, has_failed=True)
         ingress = next(iter(entry.downstreams))
         self._forward(entry, ingress, lane, self.routes.lookup(entry.interest), now)
-
-    def _steer(self, interest: Interest, ingress: Face, next_hops: NextHops) -> bytes:
-        """The lane for a free request: by its route, or else toward its home."""
-        routes, reacting, name = self.routes, self.reacting, interest.name
-        if name.is_metadata:  # Only its producer knows the latest version.
-            return FREE
-        choices = routes.steering.get(name.base) or routes.steering.get(name.key)
-        if choices := choices or (() if ingress.is_link else reacting.spread):
-            return choose(choices, self.random.random())
-        # It stays free while the ways to its home and to its origin are the same.
-        home = reacting.home(name.key, interest.hints)
-        if home and routes.next_hops.get(home) is not next(iter(next_hops.faces), None):
-            return home
-        return FREE
-
-    def _stop_steering(self, entry: Pending) -> bytes:
-        self.counters.steer_fallbacks += not entry.interest.name.segment
-        entry.fallback_at = math.inf
-        for upstream in entry.upstreams.values():
-            upstream.nack = Reason.NONE  # Its Data is still taken, but no longer waited for.
-        return DIRECT
 
     def _forward(
         self, entry: Pending, ingress: Face, lane: bytes, next_hops: NextHops, now: float
@@ -270,19 +242,12 @@ class Forwarder:
             # At its target, or with no way there, a request is steered no longer.
             hop = self.routes.next_hops.get(lane)
             faces, lane = ((hop,), lane) if hop else (faces, DIRECT)
-        if faces := _eligible(faces, entry, ingress, lane):
-            if lane.startswith(STEERED) and entry.steered_at > now:
-                self._begin_steering(entry, now)
+        if faces := strategies.eligible(faces, entry, ingress, lane):
+            if lane.startswith(STEERED):
+                self._steering.begin(entry, now)
             self._on_outgoing_interest(entry, strategies.best_route(entry, faces, now), lane, now)
         elif not entry.is_awaited(now):
             self._reject(entry, list(entry.downstreams), Reason.NO_ROUTE)
-
-    def _begin_steering(self, entry: Pending, now: float) -> None:
-        entry.steered_at, interest = now, entry.interest
-        if entry.lane == FREE:
-            self.counters.steered += not interest.name.segment
-            entry.fallback_at = now + min(STEER_TIMEOUT_S, interest.lifetime_ms / 2000)
-            self.pending.wake(entry, entry.fallback_at)
 
     def _on_outgoing_interest(self, entry: Pending, face: Face, lane: bytes, now: float) -> None:
         interest, nonce = entry.interest, entry.interest.nonce
@@ -408,23 +373,3 @@ class Forwarder:
 def _send_own_data(face: Face, token: bytes, data: bytes) -> None:
     face.traffic.out_data += 1
     face.send(link.frame_data(data, token))
-
-
-def _is_looping(entry: Pending, ingress: Face, nonce: bytes) -> bool:
-    """A nonce that the entry has seen is a loop, unless it last came from this same face."""
-    earlier = entry.downstreams.get(ingress)
-    if not nonce or (earlier and earlier.interest.nonce == nonce):
-        return False
-    return any(down.interest.nonce == nonce for down in entry.downstreams.values()) or any(
-        upstream.nonce == nonce for upstream in entry.upstreams.values()
-    )
-
-
-def _eligible(faces: Sequence[Face], entry: Pending, ingress: Face, lane: bytes) -> Sequence[Face]:
-    """An Interest keeps to its scope, and goes back over a link only in another lane."""
-    if ingress in faces and (lane == entry.lane or not ingress.is_link):
-        faces = [face for face in faces if face is not ingress]
-    name = entry.interest.name.wire
-    if name.startswith(SCOPES) and not (name.startswith(LOCALHOP) and ingress.is_local):
-        faces = [face for face in faces if face.is_local]
-    return faces

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 from forecache_agent.face import Face
 from forecache_agent.link import Reason
+from forecache_agent.packets import LOCALHOP, SCOPES
 from forecache_agent.pending import Downstream, Pending
 
 _FIRST_SUPPRESSION_S, _LONGEST_SUPPRESSION_S = 0.01, 0.25
@@ -60,3 +61,23 @@ def after_nack(entry: Pending) -> tuple[list[Face], int]:
     if not awaited:
         return list(entry.downstreams), reason
     return awaited if len(awaited) == 1 and awaited[0] in entry.downstreams else [], reason
+
+
+def is_looping(entry: Pending, ingress: Face, nonce: bytes) -> bool:
+    """A nonce that the entry has seen is a loop, unless it last came from this same face."""
+    earlier = entry.downstreams.get(ingress)
+    if not nonce or (earlier and earlier.interest.nonce == nonce):
+        return False
+    return any(down.interest.nonce == nonce for down in entry.downstreams.values()) or any(
+        upstream.nonce == nonce for upstream in entry.upstreams.values()
+    )
+
+
+def eligible(faces: Sequence[Face], entry: Pending, ingress: Face, lane: bytes) -> Sequence[Face]:
+    """An Interest keeps to its scope, and goes back over a link only in another lane."""
+    if ingress in faces and (lane == entry.lane or not ingress.is_link):
+        faces = [face for face in faces if face is not ingress]
+    name = entry.interest.name.wire
+    if name.startswith(SCOPES) and not (name.startswith(LOCALHOP) and ingress.is_local):
+        faces = [face for face in faces if face.is_local]
+    return faces

@@ -9,7 +9,6 @@ from collections.abc import Callable, Collection, Container, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from forecache_agent.face import Face
-from forecache_agent.link import FREE
 from forecache_agent.packets import Interest
 from forecache_agent.rib import Rib, Route
 from forecache_proto import names
@@ -153,11 +152,3 @@ class Routes:
 
 def _longest(ancestors: list[bytes], table: Container[bytes]) -> bytes | None:
     return next((prefix for prefix in ancestors if prefix in table), None)
-
-
-def choose(choices: Choices, draw: float) -> bytes:
-    """The lane that a uniform draw picks. What the choices leave over stays free."""
-    for lane, probability in choices:
-        if (draw := draw - probability) < 0:
-            return lane
-    return FREE

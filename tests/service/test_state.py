@@ -4,7 +4,6 @@ import shutil
 import sqlite3
 from contextlib import closing
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,6 +13,7 @@ from forecache.control.fetches import Counts
 from forecache.errors import InputError
 from forecache.service.planning import Planning
 from forecache.service.state_file import StateFile
+from tests.support.commands import ROOT
 from tests.support.networks import star
 
 NET = star(commons=3, cache=3, core_cache=4)
@@ -64,7 +64,7 @@ def test_resumed_controller_goes_on_as_if_it_had_never_stopped(tmp_path, name):
 
 @pytest.mark.parametrize("name", ["adaptive", "cp-dynamic"])
 def test_files_of_format_1_open_whole(tmp_path, name):
-    shutil.copy(Path(__file__).with_name(f"state-1-{name}.db"), tmp_path / "s")
+    shutil.copy(ROOT / f"tests/released/90083d4/state-1-{name}.db", tmp_path / "s")
     resumed = planning(tmp_path / "s", name)
     assert (resumed.slot, resumed.plan_version, dict(resumed.events)) == (5, 4, {})
     assert {"/object-6", "/object-7"} < set(resumed.states()["r0"].pins)

@@ -43,10 +43,14 @@ def test_network_files_open_whole(stored):
 
 def test_sweep_goes_on_from_its_journal_and_runs_nothing_again(stored):
     journal = (stored / "runs.jsonl").read_bytes()
-    outcome = forecache("compare", stored / "sweep.yaml", "--out", stored)
-    assert outcome.status == 0, outcome.err
+    flags = f"--trace={stored}/trace.csv", "--cache=2", "--strategy=lce,greedy-caching", "--seeds=1"
+    assert forecache("compare", stored / "network.yaml", *flags, "--out", stored).status == 0
     assert (stored / "runs.jsonl").read_bytes() == journal
     assert "32.58" in (stored / "results.csv").read_text("utf-8")
+
+
+def test_sweep_file_runs_again(stored, tmp_path):
+    assert "32.58" in forecache("compare", stored / "sweep.yaml", "--out", tmp_path / "new").out
 
 
 def test_certificate_folder_opens_and_its_authority_signs_for_new_nodes(stored):

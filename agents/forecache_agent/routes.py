@@ -70,11 +70,12 @@ class Routes:
         self,
         origins: Mapping[bytes, Face | None],
         next_hops: Mapping[bytes, Face],
-        own: Collection[bytes] = (),
+        unreachable: Collection[bytes] = (),
         registered: Registered | None = None,
     ) -> None:
-        """Take the controller's routes. `own` has those origins' prefixes that this node holds."""
-        self._origins, self.next_hops, self._own = origins, next_hops, own
+        """Take the controller's routes. A prefix with no face is this node's, or `unreachable`."""
+        self._origins, self.next_hops = origins, next_hops
+        self._own = {p for p, face in origins.items() if not face and p not in unreachable}
         self._registered = registered or Registered()
         self.planned = {prefix: (face,) for prefix, face in origins.items() if face} | {
             prefix: faces for prefix, faces in self._registered.faces.items() if faces

@@ -58,6 +58,7 @@ class Links:
             for node, end in ends.items()
         }
         faces = {node: face for node, (_, face) in self._links.items()}
+        lost = {route.next_hop for route in wiring.prefixes} - {"", *faces}
         registered = {
             route.prefix: tuple(faces[n] for n in (route.next_hop, *route.more_hops) if n in faces)
             for route in wiring.prefixes
@@ -71,7 +72,7 @@ class Links:
                 for target, hop in wiring.next_hops.items()
                 if hop in faces
             },
-            own={route.prefix for route in wiring.prefixes if route.here},
+            unreachable={r.prefix for r in wiring.prefixes if r.unreachable or r.next_hop in lost},
             registered=Registered(registered, multicast),
         )
         # Last, so that Interests pending on a lost link take the new routes.

@@ -101,7 +101,7 @@ def test_announcement_registers_its_prefix_while_it_is_valid(net, validity, life
 
 
 def test_registration_under_an_origin_elsewhere_says_that_it_is_not_in_use(net, caplog):
-    net.router.routes.plan({wire_name("/o"): None}, {})
+    net.router.routes.plan({wire_name("/o"): None}, {}, unreachable=[wire_name("/o")])
     reply = command(net.bob, "rib/register", name="/o/mine")
     assert "not in use: the origin of /o" in reply["status_text"]
     assert "/o/mine" in caplog.text

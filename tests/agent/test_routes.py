@@ -58,7 +58,7 @@ def test_table_is_bounded_by_routes_and_a_renewal_is_not_a_new_one(routes, monke
 @pytest.mark.parametrize("prefix", ["/", "/o", "/o/file"])
 @pytest.mark.parametrize("toward_origin", [LINK, None])
 def test_program_cannot_take_the_names_of_an_origin_elsewhere(routes, prefix, toward_origin):
-    routes.plan({wire_name("/o"): toward_origin}, {})
+    routes.plan({wire_name("/o"): toward_origin}, {}, [] if toward_origin else [wire_name("/o")])
     add(routes, prefix, A)
     assert faces(routes, "/o/file/1") == ((LINK,) if toward_origin else ())
 
@@ -72,7 +72,7 @@ def test_operator_can_lead_an_origins_names_elsewhere(routes):
 
 def test_origin_falls_back_on_its_own_shorter_routes_only(routes):
     own = wire_name("/o")
-    routes.plan({own: None}, {}, own=[own], registered=Registered({b"": (LINK,)}))
+    routes.plan({own: None}, {}, registered=Registered({b"": (LINK,)}))
     assert faces(routes, "/o/x") == ()
     add(routes, "/", A, flags=0)
     assert faces(routes, "/o/x") == (A,)
@@ -88,7 +88,7 @@ def test_longest_registered_prefix_wins_wherever_it_is(routes):
 
 def test_hint_that_has_reached_its_origin_gives_way_to_the_name(routes):
     own = wire_name("/o")
-    routes.plan({own: None}, {}, own=[own])
+    routes.plan({own: None}, {})
     add(routes, "/", A, flags=0)
     add(routes, "/app", B)
     add(routes, "/o/repo", C)

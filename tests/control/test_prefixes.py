@@ -9,9 +9,11 @@ import pytest
 
 from forecache import planners, strategies
 from forecache.control import codec, prefixes
+from forecache.control.directives import RouterState, Sync
 from forecache.control.fetches import Counts
 from forecache.control.prefixes import Advertised, admit
 from forecache.control.slot import ControlLoop
+from forecache.control.wiring import wire
 from forecache.model import Role
 from forecache_proto.names import from_text
 from forecache_proto.v1 import control_pb2 as pb
@@ -86,6 +88,15 @@ def test_names_of_a_declared_origin_are_not_routed_to_anyone_else():
     greedy = registering("/o", "/o/file", "/other", multicast=["/o"])
     table = admit(LINE, {"u": greedy, "o": registering("/o/file")})
     assert (list(table.members), table.multicast, table.held) == ([from_text("/other")], {}, 2)
+
+
+def test_only_the_origin_itself_is_left_to_serve_its_prefix():
+    cut = LINE.without_links(lambda link: "o" in (link.a, link.b))
+    for node, unreachable in (("o", False), ("r", True)):
+        sync = Sync()
+        sync.wanted = RouterState(wire(LINE, [cut], LINE.index[node], {}))
+        [route] = codec.directive_message(sync.next_directive(), 1).wiring.prefixes
+        assert (route.next_hop, route.unreachable) == ("", unreachable)
 
 
 def test_strategy_chosen_on_one_node_makes_a_group_of_those_that_cover_it():

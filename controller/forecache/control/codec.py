@@ -98,7 +98,9 @@ def _wiring_message(wiring: Wiring) -> pb.Wiring:
         ],
         prefixes=[
             pb.PrefixRoute(
-                prefix=names.from_text(prefix), next_hop=next_hop, here=prefix == wiring.own_prefix
+                prefix=names.from_text(prefix),
+                next_hop=next_hop,
+                unreachable=not next_hop and prefix != wiring.own_prefix,
             )
             for prefix, next_hop in wiring.prefixes.items()
         ]

@@ -820,14 +820,16 @@ class PrefixRoute(_message.Message):
 
     PREFIX_FIELD_NUMBER: _builtins.int
     NEXT_HOP_FIELD_NUMBER: _builtins.int
-    HERE_FIELD_NUMBER: _builtins.int
+    UNREACHABLE_FIELD_NUMBER: _builtins.int
     REGISTERED_FIELD_NUMBER: _builtins.int
     MORE_HOPS_FIELD_NUMBER: _builtins.int
     prefix: _builtins.bytes
     next_hop: _builtins.str
     """The neighbour on the way to the origin. Empty at the origin, and where there is no way."""
-    here: _builtins.bool
-    """Whether this node is the origin. It then serves the prefix from its own routes."""
+    unreachable: _builtins.bool
+    """Whether there is no way to the origin. An origin serves its prefix from its own routes, and
+    any other node must not.
+    """
     registered: _builtins.bool
     """Whether programs registered the prefix. If not, an origin of the network holds it."""
     @_builtins.property
@@ -839,13 +841,13 @@ class PrefixRoute(_message.Message):
         *,
         prefix: _builtins.bytes = ...,
         next_hop: _builtins.str = ...,
-        here: _builtins.bool = ...,
+        unreachable: _builtins.bool = ...,
         registered: _builtins.bool = ...,
         more_hops: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["here", b"here", "more_hops", b"more_hops", "next_hop", b"next_hop", "prefix", b"prefix", "registered", b"registered"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["more_hops", b"more_hops", "next_hop", b"next_hop", "prefix", b"prefix", "registered", b"registered", "unreachable", b"unreachable"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -6,7 +6,7 @@ from random import Random
 from forecache_agent.counters import Counters
 from forecache_agent.face import Face
 from forecache_agent.link import DIRECT, FREE, STEERED, Reason
-from forecache_agent.packets import Interest
+from forecache_agent.packets import SCOPES, Interest
 from forecache_agent.pending import Pending, PendingTable
 from forecache_agent.reacting import Reacting
 from forecache_agent.routes import Choices, NextHops, Routes
@@ -29,7 +29,8 @@ class Steering:
     ) -> bytes:
         """The lane for a free request: by its route, or else toward its home."""
         routes, name = self._routes, interest.name
-        if name.is_metadata:  # Only its producer knows the latest version.
+        # Only its producer knows the latest version, and a scoped name cannot travel.
+        if name.is_metadata or name.wire.startswith(SCOPES):
             return FREE
         choices = routes.steering.get(name.base) or routes.steering.get(name.key)
         if choices := choices or (() if ingress.is_link else reacting.spread):

@@ -94,3 +94,13 @@ def test_second_consumer_gives_the_peer_a_moment_before_it_turns_to_the_origin(a
     net.wait(after_s)
     net.app("edge").send(interest("/a"))
     assert net.hops[2:] == [("edge", "core"), ("core", last_hop)]
+
+
+@pytest.mark.parametrize("name", ["/localhost/app/status", "/film/32=metadata"])
+def test_what_no_other_cache_could_answer_is_not_steered(name):
+    net = Star()
+    net.core.reacting.spread = [(TO_PEER, 1.0)]
+    program = net.app("core", prefix=name)
+    net.core.routes.plan({}, net.core.routes.next_hops)
+    net.app("core").send(interest(name))
+    assert (len(program.packets()), net.hops) == (1, [])

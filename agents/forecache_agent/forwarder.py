@@ -318,6 +318,9 @@ class Forwarder:
 
     def _offer_to_store(self, data: Data, entries: list[Pending], trail: bytes, now: float) -> None:
         wanted = [entry for entry in entries if entry.lane != FILL]
+        for entry in wanted:
+            if entry.interest.hints and self.routes.leads_astray(entry.interest):
+                return
         if not wanted:
             return
         reacting, name = self.reacting, data.name

@@ -91,6 +91,13 @@ class Routes:
         origin = _longest(names.prefixes(name), self._origins)
         return None if origin in self._own else origin
 
+    def leads_astray(self, interest: Interest) -> bool:
+        """Whether a hint takes the name of a declared origin to a prefix that is no origin's."""
+        hint = next((hint for hint in interest.hints if self.longest_match(hint).faces), None)
+        if hint is None or _longest(names.prefixes(hint), self._origins) is not None:
+            return False
+        return _longest(names.prefixes(interest.name.wire), self._origins) is not None
+
     def lookup(self, interest: Interest) -> NextHops:
         for hint in interest.hints:
             hinted = self.longest_match(hint)

@@ -188,6 +188,13 @@ def test_longest_prefix_and_forwarding_hint_choose_the_face(net):
     assert (len(deeper.packets()), len(net.producer.packets())) == (2, 1)
 
 
+@pytest.mark.parametrize(("hint", "is_cached"), [("/p", False), ("/mirror", True)])
+def test_only_origins_can_put_an_origins_names_in_the_cache(net, hint, is_cached):
+    net.router.routes.plan(dict.fromkeys(map(wire_name, ("/o", "/mirror")), net.producer.face), {})
+    net.exchange(interest("/o/a", forwarding_hint=[hint]), data("/o/a"))
+    assert (wire_name("/o/a") in net.router.store) == is_cached
+
+
 def test_localhost_never_crosses_a_remote_face(net):
     local, remote = net.app(prefix="/localhost/app"), net.app(kind=Kind.REMOTE, prefix="/")
     remote.send(interest("/localhost/app/x"))

@@ -101,6 +101,13 @@ def test_hint_cannot_pin_another_programs_content_under_an_origins_name():
     assert line.state.fetches["/o/f"].hints == ()
 
 
+def test_hint_may_lead_through_the_origins_own_default_route():
+    line = Line()
+    line.net = line.net.with_published({"/": "o"})
+    assert line.close(file(V1, 2, hints=("/testbed/repo",))) == {"/o/f" + V1}
+    assert line.state.fetches["/o/f"].hints == ("/testbed/repo",)
+
+
 def test_released_agents_reports_give_pins_with_only_a_name():
     line = Line()
     assert line.close(("/o/f/32=metadata", 9, None), ("/o/f", 8, None), described=False) == {"/o/f"}

@@ -191,10 +191,12 @@ def _by_hint(network: Network, hints: Iterable[str]) -> int | None:
 
 def _may_follow(network: Network, name: str, hints: Sequence[str]) -> bool:
     """A hint must not have a declared origin's name pinned with some other program's content."""
-    if not hints or network.declared_origin_of(name) is None:
+    if not hints or (origin := network.declared_origin_of(name)) is None:
         return True
     leading = next((hint for hint in hints if network.origin_of(hint) is not None), None)
-    return leading is None or network.declared_origin_of(leading) is not None
+    if leading is None or network.origin_of(leading) == origin:
+        return True
+    return network.declared_origin_of(leading) is not None
 
 
 def _latest_discovered(rows: Iterable[_Row]) -> str:

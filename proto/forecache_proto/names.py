@@ -21,12 +21,13 @@ METADATA = tlv.element(KEYWORD, b"metadata")
 def components(text: str) -> tuple[bytes, ...]:
     """The components of a name from a user's file. Only slashes and %-escapes are special."""
     path = text.removeprefix("/")
-    return tuple(unquote_to_bytes(part) for part in path.split("/")) if path else ()
+    parts = path.encode().split(b"/") if path else []
+    return tuple(map(unquote_to_bytes, parts) if "%" in path else parts)
 
 
 def from_text(text: str) -> bytes:
     """A name from a user's file. Every component is generic, so `v=1` stays text."""
-    return b"".join(tlv.element(GENERIC, part) for part in components(text))
+    return b"".join([tlv.element(GENERIC, part) for part in components(text)])
 
 
 def to_uri(name: bytes) -> str:

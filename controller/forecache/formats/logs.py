@@ -3,12 +3,13 @@
 import re
 from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, datetime
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import islice
 from pathlib import Path
 
 from forecache.formats.reading import Reading
 from forecache.formats.table import BATCH_ROWS, Batch
+from forecache.formats.text import Block
 
 Row = tuple[str, str, str, str]
 """A time in seconds, a client, a URL and a size. All but the URL may be empty."""
@@ -110,27 +111,43 @@ def is_list(head: Sequence[str]) -> bool:
     )
 
 
-def batches(path: Path, lines: Iterator[str], kind: str, reading: Reading) -> Iterator[Batch]:
+def batches(path: Path, blocks: Iterator[Block], kind: str, reading: Reading) -> Iterator[Batch]:
+    from forecache.formats import columnar
+
     parse = _FORMATS.get(kind, _name)
 
-    def rows() -> Iterator[tuple[int, Row]]:
-        for number, line in enumerate(lines, start=1):
-            if text := line.strip():
-                row = "a comment" if text.startswith("#") else parse(text)
-                if isinstance(row, tuple):
-                    yield number, row
-                else:
-                    reading.skip(path, number, row or f"not in {kind}", text)
+    def read_line(first_line: int, offset: int, line: str) -> Row | None:
+        if not (text := line.strip()):
+            return None
+        row = "a comment" if text.startswith("#") else parse(text)
+        if isinstance(row, tuple):
+            return row
+        reading.skip(path, first_line + offset, row or f"not in {kind}", text)
+        return None
 
-    found = rows()
-    while batch := list(islice(found, BATCH_ROWS)):
-        columns = dict(
-            zip(
-                ("time", "client", "url", "size"),
-                zip(*(row for _, row in batch), strict=True),
-                strict=True,
-            )
-        )
-        yield Batch(
-            path, [number for number, _ in batch], {k: c for k, c in columns.items() if any(c)}
-        )
+    for block in blocks:
+        read = partial(read_line, block.first_line)
+        if parse is _common:
+            offsets, columns = columnar.split_log(block.text, _seconds, read)
+            found = iter([Batch(path, block.first_line + offsets, columns)])
+        else:
+            found = _line_by_line(path, block, read)
+        for batch in found:
+            if len(batch.lines):
+                filled = {
+                    name: cells for name, cells in batch.columns.items() if not cells.is_blank()
+                }
+                yield Batch(path, batch.lines, filled)
+
+
+def _line_by_line(
+    path: Path, block: Block, read: Callable[[int, str], Row | None]
+) -> Iterator[Batch]:
+    lines = enumerate(block.lines())
+    rows = (
+        (block.first_line + offset, row) for offset, line in lines if (row := read(offset, line))
+    )
+    while batch := list(islice(rows, BATCH_ROWS)):
+        columns = zip(*(row for _, row in batch), strict=True)
+        named = dict(zip(("time", "client", "url", "size"), columns, strict=True))
+        yield Batch.of(path, [number for number, _ in batch], named)

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,6 +12,9 @@ from forecache.formats.table import Batch
 from forecache.model import InputError
 from forecache.model.arrays import Floats
 from forecache_proto.units import BYTE_UNITS
+
+if TYPE_CHECKING:
+    from forecache.formats.cells import Cells
 
 Units = Mapping[str, float]
 NO_UNITS: Units = {}
@@ -79,24 +83,21 @@ class NumberColumn:
         self._mark = self._mark or self._find_mark(cells)
         if self._mark != "," and (values := self._plain(cells)) is not None:
             return values
-        known: dict[str, float] = {}
-        for cell in dict.fromkeys(cells):
+        distinct, places = cells.distinct()
+        parsed = []
+        for cell in distinct:
             try:
-                known[cell] = self._parse(cell)
+                parsed.append(self._parse(cell))
             except InputError as error:
                 raise batch.error(cells.index(cell), str(error)) from None
-        return np.array([known[cell] for cell in cells], dtype=np.float64)
+        return np.array(parsed, dtype=np.float64)[places]
 
-    def _find_mark(self, cells: Sequence[str]) -> str | None:
-        marked = (_PARTS.fullmatch(_tidy(cell)) for cell in cells if "," in cell or "." in cell)
+    def _find_mark(self, cells: "Cells") -> str | None:
+        marked = (_PARTS.fullmatch(_tidy(cell)) for cell in cells.containing(",", "."))
         return next((mark for m in marked if m and (mark := _mark_shown(m[1]))), None)
 
-    def _plain(self, cells: Sequence[str]) -> Floats | None:
-        try:
-            values = np.array(cells, dtype=np.float64)
-        except ValueError:
-            return None
-        return values if np.isfinite(values).all() else None
+    def _plain(self, cells: "Cells") -> Floats | None:
+        return cells.numbers()
 
     def _parse(self, cell: str) -> float:
         if self._blank is not None and cell.casefold() in BLANKS:
@@ -116,10 +117,12 @@ class SizeColumn(NumberColumn):
             raise batch.error(row, f"the size {sizes[row]:g} is not from 0 bytes to 1 PiB")
         return np.nan_to_num(sizes, nan=-1)
 
-    def _plain(self, cells: Sequence[str]) -> Floats | None:
-        return None if "." in "".join(cells) else super()._plain(cells)
+    def _plain(self, cells: "Cells") -> Floats | None:
+        return None if any(cells.containing(".")) else cells.numbers()
 
     def _parse(self, cell: str) -> float:
+        if cell.isascii() and cell.isdecimal() and len(cell) < 20:
+            return float(cell)
         if _grouped(cell, ",") and "." not in cell:
             return float(cell.replace(",", ""))
         if _grouped(cell, ".") and "," not in cell and self._mark != ".":

@@ -5,9 +5,11 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import BinaryIO
 
+import numpy as np
 import polars as pl
 
 from forecache.errors import InputError
+from forecache.formats.cells import Cells
 from forecache.formats.compression import copied
 from forecache.formats.reading import Reading, located
 from forecache.formats.table import BATCH_ROWS, Batch, Layout, places
@@ -30,9 +32,8 @@ def batches(path: Path, file: BinaryIO, layout: Layout, reading: Reading) -> Ite
             wanted = [_as_text(at, schema.dtypes()[at]).alias(name) for name, at in found.items()]
             for start in range(0, total, _READ_ROWS):
                 frame = table.slice(start, _READ_ROWS).select(wanted).collect()
-                yield Batch(
-                    path, range(start + 1, start + len(frame) + 1), frame.to_dict(as_series=False)
-                )
+                columns = {name: Cells(column) for name, column in frame.to_dict().items()}
+                yield Batch(path, start + 1 + np.arange(len(frame)), columns)
         except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
             raise InputError(f"{path}: not valid Parquet: {str(error).splitlines()[0]}") from None
 

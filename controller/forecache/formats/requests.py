@@ -88,15 +88,20 @@ class Catalogue:
         if not (users := self._users):
             raise InputError(f"{batch.source}: it names no nodes, and the network has no users")
         by_name = {self._network.names[user]: user for user in users}
-        clients = batch.columns.get("client") or [""] * len(batch.lines)
-        known = {c: by_name.get(c, users[_hash(c) % len(users)]) for c in set(clients) if c}
+        clients, places = [""], np.zeros(len(batch.lines), np.int64)
+        if "client" in batch.columns:
+            clients, places = batch.columns["client"].distinct()
+        known = {c: by_name.get(c, users[_hash(c) % len(users)]) for c in clients if c}
         if known.keys() - by_name.keys():
             self._reading.note(
                 f"{batch.source}: each client enters at one user, chosen by a hash of its name"
             )
         if "" in clients:
             self._reading.note(f"{batch.source}: requests with no client enter at random users")
-        return np.array([known[c] if c else self._random.choice(users) for c in clients], np.int64)
+        node = np.array([known.get(client, -1) for client in clients], np.int64)[places]
+        anonymous = np.flatnonzero(node < 0)
+        node[anonymous] = [self._random.choice(users) for _ in range(len(anonymous))]
+        return node
 
     def _name(self, url: str, source: Path) -> str:
         """Any text becomes a valid name under some origin's prefix."""

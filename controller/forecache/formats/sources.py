@@ -1,7 +1,7 @@
 """Recognising a trace or a demand file by its content."""
 
 from collections.abc import Iterator
-from itertools import chain, islice
+from itertools import chain
 from pathlib import Path
 
 from forecache.formats import logs, table, text
@@ -24,8 +24,9 @@ def batches(
             reading.formats[str(path)] = "Parquet"
             yield from parquet.batches(path, file, layout, reading)
             return
-        lines = text.lines(file, path, reading)
-        head = list(islice(lines, _HEAD_LINES))
+        blocks = text.blocks(file, path, reading)
+        first = next(blocks, text.Block(1, ""))
+        head = first.head(_HEAD_LINES)
         may_be_log &= not reading.columns
         kind = logs.recognise(head) if may_be_log else None
         header = table.find_header(head, layout, reading)
@@ -35,8 +36,9 @@ def batches(
             kind = logs.NAMES
         if kind:
             reading.formats[str(path)] = kind
-            yield from logs.batches(path, chain(head, lines), kind, reading)
+            yield from logs.batches(path, chain([first], blocks), kind, reading)
             return
         with located(path):
             header = header or table.refuse(head, layout, reading)
-        yield from table.batches(path, chain(head, lines), header, layout, reading)
+        rows = chain([first.after(header.above)], blocks)
+        yield from table.batches(path, head, rows, header, layout, reading)

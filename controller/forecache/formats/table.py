@@ -4,16 +4,20 @@ import csv
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice, repeat
 from pathlib import Path
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
 
 from forecache.errors import quoted, unknown
 from forecache.formats.reading import Reading, counted, located
+from forecache.formats.text import Block
 from forecache.model import InputError
 from forecache.model.arrays import Ints
+
+if TYPE_CHECKING:
+    from forecache.formats.cells import Cells
 
 BATCH_ROWS = 1 << 15
 _DELIMITERS = {
@@ -44,8 +48,16 @@ class Header:
 @dataclass(frozen=True)
 class Batch:
     source: Path
-    lines: Sequence[int]  # [row]
-    columns: Mapping[str, Sequence[str]]  # the cells of each column found, trimmed
+    lines: Ints  # [row]
+    columns: Mapping[str, "Cells"]  # the cells of each column found, trimmed
+
+    @classmethod
+    def of(
+        cls, source: Path, lines: Sequence[int], columns: Mapping[str, Sequence[str]]
+    ) -> "Batch":
+        from forecache.formats.cells import Cells  # Polars is slow to import.
+
+        return cls(source, np.array(lines), {name: Cells(each) for name, each in columns.items()})
 
     def error(self, row: int, message: str) -> InputError:
         return InputError(f"{self.source}:{self.lines[row]}: {message}")
@@ -53,15 +65,16 @@ class Batch:
     def codes(self, column: str, known: dict[str, int], code: Callable[[str], int]) -> Ints:
         """A number for each cell. `code` is asked once for each text, and `known` remembers."""
         cells = self.columns[column]
-        for cell in dict.fromkeys(cells):
-            if cell not in known:
-                try:
-                    if not cell:
-                        raise InputError(f"the {column} is empty")
-                    known[cell] = code(cell)
-                except InputError as error:
-                    raise self.error(cells.index(cell), str(error)) from None
-        return np.fromiter(map(known.__getitem__, cells), np.int64, len(cells))
+        values, places = cells.distinct()
+        numbers = np.fromiter(map(known.get, values, repeat(-1)), np.int64, len(values))
+        for place in np.flatnonzero(numbers < 0).tolist():
+            try:
+                if not (cell := values[place]):
+                    raise InputError(f"the {column} is empty")
+                numbers[place] = known[cell] = code(cell)
+            except InputError as error:
+                raise self.error(cells.index(cell), str(error)) from None
+        return numbers[places]
 
 
 def heading(cell: str) -> str:
@@ -70,11 +83,19 @@ def heading(cell: str) -> str:
 
 
 def batches(
-    path: Path, lines: Iterator[str], header: Header, layout: Layout, reading: Reading
+    path: Path,
+    head: Sequence[str],
+    blocks: Iterator[Block],
+    header: Header,
+    layout: Layout,
+    reading: Reading,
 ) -> Iterator[Batch]:
+    """`head` has the file's first lines, and `blocks` those below the header."""
+    from forecache.formats import columnar
+
     with located(path, header.above):
         found = places(header.cells or [""] * header.width, layout, reading)
-    titles = list(islice(lines, header.above))[:-1]
+    titles = head[: header.above][:-1]
     if any(line.strip("\n" + "".join(_DELIMITERS)) for line in titles):
         reading.note(f"{path}: passed over {counted(len(titles), 'line')} above the header")
     used = (
@@ -82,9 +103,26 @@ def batches(
         for name, at in found.items()
     )
     reading.formats[str(path)] = f"{_DELIMITERS[header.delimiter]}: {', '.join(used)}"
-    if header.delimiter == " ":
-        lines = (" ".join(line.split()) for line in lines)
-    rows = _rows(path, lines, header, reading)
+    first_heading = header.cells[0] if header.cells else ""
+    for block in blocks:
+        cells = columnar.split_table(
+            block.text, header.delimiter, header.width, found, first_heading
+        )
+        if cells:
+            rows = len(next(iter(cells.values())))
+            yield Batch(path, block.first_line + np.arange(rows), cells)
+            continue
+        # A quoted cell may run on into the next block, so then all the rest is read in this way.
+        irregular = chain([block], blocks if '"' in block.text else ())
+        lines = chain.from_iterable(each.lines() for each in irregular)
+        yield from _batched(
+            path, _rows(path, lines, block.first_line - 1, header, reading), found, header.width
+        )
+
+
+def _batched(
+    path: Path, rows: Iterator[tuple[int, list[str]]], found: Mapping[str, int], width: int
+) -> Iterator[Batch]:
     while True:
         # One flat list, since so many rows kept alive would busy the garbage collector.
         numbers, flat = list[int](), list[str]()
@@ -93,8 +131,8 @@ def batches(
             flat += row
         if not numbers:
             return
-        cells = {name: list(map(str.strip, flat[at :: header.width])) for name, at in found.items()}
-        yield Batch(path, numbers, cells)
+        cells = {name: list(map(str.strip, flat[at::width])) for name, at in found.items()}
+        yield Batch.of(path, numbers, cells)
 
 
 def _splits(line: str) -> Iterator[tuple[str, list[str]]]:
@@ -192,12 +230,11 @@ def places(header: Sequence[str], layout: Layout, reading: Reading) -> dict[str,
 
 
 def _rows(
-    path: Path,
-    lines: Iterator[str],
-    header: Header,
-    reading: Reading,
+    path: Path, lines: Iterator[str], above: int, header: Header, reading: Reading
 ) -> Iterator[tuple[int, list[str]]]:
-    above, delimiter, width = header.above, header.delimiter, header.width
+    delimiter, width = header.delimiter, header.width
+    if delimiter == " ":
+        lines = (" ".join(line.split()) for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     line, first = above + 1, header.cells[0] if header.cells else ""
     try:

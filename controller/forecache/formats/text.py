@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 import charset_normalizer
 
@@ -19,6 +19,7 @@ MAX_LINE_CHARS = 1 << 20
 MAX_DOCUMENT_BYTES = 64 << 20
 """The most that a file which is read whole, such as a topology, may hold once decompressed."""
 MAX_TABLE_BYTES = 256 << 30
+BLOCK_CHARS = 16 << 20
 
 _BLOCK = 1 << 20
 _MIXED = "forecache-mixed"
@@ -32,17 +33,44 @@ _MARKS = (
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]+)""")
 
 
-def lines(file: BinaryIO, path: Path, reading: Reading) -> Iterator[str]:
-    """The file's lines, each ending in a plain newline if it ends in any."""
-    with _open_text(file, path, reading, MAX_TABLE_BYTES) as text:
-        number = size = 0
-        while line := text.readline(MAX_LINE_CHARS + 1):
-            number, size = number + 1, size + len(line)
+class Block(NamedTuple):
+    """Whole lines of a file. Each ends in a plain newline if it ends in any."""
+
+    first_line: int
+    text: str
+
+    def lines(self) -> Iterator[str]:
+        return io.StringIO(self.text, newline="\n")
+
+    def head(self, count: int) -> list[str]:
+        return [line + "\n" for line in self.text.removesuffix("\n").split("\n", count)[:count]]
+
+    def after(self, count: int) -> "Block":
+        """Without its first lines."""
+        return Block(self.first_line + count, "".join(self.text.split("\n", count)[count:]))
+
+
+def blocks(file: BinaryIO, path: Path, reading: Reading) -> Iterator[Block]:
+    with _open_text(file, path, reading, MAX_TABLE_BYTES) as stream:
+        number, size = 1, 0
+        while text := stream.read(BLOCK_CHARS) + stream.readline(MAX_LINE_CHARS + 1):
+            _check_lengths(Block(number, text), path)
+            if (size := size + len(text)) > MAX_TABLE_BYTES:
+                raise _too_large(path, MAX_TABLE_BYTES)
+            if "\ufeff" in text:  # Files that were joined keep their byte-order marks.
+                text = re.sub("(?m)^\ufeff+", "", text)
+            yield Block(number, text)
+            number += text.count("\n")
+
+
+def _check_lengths(block: Block, path: Path) -> None:
+    """A line that is too long covers a whole stretch of half that length."""
+    half = MAX_LINE_CHARS // 2
+    stretches = range(0, len(block.text) - half + 1, half)
+    if any(block.text.find("\n", start, start + half) < 0 for start in stretches):
+        for number, line in enumerate(block.lines(), start=block.first_line):
             if len(line) > MAX_LINE_CHARS:
                 raise InputError(f"{path}:{number}: a line of over {MAX_LINE_CHARS:,} characters")
-            if size > MAX_TABLE_BYTES:
-                raise _too_large(path, MAX_TABLE_BYTES)
-            yield line.lstrip("\ufeff")  # Files that were joined keep their byte-order marks.
 
 
 def read_document(path: Path, reading: Reading) -> str:

@@ -35,26 +35,24 @@ class TimeColumn:
     def read(self, batch: Batch) -> Floats:
         cells = batch.columns["time"]
         if "day" in batch.columns and _CLOCK.match(cells[0]):  # The date has a column of its own.
-            cells = [
-                f"{day} {clock}" for day, clock in zip(batch.columns["day"], cells, strict=True)
-            ]
+            cells = batch.columns["day"].joined(cells)
             batch = replace(batch, columns={"time": cells})
         if self._dates is None:
             self._dates = bool(_LOOKS_LIKE_DATE.search(cells[0]))
         if not self._dates:
             return self._numbers.read(batch)
-        distinct = list(dict.fromkeys(cells))
+        distinct, places = cells.distinct()
         if self._day_first is None:
             self._day_first = _day_first(batch, distinct)
-        known = {}
+        seconds = []
         for cell in distinct:
             try:
-                known[cell] = self._seconds(cell)
+                seconds.append(self._seconds(cell))
             except (ValueError, OverflowError):
                 raise batch.error(
                     cells.index(cell), f"the time {quoted(cell)} is not a date"
                 ) from None
-        return np.array([known[cell] for cell in cells])
+        return np.array(seconds)[places]
 
     def _seconds(self, cell: str) -> float:
         try:

@@ -1,0 +1,46 @@
+"""A column of text, held by Polars so that work is done once for each different value."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import polars as pl
+
+from forecache.model.arrays import Floats, Ints
+
+
+class Cells:
+    def __init__(self, values: pl.Series | Sequence[str]) -> None:
+        self._series = (
+            values if isinstance(values, pl.Series) else pl.Series(values, dtype=pl.String)
+        )
+
+    def __len__(self) -> int:
+        return len(self._series)
+
+    def __getitem__(self, row: int) -> str:
+        return str(self._series[row])
+
+    def index(self, cell: str) -> int:
+        """The first row that has it."""
+        return int((self._series == cell).arg_true()[0])
+
+    def joined(self, other: "Cells") -> "Cells":
+        """Row by row, with a space between."""
+        return Cells(self._series + " " + other._series)
+
+    def is_blank(self) -> bool:
+        return not self._series.str.len_bytes().max()
+
+    def distinct(self) -> tuple[list[str], Ints]:
+        """The different values in order of appearance, and each row's place among them."""
+        values = self._series.unique(maintain_order=True)
+        places = self._series.cast(pl.Enum(values)).to_physical()
+        return values.to_list(), places.to_numpy().astype(np.int64)
+
+    def containing(self, *marks: str) -> Iterator[str]:
+        return iter(self._series.filter(self._series.str.contains_any(list(marks))))
+
+    def numbers(self) -> Floats | None:
+        """None unless every cell is a finite number, written as programs write them."""
+        values = self._series.cast(pl.Float64, strict=False).to_numpy(writable=True)
+        return values if np.isfinite(values).all() else None

@@ -1,0 +1,106 @@
+"""Splitting many lines at once with Polars, where they are regular enough to leave no doubt.
+
+Whatever these functions turn down is read line by line, which gives the same cells more slowly, and
+says what is wrong with a bad row. Tests hold the two ways to each other.
+"""
+
+import re
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import polars as pl
+
+from forecache.formats.cells import Cells
+from forecache.model.arrays import Ints
+
+_LONGEST_CELL_BYTES = 100_000  # The csv module refuses cells that are not much longer.
+_ASCII_SPACES = " \t\v\f\x1c\x1d\x1e\x1f"
+_SPACES = "".join(filter(str.isspace, map(chr, range(0x3001))))  # all that str.strip takes
+# A successful GET in the Common Log Format, with no unusual spacing or quoting.
+_USUAL_LOG_LINE = (
+    r"^[!-Z\\-~]{1,100} [!-Z\\-~]{1,100} [!-Z\\-~]{1,100} \[[0-9A-Za-z/:]{1,30} [+-][0-9]{4}\] "
+    r'"GET [!#-~]+ HTTP/[0-9.]+" (?:2[0-9][0-9]|304) (?:[0-9]{1,15}|-)(?: |$)'
+)
+
+
+def split_table(
+    text: str, delimiter: str, width: int, places: Mapping[str, int], heading: str
+) -> dict[str, Cells] | None:
+    """The chosen columns, if every line is one full row whose first cell is not blank.
+
+    `heading` is the header's first cell. A row that starts with it may be a repeat of the header.
+    """
+    text = text if text.endswith("\n") else text + "\n"
+    rows, has_quotes = text.count("\n"), '"' in text
+    if delimiter == " " and not _is_single_spaced(text):
+        return None
+    if has_quotes:
+        cell = f'(?:"(?:[^"\\n]|"")*"|[^"\\n{re.escape(delimiter)}]*)'
+        row = f"{cell}(?:{re.escape(delimiter)}{cell}){{{width - 1}}}\\n"
+        if (
+            delimiter == " "
+            or width > 200
+            or not pl.Series([text]).str.contains(f"\\A(?:{row})*\\z")[0]
+        ):
+            return None
+    elif text.count(delimiter) != rows * (width - 1):
+        return None
+    try:
+        table = pl.read_csv(
+            text.encode(),
+            has_header=False,
+            separator=delimiter,
+            quote_char='"' if has_quotes else None,
+            schema={str(place): pl.String for place in range(width)},
+        ).fill_null("")
+    except pl.exceptions.PolarsError:
+        return None
+    longest = table.select(pl.all().str.len_bytes().max()).row(0)
+    if len(table) != rows or max(longest) > _LONGEST_CELL_BYTES:
+        return None
+    has_spaces = not text.isascii() or any(s in text for s in _ASCII_SPACES if s != delimiter)
+    columns = {
+        place: table[:, place].str.strip_chars(_SPACES) if has_spaces else table[:, place]
+        for place in {0, *places.values()}
+    }
+    if ((columns[0] == "") | (columns[0] == heading)).any():
+        return None
+    return {name: Cells(columns[place]) for name, place in places.items()}
+
+
+def _is_single_spaced(text: str) -> bool:
+    irregular = ("  ", " \n", "\n ", *_ASCII_SPACES[1:])
+    return text.isascii() and text[0] != " " and not any(each in text for each in irregular)
+
+
+def split_log(
+    text: str,
+    seconds: Callable[[str], str | None],
+    read_line: Callable[[int, str], tuple[str, str, str, str] | None],
+) -> tuple[Ints, dict[str, Cells]]:
+    """The requests in lines of the Common Log Format: their line numbers from 0, and their columns.
+
+    `seconds` reads a time stamp. `read_line` is given each line that is not of the usual form.
+    """
+    lines = pl.Series("line", [text.removesuffix("\n")]).str.split("\n").explode()
+    table, line = lines.to_frame().with_row_index("number"), pl.col("line")
+    usual = table.filter(line.str.contains(_USUAL_LOG_LINE) & ~line.str.starts_with("#"))
+    words = usual["line"].str.split_exact(" ", 9).struct.unnest()
+    stamps, places = Cells(words[:, 3]).joined(Cells(words[:, 4])).distinct()
+    times = pl.Series([seconds(stamp[1:-1]) for stamp in stamps], dtype=pl.String)
+    status, size = pl.nth(8), pl.nth(9)
+    requests = words.select(
+        number=usual["number"],
+        time=times.gather(places),
+        client=pl.nth(0),
+        url=pl.nth(6),
+        size=pl.when((status == "304") | (size == "0")).then(pl.lit("")).otherwise(size),
+    ).drop_nulls("time")
+    is_unusual = np.ones(len(table), dtype=bool)
+    is_unusual[requests["number"].to_numpy()] = False
+    unusual = table.filter(is_unusual).iter_rows()
+    if more := [(number, *row) for number, each in unusual if (row := read_line(number, each))]:
+        requests = pl.concat([requests, pl.DataFrame(more, requests.schema, orient="row")])
+        requests = requests.sort("number")
+    columns = {name: Cells(column) for name, column in requests.drop("number").to_dict().items()}
+    return requests["number"].to_numpy().astype(np.int64), columns

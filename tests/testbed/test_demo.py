@@ -1,13 +1,15 @@
 """`forecache demo`: real processes, real packets."""
 
+import gzip
 import os
 import signal
+from itertools import islice
 
 import psutil
 import pytest
 
 from forecache import planners
-from tests.support.commands import EXAMPLES, FORECACHE, eventually, finished
+from tests.support.commands import EXAMPLES, FORECACHE, eventually, finished, forecache
 from tests.support.live import check_run, running
 
 PLANNERS = ["greedy-caching", "cp-dynamic"]
@@ -25,6 +27,17 @@ def test_real_trace_on_a_real_network(spawn, reference, planner):
     files = reference.network("wide"), "--trace", reference.trace("wide", "epa")
     flags = "--strategy", planner, "--slots", 4, "--slot-requests", 1500, "--json"
     check_run(finished(spawn(FORECACHE, "demo", *files, *flags)).json, planner)
+
+
+def test_real_sizes_run_shrunk_with_the_hit_rate_of_the_simulator(spawn, reference, tmp_path):
+    with gzip.open(reference.folder / "data/traces/cran-europe.csv.gz") as whole:
+        (start := tmp_path / "start.csv").write_bytes(b"".join(islice(whole, 2401)))
+    case = "topozoo/Geant2012", "--trace", start, "--cache=20MB", "--slot-requests=600", "--json"
+    [simulated] = forecache("simulate", *case, "--strategy=adaptive").json["results"]
+    run = finished(spawn(FORECACHE, "demo", *case, "--slots=4", "--shrink=200", "--rate=150")).json
+    assert (run["requests"], run["failed"], simulated["hit_rate"] > 0.2) == (2400, 0, True)
+    measured = sum(slot["hits"] for slot in run["slots"]) / run["requests"]
+    assert measured == pytest.approx(simulated["hit_rate"], abs=0.03)
 
 
 def test_segmented_objects_in_caches_of_bytes(spawn):

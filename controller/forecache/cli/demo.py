@@ -39,6 +39,15 @@ def run(
             help="Requests a second, at most. Default: 1,000 in a demo, 200 on a testbed.",
         ),
     ] = None,
+    shrink: Annotated[
+        int,
+        typer.Option(
+            min=1,
+            max=10**12,
+            metavar="N",
+            help="Divide objects' sizes, caches of bytes and link capacities by N.",
+        ),
+    ] = 1,
     keep: Annotated[
         bool, typer.Option("--keep", help="Stay up after the last slot, until Ctrl-C.")
     ] = False,
@@ -59,6 +68,7 @@ def run(
     as_json: options.Json = False,
 ) -> int:
     from forecache.cli import live
+    from forecache.testbed import shrinking
     from forecache.testbed.deployment import Deployment
     from forecache.testbed.emulated import Emulated, check_machine
     from forecache_agent.eviction import POLICIES
@@ -74,6 +84,9 @@ def run(
     schedule = live.schedule(
         network, trace_file or workload, slots, slot_requests, usual_rate, seed, reading
     )
+    network, schedule = shrinking.shrink_network(network, shrink), schedule.shrunk(shrink)
+    if warning := shrinking.volume_warning(schedule.trace, shrink):
+        reading.note(warning)
     flags = [f"--strategy={strategy}", f"--decay={decay}", f"--reactive={reactive}"]
     flags += [http_flag, *([f"--routing={routing}"] if routing else [])]
     flags += [f"--eviction={eviction}"] if eviction else []

@@ -4,7 +4,7 @@ import asyncio
 import shlex
 import signal
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 
@@ -18,6 +18,7 @@ from forecache.formats.reading import counted, located
 from forecache.model import InputError, Network, Role, Trace
 from forecache.service.binding import bind
 from forecache.testbed.deployment import Deployment
+from forecache.testbed.shrinking import shrink_trace
 from forecache.testbed.traffic import SlotFigures, Traffic, check_trace
 from forecache_proto.addresses import Address
 
@@ -31,6 +32,10 @@ _HEADER = "slot  requests  hit rate  model  latency ms  origin load  fills"
 class Schedule:
     trace: Trace
     slots: Sequence[Trace]
+
+    def shrunk(self, factor: int) -> "Schedule":
+        trace = shrink_trace(self.trace, factor)
+        return Schedule(trace, [replace(slot, size_bytes=trace.size_bytes) for slot in self.slots])
 
 
 def schedule(

@@ -4,11 +4,13 @@ import hashlib
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from threadpoolctl import ThreadpoolController
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -50,6 +52,18 @@ def cores() -> int:
     usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     chosen = os.environ.get("FORECACHE_THREADS", "")
     return (int(chosen) if chosen.isdecimal() else 0) or usable or 1
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """BLAS splits a sum among its threads, so its rounding would follow the number of cores."""
+    return cast(AbstractContextManager[object], _thread_pools().limit(limits=1, user_api="blas"))
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401 (SciPy has a BLAS of its own, which must be loaded to be found)
+
+    return ThreadpoolController()
 
 
 def in_parallel(steps: int, function: Callable[..., None], *arguments: Any) -> None:

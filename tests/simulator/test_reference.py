@@ -1,5 +1,6 @@
 """The simulator against Icarus and libCacheSim, and adaptive against both on real traces."""
 
+import os
 from functools import cache
 
 import libcachesim
@@ -10,7 +11,7 @@ from forecache import strategies, workloads
 from forecache.formats import Roles, load_network, read_trace
 from forecache.model import Capacity
 from forecache.simulator import simulate
-from tests.support.commands import forecache
+from tests.support.commands import FORECACHE, finished, forecache
 from tests.support.networks import network, origin, router, user
 
 NETWORKS = ["garr", "geant", "wide", "garr-1origin", "garr-5origin"]
@@ -107,3 +108,12 @@ def test_one_cache_agrees_with_libcachesim(eviction, theirs, tolerance):
         assert run(net, trace, "lce", eviction).hit_rate == pytest.approx(
             hits / len(trace), abs=tolerance
         )
+
+
+def test_figures_are_the_same_on_any_number_of_cores(reference, spawn):
+    case = reference.network("garr"), "--trace", reference.trace("garr", "movietweetings")
+    flags = "--cache=20", "--strategy=adaptive", "--slot-requests=10000", "--json"
+    threads = ({"OPENBLAS_NUM_THREADS": n, "FORECACHE_THREADS": n} for n in "12")
+    runs = [spawn(FORECACHE, "simulate", *case, *flags, env=os.environ | each) for each in threads]
+    one, two = (finished(run).json["results"][0] for run in runs)
+    assert one | {"seconds": 0} == two | {"seconds": 0}

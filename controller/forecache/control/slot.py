@@ -6,6 +6,7 @@ from functools import cache
 
 import numpy as np
 
+from forecache.compiled import one_blas_thread
 from forecache.control.fetches import Counts, Fetches
 from forecache.model import (
     DEFAULT_SIZE_BYTES,
@@ -64,9 +65,10 @@ class ControlLoop:
         """With no slot, it plans on the forecast as it stands, as after a change of network."""
         network = self.fetches.locate(network)
         try:
-            if slot:
-                self.strategy.observe(network, slot)
-            expected, plan = self.strategy.decide(network, seconds_left)
+            with one_blas_thread():
+                if slot:
+                    self.strategy.observe(network, slot)
+                expected, plan = self.strategy.decide(network, seconds_left)
             check_plan(network, expected, plan)
         except Exception as error:
             return Decision(self.expected, self.plan, error)

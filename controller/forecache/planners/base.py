@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import ClassVar
 
+from forecache.compiled import one_blas_thread
 from forecache.errors import unknown
 from forecache.model import Capacity, Demand, InputError, Link, Network, Node, Plan, Role, Routing
 from forecache.model.arrays import State
@@ -56,9 +57,10 @@ class Planner(ABC):
 
     def settle(self, network: Network, demand: Demand, slots: int | None = None) -> Plan:
         """The plan after some slots of the same demand."""
-        for _ in range((slots or self.settling_slots) - 1):
-            self.plan(network, demand)
-        return self.plan(network, demand)
+        with one_blas_thread():
+            for _ in range((slots or self.settling_slots) - 1):
+                self.plan(network, demand)
+            return self.plan(network, demand)
 
 
 PLANNERS = Registry[Planner](Planner)

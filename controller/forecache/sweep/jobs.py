@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from forecache import formats, strategies, workloads
+from forecache.compiled import one_blas_thread
 from forecache.formats.graphml import to_graphml
 from forecache.formats.roles import parse_cache, resized
 from forecache.model import Capacity, Demand, Network, Requests, Routing
@@ -111,7 +111,7 @@ def run(inputs: Inputs, job: Job) -> Record:
     for source in spec.plugins:
         _load_plugin(source, inputs.sources.get(source))
     network = resized(inputs.network, parse_cache(job.cache)) if job.cache else inputs.network
-    with threadpool_limits(1):  # Otherwise sums would round by the number of threads.
+    with one_blas_thread():
         if job.strategy == BOUND:
             return {"lower_bound_ms": _bound_ms(network, trace, inputs.warmup, spec)}
         strategy = strategies.create(job.strategy, _settings(spec))

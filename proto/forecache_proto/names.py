@@ -43,6 +43,8 @@ def to_uri(name: bytes) -> str:
 
 def from_uri(uri: str) -> bytes:
     """Text that `to_uri` could not have written is taken as generic components."""
+    if "=" not in uri and "//" not in uri and not uri.endswith("/"):
+        return from_text(uri)
     wire = b""
     for part in filter(None, uri.split("/")):
         kind, mark, value = part.partition("=")

@@ -15,7 +15,7 @@ from forecache.planners.base import tiny_case, unhurried
 from forecache.planners.certified import Certified
 from forecache.replay import Pins, Replica, RouteTable, keys_of
 from forecache.replay.rules import home_table
-from forecache.strategies import homes
+from forecache.strategies import homes, miniature
 from forecache.strategies.base import Strategy, pinnable
 from forecache.strategies.trials import Rerun
 
@@ -80,10 +80,11 @@ class Adaptive(Strategy):
     def start(self, network: Network) -> Plan:
         roles = [[node.role == role for node in network.nodes] for role in (Role.USER, Role.ORIGIN)]
         self._traffic = np.array(roles) * 1e-6
-        self._replicas = [Replica(network, detailed=False) for _ in self.settings]
+        small = miniature.scaled(network, miniature.factor_of(network))
+        self._replicas = [Replica(small, detailed=False) for _ in self.settings]
         self._draw_up_homes(network)
         nothing = Demand.from_rows(network, ())
-        self._install(network, nothing, dict.fromkeys((0.0, *_PINNED_SHARES), Plan()))
+        self._install(small, nothing, dict.fromkeys((0.0, *_PINNED_SHARES), Plan()))
         return Plan(reaction=self._reaction(self.setting))
 
     def observe(self, network: Network, slot: Observation) -> None:
@@ -94,7 +95,7 @@ class Adaptive(Strategy):
         self._slot_s = 0.8 * (self._slot_s or slot.seconds) + 0.2 * slot.seconds
         ends, requests = (demand.node, demand.origin[demand.obj]), demand.rate_per_s * slot.seconds
         self._traffic = 0.9 * self._traffic + [sum_by(end, requests, count) for end in ends]
-        rerun = Rerun.of(network, slot)
+        rerun = Rerun.of(network, miniature.sampled_slot(slot, miniature.factor_of(network)))
         scores = np.array([rerun.cost_ms(replica) for replica in self._replicas])
         # An overloaded origin costs so much that one such slot would never be forgotten.
         scores = requests.sum() * (scores / (scores.min() or 1e-9)).clip(max=_WORST)
@@ -111,13 +112,19 @@ class Adaptive(Strategy):
         horizon_s = _PAYBACK_REQUESTS * held / (self.forecast.pace_per_s or 1)
         horizon_s = max(horizon_s, _PAYBACK_SLOTS * self._slot_s) or 1.0
 
-        def plan_with(planner: Certified, pinned: float) -> Plan:
+        def plan_with(planner: Certified, pinned: float, caches: Network, demand: Demand) -> Plan:
             planner.seconds_left, planner.horizon_s = seconds_left, horizon_s
-            return planner.plan(pinnable(network, 1 - pinned), expected) if pinned else Plan()
+            return planner.plan(pinnable(caches, 1 - pinned), demand) if pinned else Plan()
 
-        drafts = {share: plan_with(planner, share) for share, planner in self._drafters.items()}
-        self._install(network, expected, {0.0: Plan(), **drafts})
-        plan, reaction = plan_with(self.planner, self.setting.pinned), self._reaction(self.setting)
+        factor = miniature.factor_of(network)
+        small, sample = miniature.scaled(network, factor), miniature.sampled(expected, factor)
+        drafts = {
+            share: plan_with(planner, share, small, sample)
+            for share, planner in self._drafters.items()
+        }
+        self._install(small, sample, {0.0: Plan(), **drafts})
+        plan = plan_with(self.planner, self.setting.pinned, network, expected)
+        reaction = self._reaction(self.setting)
         pins, table = Pins.of(network, expected, plan), home_table(network, reaction.homes)
         return expected, replace(
             plan,
@@ -183,8 +190,9 @@ class Adaptive(Strategy):
         old = self._homes_network
         same = old is not None and (old.nodes, old.links) == (network.nodes, network.links)
         if not same:
+            small = miniature.scaled(network, miniature.factor_of(network))
             for replica in self._replicas:
-                replica.set_network(network)
+                replica.set_network(small)
         elif np.abs(shares - self._homes_traffic).sum(axis=1).max() / 2 < _DRIFT:
             return
         self._homes_network, self._homes_traffic = network, shares

@@ -41,6 +41,14 @@ def to_uri(name: bytes) -> str:
     return "/" + "/".join(parts)
 
 
+def for_people(uri: str) -> str:
+    """A URI whose closing version, if it has one, is written as NDN's tools write it."""
+    parent, _, last = uri.rpartition("/")
+    if not last.startswith(f"{VERSION}="):
+        return uri
+    return f"{parent}/v={int.from_bytes(unquote_to_bytes(last.partition('=')[2]))}"
+
+
 def from_uri(uri: str) -> bytes:
     """Text that `to_uri` could not have written is taken as generic components."""
     if "=" not in uri and "//" not in uri and not uri.endswith("/"):

@@ -4,10 +4,12 @@ import asyncio
 from random import Random
 
 import pytest
+from ndn import appv2, security
 
 from forecache.testbed.deployment import Deployment
-from tests.support.clients import agent_status
+from tests.support.clients import agent_status, python_ndn
 from tests.support.files import Files, wait_for_route
+from tests.support.load import pins
 from tests.support.networks import network, origin, router, user
 
 NET = network(
@@ -59,3 +61,24 @@ async def test_popular_files_are_pinned_and_follow_a_new_version(strategy, spawn
         assert [(each.origin_bytes, each.fills, each.fill_failures) for each in idle] == [
             (0, 0, 0)
         ] * 5
+
+
+async def test_two_versions_that_only_a_hint_leads_to_are_both_pinned():
+    async with (
+        Deployment(NET, ["--strategy=greedy-caching"]) as live,
+        python_ndn(f"unix://{live.socket(NET.index['origin'])}") as repository,
+        python_ndn(f"unix://{live.socket(NET.index['reader'])}") as reader,
+    ):
+        signer = security.DigestSha256Signer()
+        repository.attach_handler(
+            "/app", lambda name, _, reply, __: reply(repository.make_data(name, b"text", signer))
+        )
+        assert await repository.register("/app")
+        for _ in range(2):
+            for version in (300, 300, 7):
+                await reader.express(
+                    f"/app/doc/v={version}", appv2.pass_all, forwarding_hint=["/files"]
+                )
+            counters = (await live.close_slot()).counters
+        assert (counters.hits, counters.fills, counters.origin_requests) == (3, 2, 0)
+        assert sorted(await pins(live, "edge")) == ["/app/doc", "/app/doc/v=7"]

@@ -5,7 +5,6 @@ import signal
 from dataclasses import replace
 from random import Random
 
-import aiohttp
 import pytest
 
 from forecache import workloads
@@ -16,7 +15,14 @@ from forecache.testbed.deployment import CONTROLLER, Deployment
 from forecache.testbed.traffic import Traffic
 from tests.support.commands import eventually
 from tests.support.live import scrape
-from tests.support.load import metric_reaches, plans_pass, restart_controller, status, under_load
+from tests.support.load import (
+    metric_reaches,
+    pins,
+    plans_pass,
+    restart_controller,
+    status,
+    under_load,
+)
 from tests.support.networks import network, origin, router, user
 
 # Requests cross `mid`, and `side` is both a way round it and a cache to steer to.
@@ -34,12 +40,6 @@ NET = network(
 )
 TRACE = workloads.zipf(NET, 1500, objects=60)
 SLOTS = "--slot-seconds=0.5"
-
-
-async def pins(live, node):
-    url = f"http://{live.http.target}/api/router"
-    async with aiohttp.ClientSession() as http, http.get(url, params={"name": node}) as reply:
-        return (await reply.json())["pins"]
 
 
 async def test_controller_killed_at_random_moments_is_not_noticed():

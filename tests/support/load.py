@@ -3,6 +3,8 @@
 import asyncio
 from contextlib import asynccontextmanager
 
+import aiohttp
+
 from forecache.testbed.deployment import CONTROLLER
 from forecache_proto.v1 import control_pb2 as pb
 from tests.support.commands import eventually
@@ -64,3 +66,9 @@ async def restart_controller(live):
     process.wait()
     process.stdin.close()
     await live.start_controller()
+
+
+async def pins(live, node):
+    url = f"http://{live.http.target}/api/router"
+    async with aiohttp.ClientSession() as http, http.get(url, params={"name": node}) as reply:
+        return (await reply.json())["pins"]

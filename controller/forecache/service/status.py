@@ -11,6 +11,7 @@ from forecache.model import Network, Role
 from forecache.model.demand import MBIT_PER_BYTE
 from forecache.service.controller import Controller
 from forecache.service.session import Session
+from forecache_proto import names
 from forecache_proto.v1 import control_pb2 as pb
 
 MAX_NAMES_SHOWN = 500
@@ -105,7 +106,7 @@ def router(session: Session) -> Json:
         "lookups": session.recent["cache_lookups"],
         "hit_rate": _hit_rate(session.recent),
         "plan_version": session.plan_version,
-        "pins": pins[:MAX_NAMES_SHOWN],
+        "pins": [names.for_people(name) for name in pins[:MAX_NAMES_SHOWN]],
         "pin_count": len(pins),
         "missing_pins": session.missing_pins,
         "routes": len(session.sync.running.routes),

@@ -84,6 +84,18 @@ def test_last_segment_is_the_farthest_seen_until_one_is_final():
     assert ends == [5, 5, 9, 9]
 
 
+@pytest.mark.parametrize("strategy", ["greedy-caching", "adaptive"])
+@pytest.mark.parametrize("new_viewers", [0, 9])
+def test_live_stream_is_not_planned_for_until_it_ends(strategy, new_viewers):
+    line = Line(strategy)
+    line.close(file(V1, 9, last_segment=99, final=False))
+    for last in (199, 299, 399):
+        assert line.close(file(V1, new_viewers, last_segment=last, final=False)) == set()
+        assert line.planning.loop.expected.names == ()
+    line.close(file(V1, 9, last_segment=450))
+    assert line.planning.loop.expected.names == ("/o/f",)
+
+
 @pytest.mark.parametrize("strategy", [*PLANNED, "adaptive"])
 def test_hinted_object_is_planned_for_the_origin_of_its_hint(strategy):
     line = Line(strategy)

@@ -3,6 +3,9 @@
 A name's *main* version is planned under the bare name. So when a file is republished, the new
 version takes over the forecast of the old one, and with it the pins. Any other version that is
 asked for is an object of its own, with the version in its name.
+
+An object with no known end that has grown since the last report is a live stream. Its viewers want
+its newest segments, so it is left to the reactive part of each cache.
 """
 
 from collections import Counter, defaultdict
@@ -38,6 +41,10 @@ class Fetch:
             must_be_fresh=self.must_be_fresh or later.must_be_fresh,
             by_prefix=self.by_prefix or later.by_prefix,
         )
+
+    def has_passed(self, segment: int | None) -> bool:
+        """Whether it goes on beyond a segment, with no end in sight."""
+        return segment is not None and not self.final and (self.last_segment or 0) > segment
 
 
 ONE_PACKET = Fetch()
@@ -75,6 +82,7 @@ class Fetches:
 
     def __init__(self) -> None:
         self._known: dict[str, Fetch] = {}
+        self._recent: set[str] = set()  # the objects of the last slot, planned for or not
         self._complete = True  # whether every agent describes what it reports
 
     def of(self, name: str) -> Fetch | None:
@@ -84,15 +92,15 @@ class Fetches:
     def absorb(self, network: Network, reports: Sequence[Counts]) -> tuple[list[Counts], list[str]]:
         """Take in a slot's reports.
 
-        Returns them with each row named as it is to be planned, and the objects that have ceased
-        to exist because their version is now the main one.
+        Returns them with each row named as it is to be planned, and the objects to plan for no
+        longer: live streams, and those whose version is now the main one.
         """
         self._complete = all(r.details is not None for r in reports) if reports else self._complete
         reports = [_without_metadata(r) if r.details is None else r for r in reports]
         if not self._known and not any(report.details for report in reports):
             return reports, []
         columns = [(list(r.names), list(r.counts), list(r.size_bytes)) for r in reports]
-        promoted = []
+        promoted, streams, self._recent = [], set(), set()
         for name, rows in self._rows_by_name(reports).items():
             trusted = [row for row in rows if _may_follow(network, name, row.fetch.hints)]
             for row in set(rows).difference(trusted):
@@ -102,11 +110,13 @@ class Fetches:
             if main != self._known.get(name, ONE_PACKET).version:
                 self._change_main(name, main)
                 promoted += [name + main] if main else []
-            self._learn(name, main, trusted)
+            streams |= self._learn(name, main, trusted)
             for row in trusted:
                 version = latest if row.discovered else row.fetch.version
                 planned = name if version == main else name + version
                 columns[row.report][0][row.row] = planned
+                if planned in streams:
+                    columns[row.report][1][row.row] = 0
                 known = self._known.get(planned, ONE_PACKET)
                 if version != row.fetch.version or known.last_segment != row.fetch.last_segment:
                     columns[row.report][2][row.row] = 0  # It saw another version, or a part only.
@@ -114,7 +124,7 @@ class Fetches:
             replace(report, names=planned_names, counts=counts, size_bytes=size_bytes)
             for report, (planned_names, counts, size_bytes) in zip(reports, columns, strict=True)
         ]
-        return renamed, promoted
+        return renamed, [*promoted, *sorted(streams)]
 
     def _rows_by_name(self, reports: Sequence[Counts]) -> dict[str, list[_Row]]:
         """Of the names that have details in this slot, or had them before."""
@@ -148,18 +158,28 @@ class Fetches:
         if old.version:
             self._known[name + old.version] = replace(old, version="")
 
-    def _learn(self, name: str, main: str, rows: Sequence[_Row]) -> None:
+    def _learn(self, name: str, main: str, rows: Sequence[_Row]) -> set[str]:
+        """Returns those of the name's objects that are live streams."""
         hinted = {row.fetch.version for row in rows if row.fetch.hints}
+        ends: dict[str, int | None] = {}  # as they were before
         for row in rows:
             version = row.fetch.version
             planned, suffix = (name, main) if version == main else (name + version, "")
             if version or not main:
-                fetch = self._known.get(planned, ONE_PACKET).merged(row.fetch)
+                known = self._known.get(planned, ONE_PACKET)
+                ends.setdefault(planned, known.last_segment)
+                fetch = known.merged(row.fetch)
                 hints = () if row.requests and version not in hinted else fetch.hints
                 self._known[planned] = replace(fetch, version=suffix, hints=hints)
+        self._recent.update(ends)
+        return {planned for planned, end in ends.items() if self._known[planned].has_passed(end)}
 
     def keep(self, is_needed: Callable[[str], bool]) -> None:
-        self._known = {name: fetch for name, fetch in self._known.items() if is_needed(name)}
+        self._known = {
+            name: fetch
+            for name, fetch in self._known.items()
+            if name in self._recent or is_needed(name)
+        }
 
     def locate(self, network: Network) -> Network:
         """The network, with each hinted object at the origin that its hint leads to."""

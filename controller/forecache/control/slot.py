@@ -83,8 +83,8 @@ class ControlLoop:
 
     def observed(self, network: Network, reports: Iterable[Counts], seconds: float) -> Observation:
         """What some reports show. Names that no origin holds are left out."""
-        reports, promoted = self.fetches.absorb(network, list(reports))
-        self.strategy.forget(promoted)
+        reports, gone = self.fetches.absorb(network, list(reports))
+        self.strategy.forget(gone)
         network = self.fetches.locate(network)
         index: dict[str, int] = {}
         columns, held = [np.zeros((6, 0), dtype=np.int64)], {}

@@ -36,7 +36,7 @@ class Strategy(ABC):
         return None
 
     def forget(self, names: Sequence[str]) -> None:
-        """These objects will not be asked for again."""
+        """These objects are not to be planned for, until they are asked for again."""
 
     def save(self) -> State:
         return {}

@@ -194,13 +194,14 @@ class Forwarder:
         self, entry: Pending, face: Face, downstream: Downstream, now: float
     ) -> None:
         """A retransmission or another consumer's Interest. Either may follow a lost packet."""
+        is_repeat = face in entry.downstreams
         self.pending.join(entry, face, downstream)
         next_hops = self.routes.lookup(downstream.interest)
         if next_hops.multicast:
             entry.interest = downstream.interest
             self._multicast(entry, face, next_hops, now)
             return
-        if strategies.is_suppressed(entry, downstream, now):
+        if strategies.is_suppressed(entry, downstream, is_repeat, now):
             return
         entry.interest = downstream.interest
         entry.retransmissions += 1

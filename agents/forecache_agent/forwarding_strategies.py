@@ -18,16 +18,20 @@ def _suppression_s(retransmissions: int) -> float:
     return min(_FIRST_SUPPRESSION_S * (1 << min(retransmissions, 8)), _LONGEST_SUPPRESSION_S)
 
 
-def is_suppressed(entry: Pending, joining: Downstream, now: float) -> bool:
+def is_suppressed(entry: Pending, joining: Downstream, is_repeat: bool, now: float) -> bool:
     """Under best route, whether another Interest for a pending entry should only wait.
 
-    Unlike NFD, it lets one through that will long outlive the Interest upstream.
+    Unlike NFD, it lets one through that will long outlive the Interest upstream. And before another
+    consumer's Interest follows one to a neighbouring agent, it waits the longest interval: a round
+    trip there takes more than the first, and each copy would be load on an origin.
     """
     if not entry.is_awaited(now):
         return False
-    latest = max(entry.upstreams.values(), key=lambda upstream: upstream.sent)
+    face, latest = max(entry.upstreams.items(), key=lambda pair: pair[1].sent)
     if latest.expires < (now + joining.expires) / 2:
         return False
+    if face.is_link and not is_repeat:
+        return now - latest.sent < _LONGEST_SUPPRESSION_S
     return now - latest.sent < _suppression_s(entry.retransmissions)
 
 

@@ -87,13 +87,22 @@ def test_routing_map_is_followed_with_its_probability():
 
 
 @pytest.mark.parametrize(("after_s", "last_hop"), [(0.05, "peer"), (0.3, "origin")])
-def test_second_consumer_gives_the_peer_a_moment_before_it_turns_to_the_origin(after_s, last_hop):
+def test_retransmission_gives_the_peer_a_moment_before_it_turns_to_the_origin(after_s, last_hop):
     net = Star()
     net.cut.add("peer")
     net.ask()
     net.wait(after_s)
-    net.app("edge").send(interest("/a"))
+    net.ask()
     assert net.hops[2:] == [("edge", "core"), ("core", last_hop)]
+
+
+@pytest.mark.parametrize(("after_s", "copies"), [(0.1, 1), (0.3, 2)])
+def test_second_consumer_crosses_a_link_only_when_the_first_seems_lost(after_s, copies):
+    net = Star(probability=0)
+    net.ask()
+    net.wait(after_s)
+    net.app("edge").send(interest("/a"))
+    assert len(net.producer.packets()) == copies
 
 
 @pytest.mark.parametrize("name", ["/localhost/app/status", "/film/32=metadata"])

@@ -12,15 +12,19 @@ from dataclasses import asdict
 
 import psutil
 import pytest
+from ndn import appv2
+from ndn.app_support import nfd_mgmt
 
 from forecache import workloads
 from forecache.formats import load_network
+from forecache.model import Role
 from forecache.testbed import apps
 from forecache.testbed.directory import Directory
 from forecache.testbed.emulated import Emulated
 from forecache.testbed.traffic import Traffic
 from forecache_proto import names
 from forecache_proto.v1 import control_pb2 as pb
+from tests.support.clients import python_ndn
 from tests.support.commands import EXAMPLES, FORECACHE, eventually, finished, forecache
 from tests.support.live import check_run, running, scrape
 from tests.support.networks import star
@@ -70,7 +74,15 @@ async def test_traffic_crosses_the_switches_and_stops_without_their_flows(minine
             flows = ofctl(live, "dump-flows", "Sunnyvale", "udp,nw_dst=10.0.0.23")
             return sum(field("n_packets", flows))
 
-        await eventually(lambda: packets_to_origin() == traffic.origin_count, timeout=10)
+        # The origin's agent may hold a repeated Interest back from its producer.
+        async with python_ndn(f"unix://{live.socket(ABILENE.with_role(Role.ORIGIN)[0])}") as app:
+            listed = await app.express(
+                "/localhost/nfd/faces/list", appv2.pass_all, can_be_prefix=True
+            )
+        faces = nfd_mgmt.FaceStatusMsg.parse(listed[1]).face_status
+        arrived = sum(face.n_in_interests for face in faces if face.uri.startswith("udp"))
+        assert arrived == pytest.approx(traffic.origin_count, rel=0.01)
+        await eventually(lambda: packets_to_origin() == arrived, timeout=10)
         for node in switches:
             flows = ofctl(live, "dump-flows", node)
             assert sum(field("n_packets", flows)) > 1800 / 11

@@ -10,7 +10,6 @@ from dataclasses import dataclass, field
 from typing import Self
 
 from forecache_agent.eviction import Eviction, Lru, create
-from forecache_agent.face import Face
 from forecache_agent.filler import Filler
 from forecache_agent.forwarder import Forwarder
 from forecache_agent.management import Management
@@ -88,13 +87,12 @@ class Agent:
             timer.cancel()
 
     async def _add_routes(self) -> None:
-        faces: dict[Address, Face] = {}
         for prefix, address in self.config.routes.items():
             try:
-                faces[address] = faces.get(address) or await self.listeners.udp_face(address)
+                face = await self.listeners.udp_face(address)
             except OSError as error:
                 raise AgentError(f"cannot route to {address}: {error.strerror}") from None
-            route = Route(faces[address], RouteOrigin.STATIC, configured=True)
+            route = Route(face, RouteOrigin.STATIC, configured=True)
             self.forwarder.routes.rib.add(names.from_text(prefix), route)
 
     async def run(self) -> None:

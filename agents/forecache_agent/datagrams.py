@@ -77,6 +77,10 @@ class UdpChannel(asyncio.DatagramProtocol):
     def reaches(self, peer: Peer) -> bool:
         return is_loopback(peer[0]) or not is_loopback(self._socket.getsockname()[0])
 
+    def face_to(self, peer: Peer) -> Face:
+        """The peer's lasting face. A second one would be sent Interests and never get the Data."""
+        return self._fixed.get(peer) or self.connect(peer, Kind.REMOTE)
+
     def connect(self, peer: Peer, kind: Kind, delay_s: float = 0.0) -> Face:
         """A lasting face. With a delay, it holds each packet back for that long."""
         face = self._fixed[peer] = self._new_face(peer, kind, Persistency.PERMANENT)

@@ -8,7 +8,7 @@ import socket
 from collections.abc import Callable, Coroutine
 
 from forecache_agent.datagrams import UdpChannel
-from forecache_agent.face import MAX_FACES, Face, Kind, Persistency
+from forecache_agent.face import MAX_FACES, Face, Persistency
 from forecache_agent.forwarder import Forwarder
 from forecache_agent.streams import StreamFace
 from forecache_proto import sockets
@@ -81,14 +81,14 @@ class Listeners:
         for channel in self._channels:
             with contextlib.suppress(OSError):
                 if channel.reaches(peer := channel.resolve(address)):
-                    return channel.connect(peer, Kind.REMOTE)
+                    return channel.face_to(peer)
         found = socket.getaddrinfo(address.host, address.port, type=socket.SOCK_DGRAM)
         family, _, _, _, (host, *_) = min(found, key=lambda entry: entry[0] != socket.AF_INET)
         loopback, anywhere = ("127.0.0.1", "0.0.0.0") if family == socket.AF_INET else ("::1", "::")
         source = Address("udp", loopback if is_loopback(str(host)) else anywhere)
         bound = self._closing.enter_context(sockets.bound(source))
         channel = await self._open_channel(bound, takes_callers=False)
-        return channel.connect(channel.resolve(address), Kind.REMOTE)
+        return channel.face_to(channel.resolve(address))
 
     async def _open_channel(self, bound: socket.socket, takes_callers: bool) -> UdpChannel:
         loop = asyncio.get_running_loop()

@@ -88,6 +88,15 @@ async def test_static_route_chains_two_agents(start):
         assert await fetch(near["unix"], "/film") == CONTENT
 
 
+async def test_routes_that_spell_one_peer_in_two_ways_share_a_face(start):
+    _, far = start(name="far")
+    by_name = far["udp"].replace("127.0.0.1", "localhost")
+    _, near = start(f"--route=/film={by_name}", f"--route=/other={far['udp']}", name="near")
+    async with python_ndn(far["unix"]) as producer:
+        await publish(producer, "/film", CONTENT)
+        assert await fetch(near["unix"], "/film") == CONTENT
+
+
 async def reaches(address, name):
     with contextlib.suppress(types.InterestNack, types.InterestTimeout):
         return await fetch(address, name) == CONTENT

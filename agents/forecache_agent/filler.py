@@ -78,7 +78,8 @@ class Filler:
             async with self._turns:
                 wanted, first = await self._first_packet(wanted)
                 packets = [first] if first.name.segment is None else await self._rest(wanted, first)
-            fetched_bytes = sum(data.content_bytes for data in packets if not self._store.has(data))
+            is_held = self._store.index.holding
+            fetched_bytes = sum(data.content_bytes for data in packets if not is_held(data))
             if not self._store.pin(packets, self._forwarder.clock(), name):
                 raise _FillError
         except _FillError:

@@ -36,6 +36,10 @@ class Stored:
     fresh_until: float
     is_content: bool  # and not metadata, an application Nack, or under /localhost or /localhop
 
+    @property
+    def received_at(self) -> float:
+        return self.fresh_until - self.data.freshness_ms / 1000
+
 
 class PacketIndex:
     """Packets of one name and different digests are twins. The first of them answers the name."""
@@ -53,6 +57,10 @@ class PacketIndex:
     def named(self, name: bytes) -> list[Stored]:
         first = self.first.get(name)
         return [first, *self._later.get(name, ())] if first else []
+
+    def holding(self, data: Data) -> Stored | None:
+        """Where this very packet is held, as opposed to another copy of it."""
+        return next((stored for stored in self.named(data.name.wire) if stored.data is data), None)
 
     def add(self, stored: Stored, in_front: bool = True) -> None:
         name = stored.data.name.wire

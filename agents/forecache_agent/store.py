@@ -123,7 +123,7 @@ class Store:
             self._discard(held)
             self._cache(data.name.base, data, now)
             if data.name.segment is None:
-                self._keep_twin(old, held.fresh_until - old.freshness_ms / 1000)
+                self._keep_twin(old, held.received_at)
         elif is_twin:
             self._cache(data.name.base, data, now)
         else:  # New segments must not mix with old ones, so all of the pin goes.
@@ -265,11 +265,8 @@ class Store:
 
     def _received_at(self, data: Data, now: float) -> float:
         """Pinning a packet that was here already makes it no fresher."""
-        held = (stored for stored in self.index.named(data.name.wire) if stored.data is data)
-        return next((stored.fresh_until - data.freshness_ms / 1000 for stored in held), now)
-
-    def has(self, data: Data) -> bool:
-        return any(stored.data is data for stored in self.index.named(data.name.wire))
+        stored = self.index.holding(data)
+        return stored.received_at if stored else now
 
     def could_hold(self, content_bytes: int, memory_bytes: int) -> bool:
         fits = self.capacity.weight(content_bytes) <= self.capacity.amount

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from forecache.errors import unknown
-from forecache.model import DEFAULT_SIZE_BYTES, Demand, InputError, Network, Role, Trace
+from forecache.model import DEFAULT_SIZE_BYTES, Demand, InputError, Names, Network, Role, Trace
 from forecache.model.arrays import Floats, Ints, ranges, sum_by
 
 OBJECTS, ALPHA = 2000, 0.9
@@ -161,7 +161,7 @@ def zipf_demand(
     place, obj = ranges(first, first + askers)
     rate = 1000 * (popularity * len(users) / askers)[obj] * random.lognormal(0, spread, len(obj))
     node = random.permutation(users)[place % len(users)]
-    return Demand(names, np.full(objects, DEFAULT_SIZE_BYTES), origin, node, obj, rate)
+    return Demand(Names(names), np.full(objects, DEFAULT_SIZE_BYTES), origin, node, obj, rate)
 
 
 def scattered_demand(

@@ -6,7 +6,7 @@ import numpy as np
 
 from forecache.control.slot import ControlLoop
 from forecache.errors import InputError
-from forecache.model import Demand, Multiplier, Network, Plan, Reaction, Routes
+from forecache.model import Demand, Multiplier, Names, Network, Plan, Reaction, Routes
 from forecache.model.arrays import State
 from forecache.model.checks import check_plan
 
@@ -50,7 +50,7 @@ def restore(loop: ControlLoop, network: Network, state: State) -> bool:
     if not same_nodes:
         return False
     saved, nothing = state["plan"], np.zeros(0, np.int64)
-    names, plan = tuple(saved["pinned"]), _plan(saved)
+    names, plan = Names.of_uris(saved["pinned"]), _plan(saved)
     expected = Demand(
         names, saved["size_bytes"], np.zeros(len(names), np.int64), nothing, nothing, np.zeros(0)
     )

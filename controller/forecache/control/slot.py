@@ -12,6 +12,7 @@ from forecache.model import (
     DEFAULT_SIZE_BYTES,
     Demand,
     Evaluation,
+    Names,
     Network,
     Observation,
     Plan,
@@ -99,7 +100,7 @@ class ControlLoop:
         node, obj, counts, sizes, first_at, last_at = np.concatenate(columns, axis=1)
         size_bytes = np.zeros(len(index), dtype=np.int64)
         np.maximum.at(size_bytes, obj, sizes)
-        names = tuple(index)
+        names = Names.of_uris(index)
         for unknown in np.flatnonzero(size_bytes == 0):
             size_bytes[unknown] = self.strategy.size_of(names[unknown]) or DEFAULT_SIZE_BYTES
         origins = (network.origin_of(name) for name in names)

@@ -5,7 +5,7 @@ from itertools import compress
 
 import numpy as np
 
-from forecache.model import Demand, Network
+from forecache.model import Demand, Names, Network
 from forecache.model.arrays import Floats, Ints, State, sum_by
 
 DEFAULT_DECAY = 0.9
@@ -86,7 +86,7 @@ class FadingCounts:
             obj, node = np.divmod(self._keys, 1 << _NODE_BITS)
             rate = self.values[:, -1] / (self.seconds[-1] or 1)
             self._table = Demand(
-                tuple(self._index), self._size_bytes, self._origin, node, obj, rate
+                Names(self._index), self._size_bytes, self._origin, node, obj, rate
             )
         return self._table
 

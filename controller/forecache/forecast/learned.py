@@ -76,7 +76,7 @@ class Learned:
         node = np.concatenate([known.node[mine], np.tile(nodes, dense)])
         share = np.concatenate([own[mine], np.tile(prior, dense)])
         share *= rate[top][obj] / sum_by(obj, share, len(top))[obj]
-        names = tuple(known.names[k] for k in top.tolist())
+        names = known.names.take(top)
         return Demand(names, known.size_bytes[top], known.origin[top], node, obj, share)
 
     def _features(self) -> Floats:

@@ -8,7 +8,7 @@ from forecache.formats import requests, sources
 from forecache.formats.numbers import NumberColumn
 from forecache.formats.reading import Reading
 from forecache.formats.table import Layout
-from forecache.model import Demand, Network
+from forecache.model import Demand, Names, Network
 
 _RATE = "rate", "ratepers", "requestrate", "requests", "count", "hits", "frequency", "popularity"
 _LAYOUT = Layout(
@@ -34,4 +34,4 @@ def read_demand(
         rates.append(rate[rate > 0])
     reading.note_skipped(path)
     rows = np.concatenate(nodes), np.concatenate(objects), np.concatenate(rates)
-    return Demand(catalogue.names, catalogue.size_bytes, catalogue.origin, *rows)
+    return Demand(Names(catalogue.names), catalogue.size_bytes, catalogue.origin, *rows)

@@ -26,6 +26,27 @@ def ranges(starts: Ints, stops: Ints) -> tuple[Ints, Ints]:
     return np.arange(len(owner)) + offsets[owner], owner
 
 
+def stable_order(values: Ints) -> Ints:
+    """A stable argsort of numbers that are not negative, several times quicker than NumPy's."""
+    bits = len(values).bit_length()
+    if int(values.max(initial=0)).bit_length() + bits > 63:
+        return np.argsort(values, kind="stable")
+    return np.sort(values << bits | np.arange(len(values))) & (1 << bits) - 1
+
+
+def numbered(values: Ints) -> tuple[Ints, Ints]:
+    """Where each different value first appears, in that order, and each one's place among those."""
+    order = np.argsort(values)
+    is_new = np.ones(len(values), bool)
+    is_new[1:] = np.diff(values[order]) != 0
+    first = np.minimum.reduceat(order, np.flatnonzero(is_new))
+    is_first = np.zeros(len(values), bool)
+    is_first[first] = True
+    number = np.empty(len(values), np.int64)
+    number[order] = (np.cumsum(is_first) - 1)[first][np.cumsum(is_new) - 1]
+    return np.flatnonzero(is_first), number
+
+
 def cells(table: Bools) -> tuple[Ints, Ints]:
     """The row and the column of each true cell. `np.nonzero` is far slower on a large table."""
     return np.divmod(np.flatnonzero(table), max(table.shape[1], 1))

@@ -9,6 +9,7 @@ import numpy as np
 
 from forecache.errors import InputError, quoted
 from forecache.model.arrays import Bools, Floats, Ints
+from forecache.model.names import Names
 from forecache.model.network import Network
 
 DEFAULT_SIZE_BYTES = 1024
@@ -20,12 +21,15 @@ MBIT_PER_BYTE = 8e-6
 class Demand:
     """A sparse table with a row for each node and object. Rows that repeat a pair add up."""
 
-    names: tuple[str, ...]  # [object]
+    names: Names  # [object]; any other sequence is made into one
     size_bytes: Ints  # [object]
     origin: Ints  # [object], the node that holds it
     node: Ints  # [row], where the requests enter the network
     obj: Ints  # [row]
     rate_per_s: Floats  # [row]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "names", Names.of(self.names))
 
     @classmethod
     def from_rows(
@@ -45,7 +49,7 @@ class Demand:
             rates.append(rate)
         known = sizes or {}
         demand = cls(
-            tuple(index),
+            Names(index),
             np.array([known.get(name, DEFAULT_SIZE_BYTES) for name in index], dtype=np.int64),
             np.array([network.require_origin(name) for name in index], dtype=np.int64),
             np.array(nodes, dtype=np.int64),
@@ -68,6 +72,8 @@ class Demand:
 
     def lookup(self, names: Iterable[str]) -> Ints:
         """The object that has each name, or -1."""
+        if isinstance(names, Names):
+            return self.names.find(names)
         return np.array([self.index.get(name, -1) for name in names], dtype=np.int64)
 
     def reachable(self, network: Network) -> Bools:

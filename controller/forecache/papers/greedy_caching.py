@@ -114,7 +114,12 @@ def _run(case: Case, size: int, seed: int, requests: int) -> dict[str, tuple[flo
     known = workloads.zipf_demand(network, _OBJECTS, case[2], seed=seed)  # the same objects
     later = trace.between(half, requests)
     asked = Demand(
-        trace.names, trace.size_bytes, catalogue.origin, later.node, later.obj, np.ones(len(later))
+        catalogue.names,
+        trace.size_bytes,
+        catalogue.origin,
+        later.node,
+        later.obj,
+        np.ones(len(later)),
     )
     score = evaluate(network, asked, planners.create(_OURS).plan(network, known))
     results = (

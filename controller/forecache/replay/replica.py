@@ -1,13 +1,12 @@
 """One copy of a network's routers, which takes plans and serves requests."""
 
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
 from forecache.errors import InputError, unknown
-from forecache.model import Demand, Network, Plan, Reaction
+from forecache.model import Demand, Names, Network, Plan, Reaction
 from forecache.model.arrays import Floats, Ints
 from forecache.replay import loop, plain, rules, stops, stores
 from forecache.replay.callback import Callback
@@ -24,30 +23,21 @@ _UNWEIGHTED = np.zeros(0)
 _Requests = tuple[Ints, Ints, Ints, Ints, Ints, Floats]  # as the loops take them
 
 
-@lru_cache(maxsize=1 << 15)
-def _key(name: str) -> int:
-    return names.digest(names.from_text(name))
-
-
-def keys_of(texts: Iterable[str]) -> Ints:
-    """Stores know an object by the digest of its name, and so need no catalogue of their own."""
-    return np.fromiter(map(_key, texts), np.int64)
-
-
 @dataclass(frozen=True, eq=False)
 class Catalogue:
-    names: Sequence[str]  # [object]
-    key: Ints
+    """Stores know an object by the digest of its name, and so need no catalogue of their own."""
+
+    names: Names  # [object]
     origin: Ints
     size_bytes: Ints
 
     @classmethod
     def of(cls, demand: Demand) -> "Catalogue":
-        return cls(demand.names, keys_of(demand.names), demand.origin, demand.size_bytes)
+        return cls(demand.names, demand.origin, demand.size_bytes)
 
     @cached_property
     def by_key(self) -> dict[int, str]:
-        return dict(zip(self.key.tolist(), self.names, strict=True))
+        return dict(zip(self.names.digests.tolist(), self.names, strict=True))
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,13 +52,11 @@ class Pins:
 
     @classmethod
     def of(cls, network: Network, demand: Demand, plan: Plan) -> "Pins":
-        placed = [name for held in plan.placement.values() for name in held]
+        held = [demand.lookup(names) for names in plan.placement.values()]
         routers = np.array([network.position(router) for router in plan.placement], np.int64)
-        node, obj = (
-            np.repeat(routers, list(map(len, plan.placement.values()))),
-            demand.lookup(placed),
-        )
-        return cls(node, obj, keys_of(placed), demand.origin[obj], demand.size_bytes[obj])
+        node = np.repeat(routers, list(map(len, held)))
+        obj = np.concatenate([np.zeros(0, np.int64), *held])
+        return cls(node, obj, demand.names.digests[obj], demand.origin[obj], demand.size_bytes[obj])
 
 
 class Replica:
@@ -117,7 +105,7 @@ class Replica:
 
     def follow(self, demand: Demand, plan: Plan) -> None:
         """Carry out a plan that was made for this demand."""
-        routes = RouteTable.of(plan.routes, keys_of(plan.routes.names))
+        routes = RouteTable.of(plan.routes)
         self.install(Pins.of(self.network, demand, plan), routes, plan.reaction)
 
     def install(self, pins: Pins, routes: RouteTable, reaction: Reaction) -> None:
@@ -134,7 +122,7 @@ class Replica:
         self, catalogue: Catalogue, node: Ints, obj: Ints, weight: Floats = _UNWEIGHTED
     ) -> None:
         self._catalogue, done = catalogue, 0
-        columns = catalogue.key, catalogue.origin, catalogue.size_bytes
+        columns = catalogue.names.digests, catalogue.origin, catalogue.size_bytes
         by_stops = self._rules.admission == loop.BY_STOPS
         while done < len(node):
             self._stores = self._stores.with_spare(2 * len(self._wires.way))

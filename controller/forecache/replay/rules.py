@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from forecache.errors import InputError, unknown
-from forecache.model import Network, Reaction, Role, Routes
-from forecache.model.arrays import Floats, Ints
+from forecache.model import Names, Network, Reaction, Role, Routes
+from forecache.model.arrays import Floats, Ints, stable_order
 from forecache.replay import loop
 from forecache.replay.loop import Rules
 from forecache.replay.stores import NONE
@@ -62,9 +62,11 @@ class RouteTable(NamedTuple):
     route_chance: Floats
 
     @classmethod
-    def of(cls, routes: Routes, keys: Ints) -> "RouteTable":
-        """`keys` has an entry for each of the routes' names."""
-        order = np.lexsort((routes.node, keys[routes.obj]))
-        routed_key, start = np.unique(keys[routes.obj[order]], return_index=True)
+    def of(cls, routes: Routes) -> "RouteTable":
+        used = np.bincount(routes.obj, minlength=len(routes.names)) > 0
+        routed_key, rank = np.unique(Names.of(routes.names).digests[used], return_inverse=True)
+        rank = rank[(np.cumsum(used) - 1)[routes.obj]]
+        order = stable_order(rank * (routes.node.max(initial=0) + 1) + routes.node)
+        start = np.append(0, np.cumsum(np.bincount(rank)))
         columns = routes.node[order], routes.target[order], routes.probability[order]
-        return cls(routed_key, np.append(start, len(order)), *columns)
+        return cls(routed_key, start, *columns)

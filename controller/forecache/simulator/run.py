@@ -8,9 +8,9 @@ import numpy as np
 from forecache import strategies
 from forecache.control.slot import ControlLoop, Decision
 from forecache.errors import InputError
-from forecache.model import Network, Requests, Trace
+from forecache.model import Names, Network, Requests, Trace
 from forecache.model.evaluate import waiting_ms
-from forecache.replay import Catalogue, Replica, keys_of
+from forecache.replay import Catalogue, Replica
 from forecache.simulator import agents, figures
 from forecache.simulator.figures import Result, SlotFigures
 from forecache.strategies import Strategy
@@ -28,7 +28,7 @@ def usual_slot_requests(network: Network, trace: Requests) -> int:
 
 def catalogue_of(network: Network, trace: Requests) -> Catalogue:
     origin = np.fromiter(map(network.require_origin, trace.names), np.int64)
-    return Catalogue(trace.names, keys_of(trace.names), origin, trace.size_bytes)
+    return Catalogue(Names.of(trace.names), origin, trace.size_bytes)
 
 
 def check_warmup(trace: Requests, warmup: int) -> None:

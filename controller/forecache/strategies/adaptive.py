@@ -13,7 +13,7 @@ from forecache.model import Demand, Network, Observation, Plan, Reaction, Role, 
 from forecache.model.arrays import Floats, Ints, State, sum_by
 from forecache.planners.base import tiny_case, unhurried
 from forecache.planners.certified import Certified
-from forecache.replay import Pins, Replica, RouteTable, keys_of
+from forecache.replay import Pins, Replica, RouteTable
 from forecache.replay.rules import home_table
 from forecache.strategies import homes, miniature
 from forecache.strategies.base import Strategy, pinnable
@@ -201,7 +201,7 @@ class Adaptive(Strategy):
         } | {_EVEN: homes.even(network)}
 
     def _install(self, network: Network, expected: Demand, plans: dict[float, Plan]) -> None:
-        keys, pins = keys_of(expected.names), {}
+        pins = {}
         for share, plan in plans.items():
             pins[share] = Pins.of(network, expected, plan)
         tables = {mode: home_table(network, table) for mode, table in self._homes.items()}
@@ -211,7 +211,7 @@ class Adaptive(Strategy):
             made = plans[share].routes
             if mode is not None:
                 made = homes.shielded(network, expected, pins[share], made, tables[mode])
-            return RouteTable.of(made, keys)
+            return RouteTable.of(made)
 
         for (share, mode, eviction), replica in zip(self.settings, self._replicas, strict=True):
             reaction = self._reaction(Setting(share, mode, eviction))

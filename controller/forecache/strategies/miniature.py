@@ -61,7 +61,7 @@ def _sample(demand: Demand, factor: int) -> tuple[Demand, Bools]:
     kept = checksums * np.uint32(0x9E3779B1) < (1 << 32) // factor
     objects, rows = np.flatnonzero(kept), kept[demand.obj]
     sample = Demand(
-        names=tuple(demand.names[obj] for obj in objects.tolist()),
+        names=demand.names.take(objects),
         size_bytes=demand.size_bytes[objects],
         origin=demand.origin[objects],
         node=demand.node[rows],

@@ -162,8 +162,10 @@ def _bound_ms(network: Network, trace: Requests, warmup: int, spec: Spec) -> flo
             seconds + batch.seconds,
         )
     obj, node = np.divmod(pairs, nodes)
-    origin = catalogue_of(network, trace).origin
-    demand = Demand(trace.names, trace.size_bytes, origin, node, obj, counts / seconds)
+    catalogue = catalogue_of(network, trace)
+    demand = Demand(
+        catalogue.names, trace.size_bytes, catalogue.origin, node, obj, counts / seconds
+    )
     # The simulator lets links run over their capacity, so the bound must too.
     unlimited = replace(
         network, links=tuple(replace(k, capacity_mbps=math.inf) for k in network.links)

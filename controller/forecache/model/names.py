@@ -1,0 +1,103 @@
+"""Objects' names, each with a number that stands for it."""
+
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from forecache.model.arrays import Ints
+from forecache_proto import names as wire_format
+
+_ENCODED_AT_ONCE = 1 << 16
+
+
+class Names(tuple[str, ...]):
+    """A tuple of names that can be matched with another by array operations.
+
+    A name is parsed and hashed once, where it enters. From then on its digest travels with it, and
+    every comparison is of digests. They are those by which agents choose homes. No table of all
+    names is kept, so a name is forgotten with the last tuple that has it.
+    """
+
+    @classmethod
+    def of(cls, names: Iterable[str]) -> "Names":
+        """Names as users write them."""
+        return names if isinstance(names, Names) else cls(names)
+
+    @classmethod
+    def of_uris(cls, uris: Iterable[str]) -> "Names":
+        """Names from the wire, in which a component may have a type."""
+        if isinstance(uris, Names):
+            return uris
+        names = cls(uris)
+        names._measures = _measure(names, wire_format.from_uri)
+        return names
+
+    @classmethod
+    def _of_arrays(cls, texts: NDArray[np.object_], measures: Ints) -> "Names":
+        names = cls(texts.tolist())
+        names._texts, names._measures = texts, measures
+        return names
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        kept = {"_measures": self._measures} if self._is_measured else None
+        return Names, (tuple(self),), kept
+
+    @property
+    def digests(self) -> Ints:
+        return cast(Ints, self._measures[0])
+
+    @property
+    def wire_bytes(self) -> Ints:
+        """The length of each name in a packet."""
+        return cast(Ints, self._measures[1])
+
+    def take(self, places: Ints) -> "Names":
+        if not self._is_measured:
+            return Names(self._texts[places].tolist())
+        return self._of_arrays(self._texts[places], self._measures.take(places, axis=1))
+
+    def followed_by(self, others: "Names") -> "Names":
+        return self._of_arrays(
+            np.concatenate([self._texts, others._texts]),
+            np.concatenate([self._measures, others._measures], axis=1),
+        )
+
+    def find(self, others: "Names") -> Ints:
+        """The place of each of the others among these, or -1."""
+        found = np.full(len(others), -1)
+        if self:
+            (order, digests), (their_order, theirs) = self._sorted, others._sorted
+            at = np.searchsorted(digests, theirs).clip(max=len(self) - 1)
+            found[their_order] = np.where(digests[at] == theirs, order[at], -1)
+        return found
+
+    @property
+    def _is_measured(self) -> bool:
+        return "_measures" in vars(self)
+
+    @cached_property
+    def _measures(self) -> Ints:
+        return _measure(self, wire_format.from_text)
+
+    @cached_property
+    def _texts(self) -> NDArray[np.object_]:
+        return np.fromiter(self, object, len(self))
+
+    @cached_property
+    def _sorted(self) -> tuple[Ints, Ints]:
+        order = np.argsort(self.digests)
+        return order, self.digests[order]
+
+
+def _measure(names: tuple[str, ...], encode: Callable[[str], bytes]) -> Ints:
+    """A row of digests and a row of lengths."""
+    measures = np.empty((2, len(names)), np.int64)
+    for start in range(0, len(names), _ENCODED_AT_ONCE):
+        part = slice(start, start + _ENCODED_AT_ONCE)
+        wires = list(map(encode, names[part]))
+        measures[0, part] = np.fromiter(map(wire_format.digest, wires), np.int64)
+        measures[1, part] = np.fromiter(map(len, wires), np.int64)
+    return measures

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from forecache.model import Names
 from forecache.model.arrays import numbered, stable_order
 from forecache_proto import names as wire_format
-from tests.support.networks import star, zipf_demand
+from tests.support.networks import network, origin, star, user, zipf_demand
 
 SOME = st.lists(st.sampled_from([f"/{letter}" for letter in "abcdefgh"]), unique=True)
 
@@ -50,3 +50,12 @@ def test_numbering_and_order_agree_with_plain_python(values):
     assert first.tolist() == [values.index(value) for value in distinct]
     assert number.tolist() == [distinct.index(value) for value in values]
     assert stable_order(array).tolist() == sorted(range(len(values)), key=values.__getitem__)
+
+
+@given(st.lists(st.text("/ab%2F", max_size=7)))
+def test_origins_of_many_names_are_those_of_each(names):
+    nodes = [origin("o1", "/a"), origin("o2", "/a/b/a"), origin("o3", "/%2F"), user("u")]
+    net = network(nodes, *[(node.name, "u", 1) for node in nodes[:3]])
+    names = [prefix + name for name in names for prefix in ("", "/a/", "a/b/a", "/a/b/a/")]
+    each = [-1 if found is None else found for found in map(net.origin_of, names)]
+    assert net.origins_of(names).tolist() == each

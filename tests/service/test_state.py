@@ -72,6 +72,19 @@ def test_files_of_format_1_open_whole(tmp_path, name):
     assert "/object-6" in resumed.plan(NET, 5, 60).states["r0"].pins  # from the forecast alone
 
 
+def test_forecast_of_format_1_is_the_same_after_it_is_saved_again(tmp_path):
+    shutil.copy(ROOT / "tests/released/90083d4/state-1-adaptive.db", path := tmp_path / "s")
+    with closing(StateFile(path)) as file:
+        old = file.read()["learnt"]["learned"]["counts"]
+    planning(path, "adaptive").plan(NET, 5, 60)
+    with closing(StateFile(path)) as file, closing(sqlite3.connect(path)) as database:
+        new = file.read()["learnt"]["learned"]["counts"]
+        assert database.execute("PRAGMA user_version").fetchone() == (2,)
+    assert (new["names"], new["obj"].tolist()) == (old["names"], old["obj"].tolist())
+    assert new["totals"].sum(axis=1) == pytest.approx(old["values"].sum(axis=0))
+    assert new["values"][:, 0] == pytest.approx(old["values"][:, 3])
+
+
 def test_any_damage_is_noticed_or_harmless_and_the_file_is_kept(tmp_path):
     states = close(planning(tmp_path / "good"), 0)
     good, random, noticed = (tmp_path / "good").read_bytes(), np.random.default_rng(1), 0
@@ -96,9 +109,9 @@ def test_newer_or_busy_files_are_refused_and_left_alone(tmp_path):
     with closing(StateFile(path)), pytest.raises(InputError, match="another controller"):
         StateFile(path)
     with closing(sqlite3.connect(path)) as database:
-        database.execute("PRAGMA user_version = 2")
+        database.execute("PRAGMA user_version = 3")
     content = path.read_bytes()
-    with pytest.raises(InputError, match="format is version 2"):
+    with pytest.raises(InputError, match="format is version 3"):
         planning(path)
     assert path.read_bytes() == content
     with pytest.raises(InputError, match="no such file"):

@@ -103,8 +103,7 @@ class ControlLoop:
         names = Names.of_uris(index)
         for unknown in np.flatnonzero(size_bytes == 0):
             size_bytes[unknown] = self.strategy.size_of(names[unknown]) or DEFAULT_SIZE_BYTES
-        origins = (network.origin_of(name) for name in names)
-        origin = np.array([-1 if found is None else found for found in origins], dtype=np.int64)
+        origin = network.origins_of(names)
         kept = (origin[obj] >= 0) & (counts > 0)
         demand = Demand(names, size_bytes, origin, node, obj, counts / seconds).select(kept)
         times = first_at[kept] / SLOT_TICKS, last_at[kept] / SLOT_TICKS

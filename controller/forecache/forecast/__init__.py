@@ -2,5 +2,6 @@
 
 from forecache.forecast.decayed import DecayedCounts
 from forecache.forecast.learned import Learned
+from forecache.forecast.outlook import Outlook
 
-__all__ = ["DecayedCounts", "Learned"]
+__all__ = ["DecayedCounts", "Learned", "Outlook"]

@@ -2,10 +2,10 @@
 
 import math
 import unicodedata
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
-from functools import cached_property
+from functools import cache, cached_property
 
 import networkx as nx
 import numpy as np
@@ -207,6 +207,19 @@ class Network:
     def origin_of(self, name: str) -> int | None:
         """The node that serves the longest prefix of the name."""
         return _longest_match(self._origins, name)
+
+    def origins_of(self, many: Iterable[str]) -> Ints:
+        """`origin_of` each name, with -1 for none."""
+        depth = max(map(len, self._origins), default=0) + 1  # A name may start with a slash.
+
+        @cache
+        def origin_under(*leading: str) -> int:
+            origin = self.origin_of("/".join(leading))
+            return -1 if origin is None else origin
+
+        # Only a name's first components matter, and many names have the same.
+        found = (origin_under(*name.split("/", depth)[:depth]) for name in many)
+        return np.fromiter(found, np.int64)
 
     def declared_origin_of(self, name: str) -> int | None:
         """The same among the network's own origins, whatever programs have published."""

@@ -16,12 +16,11 @@ from forecache.errors import InputError
 from forecache.model.arrays import State
 
 APPLICATION_ID = 0x46434348  # FCCH
-VERSION = 1
+VERSION = 2
 _ARRAY = "\0array"
 _SCHEMA = f"""
     BEGIN;
     PRAGMA application_id = {APPLICATION_ID};
-    PRAGMA user_version = {VERSION};
     CREATE TABLE part (number INTEGER PRIMARY KEY, content BLOB NOT NULL, sha256 BLOB NOT NULL);
     COMMIT;
 """
@@ -90,6 +89,7 @@ class StateFile:
                     database.executescript(_SCHEMA)
                 with database:
                     database.execute("DELETE FROM part")
+                    database.execute(f"PRAGMA user_version = {VERSION}")
                     database.executemany("INSERT INTO part VALUES (?, ?, ?)", rows)
         except sqlite3.Error as error:
             raise OSError(str(error)) from None

@@ -27,7 +27,9 @@ def usual_slot_requests(network: Network, trace: Requests) -> int:
 
 
 def catalogue_of(network: Network, trace: Requests) -> Catalogue:
-    origin = np.fromiter(map(network.require_origin, trace.names), np.int64)
+    origin = network.origins_of(trace.names)
+    for homeless in np.flatnonzero(origin < 0)[:1]:
+        network.require_origin(trace.names[homeless])
     return Catalogue(Names.of(trace.names), origin, trace.size_bytes)
 
 

@@ -23,6 +23,7 @@ GAP = 0.005
 # Ties go to the first. Until trials have had pins to tell them apart, every pin that pays is made.
 _PINNED_SHARES = (1.0, 0.85, 0.7, 0.5)
 _REACH = {"near": 0.08, "wide": 0.25, "widest": 1.0}  # of the modes that use homes
+_DENSE_ROWS = 1_000_000
 _EVEN = "hash-routing"
 _MEMORY = 0.8  # what a trial's cost is worth one slot later
 _WORST = 2  # the most that a slot counts against a setting, as a multiple of the best one's cost
@@ -91,7 +92,7 @@ class Adaptive(Strategy):
         demand, count = slot.demand, len(network.nodes)
         if not len(demand.obj):
             return  # A quiet slot says nothing of what is popular.
-        self.forecast.observe(demand, slot.seconds)
+        self.forecast.observe(demand, slot.seconds, network.objects_held(demand.size_bytes))
         self._slot_s = 0.8 * (self._slot_s or slot.seconds) + 0.2 * slot.seconds
         ends, requests = (demand.node, demand.origin[demand.obj]), demand.rate_per_s * slot.seconds
         self._traffic = 0.9 * self._traffic + [sum_by(end, requests, count) for end in ends]
@@ -103,9 +104,11 @@ class Adaptive(Strategy):
         self._trials_ready = True
 
     def decide(self, network: Network, seconds_left: Callable[[], float]) -> tuple[Demand, Plan]:
-        held = network.objects_held(self.forecast.counts.table().size_bytes)
+        held = network.objects_held(self.forecast.objects.size_bytes)
         in_bytes = any(node.cache.in_bytes for node in network.nodes)  # Small objects may crowd in.
-        expected = self.forecast.expected(round((10 if in_bytes else 2) * held) + 100)
+        outlook = self.forecast.expected(round((10 if in_bytes else 2) * held) + 100)
+        singly = np.arange(len(outlook.names))
+        expected = outlook.demand(singly, singly, _DENSE_ROWS)
         expected = expected.select(expected.reachable(network))
         self._choose()
         self._draw_up_homes(network)
@@ -139,7 +142,7 @@ class Adaptive(Strategy):
         return self.forecast.size_of(name)
 
     def forget(self, names: Sequence[str]) -> None:
-        self.forecast.counts.forget(names)
+        self.forecast.forget(names)
 
     def _choose(self) -> None:
         # Homes take no account of links' capacities.

@@ -1,0 +1,107 @@
+"""Expected demand in which objects share one profile, but for what taste they have of their own."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from forecache.compiled import kernel
+from forecache.model import Demand, Names
+from forecache.model.arrays import Floats, Ints, ranges, stable_order
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """An object's requests are divided among nodes by its own rows, and the rest by `profile`.
+
+    Objects are in order of popularity. Object k has the rows from `start[k]` to `start[k + 1]`.
+    """
+
+    names: Names  # [object]
+    size_bytes: Ints  # [object]
+    origin: Ints  # [object]
+    rate_per_s: Floats  # [object]
+    start: Ints  # [object + 1]
+    node: Ints  # [row]
+    share: Floats  # [row], of its object's requests
+    profile: Floats  # [node], its share of all requests
+
+    def take(self, objects: Ints) -> "Outlook":
+        rows, _ = ranges(self.start[objects], self.start[objects + 1])
+        return replace(
+            self,
+            names=self.names.take(objects),
+            size_bytes=self.size_bytes[objects],
+            origin=self.origin[objects],
+            rate_per_s=self.rate_per_s[objects],
+            start=np.append(0, np.cumsum(np.diff(self.start)[objects])),
+            node=self.node[rows],
+            share=self.share[rows],
+        )
+
+    @cached_property
+    def objects(self) -> Demand:
+        """With no rows."""
+        none = np.zeros(0, np.int64)
+        return Demand(self.names, self.size_bytes, self.origin, none, none, np.zeros(0))
+
+    def demand(self, group: Ints, first: Ints, dense_rows: int) -> Demand:
+        """The demand for each group of objects together, which goes by the name of its `first`.
+
+        Rows are sorted by group and node. The profile is spread over at most `dense_rows` rows, and
+        the groups past those are expected only where they have been asked for.
+        """
+        members = np.bincount(group, minlength=len(first))
+        nodes = int(np.count_nonzero(self.profile))
+        dense = min(len(first), dense_rows // max(nodes, 1))
+        most = dense * nodes + np.diff(self.start)[group >= dense].sum()
+        node, obj, rate_per_s = np.empty(most, np.int64), np.empty(most, np.int64), np.empty(most)
+        count = _add_up(
+            (self.rate_per_s, self.start, self.node, self.share, self.profile),
+            np.append(0, np.cumsum(members)),
+            stable_order(group),
+            dense,
+            (node, obj, rate_per_s),
+        )
+        # Weighted by requests, so that a group loads a link as its members do.
+        mean_bytes = np.bincount(group, self.size_bytes * self.rate_per_s) / np.bincount(
+            group, self.rate_per_s
+        )
+        return Demand(
+            self.names.take(first),
+            mean_bytes.round().astype(np.int64),
+            self.origin[first],
+            node[:count],
+            obj[:count],
+            rate_per_s[:count],
+        )
+
+
+@kernel
+def _add_up(
+    outlook: tuple[Floats, Ints, Ints, Floats, Floats],
+    member_start: Ints,
+    member: Ints,
+    dense: int,
+    rows: tuple[Ints, Ints, Floats],
+) -> int:
+    rate, start, own_node, own_share, profile = outlook
+    row_node, row_group, row_rate = rows
+    at_node, count = np.zeros(len(profile)), 0
+    for group in range(len(member_start) - 1):
+        total = own = 0.0
+        for obj in member[member_start[group] : member_start[group + 1]]:
+            total += rate[obj]
+            for row in range(start[obj], start[obj + 1]):
+                at_node[own_node[row]] += rate[obj] * own_share[row]
+                own += rate[obj] * own_share[row]
+        for node in range(len(profile)):
+            if group < dense:
+                expected = at_node[node] + max(total - own, 0.0) * profile[node]
+            else:
+                expected = at_node[node] * total / own if own else 0.0
+            at_node[node] = 0
+            if expected > 0 and profile[node] > 0:
+                row_node[count], row_group[count], row_rate[count] = node, group, expected
+                count += 1
+    return count

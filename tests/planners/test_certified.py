@@ -9,7 +9,8 @@ import pytest
 
 from forecache import generators, planners, workloads
 from forecache.formats import Roles, load_network
-from forecache.model import Capacity, Demand, Objective, Plan, Routing, evaluate
+from forecache.formats.roles import parse_cache
+from forecache.model import Capacity, Demand, Groups, Objective, Plan, Routing, evaluate
 from forecache.model.checks import check_plan
 from forecache.planners.certified import Certified
 from forecache.planners.joint.routing import best_plan, overfills
@@ -195,3 +196,23 @@ def test_the_number_of_threads_does_not_change_the_plan(monkeypatch):
         monkeypatch.setenv("FORECACHE_THREADS", threads)
         plans.append(Certified(gap=0.002).plan(GEANT, demand))
     assert (plans[0].placement, plans[0].gap) == (plans[1].placement, plans[1].gap)
+
+
+@pytest.mark.parametrize("cache", ["40", "40960B"])
+def test_a_group_is_planned_as_its_members_would_be(cache):
+    small, large = (
+        load_network("topozoo/Abilene", Roles(size)) for size in (Capacity(10), parse_cache(cache))
+    )
+    single = workloads.zipf_demand(small, 400, spread=1)
+    names = [f"{name}/{copy}" for name in single.names for copy in range(4)]
+    group = np.arange(len(names)) // 4
+    members = replace(single, names=names, size_bytes=single.size_bytes[group])
+    groups = Groups(replace(single, rate_per_s=4 * single.rate_per_s), members, group)
+    alone, together = Certified(), Certified()
+    alone.horizon_s = together.horizon_s = 5  # So that fills are charged for.
+    plans = alone.plan(small, single), together.plan_groups(large, groups)
+    check_plan(small, single, plans[1])
+    assert latency(small, single, plans[1]) == pytest.approx(
+        latency(small, single, plans[0]), rel=0.002
+    )
+    assert len(together.memory.names) == 4 * together.memory.objects

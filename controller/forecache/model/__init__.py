@@ -3,6 +3,7 @@
 from forecache.errors import InputError
 from forecache.model.demand import DEFAULT_SIZE_BYTES, Demand, Observation
 from forecache.model.evaluate import Evaluation, evaluate
+from forecache.model.groups import Groups
 from forecache.model.names import Names
 from forecache.model.network import Link, Network, Node, Role
 from forecache.model.plan import Multiplier, Objective, Plan, Reaction, Routes, Routing
@@ -14,6 +15,7 @@ __all__ = [
     "Capacity",
     "Demand",
     "Evaluation",
+    "Groups",
     "InputError",
     "Link",
     "Multiplier",

@@ -1,23 +1,27 @@
 """What one plan leaves for the next to start from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from forecache.compiled import kernel
-from forecache.model.arrays import Bools, Floats, Ints, cells
+from forecache.model import Names
+from forecache.model.arrays import Bools, Floats, Ints, State, cells
 from forecache.planners.joint.problem import Problem
 from forecache.planners.joint.tables import Prices
+
+_Rows = tuple[Ints, Ints, Floats, Floats]  # start, node, weight and offer
 
 
 @dataclass(frozen=True, eq=False)
 class Memory:
     nodes: Sequence[str]
-    names: Sequence[str]  # [object], of those that the search took in
+    names: Names  # [member], of the objects that the search took in
+    obj: Ints  # [member]
     start: Ints  # [object + 1]
     node: Ints  # [row]
-    weight: Floats  # [row]
+    weight: Floats  # [row], for each member
     offer: Floats  # [row]
     holder: Ints  # [copy], a node
     held: Ints  # [copy], an object
@@ -26,79 +30,81 @@ class Memory:
 
     @classmethod
     def of(cls, problem: Problem, held: Bools, offer: Floats, prices: Prices) -> "Memory":
-        names = [problem.demand.names[obj] for obj in problem.objects[: len(held)].tolist()]
-        obj, cache = cells(held)
-        start, node = problem.start[: len(held) + 1].copy(), problem.node[: len(offer)].copy()
-        rows = start, node, problem.weight[: len(offer)].copy(), offer
+        members, obj = problem.groups.members_of(problem.objects[: len(held)])
+        held_obj, cache = cells(held)
         return cls(
-            problem.network.names,
-            names,
-            *rows,
-            problem.caches[cache],
-            obj,
-            prices.queue,
-            prices.link,
+            nodes=problem.network.names,
+            names=problem.groups.members.names.take(members),
+            obj=obj,
+            start=problem.start[: len(held) + 1].copy(),
+            node=problem.node[: len(offer)].copy(),
+            weight=_member_weight(problem, len(held)),
+            offer=offer,
+            holder=problem.caches[cache],
+            held=held_obj,
+            queue_price=prices.queue,
+            link_price=prices.link,
         )
 
-    def ranks(self, problem: Problem) -> Ints:
-        """[object] Its place in another problem, or -1."""
-        rank = np.full(len(problem.objects) + 1, -1)
-        rank[problem.objects] = np.arange(len(problem.objects))
-        return rank[problem.demand.lookup(self.names)]
+    @classmethod
+    def restored(cls, state: State) -> "Memory":
+        state = {"obj": np.arange(len(state["names"])), **state}  # Format 1 had no groups.
+        memory = cls(**{field.name: state[field.name] for field in fields(cls)})
+        return replace(memory, nodes=tuple(state["nodes"]), names=Names.of_uris(state["names"]))
 
-    def placement(self, problem: Problem, ranks: Ints, objects: int) -> Bools:
+    @property
+    def objects(self) -> int:
+        return len(self.start) - 1
+
+    def find(self, names: Names) -> Ints:
+        """The object that each name was a member of, or -1."""
+        return np.append(self.obj, -1)[self.names.find(names)]
+
+    def placement(self, problem: Problem, before: Ints, objects: int) -> Bools:
+        """`before` has, for each of the problem's objects, its place here or -1."""
         cache_at = np.full(len(self.nodes), -1)
         cache_at[problem.caches] = np.arange(len(problem.caches))
-        obj, cache = ranks[self.held], cache_at[self.holder]
-        kept = (obj >= 0) & (obj < objects) & (cache >= 0)
-        held = np.zeros((objects, len(problem.caches)), bool)
-        held[obj[kept], cache[kept]] = True
-        return held
+        held = np.zeros((self.objects + 1, len(problem.caches) + 1), bool)
+        held[self.held, cache_at[self.holder]] = True
+        return np.ascontiguousarray(held[before[:objects], :-1])
 
     def prices(self, like: Prices) -> Prices:
         """The last prices, if they are for as many queues and links."""
         same = (len(self.queue_price), len(self.link_price)) == (len(like.queue), len(like.link))
         return Prices(self.queue_price, self.link_price) if same else like
 
-    def recall(self, problem: Problem, ranks: Ints, offer: Floats) -> None:
+    def recall(self, problem: Problem, before: Ints, offer: Floats) -> None:
         """`offer` comes as what each row pays. A row that had an offer gets it back.
 
         If its weight has changed, the offer is scaled so that its cache earns as much as before.
         """
-        old = self.start, self.node, self.weight, self.offer
         _recall(
-            *old,
-            ranks,
-            problem.start,
-            problem.node,
-            problem.weight,
-            offer,
+            (self.start, self.node, self.weight, self.offer),
+            (problem.start, problem.node, _member_weight(problem, len(before)), offer),
+            before,
             np.empty(len(self.nodes), np.int64),
         )
 
 
+def _member_weight(problem: Problem, objects: int) -> Floats:
+    """[row], for the first so many objects."""
+    members = np.repeat(problem.members[:objects], np.diff(problem.start[: objects + 1]))
+    return problem.weight[: len(members)] / members
+
+
 @kernel
-def _recall(
-    old_start: Ints,
-    old_node: Ints,
-    old_weight: Floats,
-    old_offer: Floats,
-    ranks: Ints,
-    start: Ints,
-    node: Ints,
-    weight: Floats,
-    offer: Floats,
-    old_row: Ints,
-) -> None:
-    for old in range(len(ranks)):
-        obj = ranks[old]
-        if obj >= 0 and start[obj + 1] <= len(offer):
+def _recall(old_rows: _Rows, rows: _Rows, before: Ints, old_row: Ints) -> None:
+    old_start, old_node, old_weight, old_offer = old_rows
+    start, node, weight, offer = rows
+    for obj in range(len(before)):
+        old = before[obj]
+        if old >= 0:
             for row in range(start[obj], start[obj + 1]):
                 old_row[node[row]] = -1
             for row in range(old_start[old], old_start[old + 1]):
                 old_row[old_node[row]] = row
             for row in range(start[obj], start[obj + 1]):
-                before = old_row[node[row]]
-                if before >= 0:
-                    margin, ratio = old_offer[before] - offer[row], old_weight[before] / weight[row]
+                same = old_row[node[row]]
+                if same >= 0:
+                    margin, ratio = old_offer[same] - offer[row], old_weight[same] / weight[row]
                     offer[row] += margin * min(ratio, 2.0) if margin > 0 else margin

@@ -2,11 +2,21 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 
-from forecache.model import Capacity, Demand, Multiplier, Network, Objective, Plan, Role, Routing
+from forecache.model import (
+    Capacity,
+    Demand,
+    Groups,
+    Multiplier,
+    Network,
+    Objective,
+    Plan,
+    Role,
+    Routing,
+)
 from forecache.model.arrays import Bools, State
 from forecache.planners.base import Planner, register, tiny_case
 from forecache.planners.certified.memory import Memory
@@ -54,24 +64,26 @@ class Certified(Planner):
 
     def restore(self, state: State) -> None:
         if state:
-            kept = {field.name: state[field.name] for field in fields(Memory)}
-            self.memory = replace(Memory(**kept), nodes=tuple(state["nodes"]))
-            self.limited = state["limited"]
+            self.memory, self.limited = Memory.restored(state), state["limited"]
 
     def plan(self, network: Network, demand: Demand) -> Plan:
+        return self.plan_groups(network, Groups.of_one(demand))
+
+    def plan_groups(self, network: Network, groups: Groups) -> Plan:
+        """The plan names each group as its demand does. Its bound is for plans that split none."""
         if self.budget is not None:
             routers = network.caches or network.with_role(Role.ROUTER)
             network = network.with_caches({network.names[r]: self.budget for r in routers})
         last = self.memory if self.memory and self.memory.nodes == network.names else None
-        plan = self._plan(network, demand, last)
+        plan = self._plan(network, groups, last)
         if not self.limited and overfills(network, plan):
             self.limited = True
-            plan = self._plan(network, demand, last)
+            plan = self._plan(network, groups, last)
         self.limited &= plan.multipliers["link_price"].count > 0
         return plan
 
-    def _plan(self, network: Network, demand: Demand, last: Memory | None) -> Plan:
-        problem = Problem.of(network, demand, self.routing, self.objective, self.limited)
+    def _plan(self, network: Network, groups: Groups, last: Memory | None) -> Plan:
+        problem = Problem.of(network, groups, self.routing, self.objective, self.limited)
         search, relaxation = self._search(problem, last)
         best, total = search.best, float(problem.weight.sum()) or 1.0
         bound = search.bound if math.isinf(self.horizon_s) else relaxation.bound(with_fills=False)
@@ -91,19 +103,18 @@ class Certified(Planner):
     def _search(self, problem: Problem, last: Memory | None) -> tuple[Search, Relaxation]:
         """Only the most promising objects are taken in, until the others hold the bound down."""
         start = last
-        ranks = last_ranks = last.ranks(problem) if last else np.zeros(0, np.int64)
+        in_last = last.find(problem.demand.names)[problem.objects] if last else problem.objects[:0]
+        in_start = in_last
         most = min(len(problem.objects), _MAX_CELLS // max(len(problem.caches), 1))
-        objects = min(max(self._contenders(problem), len(ranks)), most)
+        objects = min(max(self._contenders(problem), last.objects if last else 0), most)
         budget = self.budget.amount if self.budget else None
         while True:
-            had = (
-                last.placement(problem, last_ranks, objects) if last else problem.held({}, objects)
-            )
+            had = last.placement(problem, in_last, objects) if last else problem.held({}, objects)
             tables = Tables.of(problem, had, 1 / self.horizon_s)
             search = Search(problem, tables, budget, self.gap, self.seconds_left)
             if start:
-                offer = search.begin(start.placement(problem, ranks, objects), seeds=())
-                start.recall(problem, ranks, offer)
+                offer = search.begin(start.placement(problem, in_start, objects), seeds=())
+                start.recall(problem, in_start[:objects], offer)
                 prices = start.prices(search.best.flows.prices)
             else:
                 offer = search.begin(had, self._seeds(problem, objects))
@@ -115,7 +126,8 @@ class Certified(Planner):
             if not search.cramped:
                 self.memory = start
                 return search, relaxation
-            ranks, objects = np.arange(objects), min(2 * objects, most)
+            in_start = np.append(np.arange(objects), np.full(objects, -1))
+            objects = min(2 * objects, most)
 
     def _contenders(self, problem: Problem) -> int:
         """How many objects to take in at first: those that would fill all the room, and more."""
@@ -124,11 +136,13 @@ class Certified(Planner):
         room = problem.room[:1] if self.budget else problem.room
         in_bytes = problem.in_bytes[: len(room)]
         by_bytes = np.searchsorted(np.cumsum(problem.size_bytes), room[in_bytes].sum())
-        return int(1.5 * (room[~in_bytes].sum() + by_bytes)) + 32
+        by_count = np.searchsorted(np.cumsum(problem.members), room[~in_bytes].sum(), side="right")
+        return int(1.5 * (by_count + by_bytes)) + 32
 
     def _is_seeded(self, problem: Problem) -> bool:
         constrained = len(problem.service_rate) > 0 or problem.limits is not None
-        return constrained and len(problem.weight) <= _MAX_SEEDED_ROWS and not self.budget
+        is_plain = not self.budget and (problem.members == 1).all()  # Rivals know nothing else.
+        return constrained and len(problem.weight) <= _MAX_SEEDED_ROWS and bool(is_plain)
 
     def _seeds(self, problem: Problem, objects: int) -> Iterator[Bools]:
         """The placements of the papers' planners for these models, so as never to do worse."""

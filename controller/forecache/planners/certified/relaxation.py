@@ -62,7 +62,8 @@ class Relaxation:
             problem.potential[objects:] + prices.queue.max(initial=0) * self._total_weight[objects:]
         )
         by_byte = (most / problem.size_bytes[objects:]).max(initial=0)
-        self._floor = np.where(problem.in_bytes[: len(self._room)], by_byte, most.max(initial=0))
+        by_count = (most / problem.members[objects:]).max(initial=0)
+        self._floor = np.where(problem.in_bytes[: len(self._room)], by_byte, by_count)
 
     def bound(self, with_fills: bool = True) -> float:
         """Let the caches choose at the offers as they stand."""
@@ -142,15 +143,16 @@ def _choose(
     chosen: Bools,
 ) -> None:
     """Fill each room. Objects that were left out may take any part of it, earning its floor."""
-    objects, sizes = len(chosen), t.size_bytes
+    objects = len(chosen)
     copy = np.empty(earnings.shape[1], np.int64)
     density, size = np.empty(len(copy)), np.empty(len(copy))
     for pool in range(part, len(rooms), parts):
         room, floor, in_bytes, count, fitting = rooms[pool], floors[pool], t.in_bytes[pool], 0, 0
+        sizes = t.size_bytes if in_bytes else t.members
         for least in (max(0.9 * rents[pool], floor), floor):  # The last rent rules most out.
             count = 0
             for item in range(len(copy)):
-                weight = sizes[item % objects] if in_bytes else 1.0
+                weight = sizes[item if item < objects else item % objects]
                 if earnings[pool, item] > least * weight and weight <= room:
                     copy[count], size[count] = item, weight
                     density[count] = earnings[pool, item] / weight

@@ -8,7 +8,7 @@ import numpy as np
 
 from forecache.compiled import in_parallel, kernel
 from forecache.model.arrays import Bools, Floats
-from forecache.planners.joint.tables import Tables, add_savings, hit_cost, list_holders
+from forecache.planners.joint.tables import Tables, add_savings, footprint, hit_cost, list_holders
 
 _MAX_STEPS = 15
 
@@ -24,7 +24,7 @@ def _paid(t: Tables, obj: int, held: Bools, rent: Floats) -> float:
     holders = np.empty(len(rent), np.int64)
     count, total = list_holders(held, obj, holders), 0.0
     for cache in holders[:count]:
-        total += rent[cache] * (t.size_bytes[obj] if t.in_bytes[cache] else 1.0)
+        total += rent[cache] * footprint(t, obj, cache)
         if not t.had[obj, cache]:
             total += t.fill_weight[obj] * t.fill_cost[t.origin[obj], cache]
     for row in range(t.start[obj], t.start[obj + 1]):
@@ -54,7 +54,7 @@ def _repair(
             add_savings(t, obj, offer, gain)
             bound, count, norm = 0.0, 0, 0.0
             for cache in range(len(rent)):
-                profit = gain[cache] - rent[cache] * (t.size_bytes[obj] if t.in_bytes[cache] else 1)
+                profit = gain[cache] - rent[cache] * footprint(t, obj, cache)
                 if profit > 0:
                     bound, takers[count], count = bound - profit, cache, count + 1
             for row in range(first, stop):

@@ -7,7 +7,14 @@ import numpy as np
 from forecache.compiled import in_parallel, kernel
 from forecache.model.arrays import Bools, Floats, Ints, Singles
 from forecache.planners.joint.knapsack import FEW, knapsack
-from forecache.planners.joint.tables import BLOCK, Tables, add_savings, hit_cost, list_holders
+from forecache.planners.joint.tables import (
+    BLOCK,
+    Tables,
+    add_savings,
+    footprint,
+    hit_cost,
+    list_holders,
+)
 
 
 class Placer:
@@ -67,7 +74,7 @@ def _best_copy(
 ) -> tuple[float, int]:
     best, place = 0.0, -1
     for cache in range(len(worth)):
-        size = t.size_bytes[obj] if t.in_bytes[cache] else 1.0
+        size = footprint(t, obj, cache)
         if size <= spare[pool[cache]] and not held[obj, cache] and worth[cache, obj] > best * size:
             best, place = worth[cache, obj] / size, cache
     return best, place
@@ -82,7 +89,7 @@ def _fill(t: Tables, held: Bools, paid: Floats, worth: Singles, spare: Floats, p
         density, cache = _best_copy(t, obj, held, worth, spare, pool)
         if density >= -promised:  # Otherwise its best cache has filled up meanwhile.
             held[obj, cache] = True
-            spare[pool[cache]] -= t.size_bytes[obj] if t.in_bytes[cache] else 1.0
+            spare[pool[cache]] -= footprint(t, obj, cache)
             _appraise(t, obj, held, paid, worth)
             density = _best_copy(t, obj, held, worth, spare, pool)[0]
         heapq.heappush(heap, (-density, obj))
@@ -90,10 +97,10 @@ def _fill(t: Tables, held: Bools, paid: Floats, worth: Singles, spare: Floats, p
 
 @kernel
 def _sweep(t: Tables, held: Bools, paid: Floats, worth: Singles, room: Floats) -> float:
-    saved, ones = 0.0, np.ones(len(held))
+    saved = 0.0
     mine = held.T.copy()  # Reading down a column of `held` would be slow.
     for cache in range(len(worth)):
-        size = t.size_bytes[: len(held)] if t.in_bytes[cache] else ones
+        size = (t.size_bytes if t.in_bytes[cache] else t.members)[: len(held)]
         chosen, gain = _repack(worth[cache], size, mine[cache], room[cache], t.in_bytes[cache])
         if gain > 0:
             saved += gain

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from forecache.model import Demand, Network, Objective, Routing
+from forecache.model import Demand, Groups, Network, Objective, Routing
 from forecache.model.arrays import Bools, Floats, Ints, cells, sum_by
 from forecache.model.demand import MBIT_PER_BYTE
 from forecache.planners.joint import ways
@@ -27,7 +27,7 @@ class Problem:
     """
 
     network: Network
-    demand: Demand
+    groups: Groups  # An object here is one of these, though most often of a single member.
     routing: Routing
     objective: Objective
     caches: Ints  # [cache], its node
@@ -51,12 +51,14 @@ class Problem:
     def of(
         cls,
         network: Network,
-        demand: Demand,
+        wanted: Demand | Groups,
         routing: Routing,
         objective: Objective = Objective.LATENCY,
         limited: bool = False,
     ) -> "Problem":
         """Links' capacities are left out unless `limited`, as they seldom bind and cost memory."""
+        groups = wanted if isinstance(wanted, Groups) else Groups.of_one(wanted)
+        demand = groups.demand
         caches, count = np.array(network.caches, dtype=np.int64), len(network.nodes)
         table = csr_array(
             (demand.rate_per_s, (demand.obj, demand.node)), (len(demand.names), count)
@@ -83,19 +85,23 @@ class Problem:
         saving = (direct - cost.min(axis=1, initial=np.inf)[profile]).clip(0)
         potential = sum_by(obj, weight * saving, len(demand.names))
         promise = sum_by(obj, weight, len(potential)) if queued else potential
-        if any(network.nodes[cache].cache.in_bytes for cache in caches):
-            promise = promise / np.maximum(demand.size_bytes, 1)
+        in_bytes = any(network.nodes[cache].cache.in_bytes for cache in caches)
+        promise = promise / (groups.total_bytes if in_bytes else groups.count)
         order = np.argsort(-promise, kind="stable")
         lengths = np.diff(table.indptr).astype(np.int64)[order]
         start = np.concatenate([[0], np.cumsum(lengths)])
         rows = np.arange(len(node)) + np.repeat(table.indptr[order] - start[:-1], lengths)
         return cls(
-            *(network, demand, routing, objective, caches, order, start),
+            *(network, groups, routing, objective, caches, order, start),
             *(node[rows], table.data[rows], weight[rows], profile[rows], cost, direct[rows]),
             *(potential[order], queue, relay, relay_cost),
             np.array(list(network.service_rates.values()) if queued else [], dtype=np.float64),
             ways.limits(network, entry, end, caches, cost) if limited and end is not None else None,
         )
+
+    @property
+    def demand(self) -> Demand:
+        return self.groups.demand
 
     @cached_property
     def obj(self) -> Ints:
@@ -110,7 +116,12 @@ class Problem:
     @cached_property
     def size_bytes(self) -> Floats:
         """[object]"""
-        return np.maximum(self.demand.size_bytes[self.objects], 1).astype(np.float64)
+        return self.groups.total_bytes[self.objects]
+
+    @cached_property
+    def members(self) -> Floats:
+        """[object] The room that it takes in a cache that counts objects."""
+        return self.groups.count[self.objects].astype(np.float64)
 
     @cached_property
     def bulk(self) -> Floats:
@@ -129,7 +140,7 @@ class Problem:
         return np.array([self.network.nodes[c].cache.in_bytes for c in self.caches], bool)
 
     def footprint(self, obj: Ints, cache: Ints) -> Floats:
-        return np.where(self.in_bytes[cache], self.size_bytes[obj], 1.0)
+        return np.where(self.in_bytes[cache], self.size_bytes[obj], self.members[obj])
 
     def used(self, held: Bools) -> Floats:
         """[cache]"""

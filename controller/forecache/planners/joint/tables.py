@@ -38,6 +38,7 @@ class Tables(NamedTuple):
     cost: Floats
     bulk: Floats
     size_bytes: Floats
+    members: Floats
     in_bytes: Bools
     toll: Floats  # [profile, cache], the price of the links on the way; empty if there is none
     fallback: Floats  # [row], the cost if no cache serves it
@@ -57,11 +58,22 @@ class Tables(NamedTuple):
             mean_miss = problem.weight @ problem.direct / (problem.weight.sum() or 1)
             fill_cost += _FILL_FLOOR * mean_miss
         by_size = problem.objective == Objective.COST
-        mbit = problem.size_bytes[: len(had)] * MBIT_PER_BYTE if by_size else np.ones(len(had))
+        fetched = (problem.size_bytes * MBIT_PER_BYTE if by_size else problem.members)[: len(had)]
         return cls(
-            *(problem.start, problem.profile, problem.weight, problem.cost, problem.bulk),
-            *(problem.size_bytes, problem.in_bytes, np.zeros((0, 0)), problem.direct, had),
-            *(fills_per_s * mbit, np.ascontiguousarray(np.nan_to_num(fill_cost, posinf=0)), origin),
+            start=problem.start,
+            profile=problem.profile,
+            weight=problem.weight,
+            cost=problem.cost,
+            bulk=problem.bulk,
+            size_bytes=problem.size_bytes,
+            members=problem.members,
+            in_bytes=problem.in_bytes,
+            toll=np.zeros((0, 0)),
+            fallback=problem.direct,
+            had=had,
+            fill_weight=fills_per_s * fetched,
+            fill_cost=np.ascontiguousarray(np.nan_to_num(fill_cost, posinf=0)),
+            origin=origin,
         )
 
     def at(self, problem: Problem, prices: Prices) -> "Tables":
@@ -86,6 +98,12 @@ class Tables(NamedTuple):
             return 0.0
         obj, cache = cells(held & ~self.had)
         return float((self.fill_weight[obj] * self.fill_cost[self.origin[obj], cache]).sum())
+
+
+@kernel
+def footprint(t: Tables, obj: int, cache: int) -> float:
+    size: float = t.size_bytes[obj] if t.in_bytes[cache] else t.members[obj]
+    return size
 
 
 @kernel

@@ -58,7 +58,7 @@ def test_resumed_controller_goes_on_as_if_it_had_never_stopped(tmp_path, name):
     assert (second.slot, second.plan_version, second.states()) == (5, 4, states)
     assert second.loop.plan.multipliers == first.loop.plan.multipliers
     if name == "adaptive":  # Its trials' caches are not saved, so it sits one slot out.
-        first.loop.strategy._trials_ready = False
+        first.loop.strategy.trials.standings.start_cold(slots=1)
     assert close(second, 4) == close(first, 4)
 
 
@@ -125,7 +125,9 @@ def test_forecast_survives_a_change_of_nodes(tmp_path, name):
     resumed = planning(tmp_path / "s", name, smaller)
     assert (resumed.slot, resumed.loop.plan.placement) == (2, {})
     assert resumed.plan(smaller, 2, 60).error is None
-    assert {smaller.names[node] for node in resumed.loop.expected.node} == {"u0", "u1"}
+    forecast = resumed.loop.strategy.forecast
+    asking = forecast.expected(50).node if name == "adaptive" else forecast.expected().node
+    assert {smaller.names[node] for node in asking} == {"u0", "u1"}
 
 
 def test_failure_to_save_is_counted_and_planning_goes_on(tmp_path):

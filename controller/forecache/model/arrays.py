@@ -47,6 +47,17 @@ def numbered(values: Ints) -> tuple[Ints, Ints]:
     return np.flatnonzero(is_first), number
 
 
+def scrambled(*columns: Ints) -> Ints:
+    """A hash of each row of some columns, by SplitMix64's mixer. A sum of them hashes a set."""
+    mixed: NDArray[Any] = np.zeros(len(columns[0]), np.uint64)
+    for column in columns:
+        mixed += column.view(np.uint64) + 0x9E3779B97F4A7C15
+        mixed = (mixed ^ mixed >> 30) * 0xBF58476D1CE4E5B9
+        mixed = (mixed ^ mixed >> 27) * 0x94D049BB133111EB
+        mixed ^= mixed >> 31
+    return mixed.view(np.int64)
+
+
 def cells(table: Bools) -> tuple[Ints, Ints]:
     """The row and the column of each true cell. `np.nonzero` is far slower on a large table."""
     return np.divmod(np.flatnonzero(table), max(table.shape[1], 1))

@@ -55,7 +55,10 @@ class Pins:
         held = [demand.lookup(names) for names in plan.placement.values()]
         routers = np.array([network.position(router) for router in plan.placement], np.int64)
         node = np.repeat(routers, list(map(len, held)))
-        obj = np.concatenate([np.zeros(0, np.int64), *held])
+        return cls.at(node, np.concatenate([np.zeros(0, np.int64), *held]), demand)
+
+    @classmethod
+    def at(cls, node: Ints, obj: Ints, demand: Demand) -> "Pins":
         return cls(node, obj, demand.names.digests[obj], demand.origin[obj], demand.size_bytes[obj])
 
 

@@ -1,71 +1,100 @@
 """Miniature simulation (Waldspurger et al. 2017), which makes trials of large caches cheap.
 
-One name in `factor` is kept, chosen by a hash so that all its requests are, and every cache is
+One name in `factor` is kept, chosen by its digest so that all its requests are, and every cache is
 divided by `factor`. Such a network has about one in `factor` of the whole one's misses. Its hit
 rate is less exact, since that turns on which of the few most popular names were kept.
+
+In a cache of bytes, one large object could fill the miniature or sway it. So a large object is kept
+with a greater chance, and its size and its requests then count for that much less.
 """
 
-import zlib
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from forecache.model import Capacity, Demand, Network, Observation
-from forecache.model.arrays import Bools
+from forecache.forecast import Outlook
+from forecache.model import Capacity, Demand, Names, Network, Observation
+from forecache.model.arrays import Floats, Ints
 
-SMALLEST_CACHE = 128
-"""In objects. No cache is scaled below it, or the sample's noise would pick the winner."""
+# Below any of these, the sample's noise would pick the winner.
+LEAST_HELD, _LEAST_IN_A_CACHE, _LEAST_REQUESTS = 3000, 12, 10_000
+_LARGE = 1 / 32  # of the smallest cache in miniature
 
 
-def factor_of(network: Network) -> int:
-    """A power of two, so that when it changes one sample lies within the other.
-
-    It is 1 for caches of bytes, where a few large objects can sway a sample, and where an origin
-    has a queue, whose delay does not scale.
-    """
+def largest_factor(network: Network, size_bytes: Ints, slot_requests: float) -> float:
+    """It is 1 where an origin has a queue, whose delay does not scale, or caches differ in unit."""
     caches = [network.nodes[node].cache for node in network.caches]
-    if not caches or network.service_rates or any(cache.in_bytes for cache in caches):
+    if network.service_rates or len({cache.in_bytes for cache in caches}) != 1:
         return 1
-    return 1 << max(min(cache.amount for cache in caches) // SMALLEST_CACHE, 1).bit_length() - 1
+    held = network.objects_held(size_bytes)
+    in_smallest = held * min(c.amount for c in caches) / sum(c.amount for c in caches)
+    limits = held / LEAST_HELD, in_smallest / _LEAST_IN_A_CACHE, slot_requests / _LEAST_REQUESTS
+    return max(min(limits), 1)
 
 
-def scaled(network: Network, factor: int) -> Network:
-    """Caches and the bandwidth that plans may use are divided."""
-    if factor == 1:
-        return network
-    caches = {node.name: Capacity(round(node.cache.amount / factor)) for node in network.nodes}
-    spare_mbps = {
-        (network.names[sender], network.names[receiver]): mbps / factor
-        for sender, links in enumerate(network.neighbours)
-        for receiver in links
-        if np.isfinite(mbps := network.available_mbps(sender, receiver))
-    }
-    return network.with_caches(caches).with_spare(spare_mbps)
+def next_factor(factor: int, largest: float) -> int:
+    """A power of two. It is slow to change, since the trials then start again."""
+    return factor if largest / 3 < factor <= 1.5 * largest else 1 << int(largest).bit_length() - 1
 
 
-def sampled(demand: Demand, factor: int) -> Demand:
-    return demand if factor == 1 else _sample(demand, factor)[0]
+@dataclass(frozen=True, eq=False)
+class Miniature:
+    whole: Network
+    factor: int = 1
+
+    @cached_property
+    def network(self) -> Network:
+        """Caches and the bandwidth that plans may use are divided."""
+        if self.factor == 1:
+            return self.whole
+        network = self.whole
+        caches = {
+            node.name: Capacity(round(node.cache.amount / self.factor), node.cache.in_bytes)
+            for node in network.nodes
+        }
+        spare_mbps = {
+            (network.names[sender], network.names[receiver]): mbps / self.factor
+            for sender, links in enumerate(network.neighbours)
+            for receiver in links
+            if np.isfinite(mbps := network.available_mbps(sender, receiver))
+        }
+        return network.with_caches(caches).with_spare(spare_mbps)
+
+    def outlook(self, whole: Outlook) -> Outlook:
+        if self.factor == 1:
+            return whole
+        weight = self._weights(whole.names, whole.size_bytes)
+        sample, weight = whole.take(np.flatnonzero(weight)), weight[weight > 0]
+        size_bytes = _weighted(sample.size_bytes, weight)
+        return replace(sample, size_bytes=size_bytes, rate_per_s=sample.rate_per_s * weight)
+
+    def slot(self, whole: Observation) -> tuple[Observation, Floats]:
+        """The sample, and what a request for each of its objects counts for."""
+        demand = whole.demand
+        if self.factor == 1:
+            return whole, np.ones(len(demand.names))
+        weight = self._weights(demand.names, demand.size_bytes)
+        objects, rows = np.flatnonzero(weight), np.flatnonzero((weight > 0)[demand.obj])
+        sample = Demand(
+            names=demand.names.take(objects),
+            size_bytes=_weighted(demand.size_bytes[objects], weight[objects]),
+            origin=demand.origin[objects],
+            node=demand.node[rows],
+            obj=(np.cumsum(weight > 0) - 1)[demand.obj[rows]],
+            rate_per_s=demand.rate_per_s[rows],
+        )
+        first_at, last_at = whole.first_at[rows], whole.last_at[rows]
+        return replace(whole, demand=sample, first_at=first_at, last_at=last_at), weight[objects]
+
+    def _weights(self, names: Names, size_bytes: Ints) -> Floats:
+        """[object] What it counts for, or 0 if it is left out."""
+        caches = (node.cache for node in self.network.nodes)
+        smallest_bytes = min((c.amount for c in caches if c.in_bytes and c.amount), default=np.inf)
+        times_usual = np.clip(size_bytes / (_LARGE * smallest_bytes), 1, self.factor)
+        # A digest's low bits choose the name's home, so the high ones choose here.
+        return np.where(names.digests < times_usual / self.factor * 2.0**63, 1 / times_usual, 0)
 
 
-def sampled_slot(slot: Observation, factor: int) -> Observation:
-    if factor == 1:
-        return slot
-    demand, rows = _sample(slot.demand, factor)
-    return replace(slot, demand=demand, first_at=slot.first_at[rows], last_at=slot.last_at[rows])
-
-
-def _sample(demand: Demand, factor: int) -> tuple[Demand, Bools]:
-    """The demand for the names that are kept, and which rows those are."""
-    checksums = np.fromiter((zlib.crc32(name.encode()) for name in demand.names), np.uint32)
-    # A CRC's own bits follow patterns in the names. The top bits of this product mix them all.
-    kept = checksums * np.uint32(0x9E3779B1) < (1 << 32) // factor
-    objects, rows = np.flatnonzero(kept), kept[demand.obj]
-    sample = Demand(
-        names=demand.names.take(objects),
-        size_bytes=demand.size_bytes[objects],
-        origin=demand.origin[objects],
-        node=demand.node[rows],
-        obj=(np.cumsum(kept) - 1)[demand.obj[rows]],
-        rate_per_s=demand.rate_per_s[rows],
-    )
-    return sample, rows
+def _weighted(size_bytes: Ints, weight: Floats) -> Ints:
+    return np.ceil(size_bytes * weight).astype(np.int64)

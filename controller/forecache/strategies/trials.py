@@ -1,58 +1,118 @@
 """Trying other settings on the requests that have just been, to see which would have done best."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
-from forecache.model import Network, Observation
-from forecache.model.arrays import Floats, Ints, ranges
-from forecache.planners.joint import queueing
-from forecache.replay import Catalogue, Replica
+from forecache.forecast import Outlook
+from forecache.model import Network, Observation, Routing
+from forecache.model.arrays import Bools, Ints, State
+from forecache.planners.certified import Certified
+from forecache.replay import Replica, RouteTable
+from forecache.replay.rules import home_table
+from forecache.strategies import miniature
+from forecache.strategies.homes import Homes
+from forecache.strategies.miniature import Miniature
+from forecache.strategies.pinning import Pinned, Terms
+from forecache.strategies.rerun import Rerun
+from forecache.strategies.settings import PINNED_SHARES, Setting
+from forecache.strategies.standings import Standings
 
-_MAX_REQUESTS = 200_000
-_FILL_PRICE = 0.25  # of its delay, which no user waits for
-_ORIGIN_PRICE = 0.1  # of a round trip to the origin, so that near ties go to the lower load
-_GOLDEN = 0.6180339887498949
+# As many settings run as can share so many requests a slot, but no fewer than this.
+_SHARED_REQUESTS, _LEAST_RUNNING = 200_000, 12
 
 
-@dataclass(frozen=True, eq=False)
-class Rerun:
-    """A slot's requests, made up again from their counts and their first and last times."""
+class Trials:
+    """A simulated network for each setting, with pins that are planned for it."""
 
-    catalogue: Catalogue
-    node: Ints
-    obj: Ints
-    weight: Floats
-    seconds: float
-    origin_ms: float  # the mean round trip
+    def __init__(self, settings: Sequence[Setting], routing: Routing | None) -> None:
+        self._settings, self.standings = settings, Standings(len(settings))
+        # Their plans are only polished, and not searched for.
+        self.drafters = {share: Certified(routing, gap=1) for share in PINNED_SHARES}
+        self._replicas: dict[int, Replica] = {}  # by the setting's place
+        self._factor, self._requests = 1, 0  # of the last rerun
 
-    @classmethod
-    def of(cls, network: Network, slot: Observation) -> "Rerun":
-        """If there are very many, one request stands for several of the most frequent."""
-        demand = slot.demand
-        counts = demand.rate_per_s * slot.seconds * demand.reachable(network)
-        made = np.round(counts).astype(np.int64)
-        while made.sum() > _MAX_REQUESTS and made.max() > 2:
-            made = made.clip(max=max(made.max() // 2, 2))
-        place, row = ranges(np.zeros_like(made), made)
-        # Between the first and the last they are spread unevenly, but alike in every run.
-        share = np.where(place < 2, place, (place * _GOLDEN + row * _GOLDEN**2) % 1)
-        time = slot.first_at[row] + share * (slot.last_at - slot.first_at)[row]
-        row = row[np.argsort(time, kind="stable")]
-        weight = counts[row] / made[row]
-        node, obj = demand.node[row], demand.obj[row]
-        origin_ms = (
-            2 * weight @ network.paths.delay_ms[node, demand.origin[obj]] / (weight.sum() or 1)
-        )
-        return cls(Catalogue.of(demand), node, obj, weight, slot.seconds, float(origin_ms))
+    def run(self, network: Network, slot: Observation, homes: dict[str, Homes]) -> None:
+        requests = float(slot.demand.rate_per_s.sum() * slot.seconds)
+        self._rescale(network, slot.demand.size_bytes, requests)
+        small = Miniature(network, self._factor)
+        if not self._replicas:
+            self._install(
+                dict.fromkeys((0.0, *PINNED_SHARES), Pinned.nothing(small.network)), homes
+            )
+        rerun = Rerun.of(network, *small.slot(slot))
+        cost_ms = np.array([rerun.cost_ms(self._replicas[place]) for place in self._running()])
+        self.standings.record(cost_ms * self._factor / requests, requests)
+        self._requests = len(rerun.obj)
 
-    def cost_ms(self, replica: Replica) -> float:
-        """The delay of these requests, with a charge for origin load and the fills before them."""
-        replica.serve(self.catalogue, self.node, self.obj, self.weight)
-        sums, rates = replica.totals.sums[0], replica.network.service_rates
-        load = replica.totals.queued[list(rates)] / self.seconds
-        waiting = queueing.cost(load, np.array(list(rates.values()))).sum() * self.seconds
-        fetches = sums["requests"] - sums["hits"] + sums["origin_fills"]
-        charges = _FILL_PRICE * sums["fill_delay_ms"] + _ORIGIN_PRICE * self.origin_ms * fetches
-        replica.reset()
-        return float(sums["delay_ms"] + waiting + charges)
+    def choose_running(self, current: int, barred: Bools) -> None:
+        most = max(_SHARED_REQUESTS // max(self._requests, 1), _LEAST_RUNNING)
+        self.standings.choose_running(most, current, barred)
+
+    def plan(
+        self, network: Network, outlook: Outlook, homes: dict[str, Homes], terms: Terms
+    ) -> None:
+        """Give those that are to run their pins and routes for the next slot."""
+        small = Miniature(network, self._factor)
+        sample = small.outlook(outlook)
+        terms = replace(terms, dense_rows=terms.dense_rows // self._factor)
+        shares = {self._settings[place].pinned for place in self._running()}
+        drafts = {
+            share: Pinned.planned(drafter, small.network, share, sample, terms)
+            for share, drafter in self.drafters.items()
+            if share in shares
+        }
+        self._install({0.0: Pinned.nothing(small.network), **drafts}, homes)
+
+    def save(self) -> State:
+        names, standings = [str(tuple(setting)) for setting in self._settings], self.standings
+        return {
+            "costs": dict(zip(names, standings.costs.tolist(), strict=True)),
+            "requests": dict(zip(names, standings.requests.tolist(), strict=True)),
+            "factor": self._factor,
+        }
+
+    def restore(self, state: State) -> None:
+        """Their caches are not saved, so the first slot would be unfair."""
+        self.standings.start_cold(slots=1)
+        self._factor, costs = state.get("factor", 1), state["costs"]
+        # In format 1 every setting ran in every slot.
+        requests = state.get("requests") or dict.fromkeys(costs, min(costs.values()))
+        names = [str(tuple(setting)) for setting in self._settings]
+        if all(name in costs for name in names):
+            self.standings.costs = np.array([costs[name] for name in names])
+            self.standings.requests = np.array([requests[name] for name in names])
+
+    def _running(self) -> list[int]:
+        return [place for place, runs in enumerate(self.standings.running) if runs]
+
+    def _rescale(self, network: Network, size_bytes: Ints, requests: float) -> None:
+        largest = miniature.largest_factor(network, size_bytes, requests)
+        has_run = self.standings.requests.any()
+        factor = miniature.next_factor(self._factor if has_run else 0, largest)
+        if factor != self._factor:
+            self._factor, self._replicas = factor, {}
+            if has_run:
+                self.standings.start_cold(slots=2)  # One has no pins, and the next all their fills.
+
+    def _install(self, drafts: dict[float, Pinned], homes: dict[str, Homes]) -> None:
+        network = drafts[0.0].network
+
+        @cache
+        def routes(share: float, mode: str | None) -> RouteTable:
+            table = home_table(network, homes[mode]) if mode else None
+            return RouteTable.of(drafts[share].routes(table))
+
+        for place in self._running():
+            setting = self._settings[place]
+            if (replica := self._replicas.get(place)) is None:
+                replica = self._replicas[place] = Replica(network, detailed=False)
+            elif (replica.network.nodes, replica.network.links) != (network.nodes, network.links):
+                replica.set_network(network)
+            replica.install(
+                drafts[setting.pinned].pins,
+                routes(setting.pinned, setting.mode if setting.uses_homes else None),
+                setting.reaction(homes),
+            )

@@ -1,0 +1,58 @@
+"""A slot's requests, made up again from the reports, and what they cost a trial."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from forecache.model import Network, Observation
+from forecache.model.arrays import Floats, Ints, ranges
+from forecache.planners.joint import queueing
+from forecache.replay import Catalogue, Replica
+
+_MAX_REQUESTS = 200_000
+_FILL_PRICE = 0.25  # of its delay, which no user waits for
+_ORIGIN_PRICE = 0.1  # of a round trip to the origin, so that near ties go to the lower load
+_GOLDEN = 0.6180339887498949
+
+
+@dataclass(frozen=True, eq=False)
+class Rerun:
+    """They are made from their counts and their first and last times."""
+
+    catalogue: Catalogue
+    node: Ints
+    obj: Ints
+    weight: Floats
+    seconds: float
+    origin_ms: float  # the mean round trip
+
+    @classmethod
+    def of(cls, network: Network, slot: Observation, object_weight: Floats) -> "Rerun":
+        """If there are very many, one request stands for several of the most frequent."""
+        demand = slot.demand
+        counts = demand.rate_per_s * slot.seconds * demand.reachable(network)
+        made = np.round(counts).astype(np.int64)
+        while made.sum() > _MAX_REQUESTS and made.max() > 2:
+            made = made.clip(max=max(made.max() // 2, 2))
+        place, row = ranges(np.zeros_like(made), made)
+        # Between the first and the last they are spread unevenly, but alike in every run.
+        share = np.where(place < 2, place, (place * _GOLDEN + row * _GOLDEN**2) % 1)
+        time = slot.first_at[row] + share * (slot.last_at - slot.first_at)[row]
+        row = row[np.argsort(time, kind="stable")]
+        node, obj = demand.node[row], demand.obj[row]
+        weight = counts[row] / made[row] * object_weight[obj]
+        origin_ms = (
+            2 * weight @ network.paths.delay_ms[node, demand.origin[obj]] / (weight.sum() or 1)
+        )
+        return cls(Catalogue.of(demand), node, obj, weight, slot.seconds, float(origin_ms))
+
+    def cost_ms(self, replica: Replica) -> float:
+        """The delay of these requests, with a charge for origin load and the fills before them."""
+        replica.serve(self.catalogue, self.node, self.obj, self.weight)
+        sums, rates = replica.totals.sums[0], replica.network.service_rates
+        load = replica.totals.queued[list(rates)] / self.seconds
+        waiting = queueing.cost(load, np.array(list(rates.values()))).sum() * self.seconds
+        fetches = sums["requests"] - sums["hits"] + sums["origin_fills"]
+        charges = _FILL_PRICE * sums["fill_delay_ms"] + _ORIGIN_PRICE * self.origin_ms * fetches
+        replica.reset()
+        return float(sums["delay_ms"] + waiting + charges)

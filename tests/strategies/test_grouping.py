@@ -1,0 +1,63 @@
+"""Planning objects that are alike together."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from forecache import workloads
+from forecache.forecast import Learned
+from forecache.formats import Roles, load_network
+from forecache.formats.roles import parse_cache
+from forecache.model import Demand, Names, Plan, evaluate
+from forecache.model.checks import check_plan
+from forecache.planners.base import unhurried
+from forecache.planners.certified import Certified
+from forecache.strategies.pinning import Pinned, Terms
+
+GROUPED, SINGLY = (Terms(30, unhurried, 10**7, per_cache) for per_cache in (64, 10**9))
+
+
+def outlook_on(net, workload):
+    trace, forecast = workloads.generate(workload, net, 240_000, 20_000, 0.8, 1), Learned()
+    names, origin = Names(trace.names), net.origins_of(trace.names)
+    size_bytes = np.random.default_rng(1).lognormal(9, 1, len(names)).astype(np.int64)
+    for start in range(0, len(trace), 80_000):
+        slot = trace.between(start, start + 80_000)
+        pairs, counts = np.unique(slot.obj * 1000 + slot.node, return_counts=True)
+        forecast.observe(Demand(names, size_bytes, origin, pairs % 1000, pairs // 1000, counts), 1)
+    return forecast.expected(20_000)
+
+
+def plan_of(pinned):
+    return Plan(pinned.placement(), pinned.routes(None))
+
+
+@pytest.mark.parametrize(
+    ("workload", "cache", "most_groups"),
+    [("zipf", "1000", 0.15), ("zipf", "8MB", 0.3), ("regional", "1000", 1)],
+)
+def test_groups_are_few_and_cost_little_latency(workload, cache, most_groups):
+    net = load_network("topozoo/Abilene", Roles(parse_cache(cache)))
+    outlook = outlook_on(net, workload)
+    grouped, singly = (
+        Pinned.planned(Certified(gap=0.002), net, 1.0, outlook, terms)
+        for terms in (GROUPED, SINGLY)
+    )
+    assert len(grouped.groups.count) <= most_groups * len(singly.groups.count)
+    check_plan(net, outlook.objects, plan_of(grouped))
+    scores = [evaluate(net, singly.groups.demand, plan_of(each)) for each in (grouped, singly)]
+    assert scores[0].latency_ms <= 1.005 * scores[1].latency_ms
+
+
+def test_pins_stay_though_the_groups_change():
+    net, planner = load_network("topozoo/Abilene", Roles(parse_cache("1000"))), Certified(gap=0.005)
+    outlook, terms = outlook_on(net, "zipf"), replace(GROUPED, horizon_s=3)
+    noise = np.random.default_rng(1).uniform(0.95, 1.05, len(outlook.names))
+    first, second = (
+        Pinned.planned(planner, net, 1.0, replace(outlook, rate_per_s=rate), terms)
+        for rate in (outlook.rate_per_s, outlook.rate_per_s * noise)
+    )
+    assert (first.groups.group != second.groups.group).mean() > 0.5
+    old, new = ({*zip(each.pins.node, each.pins.obj, strict=True)} for each in (first, second))
+    assert len(new - old) < 0.02 * len(old)

@@ -64,6 +64,12 @@ def _fetch_message(fetch: Fetch) -> pb.Fetch:
     )
 
 
+@lru_cache(maxsize=1 << 12)
+def encoded_choices(choices: Choices) -> bytes:
+    """All of a Route but its name."""
+    return pb.Route(choices=_choices(choices)).SerializeToString()
+
+
 def _choices(choices: Choices) -> list[pb.Choice]:
     return [pb.Choice(target=target, probability=probability) for target, probability in choices]
 
@@ -164,17 +170,6 @@ def _detail(detail: pb.Detail, rows: int) -> Detail:
         by_prefix=fetch.by_prefix,
     )
     return Detail(described, detail.discovered)
-
-
-def report_message(counts: Counts) -> pb.Report:
-    return pb.Report(
-        names=map(_from_uri, counts.names),
-        counts=counts.counts,
-        sizes=counts.size_bytes,
-        first_at=counts.first_at,
-        last_at=counts.last_at,
-        held=map(_from_uri, counts.held),
-    )
 
 
 def totals(counters: pb.Counters) -> Counter[str]:

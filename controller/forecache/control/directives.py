@@ -1,14 +1,19 @@
 """What each router should run, and the differences that get it there."""
 
-from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from forecache.control.fetches import Fetch
+from forecache.control.router_tables import PinTable, RoutingMap, routing_maps
 from forecache.control.wiring import Wiring
-from forecache.model import Demand, Network, Plan, Reaction
+from forecache.model import Demand, Names, Network, Plan, Reaction
+from forecache.model.arrays import Bools
 from forecache.model.plan import Choices
 from forecache_agent.reactive import STRATEGIES
+
+_NO_PINS, _NO_ROUTES = PinTable.of({}), RoutingMap.of({})
 
 
 @dataclass(frozen=True)
@@ -36,9 +41,9 @@ class Directive:
     version: int
     base_version: int
     wiring: Wiring | None
-    pin: Mapping[str, int]
-    unpin: tuple[str, ...]
-    routes: Mapping[str, Choices]
+    pin: PinTable
+    unpin: Names
+    routes: RoutingMap
     release: bool
     reaction: LocalReaction | None
     fetches: Mapping[str, Fetch]
@@ -48,27 +53,25 @@ def router_states(
     network: Network,
     demand: Demand,
     plan: Plan,
-    fetch_of: Callable[[str], Fetch | None] = lambda _: None,
+    fetch_of: Callable[[str], Fetch | None] | None = None,
 ) -> dict[str, RouterState]:
     """Each node's share of a plan, without its wiring."""
-    routes: dict[str, dict[str, Choices]] = defaultdict(dict)
-    for node, name, target, probability in sorted(plan.routes.rows(network)):
-        # Rounded down, so that a change too small to matter is not sent, and sums stay within 1.
-        if rounded := int(probability * 1000 + 1e-6) / 1000:
-            routes[node][name] = (*routes[node].get(name, ()), (target, rounded))
+    routes = routing_maps(network, plan.routes)
     states, shared = {}, replace(plan.reaction, spread={})
     kind = STRATEGIES.get(shared.admission)
     centrality = network.centrality if kind and kind.uses_centrality else [0.0] * len(network.nodes)
     for index, node in enumerate(network.names):
-        names = plan.placement.get(node, ())
-        # A cache that counts objects needs no sizes, so a better estimate of one sends nothing.
-        sized = network.nodes[index].cache.in_bytes
-        sizes = [int(demand.size_bytes[demand.index[name]]) if sized else 0 for name in names]
+        pins = _NO_PINS
+        if placed := plan.placement.get(node):
+            obj = demand.lookup(placed)
+            # A cache that counts objects needs no sizes, so a better estimate of one sends nothing.
+            size_bytes = demand.size_bytes[obj] * network.nodes[index].cache.in_bytes
+            pins = PinTable(demand.names.take(obj), size_bytes)
         states[node] = RouterState(
-            pins=dict(zip(names, sizes, strict=True)),
-            routes=routes[node],
+            pins=pins,
+            routes=routes.get(index, _NO_ROUTES),
             reaction=LocalReaction(shared, plan.reaction.spread.get(node, ()), centrality[index]),
-            fetches={name: fetch for name in names if (fetch := fetch_of(name))},
+            fetches={name: fetch for name in pins if (fetch := fetch_of(name))} if fetch_of else {},
         )
     return states
 
@@ -112,19 +115,17 @@ class Sync:
         if self._in_flight or self.settled or self.stuck:
             return None
         whole, old, new = self._confirmed is None, self.running, self.wanted
+        old_pins, pins = PinTable.of(old.pins), PinTable.of(new.pins)
+        old_routes, routes = RoutingMap.of(old.routes), RoutingMap.of(new.routes)
+        changed_routes = routes.select(routes.differs_from(old_routes))
         self._issued += 1
         directive = Directive(
             version=self._issued,
             base_version=0 if whole else self.version,
             wiring=new.wiring if whole or new.wiring != old.wiring else None,
-            pin={
-                name: size
-                for name, size in new.pins.items()
-                if (old.pins.get(name), old.fetches.get(name)) != (size, new.fetches.get(name))
-            },
-            unpin=tuple(name for name in old.pins if name not in new.pins),
-            routes={name: () for name in old.routes if name not in new.routes}
-            | {name: to for name, to in new.routes.items() if old.routes.get(name) != to},
+            pin=pins.select(pins.differs_from(old_pins) | _fetched_otherwise(pins, old, new)),
+            unpin=old_pins.dropped_by(pins),
+            routes=changed_routes.after_removing(old_routes.dropped_by(routes)),
             release=self.release,
             reaction=new.reaction if whole or new.reaction != old.reaction else None,
             fetches=new.fetches,
@@ -146,3 +147,9 @@ class Sync:
                 self._confirmed = None  # Out of step: the whole state mends that.
             else:
                 self._rejected = state
+
+
+def _fetched_otherwise(pins: PinTable, old: RouterState, new: RouterState) -> Bools:
+    if old.fetches == new.fetches:
+        return np.zeros(len(pins), bool)
+    return np.fromiter((old.fetches.get(name) != new.fetches.get(name) for name in pins), bool)

@@ -67,12 +67,17 @@ class Names(tuple[str, ...]):
 
     def find(self, others: "Names") -> Ints:
         """The place of each of the others among these, or -1."""
-        found = np.full(len(others), -1)
-        if self:
-            (order, digests), (their_order, theirs) = self._sorted, others._sorted
-            at = np.searchsorted(digests, theirs).clip(max=len(self) - 1)
-            found[their_order] = np.where(digests[at] == theirs, order[at], -1)
+        their_order, theirs = others._sorted  # A search is far quicker in order.
+        found = np.empty(len(others), np.int64)
+        found[their_order] = self.find_digests(theirs)
         return found
+
+    def find_digests(self, wanted: Ints) -> Ints:
+        if not self:
+            return np.full(len(wanted), -1)
+        order, digests = self._sorted
+        at = np.minimum(np.searchsorted(digests, wanted), len(self) - 1)
+        return np.where(digests[at] == wanted, order[at], -1)
 
     @property
     def _is_measured(self) -> bool:

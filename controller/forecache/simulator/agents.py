@@ -1,57 +1,68 @@
-"""What the agents of a simulated network would report, and the bytes that signalling would take."""
+"""What the agents of a simulated network would report."""
 
-from collections import defaultdict
-from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from forecache.control import codec
-from forecache.control.directives import Sync, router_states
-from forecache.control.fetches import Counts
-from forecache.control.slot import Decision
-from forecache.model import Network, Trace
+from forecache.model import DEFAULT_SIZE_BYTES, Demand, Names, Observation, Trace
+from forecache.model.arrays import Ints, numbered, stable_order
 from forecache.replay import Catalogue, Replica
 from forecache_proto.units import SLOT_TICKS
 
 
-def reports(replica: Replica, catalogue: Catalogue, slot: Trace) -> list[Counts]:
-    """Counts are exact here, where an agent's sketch would drop the rarest of over 20,000 names."""
-    objects, reaction = len(catalogue.names), replica.reaction
-    keys = slot.node * objects + slot.obj
-    order = np.argsort(keys, kind="stable")
-    pairs, start, counts = np.unique(keys[order], return_index=True, return_counts=True)
-    first_at, last_at = (order[at] * SLOT_TICKS // len(slot) for at in (start, start + counts - 1))
-    node, obj = np.divmod(pairs, objects)
-    held = defaultdict(list)
-    if reaction.report_contents:
-        for router, key in zip(*(c.tolist() for c in replica.reactive_contents()), strict=True):
-            held[router].append(catalogue.by_key[key])
-    made = []
-    for index in sorted({*node.tolist(), *held}):
-        rows = slice(*np.searchsorted(node, [index, index + 1]))
-        first, last = (
-            at[rows].tolist() if reaction.report_times else () for at in (first_at, last_at)
+@dataclass(frozen=True, eq=False)
+class Reports:
+    """Those of all the nodes, in one table. Counts are exact, where a sketch drops the rarest."""
+
+    names: Names  # [object]
+    size_bytes: Ints  # [object]
+    origin: Ints  # [object]
+    node: Ints  # [row]
+    obj: Ints  # [row]
+    counts: Ints  # [row]
+    ticks: tuple[Ints, ...]  # [row], of the first and the last request, if those are asked for
+    held: dict[str, Names]  # the reactive part of each cache, if that is asked for
+
+    @classmethod
+    def of(cls, replica: Replica, catalogue: Catalogue, slot: Trace) -> "Reports":
+        pair = slot.node * len(catalogue.names) + slot.obj
+        order = stable_order(pair)
+        start = np.flatnonzero(np.diff(pair[order], prepend=-1))
+        counts = np.diff(start, append=len(slot))
+        first, last = order[start], order[start + counts - 1]
+        first_row, obj = numbered(slot.obj[first])
+        objects = slot.obj[first[first_row]]
+        timed = (first, last) if replica.reaction.report_times else ()
+        return cls(
+            names=catalogue.names.take(objects),
+            size_bytes=catalogue.size_bytes[objects],
+            origin=catalogue.origin[objects],
+            node=slot.node[first],
+            obj=obj,
+            counts=counts,
+            ticks=tuple(at * SLOT_TICKS // len(slot) for at in timed),
+            held=_held(replica, catalogue) if replica.reaction.report_contents else {},
         )
-        names = [catalogue.names[k] for k in obj[rows].tolist()]
-        columns = counts[rows].tolist(), catalogue.size_bytes[obj[rows]].tolist()
-        made.append(Counts(replica.network.names[index], names, *columns, first, last, held[index]))
-    return made
+
+    def observation(self, seconds: float) -> Observation:
+        """What `ControlLoop.observed` makes of such reports, with no name looked up again."""
+        size_bytes = np.where(self.size_bytes, self.size_bytes, DEFAULT_SIZE_BYTES)
+        rows = self.node, self.obj, self.counts / seconds
+        first_at, last_at = self.ticks or (
+            np.zeros(len(self.obj)),
+            np.full(len(self.obj), SLOT_TICKS),
+        )
+        return Observation(
+            Demand(self.names, size_bytes, self.origin, *rows),
+            seconds,
+            first_at / SLOT_TICKS,
+            last_at / SLOT_TICKS,
+            self.held,
+        )
 
 
-class Signalling:
-    """Counts the reports' lists and the directives, as protocol buffers."""
-
-    def __init__(self, network: Network) -> None:
-        self._network, self._syncs = network, {name: Sync() for name in network.names}
-        self.bytes = 0
-
-    def report(self, counts: Sequence[Counts]) -> None:
-        self.bytes += sum(codec.report_message(each).ByteSize() for each in counts)
-
-    def direct(self, decision: Decision) -> None:
-        for node, state in router_states(self._network, decision.expected, decision.plan).items():
-            sync = self._syncs[node]
-            sync.wanted, sync.release = state, True
-            if directive := sync.next_directive():
-                self.bytes += codec.directive_message(directive, epoch=1).ByteSize()
-                sync.acked(directive.version)
+def _held(replica: Replica, catalogue: Catalogue) -> dict[str, Names]:
+    node, digests = replica.reactive_contents()
+    obj = catalogue.names.find_digests(digests)
+    routers = np.unique(node).tolist()
+    return {replica.network.names[at]: catalogue.names.take(obj[node == at]) for at in routers}

@@ -11,8 +11,10 @@ from forecache.errors import InputError
 from forecache.model import Names, Network, Requests, Trace
 from forecache.model.evaluate import waiting_ms
 from forecache.replay import Catalogue, Replica
-from forecache.simulator import agents, figures
+from forecache.simulator import figures
+from forecache.simulator.agents import Reports
 from forecache.simulator.figures import Result, SlotFigures
+from forecache.simulator.signalling import Signalling
 from forecache.strategies import Strategy
 from forecache_proto import plugins
 
@@ -91,7 +93,7 @@ class _Run:
             catalogue,
             ControlLoop(strategy, scoring=False),
         )
-        self.replica, self.signalling = Replica(network, seed), agents.Signalling(network)
+        self.replica, self.signalling = Replica(network, seed), Signalling(network)
         self.waiting_ms = 0.0
         self.slots: list[SlotFigures] = []
         self._before = self.replica.totals.sums.copy()
@@ -129,9 +131,9 @@ class _Run:
             raise self._failure(error) from error
 
     def close(self, slot: Trace) -> None:
-        reports = agents.reports(self.replica, self._catalogue, slot)
+        reports = Reports.of(self.replica, self._catalogue, slot)
         self.signalling.report(reports)
-        observed = self._loop.observed(self._network, reports, slot.seconds)
+        observed = reports.observation(slot.seconds)
         self._install(self._loop.close_slot(self._network, observed).decision)
 
     def _install(self, decision: Decision) -> None:

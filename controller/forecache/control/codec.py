@@ -75,25 +75,32 @@ def _choices(choices: Choices) -> list[pb.Choice]:
 
 
 def _reaction_message(local: LocalReaction) -> pb.Reaction:
-    reaction, routers = local.shared, dict[str, int]()
+    reaction = local.shared
+    message = pb.Reaction(
+        admission=reaction.admission,
+        eviction=reaction.eviction,
+        share=reaction.share,
+        centrality=local.centrality,
+        spread=_choices(local.spread),
+        report_times=reaction.report_times,
+        report_contents=reaction.report_contents,
+    )
+    homes = tuple((prefix, tuple(buckets)) for prefix, buckets in reaction.homes.items())
+    message.MergeFromString(_encoded_homes(homes))
+    return message
+
+
+@lru_cache(maxsize=1)  # Every router is sent the same.
+def _encoded_homes(by_prefix: tuple[tuple[str, tuple[str, ...]], ...]) -> bytes:
+    routers: dict[str, int] = {}
     homes = [
         pb.Homes(
             prefix=names.from_text(prefix),
             buckets=[routers.setdefault(router, len(routers)) for router in buckets],
         )
-        for prefix, buckets in reaction.homes.items()
+        for prefix, buckets in by_prefix
     ]
-    return pb.Reaction(
-        admission=reaction.admission,
-        eviction=reaction.eviction,
-        share=reaction.share,
-        centrality=local.centrality,
-        homes=homes,
-        routers=routers,
-        spread=_choices(local.spread),
-        report_times=reaction.report_times,
-        report_contents=reaction.report_contents,
-    )
+    return pb.Reaction(homes=homes, routers=routers).SerializeToString()
 
 
 def _wiring_message(wiring: Wiring) -> pb.Wiring:

@@ -255,8 +255,7 @@ class Network:
         return self._keeping_paths(replace(self, published={**self.published, **more}))
 
     def _keeping_paths(self, twin: "Network") -> "Network":
-        if "paths" in self.__dict__:
-            twin.__dict__["paths"] = self.paths
+        twin.__dict__.update({k: v for k, v in vars(self).items() if k in ("paths", "centrality")})
         return twin
 
 

@@ -11,14 +11,17 @@ from forecache.model.arrays import Floats, Ints
 from forecache.replay import loop, plain, rules, stops, stores
 from forecache.replay.callback import Callback
 from forecache.replay.rules import RouteTable
-from forecache.replay.stops import Stops
+from forecache.replay.stops import StopTable
 from forecache.replay.stores import Stores
 from forecache.replay.tally import SUMS, Tally, Wires
 from forecache_agent import eviction
 from forecache_agent.reactive import Reactive
 from forecache_proto import names
 
+StopTables = dict[type[Reactive], StopTable]
+
 _BINS = 1 << 16
+_LOOK_AHEAD = 1 << 15  # the requests whose ways are added together
 _UNWEIGHTED = np.zeros(0)
 _Requests = tuple[Ints, Ints, Ints, Ints, Ints, Floats]  # as the loops take them
 
@@ -63,9 +66,18 @@ class Pins:
 
 
 class Replica:
-    """With `detailed`, it also tallies each link's load and the spread of delays."""
+    """With `detailed`, it also tallies each link's load and the spread of delays.
 
-    def __init__(self, network: Network, seed: int = 1, detailed: bool = True) -> None:
+    Replicas of one network that take turns may share their `stop_tables`.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        seed: int = 1,
+        detailed: bool = True,
+        stop_tables: StopTables | None = None,
+    ) -> None:
         self._seed, self._detailed = seed, detailed
         caches = [node.cache for node in network.nodes]
         self._stores = Stores.empty(
@@ -74,12 +86,13 @@ class Replica:
         self._evicting: Callback | None = None
         self._admitting: Callback | None = None
         self.reaction = Reaction()
-        self.set_network(network)
+        self.set_network(network, stop_tables)
         self.reset()
 
-    def set_network(self, network: Network) -> None:
+    def set_network(self, network: Network, stop_tables: StopTables | None = None) -> None:
         """The same nodes, with other links or caches. A plan must follow."""
         self.network, count = network, len(network.nodes)
+        self._stop_tables = {} if stop_tables is None else stop_tables
         self._stores.caches["capacity"] = [node.cache.amount for node in network.nodes]
         waits = np.zeros((count, count) if network.service_rates else (0, 0), bool)
         for origin in network.service_rates:
@@ -90,8 +103,9 @@ class Replica:
 
     def _tabulate(self) -> None:
         self._rules = rules.for_reaction(self.network, self.reaction)
-        admits = self._admitting.address if self._admitting else 0
-        self._stops = Stops.empty(self.network, rules.strategy_of(self.reaction).one_copy, admits)
+        if (kind := rules.strategy_of(self.reaction)) not in self._stop_tables:
+            self._stop_tables[kind] = StopTable(self.network, kind)
+        self._stop_table = self._stop_tables[kind]
 
     def reset(self) -> None:
         """Start the totals again."""
@@ -132,13 +146,19 @@ class Replica:
             requests = *columns, node[done:], obj[done:], weight[done:]
             done += self._run(by_stops and not self._rules.steers, requests)
             self._check()
-            if done < len(node) and by_stops:
-                ends = node[done : done + 4096], catalogue.origin[obj[done : done + 4096]]
-                strategy = rules.strategy_of(self.reaction)()
-                self._stops = self._stops.with_ways(self.network, strategy, *ends)
+            if (
+                done < len(node)
+                and by_stops
+                and not self._stop_table.has(node[done], catalogue.origin[obj[done]])
+            ):
+                ahead = slice(done, done + _LOOK_AHEAD)
+                self._stop_table.add(node[ahead], catalogue.origin[obj[ahead]])
 
     def _run(self, stop_to_stop: bool, requests: _Requests) -> int:
-        s, w, r, p, t = self._stores, self._wires, self._rules, self._stops, self.totals
+        p = self._stop_table.stops._replace(
+            admits=self._admitting.address if self._admitting else 0
+        )
+        s, w, r, t = self._stores, self._wires, self._rules, self.totals
         if stop_to_stop:
             return stops.serve(s, w, p, t, *requests)
         return loop.serve(s, w, r, r.steers, p, t, *requests)

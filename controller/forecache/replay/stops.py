@@ -38,19 +38,30 @@ class Stops(NamedTuple):
     one_copy: bool
     admits: int  # the address of a callback that has the last word, or 0
 
-    @classmethod
-    def empty(cls, network: Network, one_copy: bool, admits: int) -> "Stops":
-        column, first = (
-            np.zeros(len(network.nodes), np.int64),
-            np.full((len(network.nodes), 1), NONE),
-        )
-        return cls(first, column, np.zeros(0, STOP), np.zeros(0, COPY), one_copy, admits)
 
-    def with_ways(self, network: Network, strategy: Reactive, nodes: Ints, ends: Ints) -> "Stops":
+class StopTable:
+    """One strategy's stops on one network. They are added as requests come to need them."""
+
+    def __init__(self, network: Network, kind: type[Reactive]) -> None:
+        self._network, self._kind, count = network, kind, len(network.nodes)
+        self.stops = Stops(
+            first=np.full((count, 1), NONE),
+            origin_column=np.zeros(count, np.int64),
+            stops=np.zeros(0, STOP),
+            copies=np.zeros(0, COPY),
+            one_copy=kind.one_copy,
+            admits=0,
+        )
+
+    def has(self, node: int, origin: int) -> bool:
+        return bool(self.stops.first[node, self.stops.origin_column[origin]] != NONE)
+
+    def add(self, nodes: Ints, origins: Ints) -> None:
         """Ask the strategy about every stop of requests from these nodes to these origins."""
-        size, unseen = len(network.nodes), np.unique(ends[self.origin_column[ends] == 0])
-        self.origin_column[unseen] = self.first.shape[1] + np.arange(len(unseen))
-        first = np.pad(self.first, ((0, 0), (0, len(unseen))), constant_values=NONE)
+        old, network, strategy = self.stops, self._network, self._kind()
+        size, unseen = len(network.nodes), np.unique(origins[old.origin_column[origins] == 0])
+        old.origin_column[unseen] = old.first.shape[1] + np.arange(len(unseen))
+        first = np.pad(old.first, ((0, 0), (0, len(unseen))), constant_values=NONE)
         central = network.centrality if strategy.uses_centrality else [0.0] * size
         hops = [Hop(node.cache.amount, central[place]) for place, node in enumerate(network.nodes)]
 
@@ -60,22 +71,22 @@ class Stops(NamedTuple):
             return [(place, low, high) for place, (low, high) in chances if low < high]
 
         stops, copies = list[tuple[int, ...]](), list[tuple[int, float, float]]()
-        new = first[nodes, self.origin_column[ends]] == NONE
-        for pair in set((nodes[new] * size + ends[new]).tolist()):
+        new = first[nodes, old.origin_column[origins]] == NONE
+        for pair in np.unique(nodes[new] * size + origins[new]).tolist():
             entry, origin = divmod(pair, size)
-            first[entry, self.origin_column[origin]] = len(self.stops) + len(stops)
+            first[entry, old.origin_column[origin]] = len(old.stops) + len(stops)
             path = network.paths.between(entry, origin)
             way = tuple(hops[node] for node in path)
             caches = [place for place, hop in enumerate(way) if hop.cache]
             for hit_at, at in (*enumerate(caches, start=1), (0, len(path) - 1)):
-                start = len(self.copies) + len(copies)
+                start = len(old.copies) + len(copies)
                 copies += [(path[at - down], low, high) for down, low, high in keepers(way[at::-1])]
-                end = len(self.copies) + len(copies)
+                end = len(old.copies) + len(copies)
                 stops.append((path[at], hit_at, start, end, 0, 0, entry, origin))
-        return self._replace(
+        self.stops = old._replace(
             first=first,
-            stops=np.concatenate([self.stops, np.array(stops, STOP)]),
-            copies=np.concatenate([self.copies, np.array(copies, COPY)]),
+            stops=np.concatenate([old.stops, np.array(stops, STOP)]),
+            copies=np.concatenate([old.copies, np.array(copies, COPY)]),
         )
 
 

@@ -15,7 +15,7 @@ from forecache.planners.base import unhurried
 from forecache.planners.certified import Certified
 from forecache.strategies.pinning import Pinned, Terms
 
-GROUPED, SINGLY = (Terms(30, unhurried, 10**7, per_cache) for per_cache in (64, 10**9))
+GROUPED, SINGLY = (Terms(30, unhurried, 10**7, per_cache, np.inf) for per_cache in (64, 10**9))
 
 
 def outlook_on(net, workload):
@@ -58,6 +58,9 @@ def test_pins_stay_though_the_groups_change():
         Pinned.planned(planner, net, 1.0, replace(outlook, rate_per_s=rate), terms)
         for rate in (outlook.rate_per_s, outlook.rate_per_s * noise)
     )
-    assert (first.groups.group != second.groups.group).mean() > 0.5
-    old, new = ({*zip(each.pins.node, each.pins.obj, strict=True)} for each in (first, second))
+    assert len({*first.groups.demand.names} - {*second.groups.demand.names}) > 500
+    old, new = (
+        {(router, name) for router, names in each.placement().items() for name in names}
+        for each in (first, second)
+    )
     assert len(new - old) < 0.02 * len(old)

@@ -23,6 +23,7 @@ _DRIFT = 0.2  # of the origins' or users' shares, after which homes are drawn up
 _PAYBACK_SLOTS, _PAYBACK_REQUESTS = 3, 6
 _DENSE_ROWS = 1_000_000
 _GROUPS_PER_CACHE = 64
+_WORK_PER_REQUEST, _LEAST_WORK = 5000, 2e8
 
 
 class Adaptive(Strategy):
@@ -73,10 +74,11 @@ class Adaptive(Strategy):
         self._draw_up_homes(network)
         horizon_s = _PAYBACK_REQUESTS * held / (self.forecast.pace_per_s or 1)
         horizon_s = max(horizon_s, _PAYBACK_SLOTS * self._slot_s) or 1.0
-        terms = Terms(horizon_s, seconds_left, _DENSE_ROWS, _GROUPS_PER_CACHE)
+        most_work = _WORK_PER_REQUEST * self.forecast.pace_per_s * self._slot_s + _LEAST_WORK
+        terms = Terms(horizon_s, seconds_left, _DENSE_ROWS, _GROUPS_PER_CACHE, most_work)
         self.trials.plan(network, outlook, self._homes, terms)
         pinned = Pinned.planned(self.planner, network, self.setting.pinned, outlook, terms)
-        reaction = self.setting.reaction(self._homes)
+        reaction = self.setting.given(pinned.leaves_room).reaction(self._homes)
         return pinned.groups.members, replace(
             pinned.plan,
             placement=pinned.placement(),

@@ -15,6 +15,8 @@ from forecache.replay import Pins
 from forecache.strategies.base import pinnable
 from forecache.strategies.grouping import groups_of
 
+_FULL = 0.9
+
 
 @dataclass(frozen=True)
 class Terms:
@@ -24,6 +26,7 @@ class Terms:
     seconds_left: Callable[[], float]
     dense_rows: int  # the most pairs of a node and a group that the common profile is spread over
     groups_per_cache: int
+    most_work: float  # as Certified has it
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +48,10 @@ class Pinned:
             return cls.nothing(network, outlook.objects)
         room = pinnable(network, 1 - share)
         pinned_at = _holders(planner, outlook.names)
+        if not network.service_rates:
+            # A hit saves at most the way from its cache to the origin, and a fill costs that way.
+            may_pay = np.flatnonzero((outlook.rate_per_s * terms.horizon_s > 1) | (pinned_at != 0))
+            outlook, pinned_at = outlook.take(may_pay), pinned_at[may_pay]
         first, group = groups_of(outlook, room, pinned_at, terms.groups_per_cache)
         demand = outlook.demand(group, first, terms.dense_rows)
         demand = demand.select(demand.reachable(network))
@@ -52,6 +59,7 @@ class Pinned:
             outlook.objects, node=demand.node, obj=first[demand.obj], rate_per_s=demand.rate_per_s
         )
         planner.seconds_left, planner.horizon_s = terms.seconds_left, terms.horizon_s
+        planner.most_work = terms.most_work
         groups = Groups(demand, members, group)
         return cls(network, groups, planner.plan_groups(room, groups))
 
@@ -60,6 +68,14 @@ class Pinned:
         node, group = self._copies
         obj, copy = self.groups.members_of(group)
         return Pins.at(node[copy], obj, self.groups.members)
+
+    @cached_property
+    def leaves_room(self) -> bool:
+        """Whether enough of the caches is left to react for a detour to a home to be of use."""
+        caches = [node.cache for node in self.network.nodes]
+        in_bytes, room = np.array([(cache.in_bytes, cache.amount) for cache in caches]).T
+        used = np.where(in_bytes[self.pins.node], self.pins.size_bytes, 1) / room[self.pins.node]
+        return bool(used.sum() <= _FULL * len(self.network.caches))
 
     def placement(self) -> dict[str, Names]:
         node, names, index = self.pins.node, self.groups.members.names, self.network.index

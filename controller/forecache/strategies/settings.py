@@ -21,6 +21,10 @@ class Setting(NamedTuple):
     def uses_homes(self) -> bool:
         return self.mode in (*REACH, EVEN)
 
+    def given(self, leaves_room: bool) -> "Setting":
+        """Homes that pins have filled would only be detours."""
+        return self if leaves_room or not self.uses_homes else self._replace(mode="lcd")
+
     def reaction(self, homes: dict[str, Homes]) -> Reaction:
         """`homes` are by mode."""
         admission = "none" if self.uses_homes else self.mode

@@ -11,6 +11,7 @@ from forecache.model import Network, Observation, Routing
 from forecache.model.arrays import Bools, Ints, State
 from forecache.planners.certified import Certified
 from forecache.replay import Replica, RouteTable
+from forecache.replay.replica import StopTables
 from forecache.replay.rules import home_table
 from forecache.strategies import miniature
 from forecache.strategies.homes import Homes
@@ -32,7 +33,10 @@ class Trials:
         # Their plans are only polished, and not searched for.
         self.drafters = {share: Certified(routing, gap=1) for share in PINNED_SHARES}
         self._replicas: dict[int, Replica] = {}  # by the setting's place
+        self._network: Network | None = None  # theirs, in miniature
+        self._stop_tables: StopTables = {}
         self._factor, self._requests = 1, 0  # of the last rerun
+        self._slots = 0  # since their caches were empty
 
     def run(self, network: Network, slot: Observation, homes: dict[str, Homes]) -> None:
         requests = float(slot.demand.rate_per_s.sum() * slot.seconds)
@@ -45,7 +49,7 @@ class Trials:
         rerun = Rerun.of(network, *small.slot(slot))
         cost_ms = np.array([rerun.cost_ms(self._replicas[place]) for place in self._running()])
         self.standings.record(cost_ms * self._factor / requests, requests)
-        self._requests = len(rerun.obj)
+        self._requests, self._slots = len(rerun.obj), self._slots + 1
 
     def choose_running(self, current: int, barred: Bools) -> None:
         most = max(_SHARED_REQUESTS // max(self._requests, 1), _LEAST_RUNNING)
@@ -93,12 +97,16 @@ class Trials:
         has_run = self.standings.requests.any()
         factor = miniature.next_factor(self._factor if has_run else 0, largest)
         if factor != self._factor:
-            self._factor, self._replicas = factor, {}
+            self._factor, self._replicas, self._slots = factor, {}, 0
             if has_run:
-                self.standings.start_cold(slots=2)  # One has no pins, and the next all their fills.
+                self.standings.start_cold(slots=1)
 
     def _install(self, drafts: dict[float, Pinned], homes: dict[str, Homes]) -> None:
-        network = drafts[0.0].network
+        network, old = drafts[0.0].network, self._network
+        if old is None or (old.nodes, old.links) != (network.nodes, network.links):
+            self._network, self._stop_tables = network, {}
+            for each in self._replicas.values():
+                each.set_network(network, self._stop_tables)
 
         @cache
         def routes(share: float, mode: str | None) -> RouteTable:
@@ -107,12 +115,14 @@ class Trials:
 
         for place in self._running():
             setting = self._settings[place]
+            setting = setting.given(drafts[setting.pinned].leaves_room)
             if (replica := self._replicas.get(place)) is None:
-                replica = self._replicas[place] = Replica(network, detailed=False)
-            elif (replica.network.nodes, replica.network.links) != (network.nodes, network.links):
-                replica.set_network(network)
+                replica = Replica(network, detailed=False, stop_tables=self._stop_tables)
+                self._replicas[place] = replica
             replica.install(
                 drafts[setting.pinned].pins,
                 routes(setting.pinned, setting.mode if setting.uses_homes else None),
                 setting.reaction(homes),
             )
+            if self._slots <= 1:
+                replica.reset()  # Filling empty caches is paid for once, not in every slot.

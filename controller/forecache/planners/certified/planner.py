@@ -43,6 +43,8 @@ class Certified(Planner):
     """
 
     default_routing = Routing.ANY
+    most_work = math.inf
+    """A limit on the search that is the same on every machine: its steps, times rows and caches."""
 
     def __init__(
         self,
@@ -111,7 +113,7 @@ class Certified(Planner):
         while True:
             had = last.placement(problem, in_last, objects) if last else problem.held({}, objects)
             tables = Tables.of(problem, had, 1 / self.horizon_s)
-            search = Search(problem, tables, budget, self.gap, self.seconds_left)
+            search = Search(problem, tables, budget, self.gap, self.seconds_left, self.most_work)
             if start:
                 offer = search.begin(start.placement(problem, in_start, objects), seeds=())
                 start.recall(problem, in_start[:objects], offer)

@@ -44,9 +44,11 @@ class Search:
         budget: float | None,
         wanted_gap: float,
         seconds_left: Callable[[], float],
+        most_work: float = math.inf,
     ) -> None:
         self._problem, self._tables = problem, tables
         self._wanted_gap, self._seconds_left = wanted_gap, seconds_left
+        self._most_steps = int(min(max(most_work / max(tables.steps, 1), 1), _MAX_STEPS))
         caches = len(problem.caches)
         self._room = problem.room if budget is None or not caches else np.array([float(budget)])
         self._pool = np.arange(caches) if budget is None else np.zeros(caches, np.int64)
@@ -118,7 +120,8 @@ class Search:
                 self.bound, best = bound, (relaxation.offer.copy(), relaxation.prices)
             if idle >= _PATIENCE:
                 stride, idle = stride * _SHRINK, 0
-            if self.gap <= self._wanted_gap or self._seconds_left() <= 0:
+            out_of_work = step >= self._most_steps or self._seconds_left() <= 0
+            if self.gap <= self._wanted_gap or out_of_work:
                 break
             if mend:
                 mend = False

@@ -88,7 +88,12 @@ def test_log_reads_the_same_either_way(folder, lines, block_chars):
     ("content", "name"), [('1,"/a ""x"", y"\n2,/b\n', '/a "x", y'), ("1, /a x \n", "/a x")]
 )
 def test_regular_rows_are_split_at_once(content, name):
-    assert columnar.split_table(content, ",", 2, {"name": 1}, "time")["name"][0] == name
+    assert (
+        columnar.split_table(text.Block(1, content.encode()), ",", 2, {"name": 1}, "time")["name"][
+            0
+        ]
+        == name
+    )
 
 
 def test_usual_log_lines_are_split_at_once():

@@ -1,11 +1,14 @@
 """A column of text, held by Polars so that work is done once for each different value."""
 
+import secrets
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 import polars as pl
 
-from forecache.model.arrays import Floats, Ints
+from forecache.model.arrays import Floats, Ints, numbered
+
+_SEED = secrets.randbits(63)  # So that no file can be made to have two texts with one hash.
 
 
 class Cells:
@@ -20,6 +23,12 @@ class Cells:
     def __getitem__(self, row: int) -> str:
         return str(self._series[row])
 
+    def at(self, rows: Ints) -> list[str]:
+        return self._series.gather(rows).to_list()
+
+    def hashes(self) -> Ints:
+        return self._series.hash(_SEED).to_numpy().view(np.int64)
+
     def index(self, cell: str) -> int:
         """The first row that has it."""
         return int((self._series == cell).arg_true()[0])
@@ -33,12 +42,18 @@ class Cells:
 
     def distinct(self) -> tuple[list[str], Ints]:
         """The different values in order of appearance, and each row's place among them."""
-        values = self._series.unique(maintain_order=True)
-        places = self._series.cast(pl.Enum(values)).to_physical()
-        return values.to_list(), places.to_numpy().astype(np.int64)
+        first, places = numbered(self.hashes())
+        return self.at(first), places
 
     def containing(self, *marks: str) -> Iterator[str]:
         return iter(self._series.filter(self._series.str.contains_any(list(marks))))
+
+    def integers(self) -> Floats | None:
+        """None unless every cell is one."""
+        if not len(self) or not self[0].isdecimal():
+            return None
+        values = self._series.cast(pl.Int64, strict=False)
+        return None if values.null_count() else values.to_numpy().astype(np.float64)
 
     def numbers(self) -> Floats | None:
         """None unless every cell is a finite number, written as programs write them."""

@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from forecache.formats.cells import Cells
+from forecache.formats.text import Block
 from forecache.model.arrays import Ints
 
 _LONGEST_CELL_BYTES = 100_000  # The csv module refuses cells that are not much longer.
@@ -24,30 +25,26 @@ _USUAL_LOG_LINE = (
 
 
 def split_table(
-    text: str, delimiter: str, width: int, places: Mapping[str, int], heading: str
+    block: Block, delimiter: str, width: int, places: Mapping[str, int], heading: str
 ) -> dict[str, Cells] | None:
     """The chosen columns, if every line is one full row whose first cell is not blank.
 
     `heading` is the header's first cell. A row that starts with it may be a repeat of the header.
     """
-    text = text if text.endswith("\n") else text + "\n"
-    rows, has_quotes = text.count("\n"), '"' in text
-    if delimiter == " " and not _is_single_spaced(text):
+    block = block if block.utf8.endswith(b"\n") else Block(block.first_line, block.utf8 + b"\n")
+    utf8, has_quotes = block.utf8, b'"' in block.utf8
+    if delimiter == " " and (has_quotes or not _is_single_spaced(block.text)):
         return None
     if has_quotes:
         cell = f'(?:"(?:[^"\\n]|"")*"|[^"\\n{re.escape(delimiter)}]*)'
         row = f"{cell}(?:{re.escape(delimiter)}{cell}){{{width - 1}}}\\n"
-        if (
-            delimiter == " "
-            or width > 200
-            or not pl.Series([text]).str.contains(f"\\A(?:{row})*\\z")[0]
-        ):
+        if width > 200 or not pl.Series([block.text]).str.contains(f"\\A(?:{row})*\\z")[0]:
             return None
-    elif text.count(delimiter) != rows * (width - 1):
+    elif block.count(delimiter) != block.newlines * (width - 1):
         return None
     try:
         table = pl.read_csv(
-            text.encode(),
+            utf8,
             has_header=False,
             separator=delimiter,
             quote_char='"' if has_quotes else None,
@@ -55,17 +52,21 @@ def split_table(
         ).fill_null("")
     except pl.exceptions.PolarsError:
         return None
-    longest = table.select(pl.all().str.len_bytes().max()).row(0)
-    if len(table) != rows or max(longest) > _LONGEST_CELL_BYTES:
+    if len(table) != block.newlines or _may_have_long_cell(utf8):
         return None
-    has_spaces = not text.isascii() or any(s in text for s in _ASCII_SPACES if s != delimiter)
+    has_spaces = not utf8.isascii() or any(ord(s) in utf8 for s in _ASCII_SPACES if s != delimiter)
     columns = {
         place: table[:, place].str.strip_chars(_SPACES) if has_spaces else table[:, place]
         for place in {0, *places.values()}
     }
-    if ((columns[0] == "") | (columns[0] == heading)).any():
+    if (columns[0] == "").any() or (columns[0] == heading).any():
         return None
     return {name: Cells(columns[place]) for name, place in places.items()}
+
+
+def _may_have_long_cell(utf8: bytes) -> bool:
+    half = _LONGEST_CELL_BYTES // 2
+    return any(utf8.find(b"\n", start, start + half) < 0 for start in range(0, len(utf8), half))
 
 
 def _is_single_spaced(text: str) -> bool:

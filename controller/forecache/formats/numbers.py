@@ -80,6 +80,8 @@ class NumberColumn:
 
     def read(self, batch: Batch) -> Floats:
         cells = batch.columns[self._name]
+        if (values := cells.integers()) is not None:
+            return values
         self._mark = self._mark or self._find_mark(cells)
         if self._mark != "," and (values := self._plain(cells)) is not None:
             return values

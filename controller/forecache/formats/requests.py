@@ -3,12 +3,15 @@
 import hashlib
 import re
 import zlib
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from random import Random
 
 import numpy as np
 
 from forecache.errors import InputError
+from forecache.formats.codes import Codes
 from forecache.formats.numbers import SizeColumn
 from forecache.formats.reading import Reading, located
 from forecache.formats.table import Batch
@@ -50,12 +53,14 @@ class Catalogue:
         self._network = network = network or _ONE_USER
         self._reading = reading
         self._users = network.with_role(Role.USER)
+        self._nowhere = len(network.nodes)  # stands for the user of a request with no client
         self._prefixes = sorted(node.prefix for node in network.nodes if node.prefix)
         self._random = Random(1)
-        self._nodes: dict[str, int] = {}
-        self._objects: dict[str, int] = {}  # by what the file calls them
-        self._names: dict[str, int] = {}
-        self._origins: list[int] = []
+        self._nodes, self._clients = Codes(), Codes()
+        self._objects = Codes()  # by what the file calls them
+        self._names: list[str] = []
+        self._by_name: dict[str, int] = {}  # of those made from URLs, since two may give one name
+        self._is_connected = bool(np.isfinite(network.paths.delay_ms).all())
         self._size_column = SizeColumn()
         self._sizes = np.zeros(0, dtype=np.int64)
         self.origin = np.zeros(0, dtype=np.int64)
@@ -66,42 +71,41 @@ class Catalogue:
         if column == "name" and "node" in batch.columns:
             obj = batch.codes(column, self._objects, self._add)
         else:
-            obj = batch.codes(
-                column, self._objects, lambda url: self._add(self._name(url, batch.source))
-            )
-        new = np.array(self._origins[len(self.origin) :], dtype=np.int64)
-        self.origin = np.concatenate([self.origin, new])
-        self._sizes = np.concatenate([self._sizes, np.full(len(new), -1)])
+            obj = batch.codes(column, self._objects, partial(self._add_urls, batch.source))
+        self._sizes = np.append(self._sizes, np.full(len(self.origin) - len(self._sizes), -1))
         if "size" in batch.columns:
             np.maximum.at(self._sizes, obj, self._size_column.read(batch).round().astype(np.int64))
-        cut_off = np.isinf(self._network.paths.delay_ms[node, self.origin[obj]])
-        for row in np.flatnonzero(cut_off).tolist():
-            with located(batch.source, batch.lines[row]):
-                self._network.require_path(node[row], self.origin[obj[row]])
+        if not self._is_connected:
+            cut_off = np.isinf(self._network.paths.delay_ms[node, self.origin[obj]])
+            for row in np.flatnonzero(cut_off).tolist():
+                with located(batch.source, batch.lines[row]):
+                    self._network.require_path(node[row], self.origin[obj[row]])
         return node, obj
 
     def _entry_nodes(self, batch: Batch) -> Ints:
         if self._anywhere:
             return np.zeros(len(batch.lines), np.int64)
         if "node" in batch.columns:
-            return batch.codes("node", self._nodes, self._network.position)
-        if not (users := self._users):
+            return batch.codes("node", self._nodes, partial(map, self._network.position))
+        if not self._users:
             raise InputError(f"{batch.source}: it names no nodes, and the network has no users")
-        by_name = {self._network.names[user]: user for user in users}
-        clients, places = [""], np.zeros(len(batch.lines), np.int64)
+        node = np.full(len(batch.lines), self._nowhere)
         if "client" in batch.columns:
-            clients, places = batch.columns["client"].distinct()
-        known = {c: by_name.get(c, users[_hash(c) % len(users)]) for c in clients if c}
-        if known.keys() - by_name.keys():
-            self._reading.note(
-                f"{batch.source}: each client enters at one user, chosen by a hash of its name"
-            )
-        if "" in clients:
+            users = partial(self._users_of, batch.source)
+            node = batch.codes("client", self._clients, users, may_be_empty=True)
+        if len(anonymous := np.flatnonzero(node == self._nowhere)):
             self._reading.note(f"{batch.source}: requests with no client enter at random users")
-        node = np.array([known.get(client, -1) for client in clients], np.int64)[places]
-        anonymous = np.flatnonzero(node < 0)
-        node[anonymous] = [self._random.choice(users) for _ in range(len(anonymous))]
+            node[anonymous] = [self._random.choice(self._users) for _ in range(len(anonymous))]
         return node
+
+    def _users_of(self, source: Path, clients: list[str]) -> list[int]:
+        users = self._users
+        known = {self._network.names[user]: user for user in users} | {"": self._nowhere}
+        if any(client not in known for client in clients):
+            self._reading.note(
+                f"{source}: each client enters at one user, chosen by a hash of its name"
+            )
+        return [known.get(client, users[_hash(client) % len(users)]) for client in clients]
 
     def _name(self, url: str, source: Path) -> str:
         """Any text becomes a valid name under some origin's prefix."""
@@ -120,11 +124,20 @@ class Catalogue:
         )
         return self._prefixes[_hash(url) % len(self._prefixes)].rstrip("/") + path
 
-    def _add(self, name: str) -> int:
-        if name not in self._names:
-            self._origins.append(self._network.require_origin(name))
-            self._names[name] = len(self._names)
-        return self._names[name]
+    def _add(self, new_names: list[str]) -> Iterator[int]:
+        origin, first = self._network.origins_of(new_names), len(self._names)
+        for homeless in np.flatnonzero(origin < 0)[:1].tolist():
+            yield from range(first, first + homeless)
+            self._network.require_origin(new_names[homeless])
+        self._names += new_names
+        self.origin = np.append(self.origin, origin)
+        yield from range(first, len(self._names))
+
+    def _add_urls(self, source: Path, urls: list[str]) -> list[int]:
+        made = [self._name(url, source) for url in urls]
+        new_names = [name for name in dict.fromkeys(made) if name not in self._by_name]
+        self._by_name.update(zip(new_names, self._add(new_names), strict=True))
+        return [self._by_name[name] for name in made]
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -25,7 +25,7 @@ def batches(
             yield from parquet.batches(path, file, layout, reading)
             return
         blocks = text.blocks(file, path, reading)
-        first = next(blocks, text.Block(1, ""))
+        first = next(blocks, text.Block(1, b""))
         head = first.head(_HEAD_LINES)
         may_be_log &= not reading.columns
         kind = logs.recognise(head) if may_be_log else None

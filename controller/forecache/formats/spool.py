@@ -30,14 +30,16 @@ class Spool:
         return self._length
 
     def append(self, time_s: Floats, node: Ints, obj: Ints) -> None:
-        self.write(np.rec.fromarrays([time_s, node, obj], dtype=_RECORD))
+        records = np.empty(len(obj), _RECORD)
+        records["time_s"], records["node"], records["obj"] = time_s, node, obj
+        self.write(records)
 
     def write(self, records: Records) -> None:
         times = np.append(self._latest, records["time_s"])
         self.in_order &= bool((times[1:] >= times[:-1]).all())
         self._length, self._latest = self._length + len(records), times[-1]
         try:
-            self._file.write(records.tobytes())
+            self._file.write(np.ascontiguousarray(records).data)
             self._file.flush()
         except OSError as error:
             raise RunError(f"cannot keep the trace in {tempfile.gettempdir()}: {error}") from None

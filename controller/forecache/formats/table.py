@@ -2,19 +2,20 @@
 
 import csv
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import chain, islice, repeat
+from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
 
 from forecache.errors import quoted, unknown
+from forecache.formats.codes import Codes
 from forecache.formats.reading import Reading, counted, located
 from forecache.formats.text import Block
 from forecache.model import InputError
-from forecache.model.arrays import Ints
+from forecache.model.arrays import Ints, numbered
 
 if TYPE_CHECKING:
     from forecache.formats.cells import Cells
@@ -62,19 +63,32 @@ class Batch:
     def error(self, row: int, message: str) -> InputError:
         return InputError(f"{self.source}:{self.lines[row]}: {message}")
 
-    def codes(self, column: str, known: dict[str, int], code: Callable[[str], int]) -> Ints:
-        """A number for each cell. `code` is asked once for each text, and `known` remembers."""
-        cells = self.columns[column]
-        values, places = cells.distinct()
-        numbers = np.fromiter(map(known.get, values, repeat(-1)), np.int64, len(values))
-        for place in np.flatnonzero(numbers < 0).tolist():
-            try:
-                if not (cell := values[place]):
-                    raise InputError(f"the {column} is empty")
-                numbers[place] = known[cell] = code(cell)
-            except InputError as error:
-                raise self.error(cells.index(cell), str(error)) from None
-        return numbers[places]
+    def codes(
+        self,
+        column: str,
+        known: Codes,
+        code: Callable[[list[str]], Iterable[int]],
+        may_be_empty: bool = False,
+    ) -> Ints:
+        """A number for each cell. `code` is given each text once, and `known` remembers.
+
+        It yields their numbers in turn, and raises InputError when it comes to a bad one.
+        """
+        hashes = (cells := self.columns[column]).hashes()
+        if not len(unknown := np.flatnonzero((codes := known.find(hashes)) < 0)):
+            return codes
+        first, place = numbered(hashes[unknown])
+        texts, new = cells.at(rows := unknown[first]), list[int]()
+        filled = texts[: texts.index("")] if "" in texts and not may_be_empty else texts
+        try:
+            new.extend(code(filled))
+            if len(filled) < len(texts):
+                raise InputError(f"the {column} is empty")
+        except InputError as error:
+            raise self.error(rows[len(new)], str(error)) from None
+        known.add(hashes[rows], numbers := np.array(new, np.int64))
+        codes[unknown] = numbers[place]
+        return codes
 
 
 def heading(cell: str) -> str:
@@ -105,15 +119,13 @@ def batches(
     reading.formats[str(path)] = f"{_DELIMITERS[header.delimiter]}: {', '.join(used)}"
     first_heading = header.cells[0] if header.cells else ""
     for block in blocks:
-        cells = columnar.split_table(
-            block.text, header.delimiter, header.width, found, first_heading
-        )
+        cells = columnar.split_table(block, header.delimiter, header.width, found, first_heading)
         if cells:
             rows = len(next(iter(cells.values())))
             yield Batch(path, block.first_line + np.arange(rows), cells)
             continue
         # A quoted cell may run on into the next block, so then all the rest is read in this way.
-        irregular = chain([block], blocks if '"' in block.text else ())
+        irregular = chain([block], blocks if b'"' in block.utf8 else ())
         lines = chain.from_iterable(each.lines() for each in irregular)
         yield from _batched(
             path, _rows(path, lines, block.first_line - 1, header, reading), found, header.width

@@ -5,10 +5,12 @@ import io
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO
 
-import charset_normalizer
+import numpy as np
 
 from forecache.errors import quoted
 from forecache.formats.compression import open_bytes
@@ -19,10 +21,12 @@ MAX_LINE_CHARS = 1 << 20
 MAX_DOCUMENT_BYTES = 64 << 20
 """The most that a file which is read whole, such as a topology, may hold once decompressed."""
 MAX_TABLE_BYTES = 256 << 30
-BLOCK_CHARS = 16 << 20
+BLOCK_CHARS = 4 << 20
 
 _BLOCK = 1 << 20
 _MIXED = "forecache-mixed"
+_AS_IT_IS = "forecache-plain"  # ASCII with no carriage returns, which needs no decoding
+_LEADING_MARKS = re.compile(b"(?m)^(?:%s)+" % codecs.BOM_UTF8)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -33,62 +37,88 @@ _MARKS = (
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]+)""")
 
 
-class Block(NamedTuple):
+@dataclass(frozen=True)
+class Block:
     """Whole lines of a file. Each ends in a plain newline if it ends in any."""
 
     first_line: int
-    text: str
+    utf8: bytes
+
+    @cached_property
+    def text(self) -> str:
+        return self.utf8.decode()
+
+    @cached_property
+    def newlines(self) -> int:
+        return self.count("\n")
+
+    def count(self, ascii_character: str) -> int:
+        """Several times quicker than that of bytes."""
+        return int(np.count_nonzero(np.frombuffer(self.utf8, np.uint8) == ord(ascii_character)))
 
     def lines(self) -> Iterator[str]:
         return io.StringIO(self.text, newline="\n")
 
     def head(self, count: int) -> list[str]:
-        return [line + "\n" for line in self.text.removesuffix("\n").split("\n", count)[:count]]
+        lines = self.utf8.removesuffix(b"\n").split(b"\n", count)[:count]
+        return [line.decode() + "\n" for line in lines]
 
     def after(self, count: int) -> "Block":
         """Without its first lines."""
-        return Block(self.first_line + count, "".join(self.text.split("\n", count)[count:]))
+        return Block(self.first_line + count, b"".join(self.utf8.split(b"\n", count)[count:]))
 
 
 def blocks(file: BinaryIO, path: Path, reading: Reading) -> Iterator[Block]:
-    with _open_text(file, path, reading, MAX_TABLE_BYTES) as stream:
-        number, size = 1, 0
+    number, size = 1, 0
+    for utf8 in _stretches(file, path, reading):
+        _check_lengths(Block(number, utf8), path)
+        if (size := size + len(utf8)) > MAX_TABLE_BYTES:
+            raise _too_large(path, MAX_TABLE_BYTES)
+        # Files that were joined keep their byte-order marks.
+        is_marked = not utf8.isascii() and codecs.BOM_UTF8 in utf8
+        yield (block := Block(number, _LEADING_MARKS.sub(b"", utf8) if is_marked else utf8))
+        number += block.newlines
+
+
+def _stretches(file: BinaryIO, path: Path, reading: Reading) -> Iterator[bytes]:
+    """As UTF-8. Each ends with a line, unless that is too long."""
+    encoding = _encoding(file, path, reading, MAX_TABLE_BYTES)
+    if encoding == _AS_IT_IS:
+        file.seek(0)
+        while utf8 := file.read(BLOCK_CHARS) + file.readline(MAX_LINE_CHARS + 1):
+            yield utf8
+        return
+    with _open_text(file, path, encoding) as stream:
         while text := stream.read(BLOCK_CHARS) + stream.readline(MAX_LINE_CHARS + 1):
-            _check_lengths(Block(number, text), path)
-            if (size := size + len(text)) > MAX_TABLE_BYTES:
-                raise _too_large(path, MAX_TABLE_BYTES)
-            if "\ufeff" in text:  # Files that were joined keep their byte-order marks.
-                text = re.sub("(?m)^\ufeff+", "", text)
-            yield Block(number, text)
-            number += text.count("\n")
+            yield text.encode()
 
 
 def _check_lengths(block: Block, path: Path) -> None:
     """A line that is too long covers a whole stretch of half that length."""
     half = MAX_LINE_CHARS // 2
-    stretches = range(0, len(block.text) - half + 1, half)
-    if any(block.text.find("\n", start, start + half) < 0 for start in stretches):
+    stretches = range(0, len(block.utf8) - half + 1, half)
+    if any(block.utf8.find(b"\n", start, start + half) < 0 for start in stretches):
         for number, line in enumerate(block.lines(), start=block.first_line):
             if len(line) > MAX_LINE_CHARS:
                 raise InputError(f"{path}:{number}: a line of over {MAX_LINE_CHARS:,} characters")
 
 
 def read_document(path: Path, reading: Reading) -> str:
-    with open_bytes(path) as file, _open_text(file, path, reading, MAX_DOCUMENT_BYTES) as text:
+    with (
+        open_bytes(path) as file,
+        _open_text(file, path, _encoding(file, path, reading, MAX_DOCUMENT_BYTES)) as text,
+    ):
         if len(document := text.read(MAX_DOCUMENT_BYTES + 1)) > MAX_DOCUMENT_BYTES:
             raise _too_large(path, MAX_DOCUMENT_BYTES)
         return document.lstrip("\ufeff")
 
 
 @contextmanager
-def _open_text(
-    file: BinaryIO, path: Path, reading: Reading, max_bytes: int
-) -> Iterator[io.TextIOWrapper]:
-    encoding = _encoding(file, path, reading, max_bytes)
+def _open_text(file: BinaryIO, path: Path, encoding: str) -> Iterator[io.TextIOWrapper]:
     file.seek(0)
     try:
-        mixed = encoding == _MIXED
-        yield io.TextIOWrapper(file, "utf-8" if mixed else encoding, _MIXED if mixed else None)
+        codec = "utf-8" if encoding in (_MIXED, _AS_IT_IS) else encoding
+        yield io.TextIOWrapper(file, codec, _MIXED if encoding == _MIXED else None)
     except UnicodeError:
         raise InputError(f"{path}: not valid {encoding}; name it with --encoding") from None
 
@@ -110,8 +140,8 @@ def _encoding(file: BinaryIO, path: Path, reading: Reading, max_bytes: int) -> s
             raise InputError(f"{path}: this is not a text file")
         return "utf-16-be" if even > odd else "utf-16-le"
     file.seek(0)
-    if (sample := _not_utf8(file, path, max_bytes)) is None:
-        return "utf-8"
+    if isinstance(sample := _scan(file, path, max_bytes), str):
+        return sample
     if (declared := _DECLARED.match(head)) and not declared[1].lower().startswith(b"utf"):
         return _known(declared[1].decode(), path)
     if _is_mostly_utf8(sample):
@@ -130,20 +160,24 @@ def _known(encoding: str, path: Path) -> str:
     return encoding
 
 
-def _not_utf8(file: BinaryIO, path: Path, max_bytes: int) -> bytes | None:
-    """The first block that is not UTF-8, if there is one."""
+def _scan(file: BinaryIO, path: Path, max_bytes: int) -> bytes | str:
+    """The first block that is not UTF-8, or else the encoding."""
     decoder, size, unbroken = codecs.getincrementaldecoder("utf-8")(), 0, 0
+    is_plain = True
     while True:
         block = file.read(_BLOCK)
+        is_plain = is_plain and block.isascii() and b"\r" not in block
         try:
-            decoder.decode(block, final=not block)
+            decoder.decode(b"" if is_plain else block, final=not block)
         except UnicodeDecodeError as error:
             return bytes(error.object)
         if (size := size + len(block)) > max_bytes:
             raise _too_large(path, max_bytes)
         unbroken = 0 if b"\n" in block or b"\r" in block else unbroken + len(block)
-        if not block or (max_bytes == MAX_TABLE_BYTES and unbroken > 4 * MAX_LINE_CHARS):
-            return None  # Reading it will name the line that is too long.
+        if not block:
+            return _AS_IT_IS if is_plain else "utf-8"
+        if max_bytes == MAX_TABLE_BYTES and unbroken > 4 * MAX_LINE_CHARS:
+            return "utf-8"  # Reading it will name the line that is too long.
 
 
 def _is_mostly_utf8(sample: bytes) -> bool:
@@ -164,6 +198,8 @@ def _code_page(sample: bytes) -> str:
     runs = re.findall(rb"[\x80-\xff]+", sample)
     if sum(map(len, runs)) > 2 * len(runs):
         foreign = b"\n".join(line for line in sample.splitlines() if not line.isascii())
+        import charset_normalizer  # It is slow to import.
+
         if match := charset_normalizer.from_bytes(foreign).best():
             return match.encoding
     return "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", sample) else "cp1252"

@@ -1,6 +1,7 @@
 """Reading many lines at once gives what reading them one by one does, errors and notes included."""
 
 import numpy as np
+import polars as pl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -30,7 +31,7 @@ def both_ways(folder, content, block_chars):
         patch.setattr(text, "BLOCK_CHARS", block_chars)
         at_once = outcome(path)
         patch.setattr(columnar, "split_table", lambda *_: None)
-        patch.setattr(columnar, "_USUAL_LOG_LINE", "^never$")
+        patch.setattr(columnar, "_IS_USUAL", pl.lit(False))
         return at_once, outcome(path)
 
 
@@ -67,17 +68,24 @@ LOG_LINES = st.one_of(
         st.sampled_from(["10", "11", "99"]),
         st.sampled_from(["GET", "GET", "POST"]),
         st.sampled_from(["/a", "/b?q=[1]", "/c d", '/e"f', "/\u00e9", "http://site/g"]),
-        st.sampled_from(["200", "206", "304", "404", "-"]),
+        st.sampled_from(["200", "206", "304", "404", "-", "+20", "099"]),
         st.sampled_from(["0", "-", "2326", "12x"]),
         st.sampled_from(["", " ", ' "-" "curl/8 (x)"']),
     ),
     st.sampled_from(["", "junk", "#" + LINE.format(1, 10, "GET", "/h", 200, 1, "")]),
+    st.builds(
+        str.replace,
+        st.just(LINE.format(1, 10, "GET", "/j", 200, 1, "")),
+        st.sampled_from([" ", "-", "10.", "1.1", "]"]),
+        st.sampled_from(["", "  ", "\t", "[", '"', "\0", "\u00a0", ":80 "]),
+        st.integers(1, 3),
+    ),
     st.just("site:80 " + LINE.format(1, 10, "GET", "/i", 200, 1, "")),
 )
 
 
 @settings(max_examples=200)
-@given(st.lists(LOG_LINES, max_size=5), st.sampled_from([400, 9999]))
+@given(st.lists(LOG_LINES, max_size=12), st.sampled_from([400, 9999]))
 def test_log_reads_the_same_either_way(folder, lines, block_chars):
     lines = [LINE.format(1, 10, "GET", "/z", 200, 5, "")] * 5 + lines
     at_once, one_by_one = both_ways(folder, "\n".join(lines), block_chars)
@@ -98,11 +106,16 @@ def test_regular_rows_are_split_at_once(content, name):
 
 def test_usual_log_lines_are_split_at_once():
     line = LINE.format(1, 10, "GET", "/a", 200, 5, ' "-" "curl/8"')
-    numbers, columns = columnar.split_log(f"{line}\n{line}\n", lambda _: "9", pytest.fail)
-    assert (numbers.tolist(), [cells[1] for cells in columns.values()]) == (
-        [0, 1],
-        ["9", "10.0.0.1", "/a", "5"],
-    )
+    usual = columnar.split_log(text.Block(1, f"{line}\n\n{line}".encode()), lambda _: "9")
+    assert usual.rows() == [(at, "10.0.0.1", "/a", "5", "9", 200, True) for at in (0, 2)]
+
+
+def test_many_skipped_log_lines_are_all_counted(folder):
+    kinds = [("GET", 200), ("GET", 404), ("POST", 200), ("POST", 500)] * 9
+    lines = [LINE.format(1, 10, method, "/a", status, 5, "") for method, status in kinds]
+    at_once, one_by_one = both_ways(folder, "\n".join(lines), 9999)
+    assert at_once == one_by_one
+    assert at_once[2].skipped == {"not a GET": 18, "an error or a redirect": 9}
 
 
 def test_bad_row_far_into_a_file_is_named_by_its_line(folder):

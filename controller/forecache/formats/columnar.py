@@ -7,21 +7,30 @@ says what is wrong with a bad row. Tests hold the two ways to each other.
 import re
 from collections.abc import Callable, Mapping
 
-import numpy as np
 import polars as pl
 
 from forecache.formats.cells import Cells
 from forecache.formats.text import Block
-from forecache.model.arrays import Ints
 
 _LONGEST_CELL_BYTES = 100_000  # The csv module refuses cells that are not much longer.
 _ASCII_SPACES = " \t\v\f\x1c\x1d\x1e\x1f"
 _SPACES = "".join(filter(str.isspace, map(chr, range(0x3001))))  # all that str.strip takes
-# A successful GET in the Common Log Format, with no unusual spacing or quoting.
-_USUAL_LOG_LINE = (
-    r"^[!-Z\\-~]{1,100} [!-Z\\-~]{1,100} [!-Z\\-~]{1,100} \[[0-9A-Za-z/:]{1,30} [+-][0-9]{4}\] "
-    r'"GET [!#-~]+ HTTP/[0-9.]+" (?:2[0-9][0-9]|304) (?:[0-9]{1,15}|-)(?: |$)'
+# The first words of a line in the Common Log Format, with no unusual spacing or quoting.
+_WORDS = ("client", "ident", "user", "date", "zone", "method", "url", "version", "status", "size")
+_IS_USUAL = (
+    pl.col("client").str.contains(r'^[!"$-~][!-~]*$')
+    & pl.all_horizontal(
+        (word.str.len_bytes() <= 100) & ~word.str.contains("[", literal=True)
+        for word in (pl.col("ident"), pl.col("user"))
+    )
+    & pl.col("method").is_in([f'"{method}' for method in ("GET", "HEAD", "POST", "PUT")])
+    & pl.all_horizontal(pl.col("date", "zone", "url").is_not_null())
+    & pl.col("version").is_in([f'HTTP/{v}"' for v in ("1.0", "1.1", "2", "2.0", "3", "3.0")])
+    & (pl.col("status").str.len_bytes() == 3)
+    & (pl.col("status").cast(pl.UInt16, strict=False) >= 100)
+    & pl.col("size").str.contains("^(?:[0-9]{1,15}|-)$")
 )
+_STAMP = re.compile(r"\[([0-9A-Za-z/:]{1,30} [+-][0-9]{4})\]")
 
 
 def split_table(
@@ -74,34 +83,34 @@ def _is_single_spaced(text: str) -> bool:
     return text.isascii() and text[0] != " " and not any(each in text for each in irregular)
 
 
-def split_log(
-    text: str,
-    seconds: Callable[[str], str | None],
-    read_line: Callable[[int, str], tuple[str, str, str, str] | None],
-) -> tuple[Ints, dict[str, Cells]]:
-    """The requests in lines of the Common Log Format: their line numbers from 0, and their columns.
+def split_log(block: Block, seconds: Callable[[str], str | None]) -> pl.DataFrame:
+    """The lines of the Common Log Format that leave no doubt. `seconds` reads a time stamp.
 
-    `seconds` reads a time stamp. `read_line` is given each line that is not of the usual form.
+    Each has its `offset` in the block, and its time, client, url, size, status and `is_get`.
     """
-    lines = pl.Series("line", [text.removesuffix("\n")]).str.split("\n").explode()
-    table, line = lines.to_frame().with_row_index("number"), pl.col("line")
-    usual = table.filter(line.str.contains(_USUAL_LOG_LINE) & ~line.str.starts_with("#"))
-    words = usual["line"].str.split_exact(" ", 9).struct.unnest()
-    stamps, places = Cells(words[:, 3]).joined(Cells(words[:, 4])).distinct()
-    times = pl.Series([seconds(stamp[1:-1]) for stamp in stamps], dtype=pl.String)
-    status, size = pl.nth(8), pl.nth(9)
-    requests = words.select(
-        number=usual["number"],
-        time=times.gather(places),
-        client=pl.nth(0),
-        url=pl.nth(6),
-        size=pl.when((status == "304") | (size == "0")).then(pl.lit("")).otherwise(size),
+    words = pl.read_csv(
+        " ".join(_WORDS).encode() + b"\n" + block.utf8,
+        separator=" ",
+        quote_char=None,
+        schema=dict.fromkeys(_WORDS, pl.String),
+        truncate_ragged_lines=True,
+    )
+    is_whole = len(words) == block.line_count
+    chosen = words.with_row_index("offset").lazy().filter(_IS_USUAL & is_whole)
+    usual = chosen.drop("ident", "user", "version").collect()
+    # Lines that follow each other mostly have the same stamp.
+    is_new = usual.select(
+        pl.any_horizontal(pl.col(c).ne_missing(pl.col(c).shift()) for c in ("date", "zone"))
+    )
+    starts = usual.filter(is_new.to_series()).select("date", "zone").iter_rows()
+    stamps = (_STAMP.fullmatch(f"{date} {zone}") for date, zone in starts)
+    times = pl.Series([stamp and seconds(stamp[1]) for stamp in stamps], dtype=pl.String)
+    return usual.select(
+        "offset",
+        "client",
+        "url",
+        "size",
+        time=times.gather(is_new.to_series().cum_sum() - 1),
+        status=pl.col("status").cast(pl.UInt16),
+        is_get=pl.col("method") == '"GET',
     ).drop_nulls("time")
-    is_unusual = np.ones(len(table), dtype=bool)
-    is_unusual[requests["number"].to_numpy()] = False
-    unusual = table.filter(is_unusual).iter_rows()
-    if more := [(number, *row) for number, each in unusual if (row := read_line(number, each))]:
-        requests = pl.concat([requests, pl.DataFrame(more, requests.schema, orient="row")])
-        requests = requests.sort("number")
-    columns = {name: Cells(column) for name, column in requests.drop("number").to_dict().items()}
-    return requests["number"].to_numpy().astype(np.int64), columns

@@ -1,13 +1,16 @@
 """Access logs, and other traces without a header: one request on each line."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, datetime
 from functools import lru_cache, partial
 from itertools import islice
 from pathlib import Path
 
-from forecache.formats.reading import Reading
+import numpy as np
+
+from forecache.formats.reading import SHOWN, Reading
 from forecache.formats.table import BATCH_ROWS, Batch
 from forecache.formats.text import Block
 
@@ -16,6 +19,8 @@ Row = tuple[str, str, str, str]
 Parser = Callable[[str], Row | str | None]
 """Gives a line's request, or why it is not one, or None if the line is not in the format."""
 
+_COLUMNS = ("time", "client", "url", "size")
+_NOT_GET, _FAILED = "not a GET", "an error or a redirect"
 _COMMON = re.compile(
     r"(?:\S+:\d+ (?=\S+ \S+ \S+ \[))?"  # a virtual host
     r'(\S+) [^\[]{0,300}\[([^\]]{1,40})\] "(.*?)" (\d{3}|-) (\d{1,15}|-)(?: |$)'
@@ -30,9 +35,9 @@ _MONTHS = {m: n for n, m in enumerate("jan feb mar apr may jun jul aug sep oct n
 
 def _request(time: str, client: str, method: str, url: str, status: str, size: str) -> Row | str:
     if method != "GET":
-        return "not a GET"
+        return _NOT_GET
     if not (status.startswith("2") or status in ("304", "-")):
-        return "an error or a redirect"
+        return _FAILED
     return time, client, url, "" if status == "304" or size == "0" else size
 
 
@@ -112,8 +117,6 @@ def is_list(head: Sequence[str]) -> bool:
 
 
 def batches(path: Path, blocks: Iterator[Block], kind: str, reading: Reading) -> Iterator[Batch]:
-    from forecache.formats import columnar
-
     parse = _FORMATS.get(kind, _name)
 
     def read_line(first_line: int, offset: int, line: str) -> Row | None:
@@ -128,8 +131,7 @@ def batches(path: Path, blocks: Iterator[Block], kind: str, reading: Reading) ->
     for block in blocks:
         read = partial(read_line, block.first_line)
         if parse is _common:
-            offsets, columns = columnar.split_log(block.text, _seconds, read)
-            found = iter([Batch(path, block.first_line + offsets, columns)])
+            found = iter([_at_once(path, block, read, reading)])
         else:
             found = _line_by_line(path, block, read)
         for batch in found:
@@ -138,6 +140,35 @@ def batches(path: Path, blocks: Iterator[Block], kind: str, reading: Reading) ->
                     name: cells for name, cells in batch.columns.items() if not cells.is_blank()
                 }
                 yield Batch(path, batch.lines, filled)
+
+
+def _at_once(
+    path: Path, block: Block, read: Callable[[int, str], Row | None], reading: Reading
+) -> Batch:
+    """`read` is left the unusual lines, and the first that are skipped, since it may quote them."""
+    import polars as pl  # It is slow to import.
+
+    from forecache.formats import columnar
+    from forecache.formats.cells import Cells
+
+    usual = columnar.split_log(block, _seconds)
+    offset, status, is_get = (usual[name].to_numpy() for name in ("offset", "status", "is_get"))
+    has_failed = (status // 100 != 2) & (status != 304)
+    skipped = {_NOT_GET: offset[~is_get][SHOWN:], _FAILED: offset[is_get & has_failed][SHOWN:]}
+    is_left = np.ones(block.line_count, bool)
+    is_left[np.concatenate([offset[is_get & ~has_failed], *skipped.values()])] = False
+    left = np.flatnonzero(is_left).tolist()
+    rows = zip(left, map(read, left, block.lines_at(left)), strict=True)
+    more = [(number, *row) for number, row in rows if row]
+    reading.skipped += Counter({reason: len(each) for reason, each in skipped.items()})
+    has_no_size = (pl.col("status") == 304) | (pl.col("size") == "0")
+    requests = usual.with_columns(size=pl.when(has_no_size).then(pl.lit("")).otherwise("size"))
+    requests = requests.select("offset", *_COLUMNS).filter(is_get & ~has_failed)
+    if more:
+        requests = pl.concat([requests, pl.DataFrame(more, requests.schema, orient="row")])
+        requests = requests.sort("offset")
+    lines = block.first_line + requests["offset"].to_numpy().astype(np.int64)
+    return Batch(path, lines, {name: Cells(requests[name]) for name in _COLUMNS})
 
 
 def _line_by_line(
@@ -149,5 +180,5 @@ def _line_by_line(
     )
     while batch := list(islice(rows, BATCH_ROWS)):
         columns = zip(*(row for _, row in batch), strict=True)
-        named = dict(zip(("time", "client", "url", "size"), columns, strict=True))
+        named = dict(zip(_COLUMNS, columns, strict=True))
         yield Batch.of(path, [number for number, _ in batch], named)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from forecache.errors import InputError, quoted
 
-_SHOWN = 3
+SHOWN = 3
 
 
 @dataclass
@@ -26,8 +26,8 @@ class Reading:
 
     def skip(self, source: object, line: int, reason: str, text: str) -> None:
         self.skipped[reason] += 1
-        if len(self.first_skipped) < _SHOWN or (
-            self.skipped[reason] == 1 and len(self.skipped) < _SHOWN * 2
+        if len(self.first_skipped) < SHOWN or (
+            self.skipped[reason] == 1 and len(self.skipped) < SHOWN * 2
         ):
             self.first_skipped.append(f"{place(source, line)}: skipped ({reason}): {quoted(text)}")
 

@@ -3,7 +3,7 @@
 import codecs
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -51,6 +51,17 @@ class Block:
     @cached_property
     def newlines(self) -> int:
         return self.count("\n")
+
+    @property
+    def line_count(self) -> int:
+        return self.newlines + (bool(self.utf8) and not self.utf8.endswith(b"\n"))
+
+    def lines_at(self, offsets: Sequence[int]) -> list[str]:
+        if not offsets:
+            return []
+        newline = np.flatnonzero(np.frombuffer(self.utf8, np.uint8) == ord("\n"))
+        starts, ends = np.append(0, newline + 1), np.append(newline, len(self.utf8))
+        return [self.utf8[starts[offset] : ends[offset]].decode() for offset in offsets]
 
     def count(self, ascii_character: str) -> int:
         """Several times quicker than that of bytes."""

@@ -59,3 +59,15 @@ def test_origins_of_many_names_are_those_of_each(names):
     names = [prefix + name for name in names for prefix in ("", "/a/", "a/b/a", "/a/b/a/")]
     each = [-1 if found is None else found for found in map(net.origin_of, names)]
     assert net.origins_of(names).tolist() == each
+
+
+COMPONENT = st.sampled_from(["a", "bc", "x" * 252]) | st.sampled_from(
+    ["", "%41", "5=a", "\n", "é", "x" * 253]
+)
+
+
+@given(st.lists(st.tuples(st.sampled_from("///a"), st.lists(COMPONENT, max_size=2)), max_size=3))
+def test_digests_of_many_names_are_those_of_each(parts):
+    names = [first + "/".join(components) for first, components in parts]
+    for many, encode in ((Names.of, wire_format.from_text), (Names.of_uris, wire_format.from_uri)):
+        assert many(names).digests.tolist() == [wire_format.digest(encode(n)) for n in names]

@@ -15,7 +15,7 @@ from forecache.planners.base import unhurried
 from forecache.planners.certified import Certified
 from forecache.strategies.pinning import Pinned, Terms
 
-GROUPED, SINGLY = (Terms(30, unhurried, 10**7, per_cache, np.inf) for per_cache in (64, 10**9))
+GROUPED, SINGLY = (Terms(30, unhurried, 10**7, per_cache, np.inf) for per_cache in (32, 10**9))
 
 
 def outlook_on(net, workload):

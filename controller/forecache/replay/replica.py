@@ -85,7 +85,7 @@ class Replica:
         )
         self._evicting: Callback | None = None
         self._admitting: Callback | None = None
-        self.reaction = Reaction()
+        self.reaction, self._pinned = Reaction(), 0
         self.set_network(network, stop_tables)
         self.reset()
 
@@ -129,7 +129,9 @@ class Replica:
         if reaction != self.reaction:
             self._react(reaction)
         self._rules = self._rules._replace(**routes._asdict())
-        self._stores = self._stores.with_spare(len(pins.node))
+        # The last plan's pins that go make way for new ones.
+        self._stores = self._stores.with_spare(len(pins.node) - self._pinned)
+        self._pinned = len(pins.node)
         self._stores.caches["limit"] = np.round(self._stores.caches["capacity"] * reaction.share)
         columns = pins.node, pins.key, pins.origin, pins.size_bytes
         loop.repin(self._stores, self._wires, self.totals, *columns)

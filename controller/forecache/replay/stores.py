@@ -58,11 +58,11 @@ class Stores(NamedTuple):
         if self.shared["spare"][0] >= spare:
             return self
         old = len(self.entries)
-        entries = np.concatenate([self.entries, np.zeros(max(old, spare), ENTRY)])
+        entries = np.concatenate([self.entries, np.zeros(max(old // 2, spare), ENTRY)])
         entries["place"][old:] = FREE
         entries["chain"][old:] = np.append(np.arange(old + 1, len(entries)), self.shared["free"])
         self.shared["free"], self.shared["spare"] = old, self.shared["spare"] + len(entries) - old
-        buckets = np.full(1 << (8 * len(entries)).bit_length(), NONE, np.int32)
+        buckets = np.full(1 << (2 * len(entries)).bit_length(), NONE, np.int32)
         grown = self._replace(entries=entries, buckets=buckets)
         _rehash(grown)
         return grown

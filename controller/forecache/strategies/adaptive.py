@@ -22,7 +22,7 @@ _DRIFT = 0.2  # of the origins' or users' shares, after which homes are drawn up
 # A fill must pay within so many slots, or so many requests for each object that the caches hold.
 _PAYBACK_SLOTS, _PAYBACK_REQUESTS = 3, 6
 _DENSE_ROWS = 1_000_000
-_GROUPS_PER_CACHE = 64
+_GROUPS_PER_CACHE = 32
 _WORK_PER_REQUEST, _LEAST_WORK = 5000, 2e8
 
 

@@ -13,7 +13,7 @@ from forecache.forecast import Outlook
 from forecache.model import Network
 from forecache.model.arrays import Floats, Ints, numbered, scrambled, stable_order
 
-_FINE, _COARSE = 1.1, 2.0  # the ratios within which two rates, or two sizes, are the same
+_FINE, _COARSE = 1.25, 2.0  # the ratios within which two rates, or two sizes, are the same
 _TASTE_STEPS = 8  # A node's own share of an object's requests is rounded to so many steps.
 
 

@@ -3,11 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from forecache.model import Demand, Names, Network
 from forecache.model.arrays import Bools, Floats, Ints, State, numbered, sum_by
+
+T = TypeVar("T", np.int64, np.float64)
 
 _NODE_BITS = 20
 
@@ -86,9 +90,12 @@ class PairCounts:
     def obj(self) -> Ints:
         return self._pairs >> _NODE_BITS
 
+    def node_at(self, rows: Ints) -> NDArray[np.int32]:
+        return self._pairs[rows].astype(np.int32) & (1 << _NODE_BITS) - 1
+
     def starts(self, objects: int) -> Ints:
         """[object + 1] Where each one's rows begin."""
-        return np.append(0, np.cumsum(np.bincount(self.obj, minlength=objects)))
+        return np.searchsorted(self._pairs, np.arange(objects + 1) << _NODE_BITS)
 
     def at(self, node: Ints, obj: Ints) -> Floats:
         pairs, counts = obj << _NODE_BITS | node, np.zeros(len(obj))
@@ -101,15 +108,19 @@ class PairCounts:
         """What was counted before fades by `decay`."""
         pairs, place = np.unique(obj << _NODE_BITS | node, return_inverse=True)
         counts, (row, found) = sum_by(place, counts, len(pairs)), self._search(pairs)
-        faded = self.counts * decay
-        faded[row[found]] += counts[found]
+        self.counts = self.counts * decay
+        self.counts[row[found]] += counts[found]
         new_rows = row[~found] + np.arange(np.count_nonzero(~found))
-        is_old = np.ones(len(faded) + len(new_rows), bool)
+        is_old = np.ones(len(self.counts) + len(new_rows), bool)
         is_old[new_rows] = False
-        old_pairs, self._pairs = self._pairs, np.empty(len(is_old), np.int64)
-        self._pairs[is_old], self._pairs[new_rows] = old_pairs, pairs[~found]
-        self.counts = np.empty(len(is_old))
-        self.counts[is_old], self.counts[new_rows] = faded, counts[~found]
+
+        def merged(old: NDArray[T], new: NDArray[T]) -> NDArray[T]:
+            column = np.empty(len(is_old), old.dtype)
+            column[is_old], column[new_rows] = old, new
+            return column
+
+        self._pairs = merged(self._pairs, pairs[~found])
+        self.counts = merged(self.counts, counts[~found])
 
     def prune(self, least: float, most_rows: int) -> None:
         if not (kept := largest(self.counts, least, most_rows)).all():

@@ -8,7 +8,7 @@ import scipy
 from forecache.forecast.counts import KnownObjects, PairCounts, largest
 from forecache.forecast.outlook import Outlook
 from forecache.model import Demand, Network
-from forecache.model.arrays import Bools, Floats, Ints, State, ranges, sum_by
+from forecache.model.arrays import Bools, Floats, Ints, State, spans, sum_by
 
 DECAYS = np.array([0.0, 0.5, 0.8, 0.93, 0.98])
 _DISCOUNTED = [1, 3]  # the decays at which a first request may count for less than later ones
@@ -101,17 +101,21 @@ class Learned:
         top = np.flatnonzero(largest(rate, np.finfo(float).tiny, objects))
         top = top[np.argsort(-rate[top], kind="stable")]
         start = self._taste.starts(len(self.objects))
-        rows, obj = ranges(start[top], start[top + 1])
+        rows, lengths = spans(start[top], start[top + 1]), np.diff(start)[top]
         shrinkage = _SHRINKAGE[self.fit.argmax() if self.fit.any() else -2]
+        share = self._taste.counts[rows].astype(np.float32)
+        share /= np.repeat(
+            (self._totals[_TASTE_DECAY, top] + shrinkage).astype(np.float32), lengths
+        )
         known = self.objects.take(top)
         return Outlook(
             names=known.names,
             size_bytes=known.size_bytes,
             origin=known.origin,
             rate_per_s=rate[top],
-            start=np.append(0, np.cumsum(np.diff(start)[top])),
-            node=self._taste.node[rows],
-            share=self._taste.counts[rows] / (self._totals[_TASTE_DECAY, top] + shrinkage)[obj],
+            start=np.append(0, np.cumsum(lengths)),
+            node=self._taste.node_at(rows),
+            share=share,
             profile=self._profile(),
         )
 

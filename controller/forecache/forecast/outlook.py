@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from forecache.compiled import kernel
 from forecache.model import Demand, Names
-from forecache.model.arrays import Floats, Ints, ranges, stable_order
+from forecache.model.arrays import Floats, Ints, Singles, spans, stable_order
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,12 +23,12 @@ class Outlook:
     origin: Ints  # [object]
     rate_per_s: Floats  # [object]
     start: Ints  # [object + 1]
-    node: Ints  # [row]
-    share: Floats  # [row], of its object's requests
+    node: NDArray[np.int32]  # [row]
+    share: Singles  # [row], of its object's requests
     profile: Floats  # [node], its share of all requests
 
     def take(self, objects: Ints) -> "Outlook":
-        rows, _ = ranges(self.start[objects], self.start[objects + 1])
+        rows = spans(self.start[objects], self.start[objects + 1])
         return replace(
             self,
             names=self.names.take(objects),
@@ -79,7 +80,7 @@ class Outlook:
 
 @kernel
 def _add_up(
-    outlook: tuple[Floats, Ints, Ints, Floats, Floats],
+    outlook: tuple[Floats, Ints, NDArray[np.int32], Singles, Floats],
     member_start: Ints,
     member: Ints,
     dense: int,

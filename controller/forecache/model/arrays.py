@@ -20,10 +20,15 @@ def sum_by(index: Ints, values: Floats, length: int) -> Floats:
 
 def ranges(starts: Ints, stops: Ints) -> tuple[Ints, Ints]:
     """Every number in each half-open range, and the index of the range that it came from."""
+    return spans(starts, stops), np.repeat(np.arange(len(starts)), stops - starts)
+
+
+def spans(starts: Ints, stops: Ints) -> Ints:
+    """Every number in each half-open range."""
     lengths = stops - starts
-    owner = np.repeat(np.arange(len(starts)), lengths)
-    offsets = starts - (np.cumsum(lengths) - lengths)
-    return np.arange(len(owner)) + offsets[owner], owner
+    numbers = np.repeat(starts - (np.cumsum(lengths) - lengths), lengths)
+    numbers += np.arange(len(numbers))
+    return numbers
 
 
 def stable_order(values: Ints) -> Ints:

@@ -55,7 +55,7 @@ def _taste(outlook: Outlook) -> Ints:
     steps = (outlook.share[rows] * _TASTE_STEPS).round().astype(np.int64)
     obj = np.searchsorted(outlook.start, rows, side="right") - 1
     taste = np.zeros(len(outlook.names), np.int64)
-    np.add.at(taste, obj, scrambled(outlook.node[rows], steps))
+    np.add.at(taste, obj, scrambled(outlook.node[rows].astype(np.int64), steps))
     return taste
 
 

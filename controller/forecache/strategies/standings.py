@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from forecache.model.arrays import Bools, Floats
+from forecache.model.arrays import Bools, Floats, Ints
 
 _MEMORY = 0.8  # what a trial's cost is worth one slot later
 _WORST = 2  # the most that a slot counts against a setting, as a multiple of the best one's cost
@@ -68,6 +68,10 @@ class Standings:
         self._slots[running != self.running] = 0
         self._cold_slots[running & ~self.running] = 1
         self.running = running
+
+    def ranking(self) -> Ints:
+        """The best first."""
+        return np.argsort(self._means(), kind="stable")
 
     def _means(self) -> Floats:
         return np.divide(

@@ -54,6 +54,9 @@ class Trials:
     def choose_running(self, current: int, barred: Bools) -> None:
         most = max(_SHARED_REQUESTS // max(self._requests, 1), _LEAST_RUNNING)
         self.standings.choose_running(most, current, barred)
+        # Those nearest the lead keep their caches through a pause. The others would be stale.
+        kept = {*self._running(), *self.standings.ranking()[: 2 * most].tolist()}
+        self._replicas = {place: each for place, each in self._replicas.items() if place in kept}
 
     def plan(
         self, network: Network, outlook: Outlook, homes: dict[str, Homes], terms: Terms

@@ -1,11 +1,12 @@
 import pytest
 
-from forecache import planners, strategies
+from forecache import planners, strategies, workloads
 from forecache.control.directives import RouterState, Sync
 from forecache.control.fetches import Counts
 from forecache.control.slot import ControlLoop
 from forecache.forecast import DecayedCounts
 from forecache.model import Capacity, Plan, Reaction
+from forecache.simulator import simulate
 from forecache.strategies.base import Planned
 from tests.support.networks import network, origin, router, star, user
 
@@ -133,3 +134,11 @@ def test_rejected_state_is_not_sent_again_but_a_mismatch_is_mended():
     sync.wanted = RouterState(pins={"c": 0})
     sync.nacked(sync.next_directive().version, running_version=0)
     assert sync.next_directive().base_version == 0
+
+
+def test_first_slot_cannot_tell_against_pins():
+    net, adaptive = star(commons=3, cache=20, core_cache=20), strategies.create("adaptive")
+    trace = workloads.zipf(net, 4000, objects=2000, alpha=0.9)
+    result = simulate(net, trace, adaptive, slot_requests=2000)
+    assert adaptive.settings[adaptive.trials.standings.ranking()[0]].pinned == 0
+    assert result.slots[1].fills > 70

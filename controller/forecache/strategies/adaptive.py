@@ -68,7 +68,7 @@ class Adaptive(Strategy):
         held = network.objects_held(self.forecast.objects.size_bytes)
         in_bytes = any(node.cache.in_bytes for node in network.nodes)  # Small objects may crowd in.
         outlook = self.forecast.expected(round((10 if in_bytes else 2) * held) + 100)
-        place = self.trials.standings.best(self.settings.index(self.setting), self._barred())
+        place = self.trials.best(self.settings.index(self.setting), self._barred())
         self.setting = self.settings[place]
         self.trials.choose_running(place, self._barred())
         self._draw_up_homes(network)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from forecache.model import Reaction, Routing
 from forecache.strategies.homes import Homes
 
-# Ties go to the first. Until trials have had pins to tell them apart, every pin that pays is made.
+# Ties go to the first, so to begin with every pin that pays is made.
 PINNED_SHARES = (1.0, 0.85, 0.7, 0.5)
 REACH = {"near": 0.08, "wide": 0.25, "widest": 1.0}  # of the modes that use homes
 EVEN = "hash-routing"

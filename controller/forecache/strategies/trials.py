@@ -51,6 +51,13 @@ class Trials:
         self.standings.record(cost_ms * self._factor / requests, requests)
         self._requests, self._slots = len(rerun.obj), self._slots + 1
 
+    def best(self, current: int, barred: Bools) -> int:
+        """The pinned share stays as it is until trials have had pins to tell the shares apart."""
+        if self._slots < 2:
+            share = self._settings[current].pinned
+            barred = barred | [setting.pinned != share for setting in self._settings]
+        return self.standings.best(current, barred)
+
     def choose_running(self, current: int, barred: Bools) -> None:
         most = max(_SHARED_REQUESTS // max(self._requests, 1), _LEAST_RUNNING)
         self.standings.choose_running(most, current, barred)

@@ -7,10 +7,12 @@ import numpy as np
 import scipy
 
 from forecache.errors import unknown
+from forecache.machine import require_memory
 from forecache.model import DEFAULT_SIZE_BYTES, Demand, InputError, Names, Network, Role, Trace
 from forecache.model.arrays import Floats, Ints, ranges, sum_by
 
 OBJECTS, ALPHA = 2000, 0.9
+_REQUEST_BYTES, _OBJECT_BYTES = 24, 120  # of memory, while a workload is made
 
 
 def zipf(
@@ -110,6 +112,11 @@ def generate(
 ) -> Trace:
     if name not in TRACES:
         raise InputError(unknown("workload", name, TRACES))
+    require_memory(
+        _REQUEST_BYTES * requests + _OBJECT_BYTES * objects,
+        f"a workload of {requests:,} requests for {objects:,} objects",
+        "try fewer --requests or --objects",
+    )
     return TRACES[name](network, requests, objects, alpha, seed)
 
 

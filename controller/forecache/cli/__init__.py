@@ -62,6 +62,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except (InputError, PluginError, RunError) as error:
         say(f"forecache: {error}")
         status = 1 if isinstance(error, RunError) else 2
+    except MemoryError as error:
+        say(f"forecache: out of memory{f': {error}' if str(error) else ''}")
+        status = 1
     except BrokenPipeError:  # as when the output goes to `head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
         status = 141

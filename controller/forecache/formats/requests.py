@@ -15,6 +15,7 @@ from forecache.formats.codes import Codes
 from forecache.formats.numbers import SizeColumn
 from forecache.formats.reading import Reading, located
 from forecache.formats.table import Batch
+from forecache.machine import require_memory
 from forecache.model import DEFAULT_SIZE_BYTES, Link, Network, Node, Role
 from forecache.model.arrays import Ints
 from forecache_proto import names
@@ -38,6 +39,7 @@ COLUMNS = {
     ),
 }
 _MAX_NAME_BYTES = 900
+_NAME_BYTES = 400  # of memory, with the room that tables take as they grow
 _ONE_USER = Network(
     (Node("u", Role.USER), Node("o", Role.ORIGIN, prefix="/")), (Link("u", "o", 1),)
 )
@@ -60,6 +62,7 @@ class Catalogue:
         self._objects = Codes()  # by what the file calls them
         self._names: list[str] = []
         self._by_name: dict[str, int] = {}  # of those made from URLs, since two may give one name
+        self._checked_names = 100_000
         self._is_connected = bool(np.isfinite(network.paths.delay_ms).all())
         self._size_column = SizeColumn()
         self._sizes = np.zeros(0, dtype=np.int64)
@@ -72,6 +75,13 @@ class Catalogue:
             obj = batch.codes(column, self._objects, self._add)
         else:
             obj = batch.codes(column, self._objects, partial(self._add_urls, batch.source))
+        if len(self._names) > 1.25 * self._checked_names:
+            self._checked_names = len(self._names)
+            require_memory(
+                _NAME_BYTES * len(self._names) / 4,
+                f"{batch.source}: reading on past {len(self._names):,} different names",
+                "try a part of the file",
+            )
         self._sizes = np.append(self._sizes, np.full(len(self.origin) - len(self._sizes), -1))
         if "size" in batch.columns:
             np.maximum.at(self._sizes, obj, self._size_column.read(batch).round().astype(np.int64))

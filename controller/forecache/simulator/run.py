@@ -11,7 +11,7 @@ from forecache.errors import InputError
 from forecache.model import Names, Network, Requests, Trace
 from forecache.model.evaluate import waiting_ms
 from forecache.replay import Catalogue, Replica
-from forecache.simulator import figures
+from forecache.simulator import figures, footprint
 from forecache.simulator.agents import Reports
 from forecache.simulator.figures import Result, SlotFigures
 from forecache.simulator.signalling import Signalling
@@ -65,6 +65,7 @@ def simulate(
     length = slot_requests or usual_slot_requests(network, trace)
     if not chosen.listens and not network.service_rates and not slot_requests:
         length = max(length, min(len(trace) // 10, _READ_REQUESTS))  # Slots are then only figures.
+    footprint.check(network, trace, chosen, length)
     catalogue = catalogue or catalogue_of(network, trace)
     chosen.prepare()
     run = _Run(network, catalogue, chosen, seed)

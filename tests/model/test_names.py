@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from forecache.model import Names
 from forecache.model.arrays import numbered, stable_order
+from forecache.model.wire_names import decoded
 from forecache_proto import names as wire_format
 from tests.support.networks import network, origin, star, user, zipf_demand
 
@@ -68,6 +69,22 @@ COMPONENT = st.sampled_from(["a", "bc", "x" * 252]) | st.sampled_from(
 
 @given(st.lists(st.tuples(st.sampled_from("///a"), st.lists(COMPONENT, max_size=2)), max_size=3))
 def test_digests_of_many_names_are_those_of_each(parts):
-    names = [first + "/".join(components) for first, components in parts]
+    names = ["/plain"] * 100 + [first + "/".join(components) for first, components in parts]
     for many, encode in ((Names.of, wire_format.from_text), (Names.of_uris, wire_format.from_uri)):
         assert many(names).digests.tolist() == [wire_format.digest(encode(n)) for n in names]
+
+
+PIECE = st.sampled_from([b"\x08\x01a", b"\x08\x02b~"]) | st.sampled_from(
+    [b"\x08\x00", b"\x08\x01/", b"\x08\x01\n", b"\x36\x01a", b"\x08", b"\x08\x05a", b"a"]
+)
+
+
+@given(st.lists(st.lists(PIECE, max_size=3).map(b"".join), max_size=3))
+def test_many_names_decode_as_each_does(wires):
+    def outcome(decode):
+        try:
+            return decode([b"\x08\x01a\x08\x01b"] * 100 + wires)
+        except ValueError as error:
+            return str(error)
+
+    assert outcome(decoded) == outcome(lambda many: list(map(wire_format.to_uri, many)))

@@ -7,8 +7,10 @@ from functools import lru_cache
 from forecache.control.directives import Directive, LocalReaction
 from forecache.control.fetches import Counts, Detail, Fetch
 from forecache.control.prefixes import Advertised
+from forecache.control.router_tables import RoutingMap
 from forecache.control.wiring import Wiring
 from forecache.model.plan import Choices
+from forecache.model.wire_names import decoded, encoded
 from forecache_agent.packets import SCOPES, scan_name
 from forecache_proto import names
 from forecache_proto.limits import (
@@ -34,23 +36,30 @@ def directive_message(directive: Directive, epoch: int, revision: int = REVISION
         base_version=directive.base_version,
         wiring=_wiring_message(directive.wiring) if directive.wiring else None,
         pin=_pins(directive, revision),
-        unpin=[_from_uri(name) for name in directive.unpin],
-        routes=[
-            pb.Route(name=_from_uri(name), choices=_choices(choices))
-            for name, choices in directive.routes.items()
-        ],
+        unpin=encoded(directive.unpin, _from_uri),
+        routes=_routes(directive.routes),
         release=directive.release,
         reaction=_reaction_message(directive.reaction) if directive.reaction else None,
     )
 
 
 def _pins(directive: Directive, revision: int) -> Iterator[pb.Pin]:
-    for name, size_bytes in directive.pin.items():
-        wire, fetch = _from_uri(name), directive.fetches.get(name)
+    pins = directive.pin
+    wires = encoded(pins.names, _from_uri)
+    for name, wire, size_bytes in zip(pins.names, wires, pins.code.tolist(), strict=True):
+        fetch = directive.fetches.get(name)
         if fetch and revision:
             yield pb.Pin(name=wire, size_bytes=size_bytes, fetch=_fetch_message(fetch))
         elif wire and scan_name(wire).key == wire:  # The agent would refuse a name with a version.
             yield pb.Pin(name=wire, size_bytes=size_bytes)
+
+
+def _routes(routes: RoutingMap) -> Iterator[pb.Route]:
+    options = list(map(encoded_choices, routes.options))
+    for wire, code in zip(encoded(routes.names, _from_uri), routes.code.tolist(), strict=True):
+        route = pb.Route.FromString(options[code])
+        route.name = wire
+        yield route
 
 
 def _fetch_message(fetch: Fetch) -> pb.Fetch:
@@ -155,7 +164,7 @@ def counts(node: str, report: pb.Report, revision: int = REVISION) -> Counts:
         raise ValueError("the report's lists differ in length")
     if max(requests + sizes, default=0) > _LARGEST:
         raise ValueError("the report has a count or a size that is too large")
-    asked, held = (list(map(_to_uri, wires)) for wires in (report.names, report.held))
+    asked, held = (decoded(list(wires), _to_uri) for wires in (report.names, report.held))
     details = {detail.row: _detail(detail, len(asked)) for detail in report.details}
     return Counts(node, asked, requests, sizes, *times, held, details if revision else None)
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from forecache.model.arrays import Ints
+from forecache.model.wire_names import encoded
 from forecache_proto import names as wire_format
 
 _ENCODED_AT_ONCE = 1 << 16
@@ -102,26 +103,7 @@ def _measure(names: tuple[str, ...], encode: Callable[[str], bytes]) -> Ints:
     measures = np.empty((2, len(names)), np.int64)
     for start in range(0, len(names), _ENCODED_AT_ONCE):
         part = slice(start, start + _ENCODED_AT_ONCE)
-        wires = _plain_wires(names[part]) or list(map(encode, names[part]))
+        wires = encoded(names[part], encode)
         measures[0, part] = np.fromiter(map(wire_format.digest, wires), np.int64)
         measures[1, part] = np.fromiter(map(len, wires), np.int64)
     return measures
-
-
-def _plain_wires(names: tuple[str, ...]) -> list[bytes] | None:
-    """The wire forms, if all the names are short generic components with nothing to unescape."""
-    text = "\n".join(names) + "\n"
-    if any(mark in text for mark in ("%", "=", "//", "/\n")) or not text.isascii():
-        return None
-    chars = np.frombuffer(text.encode(), np.uint8)
-    marks = np.flatnonzero((chars == ord("/")) | (chars == ord("\n")))
-    is_end = chars[marks] == ord("\n")
-    ends, slashes, lengths = marks[is_end], marks[~is_end], np.diff(marks)[~is_end[:-1]] - 1
-    starts = np.append(0, ends[:-1] + 1)
-    if len(ends) != len(names) or (chars[starts] != ord("/")).any() or lengths.max() >= 253:
-        return None
-    # Each slash becomes a type and a length.
-    encoded = np.insert(chars, slashes + 1, lengths)
-    encoded[slashes + np.arange(len(slashes))] = wire_format.GENERIC
-    whole, bounds = encoded.tobytes(), (at + np.searchsorted(slashes, at) for at in (starts, ends))
-    return [whole[start:end] for start, end in zip(*(at.tolist() for at in bounds), strict=True)]

@@ -5,7 +5,7 @@ import contextlib
 import ipaddress
 import secrets
 from collections import ChainMap
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import AsyncIterator, Callable, Collection, Iterable, Mapping
 from dataclasses import replace
 
 from forecache.control import prefixes
@@ -166,13 +166,13 @@ class Fleet:
         Each step waits for the agents that have been prompt so far, and for no longer than the
         timeout. The others catch up in one step when they can.
         """
-        for name, session in self.sessions.items():
+        async for name, session in _in_turn(self.sessions):
             pins, fetches = states[name].pins, states[name].fetches
             session.sync.wanted = replace(session.sync.wanted, pins=pins, fetches=fetches)
             session.sync.release = False
             session.flush()
         prompt = await _waited(prompt, lambda s: s.filled or s.sync.stuck, timeout_s)
-        for name, session in self.sessions.items():
+        async for name, session in _in_turn(self.sessions):
             session.sync.wanted = replace(states[name], wiring=session.sync.wanted.wiring)
             session.flush()
         prompt = await _waited(prompt, _answered, timeout_s)
@@ -180,6 +180,13 @@ class Fleet:
             session.sync.release, session.pushed_plan = True, plan_version
             session.flush()
         await _waited(prompt, _answered, timeout_s)
+
+
+async def _in_turn(sessions: Mapping[str, Session]) -> AsyncIterator[tuple[str, Session]]:
+    """A large directive takes a while to make, so other work goes on between two."""
+    for each in list(sessions.items()):
+        yield each
+        await asyncio.sleep(0)
 
 
 def _ipv4_hosts(addresses: Mapping[str, str]) -> dict[str, str]:

@@ -14,7 +14,7 @@ from forecache_agent.filler import Filler
 from forecache_agent.forwarder import Forwarder
 from forecache_agent.management import Management
 from forecache_agent.rib import Route, RouteOrigin
-from forecache_agent.sketch import DEFAULT_NAMES, HeavyHitters
+from forecache_agent.sketch import HeavyHitters
 from forecache_agent.store import Store
 from forecache_agent.transports import Listeners
 from forecache_proto import names
@@ -39,7 +39,7 @@ class Config:
     routes: Mapping[str, Address] = field(default_factory=dict)  # by prefix
     advertise: str | None = None  # the host that neighbours send to, if not the one bound
     emulate_delay: bool = False
-    sketch_names: int = DEFAULT_NAMES
+    sketch_names: int | None = None
     seed: int | None = None
     eviction: type[Eviction] = Lru  # until a controller names another
     tls: Credentials | None = None

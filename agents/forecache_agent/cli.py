@@ -14,7 +14,6 @@ import uvloop
 
 from forecache_agent.agent import Agent, AgentError, Config
 from forecache_agent.eviction import POLICIES
-from forecache_agent.sketch import DEFAULT_NAMES
 from forecache_proto import limits, plugins
 from forecache_proto.addresses import CONTROL_PORT, Address
 from forecache_proto.lifetime import stop_event
@@ -121,9 +120,9 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--sketch-names",
         type=_checked(_sketch_size),
-        default=DEFAULT_NAMES,
         metavar="N",
-        help="how many objects the request counter keeps for sure (default: %(default)s)",
+        help="how many objects the request counter keeps for sure (default: 10000, or more if the "
+        "controller asks, for large caches)",
     )
     add("--eviction", default="lru", metavar="NAME", help="without a controller (default: lru)")
     add(

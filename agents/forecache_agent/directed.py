@@ -13,6 +13,7 @@ from forecache_agent.reacting import Reacting
 from forecache_agent.sketch import Counted
 from forecache_proto import names
 from forecache_proto.limits import MAX_NAME_BYTES, MAX_PREFIX_BYTES, MAX_REPORT_NAMES
+from forecache_proto.parts import MAX_BYTES
 from forecache_proto.units import SLOT_TICKS
 from forecache_proto.v1 import control_pb2 as pb
 
@@ -116,6 +117,7 @@ class Directed:
             if type(self._store.eviction) is not policy:
                 self._store.set_eviction(eviction.create(policy, capacity, forwarder.random))
             self._store.limit_reactive(round(capacity * reaction.share))
+            forwarder.sketch.resize(reaction.counted_names)
 
         return commit
 
@@ -169,7 +171,7 @@ class Directed:
     def report(self, slot: int) -> pb.Report:
         """Close the slot's counts."""
         self._sequence += 1
-        counted = self._forwarder.sketch.drain()
+        counted = _fitting(self._forwarder.sketch.drain())
         rows = counted.values()
         keys = [scan_name(name).key for name in counted]
         self._fill_again()
@@ -217,6 +219,15 @@ def _wanted(pin: pb.Pin) -> Wanted:
     if len(name) + sum(2 + len(hint) for hint in hints) > 4 * MAX_NAME_BYTES:
         raise ValueError(f"the name or the hints of {names.to_uri(name)[:80]} are too long")
     return Wanted(name, described, last_segment, hints, fetch.must_be_fresh, fetch.by_prefix)
+
+
+def _fitting(counted: dict[bytes, Counted]) -> dict[bytes, Counted]:
+    """The most requested, if long hints would make a report of all of them too large."""
+    room = MAX_BYTES // 4
+    if sum(len(hint) + 4 for row in counted.values() for hint in row.hints) <= room:
+        return counted
+    ranked = sorted(counted.items(), key=lambda item: -item[1].requests)
+    return {n: row for n, row in ranked if (room := room - sum(len(h) + 4 for h in row.hints)) >= 0}
 
 
 def _details(keys: Sequence[bytes], counted: Mapping[bytes, Counted]) -> Iterable[pb.Detail]:

@@ -4,9 +4,9 @@ import statistics
 from dataclasses import dataclass
 
 from forecache_agent.packets import Data
-from forecache_proto.limits import MAX_NAME_BYTES
+from forecache_proto.limits import DEFAULT_COUNTED_NAMES, MAX_NAME_BYTES, MAX_REPORT_NAMES
 
-DEFAULT_NAMES = 10_000
+_MOST_BYTES = 64 << 20  # of all the names together
 
 
 @dataclass(slots=True)
@@ -52,18 +52,24 @@ class HeavyHitters:
     and at most (all requests) / `names` too low.
     """
 
-    def __init__(self, names: int = DEFAULT_NAMES) -> None:
+    def __init__(self, names: int | None = None) -> None:
+        """Without `names`, its size follows what the controller asks for."""
         self.rows: dict[bytes, Counted] = {}
-        self._limit = 2 * names
+        self._chosen, self._name_bytes = names, 0
+        self.resize(0)
+
+    def resize(self, names: int) -> None:
+        self._limit = min(2 * (self._chosen or max(names, DEFAULT_COUNTED_NAMES)), MAX_REPORT_NAMES)
 
     def row(self, name: bytes) -> Counted:
         """An object's row, which is made if it has none. A name that is too long keeps none."""
         if (row := self.rows.get(name)) is None:
             row = Counted()
             if len(name) <= MAX_NAME_BYTES:
-                if len(self.rows) >= self._limit:
+                if len(self.rows) >= self._limit or self._name_bytes > _MOST_BYTES:
                     self._shrink()
                 self.rows[name] = row
+                self._name_bytes += len(name)
         return row
 
     def add(self, name: bytes, now: float = 0.0) -> Counted:
@@ -80,8 +86,9 @@ class HeavyHitters:
             row.requests -= median
             if row.requests <= 0:
                 del self.rows[name]
+                self._name_bytes -= len(name)
 
     def drain(self) -> dict[bytes, Counted]:
         """What has been counted. Counting restarts."""
-        rows, self.rows = self.rows, {}
+        rows, self.rows, self._name_bytes = self.rows, {}, 0
         return rows

@@ -6,6 +6,8 @@ import resource
 MAX_NAME_BYTES = 1024
 """An object with a longer name is served, but not counted, and so never pinned."""
 MAX_REPORT_NAMES = 500_000
+DEFAULT_COUNTED_NAMES = 10_000
+"""What an agent's sketch keeps for sure. It may hold twice as many."""
 MAX_PREFIXES, MAX_PREFIX_BYTES = 10_000, 1 << 20
 """Of those that programs register: what one agent advertises, and what the network routes."""
 MAX_STRATEGY_CHOICES = 1000

@@ -1,5 +1,6 @@
 import pytest
 
+from forecache_agent.sketch import HeavyHitters
 from forecache_proto.v1 import control_pb2 as pb
 from tests.support.bench import data, interest, wire_name
 from tests.support.directed import Directable
@@ -112,3 +113,27 @@ async def test_stale_pin_is_fetched_again_only_for_demand_that_needs_it_fresh():
         consumer.send(interest("/a", must_be_fresh=must_be_fresh))
     assert consumer.packets() == [old, new, new, new]
     assert (agent.router.counters.fills, agent.router.counters.misses) == (1, 1)
+
+
+@pytest.mark.parametrize(
+    ("chosen", "asked", "counted"), [(None, 0, 5000), (None, 16_384, 25_000), (1000, 16_384, 1000)]
+)
+async def test_counting_follows_the_controller_unless_its_size_was_chosen(chosen, asked, counted):
+    agent = Directable()
+    agent.router.sketch = sketch = HeavyHitters(chosen)
+    await applied(agent, directive(1, reaction=pb.Reaction(counted_names=asked)))
+    for number in range(25_000):
+        sketch.add(wire_name(f"/{number}"))
+    assert len(agent.state.report(1).names) == counted
+
+
+async def test_long_names_and_hints_cannot_make_a_report_too_large(monkeypatch):
+    monkeypatch.setattr("forecache_agent.sketch._MOST_BYTES", 100_000)
+    monkeypatch.setattr("forecache_agent.directed.MAX_BYTES", 400_000)
+    agent, hint = Directable(), wire_name("/h")
+    for number in range(5000):
+        agent.router.sketch.add(wire_name("/popular"))
+        agent.router.sketch.add(wire_name(f"/{number:0>100}")).hints = (hint,) * 300
+    report = agent.state.report(1)
+    assert report.names[0] == wire_name("/popular")
+    assert 50_000 < report.ByteSize() < 400_000

@@ -135,3 +135,17 @@ def test_failure_to_save_is_counted_and_planning_goes_on(tmp_path):
     (tmp_path / "s").mkdir()
     assert close(made, 0)["core"].pins
     assert made.events["state_errors"] == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "cache", "counted"),
+    [
+        ("adaptive", 2000, 0),
+        ("adaptive", 25_000, 131_072),
+        ("certified", "1GB", 250_000),
+        ("lcd", 25_000, 0),
+    ],
+)
+def test_agents_are_asked_to_count_as_much_as_the_caches_hold(tmp_path, name, cache, counted):
+    states = planning(tmp_path / "s", name, star(3, cache, cache)).states()
+    assert {state.reaction.counted_names for state in states.values()} == {counted}

@@ -93,6 +93,7 @@ def _reaction_message(local: LocalReaction) -> pb.Reaction:
         spread=_choices(local.spread),
         report_times=reaction.report_times,
         report_contents=reaction.report_contents,
+        counted_names=local.counted_names,
     )
     homes = tuple((prefix, tuple(buckets)) for prefix, buckets in reaction.homes.items())
     message.MergeFromString(_encoded_homes(homes))

@@ -23,6 +23,7 @@ class LocalReaction:
     shared: Reaction = field(default_factory=Reaction)  # without its `spread`
     spread: Choices = ()
     centrality: float = 0.0
+    counted_names: int = 0
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ def router_states(
     demand: Demand,
     plan: Plan,
     fetch_of: Callable[[str], Fetch | None] | None = None,
+    counted_names: int = 0,
 ) -> dict[str, RouterState]:
     """Each node's share of a plan, without its wiring."""
     routes = routing_maps(network, plan.routes)
@@ -70,7 +72,9 @@ def router_states(
         states[node] = RouterState(
             pins=pins,
             routes=routes.get(index, _NO_ROUTES),
-            reaction=LocalReaction(shared, plan.reaction.spread.get(node, ()), centrality[index]),
+            reaction=LocalReaction(
+                shared, plan.reaction.spread.get(node, ()), centrality[index], counted_names
+            ),
             fetches={name: fetch for name in pins if (fetch := fetch_of(name))} if fetch_of else {},
         )
     return states

@@ -21,6 +21,7 @@ from forecache.model import (
 from forecache.model.checks import check_plan
 from forecache.planners.base import unhurried
 from forecache.strategies import Strategy
+from forecache_proto.limits import DEFAULT_COUNTED_NAMES, MAX_REPORT_NAMES
 from forecache_proto.units import SLOT_TICKS
 
 
@@ -81,6 +82,20 @@ class ControlLoop:
         pinned = cache(lambda: {name for names in self.plan.placement.values() for name in names})
         self.fetches.keep(lambda name: self.strategy.size_of(name) is not None or name in pinned())
         return Decision(self.expected, self.plan)
+
+    def counted_names(self, network: Network) -> int:
+        """How many each agent should count, or 0 if its default will do.
+
+        Any one agent may be asked for all that the caches hold, and for as much again that they do
+        not. It is a power of two, so that it seldom changes.
+        """
+        size_bytes = self.expected.size_bytes
+        held = network.objects_held(
+            size_bytes if len(size_bytes) else np.array([DEFAULT_SIZE_BYTES])
+        )
+        if not self.strategy.listens or held <= DEFAULT_COUNTED_NAMES:
+            return 0
+        return min(1 << round(held).bit_length(), MAX_REPORT_NAMES // 2)
 
     def observed(self, network: Network, reports: Iterable[Counts], seconds: float) -> Observation:
         """What some reports show. Names that no origin holds are left out."""

@@ -78,9 +78,9 @@ class Planning:
         log.info("resumed slot %d from %s%s", self.slot, file.path, changed)
 
     def states(self, live: Network | None = None) -> dict[str, RouterState]:
-        return router_states(
-            live or self._network, self.loop.expected, self.loop.plan, self.loop.fetches.of
-        )
+        loop, network = self.loop, live or self._network
+        counted_names = loop.counted_names(self._network)
+        return router_states(network, loop.expected, loop.plan, loop.fetches.of, counted_names)
 
     def set_network(self, network: Network) -> None:
         loop = ControlLoop(self._create())

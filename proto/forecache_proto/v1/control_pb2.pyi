@@ -659,6 +659,7 @@ class Reaction(_message.Message):
     SPREAD_FIELD_NUMBER: _builtins.int
     REPORT_TIMES_FIELD_NUMBER: _builtins.int
     REPORT_CONTENTS_FIELD_NUMBER: _builtins.int
+    COUNTED_NAMES_FIELD_NUMBER: _builtins.int
     admission: _builtins.str
     """The reactive strategy, such as "lcd", and the eviction policy, such as "lru"."""
     eviction: _builtins.str
@@ -669,6 +670,8 @@ class Reaction(_message.Message):
     report_times: _builtins.bool
     """What reports should add."""
     report_contents: _builtins.bool
+    counted_names: _builtins.int
+    """How many objects the agent should be able to count in a slot, if that is above its default."""
     @_builtins.property
     def homes(self) -> _containers.RepeatedCompositeFieldContainer[Global___Homes]:
         """A request that has no route goes by way of its object's home, which keeps a copy."""
@@ -691,10 +694,11 @@ class Reaction(_message.Message):
         spread: _abc.Iterable[Global___Choice] | None = ...,
         report_times: _builtins.bool = ...,
         report_contents: _builtins.bool = ...,
+        counted_names: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["admission", b"admission", "centrality", b"centrality", "eviction", b"eviction", "homes", b"homes", "report_contents", b"report_contents", "report_times", b"report_times", "routers", b"routers", "share", b"share", "spread", b"spread"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["admission", b"admission", "centrality", b"centrality", "counted_names", b"counted_names", "eviction", b"eviction", "homes", b"homes", "report_contents", b"report_contents", "report_times", b"report_times", "routers", b"routers", "share", b"share", "spread", b"spread"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -23,6 +23,8 @@ from forecache.strategies.standings import Standings
 
 # As many settings run as can share so many requests a slot, but no fewer than this.
 _SHARED_REQUESTS, _LEAST_RUNNING = 200_000, 12
+# Of rows times caches. A sample has nearly as many groups as the whole, so it keeps that many rows.
+_CHEAP_CELLS = 20_000_000
 
 
 class Trials:
@@ -71,7 +73,8 @@ class Trials:
         """Give those that are to run their pins and routes for the next slot."""
         small = Miniature(network, self._factor)
         sample = small.outlook(outlook)
-        terms = replace(terms, dense_rows=terms.dense_rows // self._factor)
+        cheap_rows = min(_CHEAP_CELLS // max(len(network.caches), 1), terms.dense_rows)
+        terms = replace(terms, dense_rows=max(terms.dense_rows // self._factor, cheap_rows))
         shares = {self._settings[place].pinned for place in self._running()}
         drafts = {
             share: Pinned.planned(drafter, small.network, share, sample, terms)

@@ -1,52 +1,44 @@
-"""`forecache simulate` with the default strategy and large caches, beside an earlier commit.
+"""`forecache simulate` with the default strategy, beside an earlier commit and beside Icarus.
 
-python benchmarks/adaptive.py NETWORK [COMMIT]
+python benchmarks/adaptive.py NETWORK [--wide NETWORK] [--commit COMMIT] [--icarus PYTHON]
 
-Both run the whole command on one CSV file: 2 million requests for 100,000 objects with Zipf
-popularity 0.8, and caches of 1,000. COMMIT is the first release unless another is named.
+Both commits run the whole command on one CSV file, of requests for 100,000 objects with Zipf
+popularity 0.8: 2 million with caches of 1,000, or on the wide network 400,000 in four slots.
+Icarus runs LCD on the first, and is not charged for reading it.
 """
 
-import json
-import os
-import subprocess
-import sys
+import argparse
 import tempfile
 from pathlib import Path
 
-from reading import write_files
-from simulator import WITH_PEAK
+from commands import ROOT, check_out, compare, simulate, write_csv
+from simulator import run_icarus
 
-ROOT, REQUESTS = Path(__file__).parents[1], 2_000_000
-SOURCES = ("controller", "agents", "proto")
-
-
-def measured(tree: Path, network: str, trace: Path) -> dict[str, float]:
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(str(tree / s) for s in SOURCES)}
-
-    def simulate(*flags: str) -> subprocess.CompletedProcess[bytes]:
-        command = [sys.executable, "-c", WITH_PEAK, "simulate", network, "--strategy=adaptive"]
-        return subprocess.run([*command, *flags], env=environment, capture_output=True, check=True)
-
-    simulate("--requests=1000")  # It may have to compile.
-    before = sum(os.times()[2:4])
-    done = simulate(f"--trace={trace}", "--cache=1000", "--json")
-    return {
-        "cpu_seconds": sum(os.times()[2:4]) - before,
-        "peak_mb": int(done.stderr.split()[-1]) / 1000,
-        "latency_ms": json.loads(done.stdout)["results"][0]["latency_ms"],
-    }
+from forecache import load_network, workloads
 
 
-def main(network: str, commit: str, folder: Path) -> None:
-    archive = subprocess.check_output(["git", "archive", commit, *SOURCES], cwd=ROOT)
-    subprocess.run(["tar", "x"], input=archive, cwd=folder, check=True)
-    write_files(network, REQUESTS, folder)
-    earlier, now = (measured(tree, network, folder / "trace.csv") for tree in (folder, ROOT))
-    for key in now:
-        ratio = earlier[key] / now[key]
-        print(f"{key}: {earlier[key]:,.2f} at {commit}, {now[key]:,.2f} now; ratio {ratio:.3f}")
+def main(args: argparse.Namespace, folder: Path) -> None:
+    trees, labels = (check_out(args.commit, folder), ROOT), (f"at {args.commit}", "now")
+    cases = [(args.network, 2_000_000, "--cache=1000")]
+    cases += [(args.wide, 400_000, "--slot-requests=100000")] if args.wide else []
+    for source, requests, flag in cases:
+        network = load_network(source, cache=1000)
+        trace = workloads.zipf(network, requests, objects=100_000, alpha=0.8)
+        path = write_csv(network, trace, folder / "trace.csv")
+        runs = [simulate(source, f"--trace={path}", flag, tree=tree) for tree in trees]
+        compare(f"{source} {flag}", labels, runs)
+        if args.icarus and source == args.network:
+            seconds = run_icarus(args.icarus, network, trace, folder)["seconds"]
+            print(
+                f"  Icarus: {seconds:.1f} CPU s, {seconds / runs[1]['cpu_seconds']:.2f} times ours"
+            )
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("network")
+    parser.add_argument("--wide", metavar="NETWORK", help="one of some hundreds of routers")
+    parser.add_argument("--commit", default="90083d4")
+    parser.add_argument("--icarus", metavar="PYTHON", help="of an environment that has Icarus")
     with tempfile.TemporaryDirectory() as scratch:
-        main(sys.argv[1], sys.argv[2] if sys.argv[2:] else "90083d4", Path(scratch))
+        main(parser.parse_args(), Path(scratch))

@@ -13,27 +13,20 @@ import sys
 import tempfile
 from pathlib import Path
 
-import numpy as np
 import polars as pl
+from commands import as_table
 
 from forecache import workloads
 from forecache.formats import load_network
 
-ROUNDS, PER_SECOND = 3, 1000
+ROUNDS = 3
 BROWSER = '"-" "Mozilla/5.0 (X11; Linux x86_64; rv:128.0) Gecko/20100101 Firefox/128.0"'
 
 
 def write_files(source: str, rows: int, folder: Path) -> None:
     network = load_network(source)
     trace = workloads.zipf(network, rows, objects=100_000, alpha=0.8)
-    table = pl.DataFrame(
-        {
-            "time": 1_700_000_000 + np.arange(rows) / PER_SECOND,
-            "node": pl.Series(network.names).gather(trace.node),
-            "name": pl.Series(trace.names).gather(trace.obj),
-            "size": 1000 + trace.obj % 9000,
-        }
-    )
+    table = as_table(network, trace)
     table.write_csv(folder / "trace.csv", float_precision=3)
     moment = pl.from_epoch(pl.col("time").cast(pl.Int64)).dt.strftime("%d/%b/%Y:%H:%M:%S +0000")
     status = pl.when(pl.int_range(pl.len()) % 20 == 19).then(404).otherwise(200)

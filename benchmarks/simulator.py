@@ -13,6 +13,8 @@ import tempfile
 import time
 from pathlib import Path
 
+from commands import WITH_PEAK
+
 from forecache import workloads
 from forecache.formats import load_network
 from forecache.model import Network, Role, Trace
@@ -20,13 +22,6 @@ from forecache.simulator import simulate
 from forecache.simulator.run import catalogue_of
 
 REQUESTS = 400_000
-# The system's figure for a child's peak memory starts from its parent's, so it reports its own.
-WITH_PEAK = """
-import atexit, sys, forecache.cli
-peak = lambda: [line.split()[1] for line in open("/proc/self/status") if "VmHWM" in line]
-atexit.register(lambda: print(*peak(), file=sys.stderr))
-forecache.cli.main()
-"""
 
 
 def icarus_job(network: Network, trace: Trace) -> dict[str, object]:
@@ -49,16 +44,19 @@ def icarus_job(network: Network, trace: Trace) -> dict[str, object]:
     }
 
 
+def run_icarus(python: str, network: Network, trace: Trace, folder: Path) -> dict[str, float]:
+    (job := folder / "job.json").write_text(json.dumps(icarus_job(network, trace)))
+    script = Path(__file__).with_name("icarus_side.py")
+    return json.loads(subprocess.check_output([python, script, job]))
+
+
 def against_icarus(network: Network, python: str, folder: Path) -> None:
     """On both sides the requests are in memory beforehand, and setting up the caches counts."""
     trace = workloads.zipf(network, REQUESTS, objects=10_000, alpha=0.8)
-    (job := folder / "job.json").write_text(json.dumps(icarus_job(network, trace)))
     catalogue, ratios = catalogue_of(network, trace), []
     simulate(network, trace, "lcd")
     for _ in range(5):
-        theirs = json.loads(
-            subprocess.check_output([python, Path(__file__).with_name("icarus_side.py"), job])
-        )
+        theirs = run_icarus(python, network, trace, folder)
         started = time.process_time()
         ours = [simulate(network, trace, "lcd", catalogue=catalogue) for _ in range(20)]
         seconds = (time.process_time() - started) / len(ours)

@@ -42,9 +42,13 @@ def folder(tmp_path_factory):
 
 NAMES = ["/a", "/b", " /a ", '"/c"', '"/d,;e"', '"/say ""hi"""', '/a"b', ' "/e"', '"/two\nlines"']
 NAMES += ["", "/caf\u00e9", "\u00a0/a", '"', "/a b", "\0", "NA", "#x"]
+NUMBERS = st.sampled_from(
+    ["8", "1.500", "8.25", "-1", "+2", "9" * 20, "inf", "0x1", "1_0", "1e2", "3 "]
+)
 ROWS = st.one_of(
     st.tuples(st.sampled_from(["1", "2.5"]), st.just("u0"), st.sampled_from(NAMES), st.just("7")),
     st.tuples(*map(st.sampled_from, (["3", " 4", "", "x"], ["u1", "u9"], NAMES[:2], ["", "1e3"]))),
+    st.tuples(NUMBERS, st.just("u0"), st.just("/a"), NUMBERS),
     st.sampled_from([(), ("# note",), ("time", "node", "name", "size"), ("5", "u0", "/a")]),
     st.sampled_from([("6", "u0", "/a", "1", ""), ("6", "u0", "/a", "1", "more")]),
 )
@@ -52,10 +56,16 @@ ROWS = st.one_of(
 
 @settings(max_examples=400)
 @given(
-    st.lists(ROWS, max_size=5), st.sampled_from(",;\t| "), st.sampled_from([60, 999]), st.booleans()
+    st.lists(ROWS, max_size=5),
+    st.sampled_from(",;\t| "),
+    st.sampled_from([30, 999]),
+    st.booleans(),
+    NUMBERS,
 )
-def test_table_reads_the_same_either_way(folder, rows, delimiter, block_chars, ends_in_newline):
-    rows = [("time", "node", "name", "size"), *[("0", "u0", "/z", "1")] * 2, *rows]
+def test_table_reads_the_same_either_way(
+    folder, rows, delimiter, block_chars, ends_in_newline, first
+):
+    rows = [("time", "node", "name", "size"), *[(first, "u0", "/z", first)] * 2, *rows]
     content = "\n".join(delimiter.join(row) for row in rows) + "\n" * ends_in_newline
     at_once, one_by_one = both_ways(folder, content, block_chars)
     assert at_once == one_by_one

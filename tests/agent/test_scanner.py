@@ -1,5 +1,6 @@
 """Our packet scanner against python-ndn's decoder, and the short cut against the pipelines."""
 
+import struct
 from dataclasses import asdict
 
 from hypothesis import given, settings
@@ -110,7 +111,7 @@ def test_interests_read_as_python_ndn_reads_them(wire, edits):
     try:
         ours = scan_interest(wire := edited(wire, edits))
         name, theirs, parameters, _ = encoding.parse_interest(wire)
-    except (ValueError, IndexError, TypeError, encoding.DecodeError):
+    except (ValueError, IndexError, TypeError, struct.error, encoding.DecodeError):
         assert edits  # Each is stricter than the other about some damage.
         return
     assert ours.name.wire + (
@@ -131,7 +132,7 @@ def test_data_read_as_python_ndn_reads_them(wire, edits):
     try:
         ours = scan_data(wire := edited(wire, edits))
         name, meta, content, _ = encoding.parse_data(wire)
-    except (ValueError, IndexError, TypeError, encoding.DecodeError):
+    except (ValueError, IndexError, TypeError, struct.error, encoding.DecodeError):
         assert edits
         return
     assert (ours.name.wire, ours.content_bytes) == (joined(name), len(content or b""))

@@ -207,7 +207,8 @@ class Moody(Planner):
             raise RuntimeError("as told")
         known = [name for name in ("/object-1", "/object-2") if name in demand.index]
         if mood.read_text() == "rejected":  # No agent takes a pin with an empty name.
-            demand.index["/"], known = 0, ["/"]
+            vars(demand).update(names=type(demand.names)(["/", *demand.names[1:]]), index={"/": 0})
+            known = ["/"]
         return Plan({"edge": known})
 """
 

@@ -24,7 +24,7 @@ import psutil
 import uvloop
 
 from forecache.testbed import apps
-from forecache_agent.packets import make_data, make_interest, scan_interest
+from forecache_agent.wire.packets import make_data, make_interest, scan_interest
 from forecache_proto import names
 
 NAMES, IN_FLIGHT, HITS, MISSES, ROUNDS = 5000, 50, 500_000, 40_000, 5

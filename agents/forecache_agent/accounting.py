@@ -7,10 +7,10 @@ is counted when it ends, and is counted toward the object that answered it.
 
 from forecache_agent.counters import Counters
 from forecache_agent.face import Face
-from forecache_agent.link import FILL, Frame, Source
-from forecache_agent.packets import LOCALHOST, SCOPES, Data, Name, announced_version
 from forecache_agent.pending import Downstream, Pending
 from forecache_agent.sketch import HeavyHitters
+from forecache_agent.wire.link_protocol import FILL, Frame, Source
+from forecache_agent.wire.packets import LOCALHOST, SCOPES, Data, Name, announced_version
 from forecache_proto.limits import MAX_NAME_BYTES
 
 MAX_DISCOVERIES = 256

@@ -8,10 +8,11 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, cast
 
-from forecache_agent import congestion, link
+from forecache_agent import congestion
 from forecache_agent.face import MAX_FACES, Face, Kind, Persistency
 from forecache_agent.forwarder import Forwarder
 from forecache_agent.streams import has_room
+from forecache_agent.wire import link_protocol
 from forecache_proto.addresses import STEERED_DSCP, Address, is_loopback
 
 UDP_IDLE_S = 600
@@ -120,7 +121,7 @@ class UdpChannel(asyncio.DatagramProtocol):
 
     def _outgoing(self, face: Face, wire: bytes) -> bytes:
         face.sent_bytes += len(wire)
-        return link.marked(wire) if self._marker.should_mark(len(wire)) else wire
+        return link_protocol.marked(wire) if self._marker.should_mark(len(wire)) else wire
 
 
 def _delayed(send: Callable[[bytes], None], delay_s: float) -> Callable[[bytes], None]:

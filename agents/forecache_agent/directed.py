@@ -7,10 +7,10 @@ from typing import NamedTuple, Protocol
 from forecache_agent import eviction, reactive
 from forecache_agent.filler import Wanted
 from forecache_agent.forwarder import Forwarder
-from forecache_agent.link import STEERED
-from forecache_agent.packets import SCOPES, scan_name
 from forecache_agent.reacting import Reacting
 from forecache_agent.sketch import Counted
+from forecache_agent.wire.link_protocol import STEERED
+from forecache_agent.wire.packets import SCOPES, scan_name
 from forecache_proto import names
 from forecache_proto.limits import MAX_NAME_BYTES, MAX_PREFIX_BYTES, MAX_REPORT_NAMES
 from forecache_proto.parts import MAX_BYTES

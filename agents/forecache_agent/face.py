@@ -5,7 +5,7 @@ from dataclasses import astuple, dataclass, field
 from enum import Enum, IntEnum, auto
 from itertools import count
 
-from forecache_agent.link import Reassembler
+from forecache_agent.wire.link_protocol import Reassembler
 
 MAX_FACES = 1000
 """For each socket that the agent listens on, and for the faces that it makes on command."""

@@ -5,10 +5,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import count
 
-from forecache_agent import link
 from forecache_agent.face import Face, Kind
 from forecache_agent.forwarder import Forwarder
-from forecache_agent.packets import (
+from forecache_agent.store import memory_of
+from forecache_agent.window import LARGEST_SIZE, Window
+from forecache_agent.wire import link_protocol
+from forecache_agent.wire.packets import (
     Data,
     Interest,
     announced_version,
@@ -17,8 +19,6 @@ from forecache_agent.packets import (
     scan_interest,
     scan_name,
 )
-from forecache_agent.store import memory_of
-from forecache_agent.window import LARGEST_SIZE, Window
 from forecache_proto import names
 
 _OBJECTS_AT_ONCE = 8
@@ -47,7 +47,7 @@ class Filler:
     def __init__(self, forwarder: Forwarder, lifetime_ms: int = 2000) -> None:
         self._forwarder, self._store, self._lifetime_ms = forwarder, forwarder.store, lifetime_ms
         self._face = forwarder.add_face(Face(Kind.FILLER, self._receive))
-        self._waiting: dict[tuple[bytes, bool], asyncio.Future[link.Frame]] = {}
+        self._waiting: dict[tuple[bytes, bool], asyncio.Future[link_protocol.Frame]] = {}
         self._tasks: dict[bytes, asyncio.Task[None]] = {}
         self._turns, self._window = asyncio.Semaphore(_OBJECTS_AT_ONCE), Window()
 
@@ -171,12 +171,12 @@ class Filler:
         """The content that answers one Interest, if it may be kept."""
         interest = self._interest(name, wanted, by_prefix)
         key, ticket, congested = (interest.name.wire, by_prefix), await self._window.enter(), True
-        answer = self._waiting[key] = asyncio.Future[link.Frame]()
+        answer = self._waiting[key] = asyncio.Future[link_protocol.Frame]()
         try:
             self._forwarder.receive(self._face, interest.wire)
             async with asyncio.timeout(self._lifetime_ms / 1000):
                 frame = await answer
-            congested = bool(frame.congestion_mark) or frame.nack == link.Reason.CONGESTION
+            congested = bool(frame.congestion_mark) or frame.nack == link_protocol.Reason.CONGESTION
         except TimeoutError:
             return None
         finally:
@@ -188,7 +188,7 @@ class Filler:
         return None if (data := scan_data(frame.packet)).is_nack else data
 
     def _receive(self, wire: bytes) -> None:
-        frame = link.scan_frame(wire)
+        frame = link_protocol.scan_frame(wire)
         if frame.nack is not None:
             interest = scan_interest(frame.packet)
             keys = [(interest.name.wire, interest.can_be_prefix)]

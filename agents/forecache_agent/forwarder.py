@@ -9,13 +9,21 @@ from dataclasses import asdict
 from functools import partial
 from random import Random
 
-from forecache_agent import dead_nonces, link
+from forecache_agent import dead_nonces
 from forecache_agent import forwarding_strategies as strategies
 from forecache_agent.accounting import Accounting
 from forecache_agent.counters import Counters, Outcomes
 from forecache_agent.face import Face, FaceTable
-from forecache_agent.link import DIRECT, FILL, FREE, STEERED, Frame, Reason, Source
-from forecache_agent.packets import (
+from forecache_agent.pending import MAX_LIFETIME_S, Downstream, Pending, PendingTable, Upstream
+from forecache_agent.reacting import Reacting, is_trail
+from forecache_agent.reactive import Everywhere
+from forecache_agent.routes import NextHops, Routes
+from forecache_agent.sketch import HeavyHitters
+from forecache_agent.steering import Steering
+from forecache_agent.store import Store
+from forecache_agent.wire import link_protocol
+from forecache_agent.wire.link_protocol import DIRECT, FILL, FREE, STEERED, Frame, Reason, Source
+from forecache_agent.wire.packets import (
     DATA,
     INTEREST,
     LOCALHOST,
@@ -24,13 +32,6 @@ from forecache_agent.packets import (
     scan_data,
     scan_interest,
 )
-from forecache_agent.pending import MAX_LIFETIME_S, Downstream, Pending, PendingTable, Upstream
-from forecache_agent.reacting import Reacting, is_trail
-from forecache_agent.reactive import Everywhere
-from forecache_agent.routes import NextHops, Routes
-from forecache_agent.sketch import HeavyHitters
-from forecache_agent.steering import Steering
-from forecache_agent.store import Store
 from forecache_proto.tlv import MalformedError
 
 Service = Callable[[Face, Interest, Callable[[bytes], None]], None]
@@ -82,7 +83,7 @@ class Forwarder:
         """Handle one frame. One that is malformed is dropped and counted."""
         face.received_bytes += len(wire)
         try:
-            frame: Frame | None = link.scan_frame(wire)
+            frame: Frame | None = link_protocol.scan_frame(wire)
             if frame and frame.count > 1:
                 frame = face.fragments.add(frame)
             if not frame or not frame.packet:
@@ -267,11 +268,15 @@ class Forwarder:
         wire = interest.outgoing(nonce)
         if face.is_link:
             trail = self.reacting.trail_up(entry.trail) if lane == FREE else b""
-            wire = link.frame_interest(wire, lane, trail)
+            wire = link_protocol.frame_interest(wire, lane, trail)
         elif not interest.can_be_prefix and entry not in self.pending.multicast:
             # Only its answer shows what an Interest by prefix was for.
             self.accounting.on_origin_load(interest.name, lane)
-        face.send(link.marked(wire, interest.congestion_mark) if interest.congestion_mark else wire)
+        face.send(
+            link_protocol.marked(wire, interest.congestion_mark)
+            if interest.congestion_mark
+            else wire
+        )
 
     def _finalize(self, entry: Pending, data: Data | None = None) -> None:
         """Its nonces are remembered, unless a copy of its Data would stop a looping Interest."""
@@ -335,11 +340,11 @@ class Forwarder:
     def _send_data(self, face: Face, downstream: Downstream, lane: bytes, frame: Frame) -> None:
         face.traffic.out_data += 1
         if face.is_link or face.is_filler:
-            wire = link.frame_link_data(frame, downstream.token)
+            wire = link_protocol.frame_link_data(frame, downstream.token)
         else:
-            wire = link.frame_data(frame.packet, downstream.token)
+            wire = link_protocol.frame_data(frame.packet, downstream.token)
         send = face.send_steered if face.send_steered and lane.startswith(STEERED) else face.send
-        send(link.marked(wire, frame.congestion_mark) if frame.congestion_mark else wire)
+        send(link_protocol.marked(wire, frame.congestion_mark) if frame.congestion_mark else wire)
 
     # Nacks
 
@@ -371,9 +376,11 @@ class Forwarder:
         self.accounting.on_failure(face, downstream)
         face.traffic.out_nacks += 1
         lane = lane if face.is_link else FREE
-        face.send(link.frame_nack(downstream.interest.wire, downstream.token, reason, lane))
+        face.send(
+            link_protocol.frame_nack(downstream.interest.wire, downstream.token, reason, lane)
+        )
 
 
 def _send_own_data(face: Face, token: bytes, data: bytes) -> None:
     face.traffic.out_data += 1
-    face.send(link.frame_data(data, token))
+    face.send(link_protocol.frame_data(data, token))

@@ -7,9 +7,9 @@ each one that is sent on, up to 250 ms.
 from collections.abc import Sequence
 
 from forecache_agent.face import Face
-from forecache_agent.link import Reason
-from forecache_agent.packets import LOCALHOP, SCOPES
 from forecache_agent.pending import Downstream, Pending
+from forecache_agent.wire.link_protocol import Reason
+from forecache_agent.wire.packets import LOCALHOP, SCOPES
 
 _FIRST_SUPPRESSION_S, _LONGEST_SUPPRESSION_S = 0.01, 0.25
 

@@ -5,7 +5,7 @@ It does just what the forwarder's pipelines would, and a test holds it to that.
 
 from forecache_agent.face import Face
 from forecache_agent.forwarder import Forwarder
-from forecache_agent.packets import INTEREST, NAME, PLAIN_FIELDS
+from forecache_agent.wire.packets import INTEREST, NAME, PLAIN_FIELDS
 
 
 def serve_hits(

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from sortedcontainers import SortedList
 
-from forecache_agent.packets import Data, Interest
+from forecache_agent.wire.packets import Data, Interest
 from forecache_proto import names
 
 MAX_PREFIX_SEARCH = 10_000

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from forecache_agent.face import Face
-from forecache_agent.packets import Data, Interest
+from forecache_agent.wire.packets import Data, Interest
 from forecache_proto import names
 
 MAX_ENTRIES = 50_000

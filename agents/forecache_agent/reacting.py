@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from random import Random
 
-from forecache_agent.link import DIRECT, FILL, FREE, STEERED
 from forecache_agent.pending import Pending
 from forecache_agent.reactive import Everywhere, Hop, Never, Reactive, bands
 from forecache_agent.routes import Choices
+from forecache_agent.wire.link_protocol import DIRECT, FILL, FREE, STEERED
 from forecache_proto import names
 
 _HOP = struct.Struct(">Qd")

@@ -3,7 +3,7 @@
 import statistics
 from dataclasses import dataclass
 
-from forecache_agent.packets import Data
+from forecache_agent.wire.packets import Data
 from forecache_proto.limits import DEFAULT_COUNTED_NAMES, MAX_NAME_BYTES, MAX_REPORT_NAMES
 
 _MOST_BYTES = 64 << 20  # of all the names together

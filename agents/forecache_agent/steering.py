@@ -5,11 +5,11 @@ from random import Random
 
 from forecache_agent.counters import Counters
 from forecache_agent.face import Face
-from forecache_agent.link import DIRECT, FREE, STEERED, Reason
-from forecache_agent.packets import SCOPES, Interest
 from forecache_agent.pending import Pending, PendingTable
 from forecache_agent.reacting import Reacting
 from forecache_agent.routes import Choices, NextHops, Routes
+from forecache_agent.wire.link_protocol import DIRECT, FREE, STEERED, Reason
+from forecache_agent.wire.packets import SCOPES, Interest
 
 TIMEOUT_S = 1.0
 """How long a steered request waits for its cache, or half its lifetime if that is less."""

@@ -12,7 +12,7 @@ from typing import cast
 
 from forecache_agent.eviction import Eviction, Lru
 from forecache_agent.packet_index import Entry, PacketIndex, Stored
-from forecache_agent.packets import SCOPES, Data, Interest, Name
+from forecache_agent.wire.packets import SCOPES, Data, Interest, Name
 from forecache_proto.units import Capacity
 
 MAX_STREAM_BYTES = 256 << 20

@@ -4,10 +4,11 @@ import asyncio
 from collections.abc import Callable
 from typing import cast
 
-from forecache_agent import congestion, link
+from forecache_agent import congestion
 from forecache_agent.face import MAX_FACES, MAX_WRITE_BUFFER_BYTES, Face, Kind, Persistency
 from forecache_agent.forwarder import Forwarder
 from forecache_agent.hits import serve_hits
+from forecache_agent.wire import link_protocol
 from forecache_proto import tlv
 from forecache_proto.addresses import Address, is_loopback
 
@@ -87,7 +88,9 @@ class StreamFace(asyncio.Protocol):
                     end = tlv.read_header(wire, at)[2]
                 except IndexError:
                     break
-                if end - at > link.MAX_FRAME_BYTES:  # Nothing shows where the next frame starts.
+                if (
+                    end - at > link_protocol.MAX_FRAME_BYTES
+                ):  # Nothing shows where the next frame starts.
                     forwarder.counters.malformed_packets += 1
                     self._flush()
                     self.transport.close()
@@ -111,7 +114,7 @@ class StreamFace(asyncio.Protocol):
         if (unsent := self._unsent) and has_room(self.transport):
             self.face.sent_bytes += (size := sum(map(len, unsent)))
             if self._marker.should_mark(size) or self._owes_mark:
-                unsent[0], self._owes_mark = link.marked(unsent[0]), False
+                unsent[0], self._owes_mark = link_protocol.marked(unsent[0]), False
             self.transport.write(b"".join(unsent))
         unsent.clear()
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from forecache_agent.datagrams import Peer, UdpChannel
 from forecache_agent.face import Face, Kind
 from forecache_agent.forwarder import Forwarder
-from forecache_agent.link import STEERED
-from forecache_agent.packets import scan_name
 from forecache_agent.routes import Registered
+from forecache_agent.wire.link_protocol import STEERED
+from forecache_agent.wire.packets import scan_name
 from forecache_proto.addresses import Address
 from forecache_proto.v1 import control_pb2 as pb
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import atheris
 
 with atheris.instrument_imports(include=["forecache_agent", "forecache_proto"]):
-    from forecache_agent import link, packets
+    from forecache_agent.wire import link_protocol, packets
     from forecache_proto.tlv import MalformedError
     from tests.agent.test_scanner import SEEDS, survive
 
@@ -15,7 +15,7 @@ with atheris.instrument_imports(include=["forecache_agent", "forecache_proto"]):
 def one_input(wire):
     """Most inputs do not parse, and routers are slow to set up for those."""
     try:
-        frame = link.scan_frame(wire)
+        frame = link_protocol.scan_frame(wire)
         if frame.count == 1:
             (packets.scan_data if frame.packet[:1] == b"\6" else packets.scan_interest)(
                 frame.packet

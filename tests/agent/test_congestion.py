@@ -6,8 +6,8 @@ import time
 import pytest
 from ndn import encoding
 
-from forecache_agent import link
 from forecache_agent.congestion import THRESHOLD_BYTES, CongestionMarker
+from forecache_agent.wire import link_protocol
 from forecache_proto import tlv
 from tests.support.bench import Bench, data, framed, interest
 from tests.support.clients import producer_of
@@ -30,7 +30,7 @@ def test_marks_cross_two_routers_both_ways_and_are_not_cached():
 
 def test_mark_never_makes_a_frame_too_long_for_a_program():
     packet = data("/p/a", bytes(8740))
-    assert (len(packet), link.marked(packet)) == (8800, packet)
+    assert (len(packet), link_protocol.marked(packet)) == (8800, packet)
 
 
 def test_marks_start_after_an_interval_and_come_ever_faster_until_the_queue_drains():
@@ -49,7 +49,7 @@ def test_consumer_that_falls_behind_gets_marks(agent, pause_s, is_marked):
     def is_next_marked():
         head = replies.read(4)
         wire = head + replies.read(tlv.read_header(head, 0)[2] - 4)
-        return bool(link.scan_frame(wire).congestion_mark)
+        return bool(link_protocol.scan_frame(wire).congestion_mark)
 
     consumer.sendall(interest("/p/a"))
     producer.recv(9000)

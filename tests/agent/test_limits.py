@@ -5,8 +5,9 @@ import threading
 
 import pytest
 
-from forecache_agent import dead_nonces, face, link, pending
-from forecache_agent.packets import make_data, make_interest
+from forecache_agent import dead_nonces, face, pending
+from forecache_agent.wire import link_protocol
+from forecache_agent.wire.packets import make_data, make_interest
 from forecache_proto import names
 from forecache_proto.limits import raise_open_files
 from tests.support.bench import Bench, framed, interest
@@ -16,7 +17,7 @@ from tests.support.clients import producer_of
 def test_a_million_distinct_names(agent):
     _silent, consumer, nacks = producer_of(agent, "/p"), agent(), 0
     shape = make_interest(names.from_text("/p/0000000"), 60_000)
-    nack_bytes, rounds = len(link.frame_nack(shape, b"", 50, b"")), []
+    nack_bytes, rounds = len(link_protocol.frame_nack(shape, b"", 50, b"")), []
 
     def read():
         nonlocal nacks
@@ -73,7 +74,7 @@ def test_reassembly_keeps_only_a_few_partial_packets():
     bench = Bench()
     bench.forwarder()
     producer, consumer = bench.app(prefix="/p"), bench.app()
-    packets = [interest(f"/p/{n}") for n in range(link.MAX_PARTIAL_PACKETS + 1)]
+    packets = [interest(f"/p/{n}") for n in range(link_protocol.MAX_PARTIAL_PACKETS + 1)]
     for index, half in ((0, slice(5)), (1, slice(5, None))):
         for n, packet in list(enumerate(packets))[:: 1 - 2 * index]:
             consumer.send(

@@ -8,7 +8,7 @@ from ndn.app_support import nfd_mgmt
 
 from forecache_agent.face import Kind
 from forecache_agent.management.dispatcher import MAX_KEPT_DATASETS
-from forecache_agent.packets import scan_data
+from forecache_agent.wire.packets import scan_data
 from forecache_proto import tlv
 from tests.support.bench import Single, data, interest, wire_name
 

@@ -4,9 +4,9 @@ import pytest
 
 from forecache_agent import rib
 from forecache_agent.face import Face, Kind
-from forecache_agent.packets import scan_interest
 from forecache_agent.rib import CAPTURE, Route
 from forecache_agent.routes import Registered, Routes
+from forecache_agent.wire.packets import scan_interest
 from tests.support.bench import interest, wire_name
 
 A, B, C, LINK, OTHER_LINK = (Face(Kind.LOCAL, print, id=number) for number in range(5))

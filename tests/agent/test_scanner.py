@@ -8,11 +8,12 @@ from hypothesis import strategies as st
 from ndn import encoding
 from ndn.app_support import nfd_mgmt
 
-from forecache_agent import link, packets, reactive
+from forecache_agent import reactive
 from forecache_agent.face import Kind
 from forecache_agent.hits import serve_hits
-from forecache_agent.packets import scan_data, scan_interest
 from forecache_agent.reacting import Reacting
+from forecache_agent.wire import link_protocol, packets
+from forecache_agent.wire.packets import scan_data, scan_interest
 from forecache_proto import tlv
 from tests.support.bench import Bench, data, framed, interest, metadata, nack, wire_name
 
@@ -160,10 +161,10 @@ def test_short_cut_for_segment_names_reads_what_a_full_scan_reads(wire):
 
 @given(st.sampled_from([0, 100, 252, 253, 8700]), st.integers(0, 2), st.integers(0, 2**40))
 def test_data_between_agents_is_a_valid_link_packet_in_either_form(size, source, latency_us):
-    frame = link.Frame(bytes(size), source=source, latency_us=latency_us)
-    wire = link.frame_link_data(frame, token=b"")
+    frame = link_protocol.Frame(bytes(size), source=source, latency_us=latency_us)
+    wire = link_protocol.frame_link_data(frame, token=b"")
     assert wire == framed(frame.packet, (944, bytes([source]) + latency_us.to_bytes(8)))
-    assert link.scan_frame(wire) == frame
+    assert link_protocol.scan_frame(wire) == frame
 
 
 @settings(max_examples=500)

@@ -1,7 +1,7 @@
 import pytest
 
-from forecache_agent.link import STEERED
-from forecache_agent.packets import scan_data
+from forecache_agent.wire.link_protocol import STEERED
+from forecache_agent.wire.packets import scan_data
 from tests.support.bench import Bench, data, interest, wire_name
 
 KEY, TO_PEER = wire_name("/a"), STEERED + b"peer"

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 from forecache.formats import Reading, load_network, read_demand, read_trace, spool
 from forecache.model import InputError
 from forecache.testbed.traffic import check_trace
-from forecache_agent.packets import scan_name
+from forecache_agent.wire.packets import scan_name
 from forecache_proto import names
 from tests.support.commands import EXAMPLES, forecache
 from tests.support.networks import star

@@ -11,7 +11,7 @@ from forecache.control.directives import LocalReaction, RouterState
 from forecache.model import Reaction
 from forecache.service.session import MAX_UNSENT, Session
 from forecache_agent.directed import Directed
-from forecache_agent.packets import make_data, scan_data
+from forecache_agent.wire.packets import make_data, scan_data
 from forecache_proto import names
 from forecache_proto.v1 import control_pb2 as pb
 from tests.support.bench import Bench

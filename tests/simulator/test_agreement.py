@@ -17,7 +17,7 @@ from forecache_agent.directed import Directed
 from forecache_agent.eviction import POLICIES
 from forecache_agent.face import Face, Kind
 from forecache_agent.filler import Filler
-from forecache_agent.packets import make_data, make_interest, scan_interest
+from forecache_agent.wire.packets import make_data, make_interest, scan_interest
 from forecache_proto import names
 from tests.support.bench import Bench
 from tests.support.directed import NoLinks

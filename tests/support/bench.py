@@ -9,10 +9,10 @@ from ndn import encoding, security
 
 from forecache_agent.face import Face, Kind
 from forecache_agent.forwarder import Forwarder
-from forecache_agent.link import scan_frame
 from forecache_agent.management import Management
 from forecache_agent.sketch import HeavyHitters
 from forecache_agent.store import Store
+from forecache_agent.wire.link_protocol import scan_frame
 from forecache_proto import tlv
 from forecache_proto.units import Capacity
 

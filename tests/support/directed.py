@@ -3,7 +3,7 @@
 from forecache_agent.directed import Directed
 from forecache_agent.face import Face, Kind
 from forecache_agent.filler import Filler
-from forecache_agent.packets import scan_data, scan_interest
+from forecache_agent.wire.packets import scan_data, scan_interest
 from tests.support.bench import Bench
 
 

@@ -16,7 +16,7 @@ from forecache_agent.management.protocol import (
     read_parameters,
 )
 from forecache_agent.management.route_commands import RouteCommands
-from forecache_agent.packets import MAX_PACKET_BYTES, Interest, make_data, scan_name
+from forecache_agent.wire.packets import MAX_PACKET_BYTES, Interest, make_data, scan_name
 from forecache_proto import names, tlv
 
 MAX_KEPT_DATASETS, MAX_KEPT_BYTES = 16, 16 << 20

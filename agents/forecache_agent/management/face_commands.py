@@ -7,7 +7,7 @@ from typing import Protocol
 from forecache_agent import congestion
 from forecache_agent.face import Face, FaceTable, Persistency
 from forecache_agent.management.protocol import Command, CommandError, Field, Response, Value
-from forecache_agent.packets import MAX_PACKET_BYTES
+from forecache_agent.wire.packets import MAX_PACKET_BYTES
 from forecache_proto.addresses import Address
 
 _OPTIONS = ("local fields", "link reliability", "congestion marking")  # by bit of a face's flags

@@ -11,7 +11,7 @@ from forecache.control.router_tables import RoutingMap
 from forecache.control.wiring import Wiring
 from forecache.model.plan import Choices
 from forecache.model.wire_names import decoded, encoded
-from forecache_agent.packets import SCOPES, scan_name
+from forecache_agent.wire.packets import SCOPES, scan_name
 from forecache_proto import names
 from forecache_proto.limits import (
     MAX_NAME_BYTES,

@@ -13,7 +13,7 @@ from ndn.transport.stream_face import UnixFace
 
 from forecache.errors import RunError
 from forecache.model import DEFAULT_SIZE_BYTES
-from forecache_agent.packets import scan_name
+from forecache_agent.wire.packets import scan_name
 from forecache_proto import names, tlv
 
 SEGMENT_BYTES = 7000

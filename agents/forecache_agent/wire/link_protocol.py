@@ -4,7 +4,7 @@ import struct
 from dataclasses import dataclass
 from enum import IntEnum
 
-from forecache_agent.packets import MAX_PACKET_BYTES
+from forecache_agent.wire.packets import MAX_PACKET_BYTES
 from forecache_proto import tlv
 from forecache_proto.tlv import MalformedError
 

@@ -6,7 +6,7 @@ is counted when it ends, and is counted toward the object that answered it.
 """
 
 from forecache_agent.counters import Counters
-from forecache_agent.face import Face
+from forecache_agent.faces.face import Face
 from forecache_agent.pending import Downstream, Pending
 from forecache_agent.sketch import HeavyHitters
 from forecache_agent.wire.link_protocol import FILL, Frame, Source

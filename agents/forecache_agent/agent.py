@@ -10,13 +10,13 @@ from dataclasses import dataclass, field
 from typing import Self
 
 from forecache_agent.eviction import Eviction, Lru, create
+from forecache_agent.faces.listeners import Listeners
 from forecache_agent.filler import Filler
 from forecache_agent.forwarder import Forwarder
 from forecache_agent.management import Management
 from forecache_agent.rib import Route, RouteOrigin
 from forecache_agent.sketch import HeavyHitters
 from forecache_agent.store import Store
-from forecache_agent.transports import Listeners
 from forecache_proto import names
 from forecache_proto.addresses import Address
 from forecache_proto.limits import REVISION
@@ -103,7 +103,7 @@ class Agent:
         # Imported here, so that an agent on its own does not pay for gRPC.
         from forecache_agent.client import ControlClient, RefusedError
         from forecache_agent.directed import Directed
-        from forecache_agent.wiring import Links
+        from forecache_agent.faces.neighbours import Links
         from forecache_proto.v1 import control_pb2 as pb
 
         assert self.listeners.udp

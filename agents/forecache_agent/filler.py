@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import count
 
-from forecache_agent.face import Face, Kind
+from forecache_agent.faces.face import Face, Kind
 from forecache_agent.forwarder import Forwarder
 from forecache_agent.store import memory_of
 from forecache_agent.window import LARGEST_SIZE, Window

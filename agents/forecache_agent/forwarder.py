@@ -13,7 +13,7 @@ from forecache_agent import dead_nonces
 from forecache_agent import forwarding_strategies as strategies
 from forecache_agent.accounting import Accounting
 from forecache_agent.counters import Counters, Outcomes
-from forecache_agent.face import Face, FaceTable
+from forecache_agent.faces.face import Face, FaceTable
 from forecache_agent.pending import MAX_LIFETIME_S, Downstream, Pending, PendingTable, Upstream
 from forecache_agent.reacting import Reacting, is_trail
 from forecache_agent.reactive import Everywhere

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from forecache_agent.face import Face
+from forecache_agent.faces.face import Face
 from forecache_agent.wire.packets import Data, Interest
 from forecache_proto import names
 

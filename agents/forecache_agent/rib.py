@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from enum import IntEnum
 
-from forecache_agent.face import Face
+from forecache_agent.faces.face import Face
 from forecache_proto import names
 from forecache_proto.limits import MAX_PREFIXES
 

@@ -8,7 +8,7 @@ elsewhere. All other names go to the longest prefix that a program has registere
 from collections.abc import Callable, Collection, Container, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from forecache_agent.face import Face
+from forecache_agent.faces.face import Face
 from forecache_agent.rib import Rib, Route
 from forecache_agent.wire.packets import Interest
 from forecache_proto import names

@@ -4,7 +4,7 @@ import math
 from random import Random
 
 from forecache_agent.counters import Counters
-from forecache_agent.face import Face
+from forecache_agent.faces.face import Face
 from forecache_agent.pending import Pending, PendingTable
 from forecache_agent.reacting import Reacting
 from forecache_agent.routes import Choices, NextHops, Routes

@@ -2,7 +2,7 @@
 
 import pytest
 
-from forecache_agent.face import Kind
+from forecache_agent.faces.face import Kind
 from tests.support.bench import Single, data, framed, interest, nack
 
 

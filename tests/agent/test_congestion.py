@@ -6,7 +6,7 @@ import time
 import pytest
 from ndn import encoding
 
-from forecache_agent.congestion import THRESHOLD_BYTES, CongestionMarker
+from forecache_agent.faces.congestion import THRESHOLD_BYTES, CongestionMarker
 from forecache_agent.wire import link_protocol
 from forecache_proto import tlv
 from tests.support.bench import Bench, data, framed, interest

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from ndn import encoding
 from ndn.app_support import nfd_mgmt
 
-from forecache_agent.face import Kind
+from forecache_agent.faces.face import Kind
 from forecache_proto import tlv
 from tests.support.bench import Single, data, framed, interest, nack, wire_name
 

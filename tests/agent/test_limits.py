@@ -5,7 +5,8 @@ import threading
 
 import pytest
 
-from forecache_agent import dead_nonces, face, pending
+from forecache_agent import dead_nonces, pending
+from forecache_agent.faces import face
 from forecache_agent.wire import link_protocol
 from forecache_agent.wire.packets import make_data, make_interest
 from forecache_proto import names

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from ndn import encoding
 from ndn.app_support import nfd_mgmt
 
-from forecache_agent.face import Kind
+from forecache_agent.faces.face import Kind
 from forecache_agent.management.dispatcher import MAX_KEPT_DATASETS
 from forecache_agent.wire.packets import scan_data
 from forecache_proto import tlv

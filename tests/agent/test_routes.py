@@ -3,7 +3,7 @@
 import pytest
 
 from forecache_agent import rib
-from forecache_agent.face import Face, Kind
+from forecache_agent.faces.face import Face, Kind
 from forecache_agent.rib import CAPTURE, Route
 from forecache_agent.routes import Registered, Routes
 from forecache_agent.wire.packets import scan_interest

@@ -9,7 +9,7 @@ from ndn import encoding
 from ndn.app_support import nfd_mgmt
 
 from forecache_agent import reactive
-from forecache_agent.face import Kind
+from forecache_agent.faces.face import Kind
 from forecache_agent.hits import serve_hits
 from forecache_agent.reacting import Reacting
 from forecache_agent.wire import link_protocol, packets

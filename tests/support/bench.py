@@ -7,7 +7,7 @@ from random import Random
 
 from ndn import encoding, security
 
-from forecache_agent.face import Face, Kind
+from forecache_agent.faces.face import Face, Kind
 from forecache_agent.forwarder import Forwarder
 from forecache_agent.management import Management
 from forecache_agent.sketch import HeavyHitters

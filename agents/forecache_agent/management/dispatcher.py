@@ -4,7 +4,7 @@ import json
 import time
 from collections.abc import Callable
 
-from forecache_agent.face import Face
+from forecache_agent.faces.face import Face
 from forecache_agent.forwarder import Forwarder
 from forecache_agent.management.datasets import Datasets
 from forecache_agent.management.face_commands import FaceCommands, Sockets

@@ -4,8 +4,8 @@ import ipaddress
 from collections.abc import Callable, Sequence
 from typing import Protocol
 
-from forecache_agent import congestion
-from forecache_agent.face import Face, FaceTable, Persistency
+from forecache_agent.faces import congestion
+from forecache_agent.faces.face import Face, FaceTable, Persistency
 from forecache_agent.management.protocol import Command, CommandError, Field, Response, Value
 from forecache_agent.wire.packets import MAX_PACKET_BYTES
 from forecache_proto.addresses import Address

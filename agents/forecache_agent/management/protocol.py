@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
 
-from forecache_agent.face import Face
+from forecache_agent.faces.face import Face
 from forecache_agent.wire.packets import NAME, Interest, scan_name
 from forecache_proto import names, tlv
 from forecache_proto.limits import MAX_NAME_BYTES

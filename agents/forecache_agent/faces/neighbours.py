@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from forecache_agent.datagrams import Peer, UdpChannel
-from forecache_agent.face import Face, Kind
+from forecache_agent.faces.face import Face, Kind
+from forecache_agent.faces.udp import Peer, UdpChannel
 from forecache_agent.forwarder import Forwarder
 from forecache_agent.routes import Registered
 from forecache_agent.wire.link_protocol import STEERED

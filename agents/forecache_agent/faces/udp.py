@@ -8,10 +8,10 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, cast
 
-from forecache_agent import congestion
-from forecache_agent.face import MAX_FACES, Face, Kind, Persistency
+from forecache_agent.faces import congestion
+from forecache_agent.faces.face import MAX_FACES, Face, Kind, Persistency
+from forecache_agent.faces.stream import has_room
 from forecache_agent.forwarder import Forwarder
-from forecache_agent.streams import has_room
 from forecache_agent.wire import link_protocol
 from forecache_proto.addresses import STEERED_DSCP, Address, is_loopback
 

@@ -4,8 +4,8 @@ import asyncio
 from collections.abc import Callable
 from typing import cast
 
-from forecache_agent import congestion
-from forecache_agent.face import MAX_FACES, MAX_WRITE_BUFFER_BYTES, Face, Kind, Persistency
+from forecache_agent.faces import congestion
+from forecache_agent.faces.face import MAX_FACES, MAX_WRITE_BUFFER_BYTES, Face, Kind, Persistency
 from forecache_agent.forwarder import Forwarder
 from forecache_agent.hits import serve_hits
 from forecache_agent.wire import link_protocol

@@ -7,8 +7,8 @@ is counted when it ends, and is counted toward the object that answered it.
 
 from forecache_agent.counters import Counters
 from forecache_agent.faces.face import Face
-from forecache_agent.pending import Downstream, Pending
 from forecache_agent.sketch import HeavyHitters
+from forecache_agent.tables.pending_interests import Downstream, Pending
 from forecache_agent.wire.link_protocol import FILL, Frame, Source
 from forecache_agent.wire.packets import LOCALHOST, SCOPES, Data, Name, announced_version
 from forecache_proto.limits import MAX_NAME_BYTES

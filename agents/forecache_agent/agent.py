@@ -14,9 +14,9 @@ from forecache_agent.faces.listeners import Listeners
 from forecache_agent.filler import Filler
 from forecache_agent.forwarder import Forwarder
 from forecache_agent.management import Management
-from forecache_agent.rib import Route, RouteOrigin
 from forecache_agent.sketch import HeavyHitters
-from forecache_agent.store import Store
+from forecache_agent.tables.content_store import Store
+from forecache_agent.tables.rib import Route, RouteOrigin
 from forecache_proto import names
 from forecache_proto.addresses import Address
 from forecache_proto.limits import REVISION

@@ -9,18 +9,24 @@ from dataclasses import asdict
 from functools import partial
 from random import Random
 
-from forecache_agent import dead_nonces
 from forecache_agent import forwarding_strategies as strategies
 from forecache_agent.accounting import Accounting
 from forecache_agent.counters import Counters, Outcomes
 from forecache_agent.faces.face import Face, FaceTable
-from forecache_agent.pending import MAX_LIFETIME_S, Downstream, Pending, PendingTable, Upstream
 from forecache_agent.reacting import Reacting, is_trail
 from forecache_agent.reactive import Everywhere
-from forecache_agent.routes import NextHops, Routes
 from forecache_agent.sketch import HeavyHitters
 from forecache_agent.steering import Steering
-from forecache_agent.store import Store
+from forecache_agent.tables import dead_nonces
+from forecache_agent.tables.content_store import Store
+from forecache_agent.tables.fib import NextHops, Routes
+from forecache_agent.tables.pending_interests import (
+    MAX_LIFETIME_S,
+    Downstream,
+    Pending,
+    PendingTable,
+    Upstream,
+)
 from forecache_agent.wire import link_protocol
 from forecache_agent.wire.link_protocol import DIRECT, FILL, FREE, STEERED, Frame, Reason, Source
 from forecache_agent.wire.packets import (

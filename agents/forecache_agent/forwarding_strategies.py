@@ -7,7 +7,7 @@ each one that is sent on, up to 250 ms.
 from collections.abc import Sequence
 
 from forecache_agent.faces.face import Face
-from forecache_agent.pending import Downstream, Pending
+from forecache_agent.tables.pending_interests import Downstream, Pending
 from forecache_agent.wire.link_protocol import Reason
 from forecache_agent.wire.packets import LOCALHOP, SCOPES
 

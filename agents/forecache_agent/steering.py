@@ -5,9 +5,9 @@ from random import Random
 
 from forecache_agent.counters import Counters
 from forecache_agent.faces.face import Face
-from forecache_agent.pending import Pending, PendingTable
 from forecache_agent.reacting import Reacting
-from forecache_agent.routes import Choices, NextHops, Routes
+from forecache_agent.tables.fib import Choices, NextHops, Routes
+from forecache_agent.tables.pending_interests import Pending, PendingTable
 from forecache_agent.wire.link_protocol import DIRECT, FREE, STEERED, Reason
 from forecache_agent.wire.packets import SCOPES, Interest
 

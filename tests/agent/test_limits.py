@@ -5,8 +5,8 @@ import threading
 
 import pytest
 
-from forecache_agent import dead_nonces, pending
 from forecache_agent.faces import face
+from forecache_agent.tables import dead_nonces, pending_interests
 from forecache_agent.wire import link_protocol
 from forecache_agent.wire.packets import make_data, make_interest
 from forecache_proto import names
@@ -33,7 +33,7 @@ def test_a_million_distinct_names(agent):
         rounds.append(agent.megabytes())
     consumer.shutdown(socket.SHUT_WR)
     reader.join()
-    assert nacks >= 1_000_000 - 3 * pending.MAX_ENTRIES  # Entries expire after a minute.
+    assert nacks >= 1_000_000 - 3 * pending_interests.MAX_ENTRIES  # Entries expire after a minute.
     assert max(rounds) < min(1.15 * rounds[0], 150)
 
 

@@ -2,10 +2,10 @@
 
 import pytest
 
-from forecache_agent import rib
 from forecache_agent.faces.face import Face, Kind
-from forecache_agent.rib import CAPTURE, Route
-from forecache_agent.routes import Registered, Routes
+from forecache_agent.tables import rib
+from forecache_agent.tables.fib import Registered, Routes
+from forecache_agent.tables.rib import CAPTURE, Route
 from forecache_agent.wire.packets import scan_interest
 from tests.support.bench import interest, wire_name
 

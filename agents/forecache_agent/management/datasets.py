@@ -9,7 +9,7 @@ from forecache_agent.forwarder import Forwarder
 from forecache_agent.management.face_commands import FIXED_PROPERTIES
 from forecache_agent.management.protocol import Field, Value, encode
 from forecache_agent.management.route_commands import STRATEGY_NAMES
-from forecache_agent.rib import Route, RouteOrigin
+from forecache_agent.tables.rib import Route, RouteOrigin
 from forecache_agent.wire.packets import NAME
 from forecache_proto import tlv
 from forecache_proto.addresses import Address

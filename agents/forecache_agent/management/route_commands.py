@@ -15,7 +15,7 @@ from forecache_agent.management.protocol import (
     Value,
     checked_prefix,
 )
-from forecache_agent.rib import CHILD_INHERIT, Route, RouteOrigin
+from forecache_agent.tables.rib import CHILD_INHERIT, Route, RouteOrigin
 from forecache_agent.wire.packets import DATA, NAME, Data, scan_data
 from forecache_proto import names, tlv
 

@@ -9,7 +9,7 @@ from collections.abc import Callable, Collection, Container, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from forecache_agent.faces.face import Face
-from forecache_agent.rib import Rib, Route
+from forecache_agent.tables.rib import Rib, Route
 from forecache_agent.wire.packets import Interest
 from forecache_proto import names
 from forecache_proto.limits import MAX_STRATEGY_CHOICES

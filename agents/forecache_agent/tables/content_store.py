@@ -11,7 +11,7 @@ from itertools import islice
 from typing import cast
 
 from forecache_agent.eviction import Eviction, Lru
-from forecache_agent.packet_index import Entry, PacketIndex, Stored
+from forecache_agent.tables.packet_index import Entry, PacketIndex, Stored
 from forecache_agent.wire.packets import SCOPES, Data, Interest, Name
 from forecache_proto.units import Capacity
 

@@ -5,10 +5,10 @@ from dataclasses import asdict
 from typing import NamedTuple, Protocol
 
 from forecache_agent import eviction, reactive
+from forecache_agent.counting.sketch import Counted
 from forecache_agent.filler import Wanted
 from forecache_agent.forwarder import Forwarder
 from forecache_agent.reacting import Reacting
-from forecache_agent.sketch import Counted
 from forecache_agent.wire.link_protocol import STEERED
 from forecache_agent.wire.packets import SCOPES, scan_name
 from forecache_proto import names

@@ -3,7 +3,7 @@
 import math
 from random import Random
 
-from forecache_agent.counters import Counters
+from forecache_agent.counting.counters import Counters
 from forecache_agent.faces.face import Face
 from forecache_agent.reacting import Reacting
 from forecache_agent.tables.fib import Choices, NextHops, Routes

@@ -1,6 +1,6 @@
 import pytest
 
-from forecache_agent.sketch import HeavyHitters
+from forecache_agent.counting.sketch import HeavyHitters
 from forecache_proto.v1 import control_pb2 as pb
 from tests.support.bench import data, interest, wire_name
 from tests.support.directed import Directable
@@ -128,7 +128,7 @@ async def test_counting_follows_the_controller_unless_its_size_was_chosen(chosen
 
 
 async def test_long_names_and_hints_cannot_make_a_report_too_large(monkeypatch):
-    monkeypatch.setattr("forecache_agent.sketch._MOST_BYTES", 100_000)
+    monkeypatch.setattr("forecache_agent.counting.sketch._MOST_BYTES", 100_000)
     monkeypatch.setattr("forecache_agent.directed.MAX_BYTES", 400_000)
     agent, hint = Directable(), wire_name("/h")
     for number in range(5000):

@@ -4,7 +4,7 @@ from dataclasses import fields
 
 from forecache.control import codec
 from forecache.service import metrics
-from forecache_agent.counters import Counters
+from forecache_agent.counting.counters import Counters
 from tests.support.commands import ROOT
 
 

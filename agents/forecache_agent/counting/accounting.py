@@ -5,9 +5,9 @@ that a segment answered. An Interest that RDR metadata answers only finds the ve
 is counted when it ends, and is counted toward the object that answered it.
 """
 
-from forecache_agent.counters import Counters
+from forecache_agent.counting.counters import Counters
+from forecache_agent.counting.sketch import HeavyHitters
 from forecache_agent.faces.face import Face
-from forecache_agent.sketch import HeavyHitters
 from forecache_agent.tables.pending_interests import Downstream, Pending
 from forecache_agent.wire.link_protocol import FILL, Frame, Source
 from forecache_agent.wire.packets import LOCALHOST, SCOPES, Data, Name, announced_version

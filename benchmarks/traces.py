@@ -9,7 +9,7 @@ from pathlib import Path
 import forecache
 from forecache import plots
 from forecache.simulator import Result
-from forecache_agent.eviction import POLICIES
+from forecache_agent.policies.eviction import POLICIES
 
 REACTIVE = ("lce", "lcd", "probcache", "cl4m", "random", "hash-routing", "nearest-replica")
 # The size of each cache, the warm-up, and the length of a slot.

@@ -10,11 +10,11 @@ from dataclasses import dataclass, field
 from typing import Self
 
 from forecache_agent.counting.sketch import HeavyHitters
-from forecache_agent.eviction import Eviction, Lru, create
 from forecache_agent.faces.listeners import Listeners
 from forecache_agent.filler import Filler
 from forecache_agent.forwarder import Forwarder
 from forecache_agent.management import Management
+from forecache_agent.policies.eviction import Eviction, Lru, create
 from forecache_agent.tables.content_store import Store
 from forecache_agent.tables.rib import Route, RouteOrigin
 from forecache_proto import names

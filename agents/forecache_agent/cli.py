@@ -13,7 +13,7 @@ from typing import NoReturn, TypeVar
 import uvloop
 
 from forecache_agent.agent import Agent, AgentError, Config
-from forecache_agent.eviction import POLICIES
+from forecache_agent.policies.eviction import POLICIES
 from forecache_proto import limits, plugins
 from forecache_proto.addresses import CONTROL_PORT, Address
 from forecache_proto.lifetime import stop_event

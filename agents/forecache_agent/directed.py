@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict
 from typing import NamedTuple, Protocol
 
-from forecache_agent import eviction, reactive
 from forecache_agent.counting.sketch import Counted
 from forecache_agent.filler import Wanted
 from forecache_agent.forwarder import Forwarder
+from forecache_agent.policies import admission, eviction
 from forecache_agent.reacting import Reacting
 from forecache_agent.wire.link_protocol import STEERED
 from forecache_agent.wire.packets import SCOPES, scan_name
@@ -95,7 +95,7 @@ class Directed:
 
     def _prepare_reaction(self, reaction: pb.Reaction) -> Callable[[], None]:
         forwarder, capacity = self._forwarder, self._store.capacity.amount
-        kind = reactive.STRATEGIES.get(reaction.admission or "none")
+        kind = admission.STRATEGIES.get(reaction.admission or "none")
         policy = eviction.POLICIES.get(reaction.eviction or "lru")
         if kind is None or policy is None:
             name = reaction.eviction if kind else reaction.admission
@@ -106,7 +106,7 @@ class Directed:
         if any(place >= len(lanes) for homes in reaction.homes for place in homes.buckets):
             raise ValueError("a bucket names a router that is not listed")
         homes = {each.prefix: [lanes[place] for place in each.buckets] for each in reaction.homes}
-        old, hop = forwarder.reacting.strategy, reactive.Hop(capacity, reaction.centrality)
+        old, hop = forwarder.reacting.strategy, admission.Hop(capacity, reaction.centrality)
         reacting = Reacting(
             old if type(old) is kind else kind(),
             *(forwarder.random, self._node, hop, homes, _choices(reaction.spread, b"")),

@@ -14,8 +14,8 @@ from forecache_agent.counting.accounting import Accounting
 from forecache_agent.counting.counters import Counters, Outcomes
 from forecache_agent.counting.sketch import HeavyHitters
 from forecache_agent.faces.face import Face, FaceTable
+from forecache_agent.policies.admission import Everywhere
 from forecache_agent.reacting import Reacting, is_trail
-from forecache_agent.reactive import Everywhere
 from forecache_agent.steering import Steering
 from forecache_agent.tables import dead_nonces
 from forecache_agent.tables.content_store import Store

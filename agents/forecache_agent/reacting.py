@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from random import Random
 
-from forecache_agent.reactive import Everywhere, Hop, Never, Reactive, bands
+from forecache_agent.policies.admission import Everywhere, Hop, Never, Reactive, bands
 from forecache_agent.tables.fib import Choices
 from forecache_agent.tables.pending_interests import Pending
 from forecache_agent.wire.link_protocol import DIRECT, FILL, FREE, STEERED

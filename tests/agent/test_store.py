@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from forecache_agent.counting.sketch import HeavyHitters
-from forecache_agent.eviction import POLICIES, create
+from forecache_agent.policies.eviction import POLICIES, create
 from forecache_agent.tables.content_store import MAX_TWINS, SPARE_METADATA, Store
 from forecache_agent.tables.packet_index import MAX_PREFIX_SEARCH
 from forecache_agent.wire.packets import make_data, scan_data, scan_interest, scan_name

@@ -14,9 +14,9 @@ from forecache.simulator import simulate
 from forecache.testbed.deployment import Deployment
 from forecache.testbed.traffic import Traffic
 from forecache_agent.directed import Directed
-from forecache_agent.eviction import POLICIES
 from forecache_agent.faces.face import Face, Kind
 from forecache_agent.filler import Filler
+from forecache_agent.policies.eviction import POLICIES
 from forecache_agent.wire.packets import make_data, make_interest, scan_interest
 from forecache_proto import names
 from tests.support.bench import Bench

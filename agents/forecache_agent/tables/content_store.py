@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from itertools import islice
 from typing import cast
 
-from forecache_agent.eviction import Eviction, Lru
+from forecache_agent.policies.eviction import Eviction, Lru
 from forecache_agent.tables.packet_index import Entry, PacketIndex, Stored
 from forecache_agent.wire.packets import SCOPES, Data, Interest, Name
 from forecache_proto.units import Capacity

@@ -71,8 +71,8 @@ def run(
     from forecache.testbed import shrinking
     from forecache.testbed.deployment import Deployment
     from forecache.testbed.emulated import Emulated, check_machine
-    from forecache_agent.eviction import POLICIES
-    from forecache_agent.reactive import STRATEGIES
+    from forecache_agent.policies.admission import STRATEGIES
+    from forecache_agent.policies.eviction import POLICIES
     from forecache_proto import plugins
 
     emulated = context.info_name == "testbed"

@@ -11,7 +11,7 @@ from forecache.control.wiring import Wiring
 from forecache.model import Demand, Names, Network, Plan, Reaction
 from forecache.model.arrays import Bools
 from forecache.model.plan import Choices
-from forecache_agent.reactive import STRATEGIES
+from forecache_agent.policies.admission import STRATEGIES
 
 _NO_PINS, _NO_ROUTES = PinTable.of({}), RoutingMap.of({})
 

@@ -5,9 +5,9 @@ from functools import cache
 from random import Random
 
 from forecache.replay import callback
-from forecache_agent import eviction
-from forecache_agent.eviction import Eviction
-from forecache_agent.reactive import Reactive
+from forecache_agent.policies import eviction
+from forecache_agent.policies.admission import Reactive
+from forecache_agent.policies.eviction import Eviction
 
 
 def evicting(policy: type[Eviction], seed: int) -> callback.Callback:

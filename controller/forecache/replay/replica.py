@@ -14,8 +14,8 @@ from forecache.replay.rules import RouteTable
 from forecache.replay.stops import StopTable
 from forecache.replay.stores import Stores
 from forecache.replay.tally import SUMS, Tally, Wires
-from forecache_agent import eviction
-from forecache_agent.reactive import Reactive
+from forecache_agent.policies import eviction
+from forecache_agent.policies.admission import Reactive
 from forecache_proto import names
 
 StopTables = dict[type[Reactive], StopTable]

@@ -11,7 +11,7 @@ from forecache.model.arrays import Floats, Ints, stable_order
 from forecache.replay import loop
 from forecache.replay.loop import Rules
 from forecache.replay.stores import NONE
-from forecache_agent.reactive import STRATEGIES, Everywhere, Never, Reactive
+from forecache_agent.policies.admission import STRATEGIES, Everywhere, Never, Reactive
 
 
 def strategy_of(reaction: Reaction) -> type[Reactive]:

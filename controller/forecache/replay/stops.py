@@ -17,7 +17,7 @@ from forecache.replay import callback
 from forecache.replay.callback import call
 from forecache.replay.stores import NONE, Stores, admit, draw, find, holds, touch
 from forecache.replay.tally import Tally, Wires, count
-from forecache_agent.reactive import Hop, Reactive, bands
+from forecache_agent.policies.admission import Hop, Reactive, bands
 
 # `hit_at` is as `tally.count` takes it. `requests` and `bytes` have not been counted there yet.
 STOP = np.dtype(

@@ -1,6 +1,6 @@
 """Every cache of a network in one hash table, whose memory follows what they hold.
 
-These are the policies of `forecache_agent.eviction`, compiled. Tests hold the two to each other.
+These are the policies of `forecache_agent.policies.eviction`, compiled. One test holds both.
 """
 
 import math
@@ -13,7 +13,7 @@ from forecache.compiled import lean_kernel
 from forecache.model.arrays import Ints
 from forecache.replay import callback
 from forecache.replay.callback import call
-from forecache_agent.eviction import Lfu
+from forecache_agent.policies.eviction import Lfu
 
 POLICIES = ("lru", "fifo", "slru", "s3fifo", "lfu", "random")
 LRU, FIFO, SLRU, S3FIFO, LFU, RANDOM, PYTHON = range(7)

@@ -12,8 +12,8 @@ from forecache.strategies import homes
 from forecache.strategies.adaptive import GAP, Adaptive
 from forecache.strategies.base import Fixed, Planned, Strategy
 from forecache.strategies.steered import LruDynamic, PLru
-from forecache_agent.eviction import POLICIES
-from forecache_agent.reactive import STRATEGIES
+from forecache_agent.policies.admission import STRATEGIES
+from forecache_agent.policies.eviction import POLICIES
 
 DEFAULT = "adaptive"
 _OTHERS = ("adaptive", "hash-routing", "lru-dynamic", "nearest-replica", "p-lru")

@@ -12,7 +12,7 @@ from typing import Self
 from forecache_agent.counting.sketch import HeavyHitters
 from forecache_agent.faces.listeners import Listeners
 from forecache_agent.filler import Filler
-from forecache_agent.forwarder import Forwarder
+from forecache_agent.forwarding.forwarder import Forwarder
 from forecache_agent.management import Management
 from forecache_agent.policies.eviction import Eviction, Lru, create
 from forecache_agent.tables.content_store import Store

@@ -6,9 +6,9 @@ from typing import NamedTuple, Protocol
 
 from forecache_agent.counting.sketch import Counted
 from forecache_agent.filler import Wanted
-from forecache_agent.forwarder import Forwarder
+from forecache_agent.forwarding.forwarder import Forwarder
+from forecache_agent.forwarding.reactive_caching import ReactiveCaching
 from forecache_agent.policies import admission, eviction
-from forecache_agent.reacting import Reacting
 from forecache_agent.wire.link_protocol import STEERED
 from forecache_agent.wire.packets import SCOPES, scan_name
 from forecache_proto import names
@@ -106,14 +106,14 @@ class Directed:
         if any(place >= len(lanes) for homes in reaction.homes for place in homes.buckets):
             raise ValueError("a bucket names a router that is not listed")
         homes = {each.prefix: [lanes[place] for place in each.buckets] for each in reaction.homes}
-        old, hop = forwarder.reacting.strategy, admission.Hop(capacity, reaction.centrality)
-        reacting = Reacting(
+        old, hop = forwarder.caching.strategy, admission.Hop(capacity, reaction.centrality)
+        caching = ReactiveCaching(
             old if type(old) is kind else kind(),
             *(forwarder.random, self._node, hop, homes, _choices(reaction.spread, b"")),
         )
 
         def commit() -> None:
-            self._reaction, forwarder.reacting = reaction, reacting
+            self._reaction, forwarder.caching = reaction, caching
             if type(self._store.eviction) is not policy:
                 self._store.set_eviction(eviction.create(policy, capacity, forwarder.random))
             self._store.limit_reactive(round(capacity * reaction.share))

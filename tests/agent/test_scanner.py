@@ -9,9 +9,9 @@ from ndn import encoding
 from ndn.app_support import nfd_mgmt
 
 from forecache_agent.faces.face import Kind
-from forecache_agent.hits import serve_hits
+from forecache_agent.forwarding.fast_path import serve_hits
+from forecache_agent.forwarding.reactive_caching import ReactiveCaching
 from forecache_agent.policies import admission
-from forecache_agent.reacting import Reacting
 from forecache_agent.wire import link_protocol, packets
 from forecache_agent.wire.packets import scan_data, scan_interest
 from forecache_proto import tlv
@@ -78,7 +78,9 @@ def survive(wire):
     for kind in (Kind.LOCAL, Kind.LINK, Kind.REMOTE):
         bench = Bench()
         router = bench.forwarder()
-        router.reacting = Reacting(admission.ProbCache(), router.random, hop=admission.Hop(10))
+        router.caching = ReactiveCaching(
+            admission.ProbCache(), router.random, hop=admission.Hop(10)
+        )
         upstream, consumer, sender = (
             bench.app(kind=kind, prefix="/p"),
             bench.app(),

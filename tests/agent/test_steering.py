@@ -108,7 +108,7 @@ def test_second_consumer_crosses_a_link_only_when_the_first_seems_lost(after_s, 
 @pytest.mark.parametrize("name", ["/localhost/app/status", "/film/32=metadata"])
 def test_what_no_other_cache_could_answer_is_not_steered(name):
     net = Star()
-    net.core.reacting.spread = [(TO_PEER, 1.0)]
+    net.core.caching.spread = [(TO_PEER, 1.0)]
     program = net.app("core", prefix=name)
     net.core.routes.plan({}, net.core.routes.next_hops)
     net.app("core").send(interest(name))

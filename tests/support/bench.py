@@ -9,7 +9,7 @@ from ndn import encoding, security
 
 from forecache_agent.counting.sketch import HeavyHitters
 from forecache_agent.faces.face import Face, Kind
-from forecache_agent.forwarder import Forwarder
+from forecache_agent.forwarding.forwarder import Forwarder
 from forecache_agent.management import Management
 from forecache_agent.tables.content_store import Store
 from forecache_agent.wire.link_protocol import scan_frame

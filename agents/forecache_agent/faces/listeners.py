@@ -10,7 +10,7 @@ from collections.abc import Callable, Coroutine
 from forecache_agent.faces.face import MAX_FACES, Face, Persistency
 from forecache_agent.faces.stream import StreamFace
 from forecache_agent.faces.udp import UdpChannel
-from forecache_agent.forwarder import Forwarder
+from forecache_agent.forwarding.forwarder import Forwarder
 from forecache_proto import sockets
 from forecache_proto.addresses import Address, is_loopback
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from forecache_agent.faces.face import Face, Kind
 from forecache_agent.faces.udp import Peer, UdpChannel
-from forecache_agent.forwarder import Forwarder
+from forecache_agent.forwarding.forwarder import Forwarder
 from forecache_agent.tables.fib import Registered
 from forecache_agent.wire.link_protocol import STEERED
 from forecache_agent.wire.packets import scan_name

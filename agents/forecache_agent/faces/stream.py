@@ -6,8 +6,8 @@ from typing import cast
 
 from forecache_agent.faces import congestion
 from forecache_agent.faces.face import MAX_FACES, MAX_WRITE_BUFFER_BYTES, Face, Kind, Persistency
-from forecache_agent.forwarder import Forwarder
-from forecache_agent.hits import serve_hits
+from forecache_agent.forwarding.fast_path import serve_hits
+from forecache_agent.forwarding.forwarder import Forwarder
 from forecache_agent.wire import link_protocol
 from forecache_proto import tlv
 from forecache_proto.addresses import Address, is_loopback

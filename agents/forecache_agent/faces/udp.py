@@ -11,7 +11,7 @@ from typing import Any, cast
 from forecache_agent.faces import congestion
 from forecache_agent.faces.face import MAX_FACES, Face, Kind, Persistency
 from forecache_agent.faces.stream import has_room
-from forecache_agent.forwarder import Forwarder
+from forecache_agent.forwarding.forwarder import Forwarder
 from forecache_agent.wire import link_protocol
 from forecache_proto.addresses import STEERED_DSCP, Address, is_loopback
 

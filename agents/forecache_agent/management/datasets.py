@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from importlib import metadata
 
 from forecache_agent.faces.face import Face, Traffic
-from forecache_agent.forwarder import Forwarder
+from forecache_agent.forwarding.forwarder import Forwarder
 from forecache_agent.management.face_commands import FIXED_PROPERTIES
 from forecache_agent.management.protocol import Field, Value, encode
 from forecache_agent.management.route_commands import STRATEGY_NAMES

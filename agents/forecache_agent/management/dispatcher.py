@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 
 from forecache_agent.faces.face import Face
-from forecache_agent.forwarder import Forwarder
+from forecache_agent.forwarding.forwarder import Forwarder
 from forecache_agent.management.datasets import Datasets
 from forecache_agent.management.face_commands import FaceCommands, Sockets
 from forecache_agent.management.protocol import (

@@ -17,7 +17,7 @@ MAX_TRAIL_BYTES = _DRAW.size + 48 * _HOP.size
 """A strategy sees at most the 48 nodes on either side of a router."""
 
 
-class Reacting:
+class ReactiveCaching:
     """Interests carry a trail of the nodes that they pass, and so does Data, after a shared draw.
 
     With both, each router knows the whole way. A steered request has no trail.

@@ -4,7 +4,7 @@ It does just what the forwarder's pipelines would, and a test holds it to that.
 """
 
 from forecache_agent.faces.face import Face
-from forecache_agent.forwarder import Forwarder
+from forecache_agent.forwarding.forwarder import Forwarder
 from forecache_agent.wire.packets import INTEREST, NAME, PLAIN_FIELDS
 
 

@@ -5,7 +5,7 @@ from random import Random
 
 from forecache_agent.counting.counters import Counters
 from forecache_agent.faces.face import Face
-from forecache_agent.reacting import Reacting
+from forecache_agent.forwarding.reactive_caching import ReactiveCaching
 from forecache_agent.tables.fib import Choices, NextHops, Routes
 from forecache_agent.tables.pending_interests import Pending, PendingTable
 from forecache_agent.wire.link_protocol import DIRECT, FREE, STEERED, Reason
@@ -25,7 +25,7 @@ class Steering:
         self._counters, self._random = counters, random
 
     def first_lane(
-        self, interest: Interest, ingress: Face, next_hops: NextHops, reacting: Reacting
+        self, interest: Interest, ingress: Face, next_hops: NextHops, caching: ReactiveCaching
     ) -> bytes:
         """The lane for a free request: by its route, or else toward its home."""
         routes, name = self._routes, interest.name
@@ -33,10 +33,10 @@ class Steering:
         if name.is_metadata or name.wire.startswith(SCOPES):
             return FREE
         choices = routes.steering.get(name.base) or routes.steering.get(name.key)
-        if choices := choices or (() if ingress.is_link else reacting.spread):
+        if choices := choices or (() if ingress.is_link else caching.spread):
             return _choose(choices, self._random.random())
         # It stays free while the ways to its home and to its origin are the same.
-        home = reacting.home(name.key, interest.hints)
+        home = caching.home(name.key, interest.hints)
         if home and routes.next_hops.get(home) is not next(iter(next_hops.faces), None):
             return home
         return FREE

@@ -9,14 +9,14 @@ from dataclasses import asdict
 from functools import partial
 from random import Random
 
-from forecache_agent import forwarding_strategies as strategies
 from forecache_agent.counting.accounting import Accounting
 from forecache_agent.counting.counters import Counters, Outcomes
 from forecache_agent.counting.sketch import HeavyHitters
 from forecache_agent.faces.face import Face, FaceTable
+from forecache_agent.forwarding import strategies
+from forecache_agent.forwarding.reactive_caching import ReactiveCaching, is_trail
+from forecache_agent.forwarding.steering import Steering
 from forecache_agent.policies.admission import Everywhere
-from forecache_agent.reacting import Reacting, is_trail
-from forecache_agent.steering import Steering
 from forecache_agent.tables import dead_nonces
 from forecache_agent.tables.content_store import Store
 from forecache_agent.tables.fib import NextHops, Routes
@@ -53,7 +53,7 @@ class Forwarder:
         self.accounting = Accounting(self.counters, sketch)
         self.dead_nonces = dead_nonces.DeadNonces()
         self.on_pending: Callable[[], None] = lambda: None  # Called when `tick` has work ahead.
-        self.random, self.reacting = random, Reacting(Everywhere(), random)
+        self.random, self.caching = random, ReactiveCaching(Everywhere(), random)
         self._steering = Steering(self.routes, self.pending, self.counters, random)
         self.routes.watchers.append(self._on_new_next_hops)
         self.faces, self.outcomes = FaceTable(), Outcomes()
@@ -169,7 +169,7 @@ class Forwarder:
     ) -> None:
         self.outcomes.store_hits += 1
         self.counters.cache_hits += downstream.asked_at is not None and not data.name.is_metadata
-        frame = Frame(data.wire, trail=self.reacting.trail_down(b""))
+        frame = Frame(data.wire, trail=self.caching.trail_down(b""))
         frame.source = Source.PEER if lane.startswith(STEERED) else Source.CACHE
         self.accounting.on_answer(face, downstream, data, frame, now)
         self._send_data(face, downstream, lane, frame)
@@ -193,7 +193,7 @@ class Forwarder:
                 self._multicast(entry, face, next_hops, now)
             else:
                 lane = frame.lane or self._steering.first_lane(
-                    interest, face, next_hops, self.reacting
+                    interest, face, next_hops, self.caching
                 )
                 self._forward(entry, face, lane, next_hops, now)
 
@@ -273,7 +273,7 @@ class Forwarder:
         face.traffic.out_interests += 1
         wire = interest.outgoing(nonce)
         if face.is_link:
-            trail = self.reacting.trail_up(entry.trail) if lane == FREE else b""
+            trail = self.caching.trail_up(entry.trail) if lane == FREE else b""
             wire = link_protocol.frame_interest(wire, lane, trail)
         elif not interest.can_be_prefix and entry not in self.pending.multicast:
             # Only its answer shows what an Interest by prefix was for.
@@ -309,10 +309,10 @@ class Forwarder:
         frame.latency_us += 2 * face.delay_us
         if not face.is_link:
             self.accounting.on_produced(data, asked)
-            frame.trail = self.reacting.from_producer()
+            frame.trail = self.caching.from_producer()
         if not frame.no_cache:
             self._offer_to_store(data, entries, frame.trail, now)
-        frame.trail = self.reacting.trail_down(frame.trail)
+        frame.trail = self.caching.trail_down(frame.trail)
         served = set()
         for entry in entries:
             # A steered request waits for its own answer, which comes back the way that it went.
@@ -335,11 +335,11 @@ class Forwarder:
                 return
         if not wanted:
             return
-        reacting, name = self.reacting, data.name
+        caching, name = self.caching, data.name
         # A file is kept or not by its first segment. A stream's viewers may start anywhere.
-        admit = not reacting.is_selective or (
+        admit = not caching.is_selective or (
             (not name.segment or data.last_segment is None)
-            and any(reacting.keeps(entry, name.key, trail) for entry in wanted)
+            and any(caching.keeps(entry, name.key, trail) for entry in wanted)
         )
         self.store.offer(data, now, admit, asked=wanted[-1].interest)
 

@@ -9,9 +9,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
+from forecache_agent.control.filler import Filler
 from forecache_agent.counting.sketch import HeavyHitters
 from forecache_agent.faces.listeners import Listeners
-from forecache_agent.filler import Filler
 from forecache_agent.forwarding.forwarder import Forwarder
 from forecache_agent.management import Management
 from forecache_agent.policies.eviction import Eviction, Lru, create
@@ -101,8 +101,8 @@ class Agent:
             await asyncio.Event().wait()
             return
         # Imported here, so that an agent on its own does not pay for gRPC.
-        from forecache_agent.client import ControlClient, RefusedError
-        from forecache_agent.directed import Directed
+        from forecache_agent.control.state import ControlledState
+        from forecache_agent.control.stream import ControlClient, RefusedError
         from forecache_agent.faces.neighbours import Links
         from forecache_proto.v1 import control_pb2 as pb
 
@@ -116,7 +116,7 @@ class Agent:
             cache=pb.Capacity(amount=config.cache.amount, in_bytes=config.cache.in_bytes),
             link_address=str(self._link_address()),
         )
-        state = Directed(self.forwarder, filler, links, config.name)
+        state = ControlledState(self.forwarder, filler, links, config.name)
         try:
             await ControlClient(
                 self.config.controller.target, hello, state, filler, config.tls

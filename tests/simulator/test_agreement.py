@@ -13,9 +13,9 @@ from forecache.model import Capacity, Demand, Trace
 from forecache.simulator import simulate
 from forecache.testbed.deployment import Deployment
 from forecache.testbed.traffic import Traffic
-from forecache_agent.directed import Directed
+from forecache_agent.control.filler import Filler
+from forecache_agent.control.state import ControlledState
 from forecache_agent.faces.face import Face, Kind
-from forecache_agent.filler import Filler
 from forecache_agent.policies.eviction import POLICIES
 from forecache_agent.wire.packets import make_data, make_interest, scan_interest
 from forecache_proto import names
@@ -47,7 +47,7 @@ def on_the_bench(net, trace, strategy):
         )
         sync = Sync()
         sync.wanted = states[node.name]
-        state = Directed(forwarder, Filler(forwarder), NoLinks(), node.name)
+        state = ControlledState(forwarder, Filler(forwarder), NoLinks(), node.name)
         assert state.apply(codec.directive_message(sync.next_directive(), 1)).HasField("ack")
         if node.prefix:
             face = forwarder.add_face(Face(Kind.LOCAL, None))

@@ -1,8 +1,8 @@
 """An agent's directed state on the bench, with a producer that answers at once."""
 
-from forecache_agent.directed import Directed
+from forecache_agent.control.filler import Filler
+from forecache_agent.control.state import ControlledState
 from forecache_agent.faces.face import Face, Kind
-from forecache_agent.filler import Filler
 from forecache_agent.wire.packets import scan_data, scan_interest
 from tests.support.bench import Bench
 
@@ -27,7 +27,7 @@ class Directable(Bench):
         self._origin = self.router.add_face(Face(Kind.LOCAL, self._produce))
         self.router.routes.register(b"", self._origin)
         self.filler = Filler(self.router, lifetime_ms=20)
-        self.state = Directed(self.router, self.filler, NoLinks())
+        self.state = ControlledState(self.router, self.filler, NoLinks())
 
     def _produce(self, wire):
         self.asked.append(asked := scan_interest(wire))

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import grpc
 
-from forecache_agent.directed import Directed
-from forecache_agent.filler import Filler
+from forecache_agent.control.filler import Filler
+from forecache_agent.control.state import ControlledState
 from forecache_proto import parts
 from forecache_proto.channels import open_channel
 from forecache_proto.tls import Credentials
@@ -34,7 +34,12 @@ class ControlClient:
     """Keeps a stream open to the controller. While there is none, the agent runs its last plan."""
 
     def __init__(
-        self, target: str, hello: pb.Hello, state: Directed, filler: Filler, tls: Credentials | None
+        self,
+        target: str,
+        hello: pb.Hello,
+        state: ControlledState,
+        filler: Filler,
+        tls: Credentials | None,
     ) -> None:
         self._target, self._hello, self._state, self._filler = target, hello, state, filler
         self._tls, self._last_fault = tls, ""

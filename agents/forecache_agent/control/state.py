@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict
 from typing import NamedTuple, Protocol
 
+from forecache_agent.control.filler import Wanted
 from forecache_agent.counting.sketch import Counted
-from forecache_agent.filler import Wanted
 from forecache_agent.forwarding.forwarder import Forwarder
 from forecache_agent.forwarding.reactive_caching import ReactiveCaching
 from forecache_agent.policies import admission, eviction
@@ -34,7 +34,7 @@ class Pin(NamedTuple):
     size_bytes: int
 
 
-class Directed:
+class ControlledState:
     def __init__(self, forwarder: Forwarder, fills: Fills, links: Wirer, node: str = "") -> None:
         self._forwarder, self._store = forwarder, forwarder.store
         self._store.leave_discovery_to_producers()

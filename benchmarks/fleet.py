@@ -23,10 +23,11 @@ import uvloop
 from forecache import generators
 from forecache.formats.graphml import to_graphml
 from forecache.model import Capacity, Network, Node, Role
-from forecache_proto import limits, names
+from forecache_proto import names
 from forecache_proto.channels import open_channel
 from forecache_proto.v1 import control_pb2 as pb
 from forecache_proto.v1.control_pb2_grpc import ControlStub, OperatorStub
+from forecache_runtime.open_files import raise_open_files
 
 NAMES, CATALOGUE, CACHE, SLOTS, SLOT_S = 1000, 3000, 50, 20, 10
 PLANNER = f"""
@@ -128,7 +129,7 @@ async def run(agents: int, folder: Path) -> float:
 
 
 if __name__ == "__main__":
-    limits.raise_open_files()
+    raise_open_files()
     with tempfile.TemporaryDirectory() as scratch:
         few, many = (uvloop.run(run(agents, Path(scratch))) for agents in (100, 1000))
     print(f"ratio {many / few:.1f}")

@@ -14,12 +14,13 @@ import uvloop
 
 from forecache_agent.agent import Agent, AgentError, Config
 from forecache_agent.policies.eviction import POLICIES
-from forecache_proto import limits, plugins
 from forecache_proto.addresses import CONTROL_PORT, Address
-from forecache_proto.lifetime import stop_event
 from forecache_proto.limits import MAX_REPORT_NAMES
 from forecache_proto.tls import Credentials, check_exposure
 from forecache_proto.units import Capacity
+from forecache_runtime import plugins
+from forecache_runtime.lifetime import stop_event
+from forecache_runtime.open_files import raise_open_files
 
 T = TypeVar("T")
 
@@ -154,7 +155,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser = _parser()
     args = parser.parse_args(arguments)
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
-    limits.raise_open_files()
+    raise_open_files()
     logging.basicConfig(format="%(asctime)s %(message)s")
     try:
         plugins.load(args.plugin)

@@ -1,1 +1,6 @@
-"""What the controller and its agents share: the control protocol, names and units."""
+"""What the controller and its agents must agree on.
+
+Start with `v1/control.proto`. `parts` splits its large messages, and `limits` bounds them.
+`channels`, `tls` and `addresses` say how to connect. `tlv` and `names` are NDN's encodings, and
+`units` has sizes and capacities.
+"""

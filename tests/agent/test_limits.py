@@ -10,7 +10,7 @@ from forecache_agent.tables import dead_nonces, pending_interests
 from forecache_agent.wire import link_protocol
 from forecache_agent.wire.packets import make_data, make_interest
 from forecache_proto import names
-from forecache_proto.limits import raise_open_files
+from forecache_runtime.open_files import raise_open_files
 from tests.support.bench import Bench, framed, interest
 from tests.support.clients import producer_of
 

@@ -11,8 +11,8 @@ from forecache_agent.faces.face import MAX_FACES, Face, Persistency
 from forecache_agent.faces.stream import StreamFace
 from forecache_agent.faces.udp import UdpChannel
 from forecache_agent.forwarding.forwarder import Forwarder
-from forecache_proto import sockets
 from forecache_proto.addresses import Address, is_loopback
+from forecache_runtime import sockets
 
 _CONNECT_S, _REDIAL_S = 3, 1  # nfdc waits 4 s for its reply.
 

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
-from forecache_proto.plugins import Registry
+from forecache_runtime.plugins import Registry
 
 
 class Hop(NamedTuple):

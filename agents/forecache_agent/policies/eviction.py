@@ -8,7 +8,7 @@ from itertools import count
 from random import Random
 from typing import ClassVar
 
-from forecache_proto.plugins import Registry
+from forecache_runtime.plugins import Registry
 
 
 class Eviction(ABC):

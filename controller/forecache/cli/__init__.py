@@ -21,7 +21,7 @@ from forecache.cli import (
 )
 from forecache.cli.output import reserve_stdout, say
 from forecache.errors import InputError, RunError
-from forecache_proto.plugins import PluginError
+from forecache_runtime.plugins import PluginError
 
 app = typer.Typer(
     help="Plan what NDN routers cache and where requests go.",

@@ -77,8 +77,9 @@ def controller(
     from forecache.service.planning import Planning
     from forecache.service.server import Endpoints, serve
     from forecache.service.state_file import StateFile
-    from forecache_proto import limits, plugins
-    from forecache_proto.lifetime import stop_event
+    from forecache_runtime import plugins
+    from forecache_runtime.lifetime import stop_event
+    from forecache_runtime.open_files import raise_open_files
 
     plugins.load(plugin or ())
     create = partial(
@@ -99,7 +100,7 @@ def controller(
     output = Output(as_json)
     logging.basicConfig(format="%(asctime)s %(message)s")
     logging.getLogger("forecache").setLevel(logging.INFO)
-    limits.raise_open_files()
+    raise_open_files()
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # until it can be acted on
     planning = Planning(network, create, StateFile(state) if state else None)
     prepare(chosen)

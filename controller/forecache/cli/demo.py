@@ -73,7 +73,7 @@ def run(
     from forecache.testbed.emulated import Emulated, check_machine
     from forecache_agent.policies.admission import STRATEGIES
     from forecache_agent.policies.eviction import POLICIES
-    from forecache_proto import plugins
+    from forecache_runtime import plugins
 
     emulated = context.info_name == "testbed"
     usual_rate = 200 if emulated else 1000

@@ -63,7 +63,7 @@ def plan(
     from forecache.model import Plan, evaluate
     from forecache.model.checks import check_plan, check_queues
     from forecache.planners.base import PLANNERS
-    from forecache_proto import plugins
+    from forecache_runtime import plugins
 
     plugins.load(plugin or ())
     chosen = _planner(planner, routing, objective, budget, gap)

@@ -70,7 +70,7 @@ def simulate(
     from forecache.formats import read_trace
     from forecache.model import Requests
     from forecache.simulator.run import catalogue_of, check_warmup, usual_slot_requests
-    from forecache_proto import plugins
+    from forecache_runtime import plugins
 
     plugins.load(plugin or ())
     settings = options.settings(routing, eviction, decay, reactive)

@@ -10,7 +10,7 @@ from forecache.compiled import one_blas_thread
 from forecache.errors import unknown
 from forecache.model import Capacity, Demand, InputError, Link, Network, Node, Plan, Role, Routing
 from forecache.model.arrays import State
-from forecache_proto.plugins import Registry
+from forecache_runtime.plugins import Registry
 
 
 def unhurried() -> float:

@@ -5,8 +5,8 @@ import socket
 from collections.abc import Iterator
 
 from forecache.errors import InputError
-from forecache_proto import sockets
 from forecache_proto.addresses import Address
+from forecache_runtime import sockets
 
 
 @contextlib.contextmanager

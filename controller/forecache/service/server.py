@@ -15,11 +15,11 @@ from forecache.service.binding import bind
 from forecache.service.controller import Controller
 from forecache.service.rpc import ControlService, OperatorService
 from forecache.service.web import application
-from forecache_proto import sockets
 from forecache_proto.addresses import Address
 from forecache_proto.tls import Credentials
 from forecache_proto.v1 import control_pb2 as pb
 from forecache_proto.v1 import control_pb2_grpc as rpc
+from forecache_runtime import sockets
 
 _OPTIONS = (
     ("grpc.so_reuseport", 0),  # By default, a second controller would share the port in silence.

@@ -5,8 +5,8 @@ from collections import Counter
 
 from forecache.errors import InputError
 from forecache.service.planning import Outcome
-from forecache_proto import plugins
 from forecache_proto.v1 import control_pb2 as pb
+from forecache_runtime import plugins
 
 
 def measured(slot: int, seconds: float, rise: Counter[str], missing: list[str]) -> pb.SlotSummary:

@@ -16,7 +16,7 @@ from forecache.simulator.agents import Reports
 from forecache.simulator.figures import Result, SlotFigures
 from forecache.simulator.signalling import Signalling
 from forecache.strategies import Strategy
-from forecache_proto import plugins
+from forecache_runtime import plugins
 
 _READ_REQUESTS = 1 << 16
 _MAX_SLOT_REQUESTS = 1 << 21

@@ -22,7 +22,7 @@ from forecache.planners.certified import Certified
 from forecache.simulator import simulate
 from forecache.simulator.run import catalogue_of, check_warmup
 from forecache.sweep.spec import Spec
-from forecache_proto import plugins
+from forecache_runtime import plugins
 
 BOUND = "bound"
 _BATCH = 1 << 20

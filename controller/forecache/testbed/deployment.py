@@ -16,11 +16,11 @@ from forecache.model import Network, Role
 from forecache.testbed.directory import PREFIX, Directory
 from forecache.testbed.processes import Children, python
 from forecache_agent.agent import Agent, Config
-from forecache_proto import limits
 from forecache_proto.addresses import Address
 from forecache_proto.channels import open_channel
 from forecache_proto.v1 import control_pb2 as pb
 from forecache_proto.v1.control_pb2_grpc import OperatorStub
+from forecache_runtime.open_files import raise_open_files
 
 CONTROLLER = "the controller"
 _START_TIMEOUT_S = 180
@@ -66,7 +66,7 @@ class Deployment:
         return {}
 
     async def _start(self) -> None:
-        limits.raise_open_files()
+        raise_open_files()
         temporary = tempfile.TemporaryDirectory(prefix=PREFIX, ignore_cleanup_errors=True)
         self.folder = Path(self._stack.enter_context(temporary))
         self.control = Address("unix", str(self.folder / "control.sock"))

@@ -16,9 +16,9 @@ import numpy as np
 
 from forecache.formats import Roles, load_network
 from forecache.model import Capacity, Demand, Network, Plan, Routing, evaluate
+from forecache.optimisation.linear_program import Options, Program
+from forecache.optimisation.problem import Problem
 from forecache.planners.certified import Certified
-from forecache.planners.joint.problem import Problem
-from forecache.planners.joint.program import Options, Program
 from forecache.workloads import zipf_demand
 
 GAP = 0.005

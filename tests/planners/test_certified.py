@@ -12,8 +12,8 @@ from forecache.formats import Roles, load_network
 from forecache.formats.roles import parse_cache
 from forecache.model import Capacity, Demand, Groups, Objective, Plan, Routing, evaluate
 from forecache.model.checks import check_plan
+from forecache.optimisation.routing import best_plan, overfills
 from forecache.planners.certified import Certified
-from forecache.planners.joint.routing import best_plan, overfills
 from tests.support.commands import forecache
 from tests.support.networks import network, origin, random_instance, router, star, user, zipf_demand
 

@@ -12,13 +12,14 @@ from forecache import generators, planners, workloads
 from forecache.formats import load_network
 from forecache.formats.graphml import to_graphml
 from forecache.model import Capacity, Demand, Link, Network, Routing, evaluate
-from forecache.planners.joint import exact, p_lru, routing
-from forecache.planners.joint.flows import to_plan
-from forecache.planners.joint.knapsack import knapsack
-from forecache.planners.joint.placing import Placer
-from forecache.planners.joint.problem import Problem
-from forecache.planners.joint.program import Options, Program
-from forecache.planners.joint.tables import Tables
+from forecache.optimisation import routing
+from forecache.optimisation.flows import to_plan
+from forecache.optimisation.knapsack import knapsack
+from forecache.optimisation.linear_program import Options, Program
+from forecache.optimisation.local_search import Placer
+from forecache.optimisation.priced import PricedProblem
+from forecache.optimisation.problem import Problem
+from forecache.planners.joint import exact, p_lru
 from tests.support.networks import network, origin, random_instance, router, star, user, zipf_demand
 
 
@@ -207,7 +208,7 @@ def test_worth_of_a_copy_is_what_the_routing_gains_by_it():
     for seed in range(10):
         problem = Problem.of(*random_instance(seed, routers=3, objects=5), Routing.ANY)
         held = np.random.default_rng(seed).random(problem.held({}).shape) < 0.3
-        worth = Placer(Tables.of(problem, held.copy()), held).worth
+        worth = Placer(PricedProblem.of(problem, held.copy()), held).worth
         for obj, cache in np.ndindex(held.shape):
             values, trial = [], held.copy()
             for trial[obj, cache] in (False, True):

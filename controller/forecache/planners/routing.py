@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from forecache.model import Demand, Network, Plan, Routing
 from forecache.model.arrays import Ints
-from forecache.planners.joint.routing import best_plan
+from forecache.optimisation.routing import best_plan
 
 Placement = Mapping[int, Ints]
 """The objects that each router holds, by index."""

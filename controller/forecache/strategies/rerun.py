@@ -6,7 +6,7 @@ import numpy as np
 
 from forecache.model import Network, Observation
 from forecache.model.arrays import Floats, Ints, ranges
-from forecache.planners.joint import queueing
+from forecache.optimisation import queueing
 from forecache.replay import Catalogue, Replica
 
 _MAX_REQUESTS = 200_000

@@ -8,8 +8,8 @@ import numpy as np
 from forecache.compiled import kernel
 from forecache.model import Names
 from forecache.model.arrays import Bools, Floats, Ints, State, cells
-from forecache.planners.joint.problem import Problem
-from forecache.planners.joint.tables import Prices
+from forecache.optimisation.priced import Prices
+from forecache.optimisation.problem import Problem
 
 _Rows = tuple[Ints, Ints, Floats, Floats]  # start, node, weight and offer
 

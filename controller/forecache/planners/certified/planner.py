@@ -18,16 +18,16 @@ from forecache.model import (
     Routing,
 )
 from forecache.model.arrays import Bools, State
+from forecache.optimisation.flows import to_plan
+from forecache.optimisation.priced import PricedProblem
+from forecache.optimisation.problem import Problem
+from forecache.optimisation.routing import overfills, reserved
 from forecache.planners.base import Planner, register, tiny_case
 from forecache.planners.certified.memory import Memory
 from forecache.planners.certified.relaxation import Relaxation
 from forecache.planners.certified.search import Search
 from forecache.planners.cp_dynamic import CpDynamic
-from forecache.planners.joint.flows import to_plan
 from forecache.planners.joint.greedy import GreedyDelay, GreedyWithGuarantee
-from forecache.planners.joint.problem import Problem
-from forecache.planners.joint.routing import overfills, reserved
-from forecache.planners.joint.tables import Tables
 
 DEFAULT_GAP = 1e-4
 _MAX_CELLS = 200_000_000  # of objects times caches, at 14 bytes each
@@ -112,7 +112,7 @@ class Certified(Planner):
         budget = self.budget.amount if self.budget else None
         while True:
             had = last.placement(problem, in_last, objects) if last else problem.held({}, objects)
-            tables = Tables.of(problem, had, 1 / self.horizon_s)
+            tables = PricedProblem.of(problem, had, 1 / self.horizon_s)
             search = Search(problem, tables, budget, self.gap, self.seconds_left, self.most_work)
             if start:
                 offer = search.begin(start.placement(problem, in_start, objects), seeds=())

@@ -9,17 +9,17 @@ import numpy as np
 
 from forecache.compiled import in_parallel, kernel
 from forecache.model.arrays import Bools, Floats, Ints, Singles, cells, sum_by
-from forecache.planners.joint import queueing
-from forecache.planners.joint.knapsack import FEW, knapsack
-from forecache.planners.joint.problem import Problem
-from forecache.planners.joint.tables import (
+from forecache.optimisation import queueing
+from forecache.optimisation.knapsack import FEW, knapsack
+from forecache.optimisation.priced import (
     BLOCK,
+    PricedProblem,
     Prices,
-    Tables,
     add_savings,
     hit_cost,
     list_holders,
 )
+from forecache.optimisation.problem import Problem
 
 _ROUND_UP = 1 + 2.0**-22  # Earnings are kept as 32-bit floats, and must not be understated.
 _MOMENTUM = 0.8
@@ -30,7 +30,7 @@ class Relaxation:
     """Objects past those of the tables offer their fallback, and are bounded all together."""
 
     def __init__(
-        self, problem: Problem, tables: Tables, room: Floats, offer: Floats, prices: Prices
+        self, problem: Problem, tables: PricedProblem, room: Floats, offer: Floats, prices: Prices
     ) -> None:
         """`room` has an entry for each cache, or one that all of them share."""
         self._problem, self._unpriced, self._room = problem, tables, room
@@ -120,7 +120,7 @@ class Relaxation:
 
 
 @kernel
-def _earn(part: int, parts: int, t: Tables, offer: Floats, earnings: Singles) -> None:
+def _earn(part: int, parts: int, t: PricedProblem, offer: Floats, earnings: Singles) -> None:
     gain = np.empty(len(earnings))
     for first in range(part * BLOCK, len(t.had), parts * BLOCK):
         for obj in range(first, min(first + BLOCK, len(t.had))):
@@ -133,7 +133,7 @@ def _earn(part: int, parts: int, t: Tables, offer: Floats, earnings: Singles) ->
 def _choose(
     part: int,
     parts: int,
-    t: Tables,
+    t: PricedProblem,
     earnings: Singles,
     rooms: Floats,
     floors: Floats,
@@ -206,7 +206,7 @@ def _put_densest_first(density: Floats, size: Floats, copy: Ints, count: int, ro
 def _respond(
     part: int,
     parts: int,
-    t: Tables,
+    t: PricedProblem,
     chosen: Bools,
     offer: Floats,
     takers: Floats,

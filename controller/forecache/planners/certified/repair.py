@@ -8,18 +8,26 @@ import numpy as np
 
 from forecache.compiled import in_parallel, kernel
 from forecache.model.arrays import Bools, Floats
-from forecache.planners.joint.tables import Tables, add_savings, footprint, hit_cost, list_holders
+from forecache.optimisation.priced import (
+    PricedProblem,
+    add_savings,
+    footprint,
+    hit_cost,
+    list_holders,
+)
 
 _MAX_STEPS = 15
 
 
-def repair(tables: Tables, held: Bools, rent: Floats, offer: Floats, tolerance: float) -> None:
+def repair(
+    tables: PricedProblem, held: Bools, rent: Floats, offer: Floats, tolerance: float
+) -> None:
     """Change `offer` in place, for each object that is more than `tolerance` from `held`."""
     in_parallel(tables.steps, _repair, tables, held, rent, offer, offer.copy(), tolerance)
 
 
 @kernel
-def _paid(t: Tables, obj: int, held: Bools, rent: Floats) -> float:
+def _paid(t: PricedProblem, obj: int, held: Bools, rent: Floats) -> float:
     """What the plan pays for an object, with the rent of its copies."""
     holders = np.empty(len(rent), np.int64)
     count, total = list_holders(held, obj, holders), 0.0
@@ -39,7 +47,7 @@ def _paid(t: Tables, obj: int, held: Bools, rent: Floats) -> float:
 def _repair(
     part: int,
     parts: int,
-    t: Tables,
+    t: PricedProblem,
     held: Bools,
     rent: Floats,
     best: Floats,

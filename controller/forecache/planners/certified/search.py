@@ -8,14 +8,14 @@ from functools import cached_property
 import numpy as np
 
 from forecache.model.arrays import Bools, Floats, Ints, cells, sum_by
+from forecache.optimisation import queueing
+from forecache.optimisation.flows import Flows
+from forecache.optimisation.local_search import Placer
+from forecache.optimisation.priced import PricedProblem, Prices
+from forecache.optimisation.problem import Problem
+from forecache.optimisation.routing import route
 from forecache.planners.certified.relaxation import Relaxation
 from forecache.planners.certified.repair import repair
-from forecache.planners.joint import queueing
-from forecache.planners.joint.flows import Flows
-from forecache.planners.joint.placing import Placer
-from forecache.planners.joint.problem import Problem
-from forecache.planners.joint.routing import route
-from forecache.planners.joint.tables import Prices, Tables
 
 _MAX_STEPS = 1000
 # A step aims to close this share of the gap. The share shrinks when the bound stops rising.
@@ -40,7 +40,7 @@ class Search:
     def __init__(
         self,
         problem: Problem,
-        tables: Tables,
+        tables: PricedProblem,
         budget: float | None,
         wanted_gap: float,
         seconds_left: Callable[[], float],

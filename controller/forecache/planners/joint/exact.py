@@ -10,12 +10,12 @@ import scipy
 
 from forecache.model import Demand, InputError, Network, Plan, Routing
 from forecache.model.arrays import Bools
+from forecache.optimisation.flows import to_plan
+from forecache.optimisation.linear_program import Options, Program
+from forecache.optimisation.paths import limited_arcs
+from forecache.optimisation.problem import Problem
+from forecache.optimisation.routing import reserved, route
 from forecache.planners.base import Planner, register
-from forecache.planners.joint.flows import to_plan
-from forecache.planners.joint.problem import Problem
-from forecache.planners.joint.program import Options, Program
-from forecache.planners.joint.routing import reserved, route
-from forecache.planners.joint.ways import limited_arcs
 
 MAX_PAIRS = 50_000
 """Of a rate and a cache that could serve it."""

@@ -6,12 +6,12 @@ import numpy as np
 
 from forecache.model import Demand, Network, Plan, Routing
 from forecache.model.arrays import Bools, Floats, cells
+from forecache.optimisation import queueing
+from forecache.optimisation.local_search import Placer
+from forecache.optimisation.priced import PricedProblem
+from forecache.optimisation.problem import Problem
+from forecache.optimisation.routing import best_plan, route
 from forecache.planners.base import Planner, register
-from forecache.planners.joint import queueing
-from forecache.planners.joint.placing import Placer
-from forecache.planners.joint.problem import Problem
-from forecache.planners.joint.routing import best_plan, route
-from forecache.planners.joint.tables import Tables
 
 
 @register("greedy-wg")
@@ -34,7 +34,7 @@ class GreedyDelay(Planner):
     def plan(self, network: Network, demand: Demand) -> Plan:
         problem = Problem.of(network, demand, self.routing)
         held = problem.held({})
-        tables, origins = Tables.of(problem, held.copy()), len(network.nodes)
+        tables, origins = PricedProblem.of(problem, held.copy()), len(network.nodes)
         ways, way = np.unique(
             problem.profile * origins + problem.origin[problem.obj], return_inverse=True
         )
@@ -47,7 +47,7 @@ class GreedyDelay(Planner):
 
 def _greedy_wg(problem: Problem) -> Bools:
     held = problem.held({})
-    tables = Tables.of(problem, held.copy())
+    tables = PricedProblem.of(problem, held.copy())
     if not len(problem.service_rate):
         Placer(tables, held).fill(problem.room)
         return held

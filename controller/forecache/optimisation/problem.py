@@ -10,8 +10,8 @@ from scipy.sparse import csr_array
 from forecache.model import Demand, Groups, Network, Objective, Routing
 from forecache.model.arrays import Bools, Floats, Ints, cells, sum_by
 from forecache.model.demand import MBIT_PER_BYTE
-from forecache.planners.joint import ways
-from forecache.planners.joint.ways import Limits
+from forecache.optimisation import paths
+from forecache.optimisation.paths import Limits
 
 _TIE_BREAK = 1e-6
 """For hit rate, a miss costs 1 and the farthest hit this much, so that nearer caches win ties."""
@@ -68,12 +68,12 @@ class Problem:
         node, origin = table.indices.astype(np.int64), demand.origin[obj]
         queued = bool(network.service_rates) and objective == Objective.LATENCY
         by_pair = routing == Routing.ON_PATH or queued or limited
-        profile, entry, end = ways.profiles(node, origin if by_pair else None, count)
-        cost = 2 * ways.hit_delays(
+        profile, entry, end = paths.profiles(node, origin if by_pair else None, count)
+        cost = 2 * paths.hit_delays(
             network, entry, end if routing == Routing.ON_PATH else None, caches
         )
         direct = 2 * network.paths.delay_ms[node, origin]
-        queue, relay, relay_cost = ways.queues(
+        queue, relay, relay_cost = paths.queues(
             network, entry, end if queued else None, caches, cost
         )
         if routing == Routing.ON_PATH:
@@ -96,7 +96,9 @@ class Problem:
             *(node[rows], table.data[rows], weight[rows], profile[rows], cost, direct[rows]),
             *(potential[order], queue, relay, relay_cost),
             np.array(list(network.service_rates.values()) if queued else [], dtype=np.float64),
-            ways.limits(network, entry, end, caches, cost) if limited and end is not None else None,
+            paths.limits(network, entry, end, caches, cost)
+            if limited and end is not None
+            else None,
         )
 
     @property

@@ -6,10 +6,10 @@ import numpy as np
 
 from forecache.compiled import in_parallel, kernel
 from forecache.model.arrays import Bools, Floats, Ints, Singles
-from forecache.planners.joint.knapsack import FEW, knapsack
-from forecache.planners.joint.tables import (
+from forecache.optimisation.knapsack import FEW, knapsack
+from forecache.optimisation.priced import (
     BLOCK,
-    Tables,
+    PricedProblem,
     add_savings,
     footprint,
     hit_cost,
@@ -20,7 +20,7 @@ from forecache.planners.joint.tables import (
 class Placer:
     """Changes `held` in place, and keeps what each copy is worth up to date."""
 
-    def __init__(self, tables: Tables, held: Bools) -> None:
+    def __init__(self, tables: PricedProblem, held: Bools) -> None:
         self.tables, self.held = tables, held
         # [cache, object] What a copy saves, or would save, given all the other copies.
         self.worth = np.empty(held.shape[::-1], np.float32)
@@ -38,7 +38,7 @@ class Placer:
 
 
 @kernel
-def _appraise(t: Tables, obj: int, held: Bools, paid: Floats, worth: Singles) -> None:
+def _appraise(t: PricedProblem, obj: int, held: Bools, paid: Floats, worth: Singles) -> None:
     holders = np.empty(len(worth), np.int64)
     count = list_holders(held, obj, holders)
     loss, gain = np.zeros(len(worth)), np.empty(len(worth))
@@ -61,7 +61,7 @@ def _appraise(t: Tables, obj: int, held: Bools, paid: Floats, worth: Singles) ->
 
 @kernel
 def _appraise_all(
-    part: int, parts: int, t: Tables, held: Bools, paid: Floats, worth: Singles
+    part: int, parts: int, t: PricedProblem, held: Bools, paid: Floats, worth: Singles
 ) -> None:
     for first in range(part * BLOCK, len(held), parts * BLOCK):
         for obj in range(first, min(first + BLOCK, len(held))):
@@ -70,7 +70,7 @@ def _appraise_all(
 
 @kernel
 def _best_copy(
-    t: Tables, obj: int, held: Bools, worth: Singles, spare: Floats, pool: Ints
+    t: PricedProblem, obj: int, held: Bools, worth: Singles, spare: Floats, pool: Ints
 ) -> tuple[float, int]:
     best, place = 0.0, -1
     for cache in range(len(worth)):
@@ -81,7 +81,9 @@ def _best_copy(
 
 
 @kernel
-def _fill(t: Tables, held: Bools, paid: Floats, worth: Singles, spare: Floats, pool: Ints) -> None:
+def _fill(
+    t: PricedProblem, held: Bools, paid: Floats, worth: Singles, spare: Floats, pool: Ints
+) -> None:
     heap = [(-_best_copy(t, obj, held, worth, spare, pool)[0], obj) for obj in range(len(held))]
     heapq.heapify(heap)
     while heap and heap[0][0] < 0:
@@ -96,7 +98,7 @@ def _fill(t: Tables, held: Bools, paid: Floats, worth: Singles, spare: Floats, p
 
 
 @kernel
-def _sweep(t: Tables, held: Bools, paid: Floats, worth: Singles, room: Floats) -> float:
+def _sweep(t: PricedProblem, held: Bools, paid: Floats, worth: Singles, room: Floats) -> float:
     saved = 0.0
     mine = held.T.copy()  # Reading down a column of `held` would be slow.
     for cache in range(len(worth)):

@@ -9,7 +9,7 @@ from forecache.compiled import in_parallel, kernel
 from forecache.model import Objective
 from forecache.model.arrays import Bools, Floats, Ints, cells
 from forecache.model.demand import MBIT_PER_BYTE
-from forecache.planners.joint.problem import Problem
+from forecache.optimisation.problem import Problem
 
 BLOCK = 32
 """Threads take objects in blocks of this many, so that two seldom write to one cache line."""
@@ -29,7 +29,7 @@ class Prices:
         return cls(np.zeros(len(problem.service_rate)), np.zeros(arcs))
 
 
-class Tables(NamedTuple):
+class PricedProblem(NamedTuple):
     """Problem says what most of these are. Only the objects that `had` lists take part."""
 
     start: Ints
@@ -48,7 +48,7 @@ class Tables(NamedTuple):
     origin: Ints  # [object], its row in `fill_cost`
 
     @classmethod
-    def of(cls, problem: Problem, had: Bools, fills_per_s: float = 0.0) -> "Tables":
+    def of(cls, problem: Problem, had: Bools, fills_per_s: float = 0.0) -> "PricedProblem":
         """A fill's cost is spread over time, as if it were made `fills_per_s` times a second."""
         origins, origin = np.unique(problem.origin[: len(had)], return_inverse=True)
         fill_cost = 2 * problem.network.paths.delay_ms[np.ix_(origins, problem.caches)]
@@ -76,7 +76,7 @@ class Tables(NamedTuple):
             origin=origin,
         )
 
-    def at(self, problem: Problem, prices: Prices) -> "Tables":
+    def at(self, problem: Problem, prices: Prices) -> "PricedProblem":
         priced = self
         if len(prices.queue):
             waiting = np.append(prices.queue, 0)[problem.queue][problem.profile]
@@ -101,19 +101,19 @@ class Tables(NamedTuple):
 
 
 @kernel
-def footprint(t: Tables, obj: int, cache: int) -> float:
+def footprint(t: PricedProblem, obj: int, cache: int) -> float:
     size: float = t.size_bytes[obj] if t.in_bytes[cache] else t.members[obj]
     return size
 
 
 @kernel
-def hit_cost(t: Tables, row: int, obj: int, cache: int) -> float:
+def hit_cost(t: PricedProblem, row: int, obj: int, cache: int) -> float:
     cost: float = t.cost[t.profile[row], cache]
     return cost + t.bulk[obj] * t.toll[t.profile[row], cache] if t.toll.size else cost
 
 
 @kernel
-def add_savings(t: Tables, obj: int, paid: Floats, gain: Floats) -> None:
+def add_savings(t: PricedProblem, obj: int, paid: Floats, gain: Floats) -> None:
     """Set `gain` to what each cache would save an object's rows on `paid`, less its fill."""
     first, costs, tolls, bulk = t.start[obj], t.cost, t.toll, t.bulk[obj]
     for cache in range(len(gain)):
@@ -141,7 +141,7 @@ def list_holders(held: Bools, obj: int, holders: Ints) -> int:
     return count
 
 
-def nearest(tables: Tables, held: Bools) -> tuple[Floats, Ints]:
+def nearest(tables: PricedProblem, held: Bools) -> tuple[Floats, Ints]:
     """[row] The cost at the cheapest holder, and that cache. Infinite and -1 if there is none."""
     cost, cache = np.full(len(tables.weight), np.inf), np.full(len(tables.weight), -1)
     in_parallel(tables.steps // 8, _nearest, tables, held, cost, cache)
@@ -149,7 +149,9 @@ def nearest(tables: Tables, held: Bools) -> tuple[Floats, Ints]:
 
 
 @kernel
-def _nearest(part: int, parts: int, t: Tables, held: Bools, cost: Floats, cache: Ints) -> None:
+def _nearest(
+    part: int, parts: int, t: PricedProblem, held: Bools, cost: Floats, cache: Ints
+) -> None:
     holders = np.empty(held.shape[1], np.int64)
     for obj in range(part, len(held), parts):
         count = list_holders(held, obj, holders)

@@ -7,8 +7,8 @@ import numpy as np
 from forecache.compiled import kernel
 from forecache.model import Plan, Routes, Routing
 from forecache.model.arrays import Bools, Floats, Ints
-from forecache.planners.joint.problem import Problem
-from forecache.planners.joint.tables import Prices
+from forecache.optimisation.priced import Prices
+from forecache.optimisation.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,12 +8,12 @@ import numpy as np
 
 from forecache.model import Demand, Network, Plan, Routing, evaluate
 from forecache.model.arrays import Bools, Floats, Ints, sum_by
-from forecache.planners.joint import queueing
-from forecache.planners.joint.flows import Flows, to_plan
-from forecache.planners.joint.problem import Problem
-from forecache.planners.joint.program import Options, Program
-from forecache.planners.joint.tables import Prices, Tables, nearest
-from forecache.planners.joint.ways import limited_arcs
+from forecache.optimisation import queueing
+from forecache.optimisation.flows import Flows, to_plan
+from forecache.optimisation.linear_program import Options, Program
+from forecache.optimisation.paths import limited_arcs
+from forecache.optimisation.priced import PricedProblem, Prices, nearest
+from forecache.optimisation.problem import Problem
 
 MAX_PROGRAM_OPTIONS = 200_000
 
@@ -51,7 +51,7 @@ def overfills(network: Network, plan: Plan) -> bool:
 def route(problem: Problem, held: Bools, seconds: float = math.inf) -> Flows:
     """Optimal, unless links are limited and the program is too large or too slow."""
     if problem.limits is None:
-        return _by_threshold(problem, *nearest(Tables.of(problem, held), held))
+        return _by_threshold(problem, *nearest(PricedProblem.of(problem, held), held))
     options = Options.of(problem, held)
     free = options.crossed(problem).sum(axis=1) == 0
     # A row's cheapest free option needs no link or queue, so no dearer one is of use.

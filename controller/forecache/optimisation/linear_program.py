@@ -9,10 +9,10 @@ import scipy
 from scipy.sparse import block_array, csr_array, diags_array
 
 from forecache.model.arrays import Bools, Floats, Ints, cells, ranges, sum_by
-from forecache.planners.joint import queueing
-from forecache.planners.joint.flows import Flows
-from forecache.planners.joint.problem import Problem
-from forecache.planners.joint.tables import Prices
+from forecache.optimisation import queueing
+from forecache.optimisation.flows import Flows
+from forecache.optimisation.priced import Prices
+from forecache.optimisation.problem import Problem
 
 _MAX_CUT_ROUNDS = 40
 _TOLERANCE = 1e-7

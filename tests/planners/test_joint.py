@@ -19,7 +19,7 @@ from forecache.optimisation.linear_program import Options, Program
 from forecache.optimisation.local_search import Placer
 from forecache.optimisation.priced import PricedProblem
 from forecache.optimisation.problem import Problem
-from forecache.planners.joint import exact, p_lru
+from forecache.planners.joint_routing import exact, p_lru
 from tests.support.networks import network, origin, random_instance, router, star, user, zipf_demand
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from forecache import generators, planners, workloads
 from forecache.model import Capacity, Demand, Network, evaluate
 from forecache.papers.claims import Claim, Reproduction, verdict, within
-from forecache.planners.joint import p_lru
+from forecache.planners.joint_routing import p_lru
 from forecache.plots import Panel
 
 _RATE_PER_S = 5000  # The paper's unit of time is a millisecond here.

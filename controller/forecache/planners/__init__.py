@@ -1,6 +1,18 @@
-"""The planners. Importing this package registers them by name."""
+"""The planners: each turns expected demand into a plan. Importing this registers them by name.
 
-from forecache.planners import certified, cp_dynamic, greedy_caching, joint, mhp_static, pf_static
+Start with `base`, the interface. `certified` is ours. `greedy_caching`, `cp_dynamic` and
+`joint_routing` are those of three papers, and `pf_static` and `mhp_static` their baselines.
+`streams`, `packing` and `routing` are steps that the papers' planners share.
+"""
+
+from forecache.planners import (
+    certified,
+    cp_dynamic,
+    greedy_caching,
+    joint_routing,
+    mhp_static,
+    pf_static,
+)
 from forecache.planners.base import Planner, create, names, register
 
 __all__ = [
@@ -9,7 +21,7 @@ __all__ = [
     "cp_dynamic",
     "create",
     "greedy_caching",
-    "joint",
+    "joint_routing",
     "mhp_static",
     "names",
     "pf_static",

@@ -9,7 +9,7 @@ from forecache.forecast import DecayedCounts
 from forecache.model import Demand, Network, Observation, Plan, Reaction, Routes
 from forecache.planners.cp_dynamic.reservation import reserve, routing_map
 from forecache.planners.cp_dynamic.stars import CORE, Star, decompose, uplinks
-from forecache.planners.joint import p_lru
+from forecache.planners.joint_routing import p_lru
 from forecache.planners.streams import Streams
 from forecache.strategies.base import Forecasting
 

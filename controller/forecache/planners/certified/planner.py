@@ -27,7 +27,7 @@ from forecache.planners.certified.memory import Memory
 from forecache.planners.certified.relaxation import Relaxation
 from forecache.planners.certified.search import Search
 from forecache.planners.cp_dynamic import CpDynamic
-from forecache.planners.joint.greedy import GreedyDelay, GreedyWithGuarantee
+from forecache.planners.joint_routing.greedy import GreedyDelay, GreedyWithGuarantee
 
 DEFAULT_GAP = 1e-4
 _MAX_CELLS = 200_000_000  # of objects times caches, at 14 bytes each

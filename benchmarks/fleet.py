@@ -21,7 +21,7 @@ import psutil
 import uvloop
 
 from forecache import generators
-from forecache.formats.graphml import to_graphml
+from forecache.formats.network.graphml import to_graphml
 from forecache.model import Capacity, Network, Node, Role
 from forecache_proto import names
 from forecache_proto.channels import open_channel

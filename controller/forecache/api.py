@@ -7,7 +7,7 @@ from pathlib import Path
 
 from forecache import formats, planners, simulator, strategies
 from forecache.errors import InputError, unknown
-from forecache.formats.roles import parse_cache
+from forecache.formats.network.roles import parse_cache
 from forecache.model import (
     Capacity,
     Demand,

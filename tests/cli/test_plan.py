@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from forecache.formats.graphml import to_graphml
+from forecache.formats.network.graphml import to_graphml
 from tests.support.commands import EXAMPLES, forecache
 from tests.support.networks import network, origin, router, star, user
 

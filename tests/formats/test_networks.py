@@ -1,7 +1,7 @@
 import pytest
 
 from forecache.formats import Reading, Roles, load_network
-from forecache.formats.graphml import to_graphml
+from forecache.formats.network.graphml import to_graphml
 from forecache.model import Capacity, InputError, Link, Role
 from tests.support.commands import EXAMPLES
 from tests.support.networks import network, origin, router, user

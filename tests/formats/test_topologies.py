@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import forecache as api
 from forecache import workloads
 from forecache.formats import Reading, load_network
-from forecache.formats.hub import hub_names
+from forecache.formats.network.topohub_names import hub_names
 from forecache.model import InputError, Role
 from tests.support.commands import EXAMPLES, forecache
 

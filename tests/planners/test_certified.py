@@ -9,7 +9,7 @@ import pytest
 
 from forecache import generators, planners, workloads
 from forecache.formats import Roles, load_network
-from forecache.formats.roles import parse_cache
+from forecache.formats.network.roles import parse_cache
 from forecache.model import Capacity, Demand, Groups, Objective, Plan, Routing, evaluate
 from forecache.model.checks import check_plan
 from forecache.optimisation.routing import best_plan, overfills

@@ -10,7 +10,7 @@ import pytest
 
 from forecache import generators, planners, workloads
 from forecache.formats import load_network
-from forecache.formats.graphml import to_graphml
+from forecache.formats.network.graphml import to_graphml
 from forecache.model import Capacity, Demand, Link, Network, Routing, evaluate
 from forecache.optimisation import routing
 from forecache.optimisation.flows import to_plan

@@ -8,7 +8,7 @@ from random import Random
 import pytest
 
 from forecache import workloads
-from forecache.formats.graphml import to_graphml
+from forecache.formats.network.graphml import to_graphml
 from forecache.model import Capacity, Link, Network
 from forecache.testbed import apps
 from forecache.testbed.deployment import CONTROLLER, Deployment

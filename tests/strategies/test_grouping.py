@@ -8,7 +8,7 @@ import pytest
 from forecache import workloads
 from forecache.forecast import Learned
 from forecache.formats import Roles, load_network
-from forecache.formats.roles import parse_cache
+from forecache.formats.network.roles import parse_cache
 from forecache.model import Demand, Names, Plan, evaluate
 from forecache.model.checks import check_plan
 from forecache.planners.base import unhurried

@@ -32,9 +32,9 @@ def check(
 ) -> None:
     """Say what a network, trace or demand file holds, and what is assumed in reading it."""
     from forecache.formats import Reading
-    from forecache.formats.networks import read_topology
+    from forecache.formats.network.load import read_topology
+    from forecache.formats.network.roles import build_network
     from forecache.formats.reading import counted
-    from forecache.formats.roles import build_network
 
     if not (network_name or trace_file or demand_file) or (trace_file and demand_file):
         raise InputError("name a NETWORK, or one file with --trace or --demand, or both")

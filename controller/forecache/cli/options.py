@@ -138,7 +138,7 @@ def load(
 
 
 def roles(cache: str | None, users: Sequence[str] | None, origins: Sequence[str] | None) -> "Roles":
-    from forecache.formats.roles import Roles, parse_cache
+    from forecache.formats.network.roles import Roles, parse_cache
 
     return Roles(None if cache is None else parse_cache(cache), users or (), origins or ())
 

@@ -59,7 +59,7 @@ def plan(
 ) -> None:
     """Run a planner once on a demand file."""
     from forecache.formats import read_demand
-    from forecache.formats.roles import parse_cache
+    from forecache.formats.network.roles import parse_cache
     from forecache.model import Plan, evaluate
     from forecache.model.checks import check_plan, check_queues
     from forecache.planners.base import PLANNERS
@@ -137,7 +137,7 @@ def _planner(
     name: str, routing: str | None, objective: str | None, budget: str | None, gap: float | None
 ) -> "Planner":
     from forecache import planners
-    from forecache.formats.roles import parse_cache
+    from forecache.formats.network.roles import parse_cache
     from forecache.model import Objective, Routing
 
     planner = planners.create(name, Routing(routing) if routing else None)

@@ -1,9 +1,9 @@
 """Readers of users' files."""
 
 from forecache.formats.demand import read_demand
-from forecache.formats.networks import load_network
+from forecache.formats.network.load import load_network
+from forecache.formats.network.roles import Roles
 from forecache.formats.reading import Reading
-from forecache.formats.roles import Roles
 from forecache.formats.trace import read_trace
 
 __all__ = ["Reading", "Roles", "load_network", "read_demand", "read_trace"]

@@ -7,7 +7,7 @@ from typing import Any
 import yaml
 
 from forecache.errors import InputError, quoted
-from forecache.formats.topology import MAX_DEPTH
+from forecache.formats.network.topology import MAX_DEPTH
 
 MAX_VALUES = 2_000_000
 """With every alias expanded."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from forecache import planners, strategies, workloads
 from forecache.formats import Reading
-from forecache.formats.hub import hub_topology
+from forecache.formats.network.topohub_names import hub_topology
 from forecache.model import Capacity, Demand, Network, Node, Role, evaluate
 from forecache.papers.claims import Claim, Reproduction, at_least, verdict
 from forecache.plots import Panel

@@ -14,8 +14,8 @@ import numpy as np
 
 from forecache import formats, strategies, workloads
 from forecache.compiled import one_blas_thread
-from forecache.formats.graphml import to_graphml
-from forecache.formats.roles import parse_cache, resized
+from forecache.formats.network.graphml import to_graphml
+from forecache.formats.network.roles import parse_cache, resized
 from forecache.model import Capacity, Demand, Network, Requests, Routing
 from forecache.model.arrays import sum_by
 from forecache.planners.certified import Certified

@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from forecache import plots
+from forecache.formats.network.roles import parse_cache
 from forecache.formats.reading import counted
-from forecache.formats.roles import parse_cache
 from forecache.model import Role
 from forecache.plots import Panel, interval
 from forecache.sweep.jobs import Job

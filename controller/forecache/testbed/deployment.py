@@ -11,7 +11,7 @@ import grpc
 
 from forecache.compiled import cores
 from forecache.errors import RunError, quoted
-from forecache.formats.graphml import to_graphml
+from forecache.formats.network.graphml import to_graphml
 from forecache.model import Network, Role
 from forecache.testbed.directory import PREFIX, Directory
 from forecache.testbed.processes import Children, python

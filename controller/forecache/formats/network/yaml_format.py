@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from forecache.errors import InputError, unknown
+from forecache.formats.network.topology import Entry, Topology
 from forecache.formats.plain_yaml import Value, parse_yaml
-from forecache.formats.topology import Entry, Topology
 
 _NODE_KEYS = (
     "name",

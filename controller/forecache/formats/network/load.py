@@ -6,16 +6,16 @@ from collections.abc import Callable
 from pathlib import Path
 
 from forecache.errors import unknown
-from forecache.formats import line_topologies as lines
-from forecache.formats.generated import RECIPES, generate
-from forecache.formats.gml import parse_gml
-from forecache.formats.graphml import parse_graphml, to_graphml
-from forecache.formats.hub import hub_names, hub_topology
-from forecache.formats.network_yaml import parse_network_yaml
+from forecache.formats.network import line_formats as lines
+from forecache.formats.network.gml import parse_gml
+from forecache.formats.network.graphml import parse_graphml, to_graphml
+from forecache.formats.network.recipes import RECIPES, generate
+from forecache.formats.network.roles import Roles, build_network
+from forecache.formats.network.topohub_names import hub_names, hub_topology
+from forecache.formats.network.topology import Topology
+from forecache.formats.network.yaml_format import parse_network_yaml
 from forecache.formats.reading import Reading, located
-from forecache.formats.roles import Roles, build_network
 from forecache.formats.text import read_document
-from forecache.formats.topology import Topology
 from forecache.model import InputError, Network
 
 _HEAD_CHARS = 1 << 16

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 
 from forecache.errors import InputError, quoted
-from forecache.formats.topology import MAX_DEPTH, Entry, Topology
+from forecache.formats.network.topology import MAX_DEPTH, Entry, Topology
 
 _TOKEN = re.compile(r'"[^"]*"?|#[^\n]*|[\[\]]|[^\s\[\]"]+')
 

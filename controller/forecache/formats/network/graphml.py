@@ -4,7 +4,7 @@ import math
 from xml.parsers import expat
 from xml.sax.saxutils import escape, quoteattr
 
-from forecache.formats.topology import MAX_DEPTH, Entry, Topology
+from forecache.formats.network.topology import MAX_DEPTH, Entry, Topology
 from forecache.model import InputError, Network
 
 _SNDLIB_FIELDS = {"x": "longitude", "y": "latitude", "source": "source", "target": "target"}

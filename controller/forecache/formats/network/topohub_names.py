@@ -5,7 +5,7 @@ from pathlib import Path
 
 import topohub
 
-from forecache.formats.topology import Entry, Topology
+from forecache.formats.network.topology import Entry, Topology
 
 
 def hub_names() -> list[str]:

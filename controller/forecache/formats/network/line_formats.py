@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 
 from forecache.errors import InputError, quoted
-from forecache.formats.topology import Entry, Topology
+from forecache.formats.network.topology import Entry, Topology
 
 _SNDLIB_NODE = re.compile(r"([^\s(]+)\s*(?:\(\s*(\S+)\s+([^\s)]+)\s*\))?")
 _SNDLIB_LINK = re.compile(r"[^\s(]+\s*\(\s*(\S+)\s+([^\s)]+)\s*\).*")

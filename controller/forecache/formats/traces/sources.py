@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
 
-from forecache.formats import logs, table, text
+from forecache.formats import table, text
 from forecache.formats.compression import open_bytes
 from forecache.formats.reading import Reading, located
 from forecache.formats.table import Batch, Layout
+from forecache.formats.traces import logs
 
 _HEAD_LINES = 50
 

@@ -4,11 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
-from forecache.formats import requests, sources
 from forecache.formats.reading import Reading
-from forecache.formats.spool import Spool, SpooledTrace
 from forecache.formats.table import Layout
-from forecache.formats.times import TimeColumn
+from forecache.formats.traces import catalogue as requests
+from forecache.formats.traces import sources
+from forecache.formats.traces.spool import Spool, SpooledTrace
+from forecache.formats.traces.times import TimeColumn
 from forecache.model import InputError, Network
 
 _TIME = "time", "timestamp", "times", "datetime", "ts", "requesttime", "timelocal", "date"

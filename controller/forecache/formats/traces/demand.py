@@ -4,10 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from forecache.formats import requests, sources
 from forecache.formats.numbers import NumberColumn
 from forecache.formats.reading import Reading
 from forecache.formats.table import Layout
+from forecache.formats.traces import catalogue as requests
+from forecache.formats.traces import sources
 from forecache.model import Demand, Names, Network
 
 _RATE = "rate", "ratepers", "requestrate", "requests", "count", "hits", "frequency", "popularity"

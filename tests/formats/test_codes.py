@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from forecache.formats.codes import Codes
+from forecache.formats.tables.codes import Codes
 
 # Many of these want the same place, and some the last one.
 HASHES = st.lists(

@@ -7,7 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from forecache.errors import InputError
-from forecache.formats import Reading, columnar, read_trace, text
+from forecache.formats import Reading, read_trace
+from forecache.formats.tables import columnar
+from forecache.formats.text import decoding
 from tests.support.networks import star
 
 NET = star(commons=3)
@@ -28,7 +30,7 @@ def outcome(path):
 def both_ways(folder, content, block_chars):
     (path := folder / "t").write_text(content, "utf-8")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(text, "BLOCK_CHARS", block_chars)
+        patch.setattr(decoding, "BLOCK_CHARS", block_chars)
         at_once = outcome(path)
         patch.setattr(columnar, "split_table", lambda *_: None)
         patch.setattr(columnar, "_IS_USUAL", pl.lit(False))
@@ -107,16 +109,16 @@ def test_log_reads_the_same_either_way(folder, lines, block_chars):
 )
 def test_regular_rows_are_split_at_once(content, name):
     assert (
-        columnar.split_table(text.Block(1, content.encode()), ",", 2, {"name": 1}, "time")["name"][
-            0
-        ]
+        columnar.split_table(decoding.Block(1, content.encode()), ",", 2, {"name": 1}, "time")[
+            "name"
+        ][0]
         == name
     )
 
 
 def test_usual_log_lines_are_split_at_once():
     line = LINE.format(1, 10, "GET", "/a", 200, 5, ' "-" "curl/8"')
-    usual = columnar.split_log(text.Block(1, f"{line}\n\n{line}".encode()), lambda _: "9")
+    usual = columnar.split_log(decoding.Block(1, f"{line}\n\n{line}".encode()), lambda _: "9")
     assert usual.rows() == [(at, "10.0.0.1", "/a", "5", "9", 200, True) for at in (0, 2)]
 
 

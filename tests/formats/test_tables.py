@@ -2,7 +2,8 @@ import gzip
 
 import pytest
 
-from forecache.formats import Reading, read_demand, read_trace, text
+from forecache.formats import Reading, read_demand, read_trace
+from forecache.formats.text import decoding
 from forecache.model import InputError
 from tests.support.networks import network, origin, user
 
@@ -78,7 +79,7 @@ def trace_order(tmp_path, *times):
 )
 def test_rows_are_sorted_by_time_across_batches(tmp_path, monkeypatch, times):
     into_second_row = len(f'time,node,name\n"{times[0]}",007,/0\n') + 1
-    monkeypatch.setattr(text, "BLOCK_CHARS", into_second_row)
+    monkeypatch.setattr(decoding, "BLOCK_CHARS", into_second_row)
     assert trace_order(tmp_path, *times) == "102"
 
 

@@ -1,4 +1,8 @@
-"""Readers of users' files."""
+"""Readers of users' files.
+
+`network` and `traces` have the formats, and stand on `tables` and `text`. Every reader takes a
+`Reading`, which has the user's choices and collects what was assumed.
+"""
 
 from forecache.formats.network.load import load_network
 from forecache.formats.network.roles import Roles

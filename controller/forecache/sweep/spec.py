@@ -10,9 +10,9 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from forecache.errors import InputError, unknown
 from forecache.formats import Reading
-from forecache.formats.plain_yaml import parse_yaml
 from forecache.formats.reading import place
-from forecache.formats.text import read_document
+from forecache.formats.text.decoding import read_document
+from forecache.formats.text.plain_yaml import parse_yaml
 
 
 def _listed(value: object) -> object:

@@ -15,7 +15,7 @@ from forecache.formats.network.topohub_names import hub_names, hub_topology
 from forecache.formats.network.topology import Topology
 from forecache.formats.network.yaml_format import parse_network_yaml
 from forecache.formats.reading import Reading, located
-from forecache.formats.text import read_document
+from forecache.formats.text.decoding import read_document
 from forecache.model import InputError, Network
 
 _HEAD_CHARS = 1 << 16

@@ -5,7 +5,7 @@ import math
 from forecache import generators
 from forecache.errors import InputError, quoted, unknown
 from forecache.formats.network.roles import DEFAULT_CACHE, MAX_NODES
-from forecache.formats.numbers import parse_number
+from forecache.formats.tables.numbers import parse_number
 from forecache.model import Network
 
 # Each one's settings, in the order in which they may be given without their names.

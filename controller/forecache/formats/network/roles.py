@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 from forecache.errors import quoted, unknown
 from forecache.formats.network.topology import Entry, Topology
-from forecache.formats.numbers import parse_number
 from forecache.formats.reading import Reading, counted, located
+from forecache.formats.tables.numbers import parse_number
 from forecache.model import Capacity, InputError, Link, Network, Node, Role
 
 DEFAULT_CACHE = Capacity(20)

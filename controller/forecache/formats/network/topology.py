@@ -8,9 +8,9 @@ from functools import cached_property
 import networkx as nx
 
 from forecache.errors import quoted, unknown
-from forecache.formats.numbers import BLANKS, CAPACITY_UNITS, DELAY_UNITS, parse_number
 from forecache.formats.reading import Reading, counted, located
-from forecache.formats.table import heading
+from forecache.formats.tables.delimited import heading
+from forecache.formats.tables.numbers import BLANKS, CAPACITY_UNITS, DELAY_UNITS, parse_number
 from forecache.model import InputError, Link
 
 DEFAULT_DELAY_MS = 2.0

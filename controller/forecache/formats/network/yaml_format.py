@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from forecache.errors import InputError, unknown
 from forecache.formats.network.topology import Entry, Topology
-from forecache.formats.plain_yaml import Value, parse_yaml
+from forecache.formats.text.plain_yaml import Value, parse_yaml
 
 _NODE_KEYS = (
     "name",

@@ -11,10 +11,10 @@ from random import Random
 import numpy as np
 
 from forecache.errors import InputError
-from forecache.formats.codes import Codes
-from forecache.formats.numbers import SizeColumn
 from forecache.formats.reading import Reading, located
-from forecache.formats.table import Batch
+from forecache.formats.tables.codes import Codes
+from forecache.formats.tables.delimited import Batch
+from forecache.formats.tables.numbers import SizeColumn
 from forecache.machine import require_memory
 from forecache.model import DEFAULT_SIZE_BYTES, Link, Network, Node, Role
 from forecache.model.arrays import Ints

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from forecache.formats.numbers import NumberColumn
 from forecache.formats.reading import Reading
-from forecache.formats.table import Layout
+from forecache.formats.tables.delimited import Layout
+from forecache.formats.tables.numbers import NumberColumn
 from forecache.formats.traces import catalogue as requests
 from forecache.formats.traces import sources
 from forecache.model import Demand, Names, Network

@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from forecache.formats.reading import SHOWN, Reading
-from forecache.formats.table import BATCH_ROWS, Batch
-from forecache.formats.text import Block
+from forecache.formats.tables.delimited import BATCH_ROWS, Batch
+from forecache.formats.text.decoding import Block
 
 Row = tuple[str, str, str, str]
 """A time in seconds, a client, a URL and a size. All but the URL may be empty."""
@@ -148,8 +148,8 @@ def _at_once(
     """`read` is left the unusual lines, and the first that are skipped, since it may quote them."""
     import polars as pl  # It is slow to import.
 
-    from forecache.formats import columnar
-    from forecache.formats.cells import Cells
+    from forecache.formats.tables import columnar
+    from forecache.formats.tables.cells import Cells
 
     usual = columnar.split_log(block, _seconds)
     offset, status, is_get = (usual[name].to_numpy() for name in ("offset", "status", "is_get"))

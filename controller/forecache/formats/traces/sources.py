@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
 
-from forecache.formats import table, text
-from forecache.formats.compression import open_bytes
 from forecache.formats.reading import Reading, located
-from forecache.formats.table import Batch, Layout
+from forecache.formats.tables import delimited
+from forecache.formats.tables.delimited import Batch, Layout
+from forecache.formats.text import decoding
+from forecache.formats.text.compression import open_bytes
 from forecache.formats.traces import logs
 
 _HEAD_LINES = 50
@@ -20,17 +21,17 @@ def batches(
         magic = file.read(5)
         file.seek(0)
         if magic == b"PAR1\x15" or (magic.startswith(b"PAR1") and path.suffix == ".parquet"):
-            from forecache.formats import parquet  # Polars is slow to import.
+            from forecache.formats.tables import parquet  # Polars is slow to import.
 
             reading.formats[str(path)] = "Parquet"
             yield from parquet.batches(path, file, layout, reading)
             return
-        blocks = text.blocks(file, path, reading)
-        first = next(blocks, text.Block(1, b""))
+        blocks = decoding.blocks(file, path, reading)
+        first = next(blocks, decoding.Block(1, b""))
         head = first.head(_HEAD_LINES)
         may_be_log &= not reading.columns
         kind = logs.recognise(head) if may_be_log else None
-        header = table.find_header(head, layout, reading)
+        header = delimited.find_header(head, layout, reading)
         if kind == "webcachesim" and header:
             kind = None
         if may_be_log and not kind and not header and logs.is_list(head):
@@ -40,6 +41,6 @@ def batches(
             yield from logs.batches(path, chain([first], blocks), kind, reading)
             return
         with located(path):
-            header = header or table.refuse(head, layout, reading)
+            header = header or delimited.refuse(head, layout, reading)
         rows = chain([first.after(header.above)], blocks)
-        yield from table.batches(path, head, rows, header, layout, reading)
+        yield from delimited.batches(path, head, rows, header, layout, reading)

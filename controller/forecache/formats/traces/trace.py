@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from forecache.formats.reading import Reading
-from forecache.formats.table import Layout
+from forecache.formats.tables.delimited import Layout
 from forecache.formats.traces import catalogue as requests
 from forecache.formats.traces import sources
 from forecache.formats.traces.spool import Spool, SpooledTrace

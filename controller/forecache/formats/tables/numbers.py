@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from forecache.errors import quoted
-from forecache.formats.table import Batch
+from forecache.formats.tables.delimited import Batch
 from forecache.model import InputError
 from forecache.model.arrays import Floats
 from forecache_proto.units import BYTE_UNITS
 
 if TYPE_CHECKING:
-    from forecache.formats.cells import Cells
+    from forecache.formats.tables.cells import Cells
 
 Units = Mapping[str, float]
 NO_UNITS: Units = {}

@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, NoReturn
 import numpy as np
 
 from forecache.errors import quoted, unknown
-from forecache.formats.codes import Codes
 from forecache.formats.reading import Reading, counted, located
-from forecache.formats.text import Block
+from forecache.formats.tables.codes import Codes
+from forecache.formats.text.decoding import Block
 from forecache.model import InputError
 from forecache.model.arrays import Ints, numbered
 
 if TYPE_CHECKING:
-    from forecache.formats.cells import Cells
+    from forecache.formats.tables.cells import Cells
 
 BATCH_ROWS = 1 << 15
 _DELIMITERS = {
@@ -56,7 +56,7 @@ class Batch:
     def of(
         cls, source: Path, lines: Sequence[int], columns: Mapping[str, Sequence[str]]
     ) -> "Batch":
-        from forecache.formats.cells import Cells  # Polars is slow to import.
+        from forecache.formats.tables.cells import Cells  # Polars is slow to import.
 
         return cls(source, np.array(lines), {name: Cells(each) for name, each in columns.items()})
 
@@ -105,7 +105,7 @@ def batches(
     reading: Reading,
 ) -> Iterator[Batch]:
     """`head` has the file's first lines, and `blocks` those below the header."""
-    from forecache.formats import columnar
+    from forecache.formats.tables import columnar
 
     with located(path, header.above):
         found = places(header.cells or [""] * header.width, layout, reading)

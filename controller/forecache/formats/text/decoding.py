@@ -13,8 +13,8 @@ from typing import BinaryIO
 import numpy as np
 
 from forecache.errors import quoted
-from forecache.formats.compression import open_bytes
 from forecache.formats.reading import Reading
+from forecache.formats.text.compression import open_bytes
 from forecache.model import InputError
 
 MAX_LINE_CHARS = 1 << 20

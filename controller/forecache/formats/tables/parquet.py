@@ -9,10 +9,10 @@ import numpy as np
 import polars as pl
 
 from forecache.errors import InputError
-from forecache.formats.cells import Cells
-from forecache.formats.compression import copied
 from forecache.formats.reading import Reading, located
-from forecache.formats.table import BATCH_ROWS, Batch, Layout, places
+from forecache.formats.tables.cells import Cells
+from forecache.formats.tables.delimited import BATCH_ROWS, Batch, Layout, places
+from forecache.formats.text.compression import copied
 
 MAX_ROWS = 10_000_000_000
 _READ_ROWS = 16 * BATCH_ROWS

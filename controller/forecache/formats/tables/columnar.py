@@ -9,8 +9,8 @@ from collections.abc import Callable, Mapping
 
 import polars as pl
 
-from forecache.formats.cells import Cells
-from forecache.formats.text import Block
+from forecache.formats.tables.cells import Cells
+from forecache.formats.text.decoding import Block
 
 _LONGEST_CELL_BYTES = 100_000  # The csv module refuses cells that are not much longer.
 _ASCII_SPACES = " \t\v\f\x1c\x1d\x1e\x1f"

@@ -21,8 +21,8 @@ import psutil
 import uvloop
 
 from forecache import load_network, simulate, workloads
+from forecache.dataplane import Catalogue, SimulatedNetwork
 from forecache.model import Demand, Names, Network, Plan, Reaction, Routes
-from forecache.replay import Catalogue, Replica
 from forecache.simulator.agents import Reports
 from forecache.simulator.run import catalogue_of
 from forecache_proto import limits, names, parts
@@ -109,7 +109,7 @@ async def main(source: str, cache: int, slots: int, folder: Path) -> None:
     network, length = load_network(source, cache=cache), 100 * cache
     trace = workloads.zipf(network, slots * length, objects=100 * cache, alpha=0.8)
     simulated = simulate(network, trace, slot_requests=length).slots
-    catalogue, routers = catalogue_of(network, trace), Replica(network)
+    catalogue, routers = catalogue_of(network, trace), SimulatedNetwork(network)
     number = {names.from_text(name): obj for obj, name in enumerate(trace.names)}
     agents = [StandIn(node.name, node.cache.amount) for node in network.nodes]
 

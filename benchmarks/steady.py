@@ -10,9 +10,9 @@ import numpy as np
 
 from forecache import strategies, workloads
 from forecache.control.slot import ControlLoop
+from forecache.dataplane import SimulatedNetwork
 from forecache.formats import load_network
 from forecache.model import Network, Trace
-from forecache.replay import Replica
 from forecache.simulator import agents
 from forecache.simulator.run import catalogue_of
 
@@ -33,7 +33,7 @@ def measure(network: Network, trace: Trace, strategy: str, starts: Iterable[int]
         ControlLoop(strategies.create(strategy), scoring=False),
         catalogue_of(network, trace),
     )
-    replica, signalling, sent = Replica(network), agents.Signalling(network), []
+    replica, signalling, sent = SimulatedNetwork(network), agents.Signalling(network), []
     decision = loop.start(network)
     signalling.direct(decision)
     for start in starts:

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from forecache import generators, strategies, workloads
+from forecache.dataplane import Catalogue, SimulatedNetwork
 from forecache.formats import Roles, load_network
 from forecache.model import Capacity, Trace, evaluate
 from forecache.planners.certified import Certified
-from forecache.replay import Catalogue, Replica
 from forecache.simulator import simulate
 from tests.support.commands import EXAMPLES, forecache
 from tests.support.networks import network, origin, random_instance, router, user
@@ -57,7 +57,11 @@ def test_oracle_is_labelled():
 def test_request_loop_agrees_with_the_evaluator():
     for seed in range(25):
         net, demand = random_instance(seed, scarce=False)
-        plan, replica, catalogue = Certified().plan(net, demand), Replica(net), Catalogue.of(demand)
+        plan, replica, catalogue = (
+            Certified().plan(net, demand),
+            SimulatedNetwork(net),
+            Catalogue.of(demand),
+        )
         replica.follow(demand, plan)
         replica.serve(catalogue, demand.node, demand.obj, demand.rate_per_s)
         sums, score = replica.totals.sums[0], evaluate(net, demand, plan)

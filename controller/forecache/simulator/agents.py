@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from forecache.dataplane import Catalogue, SimulatedNetwork
 from forecache.model import DEFAULT_SIZE_BYTES, Demand, Names, Observation, Trace
 from forecache.model.arrays import Ints, numbered, stable_order
-from forecache.replay import Catalogue, Replica
 from forecache_proto.units import SLOT_TICKS
 
 
@@ -24,7 +24,7 @@ class Reports:
     held: dict[str, Names]  # the reactive part of each cache, if that is asked for
 
     @classmethod
-    def of(cls, replica: Replica, catalogue: Catalogue, slot: Trace) -> "Reports":
+    def of(cls, replica: SimulatedNetwork, catalogue: Catalogue, slot: Trace) -> "Reports":
         pair = slot.node * len(catalogue.names) + slot.obj
         order = stable_order(pair)
         start = np.flatnonzero(np.diff(pair[order], prepend=-1))
@@ -61,7 +61,7 @@ class Reports:
         )
 
 
-def _held(replica: Replica, catalogue: Catalogue) -> dict[str, Names]:
+def _held(replica: SimulatedNetwork, catalogue: Catalogue) -> dict[str, Names]:
     node, digests = replica.reactive_contents()
     obj = catalogue.names.find_digests(digests)
     routers = np.unique(node).tolist()

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from forecache.dataplane import SimulatedNetwork
 from forecache.model import Capacity, Demand, Link, Network, Node, Plan, Reaction, Requests, Role
-from forecache.replay import Replica
 from forecache.simulator.run import catalogue_of
 
 _BATCH = 1 << 18
@@ -71,11 +71,11 @@ def measure(trace: Requests) -> Cacheability:
     )
 
 
-def _lru(size: int) -> Replica:
+def _lru(size: int) -> SimulatedNetwork:
     network, plan = (
         _ONE_CACHE.with_caches({"cache": Capacity(size)}),
         Plan(reaction=Reaction("lce", share=1)),
     )
-    replica = Replica(network, detailed=False)
+    replica = SimulatedNetwork(network, detailed=False)
     replica.follow(Demand.from_rows(network, ()), plan)
     return replica

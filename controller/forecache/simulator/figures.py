@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from forecache.dataplane.tally import Tally
 from forecache.model import Network
-from forecache.replay.tally import Tally
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ import numpy as np
 
 from forecache import strategies
 from forecache.control.slot import ControlLoop, Decision
+from forecache.dataplane import Catalogue, SimulatedNetwork
 from forecache.errors import InputError
 from forecache.model import Names, Network, Requests, Trace
 from forecache.model.evaluate import waiting_ms
-from forecache.replay import Catalogue, Replica
 from forecache.simulator import figures, footprint
 from forecache.simulator.agents import Reports
 from forecache.simulator.figures import Result, SlotFigures
@@ -94,7 +94,7 @@ class _Run:
             catalogue,
             ControlLoop(strategy, scoring=False),
         )
-        self.replica, self.signalling = Replica(network, seed), Signalling(network)
+        self.replica, self.signalling = SimulatedNetwork(network, seed), Signalling(network)
         self.waiting_ms = 0.0
         self.slots: list[SlotFigures] = []
         self._before = self.replica.totals.sums.copy()

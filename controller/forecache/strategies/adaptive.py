@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from forecache.dataplane.rules import home_table
 from forecache.forecast import Learned
 from forecache.model import Demand, Network, Observation, Plan, Role, Routing
 from forecache.model.arrays import Bools, Floats, Ints, State, sum_by
 from forecache.planners.base import tiny_case, unhurried
 from forecache.planners.certified import Certified
-from forecache.replay.rules import home_table
 from forecache.strategies import homes
 from forecache.strategies.base import Strategy
 from forecache.strategies.pinning import Pinned, Terms

@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from forecache.compiled import kernel
+from forecache.dataplane import Pins
 from forecache.forecast import Outlook
 from forecache.model import Demand, Groups, Names, Network, Plan, Routes
 from forecache.model.arrays import Ints, scrambled, stable_order
 from forecache.planners.certified import Certified
-from forecache.replay import Pins
 from forecache.strategies.base import pinnable
 from forecache.strategies.grouping import groups_of
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from forecache.dataplane import Catalogue, SimulatedNetwork
 from forecache.model import Network, Observation
 from forecache.model.arrays import Floats, Ints, ranges
 from forecache.optimisation import queueing
-from forecache.replay import Catalogue, Replica
 
 _MAX_REQUESTS = 200_000
 _FILL_PRICE = 0.25  # of its delay, which no user waits for
@@ -46,7 +46,7 @@ class Rerun:
         )
         return cls(Catalogue.of(demand), node, obj, weight, slot.seconds, float(origin_ms))
 
-    def cost_ms(self, replica: Replica) -> float:
+    def cost_ms(self, replica: SimulatedNetwork) -> float:
         """The delay of these requests, with a charge for origin load and the fills before them."""
         replica.serve(self.catalogue, self.node, self.obj, self.weight)
         sums, rates = replica.totals.sums[0], replica.network.service_rates

@@ -6,13 +6,13 @@ from functools import cache
 
 import numpy as np
 
+from forecache.dataplane import RouteTable, SimulatedNetwork
+from forecache.dataplane.network import StopTables
+from forecache.dataplane.rules import home_table
 from forecache.forecast import Outlook
 from forecache.model import Network, Observation, Routing
 from forecache.model.arrays import Bools, Ints, State
 from forecache.planners.certified import Certified
-from forecache.replay import Replica, RouteTable
-from forecache.replay.replica import StopTables
-from forecache.replay.rules import home_table
 from forecache.strategies import miniature
 from forecache.strategies.homes import Homes
 from forecache.strategies.miniature import Miniature
@@ -34,7 +34,7 @@ class Trials:
         self._settings, self.standings = settings, Standings(len(settings))
         # Their plans are only polished, and not searched for.
         self.drafters = {share: Certified(routing, gap=1) for share in PINNED_SHARES}
-        self._replicas: dict[int, Replica] = {}  # by the setting's place
+        self._replicas: dict[int, SimulatedNetwork] = {}  # by the setting's place
         self._network: Network | None = None  # theirs, in miniature
         self._stop_tables: StopTables = {}
         self._factor, self._requests = 1, 0  # of the last rerun
@@ -130,7 +130,7 @@ class Trials:
             setting = self._settings[place]
             setting = setting.given(drafts[setting.pinned].leaves_room)
             if (replica := self._replicas.get(place)) is None:
-                replica = Replica(network, detailed=False, stop_tables=self._stop_tables)
+                replica = SimulatedNetwork(network, detailed=False, stop_tables=self._stop_tables)
                 self._replicas[place] = replica
             replica.install(
                 drafts[setting.pinned].pins,

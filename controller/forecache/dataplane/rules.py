@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from forecache.dataplane import forwarding
+from forecache.dataplane.caches import NONE
+from forecache.dataplane.forwarding import Rules
 from forecache.errors import InputError, unknown
 from forecache.model import Names, Network, Reaction, Role, Routes
 from forecache.model.arrays import Floats, Ints, stable_order
-from forecache.replay import loop
-from forecache.replay.loop import Rules
-from forecache.replay.stores import NONE
 from forecache_agent.policies.admission import STRATEGIES, Everywhere, Never, Reactive
 
 
@@ -34,8 +34,8 @@ def home_table(network: Network, homes: Mapping[str, Sequence[str]]) -> tuple[In
 def for_reaction(network: Network, reaction: Reaction) -> Rules:
     """With no routes."""
     kind = strategy_of(reaction)
-    simple: dict[type, int] = {Never: loop.NEVER, Everywhere: loop.EVERYWHERE}
-    admission = simple.get(kind, loop.BY_STOPS)
+    simple: dict[type, int] = {Never: forwarding.NEVER, Everywhere: forwarding.EVERYWHERE}
+    admission = simple.get(kind, forwarding.BY_STOPS)
     spread = [reaction.spread.get(name, ()) for name in network.names]
     caches, none = np.array(network.caches, np.int64), np.zeros(0, np.int64)
     by_distance = np.zeros((0, 0), np.int64)
@@ -48,7 +48,7 @@ def for_reaction(network: Network, reaction: Reaction) -> Rules:
         np.array([network.index[to] for choices in spread for to, _ in choices], np.int64),
         np.array([chance for choices in spread for _, chance in choices], np.float64),
         np.ascontiguousarray(by_distance),
-        loop.NEAREST if reaction.nearest else admission,
+        forwarding.NEAREST if reaction.nearest else admission,
     )
 
 

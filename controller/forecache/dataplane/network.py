@@ -5,15 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
+from forecache.dataplane import caches as stores
+from forecache.dataplane import forwarding, on_path, plugin_hooks, rules
+from forecache.dataplane.caches import Stores
+from forecache.dataplane.callback import Callback
+from forecache.dataplane.on_path import StopTable
+from forecache.dataplane.rules import RouteTable
+from forecache.dataplane.tally import SUMS, Tally, Wires
 from forecache.errors import InputError, unknown
 from forecache.model import Demand, Names, Network, Plan, Reaction
 from forecache.model.arrays import Floats, Ints
-from forecache.replay import loop, plain, rules, stops, stores
-from forecache.replay.callback import Callback
-from forecache.replay.rules import RouteTable
-from forecache.replay.stops import StopTable
-from forecache.replay.stores import Stores
-from forecache.replay.tally import SUMS, Tally, Wires
 from forecache_agent.policies import eviction
 from forecache_agent.policies.admission import Reactive
 from forecache_proto import names
@@ -65,7 +66,7 @@ class Pins:
         return cls(node, obj, demand.names.digests[obj], demand.origin[obj], demand.size_bytes[obj])
 
 
-class Replica:
+class SimulatedNetwork:
     """With `detailed`, it also tallies each link's load and the spread of delays.
 
     Replicas of one network that take turns may share their `stop_tables`.
@@ -134,7 +135,7 @@ class Replica:
         self._pinned = len(pins.node)
         self._stores.caches["limit"] = np.round(self._stores.caches["capacity"] * reaction.share)
         columns = pins.node, pins.key, pins.origin, pins.size_bytes
-        loop.repin(self._stores, self._wires, self.totals, *columns)
+        forwarding.repin(self._stores, self._wires, self.totals, *columns)
         self._check()
 
     def serve(
@@ -142,7 +143,7 @@ class Replica:
     ) -> None:
         self._catalogue, done = catalogue, 0
         columns = catalogue.names.digests, catalogue.origin, catalogue.size_bytes
-        by_stops = self._rules.admission == loop.BY_STOPS
+        by_stops = self._rules.admission == forwarding.BY_STOPS
         while done < len(node):
             self._stores = self._stores.with_spare(2 * len(self._wires.way))
             requests = *columns, node[done:], obj[done:], weight[done:]
@@ -162,8 +163,8 @@ class Replica:
         )
         s, w, r, t = self._stores, self._wires, self._rules, self.totals
         if stop_to_stop:
-            return stops.serve(s, w, p, t, *requests)
-        return loop.serve(s, w, r, r.steers, p, t, *requests)
+            return on_path.serve(s, w, p, t, *requests)
+        return forwarding.serve(s, w, r, r.steers, p, t, *requests)
 
     def prepare(self) -> None:
         """Compile or load the request loops."""
@@ -180,7 +181,7 @@ class Replica:
         old, self.reaction, kind = self.reaction, reaction, rules.strategy_of(reaction)
         if reaction.admission != old.admission:
             selective = kind.admits is not Reactive.admits
-            self._admitting = plain.admitting(kind, self._name_of) if selective else None
+            self._admitting = plugin_hooks.admitting(kind, self._name_of) if selective else None
         self._tabulate()
         if reaction.eviction != old.eviction:
             self._set_eviction(reaction.eviction)
@@ -196,7 +197,7 @@ class Replica:
         entries = np.sort(old.entries[old.entries["place"] < stores.FREE], order="ticket")
         new = Stores.empty(old.caches["capacity"], old.caches["in_bytes"], self._seed)
         self._stores = new = new.with_spare(len(entries))
-        self._evicting = None if built_in else plain.evicting(policy, self._seed)
+        self._evicting = None if built_in else plugin_hooks.evicting(policy, self._seed)
         new.caches["limit"] = old.caches["limit"]
         new.shared["policy"] = stores.POLICIES.index(name) if built_in else stores.PYTHON
         new.shared["callback"] = self._evicting.address if self._evicting else 0
@@ -205,8 +206,8 @@ class Replica:
             for which in (entries["place"] < stores.GHOST, entries["place"] == stores.PINNED)
         )
         unseen = self.totals._replace(sums=np.zeros(1, SUMS))
-        loop.repin(new, self._wires, unseen, pin_node, pin_key, pin_node, pin_size)
-        loop.readmit(new, node, key, size)
+        forwarding.repin(new, self._wires, unseen, pin_node, pin_key, pin_node, pin_size)
+        forwarding.readmit(new, node, key, size)
 
     def _check(self) -> None:
         for hook in (self._evicting, self._admitting):

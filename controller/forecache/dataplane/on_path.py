@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from forecache.compiled import lean_kernel
+from forecache.dataplane import callback
+from forecache.dataplane.caches import NONE, Stores, admit, draw, find, holds, touch
+from forecache.dataplane.callback import call
+from forecache.dataplane.tally import Tally, Wires, count
 from forecache.model import Network
 from forecache.model.arrays import Floats, Ints
-from forecache.replay import callback
-from forecache.replay.callback import call
-from forecache.replay.stores import NONE, Stores, admit, draw, find, holds, touch
-from forecache.replay.tally import Tally, Wires, count
 from forecache_agent.policies.admission import Hop, Reactive, bands
 
 # `hit_at` is as `tally.count` takes it. `requests` and `bytes` have not been counted there yet.

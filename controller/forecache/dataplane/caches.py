@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from forecache.compiled import lean_kernel
+from forecache.dataplane import callback
+from forecache.dataplane.callback import call
 from forecache.model.arrays import Ints
-from forecache.replay import callback
-from forecache.replay.callback import call
 from forecache_agent.policies.eviction import Lfu
 
 POLICIES = ("lru", "fifo", "slru", "s3fifo", "lfu", "random")

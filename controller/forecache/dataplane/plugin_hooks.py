@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import cache
 from random import Random
 
-from forecache.replay import callback
+from forecache.dataplane import callback
 from forecache_agent.policies import eviction
 from forecache_agent.policies.admission import Reactive
 from forecache_agent.policies.eviction import Eviction

@@ -3,9 +3,7 @@
 from typing import NamedTuple
 
 from forecache.compiled import lean_kernel
-from forecache.model.arrays import Floats, Ints
-from forecache.replay.stops import Stops, leave_copies
-from forecache.replay.stores import (
+from forecache.dataplane.caches import (
     NONE,
     PINNED,
     Stores,
@@ -18,7 +16,9 @@ from forecache.replay.stores import (
     remove,
     touch,
 )
-from forecache.replay.tally import Tally, Wires, count
+from forecache.dataplane.on_path import Stops, leave_copies
+from forecache.dataplane.tally import Tally, Wires, count
+from forecache.model.arrays import Floats, Ints
 
 # A request's target is the node that it is steered to, or one of these.
 _FREE, _DIRECT = -1, -2

@@ -23,7 +23,7 @@ from pathlib import Path
 import psutil
 import uvloop
 
-from forecache.testbed import apps
+from forecache.deployment import apps
 from forecache_agent.wire.packets import make_data, make_interest, scan_interest
 from forecache_proto import names
 

@@ -11,9 +11,9 @@ import psutil
 import uvloop
 
 from forecache import workloads
+from forecache.deployment.loopback import CONTROLLER, Deployment
+from forecache.deployment.traffic import Traffic
 from forecache.formats import load_network
-from forecache.testbed.deployment import CONTROLLER, Deployment
-from forecache.testbed.traffic import Traffic
 
 RATE, SLOT_S, OBJECTS = 200, 2, 2000
 

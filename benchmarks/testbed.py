@@ -11,12 +11,12 @@ import time
 import uvloop
 
 from forecache import workloads
+from forecache.deployment import apps
+from forecache.deployment.directory import Directory
+from forecache.deployment.testbed import Testbed, check_machine
+from forecache.deployment.traffic import Traffic
 from forecache.formats import load_network
 from forecache.model import Network, Role
-from forecache.testbed import apps
-from forecache.testbed.directory import Directory
-from forecache.testbed.emulated import Emulated, check_machine
-from forecache.testbed.traffic import Traffic
 from forecache_proto import names
 from forecache_proto.v1 import control_pb2 as pb
 
@@ -35,7 +35,7 @@ def trunk(network: Network) -> tuple[int, tuple[str, str]]:
     sys.exit("this network has no link that could be cut and gone round")
 
 
-async def recover(live: Emulated, user: int, ends: tuple[str, str], tag: int) -> list[float]:
+async def recover(live: Testbed, user: int, ends: tuple[str, str], tag: int) -> list[float]:
     """Seconds from the cut until a request made after it is answered, and until a new plan runs."""
     status, directory = pb.GetStatusRequest(), Directory.find(live.folder)
     version = (await live.operator.GetStatus(status)).plan_version
@@ -63,7 +63,7 @@ async def main(source: str) -> None:
     network = load_network(source)
     trace = workloads.zipf(network, SLOT_S * max(RATES))
     async with (
-        Emulated(network, ["--strategy=cp-dynamic"]) as live,
+        Testbed(network, ["--strategy=cp-dynamic"]) as live,
         Traffic.attached(live, trace) as traffic,
     ):
         print(live.describe())

@@ -9,8 +9,8 @@ from hypothesis import HealthCheck, settings
 from playwright.async_api import async_playwright
 
 from forecache.cli import collector
+from forecache.deployment.testbed import check_machine
 from forecache.errors import InputError
-from forecache.testbed.emulated import check_machine
 from tests.support.reference import Reference
 
 LOCAL_URLS = ("http://127.0.0.1:", "file:", "data:")

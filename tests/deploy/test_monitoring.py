@@ -11,8 +11,8 @@ import pytest
 import yaml
 
 from forecache import workloads
-from forecache.testbed.deployment import Deployment
-from forecache.testbed.traffic import Traffic
+from forecache.deployment.loopback import Deployment
+from forecache.deployment.traffic import Traffic
 from forecache_proto.addresses import HTTP_PORT
 from tests.support.commands import BIN, ROOT, eventually
 from tests.support.live import scrape

@@ -14,10 +14,10 @@ from backports import zstd
 from hypothesis import example, given
 from hypothesis import strategies as st
 
+from forecache.deployment.traffic import check_trace
 from forecache.formats import Reading, load_network, read_demand, read_trace
 from forecache.formats.traces import spool
 from forecache.model import InputError
-from forecache.testbed.traffic import check_trace
 from forecache_agent.wire.packets import scan_name
 from forecache_proto import names
 from tests.support.commands import EXAMPLES, forecache

@@ -6,7 +6,7 @@ from random import Random
 import pytest
 from ndn import appv2, security
 
-from forecache.testbed.deployment import Deployment
+from forecache.deployment.loopback import Deployment
 from tests.support.clients import agent_status, python_ndn
 from tests.support.files import Files, wait_for_route
 from tests.support.load import pins

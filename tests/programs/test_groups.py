@@ -8,8 +8,8 @@ from contextlib import suppress
 import pytest
 from ndn import types
 
-from forecache.testbed.deployment import Deployment
-from forecache.testbed.emulated import Emulated
+from forecache.deployment.loopback import Deployment
+from forecache.deployment.testbed import Testbed
 from tests.support.clients import attached_to, command, fetch, node, publish, python_ndn
 from tests.support.commands import BIN, eventually, forecache
 from tests.support.live import scrape
@@ -128,7 +128,7 @@ async def test_sync_groups_work_across_the_network_and_survive_a_lost_router(spa
 
 @pytest.mark.usefixtures("mininet")
 async def test_sync_groups_survive_a_cut_link(spawn):
-    async with Emulated(NET, ["--strategy=lce"]) as live:
+    async with Testbed(NET, ["--strategy=lce"]) as live:
         groups = await joined(live, spawn)
         await live.close_slot()
         assert (await scrape(live.http))("link_bytes_total", node="hub", neighbour="rb") > 0

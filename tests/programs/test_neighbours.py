@@ -8,7 +8,7 @@ from random import Random
 import pytest
 from ndn import appv2
 
-from forecache.testbed.deployment import Deployment
+from forecache.deployment.loopback import Deployment
 from forecache_proto.addresses import Address
 from tests.support.clients import command, python_ndn
 from tests.support.commands import AGENT, ROOT

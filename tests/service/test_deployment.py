@@ -10,8 +10,8 @@ import pytest
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from forecache import workloads
-from forecache.testbed.deployment import Deployment
-from forecache.testbed.traffic import Traffic
+from forecache.deployment.loopback import Deployment
+from forecache.deployment.traffic import Traffic
 from forecache_proto.v1 import control_pb2 as pb
 from tests.support.clients import fetch, ndnts_fetch, publish, python_ndn
 from tests.support.commands import AGENT, eventually, finished

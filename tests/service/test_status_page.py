@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from playwright.async_api import expect
 
+from forecache.deployment.loopback import CONTROLLER, Deployment
+from forecache.deployment.traffic import Traffic
 from forecache.model import Trace
 from forecache.service.status import topology
-from forecache.testbed.deployment import CONTROLLER, Deployment
-from forecache.testbed.traffic import Traffic
 from tests.support.networks import network, origin, random_instance, router, user
 
 MARKUP = '<img src=x onerror="alert(1)">&amp; $(x)'

@@ -8,11 +8,11 @@ import pytest
 from forecache import strategies, workloads
 from forecache.control import codec
 from forecache.control.directives import Sync, router_states
+from forecache.deployment.loopback import Deployment
+from forecache.deployment.traffic import Traffic
 from forecache.formats import Roles, load_network
 from forecache.model import Capacity, Demand, Trace
 from forecache.simulator import simulate
-from forecache.testbed.deployment import Deployment
-from forecache.testbed.traffic import Traffic
 from forecache_agent.control.filler import Filler
 from forecache_agent.control.state import ControlledState
 from forecache_agent.faces.face import Face, Kind

@@ -5,7 +5,7 @@ from contextlib import asynccontextmanager
 
 import aiohttp
 
-from forecache.testbed.deployment import CONTROLLER
+from forecache.deployment.loopback import CONTROLLER
 from forecache_proto.v1 import control_pb2 as pb
 from tests.support.commands import eventually
 from tests.support.live import scrape

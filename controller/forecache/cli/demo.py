@@ -68,9 +68,9 @@ def run(
     as_json: options.Json = False,
 ) -> int:
     from forecache.cli import live
-    from forecache.testbed import shrinking
-    from forecache.testbed.deployment import Deployment
-    from forecache.testbed.emulated import Emulated, check_machine
+    from forecache.deployment import shrinking
+    from forecache.deployment.loopback import Deployment
+    from forecache.deployment.testbed import Testbed, check_machine
     from forecache_agent.policies.admission import STRATEGIES
     from forecache_agent.policies.eviction import POLICIES
     from forecache_runtime import plugins
@@ -97,7 +97,7 @@ def run(
     for_agents = (plugin or []) if reacts else []
     if emulated:
         check_machine()
-    deployment = (Emulated if emulated else Deployment)(network, flags, seed, for_agents)
+    deployment = (Testbed if emulated else Deployment)(network, flags, seed, for_agents)
     output = Output(as_json)
     output.notes(reading.notes)
     output.line(f"Starting {strategy} on {network_name}: {options.describe(network)}")

@@ -13,13 +13,13 @@ import uvloop
 from forecache import workloads
 from forecache.cli import collector
 from forecache.cli.output import Output
+from forecache.deployment.loopback import Deployment
+from forecache.deployment.shrinking import shrink_trace
+from forecache.deployment.traffic import SlotFigures, Traffic, check_trace
 from forecache.formats import Reading, read_trace
 from forecache.formats.reading import counted, located
 from forecache.model import InputError, Network, Role, Trace
 from forecache.service.binding import bind
-from forecache.testbed.deployment import Deployment
-from forecache.testbed.shrinking import shrink_trace
-from forecache.testbed.traffic import SlotFigures, Traffic, check_trace
 from forecache_proto.addresses import Address
 
 _SYNTHETIC_SLOT_S, _TRACE_S = 3, 40  # at the usual rate

@@ -8,8 +8,8 @@ from typing import Annotated, Literal
 
 import typer
 
+from forecache.deployment.directory import Directory
 from forecache.errors import InputError, quoted
-from forecache.testbed.directory import Directory
 
 Folder = Annotated[
     Path | None, typer.Option("--in", metavar="FOLDER", help="Which deployment, if several run.")

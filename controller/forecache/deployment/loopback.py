@@ -10,11 +10,11 @@ from typing import Self
 import grpc
 
 from forecache.compiled import cores
+from forecache.deployment.directory import PREFIX, Directory
+from forecache.deployment.processes import Children, python
 from forecache.errors import RunError, quoted
 from forecache.formats.network.graphml import to_graphml
 from forecache.model import Network, Role
-from forecache.testbed.directory import PREFIX, Directory
-from forecache.testbed.processes import Children, python
 from forecache_agent.agent import Agent, Config
 from forecache_proto.addresses import Address
 from forecache_proto.channels import open_channel

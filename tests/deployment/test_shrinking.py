@@ -2,8 +2,8 @@ import math
 
 import numpy as np
 
+from forecache.deployment.shrinking import shrink_network, shrink_trace, volume_warning
 from forecache.model import Capacity, Trace
-from forecache.testbed.shrinking import shrink_network, shrink_trace, volume_warning
 from tests.support.networks import network, origin, router, user
 
 

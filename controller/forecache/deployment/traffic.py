@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from forecache.deployment import apps
+from forecache.deployment.loopback import Deployment
 from forecache.errors import quoted
 from forecache.model import InputError, Role, Trace
-from forecache.testbed import apps
-from forecache.testbed.deployment import Deployment
 from forecache_proto import names
 from forecache_proto.limits import MAX_NAME_BYTES
 

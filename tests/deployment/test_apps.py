@@ -5,7 +5,7 @@ import time
 import pytest
 from ndn import encoding
 
-from forecache.testbed import apps
+from forecache.deployment import apps
 from forecache_agent.agent import Agent, Config
 from forecache_proto import names
 from forecache_proto.addresses import Address

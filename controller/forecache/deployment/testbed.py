@@ -9,12 +9,12 @@ import subprocess
 from collections.abc import Sequence
 from dataclasses import replace
 
+from forecache.deployment.directory import Directory, enter
+from forecache.deployment.loopback import Deployment
+from forecache.deployment.processes import python
 from forecache.errors import InputError
 from forecache.model import Network
 from forecache.openflow.layout import AGENT_PORT, Layout
-from forecache.testbed.deployment import Deployment
-from forecache.testbed.directory import Directory, enter
-from forecache.testbed.processes import python
 
 FABRIC = "Mininet"
 MAX_NODES = 500
@@ -52,7 +52,7 @@ def check_machine() -> None:
         raise InputError(f"the testbed needs {', and '.join(needs)}; `forecache demo` does not")
 
 
-class Emulated(Deployment):
+class Testbed(Deployment):
     """Mininet runs in namespaces of its own, which end with it. Unix sockets lead in and out."""
 
     def __init__(
@@ -79,7 +79,9 @@ class Emulated(Deployment):
 
     async def _start_agents(self) -> None:
         (plan := self.folder / "fabric.json").write_text(json.dumps(self._blueprint()))
-        self.children.start(FABRIC, [*_PRIVATE, *python("forecache.testbed.fabric"), str(plan)])
+        self.children.start(
+            FABRIC, [*_PRIVATE, *python("forecache.deployment.mininet_fabric"), str(plan)]
+        )
         self._built = await self.children.greeting(FABRIC, timeout_s=120 + len(self.network.nodes))
         await self._start_in_turn(range(len(self.network.nodes)))
 

@@ -16,12 +16,12 @@ from ndn import appv2
 from ndn.app_support import nfd_mgmt
 
 from forecache import workloads
+from forecache.deployment import apps
+from forecache.deployment.directory import Directory
+from forecache.deployment.testbed import Testbed
+from forecache.deployment.traffic import Traffic
 from forecache.formats import load_network
 from forecache.model import Role
-from forecache.testbed import apps
-from forecache.testbed.directory import Directory
-from forecache.testbed.emulated import Emulated
-from forecache.testbed.traffic import Traffic
 from forecache_proto import names
 from forecache_proto.v1 import control_pb2 as pb
 from tests.support.clients import python_ndn
@@ -36,7 +36,7 @@ RATE = 200
 
 @asynccontextmanager
 async def emulate(net, trace, *flags):
-    async with Emulated(net, flags) as live, Traffic.attached(live, trace) as traffic:
+    async with Testbed(net, flags) as live, Traffic.attached(live, trace) as traffic:
         yield live, traffic
 
 

@@ -1,1 +1,0 @@
-"""Starts a whole deployment, and replays a trace through it as real NDN packets."""

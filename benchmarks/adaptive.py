@@ -14,7 +14,8 @@ from pathlib import Path
 from commands import ROOT, check_out, compare, simulate, write_csv
 from simulator import run_icarus
 
-from forecache import load_network, workloads
+from forecache import load_network
+from forecache.synthetic import workloads
 
 
 def main(args: argparse.Namespace, folder: Path) -> None:

@@ -19,7 +19,7 @@ from forecache.model import Capacity, Demand, Network, Plan, Routing, evaluate
 from forecache.optimisation.linear_program import Options, Program
 from forecache.optimisation.problem import Problem
 from forecache.planners.certified import Certified
-from forecache.workloads import zipf_demand
+from forecache.synthetic.workloads import zipf_demand
 
 GAP = 0.005
 

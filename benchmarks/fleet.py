@@ -20,9 +20,9 @@ import numpy as np
 import psutil
 import uvloop
 
-from forecache import generators
 from forecache.formats.network.graphml import to_graphml
 from forecache.model import Capacity, Network, Node, Role
+from forecache.synthetic import generators
 from forecache_proto import names
 from forecache_proto.channels import open_channel
 from forecache_proto.v1 import control_pb2 as pb

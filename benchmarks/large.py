@@ -11,9 +11,10 @@ from pathlib import Path
 
 from commands import compare, simulate, write_csv
 
-from forecache import load_network, workloads
+from forecache import load_network
 from forecache.simulator import footprint
 from forecache.simulator.run import usual_slot_requests
+from forecache.synthetic import workloads
 
 
 def main(source: str, folder: Path) -> None:

@@ -20,11 +20,12 @@ import numpy as np
 import psutil
 import uvloop
 
-from forecache import load_network, simulate, workloads
+from forecache import load_network, simulate
 from forecache.dataplane import Catalogue, SimulatedNetwork
 from forecache.model import Demand, Names, Network, Plan, Reaction, Routes
 from forecache.simulator.agents import Reports
 from forecache.simulator.run import catalogue_of
+from forecache.synthetic import workloads
 from forecache_proto import limits, names, parts
 from forecache_proto.channels import open_channel
 from forecache_proto.v1 import control_pb2 as pb

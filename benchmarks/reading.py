@@ -16,8 +16,8 @@ from pathlib import Path
 import polars as pl
 from commands import as_table
 
-from forecache import workloads
 from forecache.formats import load_network
+from forecache.synthetic import workloads
 
 ROUNDS = 3
 BROWSER = '"-" "Mozilla/5.0 (X11; Linux x86_64; rv:128.0) Gecko/20100101 Firefox/128.0"'

@@ -15,11 +15,11 @@ from pathlib import Path
 
 from commands import WITH_PEAK
 
-from forecache import workloads
 from forecache.formats import load_network
 from forecache.model import Network, Role, Trace
 from forecache.simulator import simulate
 from forecache.simulator.run import catalogue_of
+from forecache.synthetic import workloads
 
 REQUESTS = 400_000
 

@@ -10,10 +10,10 @@ import numpy as np
 import psutil
 import uvloop
 
-from forecache import workloads
 from forecache.deployment.loopback import CONTROLLER, Deployment
 from forecache.deployment.traffic import Traffic
 from forecache.formats import load_network
+from forecache.synthetic import workloads
 
 RATE, SLOT_S, OBJECTS = 200, 2, 2000
 

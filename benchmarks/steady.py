@@ -8,13 +8,14 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from forecache import strategies, workloads
+from forecache import strategies
 from forecache.control.slot import ControlLoop
 from forecache.dataplane import SimulatedNetwork
 from forecache.formats import load_network
 from forecache.model import Network, Trace
 from forecache.simulator import agents
 from forecache.simulator.run import catalogue_of
+from forecache.synthetic import workloads
 
 SLOTS, SLOT_REQUESTS = 60, 20_000
 

@@ -10,13 +10,13 @@ import time
 
 import uvloop
 
-from forecache import workloads
 from forecache.deployment import apps
 from forecache.deployment.directory import Directory
 from forecache.deployment.testbed import Testbed, check_machine
 from forecache.deployment.traffic import Traffic
 from forecache.formats import load_network
 from forecache.model import Network, Role
+from forecache.synthetic import workloads
 from forecache_proto import names
 from forecache_proto.v1 import control_pb2 as pb
 

@@ -23,7 +23,7 @@ from forecache.model import (
 )
 from forecache.model.checks import check_plan
 from forecache.planners import Planner, register
-from forecache.workloads import generate as workload
+from forecache.synthetic.workloads import generate as workload
 
 __all__ = [
     "Capacity",

@@ -1,6 +1,6 @@
 import pytest
 
-from forecache import planners, strategies, workloads
+from forecache import planners, strategies
 from forecache.control.directives import RouterState, Sync
 from forecache.control.fetches import Counts
 from forecache.control.slot import ControlLoop
@@ -8,6 +8,7 @@ from forecache.forecast import DecayedCounts
 from forecache.model import Capacity, Plan, Reaction
 from forecache.simulator import simulate
 from forecache.strategies.base import Planned
+from forecache.synthetic import workloads
 from tests.support.networks import network, origin, router, star, user
 
 NET = network([user("u"), router("r", 2), origin("o", "/p")], ("u", "r", 1), ("r", "o", 9))

@@ -10,9 +10,9 @@ import aiohttp
 import pytest
 import yaml
 
-from forecache import workloads
 from forecache.deployment.loopback import Deployment
 from forecache.deployment.traffic import Traffic
+from forecache.synthetic import workloads
 from forecache_proto.addresses import HTTP_PORT
 from tests.support.commands import BIN, ROOT, eventually
 from tests.support.live import scrape

@@ -15,13 +15,13 @@ import pytest
 from ndn import appv2
 from ndn.app_support import nfd_mgmt
 
-from forecache import workloads
 from forecache.deployment import apps
 from forecache.deployment.directory import Directory
 from forecache.deployment.testbed import Testbed
 from forecache.deployment.traffic import Traffic
 from forecache.formats import load_network
 from forecache.model import Role
+from forecache.synthetic import workloads
 from forecache_proto import names
 from forecache_proto.v1 import control_pb2 as pb
 from tests.support.clients import python_ndn

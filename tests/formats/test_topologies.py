@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import forecache as api
-from forecache import workloads
 from forecache.formats import Reading, load_network
 from forecache.formats.network.topohub_names import hub_names
 from forecache.model import InputError, Role
+from forecache.synthetic import workloads
 from tests.support.commands import EXAMPLES, forecache
 
 WRITERS = {

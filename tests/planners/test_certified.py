@@ -7,13 +7,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from forecache import generators, planners, workloads
+from forecache import planners
 from forecache.formats import Roles, load_network
 from forecache.formats.network.roles import parse_cache
 from forecache.model import Capacity, Demand, Groups, Objective, Plan, Routing, evaluate
 from forecache.model.checks import check_plan
 from forecache.optimisation.routing import best_plan, overfills
 from forecache.planners.certified import Certified
+from forecache.synthetic import generators, workloads
 from tests.support.commands import forecache
 from tests.support.networks import network, origin, random_instance, router, star, user, zipf_demand
 

@@ -4,9 +4,10 @@ import math
 
 import pytest
 
-from forecache import generators, planners, workloads
+from forecache import planners
 from forecache.model import Capacity, Demand, Plan, Routing, evaluate
 from forecache.model.checks import check_plan
+from forecache.synthetic import generators, workloads
 from tests.support.networks import random_instance, star, zipf_demand
 
 pytestmark = pytest.mark.parametrize("name", planners.names())

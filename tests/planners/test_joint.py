@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from forecache import generators, planners, workloads
+from forecache import planners
 from forecache.formats import load_network
 from forecache.formats.network.graphml import to_graphml
 from forecache.model import Capacity, Demand, Link, Network, Routing, evaluate
@@ -20,6 +20,7 @@ from forecache.optimisation.local_search import Placer
 from forecache.optimisation.priced import PricedProblem
 from forecache.optimisation.problem import Problem
 from forecache.planners.joint_routing import exact, p_lru
+from forecache.synthetic import generators, workloads
 from tests.support.networks import network, origin, random_instance, router, star, user, zipf_demand
 
 

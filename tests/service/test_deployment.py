@@ -9,9 +9,9 @@ import psutil
 import pytest
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
-from forecache import workloads
 from forecache.deployment.loopback import Deployment
 from forecache.deployment.traffic import Traffic
+from forecache.synthetic import workloads
 from forecache_proto.v1 import control_pb2 as pb
 from tests.support.clients import fetch, ndnts_fetch, publish, python_ndn
 from tests.support.commands import AGENT, eventually, finished

@@ -7,12 +7,12 @@ from random import Random
 
 import pytest
 
-from forecache import workloads
 from forecache.deployment import apps
 from forecache.deployment.loopback import CONTROLLER, Deployment
 from forecache.deployment.traffic import Traffic
 from forecache.formats.network.graphml import to_graphml
 from forecache.model import Capacity, Link, Network
+from forecache.synthetic import workloads
 from tests.support.commands import eventually
 from tests.support.live import scrape
 from tests.support.load import (

@@ -8,11 +8,12 @@ from functools import partial
 import numpy as np
 import pytest
 
-from forecache import strategies, workloads
+from forecache import strategies
 from forecache.control.fetches import Counts
 from forecache.errors import InputError
 from forecache.service.planning import Planning
 from forecache.service.state_file import StateFile
+from forecache.synthetic import workloads
 from tests.support.commands import ROOT
 from tests.support.networks import star
 

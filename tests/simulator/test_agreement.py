@@ -5,7 +5,7 @@ from random import Random
 import numpy as np
 import pytest
 
-from forecache import strategies, workloads
+from forecache import strategies
 from forecache.control import codec
 from forecache.control.directives import Sync, router_states
 from forecache.deployment.loopback import Deployment
@@ -13,6 +13,7 @@ from forecache.deployment.traffic import Traffic
 from forecache.formats import Roles, load_network
 from forecache.model import Capacity, Demand, Trace
 from forecache.simulator import simulate
+from forecache.synthetic import workloads
 from forecache_agent.control.filler import Filler
 from forecache_agent.control.state import ControlledState
 from forecache_agent.faces.face import Face, Kind

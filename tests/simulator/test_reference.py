@@ -7,10 +7,11 @@ import libcachesim
 import numpy as np
 import pytest
 
-from forecache import strategies, workloads
+from forecache import strategies
 from forecache.formats import Roles, load_network, read_trace
 from forecache.model import Capacity
 from forecache.simulator import simulate
+from forecache.synthetic import workloads
 from tests.support.commands import FORECACHE, finished, forecache
 from tests.support.networks import network, origin, router, user
 

@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from forecache import strategies, workloads
+from forecache import strategies
 from forecache.control import codec
 from forecache.control.fetches import Counts
 from forecache.control.slot import ControlLoop
 from forecache.simulator import signalling, simulate
+from forecache.synthetic import workloads
 from forecache_proto import names
 from forecache_proto.v1 import control_pb2 as pb
 from tests.support.networks import star

@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from forecache import generators, strategies, workloads
+from forecache import strategies
 from forecache.dataplane import Catalogue, SimulatedNetwork
 from forecache.formats import Roles, load_network
 from forecache.model import Capacity, Trace, evaluate
 from forecache.planners.certified import Certified
 from forecache.simulator import simulate
+from forecache.synthetic import generators, workloads
 from tests.support.commands import EXAMPLES, forecache
 from tests.support.networks import network, origin, random_instance, router, user
 

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from forecache import workloads
 from forecache.forecast import Learned
 from forecache.formats import Roles, load_network
 from forecache.formats.network.roles import parse_cache
@@ -14,6 +13,7 @@ from forecache.model.checks import check_plan
 from forecache.planners.base import unhurried
 from forecache.planners.certified import Certified
 from forecache.strategies.pinning import Pinned, Terms
+from forecache.synthetic import workloads
 
 GROUPED, SINGLY = (Terms(30, unhurried, 10**7, per_cache, np.inf) for per_cache in (32, 10**9))
 

@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from forecache import strategies, workloads
+from forecache import strategies
 from forecache.model import Demand, Observation, Trace
 from forecache.simulator import simulate
 from forecache.strategies import miniature
 from forecache.strategies.miniature import Miniature
+from forecache.synthetic import workloads
 from tests.support.networks import star, zipf_demand
 
 KILOBYTE = np.array([1000])

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from forecache import generators
 from forecache.model import Capacity, Demand, Link, Network, Node, Role
+from forecache.synthetic import generators
 
 
 def user(name):

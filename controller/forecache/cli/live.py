@@ -10,7 +10,6 @@ from pathlib import Path
 
 import uvloop
 
-from forecache import workloads
 from forecache.cli import collector
 from forecache.cli.output import Output
 from forecache.deployment.loopback import Deployment
@@ -20,6 +19,7 @@ from forecache.formats import Reading, read_trace
 from forecache.formats.reading import counted, located
 from forecache.model import InputError, Network, Role, Trace
 from forecache.service.binding import bind
+from forecache.synthetic import workloads
 from forecache_proto.addresses import Address
 
 _SYNTHETIC_SLOT_S, _TRACE_S = 3, 40  # at the usual rate

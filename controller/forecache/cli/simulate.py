@@ -66,10 +66,11 @@ def simulate(
     as_json: options.Json = False,
 ) -> None:
     """Replay a trace through one or more strategies, with no packets."""
-    from forecache import simulator, strategies, workloads
+    from forecache import simulator, strategies
     from forecache.formats import read_trace
     from forecache.model import Requests
     from forecache.simulator.run import catalogue_of, check_warmup, usual_slot_requests
+    from forecache.synthetic import workloads
     from forecache_runtime import plugins
 
     plugins.load(plugin or ())

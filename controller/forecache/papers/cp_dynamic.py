@@ -5,11 +5,11 @@ from functools import cache
 
 import numpy as np
 
-from forecache import generators, workloads
 from forecache.model import Capacity
 from forecache.papers.claims import Reproduction, at_least
 from forecache.plots import Panel
 from forecache.simulator import simulate
+from forecache.synthetic import generators, workloads
 
 _OURS = "cp-dynamic"
 # Each rival's name in the paper, and the claimed gain over it on synthetic and on real traces.

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from forecache import planners, strategies, workloads
+from forecache import planners, strategies
 from forecache.formats import Reading
 from forecache.formats.network.topohub_names import hub_topology
 from forecache.model import Capacity, Demand, Network, Node, Role, evaluate
@@ -13,6 +13,7 @@ from forecache.papers.claims import Claim, Reproduction, at_least, verdict
 from forecache.plots import Panel
 from forecache.simulator import simulate
 from forecache.simulator.run import catalogue_of
+from forecache.synthetic import workloads
 
 _OURS, _HASH = "greedy-caching", "hash-routing"
 _RIVALS = ("lce", "lcd", "cl4m", "probcache", "random")

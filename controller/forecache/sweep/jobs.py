@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from forecache import formats, strategies, workloads
+from forecache import formats, strategies
 from forecache.compiled import one_blas_thread
 from forecache.formats.network.graphml import to_graphml
 from forecache.formats.network.roles import parse_cache, resized
@@ -22,6 +22,7 @@ from forecache.planners.certified import Certified
 from forecache.simulator import simulate
 from forecache.simulator.run import catalogue_of, check_warmup
 from forecache.sweep.spec import Spec
+from forecache.synthetic import workloads
 from forecache_runtime import plugins
 
 BOUND = "bound"

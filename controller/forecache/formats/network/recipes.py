@@ -2,11 +2,11 @@
 
 import math
 
-from forecache import generators
 from forecache.errors import InputError, quoted, unknown
 from forecache.formats.network.roles import DEFAULT_CACHE, MAX_NODES
 from forecache.formats.tables.numbers import parse_number
 from forecache.model import Network
+from forecache.synthetic import generators
 
 # Each one's settings, in the order in which they may be given without their names.
 RECIPES: dict[str, dict[str, float]] = {

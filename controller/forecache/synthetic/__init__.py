@@ -1,0 +1,1 @@
+"""Seeded synthetic inputs: `generators` makes networks, and `workloads` traces and demand."""

@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 import forecache
-from forecache import plots
+from forecache.experiments import plots
 from forecache.simulator import Result
 from forecache_agent.policies.eviction import POLICIES
 

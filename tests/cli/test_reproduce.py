@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from forecache.papers import claims
+from forecache.experiments.papers import claims
 from tests.support.commands import forecache
 
 

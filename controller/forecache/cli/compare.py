@@ -11,7 +11,7 @@ from forecache.cli.output import Output, make_folder, prepare, progress, say, wr
 from forecache.errors import InputError
 
 if TYPE_CHECKING:
-    from forecache.sweep.results import Results
+    from forecache.experiments.sweep.results import Results
 
 
 def compare(
@@ -70,12 +70,12 @@ def compare(
     """Simulate strategies by cache sizes by seeds, and write a CSV file and an HTML report."""
     from forecache import strategies
     from forecache.compiled import cores
+    from forecache.experiments.sweep import executors, report
+    from forecache.experiments.sweep.jobs import Inputs
+    from forecache.experiments.sweep.journal import Journal
+    from forecache.experiments.sweep.results import Results
+    from forecache.experiments.sweep.spec import is_sweep_file, load_spec
     from forecache.formats import Reading
-    from forecache.sweep import executors, report
-    from forecache.sweep.jobs import Inputs
-    from forecache.sweep.journal import Journal
-    from forecache.sweep.results import Results
-    from forecache.sweep.spec import is_sweep_file, load_spec
 
     if source and not config and is_sweep_file(source):
         config, source = Path(source), None
@@ -144,7 +144,7 @@ def compare(
 
 
 def _show(results: "Results", output: Output) -> None:
-    from forecache.plots import interval
+    from forecache.experiments.plots import interval
 
     def mean(strategy: str, cache: str) -> str:
         samples = results.samples(strategy, cache, "latency_ms")

@@ -26,8 +26,8 @@ def reproduce(
     as_json: options.Json = False,
 ) -> None:
     """Run a paper's main experiments again, and set its claims beside the results."""
-    from forecache import plots
-    from forecache.papers import PAPERS
+    from forecache.experiments import plots
+    from forecache.experiments.papers import PAPERS
 
     matching = [name for name in PAPERS if name.startswith(paper)]
     if len(matching) != 1:

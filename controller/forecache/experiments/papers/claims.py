@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from forecache.plots import Panel
+from forecache.experiments.plots import Panel
 
 
 @dataclass(frozen=True)

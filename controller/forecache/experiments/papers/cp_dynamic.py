@@ -5,9 +5,9 @@ from functools import cache
 
 import numpy as np
 
+from forecache.experiments.papers.claims import Reproduction, at_least
+from forecache.experiments.plots import Panel
 from forecache.model import Capacity
-from forecache.papers.claims import Reproduction, at_least
-from forecache.plots import Panel
 from forecache.simulator import simulate
 from forecache.synthetic import generators, workloads
 

@@ -1,9 +1,12 @@
-"""The main experiments of the three papers, run again, with each claim beside our measurement."""
+"""The main experiments of three papers, run again, with each claim beside our measurement.
+
+There is a module for each paper. `claims` judges a measurement against a claim.
+"""
 
 from collections.abc import Callable
 
-from forecache.papers import cp_dynamic, greedy_caching, joint_routing
-from forecache.papers.claims import Reproduction
+from forecache.experiments.papers import cp_dynamic, greedy_caching, joint_routing
+from forecache.experiments.papers.claims import Reproduction
 
 PAPERS: dict[str, Callable[[bool], Reproduction]] = {
     "greedy-caching": greedy_caching.reproduce,

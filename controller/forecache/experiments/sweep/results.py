@@ -5,7 +5,7 @@ import io
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from forecache.sweep.jobs import BOUND, Inputs, Job, Record
+from forecache.experiments.sweep.jobs import BOUND, Inputs, Job, Record
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import psutil
 import pytest
 from playwright.async_api import expect
 
-from forecache.plots import interval
+from forecache.experiments.plots import interval
 from tests.support.commands import BIN, EXAMPLES, FORECACHE, eventually, finished, forecache
 from tests.support.live import running
 

@@ -10,13 +10,13 @@ from pathlib import Path
 
 import numpy as np
 
-from forecache import plots
+from forecache.experiments import plots
+from forecache.experiments.plots import Panel, interval
+from forecache.experiments.sweep.jobs import Job
+from forecache.experiments.sweep.results import Results
 from forecache.formats.network.roles import parse_cache
 from forecache.formats.reading import counted
 from forecache.model import Role
-from forecache.plots import Panel, interval
-from forecache.sweep.jobs import Job
-from forecache.sweep.results import Results
 
 # Each figure's heading, its decimals, and whether less is better.
 _FIGURES = {

@@ -6,11 +6,11 @@ from functools import cache
 import numpy as np
 
 from forecache import planners, strategies
+from forecache.experiments.papers.claims import Claim, Reproduction, at_least, verdict
+from forecache.experiments.plots import Panel
 from forecache.formats import Reading
 from forecache.formats.network.topohub_names import hub_topology
 from forecache.model import Capacity, Demand, Network, Node, Role, evaluate
-from forecache.papers.claims import Claim, Reproduction, at_least, verdict
-from forecache.plots import Panel
 from forecache.simulator import simulate
 from forecache.simulator.run import catalogue_of
 from forecache.synthetic import workloads

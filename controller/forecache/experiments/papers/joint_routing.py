@@ -6,10 +6,10 @@ from itertools import count, islice
 import numpy as np
 
 from forecache import planners
+from forecache.experiments.papers.claims import Claim, Reproduction, verdict, within
+from forecache.experiments.plots import Panel
 from forecache.model import Capacity, Demand, Network, evaluate
-from forecache.papers.claims import Claim, Reproduction, verdict, within
 from forecache.planners.joint_routing import p_lru
-from forecache.plots import Panel
 from forecache.synthetic import generators, workloads
 
 _RATE_PER_S = 5000  # The paper's unit of time is a millisecond here.

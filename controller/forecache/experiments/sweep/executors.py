@@ -13,7 +13,7 @@ from multiprocessing.connection import Connection
 from typing import Any
 
 from forecache.errors import InputError, RunError
-from forecache.sweep.jobs import Inputs, Job, Record, run
+from forecache.experiments.sweep.jobs import Inputs, Job, Record, run
 
 Runs = Generator[tuple[Job, Record], None, None]
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from forecache import formats, strategies
 from forecache.compiled import one_blas_thread
+from forecache.experiments.sweep.spec import Spec
 from forecache.formats.network.graphml import to_graphml
 from forecache.formats.network.roles import parse_cache, resized
 from forecache.model import Capacity, Demand, Network, Requests, Routing
@@ -21,7 +22,6 @@ from forecache.model.arrays import sum_by
 from forecache.planners.certified import Certified
 from forecache.simulator import simulate
 from forecache.simulator.run import catalogue_of, check_warmup
-from forecache.sweep.spec import Spec
 from forecache.synthetic import workloads
 from forecache_runtime import plugins
 

@@ -5,7 +5,7 @@ from dataclasses import astuple
 from pathlib import Path
 
 from forecache.errors import InputError
-from forecache.sweep.jobs import Job, Record
+from forecache.experiments.sweep.jobs import Job, Record
 
 
 class Journal:

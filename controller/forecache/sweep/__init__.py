@@ -1,1 +1,0 @@
-"""Strategies by cache sizes by seeds, and the report on them."""

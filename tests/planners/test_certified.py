@@ -192,7 +192,7 @@ def test_a_shared_budget_beats_equal_caches(budget):
 
 def test_the_number_of_threads_does_not_change_the_plan(monkeypatch):
     demand, plans = workloads.zipf_demand(GEANT, 500, spread=1), []
-    monkeypatch.setattr("forecache.compiled._WORTH_THREADS", 0)
+    monkeypatch.setattr("forecache.compute.kernels._WORTH_THREADS", 0)
     for threads in ("1", "3"):
         monkeypatch.setenv("FORECACHE_THREADS", threads)
         plans.append(Certified(gap=0.002).plan(GEANT, demand))

@@ -11,7 +11,7 @@ from cryptography import x509
 from google.protobuf.descriptor_pb2 import FileDescriptorProto
 
 from forecache import load_network
-from forecache.certificates import identities, identity
+from forecache.security.identities import identities, identity
 from forecache_proto.tls import Credentials
 from forecache_proto.v1 import control_pb2 as pb
 from tests.support.commands import forecache

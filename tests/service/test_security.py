@@ -11,9 +11,9 @@ import grpc
 import psutil
 import pytest
 
-from forecache.certificates import folder_name
 from forecache.deployment.directory import Directory, enter
 from forecache.deployment.testbed import Testbed
+from forecache.security.authority import folder_name
 from forecache_proto.addresses import Address
 from forecache_proto.channels import open_channel
 from forecache_proto.limits import MAX_REPORT_NAMES

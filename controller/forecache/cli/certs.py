@@ -20,19 +20,19 @@ def certs(
     as_json: options.Json = False,
 ) -> None:
     """Make a CA, and a certificate for the controller and each node. Existing ones are kept."""
-    from forecache import certificates as made
+    from forecache.security import authority, identities
 
     network, _ = options.load(network_name, None, users, origins, encoding)
-    nodes = {node: out / "nodes" / made.folder_name(node) for node in network.names}
+    nodes = {node: out / "nodes" / authority.folder_name(node) for node in network.names}
     holders = {
-        made.CONTROLLER: out / "controller",
-        made.OPERATOR: out / "operator",
-        made.SWITCHES: out / "switches",
-    } | {made.identity(node): folder for node, folder in nodes.items()}
+        identities.CONTROLLER: out / "controller",
+        identities.OPERATOR: out / "operator",
+        identities.SWITCHES: out / "switches",
+    } | {identities.identity(node): folder for node, folder in nodes.items()}
     make_folder(out)
     try:
-        authority = made.Authority(out)
-        new = sum(authority.issue(folder, holder, days) for holder, folder in holders.items())
+        issuer = authority.Authority(out)
+        new = sum(issuer.issue(folder, holder, days) for holder, folder in holders.items())
     except OSError as error:
         raise InputError(f"{error.filename}: {(error.strerror or '').lower()}") from None
     output = Output(as_json)

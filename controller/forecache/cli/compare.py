@@ -69,7 +69,7 @@ def compare(
 ) -> None:
     """Simulate strategies by cache sizes by seeds, and write a CSV file and an HTML report."""
     from forecache import strategies
-    from forecache.compiled import cores
+    from forecache.compute.kernels import cores
     from forecache.experiments.sweep import executors, report
     from forecache.experiments.sweep.jobs import Inputs
     from forecache.experiments.sweep.journal import Journal

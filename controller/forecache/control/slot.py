@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from forecache.compiled import one_blas_thread
+from forecache.compute.kernels import one_blas_thread
 from forecache.control.fetches import Counts, Fetches
 from forecache.model import (
     DEFAULT_SIZE_BYTES,

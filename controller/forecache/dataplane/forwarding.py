@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from forecache.compiled import lean_kernel
+from forecache.compute.kernels import lean_kernel
 from forecache.dataplane.caches import (
     NONE,
     PINNED,

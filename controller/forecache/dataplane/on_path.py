@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from forecache.compiled import lean_kernel
+from forecache.compute.kernels import lean_kernel
 from forecache.dataplane import callback
 from forecache.dataplane.caches import NONE, Stores, admit, draw, find, holds, touch
 from forecache.dataplane.callback import call

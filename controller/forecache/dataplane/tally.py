@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from forecache.compiled import lean_kernel
+from forecache.compute.kernels import lean_kernel
 from forecache.model.arrays import Bools, Floats, Ints
 
 SUMS = np.dtype(

@@ -9,7 +9,7 @@ from typing import Self
 
 import grpc
 
-from forecache.compiled import cores
+from forecache.compute.kernels import cores
 from forecache.deployment.directory import PREFIX, Directory
 from forecache.deployment.processes import Children, python
 from forecache.errors import RunError, quoted

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from forecache.compiled import kernel
+from forecache.compute.kernels import kernel
 from forecache.model import Demand, Names
 from forecache.model.arrays import Floats, Ints, Singles, spans, stable_order
 

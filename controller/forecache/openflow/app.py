@@ -9,12 +9,12 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
-from forecache.certificates import SWITCHES, identities, identity
 from forecache.model import Network
 from forecache.openflow import rules
 from forecache.openflow.adapter import Switch, SwitchError
 from forecache.openflow.layout import Layout
 from forecache.openflow.rules import Arc, State, Table
+from forecache.security.identities import SWITCHES, identities, identity
 
 log = logging.getLogger("forecache.openflow")
 

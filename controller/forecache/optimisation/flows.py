@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forecache.compiled import kernel
+from forecache.compute.kernels import kernel
 from forecache.model import Plan, Routes, Routing
 from forecache.model.arrays import Bools, Floats, Ints
 from forecache.optimisation.priced import Prices

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from forecache.compiled import kernel
+from forecache.compute.kernels import kernel
 from forecache.model.arrays import Bools, Floats
 
 FEW = 32

@@ -4,7 +4,7 @@ import heapq
 
 import numpy as np
 
-from forecache.compiled import in_parallel, kernel
+from forecache.compute.kernels import in_parallel, kernel
 from forecache.model.arrays import Bools, Floats, Ints, Singles
 from forecache.optimisation.knapsack import FEW, knapsack
 from forecache.optimisation.priced import (

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forecache.compiled import in_parallel, kernel
+from forecache.compute.kernels import in_parallel, kernel
 from forecache.model import Objective
 from forecache.model.arrays import Bools, Floats, Ints, cells
 from forecache.model.demand import MBIT_PER_BYTE

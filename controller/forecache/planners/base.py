@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import ClassVar
 
-from forecache.compiled import one_blas_thread
+from forecache.compute.kernels import one_blas_thread
 from forecache.errors import unknown
 from forecache.model import Capacity, Demand, InputError, Link, Network, Node, Plan, Role, Routing
 from forecache.model.arrays import State

@@ -7,9 +7,9 @@ from typing import Any
 
 import grpc
 
-from forecache.certificates import OPERATOR, identities, identity
 from forecache.control import codec
 from forecache.errors import quoted, unknown
+from forecache.security.identities import OPERATOR, identities, identity
 from forecache.service.controller import Controller
 from forecache.service.session import Outbox, Session
 from forecache_proto.addresses import Address

@@ -1,6 +1,6 @@
 """About how much memory a simulation takes, so that one which cannot fit is refused at once."""
 
-from forecache.machine import require_memory
+from forecache.compute.memory import require_memory
 from forecache.model import Network, Requests
 from forecache.strategies import Strategy
 

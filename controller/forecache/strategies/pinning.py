@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from forecache.compiled import kernel
+from forecache.compute.kernels import kernel
 from forecache.dataplane import Pins
 from forecache.forecast import Outlook
 from forecache.model import Demand, Groups, Names, Network, Plan, Routes

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
+from forecache.compute.memory import require_memory
 from forecache.errors import unknown
-from forecache.machine import require_memory
 from forecache.model import DEFAULT_SIZE_BYTES, Demand, InputError, Names, Network, Role, Trace
 from forecache.model.arrays import Floats, Ints, ranges, sum_by
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from forecache import formats, strategies
-from forecache.compiled import one_blas_thread
+from forecache.compute.kernels import one_blas_thread
 from forecache.experiments.sweep.spec import Spec
 from forecache.formats.network.graphml import to_graphml
 from forecache.formats.network.roles import parse_cache, resized

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from forecache.compiled import kernel
+from forecache.compute.kernels import kernel
 from forecache.model import Names
 from forecache.model.arrays import Bools, Floats, Ints, State, cells
 from forecache.optimisation.priced import Prices

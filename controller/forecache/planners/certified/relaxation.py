@@ -7,7 +7,7 @@ the prices of queues and links are, no plan costs less than the offers minus the
 
 import numpy as np
 
-from forecache.compiled import in_parallel, kernel
+from forecache.compute.kernels import in_parallel, kernel
 from forecache.model.arrays import Bools, Floats, Ints, Singles, cells, sum_by
 from forecache.optimisation import queueing
 from forecache.optimisation.knapsack import FEW, knapsack

@@ -6,7 +6,7 @@ is quick, because it need only be done for the few that are furthest from what t
 
 import numpy as np
 
-from forecache.compiled import in_parallel, kernel
+from forecache.compute.kernels import in_parallel, kernel
 from forecache.model.arrays import Bools, Floats
 from forecache.optimisation.priced import (
     PricedProblem,

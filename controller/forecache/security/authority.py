@@ -12,29 +12,11 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from forecache.errors import InputError
+from forecache.security.identities import CONTROLLER
 from forecache_proto.tls import AUTHORITY, CERTIFICATE, CONTROLLER_NAME, KEY
 
-CONTROLLER, OPERATOR, SWITCHES = (
-    f"forecache://{r}" for r in ("controller", "operator", "switches")
-)
 _AUTHORITY_KEY, _AUTHORITY_DAYS = "ca.key", 3650
 _PEM = serialization.Encoding.PEM
-
-
-def identity(node: str) -> str:
-    return f"forecache://node/{quote(node, safe='')}"
-
-
-def identities(certificate: bytes) -> set[str]:
-    """Who a certificate, in PEM or DER, says that its holder is."""
-    pem = certificate.startswith(b"-----")
-    loaded = (x509.load_pem_x509_certificate if pem else x509.load_der_x509_certificate)(
-        certificate
-    )
-    names = (e.value for e in loaded.extensions if isinstance(e.value, x509.SubjectAlternativeName))
-    return {
-        uri for each in names for uri in each.get_values_for_type(x509.UniformResourceIdentifier)
-    }
 
 
 def folder_name(node: str) -> str:

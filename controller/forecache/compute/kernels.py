@@ -41,7 +41,7 @@ def _compile(function: F, **options: Any) -> F:
 @cache
 def _cache_folder() -> str:
     """Numba notices a change only in a kernel's own file, so the folder is named after them all."""
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
     digest = hashlib.sha256(b"".join(text for text in sources if b"kernel\ndef " in text))
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (it never raises)
     return str(Path(home, "forecache", digest.hexdigest()[:16]))

@@ -2,7 +2,7 @@
 
 import pytest
 
-from forecache import machine
+from forecache.compute import memory
 from forecache.errors import InputError
 from tests.support.commands import forecache
 
@@ -11,8 +11,8 @@ MB = 1_000_000
 
 @pytest.fixture
 def files(tmp_path, monkeypatch):
-    monkeypatch.setattr(machine, "_PROC", tmp_path / "proc")
-    monkeypatch.setattr(machine, "_CGROUPS", tmp_path / "groups")
+    monkeypatch.setattr(memory, "_PROC", tmp_path / "proc")
+    monkeypatch.setattr(memory, "_CGROUPS", tmp_path / "groups")
 
     def write(contents):
         for name, text in contents.items():
@@ -34,14 +34,14 @@ def test_tightest_limit_is_named(files, line, folder, limit, used):
     files({"proc/meminfo": "MemAvailable: 9000000 kB\n", "proc/self/cgroup": f"1:cpu:/\n{line}\n"})
     files({f"{folder}/{limit}": 900 * MB, f"{folder}/{used}": 800 * MB})
     files({f"{folder}/memory.stat": f"inactive_file {300 * MB}\n"})
-    machine.require_memory(400 * MB, "this", "stop")
+    memory.require_memory(400 * MB, "this", "stop")
     with pytest.raises(InputError, match=r"0\.50 GB more memory, and its container.* 0\.40 GB"):
-        machine.require_memory(500 * MB, "this", "stop")
+        memory.require_memory(500 * MB, "this", "stop")
 
 
 def test_nothing_is_refused_where_no_limit_can_be_read(files):
     files({"proc/self/cgroup": "0::/\n", "groups/memory.max": "max", "groups/memory.current": 5})
-    assert machine.require_memory(1e15, "this", "stop") is None
+    assert memory.require_memory(1e15, "this", "stop") is None
 
 
 def test_simulation_is_refused_by_what_its_strategy_needs(files):

@@ -1,0 +1,1 @@
+"""Mutual TLS: `authority` issues certificates, and `identities` says whose one is."""

@@ -12,7 +12,7 @@ from forecache.model import Demand, Names, Plan, evaluate
 from forecache.model.checks import check_plan
 from forecache.planners.base import unhurried
 from forecache.planners.certified import Certified
-from forecache.strategies.pinning import Pinned, Terms
+from forecache.strategies.adaptive.pinning import Pinned, Terms
 from forecache.synthetic import workloads
 
 GROUPED, SINGLY = (Terms(30, unhurried, 10**7, per_cache, np.inf) for per_cache in (32, 10**9))

@@ -8,8 +8,8 @@ import pytest
 from forecache import strategies
 from forecache.model import Demand, Observation, Trace
 from forecache.simulator import simulate
-from forecache.strategies import miniature
-from forecache.strategies.miniature import Miniature
+from forecache.strategies.adaptive import miniature
+from forecache.strategies.adaptive.miniature import Miniature
 from forecache.synthetic import workloads
 from tests.support.networks import star, zipf_demand
 

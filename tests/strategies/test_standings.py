@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from forecache.strategies.standings import Standings
+from forecache.strategies.adaptive.standings import Standings
 
 SETTINGS, FREE = 40, np.zeros(40, bool)
 

@@ -1,4 +1,8 @@
-"""The `forecache` command. Each subcommand imports what it needs when it runs, so help is quick."""
+"""The `forecache` command, with a module for each subcommand.
+
+`options` has what they share, and `output` how they print. Each imports what it needs when it runs,
+so that help is quick.
+"""
 
 import io
 import os

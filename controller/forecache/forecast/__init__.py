@@ -1,4 +1,8 @@
-"""Counts in, expected demand out."""
+"""Counts in, expected demand out.
+
+`decayed` is the plain forecast that planners get. `learned` is that of `adaptive`, and gives an
+`outlook`. Both keep their `counts` in the same way.
+"""
 
 from forecache.forecast.decayed import DecayedCounts
 from forecache.forecast.learned import Learned

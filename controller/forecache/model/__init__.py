@@ -1,4 +1,8 @@
-"""Networks, demand and plans, and the one evaluator that scores a plan."""
+"""Networks, demand and plans, and the one evaluator that scores a plan.
+
+Start with `network`, `demand` and `plan`, and then `evaluate`. docs/architecture.md defines the
+terms. `names` lets objects be matched as numbers, and `arrays` has the types and helpers.
+"""
 
 from forecache.errors import InputError
 from forecache.model.demand import DEFAULT_SIZE_BYTES, Demand, Observation

@@ -9,7 +9,7 @@ from forecache.model import Reaction, Routing
 from forecache.planners.base import PLANNERS
 from forecache.planners.certified import Certified
 from forecache.strategies import homes
-from forecache.strategies.adaptive import GAP, Adaptive
+from forecache.strategies.adaptive.strategy import GAP, Adaptive
 from forecache.strategies.base import Fixed, Planned, Strategy
 from forecache.strategies.steered import LruDynamic, PLru
 from forecache_agent.policies.admission import STRATEGIES

@@ -12,10 +12,10 @@ from forecache.model.arrays import Bools, Floats, Ints, State, sum_by
 from forecache.planners.base import tiny_case, unhurried
 from forecache.planners.certified import Certified
 from forecache.strategies import homes
+from forecache.strategies.adaptive.pinning import Pinned, Terms
+from forecache.strategies.adaptive.settings import EVEN, REACH, Setting, all_settings
+from forecache.strategies.adaptive.trials import Trials
 from forecache.strategies.base import Strategy
-from forecache.strategies.pinning import Pinned, Terms
-from forecache.strategies.settings import EVEN, REACH, Setting, all_settings
-from forecache.strategies.trials import Trials
 
 GAP = 0.005
 _DRIFT = 0.2  # of the origins' or users' shares, after which homes are drawn up again

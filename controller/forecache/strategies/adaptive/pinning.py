@@ -12,8 +12,8 @@ from forecache.forecast import Outlook
 from forecache.model import Demand, Groups, Names, Network, Plan, Routes
 from forecache.model.arrays import Ints, scrambled, stable_order
 from forecache.planners.certified import Certified
+from forecache.strategies.adaptive.grouping import groups_of
 from forecache.strategies.base import pinnable
-from forecache.strategies.grouping import groups_of
 
 _FULL = 0.9
 

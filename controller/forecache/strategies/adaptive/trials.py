@@ -13,13 +13,13 @@ from forecache.forecast import Outlook
 from forecache.model import Network, Observation, Routing
 from forecache.model.arrays import Bools, Ints, State
 from forecache.planners.certified import Certified
-from forecache.strategies import miniature
+from forecache.strategies.adaptive import miniature
+from forecache.strategies.adaptive.miniature import Miniature
+from forecache.strategies.adaptive.pinning import Pinned, Terms
+from forecache.strategies.adaptive.rerun import Rerun
+from forecache.strategies.adaptive.settings import PINNED_SHARES, Setting
+from forecache.strategies.adaptive.standings import Standings
 from forecache.strategies.homes import Homes
-from forecache.strategies.miniature import Miniature
-from forecache.strategies.pinning import Pinned, Terms
-from forecache.strategies.rerun import Rerun
-from forecache.strategies.settings import PINNED_SHARES, Setting
-from forecache.strategies.standings import Standings
 
 # As many settings run as can share so many requests a slot, but no fewer than this.
 _SHARED_REQUESTS, _LEAST_RUNNING = 200_000, 12

@@ -1,9 +1,9 @@
-"""The best contents of a cache of bytes that holds only a few objects."""
+"""The knapsack problem: exactly where few objects fit, and otherwise by density (Dantzig 1957)."""
 
 import numpy as np
 
 from forecache.compute.kernels import kernel
-from forecache.model.arrays import Bools, Floats
+from forecache.model.arrays import Bools, Floats, Ints
 
 FEW = 32
 """With more objects than this in a cache, taking the densest first loses little."""
@@ -45,3 +45,33 @@ def knapsack(value: Floats, size: Floats, room: float) -> tuple[Bools, bool]:
             return best, True
         place += 1
     return best, False
+
+
+@kernel
+def put_densest_first(density: Floats, size: Floats, copy: Ints, count: int, room: float) -> int:
+    """Quickselect: the densest that fit come first, then the next densest. Returns how many fit."""
+    low, high = 0, count
+    while high > low:
+        pivot, left, right = density[(low + high) // 2], low, high
+        place = low
+        while place < right:  # Denser ones go before `left`, and lighter ones from `right` on.
+            other = left if density[place] > pivot else right - 1 if density[place] < pivot else -1
+            if other >= 0:
+                denser = density[place] > pivot
+                density[place], density[other] = density[other], density[place]
+                size[place], size[other] = size[other], size[place]
+                copy[place], copy[other] = copy[other], copy[place]
+                left, right, place = left + denser, right - (not denser), place + denser
+            else:
+                place += 1
+        denser_size = size[low:left].sum()
+        if denser_size > room:
+            high = left
+            continue
+        room -= denser_size
+        for place in range(left, right):
+            if size[place] > room:
+                return place
+            room -= size[place]
+        low = right
+    return low

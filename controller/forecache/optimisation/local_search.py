@@ -20,61 +20,61 @@ from forecache.optimisation.priced import (
 class Placer:
     """Changes `held` in place, and keeps what each copy is worth up to date."""
 
-    def __init__(self, tables: PricedProblem, held: Bools) -> None:
-        self.tables, self.held = tables, held
+    def __init__(self, priced: PricedProblem, held: Bools) -> None:
+        self.priced, self.held = priced, held
         # [cache, object] What a copy saves, or would save, given all the other copies.
         self.worth = np.empty(held.shape[::-1], np.float32)
-        self.paid = np.empty(tables.start[len(held)])  # [row]
-        in_parallel(tables.steps, _appraise_all, tables, held, self.paid, self.worth)
+        self.paid = np.empty(priced.start[len(held)])  # [row]
+        in_parallel(priced.steps, _appraise_all, priced, held, self.paid, self.worth)
 
     def fill(self, spare: Floats, pool: Ints | None = None) -> None:
         """Add the copy that saves most for its size, while any fits. Caches may share a `pool`."""
         pool = np.arange(len(self.worth)) if pool is None else pool
-        _fill(self.tables, self.held, self.paid, self.worth, spare.copy(), pool)
+        _fill(self.priced, self.held, self.paid, self.worth, spare.copy(), pool)
 
     def sweep(self, room: Floats) -> float:
         """Give each cache in turn its best contents, given the others'. Returns the saving."""
-        return _sweep(self.tables, self.held, self.paid, self.worth, room)
+        return _sweep(self.priced, self.held, self.paid, self.worth, room)
 
 
 @kernel
-def _appraise(t: PricedProblem, obj: int, held: Bools, paid: Floats, worth: Singles) -> None:
+def _appraise(priced: PricedProblem, obj: int, held: Bools, paid: Floats, worth: Singles) -> None:
     holders = np.empty(len(worth), np.int64)
     count = list_holders(held, obj, holders)
     loss, gain = np.zeros(len(worth)), np.empty(len(worth))
-    for row in range(t.start[obj], t.start[obj + 1]):
-        best = second = t.fallback[row]
+    for row in range(priced.start[obj], priced.start[obj + 1]):
+        best = second = priced.fallback[row]
         server = -1
         for place in range(count):
-            here = hit_cost(t, row, obj, holders[place])
+            here = hit_cost(priced, row, obj, holders[place])
             if here < best:
                 best, second, server = here, best, holders[place]
             elif here < second:
                 second = here
         paid[row] = best
         if server >= 0:
-            loss[server] += t.weight[row] * (second - best)
-    add_savings(t, obj, paid, gain)
+            loss[server] += priced.weight[row] * (second - best)
+    add_savings(priced, obj, paid, gain)
     for cache in range(len(worth)):
         worth[cache, obj] = gain[cache] + loss[cache]
 
 
 @kernel
 def _appraise_all(
-    part: int, parts: int, t: PricedProblem, held: Bools, paid: Floats, worth: Singles
+    part: int, parts: int, priced: PricedProblem, held: Bools, paid: Floats, worth: Singles
 ) -> None:
     for first in range(part * BLOCK, len(held), parts * BLOCK):
         for obj in range(first, min(first + BLOCK, len(held))):
-            _appraise(t, obj, held, paid, worth)
+            _appraise(priced, obj, held, paid, worth)
 
 
 @kernel
 def _best_copy(
-    t: PricedProblem, obj: int, held: Bools, worth: Singles, spare: Floats, pool: Ints
+    priced: PricedProblem, obj: int, held: Bools, worth: Singles, spare: Floats, pool: Ints
 ) -> tuple[float, int]:
     best, place = 0.0, -1
     for cache in range(len(worth)):
-        size = footprint(t, obj, cache)
+        size = footprint(priced, obj, cache)
         if size <= spare[pool[cache]] and not held[obj, cache] and worth[cache, obj] > best * size:
             best, place = worth[cache, obj] / size, cache
     return best, place
@@ -82,34 +82,36 @@ def _best_copy(
 
 @kernel
 def _fill(
-    t: PricedProblem, held: Bools, paid: Floats, worth: Singles, spare: Floats, pool: Ints
+    priced: PricedProblem, held: Bools, paid: Floats, worth: Singles, spare: Floats, pool: Ints
 ) -> None:
-    heap = [(-_best_copy(t, obj, held, worth, spare, pool)[0], obj) for obj in range(len(held))]
+    heap = [
+        (-_best_copy(priced, obj, held, worth, spare, pool)[0], obj) for obj in range(len(held))
+    ]
     heapq.heapify(heap)
     while heap and heap[0][0] < 0:
         promised, obj = heapq.heappop(heap)
-        density, cache = _best_copy(t, obj, held, worth, spare, pool)
+        density, cache = _best_copy(priced, obj, held, worth, spare, pool)
         if density >= -promised:  # Otherwise its best cache has filled up meanwhile.
             held[obj, cache] = True
-            spare[pool[cache]] -= footprint(t, obj, cache)
-            _appraise(t, obj, held, paid, worth)
-            density = _best_copy(t, obj, held, worth, spare, pool)[0]
+            spare[pool[cache]] -= footprint(priced, obj, cache)
+            _appraise(priced, obj, held, paid, worth)
+            density = _best_copy(priced, obj, held, worth, spare, pool)[0]
         heapq.heappush(heap, (-density, obj))
 
 
 @kernel
-def _sweep(t: PricedProblem, held: Bools, paid: Floats, worth: Singles, room: Floats) -> float:
+def _sweep(priced: PricedProblem, held: Bools, paid: Floats, worth: Singles, room: Floats) -> float:
     saved = 0.0
     mine = held.T.copy()  # Reading down a column of `held` would be slow.
     for cache in range(len(worth)):
-        size = (t.size_bytes if t.in_bytes[cache] else t.members)[: len(held)]
-        chosen, gain = _repack(worth[cache], size, mine[cache], room[cache], t.in_bytes[cache])
+        size = (priced.size_bytes if priced.in_bytes[cache] else priced.members)[: len(held)]
+        chosen, gain = _repack(worth[cache], size, mine[cache], room[cache], priced.in_bytes[cache])
         if gain > 0:
             saved += gain
             for obj in range(len(held)):
                 if chosen[obj] != mine[cache, obj]:
                     held[obj, cache] = chosen[obj]
-                    _appraise(t, obj, held, paid, worth)
+                    _appraise(priced, obj, held, paid, worth)
     return saved
 
 

@@ -101,26 +101,30 @@ class PricedProblem(NamedTuple):
 
 
 @kernel
-def footprint(t: PricedProblem, obj: int, cache: int) -> float:
-    size: float = t.size_bytes[obj] if t.in_bytes[cache] else t.members[obj]
+def footprint(priced: PricedProblem, obj: int, cache: int) -> float:
+    size: float = priced.size_bytes[obj] if priced.in_bytes[cache] else priced.members[obj]
     return size
 
 
 @kernel
-def hit_cost(t: PricedProblem, row: int, obj: int, cache: int) -> float:
-    cost: float = t.cost[t.profile[row], cache]
-    return cost + t.bulk[obj] * t.toll[t.profile[row], cache] if t.toll.size else cost
+def hit_cost(priced: PricedProblem, row: int, obj: int, cache: int) -> float:
+    cost: float = priced.cost[priced.profile[row], cache]
+    return (
+        cost + priced.bulk[obj] * priced.toll[priced.profile[row], cache]
+        if priced.toll.size
+        else cost
+    )
 
 
 @kernel
-def add_savings(t: PricedProblem, obj: int, paid: Floats, gain: Floats) -> None:
+def add_savings(priced: PricedProblem, obj: int, paid: Floats, gain: Floats) -> None:
     """Set `gain` to what each cache would save an object's rows on `paid`, less its fill."""
-    first, costs, tolls, bulk = t.start[obj], t.cost, t.toll, t.bulk[obj]
+    first, costs, tolls, bulk = priced.start[obj], priced.cost, priced.toll, priced.bulk[obj]
     for cache in range(len(gain)):
-        fill = t.fill_weight[obj] * t.fill_cost[t.origin[obj], cache]
-        gain[cache] = 0.0 if t.had[obj, cache] else -fill
-    for row in range(first, t.start[obj + 1]):
-        profile, weight, now = t.profile[row], t.weight[row], paid[row]
+        fill = priced.fill_weight[obj] * priced.fill_cost[priced.origin[obj], cache]
+        gain[cache] = 0.0 if priced.had[obj, cache] else -fill
+    for row in range(first, priced.start[obj + 1]):
+        profile, weight, now = priced.profile[row], priced.weight[row], paid[row]
         if tolls.size:
             for cache in range(len(gain)):
                 saved = now - costs[profile, cache] - bulk * tolls[profile, cache]
@@ -141,22 +145,22 @@ def list_holders(held: Bools, obj: int, holders: Ints) -> int:
     return count
 
 
-def nearest(tables: PricedProblem, held: Bools) -> tuple[Floats, Ints]:
+def nearest(priced: PricedProblem, held: Bools) -> tuple[Floats, Ints]:
     """[row] The cost at the cheapest holder, and that cache. Infinite and -1 if there is none."""
-    cost, cache = np.full(len(tables.weight), np.inf), np.full(len(tables.weight), -1)
-    in_parallel(tables.steps // 8, _nearest, tables, held, cost, cache)
+    cost, cache = np.full(len(priced.weight), np.inf), np.full(len(priced.weight), -1)
+    in_parallel(priced.steps // 8, _nearest, priced, held, cost, cache)
     return cost, cache
 
 
 @kernel
 def _nearest(
-    part: int, parts: int, t: PricedProblem, held: Bools, cost: Floats, cache: Ints
+    part: int, parts: int, priced: PricedProblem, held: Bools, cost: Floats, cache: Ints
 ) -> None:
     holders = np.empty(held.shape[1], np.int64)
     for obj in range(part, len(held), parts):
         count = list_holders(held, obj, holders)
-        for row in range(t.start[obj], t.start[obj + 1] if count else 0):
+        for row in range(priced.start[obj], priced.start[obj + 1] if count else 0):
             for place in range(count):
-                here = hit_cost(t, row, obj, holders[place])
+                here = hit_cost(priced, row, obj, holders[place])
                 if here < cost[row]:
                     cost[row], cache[row] = here, holders[place]

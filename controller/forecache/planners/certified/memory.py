@@ -11,7 +11,7 @@ from forecache.model.arrays import Bools, Floats, Ints, State, cells
 from forecache.optimisation.priced import Prices
 from forecache.optimisation.problem import Problem
 
-_Rows = tuple[Ints, Ints, Floats, Floats]  # start, node, weight and offer
+_Rows = tuple[Ints, Ints, Floats, Floats]  # start, node, weight and multiplier
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,14 +22,14 @@ class Memory:
     start: Ints  # [object + 1]
     node: Ints  # [row]
     weight: Floats  # [row], for each member
-    offer: Floats  # [row]
+    multiplier: Floats  # [row]
     holder: Ints  # [copy], a node
     held: Ints  # [copy], an object
     queue_price: Floats  # [queue]
     link_price: Floats  # [arc]
 
     @classmethod
-    def of(cls, problem: Problem, held: Bools, offer: Floats, prices: Prices) -> "Memory":
+    def of(cls, problem: Problem, held: Bools, multiplier: Floats, prices: Prices) -> "Memory":
         members, obj = problem.groups.members_of(problem.objects[: len(held)])
         held_obj, cache = cells(held)
         return cls(
@@ -37,9 +37,9 @@ class Memory:
             names=problem.groups.members.names.take(members),
             obj=obj,
             start=problem.start[: len(held) + 1].copy(),
-            node=problem.node[: len(offer)].copy(),
+            node=problem.node[: len(multiplier)].copy(),
             weight=_member_weight(problem, len(held)),
-            offer=offer,
+            multiplier=multiplier,
             holder=problem.caches[cache],
             held=held_obj,
             queue_price=prices.queue,
@@ -48,9 +48,15 @@ class Memory:
 
     @classmethod
     def restored(cls, state: State) -> "Memory":
+        state = state | {"multiplier": state["offer"]}
         state = {"obj": np.arange(len(state["names"])), **state}  # Format 1 had no groups.
         memory = cls(**{field.name: state[field.name] for field in fields(cls)})
         return replace(memory, nodes=tuple(state["nodes"]), names=Names.of_uris(state["names"]))
+
+    def saved(self) -> State:
+        state = dict(vars(self))
+        state["offer"] = state.pop("multiplier")  # as state files call it
+        return state
 
     @property
     def objects(self) -> int:
@@ -73,14 +79,14 @@ class Memory:
         same = (len(self.queue_price), len(self.link_price)) == (len(like.queue), len(like.link))
         return Prices(self.queue_price, self.link_price) if same else like
 
-    def recall(self, problem: Problem, before: Ints, offer: Floats) -> None:
-        """`offer` comes as what each row pays. A row that had an offer gets it back.
+    def recall(self, problem: Problem, before: Ints, multiplier: Floats) -> None:
+        """`multiplier` comes as what each row pays. A row that had one before gets it back.
 
-        If its weight has changed, the offer is scaled so that its cache earns as much as before.
+        If its weight has changed, it is scaled so that its cache's profit is as before.
         """
         _recall(
-            (self.start, self.node, self.weight, self.offer),
-            (problem.start, problem.node, _member_weight(problem, len(before)), offer),
+            (self.start, self.node, self.weight, self.multiplier),
+            (problem.start, problem.node, _member_weight(problem, len(before)), multiplier),
             before,
             np.empty(len(self.nodes), np.int64),
         )
@@ -94,8 +100,8 @@ def _member_weight(problem: Problem, objects: int) -> Floats:
 
 @kernel
 def _recall(old_rows: _Rows, rows: _Rows, before: Ints, old_row: Ints) -> None:
-    old_start, old_node, old_weight, old_offer = old_rows
-    start, node, weight, offer = rows
+    old_start, old_node, old_weight, old_multiplier = old_rows
+    start, node, weight, multiplier = rows
     for obj in range(len(before)):
         old = before[obj]
         if old >= 0:
@@ -106,5 +112,8 @@ def _recall(old_rows: _Rows, rows: _Rows, before: Ints, old_row: Ints) -> None:
             for row in range(start[obj], start[obj + 1]):
                 same = old_row[node[row]]
                 if same >= 0:
-                    margin, ratio = old_offer[same] - offer[row], old_weight[same] / weight[row]
-                    offer[row] += margin * min(ratio, 2.0) if margin > 0 else margin
+                    margin, ratio = (
+                        old_multiplier[same] - multiplier[row],
+                        old_weight[same] / weight[row],
+                    )
+                    multiplier[row] += margin * min(ratio, 2.0) if margin > 0 else margin

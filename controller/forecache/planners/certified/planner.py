@@ -1,4 +1,4 @@
-"""One certified plan: from a cold or a warm start, to a plan and its bound."""
+"""One certified plan: from a cold or a warm start, to a plan and its Lagrangian bound."""
 
 import math
 from collections.abc import Iterator
@@ -62,7 +62,7 @@ class Certified(Planner):
         Certified(gap=-1).settle(*tiny_case(), 2)  # Never satisfied, it goes through every step.
 
     def save(self) -> State:
-        return vars(self.memory) | {"limited": self.limited} if self.memory else {}
+        return self.memory.saved() | {"limited": self.limited} if self.memory else {}
 
     def restore(self, state: State) -> None:
         if state:
@@ -95,8 +95,9 @@ class Certified(Planner):
             lower_bound_ms=bound_ms if self.objective == Objective.LATENCY else None,
             gap=search.gap,
             multipliers={
-                "offer": Multiplier.of([relaxation.offer]),
-                "cache_rent": Multiplier.of([relaxation.rent]),
+                # These two names are labels of released metrics.
+                "offer": Multiplier.of([relaxation.multiplier]),
+                "cache_rent": Multiplier.of([relaxation.capacity_price]),
                 "queue_price": Multiplier.of([best.flows.prices.queue]),
                 "link_price": Multiplier.of([best.flows.prices.link]),
             },
@@ -112,20 +113,20 @@ class Certified(Planner):
         budget = self.budget.amount if self.budget else None
         while True:
             had = last.placement(problem, in_last, objects) if last else problem.held({}, objects)
-            tables = PricedProblem.of(problem, had, 1 / self.horizon_s)
-            search = Search(problem, tables, budget, self.gap, self.seconds_left, self.most_work)
+            priced = PricedProblem.of(problem, had, 1 / self.horizon_s)
+            search = Search(problem, priced, budget, self.gap, self.seconds_left, self.most_work)
             if start:
-                offer = search.begin(start.placement(problem, in_start, objects), seeds=())
-                start.recall(problem, in_start[:objects], offer)
+                multiplier = search.begin(start.placement(problem, in_start, objects), seeds=())
+                start.recall(problem, in_start[:objects], multiplier)
                 prices = start.prices(search.best.flows.prices)
             else:
-                offer = search.begin(had, self._seeds(problem, objects))
+                multiplier = search.begin(had, self._seeds(problem, objects))
                 prices = search.best.flows.prices
             relaxation = search.close_gap(
-                offer, prices, warm=last is not None and start is last, may_grow=objects < most
+                multiplier, prices, warm=last is not None and start is last, may_grow=objects < most
             )
-            start = Memory.of(problem, search.best.held, relaxation.offer, relaxation.prices)
-            if not search.cramped:
+            start = Memory.of(problem, search.best.held, relaxation.multiplier, relaxation.prices)
+            if not search.needs_more_objects:
                 self.memory = start
                 return search, relaxation
             in_start = np.append(np.arange(objects), np.full(objects, -1))

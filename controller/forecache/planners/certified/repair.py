@@ -1,7 +1,8 @@
-"""Mending the offers of single objects after their demand has changed.
+"""Subgradient steps on single objects' multipliers, after their demand has changed.
 
-With the rents held still, the bound is a sum over objects, and each can be raised by itself. That
-is quick, because it need only be done for the few that are furthest from what the plan pays.
+With the capacities' dual prices held still, the bound is a sum over objects (equation 6 of
+docs/optimisation.md), and each term can be raised by itself. That is quick, because it need only be
+done for the few that are furthest from what the plan pays.
 """
 
 import numpy as np
@@ -20,26 +21,35 @@ _MAX_STEPS = 15
 
 
 def repair(
-    tables: PricedProblem, held: Bools, rent: Floats, offer: Floats, tolerance: float
+    priced: PricedProblem, held: Bools, capacity_price: Floats, multiplier: Floats, tolerance: float
 ) -> None:
-    """Change `offer` in place, for each object that is more than `tolerance` from `held`."""
-    in_parallel(tables.steps, _repair, tables, held, rent, offer, offer.copy(), tolerance)
+    """Change `multiplier` in place, for each object that is more than `tolerance` from `held`."""
+    in_parallel(
+        priced.steps,
+        _repair,
+        priced,
+        held,
+        capacity_price,
+        multiplier,
+        multiplier.copy(),
+        tolerance,
+    )
 
 
 @kernel
-def _paid(t: PricedProblem, obj: int, held: Bools, rent: Floats) -> float:
-    """What the plan pays for an object, with the rent of its copies."""
-    holders = np.empty(len(rent), np.int64)
+def _paid(priced: PricedProblem, obj: int, held: Bools, capacity_price: Floats) -> float:
+    """What the plan pays for an object, with its copies' room at its dual price."""
+    holders = np.empty(len(capacity_price), np.int64)
     count, total = list_holders(held, obj, holders), 0.0
     for cache in holders[:count]:
-        total += rent[cache] * footprint(t, obj, cache)
-        if not t.had[obj, cache]:
-            total += t.fill_weight[obj] * t.fill_cost[t.origin[obj], cache]
-    for row in range(t.start[obj], t.start[obj + 1]):
-        cost = t.fallback[row]
+        total += capacity_price[cache] * footprint(priced, obj, cache)
+        if not priced.had[obj, cache]:
+            total += priced.fill_weight[obj] * priced.fill_cost[priced.origin[obj], cache]
+    for row in range(priced.start[obj], priced.start[obj + 1]):
+        cost = priced.fallback[row]
         for place in range(count):
-            cost = min(cost, hit_cost(t, row, obj, holders[place]))
-        total += t.weight[row] * cost
+            cost = min(cost, hit_cost(priced, row, obj, holders[place]))
+        total += priced.weight[row] * cost
     return total
 
 
@@ -47,42 +57,50 @@ def _paid(t: PricedProblem, obj: int, held: Bools, rent: Floats) -> float:
 def _repair(
     part: int,
     parts: int,
-    t: PricedProblem,
+    priced: PricedProblem,
     held: Bools,
-    rent: Floats,
+    capacity_price: Floats,
     best: Floats,
-    offer: Floats,
+    multiplier: Floats,
     tolerance: float,
 ) -> None:
-    gain, takers, heading = np.empty(len(rent)), np.empty(len(rent), np.int64), np.zeros(len(offer))
+    gain, choosing, direction = (
+        np.empty(len(capacity_price)),
+        np.empty(len(capacity_price), np.int64),
+        np.zeros(len(multiplier)),
+    )
     for obj in range(part, len(held), parts):
-        first, stop = t.start[obj], t.start[obj + 1]
-        goal, highest, stride = _paid(t, obj, held, rent), -np.inf, 1.0
+        first, stop = priced.start[obj], priced.start[obj + 1]
+        goal, highest, step_size = _paid(priced, obj, held, capacity_price), -np.inf, 1.0
         for _ in range(_MAX_STEPS):
-            add_savings(t, obj, offer, gain)
+            add_savings(priced, obj, multiplier, gain)
             bound, count, norm = 0.0, 0, 0.0
-            for cache in range(len(rent)):
-                profit = gain[cache] - rent[cache] * footprint(t, obj, cache)
+            for cache in range(len(capacity_price)):
+                profit = gain[cache] - capacity_price[cache] * footprint(priced, obj, cache)
                 if profit > 0:
-                    bound, takers[count], count = bound - profit, cache, count + 1
+                    bound, choosing[count], count = bound - profit, cache, count + 1
             for row in range(first, stop):
-                bound += t.weight[row] * offer[row]
+                bound += priced.weight[row] * multiplier[row]
             if bound > highest:
                 highest = bound
                 for row in range(first, stop):
-                    best[row] = offer[row]
+                    best[row] = multiplier[row]
             else:
-                stride *= 0.85
+                step_size *= 0.85
             if goal - highest <= tolerance:
                 break
             for row in range(first, stop):
-                toward = 1.0
+                subgradient = 1.0
                 for place in range(count):
-                    toward -= hit_cost(t, row, obj, takers[place]) < offer[row]
-                heading[row] = 0.0 if toward > 0 and offer[row] >= t.fallback[row] else toward
-                norm += t.weight[row] * heading[row] ** 2
+                    subgradient -= hit_cost(priced, row, obj, choosing[place]) < multiplier[row]
+                direction[row] = (
+                    0.0
+                    if subgradient > 0 and multiplier[row] >= priced.fallback[row]
+                    else subgradient
+                )
+                norm += priced.weight[row] * direction[row] ** 2
             if not norm:
                 break
             for row in range(first, stop):
-                moved = offer[row] + stride * (goal - bound) / norm * heading[row]
-                offer[row] = min(max(moved, 0.0), t.fallback[row])
+                moved = multiplier[row] + step_size * (goal - bound) / norm * direction[row]
+                multiplier[row] = min(max(moved, 0.0), priced.fallback[row])

@@ -1,4 +1,7 @@
-"""Raising the bound and improving the plan in turn, until they meet."""
+"""The subgradient method, with a local search for plans between its steps, until the two meet.
+
+It follows "The search" in docs/optimisation.md.
+"""
 
 import math
 from collections.abc import Callable, Iterable
@@ -19,7 +22,7 @@ from forecache.planners.certified.repair import repair
 
 _MAX_STEPS = 1000
 # A step aims to close this share of the gap. The share shrinks when the bound stops rising.
-_FIRST_STRIDE, _LAST_STRIDE, _SHRINK = 0.7, 0.01, 0.6
+_FIRST_STEP_SIZE, _LAST_STEP_SIZE, _SHRINK = 0.7, 0.01, 0.6
 _PATIENCE = 8  # steps
 _MAX_SWEEPS = 20
 _PRICE_ROUNDS = 4
@@ -40,21 +43,21 @@ class Search:
     def __init__(
         self,
         problem: Problem,
-        tables: PricedProblem,
+        priced: PricedProblem,
         budget: float | None,
         wanted_gap: float,
         seconds_left: Callable[[], float],
         most_work: float = math.inf,
     ) -> None:
-        self._problem, self._tables = problem, tables
+        self._problem, self._priced = problem, priced
         self._wanted_gap, self._seconds_left = wanted_gap, seconds_left
-        self._most_steps = int(min(max(most_work / max(tables.steps, 1), 1), _MAX_STEPS))
+        self._most_steps = int(min(max(most_work / max(priced.steps, 1), 1), _MAX_STEPS))
         caches = len(problem.caches)
         self._room = problem.room if budget is None or not caches else np.array([float(budget)])
         self._pool = np.arange(caches) if budget is None else np.zeros(caches, np.int64)
-        self._priced = bool(len(problem.service_rate) or problem.limits)
+        self._has_prices = bool(len(problem.service_rate) or problem.limits)
         self.bound = -math.inf
-        self.cramped = False  # whether it stopped so as to take in more objects
+        self.needs_more_objects = False  # whether it stopped so as to take in more objects
 
     @property
     def gap(self) -> float:
@@ -63,7 +66,7 @@ class Search:
     def begin(self, held: Bools, seeds: Iterable[Bools]) -> Floats:
         """Find a first plan from a placement. Returns what each row pays in it."""
         held = self._fitting(*cells(held))
-        if not self._priced:
+        if not self._has_prices:
             return self._improve(held, Prices.zero(self._problem))
         self._improve(held, self._consider(held).prices)
         for seed in seeds:
@@ -77,7 +80,7 @@ class Search:
 
     def _consider(self, held: Bools) -> Flows:
         flows = route(self._problem, held, self._seconds_left())
-        value = flows.value + self._tables.fills(held)
+        value = flows.value + self._priced.fills(held)
         if not hasattr(self, "best") or value < self.best.value:
             self.best = Incumbent(held.copy(), flows, value)
         return flows
@@ -85,7 +88,7 @@ class Search:
     def _improve(self, held: Bools, prices: Prices) -> Floats:
         """Complete a placement, polish it, and consider it. Returns what each row then pays."""
         problem = self._problem
-        placer = Placer(self._tables.at(problem, prices), held)
+        placer = Placer(self._priced.at(problem, prices), held)
         placer.fill(
             self._room - sum_by(self._pool, problem.used(held), len(self._room)), self._pool
         )
@@ -104,59 +107,63 @@ class Search:
         pool, size = self._pool[cache], self._problem.footprint(obj, cache)
         total = np.cumsum(size)
         fits = total - (total - size)[np.searchsorted(pool, pool)] <= self._room[pool]
-        held = np.zeros_like(self._tables.had)
+        held = np.zeros_like(self._priced.had)
         held[obj[fits], cache[fits]] = True
         return held
 
-    def close_gap(self, offer: Floats, prices: Prices, warm: bool, may_grow: bool) -> Relaxation:
+    def close_gap(
+        self, multiplier: Floats, prices: Prices, warm: bool, may_grow: bool
+    ) -> Relaxation:
         """Returns the relaxation as it stood at the best bound."""
-        relaxation = Relaxation(self._problem, self._tables, self._room, offer, prices)
-        best = relaxation.offer.copy(), prices
-        stride, idle, round_at, mend = _FIRST_STRIDE, 0, 5 if warm else 16, warm
+        relaxation = Relaxation(self._problem, self._priced, self._room, multiplier, prices)
+        best = relaxation.multiplier.copy(), prices
+        step_size, idle, round_at, needs_repair = _FIRST_STEP_SIZE, 0, 5 if warm else 16, warm
         for step in range(1, _MAX_STEPS):
             bound = relaxation.bound()
             idle = 0 if bound > self.bound + 0.01 * (self.best.value - bound) else idle + 1
             if bound > self.bound:
-                self.bound, best = bound, (relaxation.offer.copy(), relaxation.prices)
+                self.bound, best = bound, (relaxation.multiplier.copy(), relaxation.prices)
             if idle >= _PATIENCE:
-                stride, idle = stride * _SHRINK, 0
+                step_size, idle = step_size * _SHRINK, 0
             out_of_work = step >= self._most_steps or self._seconds_left() <= 0
             if self.gap <= self._wanted_gap or out_of_work:
                 break
-            if mend:
-                mend = False
-                held, rent = self.best.held, relaxation.rent[self._pool]
+            if needs_repair:
+                needs_repair = False
+                held, capacity_price = self.best.held, relaxation.capacity_price[self._pool]
                 tolerance = self._wanted_gap * self.best.value / max(len(held), 1)
-                repair(relaxation.tables, held, rent, relaxation.offer, tolerance)
+                repair(relaxation.priced, held, capacity_price, relaxation.multiplier, tolerance)
                 continue
-            relaxation.step(stride * (self.best.value - bound))
-            if step >= round_at or stride < _LAST_STRIDE:
-                round_at, mend = step * 3 // 2 + 1, warm
-                self.cramped = may_grow and relaxation.slack > 0.2 * (self.best.value - self.bound)
-                if self.cramped:
+            relaxation.step(step_size * (self.best.value - bound))
+            if step >= round_at or step_size < _LAST_STEP_SIZE:
+                round_at, needs_repair = step * 3 // 2 + 1, warm
+                self.needs_more_objects = may_grow and relaxation.slack > 0.2 * (
+                    self.best.value - self.bound
+                )
+                if self.needs_more_objects:
                     break
                 self._improve(self._fitting(*relaxation.usual_choices()), relaxation.prices)
-                if self.gap <= self._wanted_gap or stride < _LAST_STRIDE:
+                if self.gap <= self._wanted_gap or step_size < _LAST_STEP_SIZE:
                     break
-            if self._priced:
-                relaxation.set_prices(self._repriced(relaxation, stride))
+            if self._has_prices:
+                relaxation.set_prices(self._repriced(relaxation, step_size))
         relaxation.set_prices(best[1])
-        relaxation.offer = best[0]
+        relaxation.multiplier = best[0]
         return relaxation
 
-    def _repriced(self, relaxation: Relaxation, stride: float) -> Prices:
+    def _repriced(self, relaxation: Relaxation, step_size: float) -> Prices:
         """Prices rise where the caches' choices overload a queue or a link, and fall elsewhere."""
         problem, prices, (queued, carried) = self._problem, relaxation.prices, relaxation.loads()
         rate = problem.service_rate
         suited = queueing.load_at(prices.queue, rate)
         excess = np.clip((queued - suited) / rate, -1, 1)
-        queue = prices.queue * np.exp(0.5 * stride * excess)
+        queue = prices.queue * np.exp(0.5 * step_size * excess)
         queue = np.clip(queue, queueing.price_ms(0 * rate, rate), queueing.price_ms(rate, rate))
         if problem.limits is None:
             return Prices(queue, prices.link)
         mbps = problem.limits.mbps
         excess = (carried - mbps) / np.maximum(np.maximum(carried, mbps), 1e-300)
-        return Prices(queue, (prices.link + 0.1 * stride * self._link_scale * excess).clip(0))
+        return Prices(queue, (prices.link + 0.1 * step_size * self._link_scale * excess).clip(0))
 
     @cached_property
     def _link_scale(self) -> float:

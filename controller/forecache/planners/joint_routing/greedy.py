@@ -34,26 +34,26 @@ class GreedyDelay(Planner):
     def plan(self, network: Network, demand: Demand) -> Plan:
         problem = Problem.of(network, demand, self.routing)
         held = problem.held({})
-        tables, origins = PricedProblem.of(problem, held.copy()), len(network.nodes)
+        priced, origins = PricedProblem.of(problem, held.copy()), len(network.nodes)
         ways, way = np.unique(
             problem.profile * origins + problem.origin[problem.obj], return_inverse=True
         )
         onward_ms = 2 * network.paths.delay_ms[np.ix_(ways % origins, problem.caches)]
         miss_ms = (problem.cost[ways // origins] + onward_ms).min(axis=1, initial=np.inf)[way]
         fallback = np.where(np.isfinite(miss_ms), miss_ms, problem.direct)
-        Placer(tables._replace(fallback=fallback), held).fill(problem.room)
+        Placer(priced._replace(fallback=fallback), held).fill(problem.room)
         return best_plan(network, demand, problem.placement(held), self.routing)
 
 
 def _greedy_wg(problem: Problem) -> Bools:
     held = problem.held({})
-    tables = PricedProblem.of(problem, held.copy())
+    priced = PricedProblem.of(problem, held.copy())
     if not len(problem.service_rate):
-        Placer(tables, held).fill(problem.room)
+        Placer(priced, held).fill(problem.room)
         return held
     # Copies only lower the price of a queue, so a copy's worth at the first prices is the most
     # that it can ever save. Savings are worked out in full only for copies that come out on top.
-    worth = Placer(tables.at(problem, route(problem, held).prices), held).worth
+    worth = Placer(priced.at(problem, route(problem, held).prices), held).worth
     cache, obj = cells(worth > 0)
     sizes, spare = problem.footprint(obj, cache), problem.room.copy()
     most = -worth[cache, obj] * (1 + 1e-6) / sizes

@@ -109,7 +109,11 @@ class ControlledState:
         old, hop = forwarder.caching.strategy, admission.Hop(capacity, reaction.centrality)
         caching = ReactiveCaching(
             old if type(old) is kind else kind(),
-            *(forwarder.random, self._node, hop, homes, _choices(reaction.spread, b"")),
+            forwarder.random,
+            node=self._node,
+            hop=hop,
+            homes=homes,
+            spread=_choices(reaction.spread, b""),
         )
 
         def commit() -> None:

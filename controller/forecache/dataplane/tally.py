@@ -8,16 +8,12 @@ from numpy.typing import NDArray
 from forecache.compute.kernels import lean_kernel
 from forecache.model.arrays import Bools, Floats, Ints
 
-SUMS = np.dtype(
-    [
-        (name, "f8")
-        for name in (
-            *("requests", "hits", "first_hits", "peer_hits", "delay_ms", "hops"),
-            *("bytes", "hit_bytes", "cost", "uncached_cost"),
-            *("fills", "fill_cost", "origin_fills", "fill_delay_ms"),
-        )
-    ]
-)
+_FIGURES = (
+    "requests", "hits", "first_hits", "peer_hits", "delay_ms", "hops",
+    "bytes", "hit_bytes", "cost", "uncached_cost",
+    "fills", "fill_cost", "origin_fills", "fill_delay_ms",
+)  # fmt: skip
+SUMS = np.dtype([(name, "f8") for name in _FIGURES])
 
 
 class Wires(NamedTuple):

@@ -189,8 +189,8 @@ class Network:
             return labelled[0]
         raise InputError(unknown("node", name, self.names))
 
-    def link(self, a: int, b: int) -> Link | None:
-        return self.neighbours[a].get(b)
+    def link(self, node: int, other: int) -> Link | None:
+        return self.neighbours[node].get(other)
 
     def path(self, node: str, name: str) -> list[Node]:
         """The nodes from one to the origin of a name, both included."""

@@ -34,12 +34,11 @@ def to_plan(problem: Problem, held: Bools, flows: Flows) -> Plan:
     node, obj, target = np.empty((3, len(flows.row)), np.int64)
     probability = np.empty(len(flows.row))
     count = _steer(
-        *(network.paths.next_hop, problem.start, problem.origin, problem.node, problem.rate_per_s),
-        *(flows.row, problem.caches[flows.cache], flows.share),
-        node,
-        obj,
-        target,
-        probability,
+        network.paths.next_hop,
+        objects=(problem.start, problem.origin),
+        rows=(problem.node, problem.rate_per_s),
+        pieces=(flows.row, problem.caches[flows.cache], flows.share),
+        routes=(node, obj, target, probability),
     )
     objects = problem.objects[obj[:count]]
     return Plan(
@@ -50,19 +49,14 @@ def to_plan(problem: Problem, held: Bools, flows: Flows) -> Plan:
 @kernel
 def _steer(
     next_hop: Ints,
-    start: Ints,
-    origin: Ints,
-    entry: Ints,
-    rate: Floats,
-    piece_row: Ints,
-    piece_target: Ints,
-    piece_share: Floats,
-    node: Ints,
-    obj: Ints,
-    target: Ints,
-    probability: Floats,
+    objects: tuple[Ints, Ints],
+    rows: tuple[Ints, Floats],
+    pieces: tuple[Ints, Ints, Floats],
+    routes: tuple[Ints, Ints, Ints, Floats],
 ) -> int:
-    """Fill the last four with routes. Each takes its share of the free requests at its node."""
+    """Fill in `routes`. Each takes its share of the requests that reach its node unsteered."""
+    (start, origin), (entry, rate) = objects, rows
+    (piece_row, piece_target, piece_share), (node, obj, target, probability) = pieces, routes
     arriving, latest = np.zeros(len(next_hop)), np.full(len(next_hop), -1)
     piece = count = 0
     for k in range(len(origin)):

@@ -1,4 +1,8 @@
-"""Improving a placement at fixed prices: filling it greedily, and solving one cache at a time."""
+"""Improving a placement at fixed prices.
+
+`fill` is the lazy greedy algorithm for a submodular saving (Minoux 1978). `sweep` is block
+coordinate descent: it solves each cache's knapsack in turn, given what the others hold.
+"""
 
 import heapq
 

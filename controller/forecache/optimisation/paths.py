@@ -1,4 +1,4 @@
-"""The ways that a request can take: to a cache, to its origin's queue, or round that queue."""
+"""The paths that a request can take: to a cache, to its origin's queue, or round that queue."""
 
 import math
 from dataclasses import dataclass

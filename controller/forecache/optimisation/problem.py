@@ -1,4 +1,7 @@
-"""A network and its demand as arrays: what each request costs at each place that could serve it."""
+"""A network and its demand as arrays: what each request costs at each place that could serve it.
+
+It is the problem of equation 1 in docs/optimisation.md. A *row* is a node's demand for an object.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -92,11 +95,25 @@ class Problem:
         start = np.concatenate([[0], np.cumsum(lengths)])
         rows = np.arange(len(node)) + np.repeat(table.indptr[order] - start[:-1], lengths)
         return cls(
-            *(network, groups, routing, objective, caches, order, start),
-            *(node[rows], table.data[rows], weight[rows], profile[rows], cost, direct[rows]),
-            *(potential[order], queue, relay, relay_cost),
-            np.array(list(network.service_rates.values()) if queued else [], dtype=np.float64),
-            paths.limits(network, entry, end, caches, cost)
+            network=network,
+            groups=groups,
+            routing=routing,
+            objective=objective,
+            caches=caches,
+            objects=order,
+            start=start,
+            node=node[rows],
+            rate_per_s=table.data[rows],
+            weight=weight[rows],
+            profile=profile[rows],
+            cost=cost,
+            direct=direct[rows],
+            potential=potential[order],
+            queue=queue,
+            relay=relay,
+            relay_cost=relay_cost,
+            service_rate=np.array(list(network.service_rates.values()) if queued else [], float),
+            limits=paths.limits(network, entry, end, caches, cost)
             if limited and end is not None
             else None,
         )

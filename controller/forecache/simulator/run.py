@@ -80,8 +80,12 @@ def simulate(
         on_slot(start + len(slot))
     return figures.result(
         chosen.name + (" (oracle)" if oracle and chosen.listens else ""),
-        *(network, run.replica.totals, run.waiting_ms, run.signalling.bytes),
-        *(time.perf_counter() - started, run.slots),
+        network,
+        totals=run.replica.totals,
+        waiting_ms=run.waiting_ms,
+        signalling_bytes=run.signalling.bytes,
+        seconds=time.perf_counter() - started,
+        slots=run.slots,
     )
 
 

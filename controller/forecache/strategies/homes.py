@@ -1,4 +1,8 @@
-"""Homes: for each bucket of names, the one cache that keeps them reactively."""
+"""Hash routing (Saino et al. 2013), and a form of it that avoids detours.
+
+Names are hashed into buckets. A bucket's *home* is the one cache that keeps its names reactively:
+their requests go by way of it.
+"""
 
 import numpy as np
 
@@ -38,17 +42,20 @@ def near(network: Network, asking: Floats, serving: Floats, reach: float) -> Hom
     extra = cost[usable] - cost[usable].min(axis=1, keepdims=True)
     typical = np.median(extra[np.isfinite(extra)]) or 1.0
     room = np.array([network.nodes[cache].cache.amount for cache in caches], np.float64)
-    liking, load = room * np.exp(-extra / (reach * typical)), serving[origins][usable] + 1e-6
-    share = liking
-    for _ in range(_BALANCING_ROUNDS):  # A cache that is asked too much becomes less likeable.
+    preference, load = room * np.exp(-extra / (reach * typical)), serving[origins][usable] + 1e-6
+    share = preference
+    for _ in range(_BALANCING_ROUNDS):  # A cache with more than its share of load gets less.
         share = share / share.sum(axis=1, keepdims=True)
-        crowding = (load @ share / load.sum()) / (room / room.sum())
-        share = np.sqrt(share * liking / (crowding + 1e-3))
+        load_ratio = (load @ share / load.sum()) / (room / room.sum())
+        share = np.sqrt(share * preference / (load_ratio + 1e-3))
     # Rendezvous hashing: when shares move a little, few buckets do.
-    luck = np.random.default_rng(0).exponential(size=(len(network.nodes), _BUCKETS_PER_ORIGIN))
+    rendezvous_hash = np.random.default_rng(0).exponential(
+        size=(len(network.nodes), _BUCKETS_PER_ORIGIN)
+    )
     return {
         network.nodes[origins[origin]].prefix or "": tuple(
-            network.names[cache] for cache in caches[(row[:, None] / luck[caches]).argmax(axis=0)]
+            network.names[cache]
+            for cache in caches[(row[:, None] / rendezvous_hash[caches]).argmax(axis=0)]
         )
         for origin, row in zip(usable, share, strict=True)
     }

@@ -24,20 +24,20 @@ from forecache_proto import names
 COLUMNS = {
     "node": ("node", "nodeid", "nodename", "router"),
     "client": (
-        *("client", "clientid", "clientip", "clientaddress", "user", "userid", "consumer"),
-        *("remoteaddr", "remotehost", "remoteip", "cip", "ip", "ipaddress", "srcip", "src", "host"),
+        "client", "clientid", "clientip", "clientaddress", "user", "userid", "consumer",
+        "remoteaddr", "remotehost", "remoteip", "cip", "ip", "ipaddress", "srcip", "src", "host",
     ),
     "name": ("name", "objectname", "contentname"),
     "url": (
-        *("url", "uri", "requesturl", "requesturi", "csuristem", "path", "object", "objectid"),
-        *("obj", "objid", "content", "contentid", "key", "item", "itemid", "resource", "file"),
-        *("filename", "video", "videoid", "page", "request", "id"),
+        "url", "uri", "requesturl", "requesturi", "csuristem", "path", "object", "objectid",
+        "obj", "objid", "content", "contentid", "key", "item", "itemid", "resource", "file",
+        "filename", "video", "videoid", "page", "request", "id",
     ),
     "size": (
-        *("size", "sizebytes", "bytes", "objectsize", "objsize", "contentlength", "length"),
-        *("bytessent", "bodybytessent", "responsesize", "scbytes"),
+        "size", "sizebytes", "bytes", "objectsize", "objsize", "contentlength", "length",
+        "bytessent", "bodybytessent", "responsesize", "scbytes",
     ),
-}
+}  # fmt: skip
 _MAX_NAME_BYTES = 900
 _NAME_BYTES = 400  # of memory, with the room that tables take as they grow
 _ONE_USER = Network(

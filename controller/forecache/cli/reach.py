@@ -30,10 +30,10 @@ def execute(
 
 
 def link(
-    a: Annotated[str, typer.Argument(metavar="NODE")],
-    b: Annotated[str, typer.Argument(metavar="NODE")],
+    node: Annotated[str, typer.Argument(metavar="NODE")],
+    other: Annotated[str, typer.Argument(metavar="NODE")],
     state: Annotated[Literal["down", "up"], typer.Argument(metavar="down|up")],
     folder: Folder = None,
 ) -> None:
     """Cut or restore a link of a running testbed."""
-    Directory.find(folder).set_link(a, b, up=state == "up")
+    Directory.find(folder).set_link(node, other, up=state == "up")

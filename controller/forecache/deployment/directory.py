@@ -58,13 +58,15 @@ class Directory:
             "OVS_RUNDIR": str(socket.parent)
         }
 
-    def set_link(self, a: str, b: str, up: bool) -> None:
-        self._require(a, b)
+    def set_link(self, node: str, other: str, up: bool) -> None:
+        self._require(node, other)
         if not self.fabric:
             raise InputError("a demo has no switches, so its links cannot be cut: use a testbed")
-        interface = self.interfaces.get(a, {}).get(b) or self.interfaces.get(b, {}).get(a)
-        if a == b or interface is None:
-            raise InputError(f"no link joins {quoted(a)} and {quoted(b)}")
+        interface = self.interfaces.get(node, {}).get(other) or self.interfaces.get(other, {}).get(
+            node
+        )
+        if node == other or interface is None:
+            raise InputError(f"no link joins {quoted(node)} and {quoted(other)}")
         command = [*enter(self.fabric), "ip", "link", "set", interface, "up" if up else "down"]
         if (done := subprocess.run(command, capture_output=True, text=True)).returncode:
             raise RunError(f"the link did not change: {done.stderr.strip()}")

@@ -79,8 +79,8 @@ def tables(network: Network, layout: Layout, state: State) -> dict[str, Table]:
         wanted[node].ports.add(port)
     working = network.without_links(lambda link: frozenset((link.a, link.b)) in state.down)
     for link in network.links:
-        for a, b in ((link.a, link.b), (link.b, link.a)):
-            source, target = state.addresses.get(a), state.addresses.get(b)
+        for sender, receiver in ((link.a, link.b), (link.b, link.a)):
+            source, target = state.addresses.get(sender), state.addresses.get(receiver)
             if source is None or target is None:
                 continue
             arp = ("eth_type", _ARP), ("arp_spa", source), ("arp_tpa", target)
@@ -90,26 +90,28 @@ def tables(network: Network, layout: Layout, state: State) -> dict[str, Table]:
                 ("ipv4_src", source),
                 ("ipv4_dst", target),
             )
-            for switch, port in _way(working, layout, a, b):
+            for switch, port in _way(working, layout, sender, receiver):
                 wanted[switch].flows.extend(Flow(_PRIORITY, match, port) for match in (arp, udp))
-            up = frozenset((a, b)) not in state.down
-            if up and a in wanted and math.isfinite(link.capacity_mbps):
-                port, steered = layout.ports[a, b], (*udp, ("ip_dscp", STEERED_DSCP))
-                wanted[a].flows.append(Flow(_PRIORITY + 1, steered, port, meter=port))
-                wanted[a].meters[port] = _meter(link.capacity_mbps, state.reserved_mbps.get((a, b)))
+            up = frozenset((sender, receiver)) not in state.down
+            if up and sender in wanted and math.isfinite(link.capacity_mbps):
+                port, steered = layout.ports[sender, receiver], (*udp, ("ip_dscp", STEERED_DSCP))
+                wanted[sender].flows.append(Flow(_PRIORITY + 1, steered, port, meter=port))
+                wanted[sender].meters[port] = _meter(
+                    link.capacity_mbps, state.reserved_mbps.get((sender, receiver))
+                )
     return wanted
 
 
-def _way(working: Network, layout: Layout, a: str, b: str) -> Iterator[tuple[str, int]]:
+def _way(working: Network, layout: Layout, sender: str, receiver: str) -> Iterator[tuple[str, int]]:
     """Each switch on the way from one agent to its neighbour, with the port to leave by."""
-    start, end = working.index[a], working.index[b]
+    start, end = working.index[sender], working.index[receiver]
     path = [start, end] if working.link(start, end) else working.paths.between(start, end)
     if path[-1] == end:
         for here, there in pairwise(working.names[node] for node in path):
             if here in layout.datapath_ids:
                 yield here, layout.ports[here, there]
-        if b in layout.datapath_ids:
-            yield b, AGENT_PORT
+        if receiver in layout.datapath_ids:
+            yield receiver, AGENT_PORT
 
 
 def _meter(capacity_mbps: float, reserved_mbps: float | None) -> Meter:

@@ -69,8 +69,8 @@ def snapshot(controller: Controller) -> Json:
     fleet, history = controller.fleet, controller.history
     seconds = history[-1].seconds if history else 1.0
 
-    def mbps(a: str, b: str) -> float:
-        return fleet.sessions[a].recent_link_bytes[b] * MBIT_PER_BYTE / seconds
+    def mbps(sender: str, receiver: str) -> float:
+        return fleet.sessions[sender].recent_link_bytes[receiver] * MBIT_PER_BYTE / seconds
 
     return {
         "network": str(hash(fleet.network)),

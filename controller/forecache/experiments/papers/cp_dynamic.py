@@ -37,13 +37,13 @@ def reproduce(quick: bool) -> Reproduction:
         return {name: [run[name] for run in runs] for name in runs[0]}
 
     def panel(
-        title: str, label: str, x: list[float], points: list[dict[str, list[float]]]
+        title: str, label: str, x_values: list[float], points: list[dict[str, list[float]]]
     ) -> Panel:
         return Panel(
             title,
             label,
             "cost saved",
-            x,
+            x_values,
             {n: [p[n] for p in points] for n in points[0]},
             from_zero=True,
         )

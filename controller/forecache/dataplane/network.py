@@ -1,4 +1,4 @@
-"""One copy of a network's routers, which takes plans and serves requests."""
+"""A simulated network's routers, which take plans and serve requests."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,9 +9,9 @@ from forecache.dataplane import caches as stores
 from forecache.dataplane import forwarding, on_path, plugin_hooks, rules
 from forecache.dataplane.caches import Stores
 from forecache.dataplane.callback import Callback
-from forecache.dataplane.on_path import StopTable
+from forecache.dataplane.on_path import PathTable
 from forecache.dataplane.rules import RouteTable
-from forecache.dataplane.tally import SUMS, Tally, Wires
+from forecache.dataplane.tally import SUMS, PathArrays, Requests, Tally
 from forecache.errors import InputError, unknown
 from forecache.model import Demand, Names, Network, Plan, Reaction
 from forecache.model.arrays import Floats, Ints
@@ -19,12 +19,11 @@ from forecache_agent.policies import eviction
 from forecache_agent.policies.admission import Reactive
 from forecache_proto import names
 
-StopTables = dict[type[Reactive], StopTable]
+PathTables = dict[type[Reactive], PathTable]
 
 _BINS = 1 << 16
-_LOOK_AHEAD = 1 << 15  # the requests whose ways are added together
+_LOOK_AHEAD = 1 << 15  # the requests whose paths are added together
 _UNWEIGHTED = np.zeros(0)
-_Requests = tuple[Ints, Ints, Ints, Ints, Ints, Floats]  # as the loops take them
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +68,7 @@ class Pins:
 class SimulatedNetwork:
     """With `detailed`, it also tallies each link's load and the spread of delays.
 
-    Replicas of one network that take turns may share their `stop_tables`.
+    Several that model one network, and take turns, may share their `path_tables`.
     """
 
     def __init__(
@@ -77,7 +76,7 @@ class SimulatedNetwork:
         network: Network,
         seed: int = 1,
         detailed: bool = True,
-        stop_tables: StopTables | None = None,
+        path_tables: PathTables | None = None,
     ) -> None:
         self._seed, self._detailed = seed, detailed
         caches = [node.cache for node in network.nodes]
@@ -87,26 +86,28 @@ class SimulatedNetwork:
         self._evicting: Callback | None = None
         self._admitting: Callback | None = None
         self.reaction, self._pinned = Reaction(), 0
-        self.set_network(network, stop_tables)
+        self.set_network(network, path_tables)
         self.reset()
 
-    def set_network(self, network: Network, stop_tables: StopTables | None = None) -> None:
+    def set_network(self, network: Network, path_tables: PathTables | None = None) -> None:
         """The same nodes, with other links or caches. A plan must follow."""
         self.network, count = network, len(network.nodes)
-        self._stop_tables = {} if stop_tables is None else stop_tables
+        self._path_tables = {} if path_tables is None else path_tables
         self._stores.caches["capacity"] = [node.cache.amount for node in network.nodes]
         waits = np.zeros((count, count) if network.service_rates else (0, 0), bool)
         for origin in network.service_rates:
             waits[:, origin] = network.queues(np.arange(count), np.full(count, origin))
         paths = network.paths
-        self._wires = Wires(paths.next_hop, paths.delay_ms, waits, np.zeros(3 * count, np.int64))
+        self._paths = PathArrays(
+            paths.next_hop, paths.delay_ms, waits, np.zeros(3 * count, np.int64)
+        )
         self._tabulate()
 
     def _tabulate(self) -> None:
         self._rules = rules.for_reaction(self.network, self.reaction)
-        if (kind := rules.strategy_of(self.reaction)) not in self._stop_tables:
-            self._stop_tables[kind] = StopTable(self.network, kind)
-        self._stop_table = self._stop_tables[kind]
+        if (kind := rules.strategy_of(self.reaction)) not in self._path_tables:
+            self._path_tables[kind] = PathTable(self.network, kind)
+        self._path_table = self._path_tables[kind]
 
     def reset(self) -> None:
         """Start the totals again."""
@@ -135,7 +136,7 @@ class SimulatedNetwork:
         self._pinned = len(pins.node)
         self._stores.caches["limit"] = np.round(self._stores.caches["capacity"] * reaction.share)
         columns = pins.node, pins.key, pins.origin, pins.size_bytes
-        forwarding.repin(self._stores, self._wires, self.totals, *columns)
+        forwarding.repin(self._stores, self._paths, self.totals, *columns)
         self._check()
 
     def serve(
@@ -143,34 +144,37 @@ class SimulatedNetwork:
     ) -> None:
         self._catalogue, done = catalogue, 0
         columns = catalogue.names.digests, catalogue.origin, catalogue.size_bytes
-        by_stops = self._rules.admission == forwarding.BY_STOPS
+        by_table = self._rules.admission == forwarding.BY_TABLE
         while done < len(node):
-            self._stores = self._stores.with_spare(2 * len(self._wires.way))
-            requests = *columns, node[done:], obj[done:], weight[done:]
-            done += self._run(by_stops and not self._rules.steers, requests)
+            self._stores = self._stores.with_spare(2 * len(self._paths.path))
+            requests = Requests(*columns, node[done:], obj[done:], weight[done:])
+            done += self._run(by_table and not self._rules.steers, requests)
             self._check()
             if (
                 done < len(node)
-                and by_stops
-                and not self._stop_table.has(node[done], catalogue.origin[obj[done]])
+                and by_table
+                and not self._path_table.has(node[done], catalogue.origin[obj[done]])
             ):
                 ahead = slice(done, done + _LOOK_AHEAD)
-                self._stop_table.add(node[ahead], catalogue.origin[obj[ahead]])
+                self._path_table.add(node[ahead], catalogue.origin[obj[ahead]])
 
-    def _run(self, stop_to_stop: bool, requests: _Requests) -> int:
-        p = self._stop_table.stops._replace(
-            admits=self._admitting.address if self._admitting else 0
+    def _run(self, unsteered: bool, requests: Requests) -> int:
+        admits = self._admitting.address if self._admitting else 0
+        stores, paths, table = (
+            self._stores,
+            self._paths,
+            self._path_table.servers._replace(admits=admits),
         )
-        s, w, r, t = self._stores, self._wires, self._rules, self.totals
-        if stop_to_stop:
-            return on_path.serve(s, w, p, t, *requests)
-        return forwarding.serve(s, w, r, r.steers, p, t, *requests)
+        if unsteered:
+            return on_path.serve(stores, paths, table, self.totals, requests)
+        steers = self._rules.steers
+        return forwarding.serve(stores, paths, self._rules, steers, table, self.totals, requests)
 
     def prepare(self) -> None:
         """Compile or load the request loops."""
         none = np.zeros(0, np.int64)
-        for stop_to_stop in (False, True):
-            self._run(stop_to_stop, (none, none, none, none, none, _UNWEIGHTED))
+        for unsteered in (False, True):
+            self._run(unsteered, Requests(none, none, none, none, none, _UNWEIGHTED))
 
     def reactive_contents(self) -> tuple[Ints, Ints]:
         """The node and the key of each copy that is not pinned."""
@@ -206,7 +210,7 @@ class SimulatedNetwork:
             for which in (entries["place"] < stores.GHOST, entries["place"] == stores.PINNED)
         )
         unseen = self.totals._replace(sums=np.zeros(1, SUMS))
-        forwarding.repin(new, self._wires, unseen, pin_node, pin_key, pin_node, pin_size)
+        forwarding.repin(new, self._paths, unseen, pin_node, pin_key, pin_node, pin_size)
         forwarding.readmit(new, node, key, size)
 
     def _check(self) -> None:

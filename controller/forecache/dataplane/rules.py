@@ -35,20 +35,26 @@ def for_reaction(network: Network, reaction: Reaction) -> Rules:
     """With no routes."""
     kind = strategy_of(reaction)
     simple: dict[type, int] = {Never: forwarding.NEVER, Everywhere: forwarding.EVERYWHERE}
-    admission = simple.get(kind, forwarding.BY_STOPS)
+    admission = simple.get(kind, forwarding.BY_TABLE)
     spread = [reaction.spread.get(name, ()) for name in network.names]
     caches, none = np.array(network.caches, np.int64), np.zeros(0, np.int64)
     by_distance = np.zeros((0, 0), np.int64)
     if reaction.nearest:
         by_distance = caches[np.argsort(network.paths.delay_ms[:, caches], axis=1, kind="stable")]
+    home_row, homes = home_table(network, reaction.homes)
     return Rules(
-        *(none, none, none, none, np.zeros(0)),
-        *home_table(network, reaction.homes),
-        np.cumsum([0, *map(len, spread)]),
-        np.array([network.index[to] for choices in spread for to, _ in choices], np.int64),
-        np.array([chance for choices in spread for _, chance in choices], np.float64),
-        np.ascontiguousarray(by_distance),
-        forwarding.NEAREST if reaction.nearest else admission,
+        routed_key=none,
+        route_start=none,
+        route_node=none,
+        route_target=none,
+        route_chance=np.zeros(0),
+        home_row=home_row,
+        homes=homes,
+        spread_start=np.cumsum([0, *map(len, spread)]),
+        spread_target=np.array([network.index[to] for each in spread for to, _ in each], np.int64),
+        spread_chance=np.array([chance for each in spread for _, chance in each], np.float64),
+        by_distance=np.ascontiguousarray(by_distance),
+        admission=forwarding.NEAREST if reaction.nearest else admission,
     )
 
 

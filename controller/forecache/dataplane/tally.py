@@ -16,11 +16,20 @@ _FIGURES = (
 SUMS = np.dtype([(name, "f8") for name in _FIGURES])
 
 
-class Wires(NamedTuple):
+class PathArrays(NamedTuple):
     next_hop: Ints  # [node, end]
     delay_ms: Floats  # [node, end]
     waits: Bools  # [last hop, origin], whether a request joins a queue; empty if there is none
-    way: Ints  # scratch: the nodes of one request
+    path: Ints  # scratch: the nodes of one request
+
+
+class Requests(NamedTuple):
+    key: Ints  # [object]
+    origin: Ints  # [object]
+    size_bytes: Ints  # [object]
+    node: Ints  # [request]
+    obj: Ints  # [request]
+    weight: Floats  # [request], what each counts for; empty if all count for 1
 
 
 class Tally(NamedTuple):
@@ -33,8 +42,8 @@ class Tally(NamedTuple):
 
 @lean_kernel
 def count(
-    t: Tally,
-    w: Wires,
+    tally: Tally,
+    paths: PathArrays,
     origin: int,
     hops: int,
     delay: float,
@@ -42,19 +51,21 @@ def count(
     size_bytes: float,
     hit_at: int,
 ) -> None:
-    """Requests that went along `w.way`. `hit_at` is 0 for misses, 1 at the first cache, and on."""
-    sums = t.sums[0]
+    """Requests along `paths.path`. `hit_at` is 0 for misses, 1 at the first cache, and so on."""
+    sums = tally.sums[0]
     sums["requests"] += requests
     sums["delay_ms"] += requests * 2 * delay
     sums["hops"] += requests * hops
     sums["bytes"] += size_bytes
     sums["cost"] += size_bytes * delay
-    sums["uncached_cost"] += size_bytes * w.delay_ms[w.way[0], origin]
+    sums["uncached_cost"] += size_bytes * paths.delay_ms[paths.path[0], origin]
     if hit_at:
         sums["hits"] += requests
         sums["hit_bytes"] += size_bytes
         sums["first_hits"] += requests * (hit_at == 1)
-    elif hops and w.waits.size and w.waits[w.way[hops - 1], origin]:
-        t.queued[origin] += requests
-    if len(t.histogram):
-        t.histogram[min(int(2 * delay * t.bins_per_ms + 0.5), len(t.histogram) - 1)] += requests
+    elif hops and paths.waits.size and paths.waits[paths.path[hops - 1], origin]:
+        tally.queued[origin] += requests
+    if len(tally.histogram):
+        tally.histogram[
+            min(int(2 * delay * tally.bins_per_ms + 0.5), len(tally.histogram) - 1)
+        ] += requests

@@ -24,7 +24,7 @@ class Reports:
     held: dict[str, Names]  # the reactive part of each cache, if that is asked for
 
     @classmethod
-    def of(cls, replica: SimulatedNetwork, catalogue: Catalogue, slot: Trace) -> "Reports":
+    def of(cls, routers: SimulatedNetwork, catalogue: Catalogue, slot: Trace) -> "Reports":
         pair = slot.node * len(catalogue.names) + slot.obj
         order = stable_order(pair)
         start = np.flatnonzero(np.diff(pair[order], prepend=-1))
@@ -32,7 +32,7 @@ class Reports:
         first, last = order[start], order[start + counts - 1]
         first_row, obj = numbered(slot.obj[first])
         objects = slot.obj[first[first_row]]
-        timed = (first, last) if replica.reaction.report_times else ()
+        timed = (first, last) if routers.reaction.report_times else ()
         return cls(
             names=catalogue.names.take(objects),
             size_bytes=catalogue.size_bytes[objects],
@@ -41,7 +41,7 @@ class Reports:
             obj=obj,
             counts=counts,
             ticks=tuple(at * SLOT_TICKS // len(slot) for at in timed),
-            held=_held(replica, catalogue) if replica.reaction.report_contents else {},
+            held=_held(routers, catalogue) if routers.reaction.report_contents else {},
         )
 
     def observation(self, seconds: float) -> Observation:
@@ -61,8 +61,8 @@ class Reports:
         )
 
 
-def _held(replica: SimulatedNetwork, catalogue: Catalogue) -> dict[str, Names]:
-    node, digests = replica.reactive_contents()
+def _held(routers: SimulatedNetwork, catalogue: Catalogue) -> dict[str, Names]:
+    node, digests = routers.reactive_contents()
     obj = catalogue.names.find_digests(digests)
-    routers = np.unique(node).tolist()
-    return {replica.network.names[at]: catalogue.names.take(obj[node == at]) for at in routers}
+    holders = np.unique(node).tolist()
+    return {routers.network.names[at]: catalogue.names.take(obj[node == at]) for at in holders}

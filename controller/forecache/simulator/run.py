@@ -81,7 +81,7 @@ def simulate(
     return figures.result(
         chosen.name + (" (oracle)" if oracle and chosen.listens else ""),
         network,
-        totals=run.replica.totals,
+        totals=run.routers.totals,
         waiting_ms=run.waiting_ms,
         signalling_bytes=run.signalling.bytes,
         seconds=time.perf_counter() - started,
@@ -98,30 +98,30 @@ class _Run:
             catalogue,
             ControlLoop(strategy, scoring=False),
         )
-        self.replica, self.signalling = SimulatedNetwork(network, seed), Signalling(network)
+        self.routers, self.signalling = SimulatedNetwork(network, seed), Signalling(network)
         self.waiting_ms = 0.0
         self.slots: list[SlotFigures] = []
-        self._before = self.replica.totals.sums.copy()
+        self._before = self.routers.totals.sums.copy()
         self._install(self._loop.start(network))
-        self.replica.prepare()
+        self.routers.prepare()
 
     def serve(self, slot: Trace, warmup: int) -> None:
         """The first `warmup` requests, if that is above 0, do not count."""
-        replica, ended = self.replica, 0 < warmup <= len(slot)
-        queued = replica.totals.queued.copy()
+        routers, ended = self.routers, 0 < warmup <= len(slot)
+        queued = routers.totals.queued.copy()
         if ended:
             self._serve(slot.between(0, warmup))
             for name in self._before.dtype.names or ():
-                self._before[name] -= replica.totals.sums[name]
-            queued -= replica.totals.queued
-            replica.reset()
+                self._before[name] -= routers.totals.sums[name]
+            queued -= routers.totals.queued
+            routers.reset()
             self.waiting_ms, self.signalling.bytes = 0.0, 0
         self._serve(slot.between(warmup if ended else 0, len(slot)))
         counted = (len(slot) - warmup) / len(slot) if ended else 1
         for origin, rate in self._network.service_rates.items() if counted else ():
-            load = (replica.totals.queued[origin] - queued[origin]) / slot.seconds
+            load = (routers.totals.queued[origin] - queued[origin]) / slot.seconds
             self.waiting_ms += waiting_ms(load, rate) * slot.seconds * counted
-        before, self._before = self._before, replica.totals.sums.copy()
+        before, self._before = self._before, routers.totals.sums.copy()
         hits, delay_ms, fills = (
             float(self._before[name][0] - before[name][0]) for name in ("hits", "delay_ms", "fills")
         )
@@ -131,12 +131,12 @@ class _Run:
 
     def _serve(self, requests: Trace) -> None:
         try:
-            self.replica.serve(self._catalogue, requests.node, requests.obj)
+            self.routers.serve(self._catalogue, requests.node, requests.obj)
         except Exception as error:  # Only a plug-in's code can raise one.
             raise self._failure(error) from error
 
     def close(self, slot: Trace) -> None:
-        reports = Reports.of(self.replica, self._catalogue, slot)
+        reports = Reports.of(self.routers, self._catalogue, slot)
         self.signalling.report(reports)
         observed = reports.observation(slot.seconds)
         self._install(self._loop.close_slot(self._network, observed).decision)
@@ -145,7 +145,7 @@ class _Run:
         if decision.error:
             raise self._failure(decision.error) from decision.error
         self.signalling.direct(decision)
-        self.replica.follow(decision.expected, decision.plan)
+        self.routers.follow(decision.expected, decision.plan)
 
     def _failure(self, error: Exception) -> InputError:
         cause = str(error) if isinstance(error, InputError) else plugins.describe(error)

@@ -46,13 +46,13 @@ class Rerun:
         )
         return cls(Catalogue.of(demand), node, obj, weight, slot.seconds, float(origin_ms))
 
-    def cost_ms(self, replica: SimulatedNetwork) -> float:
+    def cost_ms(self, routers: SimulatedNetwork) -> float:
         """The delay of these requests, with a charge for origin load and the fills before them."""
-        replica.serve(self.catalogue, self.node, self.obj, self.weight)
-        sums, rates = replica.totals.sums[0], replica.network.service_rates
-        load = replica.totals.queued[list(rates)] / self.seconds
+        routers.serve(self.catalogue, self.node, self.obj, self.weight)
+        sums, rates = routers.totals.sums[0], routers.network.service_rates
+        load = routers.totals.queued[list(rates)] / self.seconds
         waiting = queueing.cost(load, np.array(list(rates.values()))).sum() * self.seconds
         fetches = sums["requests"] - sums["hits"] + sums["origin_fills"]
         charges = _FILL_PRICE * sums["fill_delay_ms"] + _ORIGIN_PRICE * self.origin_ms * fetches
-        replica.reset()
+        routers.reset()
         return float(sums["delay_ms"] + waiting + charges)

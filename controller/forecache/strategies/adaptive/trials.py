@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from forecache.dataplane import RouteTable, SimulatedNetwork
-from forecache.dataplane.network import StopTables
+from forecache.dataplane.network import PathTables
 from forecache.dataplane.rules import home_table
 from forecache.forecast import Outlook
 from forecache.model import Network, Observation, Routing
@@ -34,9 +34,9 @@ class Trials:
         self._settings, self.standings = settings, Standings(len(settings))
         # Their plans are only polished, and not searched for.
         self.drafters = {share: Certified(routing, gap=1) for share in PINNED_SHARES}
-        self._replicas: dict[int, SimulatedNetwork] = {}  # by the setting's place
+        self._networks: dict[int, SimulatedNetwork] = {}  # by the setting's place
         self._network: Network | None = None  # theirs, in miniature
-        self._stop_tables: StopTables = {}
+        self._path_tables: PathTables = {}
         self._factor, self._requests = 1, 0  # of the last rerun
         self._slots = 0  # since their caches were empty
 
@@ -44,12 +44,12 @@ class Trials:
         requests = float(slot.demand.rate_per_s.sum() * slot.seconds)
         self._rescale(network, slot.demand.size_bytes, requests)
         small = Miniature(network, self._factor)
-        if not self._replicas:
+        if not self._networks:
             self._install(
                 dict.fromkeys((0.0, *PINNED_SHARES), Pinned.nothing(small.network)), homes
             )
         rerun = Rerun.of(network, *small.slot(slot))
-        cost_ms = np.array([rerun.cost_ms(self._replicas[place]) for place in self._running()])
+        cost_ms = np.array([rerun.cost_ms(self._networks[place]) for place in self._running()])
         self.standings.record(cost_ms * self._factor / requests, requests)
         self._requests, self._slots = len(rerun.obj), self._slots + 1
 
@@ -65,7 +65,7 @@ class Trials:
         self.standings.choose_running(most, current, barred)
         # Those nearest the lead keep their caches through a pause. The others would be stale.
         kept = {*self._running(), *self.standings.ranking()[: 2 * most].tolist()}
-        self._replicas = {place: each for place, each in self._replicas.items() if place in kept}
+        self._networks = {place: each for place, each in self._networks.items() if place in kept}
 
     def plan(
         self, network: Network, outlook: Outlook, homes: dict[str, Homes], terms: Terms
@@ -110,16 +110,16 @@ class Trials:
         has_run = self.standings.requests.any()
         factor = miniature.next_factor(self._factor if has_run else 0, largest)
         if factor != self._factor:
-            self._factor, self._replicas, self._slots = factor, {}, 0
+            self._factor, self._networks, self._slots = factor, {}, 0
             if has_run:
                 self.standings.start_cold(slots=1)
 
     def _install(self, drafts: dict[float, Pinned], homes: dict[str, Homes]) -> None:
         network, old = drafts[0.0].network, self._network
         if old is None or (old.nodes, old.links) != (network.nodes, network.links):
-            self._network, self._stop_tables = network, {}
-            for each in self._replicas.values():
-                each.set_network(network, self._stop_tables)
+            self._network, self._path_tables = network, {}
+            for each in self._networks.values():
+                each.set_network(network, self._path_tables)
 
         @cache
         def routes(share: float, mode: str | None) -> RouteTable:
@@ -129,13 +129,13 @@ class Trials:
         for place in self._running():
             setting = self._settings[place]
             setting = setting.given(drafts[setting.pinned].leaves_room)
-            if (replica := self._replicas.get(place)) is None:
-                replica = SimulatedNetwork(network, detailed=False, stop_tables=self._stop_tables)
-                self._replicas[place] = replica
-            replica.install(
+            if (simulated := self._networks.get(place)) is None:
+                simulated = SimulatedNetwork(network, detailed=False, path_tables=self._path_tables)
+                self._networks[place] = simulated
+            simulated.install(
                 drafts[setting.pinned].pins,
                 routes(setting.pinned, setting.mode if setting.uses_homes else None),
                 setting.reaction(homes),
             )
             if self._slots <= 1:
-                replica.reset()  # Filling empty caches is paid for once, not in every slot.
+                simulated.reset()  # Filling empty caches is paid for once, not in every slot.

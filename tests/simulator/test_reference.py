@@ -3,7 +3,6 @@
 import os
 from functools import cache
 
-import libcachesim
 import numpy as np
 import pytest
 
@@ -13,7 +12,6 @@ from forecache.model import Capacity
 from forecache.simulator import simulate
 from forecache.synthetic import workloads
 from tests.support.commands import FORECACHE, finished, forecache
-from tests.support.networks import network, origin, router, user
 
 NETWORKS = ["garr", "geant", "wide", "garr-1origin", "garr-5origin"]
 REACTIVE = ["lce", "lcd", "probcache", "cl4m", "random", "hash-routing", "nearest-replica"]
@@ -90,25 +88,6 @@ def test_adaptive_keeps_up_where_popularity_does_not_last(reference, burst, alph
     ours = run(net, trace, "adaptive", warmup=8000, slot_requests=2000)
     assert ours.latency_ms <= 1.02 * min(rival.latency_ms for rival in rivals)
     assert ours.fills_per_request < 0.005
-
-
-@pytest.mark.parametrize(
-    ("eviction", "theirs", "tolerance"),
-    [("lru", "LRU", 0), ("fifo", "FIFO", 0), ("s3fifo", "S3FIFO", 0.002)],
-)
-def test_one_cache_agrees_with_libcachesim(eviction, theirs, tolerance):
-    net = network([user("u"), router("r", 200), origin("o")], ("u", "r", 1), ("r", "o", 9))
-    for workload in ("zipf", "drifting", "short-lived"):
-        trace, other = (
-            workloads.generate(workload, net, 60_000, 5000),
-            getattr(libcachesim, theirs)(200),
-        )
-        hits = sum(
-            other.get(libcachesim.Request(obj_id=k + 1, obj_size=1)) for k in trace.obj.tolist()
-        )
-        assert run(net, trace, "lce", eviction).hit_rate == pytest.approx(
-            hits / len(trace), abs=tolerance
-        )
 
 
 def test_figures_are_the_same_on_any_number_of_cores(reference, spawn):

@@ -1,4 +1,8 @@
-"""Which object leaves the reactive part of a store."""
+"""Which object leaves the reactive part of a store.
+
+Each built-in policy is written twice: here, and compiled for the simulator in
+`forecache.dataplane.eviction`. tests/simulator/test_policies.py holds the two to each other.
+"""
 
 import heapq
 from abc import ABC, abstractmethod
@@ -54,6 +58,8 @@ def create(policy: type[Eviction], capacity: int, random: Random) -> Eviction:
 
 @register("fifo")
 class Fifo(Eviction):
+    """The object that came first leaves."""
+
     def __init__(self) -> None:
         self._order: OrderedDict[Hashable, None] = OrderedDict()
 
@@ -72,6 +78,8 @@ class Fifo(Eviction):
 
 @register("lru")
 class Lru(Fifo):
+    """The least recently used object leaves."""
+
     def __init__(self) -> None:
         super().__init__()
         self.touch = self._order.move_to_end  # type: ignore[method-assign]
@@ -82,6 +90,8 @@ class Lru(Fifo):
 
 @register("random")
 class RandomEviction(Eviction):
+    """Any object is as likely to leave as any other."""
+
     def __init__(self) -> None:
         self._keys: list[Hashable] = []
         self._places: dict[Hashable, int] = {}

@@ -2,8 +2,8 @@
 
 `forecache.simulator` puts the control loop round one of these, and `adaptive` runs many as trials.
 Start with `network`. `forwarding` serves a request hop by hop under `rules`, and `on_path` is the
-quicker loop for when none is steered. `caches` has the eviction policies, `tally` adds up the
-costs, and `plugin_hooks` and `callback` reach users' Python.
+quicker loop for when none is steered. `caches` holds the objects, `eviction` has the policies,
+`tally` adds up the costs, and `plugin_hooks` and `callback` reach users' Python.
 """
 
 from forecache.dataplane.network import Catalogue, Pins, SimulatedNetwork

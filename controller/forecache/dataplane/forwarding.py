@@ -3,19 +3,8 @@
 from typing import NamedTuple
 
 from forecache.compute.kernels import lean_kernel
-from forecache.dataplane.caches import (
-    NONE,
-    PINNED,
-    Stores,
-    admit,
-    create,
-    draw,
-    find,
-    holds,
-    make_room,
-    remove,
-    touch,
-)
+from forecache.dataplane.caches import NONE, PINNED, Stores, create, draw, find, holds
+from forecache.dataplane.eviction import admit, make_room, remove, touch
 from forecache.dataplane.on_path import PathServers, leave_copies
 from forecache.dataplane.tally import PathArrays, Requests, Tally, count
 from forecache.model.arrays import Floats, Ints

@@ -5,9 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from forecache.dataplane import caches as stores
-from forecache.dataplane import forwarding, on_path, plugin_hooks, rules
-from forecache.dataplane.caches import Stores
+from forecache.dataplane import eviction, forwarding, on_path, plugin_hooks, rules
+from forecache.dataplane.caches import FREE, GHOST, PINNED, Stores
 from forecache.dataplane.callback import Callback
 from forecache.dataplane.on_path import PathTable
 from forecache.dataplane.rules import RouteTable
@@ -15,8 +14,8 @@ from forecache.dataplane.tally import SUMS, PathArrays, Requests, Tally
 from forecache.errors import InputError, unknown
 from forecache.model import Demand, Names, Network, Plan, Reaction
 from forecache.model.arrays import Floats, Ints
-from forecache_agent.policies import eviction
 from forecache_agent.policies.admission import Reactive
+from forecache_agent.policies.eviction import POLICIES
 from forecache_proto import names
 
 PathTables = dict[type[Reactive], PathTable]
@@ -178,7 +177,7 @@ class SimulatedNetwork:
 
     def reactive_contents(self) -> tuple[Ints, Ints]:
         """The node and the key of each copy that is not pinned."""
-        entries = self._stores.entries[self._stores.entries["place"] < stores.GHOST]
+        entries = self._stores.entries[self._stores.entries["place"] < GHOST]
         return entries["node"].astype(np.int64), entries["key"].copy()
 
     def _react(self, reaction: Reaction) -> None:
@@ -195,19 +194,19 @@ class SimulatedNetwork:
 
     def _set_eviction(self, name: str) -> None:
         """As in an agent, the new policy meets the objects in the order in which they came."""
-        if (policy := eviction.POLICIES.get(name)) is None:
-            raise InputError(unknown("eviction", name, eviction.POLICIES.names()))
-        old, built_in = self._stores, name in stores.POLICIES
-        entries = np.sort(old.entries[old.entries["place"] < stores.FREE], order="ticket")
+        if (policy := POLICIES.get(name)) is None:
+            raise InputError(unknown("eviction", name, POLICIES.names()))
+        old, built_in = self._stores, name in eviction.POLICIES
+        entries = np.sort(old.entries[old.entries["place"] < FREE], order="ticket")
         new = Stores.empty(old.caches["capacity"], old.caches["in_bytes"], self._seed)
         self._stores = new = new.with_spare(len(entries))
         self._evicting = None if built_in else plugin_hooks.evicting(policy, self._seed)
         new.caches["limit"] = old.caches["limit"]
-        new.shared["policy"] = stores.POLICIES.index(name) if built_in else stores.PYTHON
+        new.shared["policy"] = eviction.POLICIES.index(name) if built_in else eviction.PYTHON
         new.shared["callback"] = self._evicting.address if self._evicting else 0
         (node, key, size), (pin_node, pin_key, pin_size) = (
             [entries[field][which].astype(np.int64) for field in ("node", "key", "weight")]
-            for which in (entries["place"] < stores.GHOST, entries["place"] == stores.PINNED)
+            for which in (entries["place"] < GHOST, entries["place"] == PINNED)
         )
         unseen = self.totals._replace(sums=np.zeros(1, SUMS))
         forwarding.repin(new, self._paths, unseen, pin_node, pin_key, pin_node, pin_size)

@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 
 from forecache.compute.kernels import lean_kernel
 from forecache.dataplane import callback
-from forecache.dataplane.caches import NONE, Stores, admit, draw, find, holds, touch
+from forecache.dataplane.caches import NONE, Stores, draw, find, holds
 from forecache.dataplane.callback import call
+from forecache.dataplane.eviction import admit, touch
 from forecache.dataplane.tally import PathArrays, Requests, Tally, count
 from forecache.model import Network
 from forecache.model.arrays import Ints

@@ -100,9 +100,11 @@ def plan(
     planner: str | Planner = "certified",
     *,
     routing: str | None = None,
+    slots: int | None = None,
 ) -> Plan:
+    """The plan after so many `slots` of this demand, or by default when the planner has settled."""
     chosen = planners.create(planner, _routing(routing)) if isinstance(planner, str) else planner
-    made = chosen.settle(network, demand)
+    made = chosen.settle(network, demand, slots)
     if not getattr(chosen, "budget", None):  # A budget sets the caches' sizes aside.
         check_plan(network, demand, made)
     return made

@@ -1,7 +1,7 @@
 """The `forecache` command, with a module for each subcommand.
 
-`options` has what they share, and `output` how they print. Each imports what it needs when it runs,
-so that help is quick.
+`options` has the options that they share, `option_groups` the objects that those are parsed into,
+and `output` how they print. Each imports what it needs when it runs, so that help is quick.
 """
 
 import io
@@ -23,6 +23,7 @@ from forecache.cli import (
     reproduce,
     simulate,
 )
+from forecache.cli.option_groups import grouped
 from forecache.cli.output import reserve_stdout, say
 from forecache.errors import InputError, RunError
 from forecache_runtime.plugins import PluginError
@@ -34,16 +35,16 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command("demo", help=demo.DEMO_HELP)(demo.run)
-app.command("testbed", help=demo.TESTBED_HELP)(demo.run)
+app.command("demo", help=demo.DEMO_HELP)(grouped(demo.run))
+app.command("testbed", help=demo.TESTBED_HELP)(grouped(demo.run))
 app.command("exec")(reach.execute)
 app.command()(reach.link)
-app.command()(simulate.simulate)
-app.command()(compare.compare)
-app.command()(check.check)
-app.command()(plan.plan)
+app.command()(grouped(simulate.simulate))
+app.command()(grouped(compare.compare))
+app.command()(grouped(check.check))
+app.command()(grouped(plan.plan))
 app.command()(reproduce.reproduce)
-app.command()(controller.controller)
+app.command()(grouped(controller.controller))
 app.command()(certs.certs)
 
 

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from forecache.cli import options
+from forecache.cli.option_groups import NetworkOptions
 from forecache.cli.output import Output, make_folder
 from forecache.errors import InputError
 
@@ -22,7 +23,7 @@ def certs(
     """Make a CA, and a certificate for the controller and each node. Existing ones are kept."""
     from forecache.security import authority, identities
 
-    network, _ = options.load(network_name, None, users, origins, encoding)
+    network, _ = NetworkOptions(users=users, origins=origins, encoding=encoding).load(network_name)
     nodes = {node: out / "nodes" / authority.folder_name(node) for node in network.names}
     holders = {
         identities.CONTROLLER: out / "controller",

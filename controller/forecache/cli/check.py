@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from forecache.cli import options
+from forecache.cli.option_groups import InputOptions
 from forecache.cli.output import Output, progress
 from forecache.errors import InputError
 
@@ -18,44 +19,22 @@ Facts = dict[str, object]
 
 
 def check(
+    inputs: InputOptions,
     network_name: Annotated[
         str | None, typer.Argument(metavar="[NETWORK]", help=options.NETWORK)
     ] = None,
     trace_file: options.TraceFile = None,
     demand_file: Annotated[Path | None, typer.Option("--demand", metavar="FILE")] = None,
-    cache: options.Cache = None,
-    users: options.Users = None,
-    origins: options.Origins = None,
-    column: options.Columns = None,
-    encoding: options.Encoding = None,
     as_json: options.Json = False,
 ) -> None:
     """Say what a network, trace or demand file holds, and what is assumed in reading it."""
-    from forecache.formats import Reading
-    from forecache.formats.network.load import read_topology
-    from forecache.formats.network.roles import build_network
-    from forecache.formats.reading import counted
-
     if not (network_name or trace_file or demand_file) or (trace_file and demand_file):
         raise InputError("name a NETWORK, or one file with --trace or --demand, or both")
-    reading, network = Reading(encoding, options.pairs(column)), None
+    reading, network = inputs.reading(), None
     facts: Facts = {}
     lines: list[str] = []
     if network_name:
-        topology = read_topology(network_name, reading)
-        links = topology.checked_links(reading)
-        network = build_network(topology, options.roles(cache, users, origins), reading)
-        counts = {
-            "node": len(topology.nodes),
-            "link": len(links),
-            "component": len(topology.parts(links)),
-        }
-        facts |= {f"{noun}s": count for noun, count in counts.items()}
-        lines += [
-            f"{network_name} ({reading.formats[network_name]})",
-            f"  as read: {', '.join(counted(count, noun) for noun, count in counts.items())}",
-            f"  as run: {options.describe(network)}",
-        ]
+        network, facts, lines = _network(network_name, inputs, reading)
     if trace_file or demand_file:
         found, said = (
             _trace(trace_file, network, reading)
@@ -69,6 +48,29 @@ def check(
     for line in [*lines, *(f"note: {note}" for note in reading.notes)]:
         output.line(line)
     output.result(facts | {"notes": reading.notes})
+
+
+def _network(
+    source: str, inputs: InputOptions, reading: "Reading"
+) -> tuple["Network", Facts, list[str]]:
+    from forecache.formats.network.load import read_topology
+    from forecache.formats.network.roles import build_network
+    from forecache.formats.reading import counted
+
+    topology = read_topology(source, reading)
+    links = topology.checked_links(reading)
+    network = build_network(topology, inputs.roles(), reading)
+    counts = {
+        "node": len(topology.nodes),
+        "link": len(links),
+        "component": len(topology.parts(links)),
+    }
+    lines = [
+        f"{source} ({reading.formats[source]})",
+        f"  as read: {', '.join(counted(count, noun) for noun, count in counts.items())}",
+        f"  as run: {options.describe(network)}",
+    ]
+    return network, {f"{noun}s": count for noun, count in counts.items()}, lines
 
 
 def _demand(file: Path, network: "Network | None", reading: "Reading") -> tuple[Facts, list[str]]:

@@ -7,14 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from forecache.errors import InputError, quoted
+from forecache.errors import InputError
 from forecache_proto.addresses import Address
 
 if TYPE_CHECKING:
-    from forecache.formats import Reading, Roles
     from forecache.model import Network
-    from forecache.strategies import Settings
-    from forecache.strategies import Strategy as Running
 
 DEFAULT_STRATEGY = "adaptive"
 NETWORK = "A file, a topohub name (topozoo/Geant2012) or a recipe (tree:depth=3)."
@@ -123,58 +120,9 @@ Json = Annotated[
 ]
 
 
-def load(
-    network: str,
-    cache: str | None,
-    users: Sequence[str] | None,
-    origins: Sequence[str] | None,
-    encoding: str | None,
-    columns: Sequence[str] | None = None,
-) -> "tuple[Network, Reading]":
-    from forecache.formats import Reading, load_network
-
-    reading = Reading(encoding, pairs(columns))
-    return load_network(network, roles(cache, users, origins), reading), reading
-
-
-def roles(cache: str | None, users: Sequence[str] | None, origins: Sequence[str] | None) -> "Roles":
-    from forecache.formats.network.roles import Roles, parse_cache
-
-    return Roles(None if cache is None else parse_cache(cache), users or (), origins or ())
-
-
-def pairs(columns: Sequence[str] | None) -> dict[str, str]:
-    for word in columns or ():
-        if not all(word.partition("=")):
-            raise InputError(f"--column {quoted(word)} should be like url=Resource or url=3")
-    return {
-        which.strip().lower(): at.strip()
-        for which, _, at in (w.partition("=") for w in columns or ())
-    }
-
-
 def listed(values: Sequence[str] | None) -> list[str]:
     """The words of a flag that may be repeated, or hold several with commas between."""
     return [word.strip() for value in values or () for word in value.split(",") if word.strip()]
-
-
-def settings(
-    routing: str | None, eviction: str | None, decay: float, reactive: float
-) -> "Settings":
-    from forecache.model import Routing
-    from forecache.strategies import Settings
-
-    return Settings(Routing(routing) if routing else None, eviction, decay, reactive)
-
-
-def live_strategy(name: str, chosen: "Settings") -> "Running":
-    from forecache import strategies
-
-    if name == "nearest-replica":
-        raise InputError(
-            "nearest-replica needs instant global knowledge, so only `simulate` runs it"
-        )
-    return strategies.create(name, chosen)
 
 
 def address(flag: str, text: str, default_port: int) -> Address:

@@ -2,42 +2,41 @@
 
 import math
 import time
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from forecache.cli import options
+from forecache.cli.option_groups import InputOptions
 from forecache.cli.output import Output, prepare
 from forecache.errors import InputError
 
 if TYPE_CHECKING:
+    from forecache.model import Demand, Evaluation, Network, Plan
     from forecache.planners import Planner
 
 _NAMES_SHOWN = 3
 
 
-def plan(
-    network_name: options.NetworkName,
-    demand_file: Annotated[
-        Path, typer.Option("--demand", metavar="FILE", help="CSV: node,name,rate[,size].")
-    ],
-    planner: Annotated[str, typer.Option(metavar="NAME", help=options.PLANNERS)] = "certified",
-    routing: options.Routing = None,
-    plugin: options.Plugins = None,
-    cache: options.Cache = None,
+@dataclass(frozen=True)
+class PlannerOptions:
+    planner: Annotated[str, typer.Option(metavar="NAME", help=options.PLANNERS)] = "certified"
+    routing: options.Routing = None
+    plugin: options.Plugins = None
     slots: Annotated[
         int | None,
         typer.Option(min=1, help="Slots of this demand to plan. By default, until it settles."),
-    ] = None,
+    ] = None
     objective: Annotated[
         Literal["latency", "hit-rate", "cost"] | None,
         typer.Option(help="For certified: what to optimise. Default: latency."),
-    ] = None,
+    ] = None
     budget: Annotated[
         str | None,
         typer.Option(metavar="N", help="For certified: storage to divide among the routers."),
-    ] = None,
+    ] = None
     gap: Annotated[
         float | None,
         typer.Option(
@@ -46,105 +45,135 @@ def plan(
             callback=options.finite,
             help="For certified: stop within this share of the bound. Default: 0.0001.",
         ),
-    ] = None,
+    ] = None
     time_limit: Annotated[
         float,
         typer.Option(min=0, callback=options.finite, help="Seconds, for certified and exact."),
-    ] = 60,
-    users: options.Users = None,
-    origins: options.Origins = None,
-    column: options.Columns = None,
-    encoding: options.Encoding = None,
+    ] = 60
+
+    def create(self) -> "Planner":
+        from forecache import planners
+        from forecache.formats.network.roles import parse_cache
+        from forecache.model import Objective, Routing
+        from forecache_runtime import plugins
+
+        plugins.load(self.plugin or ())
+        planner = planners.create(self.planner, Routing(self.routing) if self.routing else None)
+        if isinstance(planner, planners.certified.Certified):
+            planner.objective = Objective(self.objective or planner.objective)
+            planner.budget = parse_cache(self.budget, "budget") if self.budget else None
+            planner.gap = planner.gap if self.gap is None else self.gap
+        elif self.objective or self.budget or self.gap is not None:
+            raise InputError(
+                f"--objective, --budget and --gap are for certified, not for {self.planner}"
+            )
+        return planner
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    planner: "Planner"
+    plan: "Plan"
+    seconds: float
+    score: "Evaluation"
+    uncached_ms: float
+    cache_sizes: dict[str, int] | None  # as a budget was divided
+
+
+def plan(
+    network_name: options.NetworkName,
+    demand_file: Annotated[
+        Path, typer.Option("--demand", metavar="FILE", help="CSV: node,name,rate[,size].")
+    ],
+    choices: PlannerOptions,
+    inputs: InputOptions,
     as_json: options.Json = False,
 ) -> None:
     """Run a planner once on a demand file."""
     from forecache.formats import read_demand
+
+    planner = choices.create()
+    network, reading = inputs.load(network_name)
+    demand = read_demand(demand_file, network, reading)
+    prepare(planner)
+    outcome, output = _run(planner, choices, network, demand), Output(as_json)
+    output.notes(reading.notes if len(demand.obj) else [*reading.notes, "there is no demand"])
+    output.result(_as_json(outcome, network))
+    if not as_json:
+        _show_placement(outcome, output)
+    _show_figures(outcome, output)
+
+
+def _run(
+    planner: "Planner", choices: PlannerOptions, network: "Network", demand: "Demand"
+) -> _Outcome:
+    from forecache import api
     from forecache.formats.network.roles import parse_cache
     from forecache.model import Plan, evaluate
-    from forecache.model.checks import check_plan, check_queues
+    from forecache.model.checks import check_queues
     from forecache.planners.base import PLANNERS
     from forecache_runtime import plugins
 
-    plugins.load(plugin or ())
-    chosen = _planner(planner, routing, objective, budget, gap)
-    network, reading = options.load(network_name, cache, users, origins, encoding, column)
-    demand = read_demand(demand_file, network, reading)
-
-    prepare(chosen)
     started = time.perf_counter()
-    chosen.seconds_left = lambda: started + time_limit - time.perf_counter()
+    planner.seconds_left = lambda: started + choices.time_limit - time.perf_counter()
     try:
-        made = chosen.settle(network, demand, slots)
+        made = api.plan(network, demand, planner, slots=choices.slots)
     except Exception as error:
-        if isinstance(error, InputError) or PLANNERS.is_built_in(planner):
+        if isinstance(error, InputError) or PLANNERS.is_built_in(planner.name):
             raise
-        raise InputError(f"{planner} failed: {plugins.describe(error)}") from None
-    seconds = time.perf_counter() - started
-    if not budget:
-        check_plan(network, demand, made)
-    score, uncached = evaluate(network, demand, made), evaluate(network, demand, Plan())
-    check_queues(network, score, f"the best plan that {planner} found")
-    output = Output(as_json)
-    output.notes(reading.notes if len(demand.obj) else [*reading.notes, "there is no demand"])
-    sizes = {}
-    if budget:
-        weight, size_bytes = parse_cache(budget).weight, demand.size_bytes
-        for router, names in made.placement.items():
-            sizes[router] = sum(map(weight, size_bytes[demand.lookup(names)].tolist()))
-    output.result(
-        {
-            "planner": planner,
-            "routing": chosen.routing,
-            "placement": made.placement,
-            "routes": [
-                {"node": node, "name": name, "target": target, "probability": probability}
-                for node, name, target, probability in made.routes.rows(network)
-            ],
-            "reservations": [
-                {"from": a, "to": b, "mbps": mbps} for (a, b), mbps in made.reserved_mbps.items()
-            ],
-            "latency_ms": score.latency_ms,
-            "hit_rate": score.hit_rate,
-            "cost_saved": score.cost_saved,
-            "no_cache_ms": uncached.latency_ms if math.isfinite(uncached.latency_ms) else None,
-            "lower_bound_ms": made.lower_bound_ms,
-            "gap": made.gap,
-            "seconds": seconds,
+        raise InputError(f"{planner.name} failed: {plugins.describe(error)}") from None
+    seconds, score = time.perf_counter() - started, evaluate(network, demand, made)
+    check_queues(network, score, f"the best plan that {planner.name} found")
+    cache_sizes = None
+    if choices.budget:
+        weight = parse_cache(choices.budget).weight
+        cache_sizes = {
+            router: sum(map(weight, demand.size_bytes[demand.lookup(names)].tolist()))
+            for router, names in made.placement.items()
         }
-        | ({"caches": sizes} if budget else {})
-    )
-    if not as_json:
-        width = max(map(len, made.placement), default=0)
-        for router, names in made.placement.items():
-            more = len(names) - _NAMES_SHOWN
-            shown = " ".join(names[:_NAMES_SHOWN]) + (f" and {more:,} more" if more > 0 else "")
-            size = f"{sizes[router]:>9,}  " if budget else ""
-            output.line(f"{router:<{width}}  {size}{shown or '(nothing)'}")
-        output.line()
-    output.line(f"{planner}, {chosen.routing} routing, planned in {seconds:.2f} s")
-    output.line(f"latency   {score.latency_ms:.2f} ms ({uncached.latency_ms:.2f} with no caches)")
+    uncached_ms = evaluate(network, demand, Plan()).latency_ms
+    return _Outcome(planner, made, seconds, score, uncached_ms, cache_sizes)
+
+
+def _as_json(outcome: _Outcome, network: "Network") -> dict[str, object]:
+    made, score = outcome.plan, outcome.score
+    return {
+        "planner": outcome.planner.name,
+        "routing": outcome.planner.routing,
+        "placement": made.placement,
+        "routes": [
+            {"node": node, "name": name, "target": target, "probability": probability}
+            for node, name, target, probability in made.routes.rows(network)
+        ],
+        "reservations": [
+            {"from": a, "to": b, "mbps": mbps} for (a, b), mbps in made.reserved_mbps.items()
+        ],
+        "latency_ms": score.latency_ms,
+        "hit_rate": score.hit_rate,
+        "cost_saved": score.cost_saved,
+        "no_cache_ms": outcome.uncached_ms if math.isfinite(outcome.uncached_ms) else None,
+        "lower_bound_ms": made.lower_bound_ms,
+        "gap": made.gap,
+        "seconds": outcome.seconds,
+    } | ({} if outcome.cache_sizes is None else {"caches": outcome.cache_sizes})
+
+
+def _show_placement(outcome: _Outcome, output: Output) -> None:
+    width = max(map(len, outcome.plan.placement), default=0)
+    for router, names in outcome.plan.placement.items():
+        more = len(names) - _NAMES_SHOWN
+        shown = " ".join(names[:_NAMES_SHOWN]) + (f" and {more:,} more" if more > 0 else "")
+        size = f"{outcome.cache_sizes[router]:>9,}  " if outcome.cache_sizes else ""
+        output.line(f"{router:<{width}}  {size}{shown or '(nothing)'}")
+    output.line()
+
+
+def _show_figures(outcome: _Outcome, output: Output) -> None:
+    planner, made, score = outcome.planner, outcome.plan, outcome.score
+    output.line(f"{planner.name}, {planner.routing} routing, planned in {outcome.seconds:.2f} s")
+    output.line(f"latency   {score.latency_ms:.2f} ms ({outcome.uncached_ms:.2f} with no caches)")
     output.line(f"hit rate  {score.hit_rate:.3f}")
     if made.gap is not None:
-        bound = (
-            ""
-            if made.lower_bound_ms is None
-            else f"no plan is below {made.lower_bound_ms:.2f} ms, so "
-        )
+        bound_ms = made.lower_bound_ms
+        bound = "" if bound_ms is None else f"no plan is below {bound_ms:.2f} ms, so "
         output.line(f"gap       {bound}at most {made.gap:.3%} is left to gain")
-
-
-def _planner(
-    name: str, routing: str | None, objective: str | None, budget: str | None, gap: float | None
-) -> "Planner":
-    from forecache import planners
-    from forecache.formats.network.roles import parse_cache
-    from forecache.model import Objective, Routing
-
-    planner = planners.create(name, Routing(routing) if routing else None)
-    if isinstance(planner, planners.certified.Certified):
-        planner.objective = Objective(objective or planner.objective)
-        planner.budget = parse_cache(budget, "budget") if budget else None
-        planner.gap = planner.gap if gap is None else gap
-    elif objective or budget or gap is not None:
-        raise InputError(f"--objective, --budget and --gap are for certified, not for {name}")
-    return planner

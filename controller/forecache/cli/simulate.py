@@ -1,12 +1,13 @@
 """`forecache simulate`."""
 
-from collections.abc import Callable
-from dataclasses import asdict
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from forecache.cli import options
+from forecache.cli.option_groups import InputOptions, StrategyOptions, TraceOptions
 from forecache.cli.output import Output, prepare, progress
 
 if TYPE_CHECKING:
@@ -32,82 +33,66 @@ _ROWS: dict[str, Callable[["Result"], str]] = {
 }
 
 
-def simulate(
-    network_name: options.NetworkName,
-    trace_file: options.TraceFile = None,
+@dataclass(frozen=True)
+class RunOptions:
     strategy: Annotated[
         list[str] | None,
         typer.Option(
             metavar="A,B", help=f"One or more of: {options.STRATEGIES} Default: adaptive."
         ),
-    ] = None,
-    eviction: options.Eviction = None,
-    cache: options.Cache = None,
+    ] = None
     warmup: Annotated[
         int, typer.Option(min=0, help="Leave the first requests out of the figures.")
-    ] = 0,
-    slot_requests: options.SlotRequests = None,
-    routing: options.Routing = None,
-    decay: options.Decay = 0.9,
-    reactive: options.Reactive = 0,
+    ] = 0
+    slot_requests: options.SlotRequests = None
     oracle: Annotated[
         bool, typer.Option("--oracle", help="Show each slot to the planner beforehand.")
-    ] = False,
-    workload: options.Workload = "zipf",
-    requests: options.Requests = 100_000,
-    objects: options.Objects = 2000,
-    alpha: options.Alpha = 0.9,
-    seed: options.Seed = 1,
-    plugin: options.Plugins = None,
-    users: options.Users = None,
-    origins: options.Origins = None,
-    column: options.Columns = None,
-    encoding: options.Encoding = None,
+    ] = False
+
+
+def simulate(
+    network_name: options.NetworkName,
+    run: RunOptions,
+    source: TraceOptions,
+    tuning: StrategyOptions,
+    inputs: InputOptions,
     as_json: options.Json = False,
 ) -> None:
     """Replay a trace through one or more strategies, with no packets."""
     from forecache import simulator, strategies
-    from forecache.formats import read_trace
-    from forecache.model import Requests
     from forecache.simulator.run import catalogue_of, check_warmup, usual_slot_requests
-    from forecache.synthetic import workloads
-    from forecache_runtime import plugins
 
-    plugins.load(plugin or ())
-    settings = options.settings(routing, eviction, decay, reactive)
-    chosen = [
-        strategies.create(name, settings)
-        for name in options.listed(strategy) or [options.DEFAULT_STRATEGY]
-    ]
-    network, reading = options.load(network_name, cache, users, origins, encoding, column)
-    trace: Requests
-    if trace_file:
-        with progress(f"Reading {trace_file}", None):
-            trace = read_trace(trace_file, network, reading)
-    else:
-        trace = workloads.generate(workload, network, requests, objects, alpha, seed)
-        reading.note(f"no --trace, so replaying the synthetic {workload} workload")
-    check_warmup(trace, warmup)
+    tuning.load_plugins()
+    names = options.listed(run.strategy) or [options.DEFAULT_STRATEGY]
+    chosen = [strategies.create(name, tuning.settings()) for name in names]
+    network, reading = inputs.load(network_name)
+    check_warmup(trace := source.load(network, reading), run.warmup)
     output, results, catalogue = Output(as_json), [], catalogue_of(network, trace)
     output.notes(reading.notes)
-    while chosen:
+    while chosen:  # Each is let go of when it has run, with its memory.
         prepare(chosen[0])
         with progress(chosen[0].name, len(trace)) as on_slot:
-            results.append(
-                simulator.simulate(
-                    *(network, trace, chosen.pop(0)),
-                    warmup=warmup,
-                    slot_requests=slot_requests,
-                    seed=seed,
-                    oracle=oracle,
-                    catalogue=catalogue,
-                    on_slot=on_slot,
-                )
+            result = simulator.simulate(
+                network,
+                trace,
+                chosen.pop(0),
+                warmup=run.warmup,
+                slot_requests=run.slot_requests,
+                seed=source.seed,
+                oracle=run.oracle,
+                catalogue=catalogue,
+                on_slot=on_slot,
             )
+        results.append(result)
     output.line(
-        f"{len(trace) - warmup:,} requests after a warm-up of {warmup:,}, in slots of "
-        f"{slot_requests or usual_slot_requests(network, trace):,}, on {options.describe(network)}"
+        f"{len(trace) - run.warmup:,} requests after a warm-up of {run.warmup:,}, in slots of "
+        f"{run.slot_requests or usual_slot_requests(network, trace):,}, "
+        f"on {options.describe(network)}"
     )
+    _show(results, output)
+
+
+def _show(results: Sequence["Result"], output: Output) -> None:
     output.line()
     rows = [[label, *map(show, results)] for label, show in _ROWS.items()]
     output.table([["", *(result.strategy for result in results)], *rows])

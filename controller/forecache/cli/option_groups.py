@@ -1,0 +1,143 @@
+"""Options that belong together, as one object each, and what the commands make of them."""
+
+import functools
+import inspect
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, is_dataclass
+from typing import TYPE_CHECKING, Any
+
+from forecache.cli import options
+from forecache.cli.output import progress
+from forecache.errors import InputError, quoted
+
+if TYPE_CHECKING:
+    from forecache.formats import Reading, Roles
+    from forecache.model import Network, Requests
+    from forecache.strategies import Settings, Strategy
+
+
+def grouped(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Typer wants a parameter for each option. This makes one for each field of a dataclass."""
+    groups, flat = {}, list[inspect.Parameter]()
+    for name, parameter in inspect.signature(command).parameters.items():
+        if is_dataclass(kind := parameter.annotation) and isinstance(kind, type):
+            groups[name] = kind, (fields := inspect.signature(kind).parameters)
+            flat += fields.values()
+        else:
+            flat.append(parameter)
+
+    @functools.wraps(command)
+    def with_groups(**values: Any) -> Any:
+        made = {
+            name: kind(**{field: values.pop(field) for field in fields})
+            for name, (kind, fields) in groups.items()
+        }
+        return command(**values, **made)
+
+    flat = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in flat]
+    with_groups.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    vars(with_groups)["__signature__"] = inspect.Signature(flat)
+    return with_groups
+
+
+@dataclass(frozen=True)
+class NetworkOptions:
+    cache: options.Cache = None
+    users: options.Users = None
+    origins: options.Origins = None
+    encoding: options.Encoding = None
+
+    def reading(self) -> "Reading":
+        from forecache.formats import Reading
+
+        return Reading(self.encoding)
+
+    def roles(self) -> "Roles":
+        from forecache.formats.network.roles import Roles, parse_cache
+
+        cache = None if self.cache is None else parse_cache(self.cache)
+        return Roles(cache, self.users or (), self.origins or ())
+
+    def load(self, source: str) -> "tuple[Network, Reading]":
+        from forecache.formats import load_network
+
+        reading = self.reading()
+        return load_network(source, self.roles(), reading), reading
+
+
+@dataclass(frozen=True)
+class InputOptions(NetworkOptions):
+    """For a network, and a trace or a demand file on it."""
+
+    column: options.Columns = None
+
+    def reading(self) -> "Reading":
+        from forecache.formats import Reading
+
+        return Reading(self.encoding, column_choices(self.column))
+
+
+def column_choices(columns: Sequence[str] | None) -> dict[str, str]:
+    for word in columns or ():
+        if not all(word.partition("=")):
+            raise InputError(f"--column {quoted(word)} should be like url=Resource or url=3")
+    pairs = (word.partition("=") for word in columns or ())
+    return {which.strip().lower(): heading.strip() for which, _, heading in pairs}
+
+
+@dataclass(frozen=True)
+class StrategyOptions:
+    routing: options.Routing = None
+    eviction: options.Eviction = None
+    decay: options.Decay = 0.9
+    reactive: options.Reactive = 0
+    plugin: options.Plugins = None
+
+    def load_plugins(self) -> None:
+        from forecache_runtime import plugins
+
+        plugins.load(self.plugin or ())
+
+    def settings(self) -> "Settings":
+        from forecache.model import Routing
+        from forecache.strategies import Settings
+
+        routing = Routing(self.routing) if self.routing else None
+        return Settings(routing, self.eviction, self.decay, self.reactive)
+
+    def create_live(self, name: str) -> "Strategy":
+        from forecache import strategies
+
+        if name == "nearest-replica":
+            raise InputError(
+                "nearest-replica needs instant global knowledge, so only `simulate` runs it"
+            )
+        return strategies.create(name, self.settings())
+
+    def flags(self) -> list[str]:
+        """The same choices, for a controller's command line."""
+        chosen = {name: value for name, value in vars(self).items() if name != "plugin"}
+        flags = [f"--{k.replace('_', '-')}={v}" for k, v in chosen.items() if v is not None]
+        return flags + [f"--plugin={source}" for source in self.plugin or ()]
+
+
+@dataclass(frozen=True)
+class TraceOptions:
+    """A file, or else a synthetic workload."""
+
+    trace_file: options.TraceFile = None
+    workload: options.Workload = "zipf"
+    requests: options.Requests = 100_000
+    objects: options.Objects = 2000
+    alpha: options.Alpha = 0.9
+    seed: options.Seed = 1
+
+    def load(self, network: "Network", reading: "Reading") -> "Requests":
+        from forecache.formats import read_trace
+        from forecache.synthetic.workloads import generate
+
+        if self.trace_file:
+            with progress(f"Reading {self.trace_file}", None):
+                return read_trace(self.trace_file, network, reading)
+        reading.note(f"no --trace, so replaying the synthetic {self.workload} workload")
+        return generate(self.workload, network, self.requests, self.objects, self.alpha, self.seed)

@@ -1,12 +1,13 @@
 """The commands and links in the documentation work."""
 
+import pkgutil
 import re
 import shlex
 import shutil
 
 import pytest
 
-from tests.support.commands import BIN, EXAMPLES, ROOT, finished
+from tests.support.commands import BIN, EXAMPLES, ROOT, finished, forecache
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -44,3 +45,27 @@ def test_links_lead_somewhere():
     ]
     assert [link for link in links if not link.exists()] == []
     assert set(PAGES[1:]) <= set(links)
+
+
+def test_walkthrough_has_the_plans_that_it_says():
+    files = EXAMPLES / "three-routers.yaml", "--demand", EXAMPLES / "three-routers.csv", "--json"
+    best, greedy = (
+        forecache("plan", *files, "--planner", p).json for p in ("certified", "greedy-caching")
+    )
+    assert best["placement"] == {"left": ["/news"], "right": ["/map"], "core": ["/film"]}
+    routes = {(route["node"], route["name"], route["target"]) for route in best["routes"]}
+    assert routes == {("core", "/news", "left"), ("core", "/map", "right")}
+    figures = best["no_cache_ms"], best["lower_bound_ms"], best["latency_ms"], greedy["latency_ms"]
+    assert figures == pytest.approx((50, 10, 10, 16), abs=0.005)
+
+
+def test_modules_and_files_that_the_docs_name_exist():
+    text = "".join(page.read_text("utf-8") for page in PAGES)
+    dotted = set(re.findall(r"`(forecache(?:_agent)?(?:\.\w+)+)", text))
+    assert {"forecache_agent.reactive.Reactive", "forecache_agent.eviction.Eviction"} < dotted
+    for name in dotted - {"forecache.v1", "forecache.plugins"}:
+        assert pkgutil.resolve_name(name)
+    files = re.findall(r"`([\w/]+/\w+\.py)`", text)
+    assert [
+        f for f in files if not any((r / f).exists() for r in (ROOT, ROOT / "controller/forecache"))
+    ] == []

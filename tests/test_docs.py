@@ -20,6 +20,7 @@ def commands(page):
 
 
 @pytest.mark.parametrize("page", list(filter(commands, PAGES)), ids=lambda page: page.name)
+@pytest.mark.deployment
 def test_commands_run(page, spawn, tmp_path):
     shutil.copytree(EXAMPLES, tmp_path / "examples")
     for program, *arguments in commands(page):

@@ -5,7 +5,11 @@ import subprocess
 import sys
 import sysconfig
 
+import pytest
+
 from tests.support.commands import ROOT, finished
+
+pytestmark = pytest.mark.deployment
 
 
 def run(*command, **options):

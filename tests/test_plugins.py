@@ -15,6 +15,7 @@ PLUGINS = {
 
 
 @pytest.mark.parametrize("kinds", [["planner"], ["eviction", "reactive"]], ids=str)
+@pytest.mark.deployment
 def test_examples_run_alike_in_simulate_demo_and_testbed(spawn, mininet, kinds):
     flags = [word for kind in kinds for word in (f"--plugin={EXAMPLES / kind}.py", *PLUGINS[kind])]
     flags += "--slot-requests=200", "--json"

@@ -49,6 +49,7 @@ def start_prometheus(spawn, program, folder, target):
     return f"http://{url}/api/v1/query"
 
 
+@pytest.mark.deployment
 async def test_every_panel_has_data_and_the_hit_rate_is_the_origins(installed, spawn, tmp_path):
     trace = workloads.zipf(NET, 400, objects=60)
     async with (

@@ -12,6 +12,8 @@ from forecache import planners
 from tests.support.commands import EXAMPLES, FORECACHE, eventually, finished, forecache
 from tests.support.live import check_run, running
 
+pytestmark = pytest.mark.deployment
+
 PLANNERS = ["greedy-caching", "cp-dynamic"]
 CAMPUS = EXAMPLES / "campus.graphml"
 

@@ -29,6 +29,8 @@ from tests.support.commands import EXAMPLES, FORECACHE, eventually, finished, fo
 from tests.support.live import check_run, running, scrape
 from tests.support.networks import star
 
+pytestmark = pytest.mark.deployment
+
 ABILENE = load_network("topozoo/Abilene")  # 11 routers, and 14 links
 CAMPUS = EXAMPLES / "campus.graphml"
 RATE = 200

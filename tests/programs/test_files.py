@@ -12,6 +12,8 @@ from tests.support.files import Files, wait_for_route
 from tests.support.load import pins
 from tests.support.networks import network, origin, router, user
 
+pytestmark = pytest.mark.deployment
+
 NET = network(
     [user("reader"), router("edge", 3), user("author"), origin("origin", "/files")],
     *[("reader", "edge", 1), ("edge", "origin", 10), ("edge", "author", 10)],

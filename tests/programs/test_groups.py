@@ -16,6 +16,8 @@ from tests.support.live import scrape
 from tests.support.load import metric_reaches, restart_controller
 from tests.support.networks import network, origin, router, user
 
+pytestmark = pytest.mark.deployment
+
 # The members' tree crosses `hub`, and the ring of the other routers is the way round it.
 NET = network(
     [*map(user, "abc"), *map(router, ("hub", "ra", "rb", "rc")), origin("origin", "/films")],

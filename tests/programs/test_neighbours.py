@@ -16,6 +16,8 @@ from tests.support.files import Files
 from tests.support.live import scrape
 from tests.support.networks import network, origin, router, user
 
+pytestmark = pytest.mark.deployment
+
 RELEASE = "90083d4"
 NET = network(
     [user("user"), router("entry"), router("edge", 1), origin("origin", "/files")],

@@ -5,7 +5,11 @@ import re
 import signal
 from contextlib import suppress
 
+import pytest
+
 from tests.support.commands import BIN, ROOT, finished
+
+pytestmark = pytest.mark.deployment
 
 
 def test_page_pins_a_file_and_then_its_new_version(spawn, short_tmp):

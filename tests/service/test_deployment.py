@@ -18,6 +18,8 @@ from tests.support.commands import AGENT, eventually, finished
 from tests.support.live import scrape
 from tests.support.networks import star
 
+pytestmark = pytest.mark.deployment
+
 NET = star(commons=2, cache=5, core_cache=5, origin_ms=5)
 TRACE = workloads.zipf(NET, 300, objects=60)
 

@@ -25,6 +25,8 @@ from tests.support.load import (
 )
 from tests.support.networks import network, origin, router, user
 
+pytestmark = pytest.mark.deployment
+
 # Requests cross `mid`, and `side` is both a way round it and a cache to steer to.
 NET = network(
     [

@@ -24,6 +24,8 @@ from tests.support.commands import AGENT, EXAMPLES, FORECACHE, eventually, finis
 from tests.support.live import scrape
 from tests.support.networks import star
 
+pytestmark = pytest.mark.deployment
+
 CAMPUS = EXAMPLES / "campus.graphml"
 FREE_PORTS = "--listen=:0", "--http=:0"
 

@@ -10,6 +10,8 @@ from forecache.model import Trace
 from forecache.service.status import topology
 from tests.support.networks import network, origin, random_instance, router, user
 
+pytestmark = pytest.mark.deployment
+
 MARKUP = '<img src=x onerror="alert(1)">&amp; $(x)'
 NET = network(
     [router("core", 1), router(MARKUP, 1), user("u"), origin("o")],

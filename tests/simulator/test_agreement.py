@@ -36,6 +36,7 @@ def test_those_with_draws_agree_closely(name, eviction):
 
 
 @pytest.mark.parametrize("name", ["lcd", "cp-dynamic", "adaptive", "lru-dynamic"])
+@pytest.mark.deployment
 async def test_live_network_agrees_with_the_simulator(name):
     trace, slot = workloads.zipf(ABILENE, 3000, 1000, alpha=0.8), 600
     async with (

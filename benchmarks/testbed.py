@@ -12,7 +12,7 @@ import uvloop
 
 from forecache.deployment import apps
 from forecache.deployment.directory import Directory
-from forecache.deployment.testbed import Testbed, check_machine
+from forecache.deployment.testbed import MininetDeployment, check_machine
 from forecache.deployment.traffic import Traffic
 from forecache.formats import load_network
 from forecache.model import Network, Role
@@ -35,7 +35,9 @@ def trunk(network: Network) -> tuple[int, tuple[str, str]]:
     sys.exit("this network has no link that could be cut and gone round")
 
 
-async def recover(live: Testbed, user: int, ends: tuple[str, str], tag: int) -> list[float]:
+async def recover(
+    live: MininetDeployment, user: int, ends: tuple[str, str], tag: int
+) -> list[float]:
     """Seconds from the cut until a request made after it is answered, and until a new plan runs."""
     status, directory = pb.GetStatusRequest(), Directory.find(live.folder)
     version = (await live.operator.GetStatus(status)).plan_version
@@ -63,7 +65,7 @@ async def main(source: str) -> None:
     network = load_network(source)
     trace = workloads.zipf(network, SLOT_S * max(RATES))
     async with (
-        Testbed(network, ["--strategy=cp-dynamic"]) as live,
+        MininetDeployment(network, ["--strategy=cp-dynamic"]) as live,
         Traffic.attached(live, trace) as traffic,
     ):
         print(live.describe())

@@ -17,7 +17,7 @@ from ndn.app_support import nfd_mgmt
 
 from forecache.deployment import apps
 from forecache.deployment.directory import Directory
-from forecache.deployment.testbed import Testbed
+from forecache.deployment.testbed import MininetDeployment
 from forecache.deployment.traffic import Traffic
 from forecache.formats import load_network
 from forecache.model import Role
@@ -38,7 +38,7 @@ RATE = 200
 
 @asynccontextmanager
 async def emulate(net, trace, *flags):
-    async with Testbed(net, flags) as live, Traffic.attached(live, trace) as traffic:
+    async with MininetDeployment(net, flags) as live, Traffic.attached(live, trace) as traffic:
         yield live, traffic
 
 

@@ -9,7 +9,7 @@ import pytest
 from ndn import types
 
 from forecache.deployment.loopback import Deployment
-from forecache.deployment.testbed import Testbed
+from forecache.deployment.testbed import MininetDeployment
 from tests.support.clients import attached_to, command, fetch, node, publish, python_ndn
 from tests.support.commands import BIN, eventually, forecache
 from tests.support.live import scrape
@@ -130,7 +130,7 @@ async def test_sync_groups_work_across_the_network_and_survive_a_lost_router(spa
 
 @pytest.mark.usefixtures("mininet")
 async def test_sync_groups_survive_a_cut_link(spawn):
-    async with Testbed(NET, ["--strategy=lce"]) as live:
+    async with MininetDeployment(NET, ["--strategy=lce"]) as live:
         groups = await joined(live, spawn)
         await live.close_slot()
         assert (await scrape(live.http))("link_bytes_total", node="hub", neighbour="rb") > 0

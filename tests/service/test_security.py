@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 from forecache.deployment.directory import Directory, enter
-from forecache.deployment.testbed import Testbed
+from forecache.deployment.testbed import MininetDeployment
 from forecache.security.authority import folder_name
 from forecache_proto.addresses import Address
 from forecache_proto.channels import open_channel
@@ -164,7 +164,7 @@ def test_certs_keeps_keys_private_and_overwrites_nothing(certs):
 
 
 async def test_open_vswitch_connects_with_tls_and_only_as_itself(mininet, spawn, tmp_path):
-    async with Testbed(star(commons=1), ["--strategy=lce"]) as live:
+    async with MininetDeployment(star(commons=1), ["--strategy=lce"]) as live:
         forecache("certs", live.network_file, "--out", tmp_path)
         flags = "--openflow=:0", "--openflow-tls", "--tls", tmp_path / "controller"
         inside = enter(Directory.find(live.folder).fabric)

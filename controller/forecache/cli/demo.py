@@ -74,7 +74,7 @@ def run(
     from forecache.cli import live
     from forecache.deployment import shrinking
     from forecache.deployment.loopback import Deployment
-    from forecache.deployment.testbed import Testbed, check_machine
+    from forecache.deployment.testbed import MininetDeployment, check_machine
 
     on_mininet = context.info_name == "testbed"
     usual_rate = 200 if on_mininet else 1000
@@ -100,7 +100,9 @@ def run(
         [f"--strategy={strategy}", http, *tuning.flags()],
         _for_agents(strategy, tuning),
     )
-    deployment = (Testbed if on_mininet else Deployment)(network, flags, traffic.seed, plugins)
+    deployment = (MininetDeployment if on_mininet else Deployment)(
+        network, flags, traffic.seed, plugins
+    )
     output = Output(view.as_json)
     output.notes(reading.notes)
     output.line(f"Starting {strategy} on {network_name}: {options.describe(network)}")

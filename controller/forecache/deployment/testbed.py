@@ -52,7 +52,7 @@ def check_machine() -> None:
         raise InputError(f"the testbed needs {', and '.join(needs)}; `forecache demo` does not")
 
 
-class Testbed(Deployment):
+class MininetDeployment(Deployment):
     """Mininet runs in namespaces of its own, which end with it. Unix sockets lead in and out."""
 
     def __init__(

@@ -15,6 +15,7 @@ from tests.support.bench import Bench, framed, interest
 from tests.support.clients import producer_of
 
 
+@pytest.mark.deployment
 def test_a_million_distinct_names(agent):
     _silent, consumer, nacks = producer_of(agent, "/p"), agent(), 0
     shape = make_interest(names.from_text("/p/0000000"), 60_000)

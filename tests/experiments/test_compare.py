@@ -33,6 +33,7 @@ def local(tmp_path_factory):
     return folder
 
 
+@pytest.mark.deployment
 async def test_dask_survives_a_lost_worker_and_equals_the_local_result(local, spawn, tmp_path):
     loopback = "--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"
     quiet = {"stdout": (log := (tmp_path / "log").open("w")), "stderr": log, "cwd": tmp_path}
@@ -54,6 +55,7 @@ async def test_dask_survives_a_lost_worker_and_equals_the_local_result(local, sp
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.deployment
 async def test_an_interrupted_sweep_resumes(local, spawn, tmp_path, number):
     sweep = spawn(FORECACHE, *SWEEP, "--out", tmp_path, start_new_session=True)
     await eventually(lambda: len(journal(tmp_path)) > 2, timeout=200)

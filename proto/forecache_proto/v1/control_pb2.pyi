@@ -136,7 +136,9 @@ class Hello(_message.Message):
     link_address: _builtins.str
     """Where neighbours reach the agent, as udp://HOST:PORT."""
     revision: _builtins.int
-    """How much of this protocol the agent knows. From 1 on, it knows Detail, Fetch and Prefixes."""
+    """How much of this protocol the agent knows. From 1 on, it knows Detail, Fetch and Prefixes.
+    From 2 on, it knows a Pin's source, a Reaction's fields from 10 on, and more policies.
+    """
     @_builtins.property
     def cache(self) -> Global___Capacity:
         """The size of the agent's content store."""
@@ -660,6 +662,9 @@ class Reaction(_message.Message):
     REPORT_TIMES_FIELD_NUMBER: _builtins.int
     REPORT_CONTENTS_FIELD_NUMBER: _builtins.int
     COUNTED_NAMES_FIELD_NUMBER: _builtins.int
+    LOCAL_SHARE_FIELD_NUMBER: _builtins.int
+    SECOND_HIT_FIELD_NUMBER: _builtins.int
+    FILL_MBPS_FIELD_NUMBER: _builtins.int
     admission: _builtins.str
     """The reactive strategy, such as "lcd", and the eviction policy, such as "lru"."""
     eviction: _builtins.str
@@ -672,6 +677,14 @@ class Reaction(_message.Message):
     report_contents: _builtins.bool
     counted_names: _builtins.int
     """How many objects the agent should be able to count in a slot, if that is above its default."""
+    local_share: _builtins.float
+    """The share of the reactive part that is kept for objects whose home is elsewhere. With 0, the
+    reactive part is not split.
+    """
+    second_hit: _builtins.bool
+    """Whether an object is kept only when it has missed before."""
+    fill_mbps: _builtins.float
+    """The most that fills may take, or 0 for no limit. They go in the order of their pins."""
     @_builtins.property
     def homes(self) -> _containers.RepeatedCompositeFieldContainer[Global___Homes]:
         """A request that has no route goes by way of its object's home, which keeps a copy."""
@@ -695,10 +708,13 @@ class Reaction(_message.Message):
         report_times: _builtins.bool = ...,
         report_contents: _builtins.bool = ...,
         counted_names: _builtins.int = ...,
+        local_share: _builtins.float = ...,
+        second_hit: _builtins.bool = ...,
+        fill_mbps: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["admission", b"admission", "centrality", b"centrality", "counted_names", b"counted_names", "eviction", b"eviction", "homes", b"homes", "report_contents", b"report_contents", "report_times", b"report_times", "routers", b"routers", "share", b"share", "spread", b"spread"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["admission", b"admission", "centrality", b"centrality", "counted_names", b"counted_names", "eviction", b"eviction", "fill_mbps", b"fill_mbps", "homes", b"homes", "local_share", b"local_share", "report_contents", b"report_contents", "report_times", b"report_times", "routers", b"routers", "second_hit", b"second_hit", "share", b"share", "spread", b"spread"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -866,9 +882,12 @@ class Pin(_message.Message):
     NAME_FIELD_NUMBER: _builtins.int
     SIZE_BYTES_FIELD_NUMBER: _builtins.int
     FETCH_FIELD_NUMBER: _builtins.int
+    SOURCE_FIELD_NUMBER: _builtins.int
     name: _builtins.bytes
     """With no version, it stands for the main version. Any other version has its own in its name."""
     size_bytes: _builtins.int
+    source: _builtins.str
+    """The router to fetch it from. If there is none, or it lacks the object, the origin is asked."""
     @_builtins.property
     def fetch(self) -> Global___Fetch:
         """Without it, the agent must find the version and the segments itself."""
@@ -879,10 +898,11 @@ class Pin(_message.Message):
         name: _builtins.bytes = ...,
         size_bytes: _builtins.int = ...,
         fetch: Global___Fetch | None = ...,
+        source: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["fetch", b"fetch"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["fetch", b"fetch", "name", b"name", "size_bytes", b"size_bytes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["fetch", b"fetch", "name", b"name", "size_bytes", b"size_bytes", "source", b"source"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1150,6 +1170,8 @@ class SlotSummary(_message.Message):
     MISSING_FIELD_NUMBER: _builtins.int
     PLANNER_ERROR_FIELD_NUMBER: _builtins.int
     OVERRAN_FIELD_NUMBER: _builtins.int
+    SETTING_FIELD_NUMBER: _builtins.int
+    ESTIMATED_GAIN_FIELD_NUMBER: _builtins.int
     slot: _builtins.int
     seconds: _builtins.float
     hit_rate: _builtins.float
@@ -1165,6 +1187,11 @@ class SlotSummary(_message.Message):
     """Why there is no new plan, if the planner failed."""
     overran: _builtins.bool
     """Whether the planner had not finished a whole slot later."""
+    setting: _builtins.str
+    """For a strategy that chooses among settings: the one for the next slot, and by what share its
+    trials have lately beaten the best of those with no pins.
+    """
+    estimated_gain: _builtins.float
     @_builtins.property
     def counters(self) -> Global___Counters:
         """The rise of the agents' counters during the slot, summed over the network."""
@@ -1187,11 +1214,15 @@ class SlotSummary(_message.Message):
         missing: _abc.Iterable[_builtins.str] | None = ...,
         planner_error: _builtins.str = ...,
         overran: _builtins.bool = ...,
+        setting: _builtins.str = ...,
+        estimated_gain: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_hit_rate", b"_hit_rate", "_latency_ms", b"_latency_ms", "_model_hit_rate", b"_model_hit_rate", "_model_latency_ms", b"_model_latency_ms", "counters", b"counters", "hit_rate", b"hit_rate", "latency_ms", b"latency_ms", "model_hit_rate", b"model_hit_rate", "model_latency_ms", b"model_latency_ms"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_estimated_gain", b"_estimated_gain", "_hit_rate", b"_hit_rate", "_latency_ms", b"_latency_ms", "_model_hit_rate", b"_model_hit_rate", "_model_latency_ms", b"_model_latency_ms", "counters", b"counters", "estimated_gain", b"estimated_gain", "hit_rate", b"hit_rate", "latency_ms", b"latency_ms", "model_hit_rate", b"model_hit_rate", "model_latency_ms", b"model_latency_ms"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_hit_rate", b"_hit_rate", "_latency_ms", b"_latency_ms", "_model_hit_rate", b"_model_hit_rate", "_model_latency_ms", b"_model_latency_ms", "counters", b"counters", "hit_rate", b"hit_rate", "latency_ms", b"latency_ms", "missing", b"missing", "model_hit_rate", b"model_hit_rate", "model_latency_ms", b"model_latency_ms", "overran", b"overran", "plan_seconds", b"plan_seconds", "planner_error", b"planner_error", "seconds", b"seconds", "slot", b"slot"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_estimated_gain", b"_estimated_gain", "_hit_rate", b"_hit_rate", "_latency_ms", b"_latency_ms", "_model_hit_rate", b"_model_hit_rate", "_model_latency_ms", b"_model_latency_ms", "counters", b"counters", "estimated_gain", b"estimated_gain", "hit_rate", b"hit_rate", "latency_ms", b"latency_ms", "missing", b"missing", "model_hit_rate", b"model_hit_rate", "model_latency_ms", b"model_latency_ms", "overran", b"overran", "plan_seconds", b"plan_seconds", "planner_error", b"planner_error", "seconds", b"seconds", "setting", b"setting", "slot", b"slot"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__estimated_gain: _TypeAlias = _typing.Literal["estimated_gain"]  # noqa: Y015
+    _WhichOneofArgType__estimated_gain: _TypeAlias = _typing.Literal["_estimated_gain", b"_estimated_gain"]  # noqa: Y015
     _WhichOneofReturnType__hit_rate: _TypeAlias = _typing.Literal["hit_rate"]  # noqa: Y015
     _WhichOneofArgType__hit_rate: _TypeAlias = _typing.Literal["_hit_rate", b"_hit_rate"]  # noqa: Y015
     _WhichOneofReturnType__latency_ms: _TypeAlias = _typing.Literal["latency_ms"]  # noqa: Y015
@@ -1200,6 +1231,8 @@ class SlotSummary(_message.Message):
     _WhichOneofArgType__model_hit_rate: _TypeAlias = _typing.Literal["_model_hit_rate", b"_model_hit_rate"]  # noqa: Y015
     _WhichOneofReturnType__model_latency_ms: _TypeAlias = _typing.Literal["model_latency_ms"]  # noqa: Y015
     _WhichOneofArgType__model_latency_ms: _TypeAlias = _typing.Literal["_model_latency_ms", b"_model_latency_ms"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__estimated_gain) -> _WhichOneofReturnType__estimated_gain | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__hit_rate) -> _WhichOneofReturnType__hit_rate | None: ...
     @_typing.overload

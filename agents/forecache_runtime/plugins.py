@@ -5,7 +5,7 @@ import importlib.util
 import os
 import sys
 import traceback
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from functools import cache
 from pathlib import Path
 from typing import Generic, TypeVar, cast
@@ -22,8 +22,12 @@ class PluginError(ValueError):
 
 
 class Registry(Generic[T]):
-    def __init__(self, base: type) -> None:
-        self._base = base
+    def __init__(self, base: type, reserved: Collection[str] | None = None) -> None:
+        """Only the `reserved` names, by default all built-in ones, are closed to plug-ins.
+
+        A name that is built in later must yield to a plug-in that has had it all along.
+        """
+        self._base, self._reserved = base, reserved
         self._classes: dict[str, type[T]] = {}
 
     def register(self, name: str) -> Callable[[C], C]:
@@ -33,7 +37,7 @@ class Registry(Generic[T]):
         def add(found: C) -> C:
             if not issubclass(found, self._base):
                 raise PluginError(f"{found.__name__} is no subclass of {self._base.__name__}")
-            if self.is_built_in(name):
+            if self._is_reserved(name):
                 raise PluginError(f"the name {name!r} is taken")
             self._classes[name] = cast(type[T], found)
             found.name = name  # type: ignore[attr-defined]
@@ -44,8 +48,11 @@ class Registry(Generic[T]):
     def is_built_in(self, name: str) -> bool:
         return name in self._classes and self._classes[name].__module__.startswith(_OURS)
 
+    def _is_reserved(self, name: str) -> bool:
+        return self.is_built_in(name) and (self._reserved is None or name in self._reserved)
+
     def get(self, name: str) -> type[T] | None:
-        if name not in self._classes:
+        if not self._is_reserved(name):
             _load_installed()
         return self._classes.get(name)
 

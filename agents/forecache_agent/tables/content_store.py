@@ -11,6 +11,7 @@ from itertools import islice
 from typing import cast
 
 from forecache_agent.policies.eviction import Eviction, Lru
+from forecache_agent.policies.eviction.base import USUAL_SAVING_US
 from forecache_agent.tables.packet_index import Entry, PacketIndex, Stored
 from forecache_agent.wire.packets import SCOPES, Data, Interest, Name
 from forecache_proto.units import Capacity
@@ -174,7 +175,7 @@ class Store:
             self._trim(entry, self._room_for(entry, data))
             self._evict(0)
             return
-        self.eviction.capacity = room
+        self.eviction.capacity, self.eviction.incoming = room, weight
         if self.eviction.wants(name, self.reactive_weight + weight > room):
             self._evict(weight)
             entry = self._reactive[name] = Entry(name, weight=weight)
@@ -208,8 +209,10 @@ class Store:
 
     def _evict(self, needed: int) -> None:
         self.eviction.capacity = room = self._room()
+        self.eviction.incoming = needed
         while self._reactive and (
             self.reactive_weight + needed > room
+            or self.eviction.overflows()
             or self._reactive_memory + self._pinned_memory > self.memory_limit
         ):
             self._remove(self._reactive[cast(bytes, self.eviction.victim())])
@@ -226,6 +229,7 @@ class Store:
     def set_eviction(self, eviction: Eviction) -> None:
         """The new policy meets the objects that are held in the order in which they came."""
         self.eviction, eviction.capacity = eviction, self._room()
+        eviction.saving_us = USUAL_SAVING_US
         for name, entry in self._reactive.items():
             eviction.admit(name, entry.weight)
 

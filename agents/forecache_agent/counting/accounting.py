@@ -25,15 +25,15 @@ class Accounting:
         """Mark an Interest that is a request. It is not a retransmission."""
         name = downstream.interest.name
         counted = face.discoveries.pop(name.base, None) if face.discoveries else None
-        if name.segment or counted or lane == FILL or name.wire.startswith(LOCALHOST):
+        if name.segment or counted or lane.startswith(FILL) or name.wire.startswith(LOCALHOST):
             return
         downstream.asked_at, downstream.discovered = now, counted is not None
 
     def on_origin_load(self, name: Name, lane: bytes) -> None:
         """A producer has been handed an Interest."""
         if not (name.segment or name.is_metadata or name.wire.startswith(LOCALHOST)):
-            self._counters.origin_fills += lane == FILL
-            self._counters.origin_requests += lane != FILL
+            self._counters.origin_fills += lane.startswith(FILL)
+            self._counters.origin_requests += not lane.startswith(FILL)
 
     def on_produced(self, data: Data, asked: list[Pending]) -> None:
         """A producer has answered these entries."""

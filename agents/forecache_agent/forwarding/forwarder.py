@@ -17,6 +17,7 @@ from forecache_agent.forwarding import strategies
 from forecache_agent.forwarding.reactive_caching import ReactiveCaching, is_trail
 from forecache_agent.forwarding.steering import Steering
 from forecache_agent.policies.admission import Everywhere
+from forecache_agent.policies.eviction.wrappers import Split
 from forecache_agent.tables import dead_nonces
 from forecache_agent.tables.content_store import Store
 from forecache_agent.tables.fib import NextHops, Routes
@@ -102,7 +103,7 @@ class Forwarder:
             self.counters.malformed_packets += 1
             return
         if not face.is_link:  # Only agents may steer, or claim a hit.
-            frame.lane, frame.trail = FILL if face.is_filler else FREE, b""
+            frame.lane, frame.trail = (frame.lane or FILL) if face.is_filler else FREE, b""
             frame.source, frame.latency_us = Source.ORIGIN, 0
         elif frame.trail and not is_trail(frame.trail, is_data):
             frame.trail = b""
@@ -155,7 +156,13 @@ class Forwarder:
             self._on_pending_interest(entry, face, downstream, now)
         else:
             self.accounting.on_interest(face, downstream, lane, now)
-            if not face.is_filler and (data := self.store.lookup(interest, now, lane == FILL)):
+            is_fill = lane.startswith(FILL)
+            is_asked = not face.is_filler and (
+                is_fill
+                or not self.caching.skips_caches
+                or self.caching.is_asked(lane, frame.trail, not face.is_link)
+            )
+            if is_asked and (data := self.store.lookup(interest, now, is_fill)):
                 self._on_content_store_hit(face, downstream, lane, data, now)
             else:
                 self._on_content_store_miss(entry, face, downstream, frame, now)
@@ -250,6 +257,10 @@ class Forwarder:
             # At its target, or with no way there, a request is steered no longer.
             hop = self.routes.next_hops.get(lane)
             faces, lane = ((hop,), lane) if hop else (faces, DIRECT)
+        elif lane.startswith(FILL) and lane != FILL:
+            # At its source it has missed. It gets a Nack, and its filler then asks the origin.
+            hop = self.routes.next_hops.get(STEERED + lane.removeprefix(FILL))
+            faces = (hop,) if hop else ()
         if faces := strategies.eligible(faces, entry, ingress, lane):
             if lane.startswith(STEERED):
                 self._steering.begin(entry, now)
@@ -311,7 +322,7 @@ class Forwarder:
             self.accounting.on_produced(data, asked)
             frame.trail = self.caching.from_producer()
         if not frame.no_cache:
-            self._offer_to_store(data, entries, frame.trail, now)
+            self._offer_to_store(data, entries, frame, now)
         frame.trail = self.caching.trail_down(frame.trail)
         served = set()
         for entry in entries:
@@ -328,8 +339,8 @@ class Forwarder:
                     served.add(copy)
                     self._send_data(consumer, downstream, entry.lane, frame)
 
-    def _offer_to_store(self, data: Data, entries: list[Pending], trail: bytes, now: float) -> None:
-        wanted = [entry for entry in entries if entry.lane != FILL]
+    def _offer_to_store(self, data: Data, entries: list[Pending], frame: Frame, now: float) -> None:
+        wanted = [entry for entry in entries if not entry.lane.startswith(FILL)]
         for entry in wanted:
             if entry.interest.hints and self.routes.leads_astray(entry.interest):
                 return
@@ -339,8 +350,11 @@ class Forwarder:
         # A file is kept or not by its first segment. A stream's viewers may start anywhere.
         admit = not caching.is_selective or (
             (not name.segment or data.last_segment is None)
-            and any(caching.keeps(entry, name.key, trail) for entry in wanted)
+            and any(caching.keeps(entry, name.key, frame.trail) for entry in wanted)
         )
+        (eviction := self.store.eviction).saving_us = frame.latency_us
+        if isinstance(eviction, Split):
+            eviction.is_local = not any(caching.is_home(entry, name.key) for entry in wanted)
         self.store.offer(data, now, admit, asked=wanted[-1].interest)
 
     def _send_data(self, face: Face, downstream: Downstream, lane: bytes, frame: Frame) -> None:

@@ -5,10 +5,18 @@ from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from random import Random
 
-from forecache_agent.policies.admission import Everywhere, Hop, Never, Reactive, bands
+from forecache_agent.policies.admission import (
+    Edge,
+    Everywhere,
+    Hop,
+    Never,
+    Partition,
+    Reactive,
+    bands,
+)
 from forecache_agent.tables.fib import Choices
 from forecache_agent.tables.pending_interests import Pending
-from forecache_agent.wire.link_protocol import DIRECT, FILL, FREE, STEERED
+from forecache_agent.wire.link_protocol import DIRECT, FREE, STEERED
 from forecache_proto import names
 
 _HOP = struct.Struct(">Qd")
@@ -34,10 +42,11 @@ class ReactiveCaching:
     ) -> None:
         """`homes` has, for each prefix, a steered lane for each bucket of names."""
         self.strategy, self._random, self.spread = strategy, random, spread
-        self.uses_trails = type(strategy) not in (Everywhere, Never)
+        self.uses_trails = type(strategy) not in (Everywhere, Never, Partition)
         self._lane, self._hop, self._has_cache = STEERED + node.encode(), _HOP.pack(*hop), hop.cache
         self._homes = sorted((homes or {}).items(), key=lambda home: -len(home[0]))
         self.is_selective = type(strategy) is not Everywhere
+        self.skips_caches = type(strategy) is Partition or (type(strategy) is Edge and not homes)
         self._band = lru_cache(maxsize=4096)(self._find_band)
 
     def home(self, key: bytes, hints: Sequence[bytes] = ()) -> bytes | None:
@@ -64,12 +73,26 @@ class ReactiveCaching:
             return self._random.randbytes(_DRAW.size) + _HOP.pack(0, 0)
         return b""
 
-    def keeps(self, entry: Pending, key: bytes, above: bytes) -> bool:
-        if entry.lane == FILL:
-            return False
+    def is_asked(self, lane: bytes, below: bytes, is_entry: bool) -> bool:
+        """Where the strategy `skips_caches`: whether this is the one that a request may use."""
+        if type(self.strategy) is Edge:
+            return self._is_first(lane, below)
+        return lane == self._lane or is_entry
+
+    def is_home(self, entry: Pending, key: bytes) -> bool:
+        """Whether the request came here because this is its home."""
         turned_here = entry.upstream_lane == DIRECT and entry.lane != DIRECT
-        if turned_here and self.home(key, entry.interest.hints) == self._lane:
+        is_assigned = type(self.strategy) is Partition
+        return turned_here and (is_assigned or self.home(key, entry.interest.hints) == self._lane)
+
+    def _is_first(self, lane: bytes, below: bytes) -> bool:
+        return lane == FREE and not any(cache for cache, _ in _HOP.iter_unpack(below))
+
+    def keeps(self, entry: Pending, key: bytes, above: bytes) -> bool:
+        if self.is_home(entry, key):
             return True
+        if type(self.strategy) is Edge:
+            return self._is_first(entry.lane, entry.trail)
         if not self.uses_trails:
             return type(self.strategy) is Everywhere
         if not (above and self._has_cache and entry.upstream_lane == FREE):

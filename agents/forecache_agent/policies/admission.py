@@ -33,7 +33,9 @@ class Reactive(ABC):
         return True
 
 
-STRATEGIES = Registry[Reactive](Reactive)
+STRATEGIES = Registry[Reactive](
+    Reactive, reserved=("none", "lce", "lcd", "probcache", "cl4m", "random")
+)
 register = STRATEGIES.register
 
 
@@ -109,3 +111,31 @@ class RandomChoice(Reactive):
 
     def chances(self, way: Sequence[Hop]) -> list[float]:
         return [1 / max(len(_caches(way)), 1)] * len(way)
+
+
+@register("bernoulli")
+class Bernoulli(Reactive):
+    """Each cache on the way, with a chance of a fifth (Laoutaris et al. 2006, as "Prob")."""
+
+    def chances(self, way: Sequence[Hop]) -> list[float]:
+        return [0.2] * len(way)
+
+
+@register("edge")
+class Edge(Reactive):
+    """The first cache that the request met (Fayazbakhsh et al. 2013).
+
+    It applies however the request was steered from there. With no homes, no other cache is asked.
+    """
+
+    def chances(self, way: Sequence[Hop]) -> list[float]:
+        last = _caches(way)[-1:]
+        return [place in last for place in range(len(way))]
+
+
+@register("partition")
+class Partition(Never):
+    """Each node's requests go to one cache, which alone is asked and keeps a copy.
+
+    The controller assigns that cache, as the node's spread.
+    """

@@ -30,7 +30,7 @@ _NO_CACHE = tlv.element(_CACHE_POLICY, tlv.element(_CACHE_POLICY_TYPE, b"\1"))
 FREE = b""  # toward the origin, and a routing map may still steer it
 STEERED = b"s"  # followed by the name of the router that it is steered to
 DIRECT = b"d"  # toward the origin, for good
-FILL = b"f"  # toward the origin, to carry out a plan; never counted as a request
+FILL = b"f"  # to carry out a plan: toward the origin, or the router whose name follows
 
 
 class Reason(IntEnum):
@@ -57,7 +57,7 @@ class Frame:
     # A Data packet's provenance: what served it, and the round-trip delay of the links since.
     source: int = Source.ORIGIN
     latency_us: int = 0
-    trail: bytes = b""  # Reacting says what it holds.
+    trail: bytes = b""  # ReactiveCaching says what it holds.
     sequence: int = 0
     index: int = 0
     count: int = 1

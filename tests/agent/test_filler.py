@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from forecache_agent.control.fill_window import FIRST_SIZE, LARGEST_SIZE, Window
+from forecache_agent.control.fill_window import FIRST_SIZE, LARGEST_SIZE, Pace, Window
 from forecache_agent.wire.packets import make_data, scan_data
 from forecache_proto import names
 from forecache_proto.v1 import control_pb2 as pb
@@ -139,3 +139,17 @@ async def test_window_grows_and_halves_once_for_a_burst_of_losses():
         window.leave(ticket, congested=True)
     assert window.size == LARGEST_SIZE / 2 > FIRST_SIZE
     await waiting
+
+
+async def test_limit_spaces_fills_out_and_keeps_their_order():
+    pace, clock, turns = Pace(), asyncio.get_running_loop().time, []
+    pace.mbps, started = 1, clock()
+
+    async def fill(number):
+        async with pace.turn() as charge:
+            turns.append(number)
+            charge(5000)
+
+    await asyncio.gather(*map(fill, range(5)))
+    assert turns == list(range(5))
+    assert clock() - started >= 3 * 5000 * 8 / 1e6

@@ -38,6 +38,9 @@ class Fills:
     def fill(self, objects):
         self.due |= {each.name for each in objects if not self.store.pin_in_place(each.name)}
 
+    def limit(self, mbps):
+        pass
+
     def cancel(self, keys):
         self.due -= set(keys)
 

@@ -1,9 +1,14 @@
-"""How many Interests an agent's fills may have in flight together."""
+"""How many Interests an agent's fills may have in flight together, and how fast they may go."""
 
 import asyncio
 from collections import deque
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+
+from forecache_agent.wire.packets import MAX_PACKET_BYTES
 
 FIRST_SIZE, LARGEST_SIZE = 8, 64
+_LOOK_AGAIN_S = 0.02  # A small packet may have given time back, or the limit been lifted.
 
 
 class Window:
@@ -44,3 +49,29 @@ class Window:
             if not (turn := self._waiting.popleft()).done():
                 turn.set_result(None)
                 places -= 1
+
+
+class Pace:
+    """It keeps fills under a rate. Interests go in the order in which they asked for a turn."""
+
+    def __init__(self) -> None:
+        self.mbps = 0.0  # or 0 for no limit
+        self._queue, self._free_at = asyncio.Lock(), 0.0
+
+    @asynccontextmanager
+    async def turn(self) -> AsyncIterator[Callable[[int], None]]:
+        """Yields a function to tell the bytes that came. Until then, a full packet is assumed."""
+        if not self.mbps:
+            yield lambda _: None
+            return
+        clock, seconds_per_byte = asyncio.get_running_loop().time, 8e-6 / self.mbps
+        async with self._queue:
+            while self.mbps and (wait_s := self._free_at - clock()) > 0:
+                await asyncio.sleep(min(wait_s, _LOOK_AGAIN_S))
+            self._free_at = max(self._free_at, clock() - _LOOK_AGAIN_S)
+            self._free_at += MAX_PACKET_BYTES * seconds_per_byte
+
+        def charge(size_bytes: int) -> None:
+            self._free_at += (size_bytes - MAX_PACKET_BYTES) * seconds_per_byte
+
+        yield charge

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import count
 
-from forecache_agent.control.fill_window import LARGEST_SIZE, Window
+from forecache_agent.control.fill_window import LARGEST_SIZE, Pace, Window
 from forecache_agent.faces.face import Face, Kind
 from forecache_agent.forwarding.forwarder import Forwarder
 from forecache_agent.tables.content_store import memory_of
@@ -35,6 +35,7 @@ class Wanted:
     hints: tuple[bytes, ...] = ()
     must_be_fresh: bool = False
     by_prefix: bool = False
+    source: bytes = b""  # the router to try before the origin
 
 
 class _FillError(Exception):
@@ -50,6 +51,7 @@ class Filler:
         self._waiting: dict[tuple[bytes, bool], asyncio.Future[link_protocol.Frame]] = {}
         self._tasks: dict[bytes, asyncio.Task[None]] = {}
         self._turns, self._window = asyncio.Semaphore(_OBJECTS_AT_ONCE), Window()
+        self._pace = Pace()
 
     def fill(self, objects: Iterable[Wanted]) -> None:
         """Fetch what is missing of these objects."""
@@ -64,6 +66,10 @@ class Filler:
             if task := self._tasks.pop(name, None):
                 task.cancel()
 
+    def limit(self, mbps: float) -> None:
+        """0 lifts the limit."""
+        self._pace.mbps = mbps
+
     def close(self) -> None:
         self.cancel(list(self._tasks))
 
@@ -76,8 +82,7 @@ class Filler:
         counters, name = self._forwarder.counters, wanted.name
         try:
             async with self._turns:
-                wanted, first = await self._first_packet(wanted)
-                packets = [first] if first.name.segment is None else await self._rest(wanted, first)
+                wanted, packets = await self._fetch(wanted)
             is_held = self._store.index.holding
             fetched_bytes = sum(data.content_bytes for data in packets if not is_held(data))
             if not self._store.pin(packets, self._forwarder.clock(), name):
@@ -89,6 +94,16 @@ class Filler:
             counters.fills += 1
             counters.fill_bytes += fetched_bytes
         del self._tasks[name]
+
+    async def _fetch(self, wanted: Wanted) -> tuple[Wanted, list[Data]]:
+        """From its source if that has all of it, and otherwise from the origin."""
+        try:
+            known, first = await self._first_packet(wanted)
+            return known, [first] if first.name.segment is None else await self._rest(known, first)
+        except _FillError:
+            if not wanted.source:
+                raise
+        return await self._fetch(replace(wanted, source=b""))
 
     def _note_prefix(self, wanted: Wanted) -> None:
         if wanted.by_prefix and (entry := self._store.pinned_entry(wanted.name)):
@@ -151,7 +166,7 @@ class Filler:
     async def _packet(self, name: bytes, wanted: Wanted) -> Data | None:
         if held := self._held(self._interest(name, wanted)):
             return held
-        for _ in range(_TRIES):
+        for _ in range(1 if wanted.source else _TRIES):
             if data := await self._ask_once(name, wanted):
                 return data
         return None
@@ -170,10 +185,19 @@ class Filler:
     async def _ask_once(self, name: bytes, wanted: Wanted, by_prefix: bool = False) -> Data | None:
         """The content that answers one Interest, if it may be kept."""
         interest = self._interest(name, wanted, by_prefix)
+        async with self._pace.turn() as charge:
+            frame = await self._exchange(interest, wanted.source)
+            charge(len(frame.packet) if frame and frame.nack is None else 0)
+        if frame is None or frame.nack is not None or frame.no_cache:
+            return None
+        return None if (data := scan_data(frame.packet)).is_nack else data
+
+    async def _exchange(self, interest: Interest, source: bytes) -> link_protocol.Frame | None:
+        by_prefix, lane = interest.can_be_prefix, link_protocol.FILL + source
         key, ticket, congested = (interest.name.wire, by_prefix), await self._window.enter(), True
         answer = self._waiting[key] = asyncio.Future[link_protocol.Frame]()
         try:
-            self._forwarder.receive(self._face, interest.wire)
+            self._forwarder.receive(self._face, link_protocol.frame_interest(interest.wire, lane))
             async with asyncio.timeout(self._lifetime_ms / 1000):
                 frame = await answer
             congested = bool(frame.congestion_mark) or frame.nack == link_protocol.Reason.CONGESTION
@@ -183,9 +207,7 @@ class Filler:
             self._window.leave(ticket, congested)
             if self._waiting.get(key) is answer:
                 del self._waiting[key]
-        if frame.nack is not None or frame.no_cache:
-            return None
-        return None if (data := scan_data(frame.packet)).is_nack else data
+        return frame
 
     def _receive(self, wire: bytes) -> None:
         frame = link_protocol.scan_frame(wire)

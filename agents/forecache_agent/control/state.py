@@ -9,6 +9,7 @@ from forecache_agent.counting.sketch import Counted
 from forecache_agent.forwarding.forwarder import Forwarder
 from forecache_agent.forwarding.reactive_caching import ReactiveCaching
 from forecache_agent.policies import admission, eviction
+from forecache_agent.policies.eviction.wrappers import SecondHit, Split
 from forecache_agent.wire.link_protocol import STEERED
 from forecache_agent.wire.packets import SCOPES, scan_name
 from forecache_proto import names
@@ -21,6 +22,7 @@ from forecache_proto.v1 import control_pb2 as pb
 class Fills(Protocol):
     def fill(self, objects: Iterable[Wanted]) -> None: ...
     def cancel(self, objects: Iterable[bytes]) -> None: ...
+    def limit(self, mbps: float) -> None: ...
 
 
 class Wirer(Protocol):
@@ -43,6 +45,7 @@ class ControlledState:
         self._sequence, self._opened_at = 0, forwarder.clock()
         self.epoch = self.version = 0
         self.pins: dict[bytes, Pin] = {}  # by the controller's name for each
+        self._eviction = type(self._store.eviction), False, 0.0
         self._lookups = self._quiet_slots = 0
 
     def apply(self, directive: pb.Directive) -> pb.AgentMessage:
@@ -100,8 +103,12 @@ class ControlledState:
         if kind is None or policy is None:
             name = reaction.eviction if kind else reaction.admission
             raise ValueError(f"this agent knows no {name!r}: start it with --plugin")
-        if not 0 <= reaction.share <= 1:
-            raise ValueError(f"the reactive share is {reaction.share}")
+        if not (0 <= reaction.share <= 1 and 0 <= reaction.local_share <= 1):
+            raise ValueError(
+                f"the reactive share is {reaction.share}, {reaction.local_share} of it local"
+            )
+        if not reaction.fill_mbps >= 0:
+            raise ValueError(f"the limit on fills is {reaction.fill_mbps}")
         lanes = [STEERED + router.encode() for router in reaction.routers]
         if any(place >= len(lanes) for homes in reaction.homes for place in homes.buckets):
             raise ValueError("a bucket names a router that is not listed")
@@ -118,12 +125,25 @@ class ControlledState:
 
         def commit() -> None:
             self._reaction, forwarder.caching = reaction, caching
-            if type(self._store.eviction) is not policy:
-                self._store.set_eviction(eviction.create(policy, capacity, forwarder.random))
+            if (chosen := (policy, reaction.second_hit, reaction.local_share)) != self._eviction:
+                self._eviction = chosen
+                self._store.set_eviction(self._create_eviction(*chosen))
+            self._fills.limit(reaction.fill_mbps)
             self._store.limit_reactive(round(capacity * reaction.share))
             forwarder.sketch.resize(reaction.counted_names)
 
         return commit
+
+    def _create_eviction(
+        self, policy: type[eviction.Eviction], second_hit: bool, local_share: float
+    ) -> eviction.Eviction:
+        capacity = self._store.capacity
+
+        def part() -> eviction.Eviction:
+            made = eviction.create(policy, capacity.amount, self._forwarder.random)
+            return SecondHit(made, capacity.in_bytes) if second_hit else made
+
+        return Split(part(), part(), local_share) if local_share else part()
 
     def _pins_after(self, directive: pb.Directive, whole: bool) -> dict[bytes, Pin]:
         pins = {} if whole else dict(self.pins)
@@ -222,7 +242,15 @@ def _wanted(pin: pb.Pin) -> Wanted:
         raise ValueError(f"{names.to_uri(name)} is not the name of an object")
     if len(name) + sum(2 + len(hint) for hint in hints) > 4 * MAX_NAME_BYTES:
         raise ValueError(f"the name or the hints of {names.to_uri(name)[:80]} are too long")
-    return Wanted(name, described, last_segment, hints, fetch.must_be_fresh, fetch.by_prefix)
+    return Wanted(
+        name,
+        described,
+        last_segment,
+        hints,
+        fetch.must_be_fresh,
+        fetch.by_prefix,
+        pin.source.encode(),
+    )
 
 
 def _fitting(counted: dict[bytes, Counted]) -> dict[bytes, Counted]:

@@ -22,8 +22,13 @@ def quoted(text: str) -> str:
 def unknown(kind: str, name: str, choices: Collection[str]) -> str:
     """Says that there is no such name, with all the choices if they are few, or the nearest."""
     message = f"no {kind} {quoted(name)}"
-    if 0 < len(choices) <= 24:
+    if 0 < len(choices) <= 40:
         return f"{message} (choose from {', '.join(map(quoted, choices))})"
     by_case = {choice.casefold(): choice for choice in choices}
     near = difflib.get_close_matches(name.casefold(), by_case, n=1)
     return f"{message} (did you mean {quoted(by_case[near[0]])}?)" if near else message
+
+
+def one_of(what: str, word: str, choices: Collection[str]) -> str:
+    """For a word that must be one of a few."""
+    return f"no {what} {quoted(word)}: choose from {', '.join(choices)}"

@@ -12,6 +12,8 @@ from typing import Any, TypeVar, cast
 import numba
 from threadpoolctl import ThreadpoolController
 
+from forecache_agent.policies import eviction
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 _WORTH_THREADS = 500_000  # steps of an inner loop
@@ -24,6 +26,11 @@ def kernel(function: F) -> F:
 def lean_kernel(function: F) -> F:
     """One that allocates nothing, and so need not count references to the arrays that it passes."""
     return _compile(function, _nrt=False, forceinline=True)
+
+
+def lean_function(function: F) -> F:
+    """A lean kernel that is called, not inlined. Large steps then compile only once."""
+    return _compile(function, _nrt=False)
 
 
 def _compile(function: F, **options: Any) -> F:
@@ -40,9 +47,14 @@ def _compile(function: F, **options: Any) -> F:
 
 @cache
 def _cache_folder() -> str:
-    """Numba notices a change only in a kernel's own file, so the folder is named after them all."""
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
-    digest = hashlib.sha256(b"".join(text for text in sources if b"kernel\ndef " in text))
+    """Numba notices a change only in a kernel's own file, so the folder is named after them all.
+
+    The agents' eviction policies count too, since their twins compile in their constants.
+    """
+    ours = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
+    sources = [text for text in ours if b"\n@kernel\n" in text or b"\n@lean_" in text]
+    sources += [path.read_bytes() for path in sorted(Path(eviction.__file__).parent.glob("*.py"))]
+    digest = hashlib.sha256(b"".join(sources))
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (it never raises)
     return str(Path(home, "forecache", digest.hexdigest()[:16]))
 

@@ -132,6 +132,13 @@ class Network:
         return tuple(position for position, node in enumerate(self.nodes) if node.cache.amount)
 
     @cached_property
+    def caches_by_distance(self) -> Ints:
+        """[node, rank] The nearest first."""
+        caches = np.array(self.caches, np.int64)
+        order = np.argsort(self.paths.delay_ms[:, caches], axis=1, kind="stable")
+        return np.ascontiguousarray(caches[order])
+
+    @cached_property
     def service_rates(self) -> dict[int, float]:
         """For each origin that has a queue, the requests that it serves in a second."""
         rates = enumerate(node.service_rate_per_s for node in self.nodes)

@@ -99,6 +99,14 @@ class Reaction:
     nearest: bool = False  # Requests find the nearest copy at once, which only a simulator can do.
     report_times: bool = False
     report_contents: bool = False
+    local_share: float = 0.0  # of the reactive part, for objects whose home is elsewhere
+    second_hit: bool = False  # An object is kept only when it has missed before.
+    fill_mbps: float = 0.0  # the most that a router's fills may take, or 0 for no limit
+    variant: str = ""  # a form of hash routing that only a simulator can run
+
+    @property
+    def store_policy(self) -> tuple[str, float, bool]:
+        return self.eviction, self.local_share, self.second_hit
 
 
 @dataclass(frozen=True, eq=False)

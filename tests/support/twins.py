@@ -51,7 +51,9 @@ def on_the_bench(net, trace, strategy):
     return hits / len(trace), delay_us / 1000 / len(trace)
 
 
-def both(net, trace, name, eviction="lru"):
-    made = [strategies.create(name, strategies.Settings(eviction=eviction)) for _ in range(2)]
+def both(net, trace, name, eviction="lru", **choices):
+    made = [
+        strategies.create(name, strategies.Settings(eviction=eviction, **choices)) for _ in range(2)
+    ]
     result = simulate(net, trace, made[0], slot_requests=len(trace))
     return on_the_bench(net, trace, made[1]), (result.hit_rate, result.latency_ms)

@@ -8,23 +8,29 @@ from numpy.typing import NDArray
 from forecache.compute.kernels import lean_kernel
 from forecache.model.arrays import Ints
 
-# An entry's place. The first three are lists, and entry 3 * node + place is the head of one.
-TRIAL, MAIN, GHOST, PINNED, FREE, DEAD = range(6)
+# An entry's place. The first six are lists, and entry 6 * node + place is the head of one. Those
+# before GHOST are the reactive part. From GHOST to SEEN, an object is only remembered.
+TRIAL, MAIN, WINDOW, GHOST, MAIN_GHOST, SEEN, PINNED, FREE, DEAD = range(9)
+_LISTS = 6
 NONE = -1
 
 # In a heap, `older` and `newer` are an entry's two children.
 ENTRY = np.dtype(
     [(name, "i8") for name in ("key", "weight", "ticket")]
-    + [("rank", "f8")]
+    + [("rank", "f8"), ("score", "f8")]
     + [(name, "i4") for name in ("older", "newer", "chain", "uses")]
     + [("node", "u4"), ("place", "u4")]  # Numba indexes more quickly by what cannot be negative.
 )
+# `limit` is the most that may react, and `room` what pins leave of that.
 CACHE = np.dtype(
-    [(name, "i8") for name in ("capacity", "limit", "in_bytes", "root", "ghosts")]
-    + [("clock", "f8"), ("held", "i8", (4,))]  # the weight in each place
+    [(name, "i8") for name in ("capacity", "limit", "room", "in_bytes", "root", "ghosts")]
+    + [("clock", "f8"), ("held", "i8", (PINNED + 1,))]  # the weight in each place
 )
+# If caches are split, the local part of node n is a cache of its own, at n + `local_offset`.
 SHARED = np.dtype(
-    [(name, "i8") for name in ("policy", "free", "spare", "ticket", "callback")] + [("seed", "u8")]
+    [(name, "i8") for name in ("policy", "free", "spare", "ticket", "callback", "second_hit")]
+    + [(name, "i8") for name in ("saving_us", "local_offset", "requests")]
+    + [("local_share", "f8"), ("seed", "u8")]
 )
 
 
@@ -36,7 +42,7 @@ class Stores(NamedTuple):
 
     @classmethod
     def empty(cls, capacity: Ints, in_bytes: Ints, seed: int) -> "Stores":
-        caches, heads = np.zeros(len(capacity), CACHE), np.zeros(3 * len(capacity), ENTRY)
+        caches, heads = np.zeros(len(capacity), CACHE), np.zeros(_LISTS * len(capacity), ENTRY)
         caches["capacity"], caches["in_bytes"], caches["root"] = capacity, in_bytes, NONE
         heads["older"] = heads["newer"] = np.arange(len(heads))
         heads["place"], shared = FREE, np.zeros(1, SHARED)
@@ -93,7 +99,32 @@ def find(stores: Stores, node: int, key: int) -> int:
 
 @lean_kernel
 def holds(stores: Stores, at: int) -> bool:
-    return at != NONE and stores.entries[at]["place"] != GHOST
+    return at != NONE and not GHOST <= stores.entries[at]["place"] < PINNED
+
+
+@lean_kernel
+def locate(stores: Stores, node: int, key: int) -> int:
+    """The entry of a copy in either part of a node's cache, or NONE."""
+    at = find(stores, node, key)
+    if not holds(stores, at) and stores.shared[0]["local_offset"]:
+        at = find(stores, node + stores.shared[0]["local_offset"], key)
+    return at if holds(stores, at) else NONE
+
+
+@lean_kernel
+def weight_of(stores: Stores, node: int, size: int) -> int:
+    return max(size, 1) if stores.caches[node]["in_bytes"] else 1
+
+
+@lean_kernel
+def reactive_weight(stores: Stores, node: int) -> int:
+    held = stores.caches[node]["held"]
+    return int(held[TRIAL] + held[MAIN] + held[WINDOW])
+
+
+@lean_kernel
+def is_empty(stores: Stores, node: int, place: int) -> bool:
+    return not stores.caches[node]["held"][place]
 
 
 @lean_kernel
@@ -105,7 +136,7 @@ def create(stores: Stores, node: int, key: int, size: int) -> int:
     shared["free"], shared["spare"] = entry["chain"], shared["spare"] - 1
     entry["key"], entry["node"], entry["uses"] = key, node, 0
     entry["ticket"], shared["ticket"] = shared["ticket"], shared["ticket"] + 1
-    entry["weight"] = max(size, 1) if stores.caches[node]["in_bytes"] else 1
+    entry["weight"], entry["rank"], entry["score"] = weight_of(stores, node, size), 0.0, -np.inf
     entry["chain"], stores.buckets[bucket] = stores.buckets[bucket], at
     return at
 
@@ -114,7 +145,7 @@ def create(stores: Stores, node: int, key: int, size: int) -> int:
 def enter(stores: Stores, at: int, place: int) -> None:
     """Make an entry the newest of a list."""
     entry = stores.entries[at]
-    head = 3 * entry["node"] + place
+    head = _LISTS * entry["node"] + place
     newest = stores.entries[head]["older"]
     entry["older"], entry["newer"], entry["place"] = newest, head, place
     stores.entries[newest]["newer"] = stores.entries[head]["older"] = at
@@ -139,7 +170,7 @@ def move(stores: Stores, at: int, place: int) -> None:
 
 @lean_kernel
 def oldest(stores: Stores, node: int, place: int) -> int:
-    return int(stores.entries[3 * node + place]["newer"])
+    return int(stores.entries[_LISTS * node + place]["newer"])
 
 
 @lean_kernel
@@ -152,5 +183,4 @@ def release(stores: Stores, at: int) -> None:
 @lean_kernel
 def room(stores: Stores, node: int) -> int:
     """For the reactive part."""
-    cache = stores.caches[node]
-    return int(min(cache["limit"], cache["capacity"] - cache["held"][PINNED]))
+    return int(stores.caches[node]["room"])

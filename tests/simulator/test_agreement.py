@@ -15,7 +15,9 @@ from tests.support.twins import both
 ABILENE = load_network("topozoo/Abilene", Roles(Capacity(8)))
 
 
-@pytest.mark.parametrize("name", ["none", "lce", "lcd", "cl4m", "hash-routing"])
+@pytest.mark.parametrize(
+    "name", ["none", "lce", "lcd", "cl4m", "hash-routing", "edge", "partition", "path-replication"]
+)
 def test_strategies_without_draws_agree_exactly(name):
     for seed in range(12):
         net, demand = random_instance(seed, objects=25)
@@ -28,7 +30,13 @@ def test_strategies_without_draws_agree_exactly(name):
 
 @pytest.mark.parametrize(
     ("name", "eviction"),
-    [("probcache", "lru"), ("random", "lru"), ("p-lru", "lru"), ("lce", "random")],
+    [
+        ("probcache", "lru"),
+        ("bernoulli", "lru"),
+        ("random", "lru"),
+        ("p-lru", "lru"),
+        ("lce", "random"),
+    ],
 )
 def test_those_with_draws_agree_closely(name, eviction):
     agents, compiled = both(ABILENE, workloads.zipf(ABILENE, 6000, 200), name, eviction)

@@ -1,17 +1,17 @@
-"""The request loop, and carrying out a plan. They keep to the rules of the agents' forwarder."""
+"""The request loop. It keeps to the rules of the agents' forwarder."""
 
 from typing import NamedTuple
 
 from forecache.compute.kernels import lean_kernel
-from forecache.dataplane.caches import NONE, PINNED, Stores, create, draw, find, holds
-from forecache.dataplane.eviction import admit, make_room, remove, touch
+from forecache.dataplane.caches import NONE, Stores, draw, find, holds, locate
+from forecache.dataplane.eviction import admit, touch
 from forecache.dataplane.on_path import PathServers, leave_copies
 from forecache.dataplane.tally import PathArrays, Requests, Tally, count
 from forecache.model.arrays import Floats, Ints
 
 # A request's target is the node that it is steered to, or one of these.
 _FREE, _DIRECT = -1, -2
-NEVER, EVERYWHERE, BY_TABLE, NEAREST = range(4)
+NEVER, EVERYWHERE, BY_TABLE, NEAREST, EDGE, ASSIGNED = range(6)
 
 
 class Rules(NamedTuple):
@@ -27,7 +27,6 @@ class Rules(NamedTuple):
     spread_start: Ints  # [node + 1]
     spread_target: Ints
     spread_chance: Floats
-    by_distance: Ints  # [node, rank], the caches; only for NEAREST
     admission: int
 
     @property
@@ -56,11 +55,9 @@ def _routes_of(rules: Rules, key: int) -> tuple[int, int]:
 
 
 @lean_kernel
-def _nearest(
-    stores: Stores, paths: PathArrays, rules: Rules, here: int, origin: int, key: int
-) -> int:
-    for rank in range(rules.by_distance.shape[1]):
-        cache: int = rules.by_distance[here, rank]
+def _nearest(stores: Stores, paths: PathArrays, here: int, origin: int, key: int) -> int:
+    for rank in range(paths.by_distance.shape[1]):
+        cache: int = paths.by_distance[here, rank]
         if paths.delay_ms[here, cache] >= paths.delay_ms[here, origin]:
             break
         if holds(stores, find(stores, cache, key)):
@@ -95,18 +92,37 @@ def _steer(
 
 
 @lean_kernel
+def _is_asked(rules: Rules, here: int, hops: int, target: int, is_first: bool) -> bool:
+    """Whether a request may be served by a cache that it passes."""
+    if rules.admission == EDGE and not len(rules.homes):
+        return is_first
+    return rules.admission != ASSIGNED or here == target or not hops
+
+
+@lean_kernel
 def _copy_down(
-    stores: Stores, path: Ints, hops: int, obj: tuple[int, int], was_free: bool, only_one: bool
+    stores: Stores,
+    paths: PathArrays,
+    rules: Rules,
+    places: tuple[int, int, int],
+    obj: tuple[int, int],
 ) -> None:
-    """Offer an object to each cache on the way back. A steered request may pass a cache twice."""
-    key, size = obj
-    for place in range(hops - 1, -1, -1):
-        node = path[place]
-        if stores.caches[node]["capacity"] and (
-            was_free or not holds(stores, find(stores, node, key))
+    """Offer an object to the caches on the way back from `served`, as the strategy has it."""
+    (first, home, served), (key, size) = places, obj
+    for place in range(served - 1, -1, -1):
+        node, is_home = paths.path[place], place == home
+        is_local = rules.admission in (EVERYWHERE, NEAREST) or (
+            rules.admission == EDGE and place == first
+        )
+        # A steered request may pass a cache twice.
+        if (
+            (is_home or is_local)
+            and stores.caches[node]["capacity"]
+            and locate(stores, node, key) == NONE
         ):
-            admit(stores, node, key, size)
-            if only_one:
+            part = node if is_home else node + stores.shared[0]["local_offset"]
+            admit(stores, part, key, size, paths.path_ms[served] - paths.path_ms[place])
+            if rules.admission == NEAREST:
                 break
 
 
@@ -133,21 +149,24 @@ def serve(
         row = rules.home_row[origin] if steering else NONE
         home = NONE if row == NONE else rules.homes[row, key % rules.homes.shape[1]]
         is_nearest = rules.admission == NEAREST
-        target = _nearest(stores, paths, rules, here, origin, key) if is_nearest else _FREE
-        hops = caches_met = 0
-        delay, hit, at_home = 0.0, False, False
+        target = _nearest(stores, paths, here, origin, key) if is_nearest else _FREE
+        stores.shared[0]["requests"] += 1
+        hops, caches_met, delay, hit = 0, 0, 0.0, False
+        first_place = home_place = NONE  # on the path
         while True:
-            path[hops] = here
+            path[hops], paths.path_ms[hops] = here, delay
             if stores.caches[here]["capacity"]:
-                at, caches_met = find(stores, here, key), caches_met + 1
-                if holds(stores, at):
+                first_place = hops if not caches_met and target == _FREE else first_place
+                at, caches_met = locate(stores, here, key), caches_met + 1
+                if at != NONE and _is_asked(rules, here, hops, target, hops == first_place):
                     touch(stores, at)
                     hit = True
                     break
             if steering and target == _FREE:
                 target = _steer(stores, paths, rules, routes, (here, home, origin), not hops)
             if target >= 0 and next_hop[here, target] < 0:
-                target, at_home = _DIRECT, here == home
+                is_home = here == home or rules.admission == ASSIGNED
+                target, home_place = _DIRECT, hops if is_home else NONE
             step = next_hop[here, target if target >= 0 else origin]
             if step < 0:  # It is at the origin.
                 break
@@ -156,66 +175,10 @@ def serve(
                 tally.link_bytes[step, here] += weight * size
             here, hops = step, hops + 1
 
-        if at_home:
-            admit(stores, home, key, size)
-        if rules.admission == EVERYWHERE or is_nearest:
-            _copy_down(stores, path, hops, (key, size), target == _FREE, is_nearest)
-        elif by_table and target == _FREE:
-            leave_copies(stores, table, first_server + caches_met - hit, key, size)
+        if by_table and target == _FREE:
+            leave_copies(stores, paths, table, first_server + caches_met - hit, key, size)
+        elif home_place != NONE or rules.admission not in (NEVER, BY_TABLE):
+            _copy_down(stores, paths, rules, (first_place, home_place, hops), (key, size))
         count(tally, paths, origin, hops, delay, weight, weight * size, caches_met * hit)
         tally.sums[0]["peer_hits"] += weight * (hit and target >= 0)
     return len(requests.node)
-
-
-@lean_kernel
-def repin(
-    stores: Stores,
-    paths: PathArrays,
-    tally: Tally,
-    nodes: Ints,
-    keys: Ints,
-    origins: Ints,
-    sizes: Ints,
-) -> None:
-    """Fills run side by side, so only a copy that was there before can serve one on its way."""
-    sums, mark = (
-        tally.sums[0],
-        -stores.shared[0]["ticket"] - 1,
-    )  # A pin's ticket tells which plan it is of.
-    stores.shared[0]["ticket"] += 1
-    for pin in range(len(nodes)):
-        here, at = nodes[pin], find(stores, nodes[pin], keys[pin])
-        if at != NONE and stores.entries[at]["place"] == PINNED:
-            stores.entries[at]["ticket"] = mark
-        if holds(stores, at):
-            continue
-        sums["fills"] += 1
-        while paths.next_hop[here, origins[pin]] >= 0 and not holds(
-            stores, find(stores, here, keys[pin])
-        ):
-            step = paths.next_hop[here, origins[pin]]
-            sums["fill_delay_ms"] += 2 * paths.delay_ms[here, step]
-            sums["fill_cost"] += sizes[pin] * paths.delay_ms[here, step]
-            if tally.link_bytes.size:
-                tally.link_bytes[step, here] += sizes[pin]
-            here = step
-        sums["origin_fills"] += here == origins[pin]
-    for at in range(len(stores.entries)):
-        if stores.entries[at]["place"] == PINNED and stores.entries[at]["ticket"] != mark:
-            remove(stores, at)
-    for pin in range(len(nodes)):
-        at = find(stores, nodes[pin], keys[pin])
-        if at == NONE or stores.entries[at]["place"] != PINNED:
-            if at != NONE:
-                remove(stores, at)
-            entry = stores.entries[create(stores, nodes[pin], keys[pin], sizes[pin])]
-            entry["place"], entry["ticket"] = PINNED, mark
-            stores.caches[nodes[pin]]["held"][PINNED] += entry["weight"]
-    for node in range(len(stores.caches)):
-        make_room(stores, node, 0)
-
-
-@lean_kernel
-def readmit(stores: Stores, nodes: Ints, keys: Ints, sizes: Ints) -> None:
-    for place in range(len(nodes)):
-        admit(stores, nodes[place], keys[place], sizes[place])

@@ -1,12 +1,22 @@
 """A simulated network's routers, which take plans and serve requests."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from forecache.dataplane import eviction, forwarding, on_path, plugin_hooks, rules
-from forecache.dataplane.caches import FREE, GHOST, PINNED, Stores
+from forecache.dataplane import (
+    belady,
+    eviction,
+    fills,
+    forwarding,
+    hash_variants,
+    on_path,
+    plugin_hooks,
+    rules,
+)
+from forecache.dataplane.caches import GHOST, PINNED, Stores
 from forecache.dataplane.callback import Callback
 from forecache.dataplane.on_path import PathTable
 from forecache.dataplane.rules import RouteTable
@@ -14,8 +24,10 @@ from forecache.dataplane.tally import SUMS, PathArrays, Requests, Tally
 from forecache.errors import InputError, unknown
 from forecache.model import Demand, Names, Network, Plan, Reaction
 from forecache.model.arrays import Floats, Ints
+from forecache.model.demand import MBIT_PER_BYTE
 from forecache_agent.policies.admission import Reactive
 from forecache_agent.policies.eviction import POLICIES
+from forecache_agent.policies.eviction.base import USUAL_SAVING_US
 from forecache_proto import names
 
 PathTables = dict[type[Reactive], PathTable]
@@ -78,10 +90,11 @@ class SimulatedNetwork:
         path_tables: PathTables | None = None,
     ) -> None:
         self._seed, self._detailed = seed, detailed
-        caches = [node.cache for node in network.nodes]
-        self._stores = Stores.empty(
-            np.array([c.amount for c in caches]), np.array([c.in_bytes for c in caches]), seed
+        self._stores, self._credit_bytes = (
+            self._new_stores(network, 0.0),
+            np.zeros(len(network.nodes)),
         )
+        self.future: belady.Future | None = None  # for the oracle's eviction policy
         self._evicting: Callback | None = None
         self._admitting: Callback | None = None
         self.reaction, self._pinned = Reaction(), 0
@@ -92,13 +105,18 @@ class SimulatedNetwork:
         """The same nodes, with other links or caches. A plan must follow."""
         self.network, count = network, len(network.nodes)
         self._path_tables = {} if path_tables is None else path_tables
-        self._stores.caches["capacity"] = [node.cache.amount for node in network.nodes]
+        self._stores.caches["capacity"][:count] = [node.cache.amount for node in network.nodes]
         waits = np.zeros((count, count) if network.service_rates else (0, 0), bool)
         for origin in network.service_rates:
             waits[:, origin] = network.queues(np.arange(count), np.full(count, origin))
         paths = network.paths
         self._paths = PathArrays(
-            paths.next_hop, paths.delay_ms, waits, np.zeros(3 * count, np.int64)
+            next_hop=paths.next_hop,
+            delay_ms=paths.delay_ms,
+            waits=waits,
+            by_distance=network.caches_by_distance,
+            path=np.zeros(3 * count, np.int64),
+            path_ms=np.zeros(3 * count),
         )
         self._tabulate()
 
@@ -106,7 +124,11 @@ class SimulatedNetwork:
         self._rules = rules.for_reaction(self.network, self.reaction)
         if (kind := rules.strategy_of(self.reaction)) not in self._path_tables:
             self._path_tables[kind] = PathTable(self.network, kind)
-        self._path_table = self._path_tables[kind]
+        self._path_table, self._variant = self._path_tables[kind], None
+        if variant := self.reaction.variant:
+            self._variant = hash_variants.Variant.of(
+                variant, self.network, self._rules.homes.ravel()
+            )
 
     def reset(self) -> None:
         """Start the totals again."""
@@ -116,26 +138,38 @@ class SimulatedNetwork:
         self.totals = Tally(
             np.zeros(1, SUMS),
             np.zeros((count, count)),
+            np.zeros((count, count)),
             np.zeros(len(self.network.nodes)),
             np.zeros(_BINS if count else 0),
             10 ** float(np.floor(np.log10(_BINS / longest_ms))),
         )
 
-    def follow(self, demand: Demand, plan: Plan) -> None:
+    def follow(self, demand: Demand, plan: Plan, slot_seconds: float = math.inf) -> None:
         """Carry out a plan that was made for this demand."""
-        routes = RouteTable.of(plan.routes)
-        self.install(Pins.of(self.network, demand, plan), routes, plan.reaction)
+        pins, routes = Pins.of(self.network, demand, plan), RouteTable.of(plan.routes)
+        self.install(pins, routes, plan.reaction, slot_seconds)
 
-    def install(self, pins: Pins, routes: RouteTable, reaction: Reaction) -> None:
+    def install(
+        self, pins: Pins, routes: RouteTable, reaction: Reaction, slot_seconds: float = math.inf
+    ) -> None:
+        """If fills are limited, those that do not fit in the slot are left for the next plan."""
+        home = rules.homes_of((self._rules.home_row, self._rules.homes), pins.origin, pins.key)
+        copies = fills.Copies(pins.node, pins.key, pins.origin, pins.size_bytes, home)
+        self._credit_bytes += (reaction.fill_mbps or math.inf) * slot_seconds / MBIT_PER_BYTE
+        done = np.empty(len(home), bool)
+        fills.fill(self._stores, self._paths, self.totals, copies, self._credit_bytes, done)
+        # Only a fill that is under way carries its part of the slot over.
+        self._credit_bytes[
+            np.bincount(pins.node[~done], minlength=len(self._credit_bytes)) == 0
+        ] = 0
         if reaction != self.reaction:
             self._react(reaction)
         self._rules = self._rules._replace(**routes._asdict())
         # The last plan's pins that go make way for new ones.
-        self._stores = self._stores.with_spare(len(pins.node) - self._pinned)
-        self._pinned = len(pins.node)
+        self._stores = self._stores.with_spare(int(done.sum()) - self._pinned)
+        self._pinned = int(done.sum())
         self._stores.caches["limit"] = np.round(self._stores.caches["capacity"] * reaction.share)
-        columns = pins.node, pins.key, pins.origin, pins.size_bytes
-        forwarding.repin(self._stores, self._paths, self.totals, *columns)
+        fills.repin(self._stores, pins.node[done], pins.key[done], pins.size_bytes[done])
         self._check()
 
     def serve(
@@ -145,7 +179,7 @@ class SimulatedNetwork:
         columns = catalogue.names.digests, catalogue.origin, catalogue.size_bytes
         by_table = self._rules.admission == forwarding.BY_TABLE
         while done < len(node):
-            self._stores = self._stores.with_spare(2 * len(self._paths.path))
+            self._stores = self._stores.with_spare(2 * len(self._paths.path) + 2)
             requests = Requests(*columns, node[done:], obj[done:], weight[done:])
             done += self._run(by_table and not self._rules.steers, requests)
             self._check()
@@ -164,6 +198,8 @@ class SimulatedNetwork:
             self._paths,
             self._path_table.servers._replace(admits=admits),
         )
+        if self._variant:
+            return hash_variants.serve(stores, paths, self._variant, self.totals, requests)
         if unsteered:
             return on_path.serve(stores, paths, table, self.totals, requests)
         steers = self._rules.steers
@@ -178,7 +214,7 @@ class SimulatedNetwork:
     def reactive_contents(self) -> tuple[Ints, Ints]:
         """The node and the key of each copy that is not pinned."""
         entries = self._stores.entries[self._stores.entries["place"] < GHOST]
-        return entries["node"].astype(np.int64), entries["key"].copy()
+        return entries["node"].astype(np.int64) % len(self.network.nodes), entries["key"].copy()
 
     def _react(self, reaction: Reaction) -> None:
         old, self.reaction, kind = self.reaction, reaction, rules.strategy_of(reaction)
@@ -186,31 +222,40 @@ class SimulatedNetwork:
             selective = kind.admits is not Reactive.admits
             self._admitting = plugin_hooks.admitting(kind, self._name_of) if selective else None
         self._tabulate()
-        if reaction.eviction != old.eviction:
-            self._set_eviction(reaction.eviction)
+        if reaction.store_policy != old.store_policy:
+            self._set_eviction(reaction)
 
     def _name_of(self, key: int) -> str:
         return names.to_uri(names.from_text(self._catalogue.by_key[key]))
 
-    def _set_eviction(self, name: str) -> None:
+    def _new_stores(self, network: Network, local_share: float) -> Stores:
+        caches = [node.cache for node in network.nodes] * (2 if local_share else 1)
+        amounts, in_bytes = np.array([(cache.amount, cache.in_bytes) for cache in caches]).T
+        stores = Stores.empty(amounts, in_bytes, self._seed)
+        stores.shared["local_share"] = local_share
+        stores.shared["local_offset"] = len(network.nodes) if local_share else 0
+        return stores
+
+    def _set_eviction(self, reaction: Reaction) -> None:
         """As in an agent, the new policy meets the objects in the order in which they came."""
-        if (policy := POLICIES.get(name)) is None:
+        name, old = reaction.eviction, self._stores
+        if name == belady.NAME and self.future:
+            policy = belady.policy(self.future, lambda: int(self._stores.shared["requests"][0]))
+        elif (policy := POLICIES.get(name)) is None:  # type: ignore[assignment]
             raise InputError(unknown("eviction", name, POLICIES.names()))
-        old, built_in = self._stores, name in eviction.POLICIES
-        entries = np.sort(old.entries[old.entries["place"] < FREE], order="ticket")
-        new = Stores.empty(old.caches["capacity"], old.caches["in_bytes"], self._seed)
+        place, built_in = old.entries["place"], POLICIES.is_built_in(name)
+        entries = np.sort(old.entries[(place < GHOST) | (place == PINNED)], order="ticket")
+        new = self._new_stores(self.network, reaction.local_share)
         self._stores = new = new.with_spare(len(entries))
         self._evicting = None if built_in else plugin_hooks.evicting(policy, self._seed)
-        new.caches["limit"] = old.caches["limit"]
+        new.caches["limit"] = np.round(new.caches["capacity"] * reaction.share)
         new.shared["policy"] = eviction.POLICIES.index(name) if built_in else eviction.PYTHON
         new.shared["callback"] = self._evicting.address if self._evicting else 0
-        (node, key, size), (pin_node, pin_key, pin_size) = (
-            [entries[field][which].astype(np.int64) for field in ("node", "key", "weight")]
-            for which in (entries["place"] < GHOST, entries["place"] == PINNED)
-        )
-        unseen = self.totals._replace(sums=np.zeros(1, SUMS))
-        forwarding.repin(new, self._paths, unseen, pin_node, pin_key, pin_node, pin_size)
-        forwarding.readmit(new, node, key, size)
+        new.shared["second_hit"], new.shared["saving_us"] = reaction.second_hit, USUAL_SAVING_US
+        node, key, weight = (entries[field].astype(np.int64) for field in ("node", "key", "weight"))
+        node, is_pin = node % len(self.network.nodes), entries["place"] == PINNED
+        fills.repin(new, node[is_pin], key[is_pin], weight[is_pin])
+        fills.readmit(new, node[~is_pin], key[~is_pin], weight[~is_pin])
 
     def _check(self) -> None:
         for hook in (self._evicting, self._admitting):

@@ -95,7 +95,9 @@ class PathTable:
 
 
 @lean_kernel
-def leave_copies(stores: Stores, table: PathServers, server: int, key: int, size: int) -> None:
+def leave_copies(
+    stores: Stores, paths: PathArrays, table: PathServers, server: int, key: int, size: int
+) -> None:
     chance = draw(stores) if table.one_copy else 0.5
     for at in range(table.servers[server]["first_copy"], table.servers[server]["end_copy"]):
         copy = table.copies[at]
@@ -104,7 +106,8 @@ def leave_copies(stores: Stores, table: PathServers, server: int, key: int, size
         if copy["low"] <= chance < copy["high"] and (
             not table.admits or call(table.admits, callback.ADMITS, copy["node"], key, 0, 0) > 0
         ):
-            admit(stores, copy["node"], key, size)
+            saving_ms = paths.delay_ms[copy["node"], table.servers[server]["node"]]
+            admit(stores, copy["node"], key, size, saving_ms)
 
 
 @lean_kernel
@@ -123,6 +126,7 @@ def serve(
         key, server = keys[obj], table.first[nodes[served], table.origin_column[origins[obj]]]
         if server == NONE or stores.shared[0]["spare"] < len(paths.path):
             break
+        stores.shared[0]["requests"] += 1
         while table.servers[server]["hit_at"]:
             at = find(stores, table.servers[server]["node"], key)
             if holds(stores, at):
@@ -132,7 +136,7 @@ def serve(
         weight = weights[served] if len(weights) else 1.0
         table.servers[server]["requests"] += weight
         table.servers[server]["bytes"] += weight * sizes[obj]
-        leave_copies(stores, table, server, key, sizes[obj])
+        leave_copies(stores, paths, table, server, key, sizes[obj])
         served += 1
     _add_up(paths, table, tally)
     return served

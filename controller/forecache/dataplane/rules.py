@@ -11,7 +11,14 @@ from forecache.dataplane.forwarding import Rules
 from forecache.errors import InputError, unknown
 from forecache.model import Names, Network, Reaction, Role, Routes
 from forecache.model.arrays import Floats, Ints, stable_order
-from forecache_agent.policies.admission import STRATEGIES, Everywhere, Never, Reactive
+from forecache_agent.policies.admission import (
+    STRATEGIES,
+    Edge,
+    Everywhere,
+    Never,
+    Partition,
+    Reactive,
+)
 
 
 def strategy_of(reaction: Reaction) -> type[Reactive]:
@@ -31,16 +38,25 @@ def home_table(network: Network, homes: Mapping[str, Sequence[str]]) -> tuple[In
     return rows, np.array(table, np.int64).reshape(len(table), len(table[0]) if table else 0)
 
 
+def homes_of(table: tuple[Ints, Ints], origin: Ints, key: Ints) -> Ints:
+    """The home of each object, or NONE."""
+    rows, buckets = table[0][origin], table[1]
+    if not buckets.size:
+        return np.full(len(key), NONE)
+    return np.where(rows == NONE, NONE, buckets[rows, key % buckets.shape[1]])
+
+
 def for_reaction(network: Network, reaction: Reaction) -> Rules:
     """With no routes."""
     kind = strategy_of(reaction)
-    simple: dict[type, int] = {Never: forwarding.NEVER, Everywhere: forwarding.EVERYWHERE}
-    admission = simple.get(kind, forwarding.BY_TABLE)
+    simple: dict[type, int] = {
+        Never: forwarding.NEVER,
+        Everywhere: forwarding.EVERYWHERE,
+        Edge: forwarding.EDGE,
+        Partition: forwarding.ASSIGNED,
+    }
+    admission, none = simple.get(kind, forwarding.BY_TABLE), np.zeros(0, np.int64)
     spread = [reaction.spread.get(name, ()) for name in network.names]
-    caches, none = np.array(network.caches, np.int64), np.zeros(0, np.int64)
-    by_distance = np.zeros((0, 0), np.int64)
-    if reaction.nearest:
-        by_distance = caches[np.argsort(network.paths.delay_ms[:, caches], axis=1, kind="stable")]
     home_row, homes = home_table(network, reaction.homes)
     return Rules(
         routed_key=none,
@@ -53,7 +69,6 @@ def for_reaction(network: Network, reaction: Reaction) -> Rules:
         spread_start=np.cumsum([0, *map(len, spread)]),
         spread_target=np.array([network.index[to] for each in spread for to, _ in each], np.int64),
         spread_chance=np.array([chance for each in spread for _, chance in each], np.float64),
-        by_distance=np.ascontiguousarray(by_distance),
         admission=forwarding.NEAREST if reaction.nearest else admission,
     )
 

@@ -20,7 +20,9 @@ class PathArrays(NamedTuple):
     next_hop: Ints  # [node, end]
     delay_ms: Floats  # [node, end]
     waits: Bools  # [last hop, origin], whether a request joins a queue; empty if there is none
+    by_distance: Ints  # [node, rank], the caches
     path: Ints  # scratch: the nodes of one request
+    path_ms: Floats  # scratch: the delay from its entry to each
 
 
 class Requests(NamedTuple):
@@ -34,7 +36,8 @@ class Requests(NamedTuple):
 
 class Tally(NamedTuple):
     sums: NDArray[Any]  # one SUMS
-    link_bytes: Floats  # [from, to]; may be empty
+    link_bytes: Floats  # [from, to], on the way to users; may be empty
+    unawaited_bytes: Floats  # [from, to], that no user waits for, such as fills; may be empty
     queued: Floats  # [origin]
     histogram: Floats  # of delays; may be empty
     bins_per_ms: float

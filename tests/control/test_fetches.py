@@ -163,3 +163,11 @@ def test_details_are_forgotten_with_the_forecast():
 def test_bad_detail_is_refused(detail, cause):
     with pytest.raises(ValueError, match=cause):
         codec.counts("u", pb.Report(names=[b"\x08\x01a"], counts=[1], sizes=[1], details=[detail]))
+
+
+def test_older_agent_is_sent_only_policies_that_it_knows():
+    sync = Sync()
+    sync.wanted = Line("edge:gdsf").planning.states()["r"]
+    directive = sync.next_directive()
+    sent = [codec.directive_message(directive, 1, revision).reaction for revision in (1, 2)]
+    assert [(r.admission, r.eviction) for r in sent] == [("none", "slru"), ("edge", "gdsf")]

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache
 
 from forecache.control.directives import Directive, LocalReaction
@@ -11,6 +12,8 @@ from forecache.control.router_tables import RoutingMap
 from forecache.control.wiring import Wiring
 from forecache.model.plan import Choices
 from forecache.model.wire_names import decoded, encoded
+from forecache_agent.policies.admission import STRATEGIES
+from forecache_agent.policies.eviction import POLICIES
 from forecache_agent.wire.packets import SCOPES, scan_name
 from forecache_proto import names
 from forecache_proto.limits import (
@@ -24,6 +27,11 @@ from forecache_proto.v1 import control_pb2 as pb
 
 COUNTERS = tuple(field.name for field in pb.Counters.DESCRIPTOR.fields if not field.message_type)
 _LARGEST = 1 << 50
+# What stands in for each newer policy at an agent that is older than it.
+_OLDER_ADMISSION = {"bernoulli": "random", "edge": "none", "partition": "lce"}
+_OLDER_EVICTION = dict.fromkeys(("sieve", "climb", "arc", "gdsf"), "slru") | dict.fromkeys(
+    ("w-tinylfu", "in-cache-lfu", "saved-delay"), "s3fifo"
+)
 
 _to_uri = lru_cache(maxsize=1 << 15)(names.to_uri)
 _from_uri = lru_cache(maxsize=1 << 15)(names.from_uri)
@@ -39,7 +47,7 @@ def directive_message(directive: Directive, epoch: int, revision: int = REVISION
         unpin=encoded(directive.unpin, _from_uri),
         routes=_routes(directive.routes),
         release=directive.release,
-        reaction=_reaction_message(directive.reaction) if directive.reaction else None,
+        reaction=_reaction_message(directive.reaction, revision) if directive.reaction else None,
     )
 
 
@@ -48,10 +56,13 @@ def _pins(directive: Directive, revision: int) -> Iterator[pb.Pin]:
     wires = encoded(pins.names, _from_uri)
     for name, wire, size_bytes in zip(pins.names, wires, pins.code.tolist(), strict=True):
         fetch = directive.fetches.get(name)
+        source = directive.sources.get(name, "") if revision >= 2 else ""
         if fetch and revision:
-            yield pb.Pin(name=wire, size_bytes=size_bytes, fetch=_fetch_message(fetch))
+            yield pb.Pin(
+                name=wire, size_bytes=size_bytes, fetch=_fetch_message(fetch), source=source
+            )
         elif wire and scan_name(wire).key == wire:  # The agent would refuse a name with a version.
-            yield pb.Pin(name=wire, size_bytes=size_bytes)
+            yield pb.Pin(name=wire, size_bytes=size_bytes, source=source)
 
 
 def _routes(routes: RoutingMap) -> Iterator[pb.Route]:
@@ -83,8 +94,18 @@ def _choices(choices: Choices) -> list[pb.Choice]:
     return [pb.Choice(target=target, probability=probability) for target, probability in choices]
 
 
-def _reaction_message(local: LocalReaction) -> pb.Reaction:
+def _reaction_message(local: LocalReaction, revision: int) -> pb.Reaction:
     reaction = local.shared
+    if revision < 2:  # It would refuse a name that it does not know, and with it the whole plan.
+        admission = _OLDER_ADMISSION.get(reaction.admission, reaction.admission)
+        eviction = _OLDER_EVICTION.get(reaction.eviction, reaction.eviction)
+        reaction = replace(
+            reaction,
+            admission=admission
+            if STRATEGIES.is_built_in(reaction.admission)
+            else reaction.admission,
+            eviction=eviction if POLICIES.is_built_in(reaction.eviction) else reaction.eviction,
+        )
     message = pb.Reaction(
         admission=reaction.admission,
         eviction=reaction.eviction,
@@ -94,6 +115,9 @@ def _reaction_message(local: LocalReaction) -> pb.Reaction:
         report_times=reaction.report_times,
         report_contents=reaction.report_contents,
         counted_names=local.counted_names,
+        local_share=reaction.local_share,
+        second_hit=reaction.second_hit,
+        fill_mbps=reaction.fill_mbps,
     )
     homes = tuple((prefix, tuple(buckets)) for prefix, buckets in reaction.homes.items())
     message.MergeFromString(_encoded_homes(homes))

@@ -33,6 +33,7 @@ class RouterState:
     routes: Mapping[str, Choices] = field(default_factory=dict)
     reaction: LocalReaction = field(default_factory=LocalReaction)
     fetches: Mapping[str, Fetch] = field(default_factory=dict)  # of the pins, where known
+    sources: Mapping[str, str] = field(default_factory=dict, compare=False)  # of new pins
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ class Directive:
     release: bool
     reaction: LocalReaction | None
     fetches: Mapping[str, Fetch]
+    sources: Mapping[str, str]
 
 
 def router_states(
@@ -133,6 +135,7 @@ class Sync:
             release=self.release,
             reaction=new.reaction if whole or new.reaction != old.reaction else None,
             fetches=new.fetches,
+            sources=new.sources,
         )
         self._in_flight = directive, new
         return directive

@@ -8,6 +8,7 @@ import numpy as np
 
 from forecache.compute.kernels import one_blas_thread
 from forecache.control.fetches import Counts, Fetches
+from forecache.control.fill_order import most_valuable_first
 from forecache.model import (
     DEFAULT_SIZE_BYTES,
     Demand,
@@ -72,6 +73,8 @@ class ControlLoop:
                     self.strategy.observe(network, slot)
                 expected, plan = self.strategy.decide(network, seconds_left)
             check_plan(network, expected, plan)
+            if plan.reaction.fill_mbps:
+                plan = most_valuable_first(network, expected, plan)
         except Exception as error:
             return Decision(self.expected, self.plan, error)
         # Counts fade and multipliers drift with no requests at all. That is no reason to fetch.

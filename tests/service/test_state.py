@@ -82,7 +82,7 @@ def test_forecast_of_format_1_is_the_same_after_it_is_saved_again(tmp_path):
         new = file.read()["learnt"]["learned"]["counts"]
         assert database.execute("PRAGMA user_version").fetchone() == (2,)
     assert (new["names"], new["obj"].tolist()) == (old["names"], old["obj"].tolist())
-    assert new["totals"].sum(axis=1) == pytest.approx(old["values"].sum(axis=0))
+    assert new["totals"][:5].sum(axis=1) == pytest.approx(old["values"].sum(axis=0))
     assert new["values"][:, 0] == pytest.approx(old["values"][:, 3])
 
 

@@ -1,6 +1,6 @@
 """A forecast that finds out, as it runs, how long popularity lasts and how local taste is."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import scipy
@@ -11,13 +11,19 @@ from forecache.model import Demand, Network
 from forecache.model.arrays import Bools, Floats, Ints, State, spans, sum_by
 
 DECAYS = np.array([0.0, 0.5, 0.8, 0.93, 0.98])
-_DISCOUNTED = [1, 3]  # the decays at which a first request may count for less than later ones
-_TASTE_DECAY = 3
+_TASTE_DECAY, _SLOWEST = 3, 4
+# Each series is one measure of an object in a slot, and a decay. The first five are of requests.
+_REQUESTS, _LATE_REQUESTS, _NODES, _SPREAD_REQUESTS = range(4)
+_MEASURE = np.array([_REQUESTS] * 5 + [_LATE_REQUESTS] + [_NODES] * 2 + [_SPREAD_REQUESTS] * 2)
+_DECAY_PLACE = np.array([0, 1, 2, 3, 4, 0, 1, 3, 1, 3])
+_DISCOUNTED = [1, 3]  # the series in which a first request may count for less than later ones
+_LEAST_RATE = 1e-4  # of the long-run rate, so that a pin is not given up for nothing
 _SHRINKAGE = np.array([0.25, 1, 4, 16, 64, 256, 1e4])
 _MEMORY = 0.9  # what the evidence of a slot is worth one slot later
 _FORGOTTEN_OBJECT, _FORGOTTEN_PAIR = 0.2, 0.003  # One request fades to these in 80 slots.
 # What is remembered for each object that the caches hold, and however few they hold.
 _OBJECTS_PER_HELD, _PAIRS_PER_HELD, _LEAST_REMEMBERED = 4, 10, 1_000_000
+_BATCH = 8192  # objects
 _SAVED = ("weights", "gram", "moment", "fit", "requests")
 
 
@@ -31,29 +37,40 @@ class Learned:
 
     def __init__(self) -> None:
         self.objects = KnownObjects.none()
-        self._totals = np.zeros((len(DECAYS), 0))  # [decay, object]
+        self._totals = np.zeros((len(_MEASURE), 0), np.float32)  # [series, object]
         self._taste = PairCounts()
-        features = len(DECAYS) + len(_DISCOUNTED)
-        self.weights = np.eye(features)[len(DECAYS) - 1]
+        features = len(_MEASURE) + len(_DISCOUNTED)
+        self.weights = np.eye(features)[_SLOWEST]
         self.gram, self.moment = np.zeros((features, features)), np.zeros(features)
         self.fit = np.zeros(len(_SHRINKAGE))  # the log-likelihood of each
         self.requests = np.zeros(len(DECAYS))  # decayed, like the counts
         self._seconds = np.zeros(len(DECAYS))
         self._node_requests = np.zeros(0)  # [node], decayed like taste
 
-    def observe(self, slot: Demand, seconds: float, objects_held: float = 0) -> None:
-        """Past what caches of that many objects call for, the smallest counts are forgotten."""
+    def observe(
+        self,
+        slot: Demand,
+        seconds: float,
+        objects_held: float = 0,
+        times: tuple[Floats, Floats] | None = None,
+    ) -> None:
+        """Past what caches of that many objects call for, the smallest counts are forgotten.
+
+        `times` has each row's first and last request, as shares of the slot.
+        """
         counts, known = slot.rate_per_s * seconds, len(self.objects)
         self.objects, place = self.objects.updated(slot)
         obj = place[slot.obj]
-        totals = sum_by(obj, counts, len(self.objects))
+        first_at, last_at = times or np.full((2, len(obj)), 0.5)
+        measures = _measures(obj, counts, first_at, last_at, len(self.objects))
         by_node = sum_by(slot.node, counts, len(self._node_requests))
         self._node_requests = np.pad(self._node_requests, (0, len(by_node)))[: len(by_node)]
         if known and len(counts):
-            self._fit_weights(totals[:known], counts.sum())
+            self._fit_weights(measures[_REQUESTS, :known], counts.sum())
             seen = obj < known
             self._fit_shrinkage(slot.node[seen], obj[seen], counts[seen])
-        faded, self._totals = self._totals * DECAYS[:, None], np.tile(totals, (len(DECAYS), 1))
+        faded, self._totals = self._totals, measures.astype(np.float32)[_MEASURE]
+        faded *= DECAYS[_DECAY_PLACE, None]
         self._totals[:, :known] += faded
         self._taste.add(slot.node, obj, counts, DECAYS[_TASTE_DECAY])
         self._node_requests = self._node_requests * DECAYS[_TASTE_DECAY] + by_node
@@ -64,7 +81,7 @@ class Learned:
             for each in (_OBJECTS_PER_HELD, _PAIRS_PER_HELD)
         )
         self._taste.prune(_FORGOTTEN_PAIR, most_pairs)
-        self._keep(largest(self._totals[-1], _FORGOTTEN_OBJECT, most_objects))
+        self._keep(largest(self._totals[_SLOWEST], _FORGOTTEN_OBJECT, most_objects))
 
     def forget(self, names: Sequence[str]) -> None:
         if names:
@@ -77,7 +94,8 @@ class Learned:
 
     def restore(self, state: State, network: Network, moved: Ints | None) -> None:
         """If the nodes have changed, `moved` has each old one's new place, or -1."""
-        counts = state["counts"] if "totals" in state["counts"] else _from_format_1(state["counts"])
+        state = state if "totals" in state["counts"] else _from_format_1(state)
+        counts = state["counts"]
         self.objects = KnownObjects.restored(counts, network)
         self._totals, self._seconds = counts["totals"], counts["seconds"]
         self._taste = PairCounts.restored(counts, counts["values"][:, 0], moved)
@@ -95,10 +113,14 @@ class Learned:
         """Of all requests together."""
         return float(self.requests[_TASTE_DECAY] / (self._seconds[_TASTE_DECAY] or 1))
 
-    def expected(self, objects: int) -> Outlook:
-        """For that many of the most popular objects."""
-        rate = (self.weights @ self._features()).clip(0) * self.pace_per_s
-        top = np.flatnonzero(largest(rate, np.finfo(float).tiny, objects))
+    def expected(self, objects: int, paying_rate_per_s: float = 0.0) -> Outlook:
+        """For that many objects: those above a rate, and then the most popular in the long run."""
+        long_run = _LEAST_RATE * self._totals[_SLOWEST] / max(self.requests[_SLOWEST], 1e-9)
+        shares = [self.weights @ features for _, features in self._features()]
+        rate = np.maximum(np.concatenate([[], *shares]), long_run) * self.pace_per_s
+        long_run *= self.pace_per_s
+        promise = np.where(rate > paying_rate_per_s, rate, long_run)
+        top = np.flatnonzero(largest(promise, np.finfo(float).tiny, objects))
         top = top[np.argsort(-rate[top], kind="stable")]
         start = self._taste.starts(len(self.objects))
         rows, lengths = spans(start[top], start[top + 1]), np.diff(start)[top]
@@ -129,18 +151,22 @@ class Learned:
             self._totals = self._totals.compress(kept, axis=1)
             self._taste.keep_objects(kept)
 
-    def _features(self) -> Floats:
-        """[feature, object] Shares of all requests."""
-        requests = self.requests.clip(1e-9)[:, None]
-        discounts = -self._totals[_DISCOUNTED].clip(max=1) / requests[_DISCOUNTED]
-        return np.vstack([self._totals / requests, discounts])
+    def _features(self) -> Iterator[tuple[slice, Floats]]:
+        """[feature, object] Shares of all requests, for one batch of objects after another."""
+        requests = self.requests.clip(1e-9)[_DECAY_PLACE, None]
+        for start in range(0, self._totals.shape[1], _BATCH):
+            totals = self._totals[:, (batch := slice(start, start + _BATCH))]
+            discounts = -totals[_DISCOUNTED].clip(max=1) / requests[_DISCOUNTED]
+            yield batch, np.vstack([totals / requests, discounts])
 
     def _fit_weights(self, counts: Floats, total: float) -> None:
         """One step of iteratively reweighted least squares, on the evidence so far."""
-        features = self._features() * total
-        variance = (self.weights @ features).clip(0) + 0.3
-        self.gram = _MEMORY * self.gram + (features / variance) @ features.T
-        self.moment = _MEMORY * self.moment + features @ (counts / variance)
+        self.gram, self.moment = _MEMORY * self.gram, _MEMORY * self.moment
+        for batch, shares in self._features():
+            features = shares * total
+            variance = (self.weights @ features).clip(0) + 0.3
+            self.gram += (features / variance) @ features.T
+            self.moment += features @ (counts[batch] / variance)
         # The ridge settles ties, as when all decays still agree, in favour of the weights so far.
         ridge = 1e-4 * np.trace(self.gram) + 1e-12
         root = np.linalg.cholesky(self.gram + ridge * np.eye(len(self.weights)))
@@ -157,11 +183,34 @@ class Learned:
         self.fit = _MEMORY * self.fit + likelihood
 
 
-def _from_format_1(counts: State) -> State:
-    """A state file of format 1 has every decay for each pair of a node and an object."""
+def _measures(obj: Ints, counts: Floats, first_at: Floats, last_at: Floats, objects: int) -> Floats:
+    """[measure, object] Besides its requests, three signs that an object will be asked for again.
+
+    Those are its requests weighted toward the slot's end, the nodes that asked for it, and its
+    requests weighted by how much of the slot they span, which sets a burst apart.
+    """
+    requests = sum_by(obj, counts, objects)
+    earliest, latest = np.ones(objects), np.zeros(objects)
+    np.minimum.at(earliest, obj, first_at)
+    np.maximum.at(latest, obj, last_at)
+    lateness = 2.5 * (first_at**4 + last_at**4)  # It is 1 on average.
+    nodes = sum_by(obj, np.minimum(counts, 1), objects)
+    spread = requests * (latest - earliest).clip(0)
+    return np.array([requests, sum_by(obj, counts * lateness, objects), nodes, spread])
+
+
+def _from_format_1(state: State) -> State:
+    """Format 1 has every decay for each pair of a node and an object, and only requests' series."""
+    counts = state["counts"]
     values, objects = counts["values"], len(counts["names"])
-    return counts | {
-        "totals": np.array([sum_by(counts["obj"], column, objects) for column in values.T]),
-        "values": values[:, [_TASTE_DECAY]],
-        "nodes": sum_by(counts["node"], values[:, _TASTE_DECAY], 0),
+    totals = np.zeros((len(_MEASURE), objects))
+    totals[_MEASURE == _REQUESTS] = [sum_by(counts["obj"], column, objects) for column in values.T]
+    known = np.append(_MEASURE == _REQUESTS, np.ones(len(_DISCOUNTED), bool))
+    widen = np.eye(len(known))[:, known]
+    nodes = sum_by(counts["node"], values[:, _TASTE_DECAY], 0)
+    return state | {
+        "counts": counts | {"totals": totals, "values": values[:, [_TASTE_DECAY]], "nodes": nodes},
+        "weights": widen @ state["weights"],
+        "gram": widen @ state["gram"] @ widen.T,
+        "moment": widen @ state["moment"],
     }

@@ -13,8 +13,8 @@ def season(cost_ms, slots, standings=None, current=0, barred=FREE):
     for _ in range(slots):
         ran += standings.running
         standings.record(cost_ms[standings.running], 1000)
-        current = standings.best(current, barred)
-        standings.choose_running(8, current, barred)
+        current = standings.best(current, barred, np.full(SETTINGS, 0.003))
+        standings.choose_running(8, [current], barred)
         assert standings.running[current]
     return standings, current, ran
 
@@ -36,7 +36,7 @@ def test_paused_setting_is_soon_followed_when_the_leaders_fall_behind():
 def test_first_slot_after_a_pause_does_not_count():
     standings, current, _ = season(np.linspace(30, 50, SETTINGS), 5)
     was_running = standings.running.copy()
-    standings.choose_running(SETTINGS, current, FREE)
+    standings.choose_running(SETTINGS, [current], FREE)
     before = standings.requests.copy()
     standings.record(np.full(SETTINGS, 30.0), 1000)
     assert (standings.requests[~was_running] < before[~was_running]).all()

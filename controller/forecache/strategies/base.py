@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from forecache.forecast import DecayedCounts
 from forecache.model import Capacity, Demand, Network, Observation, Plan, Reaction
@@ -11,11 +11,20 @@ from forecache.model.checks import check_plan
 from forecache.planners import Planner
 
 
+@dataclass(frozen=True)
+class Explanation:
+    setting: str  # the one that it follows
+    best_reactive: str  # the setting with no pins whose trials have done best
+    gain: float | None  # by how much the first has lately beaten the second, as a share of its cost
+
+
 class Strategy(ABC):
     """It sees each slot only when that is over."""
 
     name = ""
     listens = True  # whether reports can change its plan
+    simulator_only: str | None = None  # why no real network could run it
+    foresees = False  # whether its caches are told the trace beforehand
 
     def prepare(self) -> None:
         """Compile or load its hot loops."""
@@ -30,6 +39,10 @@ class Strategy(ABC):
     @abstractmethod
     def decide(self, network: Network, seconds_left: Callable[[], float]) -> tuple[Demand, Plan]:
         """The demand that it expects, and the plan for that."""
+
+    def explain(self) -> Explanation | None:
+        """If it chooses among settings."""
+        return None
 
     def size_of(self, name: str) -> int | None:
         """An object's size in bytes, if an earlier report gave it."""

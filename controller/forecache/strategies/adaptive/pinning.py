@@ -70,12 +70,17 @@ class Pinned:
         return Pins.at(node[copy], obj, self.groups.members)
 
     @cached_property
-    def leaves_room(self) -> bool:
-        """Whether enough of the caches is left to react for a detour to a home to be of use."""
+    def share(self) -> float:
+        """Of the caches, that pins take."""
         caches = [node.cache for node in self.network.nodes]
         in_bytes, room = np.array([(cache.in_bytes, cache.amount) for cache in caches]).T
         used = np.where(in_bytes[self.pins.node], self.pins.size_bytes, 1) / room[self.pins.node]
-        return bool(used.sum() <= _FULL * len(self.network.caches))
+        return float(used.sum() / max(len(self.network.caches), 1))
+
+    @property
+    def leaves_room(self) -> bool:
+        """Whether enough is left to react for a detour to a home to be of use."""
+        return self.share <= _FULL
 
     def placement(self) -> dict[str, Names]:
         node, names, index = self.pins.node, self.groups.members.names, self.network.index

@@ -1,18 +1,26 @@
 """A slot's requests, made up again from the reports, and what they cost a trial."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from forecache.dataplane import Catalogue, SimulatedNetwork
-from forecache.model import Network, Observation
+from forecache.model import Network, Objective, Observation
 from forecache.model.arrays import Floats, Ints, ranges
 from forecache.optimisation import queueing
 
 _MAX_REQUESTS = 200_000
-_FILL_PRICE = 0.25  # of its delay, which no user waits for
-_ORIGIN_PRICE = 0.1  # of a round trip to the origin, so that near ties go to the lower load
+_FILL_PRICE = 0.1  # of its delay, which no user waits for
+_ORIGIN_PRICE = 0.03  # of a round trip to the origin, so that near ties go to the lower load
+_DELAY_PRICE = 0.01  # the other way round, where origin load is the objective
 _GOLDEN = 0.6180339887498949
+
+
+class Outcome(NamedTuple):
+    cost: float  # by the objective
+    traffic: float  # bytes times the delay of the links that they cross, fills included
+    uncached_traffic: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,13 +54,18 @@ class Rerun:
         )
         return cls(Catalogue.of(demand), node, obj, weight, slot.seconds, float(origin_ms))
 
-    def cost_ms(self, routers: SimulatedNetwork) -> float:
-        """The delay of these requests, with a charge for origin load and the fills before them."""
+    def on(self, routers: SimulatedNetwork, objective: Objective) -> Outcome:
+        """Serve these requests. The fills before them count too."""
         routers.serve(self.catalogue, self.node, self.obj, self.weight)
         sums, rates = routers.totals.sums[0], routers.network.service_rates
         load = routers.totals.queued[list(rates)] / self.seconds
-        waiting = queueing.cost(load, np.array(list(rates.values()))).sum() * self.seconds
-        fetches = sums["requests"] - sums["hits"] + sums["origin_fills"]
-        charges = _FILL_PRICE * sums["fill_delay_ms"] + _ORIGIN_PRICE * self.origin_ms * fetches
         routers.reset()
-        return float(sums["delay_ms"] + waiting + charges)
+        fetches = sums["requests"] - sums["hits"] + sums["origin_fills"]
+        cost = traffic = sums["cost"] + sums["fill_cost"]
+        if objective == Objective.HIT_RATE:
+            cost = fetches + _DELAY_PRICE * sums["delay_ms"] / (self.origin_ms or 1)
+        elif objective == Objective.LATENCY:
+            waiting = queueing.cost(load, np.array(list(rates.values()))).sum() * self.seconds
+            charges = _FILL_PRICE * sums["fill_delay_ms"] + _ORIGIN_PRICE * self.origin_ms * fetches
+            cost = sums["delay_ms"] + waiting + charges
+        return Outcome(float(cost), float(traffic), float(sums["uncached_cost"]))

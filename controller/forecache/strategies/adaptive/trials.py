@@ -1,5 +1,6 @@
 """Trying other settings on the requests that have just been, to see which would have done best."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
@@ -10,10 +11,11 @@ from forecache.dataplane import RouteTable, SimulatedNetwork
 from forecache.dataplane.network import PathTables
 from forecache.dataplane.rules import home_table
 from forecache.forecast import Outlook
-from forecache.model import Network, Observation, Routing
+from forecache.model import Network, Objective, Observation, Reaction, Routing
 from forecache.model.arrays import Bools, Ints, State
 from forecache.planners.certified import Certified
 from forecache.strategies.adaptive import miniature
+from forecache.strategies.adaptive.caution import Caution
 from forecache.strategies.adaptive.miniature import Miniature
 from forecache.strategies.adaptive.pinning import Pinned, Terms
 from forecache.strategies.adaptive.rerun import Rerun
@@ -25,15 +27,30 @@ from forecache.strategies.homes import Homes
 _SHARED_REQUESTS, _LEAST_RUNNING = 200_000, 12
 # Of rows times caches. A sample has nearly as many groups as the whole, so it keeps that many rows.
 _CHEAP_CELLS = 20_000_000
+# The lead that another setting needs, for each slot's worth of contents that a switch would lose.
+_MARGIN_PER_LOST_SLOT = 0.08
+_TRAFFIC_MEMORY = 0.8
+_LOST_WITH_POLICY = 0.2  # of the reactive part's worth, since a new policy has no history
 
 
 class Trials:
     """A simulated network for each setting, with pins that are planned for it."""
 
-    def __init__(self, settings: Sequence[Setting], routing: Routing | None) -> None:
-        self._settings, self.standings = settings, Standings(len(settings))
+    def __init__(
+        self,
+        settings: Sequence[Setting],
+        routing: Routing | None,
+        objective: Objective,
+        base: Reaction,
+    ) -> None:
+        self._settings, self.caution = settings, Caution.of(objective)
+        self.standings = Standings(len(settings), self.caution.memory)
+        self._objective, self._base, self._slot_s = objective, base, math.inf
+        self._slots_to_fill = 0.0  # that would fill the caches, if every request missed
+        self._traffic = np.zeros((len(settings), 2))  # with caches and fills, and with no caches
+        self._is_reactive = np.array([not setting.pinned for setting in settings])
         # Their plans are only polished, and not searched for.
-        self.drafters = {share: Certified(routing, gap=1) for share in PINNED_SHARES}
+        self.drafters = {share: Certified(routing, objective, gap=1) for share in PINNED_SHARES}
         self._networks: dict[int, SimulatedNetwork] = {}  # by the setting's place
         self._network: Network | None = None  # theirs, in miniature
         self._path_tables: PathTables = {}
@@ -49,20 +66,41 @@ class Trials:
                 dict.fromkeys((0.0, *PINNED_SHARES), Pinned.nothing(small.network)), homes
             )
         rerun = Rerun.of(network, *small.slot(slot))
-        cost_ms = np.array([rerun.cost_ms(self._networks[place]) for place in self._running()])
-        self.standings.record(cost_ms * self._factor / requests, requests)
+        outcomes = [rerun.on(self._networks[place], self._objective) for place in self._running()]
+        costs = np.array([outcome.cost for outcome in outcomes])
+        self.standings.record(costs * self._factor / requests, requests)
+        self._traffic *= _TRAFFIC_MEMORY
+        self._traffic[self.standings.running] += [(o.traffic, o.uncached_traffic) for o in outcomes]
+        self._slot_s = slot.seconds
+        self._slots_to_fill = network.objects_held(slot.demand.size_bytes) / requests
         self._requests, self._slots = len(rerun.obj), self._slots + 1
 
-    def best(self, current: int, barred: Bools) -> int:
+    def best(self, current: int, pinned: float, barred: Bools) -> int:
         """The pinned share stays as it is until trials have had pins to tell the shares apart."""
         if self._slots < 2:
             share = self._settings[current].pinned
             barred = barred | [setting.pinned != share for setting in self._settings]
-        return self.standings.best(current, barred)
+        lost = np.array([_lost(self._settings[current], each, pinned) for each in self._settings])
+        lost_slots = lost * min(self._slots_to_fill, self._slots / 2)
+        margins = (self.caution.margin + _MARGIN_PER_LOST_SLOT * lost_slots).clip(max=0.5)
+        return self.standings.best(current, barred, margins)
+
+    def traffic_saved(self, current: int) -> float:
+        """The share that it has lately saved, net of fills."""
+        traffic, uncached = self._traffic[current]
+        return float(1 - traffic / uncached) if uncached else 0.0
+
+    def gain_over_reactive(self, current: int) -> tuple[int, float | None]:
+        """The best setting with no pins, and the share of its cost that the current one saves."""
+        means = self.standings.means()
+        tried = self.standings.requests > 0
+        rival = int(np.lexsort((means, ~tried, ~self._is_reactive))[0])
+        is_known = self.standings.requests[[current, rival]].all()
+        return rival, float(1 - means[current] / means[rival]) if is_known else None
 
     def choose_running(self, current: int, barred: Bools) -> None:
         most = max(_SHARED_REQUESTS // max(self._requests, 1), _LEAST_RUNNING)
-        self.standings.choose_running(most, current, barred)
+        self.standings.choose_running(most, [current, self.gain_over_reactive(current)[0]], barred)
         # Those nearest the lead keep their caches through a pause. The others would be stale.
         kept = {*self._running(), *self.standings.ranking()[: 2 * most].tolist()}
         self._networks = {place: each for place, each in self._networks.items() if place in kept}
@@ -98,9 +136,8 @@ class Trials:
         # In format 1 every setting ran in every slot.
         requests = state.get("requests") or dict.fromkeys(costs, min(costs.values()))
         names = [str(tuple(setting)) for setting in self._settings]
-        if all(name in costs for name in names):
-            self.standings.costs = np.array([costs[name] for name in names])
-            self.standings.requests = np.array([requests[name] for name in names])
+        self.standings.costs = np.array([costs.get(name, 0.0) for name in names])
+        self.standings.requests = np.array([requests.get(name, 0.0) for name in names])
 
     def _running(self) -> list[int]:
         return [place for place, runs in enumerate(self.standings.running) if runs]
@@ -121,6 +158,8 @@ class Trials:
             for each in self._networks.values():
                 each.set_network(network, self._path_tables)
 
+        base = replace(self._base, fill_mbps=self._base.fill_mbps / self._factor)
+
         @cache
         def routes(share: float, mode: str | None) -> RouteTable:
             table = home_table(network, homes[mode]) if mode else None
@@ -134,8 +173,17 @@ class Trials:
                 self._networks[place] = simulated
             simulated.install(
                 drafts[setting.pinned].pins,
-                routes(setting.pinned, setting.mode if setting.uses_homes else None),
-                setting.reaction(homes),
+                routes(setting.pinned, setting.homes),
+                setting.reaction(homes, base),
+                self._slot_s,
             )
-            if self._slots <= 1:
+            if self._slots <= 1 and not self.caution.charges_first_fills:
                 simulated.reset()  # Filling empty caches is paid for once, not in every slot.
+
+
+def _lost(current: Setting, other: Setting, pinned: float) -> float:
+    """The share of the caches whose contents a switch would waste, if so much is pinned now."""
+    dropped = max(pinned - other.pinned, 0)
+    if other.homes != current.homes:
+        return dropped + 1 - pinned
+    return dropped + (1 - pinned) * _LOST_WITH_POLICY * (other.eviction != current.eviction)

@@ -1,14 +1,17 @@
 """From a name and some settings to a strategy."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
+from typing import Any
 
 from forecache import planners
-from forecache.errors import InputError, unknown
+from forecache.dataplane import belady
+from forecache.errors import InputError, one_of, unknown
 from forecache.forecast import DecayedCounts
-from forecache.model import Reaction, Routing
+from forecache.model import Objective, Reaction, Routing
 from forecache.planners.base import PLANNERS
 from forecache.planners.certified import Certified
-from forecache.strategies import homes
+from forecache.strategies import reactive
 from forecache.strategies.adaptive.strategy import GAP, Adaptive
 from forecache.strategies.base import Fixed, Planned, Strategy
 from forecache.strategies.steered import LruDynamic, PLru
@@ -16,7 +19,15 @@ from forecache_agent.policies.admission import STRATEGIES
 from forecache_agent.policies.eviction import POLICIES
 
 DEFAULT = "adaptive"
-_OTHERS = ("adaptive", "hash-routing", "lru-dynamic", "nearest-replica", "p-lru")
+_OTHERS = ("adaptive", "lru-dynamic", "p-lru")
+_RESERVED = (*_OTHERS, "hash-routing", "nearest-replica")  # Other names yield to a plug-in's.
+ADMISSION_FILTERS = ("always", "second-hit")
+# Origin load is the misses, and the fills that a planner for hit rate is charged one each for.
+OBJECTIVES = {
+    "latency": Objective.LATENCY,
+    "origin-load": Objective.HIT_RATE,
+    "cost": Objective.COST,
+}
 
 
 @dataclass(frozen=True)
@@ -25,39 +36,104 @@ class Settings:
     eviction: str | None = None  # by default LRU, or adaptive's own choice
     decay: float = 0.9  # for all but adaptive, which finds its own
     reactive_share: float = 0.0  # of each cache, beside a planner
+    objective: Objective = Objective.LATENCY  # for adaptive and certified
+    second_hit: bool = False
+    local_share: float = reactive.DEFAULT_LOCAL_SHARE  # for edge-hash and hash-on-path
+    fill_mbps: float = 0.0  # the most that a router's fills may take, or 0 for no limit
+
+    @classmethod
+    def of(
+        cls,
+        routing: str | None = None,
+        objective: str | None = None,
+        admit: str | None = None,
+        fill_mbps: float | None = None,
+        **others: Any,
+    ) -> "Settings":
+        """From words, as users give them. None stands for a default."""
+        for what, word, choices in (
+            ("routing", routing, tuple(Routing)),
+            ("objective", objective, OBJECTIVES),
+            ("admission filter", admit, ADMISSION_FILTERS),
+        ):
+            if word is not None and word not in choices:
+                raise InputError(one_of(what, word, choices))
+        if fill_mbps is not None and not 0 < fill_mbps < math.inf:
+            raise InputError(
+                f"the limit on fills is {fill_mbps:g}: give Mbit/s above 0, or no limit"
+            )
+        settings = cls(
+            routing=Routing(routing) if routing else None,
+            objective=OBJECTIVES[objective or "latency"],
+            second_hit=admit == "second-hit",
+            fill_mbps=fill_mbps or 0.0,
+            **{name: value for name, value in others.items() if value is not None},
+        )
+        if not 0 <= settings.local_share <= 1:
+            raise InputError(f"the edge share is {settings.local_share:g}, not from 0 to 1")
+        return settings
 
 
 def names() -> list[str]:
-    return sorted({*_OTHERS, *PLANNERS.names(), *STRATEGIES.names()})
+    return sorted({*_OTHERS, *reactive.SCHEMES, *PLANNERS.names(), *STRATEGIES.names()})
 
 
 def create(name: str, settings: Settings | None = None) -> Strategy:
-    settings = settings or Settings()
+    """A name may end in an eviction policy of its own, as `hash-routing:gdsf` does."""
+    settings, (kind, colon, policy) = settings or Settings(), name.rpartition(":")
+    if colon and name not in names():
+        settings = replace(settings, eviction=policy)
+    else:
+        kind = name
     if settings.eviction is not None and POLICIES.get(settings.eviction) is None:
-        raise InputError(unknown("eviction", settings.eviction, POLICIES.names()))
-    strategy = _create(name, settings, settings.eviction or "lru", DecayedCounts(settings.decay))
+        if settings.eviction != belady.NAME:
+            raise InputError(
+                unknown("eviction", settings.eviction, [*POLICIES.names(), belady.NAME])
+            )
+        if kind == "adaptive":
+            raise InputError("adaptive cannot use min, since its trials do not know the future")
+    strategy = _create(kind, settings)
     strategy.name = name
+    strategy.simulator_only = None if _is_plugin(kind) else reactive.SIMULATOR_ONLY.get(kind)
+    if settings.eviction == belady.NAME and POLICIES.get(belady.NAME) is None:
+        strategy.simulator_only, strategy.foresees = "evicts by min, which knows the future", True
     return strategy
 
 
-def _create(name: str, settings: Settings, eviction: str, forecast: DecayedCounts) -> Strategy:
+def _is_plugin(name: str) -> bool:
+    registries = PLANNERS, STRATEGIES
+    return name not in _RESERVED and any(
+        r.get(name) and not r.is_built_in(name) for r in registries
+    )
+
+
+def _create(name: str, settings: Settings) -> Strategy:
+    chosen = Reaction(
+        eviction=settings.eviction or "lru",
+        share=1.0,
+        second_hit=settings.second_hit,
+        fill_mbps=settings.fill_mbps,
+    )
+    forecast = DecayedCounts(settings.decay)
     match name:
         case "adaptive":
-            return Adaptive(settings.routing, settings.eviction)
-        case "hash-routing":
-            return Fixed(lambda network: Reaction("none", eviction, 1.0, homes.even(network)))
-        case "nearest-replica":
-            return Fixed(lambda _: Reaction("none", eviction, 1.0, nearest=True))
+            return Adaptive(settings.routing, settings.eviction, settings.objective, chosen)
         case "lru-dynamic":
-            return LruDynamic(forecast, eviction)
+            return LruDynamic(forecast, replace(chosen, admission="lce"))
         case "p-lru":
-            return PLru(forecast, eviction)
-    if STRATEGIES.is_built_in(name) or (not PLANNERS.is_built_in(name) and STRATEGIES.get(name)):
-        return Fixed(lambda _: Reaction(name, eviction, float(name != "none")))
+            return PLru(forecast, replace(chosen, admission="lce"))
+    if name in reactive.SCHEMES and not _is_plugin(name):
+        scheme, chosen = reactive.SCHEMES[name], replace(chosen, local_share=settings.local_share)
+        return Fixed(lambda network: scheme(network, chosen))
+    is_reactive = STRATEGIES.get(name) and not PLANNERS.is_built_in(name)
+    if is_reactive and not (PLANNERS.get(name) and name in ("edge", "bernoulli", "partition")):
+        return Fixed(lambda _: replace(chosen, admission=name, share=float(name != "none")))
     if PLANNERS.get(name) is None:
         raise InputError(unknown("strategy", name, names()))
     planner = planners.create(name, settings.routing)
     if isinstance(planner, Certified):
-        planner.gap = GAP  # A forecast is far less exact than that.
+        planner.gap = GAP  # A forecast is less exact than this.
+        planner.objective = settings.objective
     share = settings.reactive_share
-    return Planned(planner, forecast, Reaction("lce", eviction, share) if share else Reaction())
+    reaction = replace(chosen, admission="lce", share=share)
+    return Planned(planner, forecast, reaction if share else Reaction(fill_mbps=settings.fill_mbps))

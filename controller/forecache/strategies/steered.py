@@ -17,8 +17,8 @@ from forecache.strategies.base import Forecasting
 class LruDynamic(Forecasting):
     """Every cache keeps what passes it, and CP-Dynamic's routing map steers to what they report."""
 
-    def __init__(self, forecast: DecayedCounts, eviction: str) -> None:
-        super().__init__(forecast, Reaction("lce", eviction, 1.0, report_contents=True))
+    def __init__(self, forecast: DecayedCounts, reaction: Reaction) -> None:
+        super().__init__(forecast, replace(reaction, report_contents=True))
         self._held: Mapping[str, Sequence[str]] = {}
 
     def observe(self, network: Network, slot: Observation) -> None:
@@ -43,9 +43,6 @@ class LruDynamic(Forecasting):
 
 class PLru(Forecasting):
     """A share of requests, found by Che's approximation, goes to a random cache in reach."""
-
-    def __init__(self, forecast: DecayedCounts, eviction: str) -> None:
-        super().__init__(forecast, Reaction("lce", eviction, 1.0))
 
     def start(self, network: Network) -> Plan:
         return self._plan(network, range(len(network.nodes)), 1.0)

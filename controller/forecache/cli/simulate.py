@@ -18,6 +18,9 @@ _ROWS: dict[str, Callable[["Result"], str]] = {
     "latency, median ms": lambda r: f"{r.latency_p50_ms:.1f}",
     "latency, 95th percentile ms": lambda r: f"{r.latency_p95_ms:.1f}",
     "latency, 99th percentile ms": lambda r: f"{r.latency_p99_ms:.1f}",
+    "download, mean ms": lambda r: (
+        "overloaded" if r.download_ms is None else f"{r.download_ms:.2f}"
+    ),
     "hit rate": lambda r: f"{r.hit_rate:.3f}",
     "byte hit rate": lambda r: f"{r.byte_hit_rate:.3f}",
     "first-hop hit rate": lambda r: f"{r.first_hop_hit_rate:.3f}",
@@ -96,4 +99,12 @@ def _show(results: Sequence["Result"], output: Output) -> None:
     output.line()
     rows = [[label, *map(show, results)] for label, show in _ROWS.items()]
     output.table([["", *(result.strategy for result in results)], *rows])
+    for result in results:
+        if result.estimated_gain is not None:
+            output.line()
+            output.line(f"{result.strategy} ended on the setting: {result.setting}")
+            output.line(
+                f"Its estimated gain was {result.estimated_gain:.1%} over the best reactive trial: "
+                f"{result.best_reactive_setting}"
+            )
     output.result({"results": [asdict(result) for result in results]})

@@ -7,6 +7,9 @@ import numpy as np
 
 from forecache.dataplane.tally import Tally
 from forecache.model import Network
+from forecache.model.arrays import Floats
+from forecache.model.demand import MBIT_PER_BYTE
+from forecache.strategies.base import Explanation
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,7 @@ class SlotFigures:
     hit_rate: float
     latency_ms: float
     fills: int
+    setting: str | None = None
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,10 @@ class Result:
     signalling_bytes: int
     seconds: float
     slots: list[SlotFigures]
+    download_ms: float | None = None
+    setting: str | None = None  # These three are as at the last slot.
+    best_reactive_setting: str | None = None
+    estimated_gain: float | None = None
 
 
 def result(
@@ -54,6 +62,7 @@ def result(
     signalling_bytes: int,
     seconds: float,
     slots: list[SlotFigures],
+    explanation: Explanation | None,
 ) -> Result:
     sums = dict(zip(totals.sums.dtype.names or (), totals.sums[0].tolist(), strict=True))
     requests, below = sums["requests"], np.cumsum(totals.histogram)
@@ -62,10 +71,13 @@ def result(
     def saved(cost: float) -> float:
         return round(1 - cost / sums["uncached_cost"], 9) + 0.0 if sums["uncached_cost"] else 0.0
 
+    latency_ms = (sums["delay_ms"] + waiting_ms) / requests if waiting_ms < math.inf else None
+    transmission_ms = _transmission_ms(network, totals.link_bytes) / requests
+    link_bytes = totals.link_bytes + totals.unawaited_bytes
     return Result(
         strategy=strategy,
         requests=round(requests),
-        latency_ms=(sums["delay_ms"] + waiting_ms) / requests if waiting_ms < math.inf else None,
+        latency_ms=latency_ms,
         latency_p50_ms=p50 / totals.bins_per_ms,
         latency_p95_ms=p95 / totals.bins_per_ms,
         latency_p99_ms=p99 / totals.bins_per_ms,
@@ -79,9 +91,22 @@ def result(
         origin_load_per_request=(requests - sums["hits"] + sums["origin_fills"]) / requests,
         origin_fills_per_request=sums["origin_fills"] / requests,
         fills_per_request=sums["fills"] / requests,
-        link_bytes_mean=float(totals.link_bytes.sum()) / (2 * len(network.links) or 1),
-        link_bytes_max=float(totals.link_bytes.max()),
+        link_bytes_mean=float(link_bytes.sum()) / (2 * len(network.links) or 1),
+        link_bytes_max=float(link_bytes.max()),
         signalling_bytes=signalling_bytes,
         seconds=seconds,
         slots=slots,
+        download_ms=None if latency_ms is None else latency_ms + transmission_ms,
+        setting=explanation.setting if explanation else None,
+        best_reactive_setting=explanation.best_reactive if explanation else None,
+        estimated_gain=explanation.gain if explanation else None,
+    )
+
+
+def _transmission_ms(network: Network, link_bytes: Floats) -> float:
+    """The time that the links with a capacity take to send all that content."""
+    ends = ((network.index[link.a], network.index[link.b], link) for link in network.links)
+    return 1000 * sum(
+        float(link_bytes[a, b] + link_bytes[b, a]) * MBIT_PER_BYTE / link.capacity_mbps
+        for a, b, link in ends
     )

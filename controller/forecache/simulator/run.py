@@ -1,13 +1,16 @@
 """One strategy on one trace."""
 
+import math
 import time
 from collections.abc import Callable
 
 import numpy as np
 
 from forecache import strategies
+from forecache.compute.memory import require_memory
 from forecache.control.slot import ControlLoop, Decision
 from forecache.dataplane import Catalogue, SimulatedNetwork
+from forecache.dataplane.belady import Future
 from forecache.errors import InputError
 from forecache.model import Names, Network, Requests, Trace
 from forecache.model.evaluate import waiting_ms
@@ -68,7 +71,8 @@ def simulate(
     footprint.check(network, trace, chosen, length)
     catalogue = catalogue or catalogue_of(network, trace)
     chosen.prepare()
-    run = _Run(network, catalogue, chosen, seed)
+    future = _future(catalogue, trace) if chosen.foresees else None
+    run = _Run(network, catalogue, chosen, seed, future)
     started = time.perf_counter()
     for start in range(0, len(trace), length):
         slot = trace.between(start, start + length)
@@ -79,19 +83,30 @@ def simulate(
             run.close(slot)
         on_slot(start + len(slot))
     return figures.result(
-        chosen.name + (" (oracle)" if oracle and chosen.listens else ""),
+        chosen.name + (" (oracle)" if (oracle and chosen.listens) or future else ""),
         network,
         totals=run.routers.totals,
         waiting_ms=run.waiting_ms,
         signalling_bytes=run.signalling.bytes,
         seconds=time.perf_counter() - started,
         slots=run.slots,
+        explanation=run.explanation,
     )
+
+
+def _future(catalogue: Catalogue, trace: Requests) -> Future:
+    require_memory(56 * len(trace), f"min on {len(trace):,} requests", "try a part of the trace")
+    return Future(catalogue.names, trace.between(0, len(trace)).obj)
 
 
 class _Run:
     def __init__(
-        self, network: Network, catalogue: Catalogue, strategy: Strategy, seed: int
+        self,
+        network: Network,
+        catalogue: Catalogue,
+        strategy: Strategy,
+        seed: int,
+        future: Future | None,
     ) -> None:
         self._network, self._catalogue, self._loop = (
             network,
@@ -99,7 +114,7 @@ class _Run:
             ControlLoop(strategy, scoring=False),
         )
         self.routers, self.signalling = SimulatedNetwork(network, seed), Signalling(network)
-        self.waiting_ms = 0.0
+        self.routers.future, self.waiting_ms = future, 0.0
         self.slots: list[SlotFigures] = []
         self._before = self.routers.totals.sums.copy()
         self._install(self._loop.start(network))
@@ -125,8 +140,9 @@ class _Run:
         hits, delay_ms, fills = (
             float(self._before[name][0] - before[name][0]) for name in ("hits", "delay_ms", "fills")
         )
+        setting = self.explanation.setting if self.explanation else None
         self.slots.append(
-            SlotFigures(len(slot), hits / len(slot), delay_ms / len(slot), round(fills))
+            SlotFigures(len(slot), hits / len(slot), delay_ms / len(slot), round(fills), setting)
         )
 
     def _serve(self, requests: Trace) -> None:
@@ -139,13 +155,14 @@ class _Run:
         reports = Reports.of(self.routers, self._catalogue, slot)
         self.signalling.report(reports)
         observed = reports.observation(slot.seconds)
-        self._install(self._loop.close_slot(self._network, observed).decision)
+        self._install(self._loop.close_slot(self._network, observed).decision, slot.seconds)
 
-    def _install(self, decision: Decision) -> None:
+    def _install(self, decision: Decision, slot_seconds: float = math.inf) -> None:
         if decision.error:
             raise self._failure(decision.error) from decision.error
         self.signalling.direct(decision)
-        self.routers.follow(decision.expected, decision.plan)
+        self.routers.follow(decision.expected, decision.plan, slot_seconds)
+        self.explanation = self._loop.strategy.explain()
 
     def _failure(self, error: Exception) -> InputError:
         cause = str(error) if isinstance(error, InputError) else plugins.describe(error)

@@ -52,6 +52,20 @@ async def test_page_follows_a_run_and_names_stay_text(page):
         await expect(page.locator("#fault")).to_contain_text("does not answer")
 
 
+async def test_page_and_metrics_show_the_setting_in_force(page):
+    async with Deployment(NET, []) as live, Traffic.attached(live, TRACE) as traffic:
+        for _ in range(2):
+            await traffic.run_slot(TRACE, 1000)
+        summary = await live.close_slot()
+        assert "pinned" in summary.setting
+        await page.goto(f"http://{live.http.target}")
+        await expect(page.locator("#setting")).to_contain_text(summary.setting)
+        await expect(page.locator("#setting")).to_contain_text("best reactive trial")
+        metrics = await (await page.request.get(f"http://{live.http.target}/metrics")).text()
+        assert f',setting="{summary.setting}"}} 1' in metrics
+        assert f"forecache_estimated_gain_ratio {summary.estimated_gain}" in metrics
+
+
 @pytest.mark.parametrize(
     "net",
     [

@@ -41,6 +41,8 @@ class SlotFigures:
     planner_error: str
     retransmissions: int
     rate_per_s: float  # as reached, from the first request to the last answer
+    setting: str | None = None  # adaptive's, for the next slot
+    estimated_gain: float | None = None
 
 
 def check_trace(trace: Trace) -> None:
@@ -133,6 +135,8 @@ class Traffic:
             origin_count=self._origin_count - counted_before,
             plan_seconds=summary.plan_seconds,
             planner_error=summary.planner_error,
+            setting=summary.setting or None,
+            estimated_gain=summary.estimated_gain if summary.HasField("estimated_gain") else None,
             retransmissions=self.retransmissions - resent,
             rate_per_s=reached,
         )

@@ -167,8 +167,10 @@ class Fleet:
         timeout. The others catch up in one step when they can.
         """
         async for name, session in _in_turn(self.sessions):
-            pins, fetches = states[name].pins, states[name].fetches
-            session.sync.wanted = replace(session.sync.wanted, pins=pins, fetches=fetches)
+            new = states[name]
+            session.sync.wanted = replace(
+                session.sync.wanted, pins=new.pins, fetches=new.fetches, sources=new.sources
+            )
             session.sync.release = False
             session.flush()
         prompt = await _waited(prompt, lambda s: s.filled or s.sync.stuck, timeout_s)

@@ -82,6 +82,7 @@ class NetworkCollector(Collector):
         yield from self._switches()
         yield from self._slots()
         yield from self._plan()
+        yield from self._explanation()
 
     @property
     def _sessions(self) -> list[Session]:
@@ -174,6 +175,17 @@ class NetworkCollector(Collector):
             if last.HasField("model_hit_rate"):
                 text = "What the evaluator gives for the plan in force on the last slot's requests."
                 yield Gauge("forecache_slot_model_hit_ratio", text, last.model_hit_rate)
+
+    def _explanation(self) -> Iterator[Metric]:
+        if (explanation := self._controller.planning.explanation) is None:
+            return
+        text = "The setting in force, and the one with no pins whose trials have done best."
+        info = Gauge("forecache_setting_info", text, labels=["setting", "best_reactive"])
+        info.add_metric([explanation.setting, explanation.best_reactive], 1)
+        yield info
+        if explanation.gain is not None:
+            text = "The share of the best reactive trial's cost that the setting in force saves."
+            yield Gauge("forecache_estimated_gain_ratio", text, explanation.gain)
 
     def _plan(self) -> Iterator[Metric]:
         controller = self._controller

@@ -7,16 +7,18 @@ import time
 from collections import Counter
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 from forecache.control import saving
 from forecache.control.directives import RouterState, router_states
 from forecache.control.fetches import Counts
+from forecache.control.fill_sources import fill_sources
 from forecache.control.slot import ControlLoop, Decision, SlotResult
 from forecache.model import Network
 from forecache.service.state_file import DamagedError, StateFile
 from forecache.strategies import Strategy
+from forecache.strategies.base import Explanation
 
 log = logging.getLogger("forecache.controller")
 
@@ -44,6 +46,7 @@ class Outcome:
     error: Exception | None
     seconds: float
     slot: SlotResult | None
+    explanation: Explanation | None = None
 
 
 class Planning:
@@ -58,6 +61,7 @@ class Planning:
         self.loop.start(network)
         if file:
             self._resume(file)
+        self.explanation = self.loop.strategy.explain()  # Other threads may read this copy.
 
     def _resume(self, file: StateFile) -> None:
         loop = ControlLoop(self._create())
@@ -100,14 +104,20 @@ class Planning:
         def seconds_left() -> float:
             return started + timeout_s - time.monotonic()
 
+        before = Decision(loop.expected, loop.plan)
         if reports:
             result = loop.close_slot(live, loop.observed(live, *reports), seconds_left)
         decision: Decision = result.decision if result else loop.decide(live, seconds_left)
         states = None if decision.error else self.states(live)
+        for router, sources in fill_sources(live, before, decision).items() if states else ():
+            assert states
+            states[router] = replace(states[router], sources=sources)
         seconds = time.monotonic() - started
         self.slot, self.plan_version = open_slot, self.plan_version + (states is not None)
+        if states is not None:
+            self.explanation = loop.strategy.explain()
         self._save()
-        return Outcome(states, decision.error, seconds, result)
+        return Outcome(states, decision.error, seconds, result, self.explanation)
 
     def _save(self) -> None:
         if self._file:

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from dataclasses import asdict
 from typing import Any
 
 import networkx as nx
@@ -67,6 +68,7 @@ def topology(network: Network) -> Json:
 def snapshot(controller: Controller) -> Json:
     """The figures of the last slot, and the network's of the slots before it."""
     fleet, history = controller.fleet, controller.history
+    explanation = controller.planning.explanation
     seconds = history[-1].seconds if history else 1.0
 
     def mbps(sender: str, receiver: str) -> float:
@@ -75,6 +77,7 @@ def snapshot(controller: Controller) -> Json:
     return {
         "network": str(hash(fleet.network)),
         "strategy": controller.planning.loop.strategy.name,
+        "explanation": asdict(explanation) if explanation else None,
         "slot": controller.slot,
         "plan_version": controller.plan_version,
         "slots": [_slot(summary) for summary in history],

@@ -25,6 +25,10 @@ def add_outcome(summary: pb.SlotSummary, outcome: Outcome) -> None:
         summary.planner_error = (
             str(error) if isinstance(error, InputError) else plugins.describe(error)
         )
+    if explanation := outcome.explanation:
+        summary.setting = explanation.setting
+        if explanation.gain is not None:
+            summary.estimated_gain = explanation.gain
     if result and result.model and (counted := result.observed.rate_per_s.sum() * summary.seconds):
         # Requests that the sketches dropped were for rare objects, so they count as misses.
         share = min(1.0, counted / max(summary.counters.requests, 1))

@@ -2,6 +2,8 @@
 
 const POLL_MS = 1000;
 const CROWD = 90; // With more nodes than this, only the chosen one is labelled.
+const LEAST_GAIN = 0.005;
+
 const byId = (id) => document.getElementById(id);
 const percent = (share) => (share === null ? "–" : `${(100 * share).toFixed(1)}%`);
 const count = (number) => number.toLocaleString("en");
@@ -107,7 +109,18 @@ function drawChart(slots) {
   byId("model-key").hidden = slots.every((slot) => slot.model_hit_rate === null);
 }
 
+function explain({ setting, best_reactive: rival, gain }) {
+  const inForce = `Setting in force: ${setting}.`;
+  if (gain === null) return inForce;
+  const best = `the best reactive trial (${rival})`;
+  return gain < LEAST_GAIN
+    ? `${inForce} Planning adds nothing now to ${best}.`
+    : `${inForce} It is an estimated ${percent(gain)} better than ${best}.`;
+}
+
 function showFigures(status) {
+  byId("setting").hidden = !status.explanation;
+  if (status.explanation) byId("setting").textContent = explain(status.explanation);
   const connected = status.nodes.filter((node) => node.connected).length;
   byId("summary").textContent = [
     status.strategy,

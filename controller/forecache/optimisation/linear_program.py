@@ -1,6 +1,7 @@
 """The problem as a linear or mixed-integer program, for HiGHS."""
 
 import math
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 import scipy
 from scipy.sparse import block_array, csr_array, diags_array
 
+from forecache.compute.silence import silenced_stdout
 from forecache.model.arrays import Bools, Floats, Ints, cells, ranges, sum_by
 from forecache.optimisation import queueing
 from forecache.optimisation.flows import Flows
@@ -153,20 +155,21 @@ class Program:
         unit = (self._uncached or 1) / 1e4
         kinds = np.repeat([0, whole_copies, 0], [count, copies, 2 * queues])
         upper = np.repeat([1, np.inf], [count + copies, 2 * queues])
-        # Presolve rounds the steep tangents of an integer program, and HiGHS then prints about it.
-        result = scipy.optimize.linprog(  # type: ignore[call-overload]
-            objective / unit,
-            block_array(blocks, format="csr"),
-            np.concatenate(limits),
-            bounds=np.stack([np.zeros(len(upper)), upper], axis=1),
-            method="highs",
-            integrality=kinds if kinds.any() else None,
-            options={
-                "time_limit": max(seconds, 0.01),
-                "mip_rel_gap": 0.0,
-                "presolve": not (whole_copies and queues),
-            },
-        )
+        # Presolve rounds the steep tangents of an integer program.
+        with silenced_stdout() if kinds.any() else nullcontext():
+            result = scipy.optimize.linprog(  # type: ignore[call-overload]
+                objective / unit,
+                block_array(blocks, format="csr"),
+                np.concatenate(limits),
+                bounds=np.stack([np.zeros(len(upper)), upper], axis=1),
+                method="highs",
+                integrality=kinds if kinds.any() else None,
+                options={
+                    "time_limit": max(seconds, 0.01),
+                    "mip_rel_gap": 0.0,
+                    "presolve": not (whole_copies and queues),
+                },
+            )
         if not result.success:
             return None
         return result.x, np.nan_to_num(result.ineqlin.marginals[: len(self._mbps)]) * unit

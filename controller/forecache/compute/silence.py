@@ -1,0 +1,30 @@
+"""Keeping a compiled library's own printing off the standard output."""
+
+import ctypes
+import os
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_STDOUT = 1
+_lock = threading.RLock()
+
+
+@contextmanager
+def silenced_stdout() -> Iterator[None]:
+    """HiGHS prints some lines with `printf`, whatever its options say."""
+    flush = ctypes.CDLL(None).fflush
+    with _lock:
+        if sys.stdout:
+            sys.stdout.flush()
+        flush(None)
+        saved, nowhere = os.dup(_STDOUT), os.open(os.devnull, os.O_WRONLY)
+        os.dup2(nowhere, _STDOUT)
+        os.close(nowhere)
+        try:
+            yield
+        finally:
+            flush(None)
+            os.dup2(saved, _STDOUT)
+            os.close(saved)

@@ -3,13 +3,16 @@
 import textwrap
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from forecache.cli import options
 from forecache.cli.output import Output, make_folder, progress, write_file
 from forecache.errors import InputError, unknown
+
+if TYPE_CHECKING:
+    from forecache.model import Network, Trace
 
 
 def reproduce(
@@ -23,18 +26,31 @@ def reproduce(
         "reproduced"
     ),
     quick: Annotated[bool, typer.Option("--quick", help="Fewer and shorter runs.")] = False,
+    trace: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A trace or log, in place of the paper's stand-in."),
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Run a paper's main experiments again, and set its claims beside the results."""
     from forecache.experiments import plots
     from forecache.experiments.papers import PAPERS
+    from forecache.formats import read_trace
 
     matching = [name for name in PAPERS if name.startswith(paper)]
     if len(matching) != 1:
         raise InputError(unknown("paper", paper, PAPERS))
+
+    def real(network: "Network") -> "Trace":
+        assert trace
+        requests = read_trace(trace, network)
+        return requests.between(0, len(requests))
+
+    if trace:
+        read_trace(trace, None)  # A bad file is refused before the long runs.
     make_folder(out)
     with progress(f"Running {matching[0]}, which takes a few minutes", None):
-        done = PAPERS[matching[0]](quick)
+        done = PAPERS[matching[0]](quick, real if trace else None)
     files = [out / f"{matching[0]}-{name}.png" for name in done.figures]
     for file, panels in zip(files, done.figures.values(), strict=True):
         write_file(file, plots.draw(panels, "png"))

@@ -6,11 +6,11 @@ There is a module for each paper. `claims` judges a measurement against a claim.
 from collections.abc import Callable
 
 from forecache.experiments.papers import cp_dynamic, greedy_caching, joint_routing
-from forecache.experiments.papers.claims import Reproduction
+from forecache.experiments.papers.claims import RealTrace, Reproduction
 
-PAPERS: dict[str, Callable[[bool], Reproduction]] = {
+PAPERS: dict[str, Callable[[bool, RealTrace | None], Reproduction]] = {
     "greedy-caching": greedy_caching.reproduce,
     "cp-dynamic": cp_dynamic.reproduce,
     "joint-routing-and-caching": joint_routing.reproduce,
 }
-"""Each takes whether to be quick: to make fewer and shorter runs, whose figures are rough."""
+"""Each takes whether to make fewer and shorter runs, and a trace in place of its stand-in."""

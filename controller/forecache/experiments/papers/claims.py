@@ -1,9 +1,16 @@
 """A paper's claim, and what became of it."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import statistics
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from forecache.experiments.plots import Panel
+from forecache.model import Network, Trace
+
+RealTrace = Callable[[Network], Trace]
+"""A user's trace, with its requests laid on a paper's network."""
+
+_FAR_ABOVE = 2  # times the most that a paper claims: something else is being measured
 
 
 @dataclass(frozen=True)
@@ -30,9 +37,14 @@ def verdict(held: Iterable[bool]) -> str:
 
 
 def at_least(subject: str, low: float, high: float, shares: Sequence[float]) -> Claim:
-    """The paper gives percentages from `low` to `high`. A case holds if it reaches `low`."""
+    """The paper gives percentages from `low` to `high`. A case holds if it reaches `low`.
+
+    A measurement far above the claim does not bear it out either.
+    """
     measured = _span(round(100 * min(shares), 1), round(100 * max(shares), 1))
-    return Claim(subject, _span(low, high), measured, verdict(100 * s >= low for s in shares))
+    differs = 100 * statistics.median(shares) > _FAR_ABOVE * high
+    outcome = "differs" if differs else verdict(100 * s >= low for s in shares)
+    return Claim(subject, _span(low, high), measured, outcome)
 
 
 def within(subject: str, limit: float, shares: Sequence[float]) -> Claim:

@@ -5,9 +5,9 @@ from functools import cache
 
 import numpy as np
 
-from forecache.experiments.papers.claims import Reproduction, at_least
+from forecache.experiments.papers.claims import RealTrace, Reproduction, at_least
 from forecache.experiments.plots import Panel
-from forecache.model import Capacity
+from forecache.model import Capacity, Network, Trace
 from forecache.simulator import simulate
 from forecache.synthetic import generators, workloads
 
@@ -20,9 +20,10 @@ _RIVALS = {
     "lru-dynamic": ("LRU-Dynamic", 24.1, 7.4),
 }
 _COMMONS, _CORE_RATIO, _SLOTS = 10, 5, 10
+_REPORT_EVERY, _MOST_REPORTS = 0.2, 400  # requests for each object held, and reports in a run
 
 
-def reproduce(quick: bool) -> Reproduction:
+def reproduce(quick: bool, real: RealTrace | None = None) -> Reproduction:
     shares = (0.05, 0.15) if quick else (0.05, 0.15, 0.25, 0.35, 0.45)
     alphas = (0.8, 1.2) if quick else (0.2, 0.4, 0.6, 0.8, 1.0, 1.2)
     shrink, seeds = (10, 1) if quick else (1, 3)
@@ -30,10 +31,11 @@ def reproduce(quick: bool) -> Reproduction:
     @cache
     def saved(workload: str, share: float, alpha: float) -> dict[str, list[float]]:
         objects, requests = (10_000, 100_000) if workload == "zipf" else (2000, 196_482)
-        runs = [
-            _run(workload, objects // shrink, requests // shrink, share, alpha, s)
-            for s in range(seeds)
-        ]
+        if real and workload == "regional":
+            runs = [_run(real(_star(1)), share)]
+        else:
+            shape = objects // shrink, requests // shrink, alpha
+            runs = [_run(_synthetic(workload, *shape, seed), share) for seed in range(seeds)]
         return {name: [run[name] for run in runs] for name in runs[0]}
 
     def panel(
@@ -48,8 +50,11 @@ def reproduce(quick: bool) -> Reproduction:
             from_zero=True,
         )
 
-    claims = []
-    for workload, kind, place in (("zipf", "synthetic", 0), ("regional", "stand-in for real", 1)):
+    claims, stand_in = [], "your trace" if real else "the regional workload"
+    for workload, kind, place in (
+        ("zipf", "synthetic", 0),
+        ("regional", "real" if real else "stand-in for real", 1),
+    ):
         runs = saved(workload, 0.15, 0.8)
         for rival, (called, *claimed) in _RIVALS.items():
             gain = float(np.mean(runs[_OURS]) / np.mean(runs[rival]) - 1)
@@ -65,10 +70,10 @@ def reproduce(quick: bool) -> Reproduction:
             "Ten common routers and a core five times their size hold 15% of the catalogue. "
             "Objects have 50 to 200 MB, c0 is 100 and ci 5 to 20. Planners learn from ten slots of "
             "requests, of which the last five count. As in the paper, fills are not counted. "
-            "LRU-Static is lce.",
+            "LRU-Static is lce. LRU-Dynamic's routers report their contents up to 400 times.",
             "The paper gives no request rate, so uplinks are taken to be ample. cp-dynamic has the "
             "corrections that docs/planners.md lists.",
-            "Stand-in: the regional workload, for the paper's BitTorrent trace.",
+            f"Stand-in: {stand_in}, for the paper's BitTorrent trace.",
         ],
         claims,
         {
@@ -86,7 +91,7 @@ def reproduce(quick: bool) -> Reproduction:
                     [saved("zipf", s, 0.8) for s in shares],
                 ),
                 panel(
-                    "Regional taste",
+                    "Your trace" if real else "Regional taste",
                     "all caches (% of the catalogue)",
                     percent,
                     [saved("regional", s, 0.8) for s in shares],
@@ -96,18 +101,29 @@ def reproduce(quick: bool) -> Reproduction:
     )
 
 
-def _run(
-    workload: str, objects: int, requests: int, share: float, alpha: float, seed: int
-) -> dict[str, float]:
+def _star(common_bytes: int) -> Network:
+    caches = (Capacity(ratio * common_bytes, in_bytes=True) for ratio in (1, _CORE_RATIO))
+    return generators.star(
+        np.linspace(5, 20, _COMMONS).tolist(), next(caches), next(caches), origin_ms=100
+    )
+
+
+def _synthetic(workload: str, objects: int, requests: int, alpha: float, seed: int) -> Trace:
     sizes = np.random.default_rng(seed).integers(50_000_000, 200_000_000, objects)
-    common = round(share * sizes.sum() / (_COMMONS + _CORE_RATIO))
-    caches = Capacity(common, in_bytes=True), Capacity(_CORE_RATIO * common, in_bytes=True)
-    network = generators.star(np.linspace(5, 20, _COMMONS).tolist(), *caches, origin_ms=100)
-    trace = replace(
-        workloads.generate(workload, network, requests, objects, alpha, seed), size_bytes=sizes
-    )
-    results = (
-        simulate(network, trace, name, warmup=requests // 2, slot_requests=-(-requests // _SLOTS))
-        for name in (_OURS, *_RIVALS)
-    )
-    return {result.strategy: result.cost_saved_without_fills for result in results}
+    trace = workloads.generate(workload, _star(1), requests, objects, alpha, seed)
+    return replace(trace, size_bytes=sizes)
+
+
+def _run(trace: Trace, share: float) -> dict[str, float]:
+    """The cost that each strategy saves, with that share of the catalogue in all caches."""
+    network = _star(max(round(share * trace.size_bytes.sum() / (_COMMONS + _CORE_RATIO)), 1))
+    slots = dict.fromkeys((_OURS, *_RIVALS), -(-len(trace) // _SLOTS))
+    # In a planner's slot every LRU cache turns over many times, so its report would mislead.
+    held = network.objects_held(trace.size_bytes)
+    slots["lru-dynamic"] = max(round(_REPORT_EVERY * held), -(-len(trace) // _MOST_REPORTS))
+    return {
+        name: simulate(
+            network, trace, name, warmup=len(trace) // 2, slot_requests=length
+        ).cost_saved_without_fills
+        for name, length in slots.items()
+    }

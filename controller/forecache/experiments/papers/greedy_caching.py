@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from forecache import planners, strategies
-from forecache.experiments.papers.claims import Claim, Reproduction, at_least, verdict
+from forecache.experiments.papers.claims import Claim, RealTrace, Reproduction, at_least, verdict
 from forecache.experiments.plots import Panel
 from forecache.formats import Reading
 from forecache.formats.network.topohub_names import hub_topology
@@ -22,7 +22,7 @@ _OBJECTS = 10_000
 Case = tuple[str, int, float]  # a network, its number of origins, and the Zipf exponent
 
 
-def reproduce(quick: bool) -> Reproduction:
+def reproduce(quick: bool, real: RealTrace | None = None) -> Reproduction:
     sizes, seeds = ((50, 250), 1) if quick else ((50, 100, 150, 200, 250), 3)
     origins, alphas = ((1,), (0.8,)) if quick else ((1, 2, 5), (0.6, 0.8, 1.1))
     requests = 30_000 if quick else 200_000
@@ -59,7 +59,8 @@ def reproduce(quick: bool) -> Reproduction:
         for worse in runs(case)[_HASH].mean(axis=1)[:, 0]
         > np.max([runs(case)[r].mean(axis=1)[:, 0] for r in _RIVALS], axis=0)
     ]
-    bursty, bursty_claim = _without_lasting_popularity(sizes, requests // 4)
+    stand_in = "your trace" if real else "the short-lived workload"
+    bursty, bursty_claim = _without_lasting_popularity(sizes, requests // 4, real)
     return Reproduction(
         "Greedy Caching (Banerjee, Kulkarni and Seetharam)",
         [
@@ -69,7 +70,7 @@ def reproduce(quick: bool) -> Reproduction:
             "As in the paper, Greedy Caching is an oracle: it is told the true popularity, and its "
             "fills are not counted.",
             "Stand-ins: topohub's Topology Zoo networks, which lack the nodes that have no "
-            "coordinates, and the short-lived workload for the paper's YouTube trace.",
+            f"coordinates, and {stand_in} for the paper's YouTube trace.",
         ],
         [
             at_least("Less latency on GARR", 7, 22, [1 - r for r in ratios(garr, 0)]),
@@ -132,18 +133,27 @@ def _run(case: Case, size: int, seed: int, requests: int) -> dict[str, tuple[flo
     }
 
 
-def _without_lasting_popularity(sizes: tuple[int, ...], requests: int) -> tuple[Panel, Claim]:
+def _without_lasting_popularity(
+    sizes: tuple[int, ...], requests: int, real: RealTrace | None
+) -> tuple[Panel, Claim]:
     series: dict[str, list[list[float]]] = {name: [] for name in (_OURS, "lce", "lcd")}
     for size in sizes:
         network = _network("GARR", 1, size)
-        trace = workloads.short_lived(network, requests)
+        trace = real(network) if real else workloads.short_lived(network, requests)
+        half = -(-len(trace) // 2)
         for name, points in series.items():
             strategy = strategies.create(name, strategies.Settings(decay=0))
-            result = simulate(network, trace, strategy, slot_requests=requests // 2, oracle=True)
+            result = simulate(network, trace, strategy, slot_requests=half, oracle=True)
             points.append([result.latency_ms or np.nan])
     ours, lru = series[_OURS][0][0], series["lce"][0][0]
     return (
-        Panel("GARR, short-lived objects", "objects in each cache", "latency (ms)", sizes, series),
+        Panel(
+            f"GARR, {'your trace' if real else 'short-lived objects'}",
+            "objects in each cache",
+            "latency (ms)",
+            sizes,
+            series,
+        ),
         Claim(
             "Without lasting popularity, small LRU caches win",
             "yes",

@@ -6,21 +6,27 @@ from itertools import count, islice
 import numpy as np
 
 from forecache import planners
-from forecache.experiments.papers.claims import Claim, Reproduction, verdict, within
+from forecache.experiments.papers.claims import Claim, RealTrace, Reproduction, verdict, within
 from forecache.experiments.plots import Panel
 from forecache.model import Capacity, Demand, Network, evaluate
 from forecache.planners.joint_routing import p_lru
+from forecache.simulator.run import catalogue_of
 from forecache.synthetic import generators, workloads
 
 _RATE_PER_S = 5000  # The paper's unit of time is a millisecond here.
 Series = dict[str, list[list[float]]]
 
 
-def reproduce(quick: bool) -> Reproduction:
+def reproduce(quick: bool, real: RealTrace | None = None) -> Reproduction:
     small_seeds, seeds = (5, 2) if quick else (100, 10)
     sizes, budgets = ((1, 2), (25, 125)) if quick else ((1, 2, 3, 5, 7), (25, 75, 125, 175, 250))
     rates = (2.5, 7.0) if quick else (2.0, 3.0, 4.0, 5.0, 6.0, 7.0)
-    objects, large = (2000, (100, 500)) if quick else (40_000, (1000, 2500, 5000, 10_000))
+    objects, large = (2000, [100, 500]) if quick else (40_000, [1000, 2500, 5000, 10_000])
+    stand_in = f"Zipf 0.8 over {objects:,} objects"
+    if real:  # The budgets stay the same shares of the catalogue.
+        names = len(real(generators.field(100, 1, Capacity(1), _RATE_PER_S, 0)).names)
+        large = [max(budget * names // objects, 5 * (1 + i)) for i, budget in enumerate(large)]
+        stand_in = "your trace's counts"
     greedy = "greedy-wg", "greedy-delay", "p-lru"
 
     small = _sweep([_cases(5, 1, n, 1, 15, small_seeds) for n in sizes], ("exact", *greedy))
@@ -28,7 +34,8 @@ def reproduce(quick: bool) -> Reproduction:
     by_rate = _sweep([_cases(100, 5, 125, mu, 500, seeds) for mu in rates], greedy)
     wide: Series = {}
     for caches, called in ((1, "one cache"), (5, "five caches")):
-        runs = _sweep([_cases(100, caches, b, 4, objects, 1, alpha=0.8) for b in large], greedy[1:])
+        cases = [_cases(100, caches, b, 4, objects, 1, alpha=0.8) for b in large]
+        runs = _sweep([_asked(each, real) for each in cases] if real else cases, greedy[1:])
         wide |= {f"{name}, {called}": points for name, points in runs.items()}
 
     excess = (np.array(small["greedy-wg"]) / small["exact"] - 1).ravel()
@@ -51,7 +58,7 @@ def reproduce(quick: bool) -> Reproduction:
             "The paper leaves open how rates are split among users, the caches' ranges, and the "
             "catalogue of its 100-user case: here they are random, as far as its largest hit "
             "delays reach, and 500 objects.",
-            f"Stand-in: Zipf 0.8 over {objects:,} objects, known beforehand, for its web trace.",
+            f"Stand-in: {stand_in}, known beforehand, for its web trace.",
         ],
         [
             within("greedy-wg above the optimum", 1, excess.tolist()),
@@ -107,6 +114,19 @@ def _cases(
                 yield network, demand
 
     return islice(drawn(), seeds)
+
+
+def _asked(
+    cases: Iterator[tuple[Network, Demand]], real: RealTrace
+) -> Iterator[tuple[Network, Demand]]:
+    """The same networks and total rate, with the objects and shares of a trace."""
+    for network, _ in cases:
+        trace = real(network)
+        catalogue, objects = catalogue_of(network, trace), len(trace.names)
+        pair, counts = np.unique(trace.node * np.int64(objects) + trace.obj, return_counts=True)
+        rate = counts * _RATE_PER_S / len(trace)
+        node, obj = np.divmod(pair, objects)
+        yield network, Demand(catalogue.names, trace.size_bytes, catalogue.origin, node, obj, rate)
 
 
 def _sweep(points: Sequence[Iterator[tuple[Network, Demand]]], names: Sequence[str]) -> Series:

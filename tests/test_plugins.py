@@ -72,3 +72,10 @@ def test_faulty_plugin_gets_one_line(spawn, tmp_path, kind, old, new, cause):
         cause
         in finished(spawn(FORECACHE, "simulate", *FILES, "--plugin", path, *PLUGINS[kind])).refusal
     )
+
+
+def test_plugin_keeps_a_name_that_has_since_been_built_in(spawn, tmp_path):
+    source = (EXAMPLES / "eviction.py").read_text().replace('"clock"', '"sieve"')
+    (path := tmp_path / "mine.py").write_text(source.replace("return oldest", "return 1"))
+    flags = "--plugin", path, "--strategy=lce", "--eviction=sieve"
+    assert "chose a victim" in finished(spawn(FORECACHE, "simulate", *FILES, *flags)).refusal

@@ -120,8 +120,15 @@ def simulate(
     warmup: int = 0,
     slot_requests: int | None = None,
     seed: int = 1,
+    objective: str | None = None,
+    admit: str | None = None,
+    edge_share: float | None = None,
+    fill_mbps: float | None = None,
 ) -> simulator.Result:
-    chosen = strategies.create(strategy, strategies.Settings(_routing(routing), eviction))
+    settings = strategies.Settings.of(
+        routing, objective, admit, fill_mbps, eviction=eviction, local_share=edge_share
+    )
+    chosen = strategies.create(strategy, settings)
     return simulator.simulate(
         network, trace, chosen, warmup=warmup, slot_requests=slot_requests, seed=seed
     )

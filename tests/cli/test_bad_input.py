@@ -29,7 +29,7 @@ CAMPUS, DEMAND = EXAMPLES / "campus.graphml", EXAMPLES / "demand.csv"
             ["simulate", CAMPUS, "--strategy", "lcd,lru"],
             'no strategy "lru" (choose from "adaptive"',
         ),
-        (["simulate", CAMPUS, "--eviction", "mru"], 'no eviction "mru" (choose from "fifo"'),
+        (["simulate", CAMPUS, "--eviction", "mru"], 'no eviction "mru" (choose from "arc"'),
         (["simulate", CAMPUS, "--workload", "x"], 'no workload "x" (choose from "zipf"'),
         (
             ["simulate", CAMPUS, "--trace", EXAMPLES / "trace.csv", "--warmup", 600],

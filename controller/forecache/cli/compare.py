@@ -29,7 +29,7 @@ class SweepOptions:
             "--strategy",
             "--strategies",
             metavar="A,B",
-            help="Default: adaptive,lce,lcd,hash-routing.",
+            help="Default: adaptive,lce,lcd,hash-routing,hash-on-path:saved-delay.",
         ),
     ] = None
     caches: Annotated[
@@ -51,6 +51,10 @@ class SweepOptions:
     requests: Annotated[int | None, typer.Option(help="As in simulate.")] = None
     objects: Annotated[int | None, typer.Option(help="As in simulate.")] = None
     alpha: Annotated[float | None, typer.Option(help="As in simulate.")] = None
+    objective: options.Objective = None
+    admit: options.Admit = None
+    edge_share: options.EdgeShare = None
+    fill_mbps: options.FillMbps = None
     plugins: options.Plugins = None
     users: options.Users = None
     origins: options.Origins = None

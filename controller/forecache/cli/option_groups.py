@@ -91,6 +91,10 @@ class StrategyOptions:
     eviction: options.Eviction = None
     decay: options.Decay = 0.9
     reactive: options.Reactive = 0
+    objective: options.Objective = None
+    admit: options.Admit = None
+    edge_share: options.EdgeShare = None
+    fill_mbps: options.FillMbps = None
     plugin: options.Plugins = None
 
     def load_plugins(self) -> None:
@@ -99,20 +103,25 @@ class StrategyOptions:
         plugins.load(self.plugin or ())
 
     def settings(self) -> "Settings":
-        from forecache.model import Routing
         from forecache.strategies import Settings
 
-        routing = Routing(self.routing) if self.routing else None
-        return Settings(routing, self.eviction, self.decay, self.reactive)
+        return Settings.of(
+            routing=self.routing,
+            eviction=self.eviction,
+            decay=self.decay,
+            reactive_share=self.reactive,
+            objective=self.objective,
+            admit=self.admit,
+            local_share=self.edge_share,
+            fill_mbps=self.fill_mbps,
+        )
 
     def create_live(self, name: str) -> "Strategy":
         from forecache import strategies
 
-        if name == "nearest-replica":
-            raise InputError(
-                "nearest-replica needs instant global knowledge, so only `simulate` runs it"
-            )
-        return strategies.create(name, self.settings())
+        if reason := (strategy := strategies.create(name, self.settings())).simulator_only:
+            raise InputError(f"{name} {reason}, so only `simulate` runs it")
+        return strategy
 
     def flags(self) -> list[str]:
         """The same choices, for a controller's command line."""

@@ -57,15 +57,18 @@ Columns = Annotated[
     ),
 ]
 STRATEGIES = (
-    "adaptive; none, lce, lcd, probcache, cl4m, random, hash-routing, nearest-replica, "
-    f"lru-dynamic or p-lru; or a planner: {PLANNERS}"
+    "adaptive; none, lce, lcd, probcache, cl4m, random, bernoulli, edge, partition, "
+    "path-replication, hash-routing, edge-hash, hash-on-path, lru-dynamic or p-lru; in the "
+    "simulator also nearest-replica, hash-asymmetric, hash-multicast, hash-hybrid-am, "
+    f"hash-hybrid-sm or hash-clustered; or a planner: {PLANNERS} Add :POLICY for its own eviction."
 )
 Strategy = Annotated[str, typer.Option(metavar="NAME", help=STRATEGIES)]
 Eviction = Annotated[
     str | None,
     typer.Option(
         metavar="NAME",
-        help="lru (the default), fifo, random, lfu, slru or s3fifo. adaptive chooses its own.",
+        help="lru (the default), fifo, random, slru, s3fifo, sieve, climb, arc, lfu, in-cache-lfu, "
+        "w-tinylfu, gdsf, saved-delay, or in the simulator min. adaptive chooses its own.",
     ),
 ]
 Plugins = Annotated[
@@ -114,6 +117,22 @@ Reactive = Annotated[
     typer.Option(
         min=0, max=1, callback=finite, help="For planners: the share of each cache left to react."
     ),
+]
+Objective = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="For adaptive and certified: latency, origin-load or cost."),
+]
+Admit = Annotated[
+    str | None,
+    typer.Option(metavar="RULE", help="always, or second-hit to keep only what has missed before."),
+]
+EdgeShare = Annotated[
+    float | None,
+    typer.Option(help="For edge-hash and hash-on-path: the share for local copies. Default: 0.25."),
+]
+FillMbps = Annotated[
+    float | None,
+    typer.Option(help="The most that each router's fills may take. Default: no limit."),
 ]
 Json = Annotated[
     bool, typer.Option("--json", help="Print one JSON object, and all else to standard error.")

@@ -17,7 +17,7 @@ from forecache.compute.kernels import one_blas_thread
 from forecache.experiments.sweep.spec import Spec
 from forecache.formats.network.graphml import to_graphml
 from forecache.formats.network.roles import parse_cache, resized
-from forecache.model import Capacity, Demand, Network, Requests, Routing
+from forecache.model import Capacity, Demand, Network, Requests
 from forecache.model.arrays import sum_by
 from forecache.planners.certified import Certified
 from forecache.simulator import simulate
@@ -29,6 +29,8 @@ BOUND = "bound"
 _BATCH = 1 << 20
 _BOUND_GAP = 0.002
 _CURVE_POINTS = 60
+# Unless they are set, these leave a fingerprint as it was before they existed.
+_LATER_KEYS = ("objective", "admit", "edge_share", "fill_mbps")
 
 Record = dict[str, Any]
 
@@ -96,6 +98,7 @@ class Inputs:
         facts = spec.model_dump(
             exclude={"network", "trace", "strategies", "caches", "seeds", "plugins", "warmup"}
         )
+        facts = {key: v for key, v in facts.items() if v is not None or key not in _LATER_KEYS}
         facts |= {
             "warmup": self.warmup,
             "network": to_graphml(self.network),
@@ -133,8 +136,16 @@ def run(inputs: Inputs, job: Job) -> Record:
 
 
 def _settings(spec: Spec) -> strategies.Settings:
-    routing = Routing(spec.routing) if spec.routing else None
-    return strategies.Settings(routing, spec.eviction, spec.decay, spec.reactive)
+    return strategies.Settings.of(
+        routing=spec.routing,
+        eviction=spec.eviction,
+        decay=spec.decay,
+        reactive_share=spec.reactive,
+        objective=spec.objective,
+        admit=spec.admit,
+        local_share=spec.edge_share,
+        fill_mbps=spec.fill_mbps,
+    )
 
 
 def _digest(file: str) -> str:

@@ -43,7 +43,9 @@ class Results:
     def to_csv(self) -> bytes:
         rows, text = self.rows(), io.StringIO()
         writer = csv.writer(text)
-        writer.writerows([list(rows[0]), *(map(_cell, row.values()) for row in rows)])
+        # Runs from an earlier release's journal lack the newer figures.
+        columns = list(dict.fromkeys(column for row in rows for column in row))
+        writer.writerows([columns, *([_cell(row.get(c)) for c in columns] for row in rows)])
         return text.getvalue().encode(errors="backslashreplace")
 
 

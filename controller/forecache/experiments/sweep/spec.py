@@ -37,6 +37,9 @@ Words = Annotated[list[str], BeforeValidator(_listed)]
 Texts = Annotated[list[str], BeforeValidator(_one_or_more)]
 Seed = Annotated[int, Field(ge=0, le=2**62)]
 
+# The last is the strongest reactive scheme on most traces. It weighs sizes, in caches of bytes.
+DEFAULT_STRATEGIES = ["adaptive", "lce", "lcd", "hash-routing", "hash-on-path:saved-delay"]
+
 
 class Spec(BaseModel):
     """Each field is the flag of the same name."""
@@ -45,7 +48,7 @@ class Spec(BaseModel):
 
     network: str
     trace: str | None = None
-    strategies: Words = Field(["adaptive", "lce", "lcd", "hash-routing"], min_length=1)
+    strategies: Words = Field(DEFAULT_STRATEGIES, min_length=1)
     caches: Words = []  # By default, as the network has them.
     seeds: Annotated[
         list[Seed], BeforeValidator(_seeds), Field(min_length=1, max_length=10_000)
@@ -56,6 +59,10 @@ class Spec(BaseModel):
     routing: Literal["on-path", "any"] | None = None
     decay: float = Field(0.9, ge=0, le=1)
     reactive: float = Field(0, ge=0, le=1)
+    objective: str | None = None
+    admit: str | None = None
+    edge_share: float | None = None
+    fill_mbps: float | None = None
     workload: str = "zipf"
     requests: int = Field(100_000, ge=1, le=100_000_000)
     objects: int = Field(2000, ge=1, le=10_000_000)

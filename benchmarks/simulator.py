@@ -44,8 +44,10 @@ def icarus_job(network: Network, trace: Trace) -> dict[str, object]:
     }
 
 
-def run_icarus(python: str, network: Network, trace: Trace, folder: Path) -> dict[str, float]:
-    (job := folder / "job.json").write_text(json.dumps(icarus_job(network, trace)))
+def run_icarus(
+    python: str, network: Network, trace: Trace, folder: Path, **more: object
+) -> dict[str, float]:
+    (job := folder / "job.json").write_text(json.dumps(icarus_job(network, trace) | more))
     script = Path(__file__).with_name("icarus_side.py")
     return json.loads(subprocess.check_output([python, script, job]))
 

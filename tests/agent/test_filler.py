@@ -127,6 +127,24 @@ async def test_object_may_be_as_large_as_its_cache(cache, fits):
     assert fits or len(agent.asked) < 200
 
 
+@pytest.mark.parametrize(("segments", "from_origin"), [(3, 0), (0, 3)])
+async def test_fill_tries_its_source_before_the_origin(segments, from_origin):
+    agent = Directable(packets=file(1))
+    peer = agent.forwarder("peer")
+    toward, _ = agent.link("r", "peer", 0)
+    agent.router.routes.plan({}, {b"speer": toward})
+    if segments:
+        assert peer.store.pin([scan_data(packet) for packet in file(1)], 0)
+    wanted = pin("/f", "/v=1", last_segment=2)
+    wanted.source = "peer"
+    filled = asyncio.create_task(direct(agent, wanted))
+    while not filled.done():
+        agent.flush()
+        await asyncio.sleep(0)
+    await filled
+    assert (held(agent), len(agent.asked)) == (sorted(file(1)), from_origin)
+
+
 async def test_window_grows_and_halves_once_for_a_burst_of_losses():
     window = Window()
     for _ in range(100):

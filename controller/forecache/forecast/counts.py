@@ -108,7 +108,7 @@ class PairCounts:
         """What was counted before fades by `decay`."""
         pairs, place = np.unique(obj << _NODE_BITS | node, return_inverse=True)
         counts, (row, found) = sum_by(place, counts, len(pairs)), self._search(pairs)
-        self.counts = self.counts * decay
+        self.counts *= decay
         self.counts[row[found]] += counts[found]
         new_rows = row[~found] + np.arange(np.count_nonzero(~found))
         is_old = np.ones(len(self.counts) + len(new_rows), bool)

@@ -61,17 +61,14 @@ class Learned:
         counts, known = slot.rate_per_s * seconds, len(self.objects)
         self.objects, place = self.objects.updated(slot)
         obj = place[slot.obj]
-        first_at, last_at = times or np.full((2, len(obj)), 0.5)
-        measures = _measures(obj, counts, first_at, last_at, len(self.objects))
         by_node = sum_by(slot.node, counts, len(self._node_requests))
         self._node_requests = np.pad(self._node_requests, (0, len(by_node)))[: len(by_node)]
         if known and len(counts):
-            self._fit_weights(measures[_REQUESTS, :known], counts.sum())
+            self._fit_weights(sum_by(obj, counts, known)[:known], counts.sum())
             seen = obj < known
             self._fit_shrinkage(slot.node[seen], obj[seen], counts[seen])
-        faded, self._totals = self._totals, measures.astype(np.float32)[_MEASURE]
-        faded *= DECAYS[_DECAY_PLACE, None]
-        self._totals[:, :known] += faded
+        first_at, last_at = times or np.full((2, len(obj)), 0.5)
+        self._add(_measures(obj, counts, first_at, last_at, len(self.objects)))
         self._taste.add(slot.node, obj, counts, DECAYS[_TASTE_DECAY])
         self._node_requests = self._node_requests * DECAYS[_TASTE_DECAY] + by_node
         self.requests = self.requests * DECAYS + counts.sum()
@@ -140,6 +137,12 @@ class Learned:
             share=share,
             profile=self._profile(),
         )
+
+    def _add(self, measures: Floats) -> None:
+        """[measure, object] New objects come after the known ones."""
+        faded, self._totals = self._totals, measures.astype(np.float32)[_MEASURE]
+        faded *= DECAYS[_DECAY_PLACE, None]
+        self._totals[:, : faded.shape[1]] += faded
 
     def _profile(self) -> Floats:
         asking = np.where(self._node_requests < _FORGOTTEN_PAIR, 0, self._node_requests)

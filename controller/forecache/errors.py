@@ -27,8 +27,3 @@ def unknown(kind: str, name: str, choices: Collection[str]) -> str:
     by_case = {choice.casefold(): choice for choice in choices}
     near = difflib.get_close_matches(name.casefold(), by_case, n=1)
     return f"{message} (did you mean {quoted(by_case[near[0]])}?)" if near else message
-
-
-def one_of(what: str, word: str, choices: Collection[str]) -> str:
-    """For a word that must be one of a few."""
-    return f"no {what} {quoted(word)}: choose from {', '.join(choices)}"

@@ -6,7 +6,7 @@ from typing import Any
 
 from forecache import planners
 from forecache.dataplane import belady
-from forecache.errors import InputError, one_of, unknown
+from forecache.errors import InputError, unknown
 from forecache.forecast import DecayedCounts
 from forecache.model import Objective, Reaction, Routing
 from forecache.planners.base import PLANNERS
@@ -57,7 +57,7 @@ class Settings:
             ("admission filter", admit, ADMISSION_FILTERS),
         ):
             if word is not None and word not in choices:
-                raise InputError(one_of(what, word, choices))
+                raise InputError(unknown(what, word, choices))
         if fill_mbps is not None and not 0 < fill_mbps < math.inf:
             raise InputError(
                 f"the limit on fills is {fill_mbps:g}: give Mbit/s above 0, or no limit"

@@ -97,15 +97,10 @@ def _choices(choices: Choices) -> list[pb.Choice]:
 def _reaction_message(local: LocalReaction, revision: int) -> pb.Reaction:
     reaction = local.shared
     if revision < 2:  # It would refuse a name that it does not know, and with it the whole plan.
-        admission = _OLDER_ADMISSION.get(reaction.admission, reaction.admission)
-        eviction = _OLDER_EVICTION.get(reaction.eviction, reaction.eviction)
-        reaction = replace(
-            reaction,
-            admission=admission
-            if STRATEGIES.is_built_in(reaction.admission)
-            else reaction.admission,
-            eviction=eviction if POLICIES.is_built_in(reaction.eviction) else reaction.eviction,
-        )
+        if STRATEGIES.is_built_in(name := reaction.admission):
+            reaction = replace(reaction, admission=_OLDER_ADMISSION.get(name, name))
+        if POLICIES.is_built_in(name := reaction.eviction):
+            reaction = replace(reaction, eviction=_OLDER_EVICTION.get(name, name))
     message = pb.Reaction(
         admission=reaction.admission,
         eviction=reaction.eviction,

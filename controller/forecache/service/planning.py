@@ -109,13 +109,12 @@ class Planning:
             result = loop.close_slot(live, loop.observed(live, *reports), seconds_left)
         decision: Decision = result.decision if result else loop.decide(live, seconds_left)
         states = None if decision.error else self.states(live)
-        for router, sources in fill_sources(live, before, decision).items() if states else ():
-            assert states
-            states[router] = replace(states[router], sources=sources)
+        if states is not None:
+            for router, sources in fill_sources(live, before, decision).items():
+                states[router] = replace(states[router], sources=sources)
+            self.explanation = loop.strategy.explain()
         seconds = time.monotonic() - started
         self.slot, self.plan_version = open_slot, self.plan_version + (states is not None)
-        if states is not None:
-            self.explanation = loop.strategy.explain()
         self._save()
         return Outcome(states, decision.error, seconds, result, self.explanation)
 

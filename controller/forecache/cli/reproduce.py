@@ -2,6 +2,7 @@
 
 import textwrap
 from dataclasses import asdict
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -41,6 +42,7 @@ def reproduce(
     if len(matching) != 1:
         raise InputError(unknown("paper", paper, PAPERS))
 
+    @cache
     def real(network: "Network") -> "Trace":
         assert trace
         requests = read_trace(trace, network)

@@ -8,7 +8,7 @@ import logging
 import os
 import sys
 from collections.abc import Callable, Sequence
-from typing import NoReturn, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 import uvloop
 
@@ -23,6 +23,18 @@ from forecache_runtime.lifetime import stop_event
 from forecache_runtime.open_files import raise_open_files
 
 T = TypeVar("T")
+
+
+class _Once(argparse.Action):
+    """Stores a value, and refuses a second, which would silently replace it."""
+
+    is_given = False
+
+    def __call__(self, parser: Any, namespace: Any, value: Any, flag: str | None = None) -> None:
+        if self.is_given:
+            parser.error(f"{flag} takes one value, but is given twice")
+        self.is_given = True
+        setattr(namespace, self.dest, value)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -65,6 +77,7 @@ def _parser() -> argparse.ArgumentParser:
         prog="forecache-agent",
         description="An NDN router. Alone it is an LRU forwarder; a controller can direct it.",
     )
+    parser.register("action", None, _Once)
     add = parser.add_argument
     add("--name", required=True, help="this router's node in the controller's network")
     add(

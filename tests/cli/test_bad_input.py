@@ -4,7 +4,7 @@ import socket
 
 import pytest
 
-from tests.support.commands import EXAMPLES, FORECACHE, finished, forecache
+from tests.support.commands import AGENT, EXAMPLES, FORECACHE, finished, forecache
 
 CAMPUS, DEMAND = EXAMPLES / "campus.graphml", EXAMPLES / "demand.csv"
 
@@ -37,6 +37,11 @@ CAMPUS, DEMAND = EXAMPLES / "campus.graphml", EXAMPLES / "demand.csv"
         ),
         (["simulate", CAMPUS, "--trace", "/dev/null"], "is empty"),
         (["demo", "--cache", "-1"], 'the cache "-1"'),
+        (
+            ["simulate", CAMPUS, "--cache", 1, "--cache=2"],
+            "--cache takes one value, but is given 2",
+        ),
+        (["plan", CAMPUS, "--demand", DEMAND, "--demand", DEMAND], "--demand takes one value"),
         (["demo", "--slots", "0"], "--slots"),
         (["demo", "--rate", "inf"], "not a finite number"),
         (["demo", "--origin", "XX"], 'no node "XX"'),
@@ -92,3 +97,8 @@ def test_port_in_use(spawn, command, flag):
         address = f"127.0.0.1:{taken.getsockname()[1]}"
         outcome = finished(spawn(FORECACHE, command, CAMPUS, *free, flag, address))
     assert f"{address}: address already in use" in outcome.refusal
+
+
+def test_agent_refuses_an_option_given_twice(spawn):
+    flags = "--name=a", "--listen=udp://127.0.0.1:0", "--cache=1", "--cache=2"
+    assert "--cache takes one value" in finished(spawn(AGENT, *flags)).refusal

@@ -8,6 +8,7 @@ import io
 import os
 import sys
 from collections.abc import Sequence
+from functools import partial
 
 import typer
 
@@ -25,6 +26,7 @@ from forecache.cli import (
 )
 from forecache.cli.option_groups import grouped
 from forecache.cli.output import reserve_stdout, say
+from forecache.cli.strict import StrictCommand
 from forecache.errors import InputError, RunError
 from forecache_runtime.plugins import PluginError
 
@@ -35,17 +37,18 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command("demo", help=demo.DEMO_HELP)(grouped(demo.run))
-app.command("testbed", help=demo.TESTBED_HELP)(grouped(demo.run))
-app.command("exec")(reach.execute)
-app.command()(reach.link)
-app.command()(grouped(simulate.simulate))
-app.command()(grouped(compare.compare))
-app.command()(grouped(check.check))
-app.command()(grouped(plan.plan))
-app.command()(reproduce.reproduce)
-app.command()(grouped(controller.controller))
-app.command()(certs.certs)
+_command = partial(app.command, cls=StrictCommand)
+_command("demo", help=demo.DEMO_HELP)(grouped(demo.run))
+_command("testbed", help=demo.TESTBED_HELP)(grouped(demo.run))
+_command("exec")(reach.execute)
+_command()(reach.link)
+_command()(grouped(simulate.simulate))
+_command()(grouped(compare.compare))
+_command()(grouped(check.check))
+_command()(grouped(plan.plan))
+_command()(reproduce.reproduce)
+_command()(grouped(controller.controller))
+_command()(certs.certs)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

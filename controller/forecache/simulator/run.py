@@ -14,6 +14,7 @@ from forecache.dataplane.belady import Future
 from forecache.errors import InputError
 from forecache.model import Names, Network, Requests, Trace
 from forecache.model.evaluate import waiting_ms
+from forecache.model.pace import Pace
 from forecache.simulator import figures, footprint
 from forecache.simulator.agents import Reports
 from forecache.simulator.figures import Result, SlotFigures
@@ -73,14 +74,14 @@ def simulate(
     chosen.prepare()
     future = _future(catalogue, trace) if chosen.foresees else None
     run = _Run(network, catalogue, chosen, seed, future)
-    started = time.perf_counter()
+    pace, started = Pace(trace), time.perf_counter()
     for start in range(0, len(trace), length):
-        slot = trace.between(start, start + length)
+        slot, seconds = trace.between(start, start + length), pace.seconds(start, start + length)
         if oracle and chosen.listens:
-            run.close(slot)
-        run.serve(slot, warmup - start)
+            run.close(slot, seconds)
+        run.serve(slot, seconds, warmup - start)
         if not oracle and chosen.listens and start + length < len(trace):
-            run.close(slot)
+            run.close(slot, seconds)
         on_slot(start + len(slot))
     return figures.result(
         chosen.name + (" (oracle)" if (oracle and chosen.listens) or future else ""),
@@ -120,7 +121,7 @@ class _Run:
         self._install(self._loop.start(network))
         self.routers.prepare()
 
-    def serve(self, slot: Trace, warmup: int) -> None:
+    def serve(self, slot: Trace, seconds: float, warmup: int) -> None:
         """The first `warmup` requests, if that is above 0, do not count."""
         routers, ended = self.routers, 0 < warmup <= len(slot)
         queued = routers.totals.queued.copy()
@@ -134,8 +135,8 @@ class _Run:
         self._serve(slot.between(warmup if ended else 0, len(slot)))
         counted = (len(slot) - warmup) / len(slot) if ended else 1
         for origin, rate in self._network.service_rates.items() if counted else ():
-            load = (routers.totals.queued[origin] - queued[origin]) / slot.seconds
-            self.waiting_ms += waiting_ms(load, rate) * slot.seconds * counted
+            load = (routers.totals.queued[origin] - queued[origin]) / seconds
+            self.waiting_ms += waiting_ms(load, rate) * seconds * counted
         before, self._before = self._before, routers.totals.sums.copy()
         hits, delay_ms, fills = (
             float(self._before[name][0] - before[name][0]) for name in ("hits", "delay_ms", "fills")
@@ -151,11 +152,11 @@ class _Run:
         except Exception as error:  # Only a plug-in's code can raise one.
             raise self._failure(error) from error
 
-    def close(self, slot: Trace) -> None:
+    def close(self, slot: Trace, seconds: float) -> None:
         reports = Reports.of(self.routers, self._catalogue, slot)
         self.signalling.report(reports)
-        observed = reports.observation(slot.seconds)
-        self._install(self._loop.close_slot(self._network, observed).decision, slot.seconds)
+        observed = reports.observation(seconds)
+        self._install(self._loop.close_slot(self._network, observed).decision, seconds)
 
     def _install(self, decision: Decision, slot_seconds: float = math.inf) -> None:
         if decision.error:

@@ -19,6 +19,7 @@ from forecache.formats.network.graphml import to_graphml
 from forecache.formats.network.roles import parse_cache, resized
 from forecache.model import Capacity, Demand, Network, Requests
 from forecache.model.arrays import sum_by
+from forecache.model.pace import Pace
 from forecache.planners.certified import Certified
 from forecache.simulator import simulate
 from forecache.simulator.run import catalogue_of, check_warmup
@@ -163,16 +164,14 @@ def _load_plugin(source: str, content: bytes | None) -> None:
 
 def _bound_ms(network: Network, trace: Requests, warmup: int, spec: Spec) -> float | None:
     """No fixed placement does better on the requests that count, even knowing them beforehand."""
-    pairs, counts, seconds, nodes = np.zeros(0, np.int64), np.zeros(0), 0.0, len(network.nodes)
+    pairs, counts, nodes = np.zeros(0, np.int64), np.zeros(0), len(network.nodes)
     for start in range(warmup, len(trace), _BATCH):
         batch = trace.between(start, start + _BATCH)
         pairs, place = np.unique(
             np.append(pairs, batch.obj * nodes + batch.node), return_inverse=True
         )
-        counts, seconds = (
-            sum_by(place, np.append(counts, np.ones(len(batch))), len(pairs)),
-            seconds + batch.seconds,
-        )
+        counts = sum_by(place, np.append(counts, np.ones(len(batch))), len(pairs))
+    seconds = Pace(trace).seconds(warmup, len(trace))
     obj, node = np.divmod(pairs, nodes)
     catalogue = catalogue_of(network, trace)
     demand = Demand(

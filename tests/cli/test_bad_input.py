@@ -92,7 +92,8 @@ def test_bad_trace(tmp_path, rows, cause):
     ("command", "flag"), [("controller", "--listen"), ("controller", "--http"), ("demo", "--http")]
 )
 def test_port_in_use(spawn, command, flag):
-    free = ["--listen=127.0.0.1:0", "--http=127.0.0.1:0"] if command == "controller" else []
+    others = {"--listen", "--http"} - {flag} if command == "controller" else []
+    free = [f"{other}=127.0.0.1:0" for other in others]
     with socket.create_server(("127.0.0.1", 0), reuse_port=True) as taken:
         address = f"127.0.0.1:{taken.getsockname()[1]}"
         outcome = finished(spawn(FORECACHE, command, CAMPUS, *free, flag, address))

@@ -1,0 +1,25 @@
+"""Mini-NDN's topology files."""
+
+import re
+
+from forecache.formats.network.lines import content_lines, unexpected
+from forecache.formats.network.topology import Entry, Topology
+
+
+def parse_minindn(document: str, source: str) -> Topology:
+    topology, section = Topology(source, [], []), ""
+    for number, line in content_lines(document):
+        if line.startswith("[") and line.endswith("]"):
+            section = line[1:-1].strip().lower()
+            continue
+        head, *words = re.sub(r" ?([:=]) ?", r"\1", " ".join(line.split())).split()
+        name, _, rest = head.partition(":")
+        values = dict(word.split("=", 1) for word in (rest, *words) if "=" in word)
+        if section in ("nodes", "switches"):
+            kind = {"switch": "true"} if section == "switches" else {}
+            topology.nodes.append(Entry((name,), values | kind, number))
+        elif section == "links":
+            if not name or not rest:
+                raise unexpected(source, number, line, "a link, such as a:b delay=10ms")
+            topology.links.append(Entry((name, rest), values, number))
+    return topology

@@ -1,0 +1,21 @@
+"""ndnSIM's annotated topologies."""
+
+from forecache.formats.network.lines import content_lines, unexpected
+from forecache.formats.network.topology import Entry, Topology
+
+
+def parse_ndnsim(document: str, source: str) -> Topology:
+    """Its coordinates are only for drawing, and its metrics and losses are not read."""
+    topology, section = Topology(source, [], []), ""
+    for number, line in content_lines(document):
+        words = line.split()
+        if line.lower() in ("router", "link"):
+            section = line.lower()
+        elif section == "router":
+            topology.nodes.append(Entry((words[0],), line=number))
+        elif section == "link":
+            if len(words) < 2:
+                raise unexpected(source, number, line, "two nodes, bandwidth, metric and delay")
+            values = dict(zip(("capacity_mbps", "metric", "delay_ms"), words[2:], strict=False))
+            topology.links.append(Entry(tuple(words[:2]), values, number))
+    return topology

@@ -1,0 +1,29 @@
+"""SNDlib's native format."""
+
+import re
+
+from forecache.formats.network.lines import content_lines, unexpected
+from forecache.formats.network.topology import Entry, Topology
+
+_NODE = re.compile(r"([^\s(]+)\s*(?:\(\s*(\S+)\s+([^\s)]+)\s*\))?")
+_LINK = re.compile(r"[^\s(]+\s*\(\s*(\S+)\s+([^\s)]+)\s*\).*")
+
+
+def parse_sndlib(document: str, source: str) -> Topology:
+    """The native format. Its demands are between routers, not for objects, and are not read."""
+    topology, section = Topology(source, [], []), ""
+    for number, line in content_lines(document):
+        if opening := re.fullmatch(r"([A-Z_]+)\s*\(", line):
+            section = opening[1]
+        elif line == ")":
+            section = ""
+        elif section == "NODES":
+            if not (node := _NODE.fullmatch(line)):
+                raise unexpected(source, number, line, "NAME ( LONGITUDE LATITUDE )")
+            place = {"longitude": node[2] or "", "latitude": node[3] or ""}
+            topology.nodes.append(Entry((node[1],), place, number))
+        elif section == "LINKS":
+            if not (link := _LINK.fullmatch(line)):
+                raise unexpected(source, number, line, "ID ( SOURCE TARGET )")
+            topology.links.append(Entry(link.groups(), line=number))
+    return topology

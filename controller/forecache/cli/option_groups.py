@@ -3,7 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, is_dataclass
+from dataclasses import dataclass, is_dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from forecache.cli import options
@@ -45,12 +45,13 @@ class NetworkOptions:
     cache: options.Cache = None
     users: options.Users = None
     origins: options.Origins = None
+    attribute: options.Attributes = None
     encoding: options.Encoding = None
 
     def reading(self) -> "Reading":
         from forecache.formats import Reading
 
-        return Reading(self.encoding)
+        return Reading(self.encoding, attributes=attribute_choices(self.attribute))
 
     def roles(self) -> "Roles":
         from forecache.formats.network.roles import Roles, parse_cache
@@ -72,17 +73,26 @@ class InputOptions(NetworkOptions):
     column: options.Columns = None
 
     def reading(self) -> "Reading":
-        from forecache.formats import Reading
-
-        return Reading(self.encoding, column_choices(self.column))
+        return replace(super().reading(), columns=column_choices(self.column))
 
 
-def column_choices(columns: Sequence[str] | None) -> dict[str, str]:
-    for word in columns or ():
-        if not all(word.partition("=")):
-            raise InputError(f"--column {quoted(word)} should be like url=Resource or url=3")
-    pairs = (word.partition("=") for word in columns or ())
-    return {which.strip().lower(): heading.strip() for which, _, heading in pairs}
+def column_choices(words: Sequence[str] | None) -> dict[str, str]:
+    return _choices("--column", words or (), "url=Resource or url=3")
+
+
+def attribute_choices(words: Sequence[str] | None) -> dict[str, str]:
+    return _choices("--attribute", words or (), "delay=weight or capacity=speed:Gbps")
+
+
+def _choices(flag: str, words: Sequence[str], example: str) -> dict[str, str]:
+    chosen: dict[str, str] = {}
+    for word in words:
+        which, _, choice = map(str.strip, word.partition("="))
+        if not which or not choice:
+            raise InputError(f"{flag} {quoted(word)} should be like {example}")
+        if chosen.setdefault(which.lower(), choice) != choice:
+            raise InputError(f"{flag} {which} takes one value, but is given two")
+    return chosen
 
 
 @dataclass(frozen=True)

@@ -48,6 +48,14 @@ Origins = Annotated[
 Encoding = Annotated[
     str | None, typer.Option(metavar="NAME", help="The files' encoding, if not detected rightly.")
 ]
+Attributes = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--attribute",
+        metavar="WHICH=NAME[:UNIT]",
+        help="The attribute that has a link's delay, capacity or distance. Repeatable.",
+    ),
+]
 Columns = Annotated[
     list[str] | None,
     typer.Option(

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 
 from forecache.errors import InputError, quoted
 
@@ -19,6 +19,9 @@ class Reading:
     formats: dict[str, str] = field(default_factory=dict)  # what each file turned out to be
     skipped: Counter[str] = field(default_factory=Counter)  # rows, by the reason
     first_skipped: list[str] = field(default_factory=list)
+    _: KW_ONLY
+    # For a link's delay, capacity or distance: the attribute that has it, as NAME or NAME:UNIT.
+    attributes: Mapping[str, str] = field(default_factory=dict)
 
     def note(self, text: str) -> None:
         if text not in self.notes:

@@ -5,7 +5,8 @@ import re
 from collections.abc import Iterator
 
 from forecache.errors import InputError, quoted
-from forecache.formats.network.topology import MAX_DEPTH, Entry, Topology
+from forecache.formats.network.entry import Entry
+from forecache.formats.network.topology import MAX_DEPTH, Topology
 
 _TOKEN = re.compile(r'"[^"]*"?|#[^\n]*|[\[\]]|[^\s\[\]"]+')
 
@@ -26,6 +27,8 @@ def parse_gml(document: str, source: str) -> Topology:
     for key, line in tokens:
         if key == "]" and opened[1:]:
             kind, values, start = opened.pop()
+            for name, text in values.items() if kind == "graph" else ():
+                topology.state(name, text)
             if opened[-1][0] == "graph" and kind in ("node", "edge"):
                 ends = ("id",) if kind == "node" else ("source", "target")
                 if absent := [end for end in ends if not values.get(end)]:

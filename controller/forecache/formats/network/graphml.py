@@ -4,7 +4,9 @@ import math
 from xml.parsers import expat
 from xml.sax.saxutils import escape, quoteattr
 
-from forecache.formats.network.topology import MAX_DEPTH, Entry, Topology
+from forecache.formats.network import sndlib
+from forecache.formats.network.entry import Entry
+from forecache.formats.network.topology import MAX_DEPTH, Topology
 from forecache.model import InputError, Network
 
 _SNDLIB_FIELDS = {"x": "longitude", "y": "latitude", "source": "source", "target": "target"}
@@ -44,6 +46,8 @@ class _Reader:
             raise self._error(f"the root element is <{tag}>, not <graphml>")
         if len(self._open) >= MAX_DEPTH:
             raise self._error(f"elements are nested more than {MAX_DEPTH} deep")
+        if not self._open and tag == "network":
+            self.topology.remarks.append(sndlib.MODULES)
         self._open.append((tag, attributes))
         self._text.clear()
         if tag == "key":
@@ -68,14 +72,20 @@ class _Reader:
             ends = (values.get(end, "").strip() for end in ("source", "target"))
             self.topology.links.append(Entry(tuple(ends), line=self._line))
         elif tag in _SNDLIB_FIELDS and self._values and self._open[0][0] == "network":
-            self._values[-1][_SNDLIB_FIELDS[tag]] = "".join(self._text)
+            self._values[-1][_SNDLIB_FIELDS[tag]] = self._content
         elif tag == "data" and parent in self._defaults:
             key = attributes.get("key", "")
-            self._values[-1][self._key_names.get(key, key)] = "".join(self._text)
+            self._values[-1][self._key_names.get(key, key)] = self._content
+        elif tag == "data" and parent == "graph":
+            self.topology.state(self._key_names.get(attributes.get("key", ""), ""), self._content)
         elif tag == "default" and parent == "key":
             for kind, defaults in self._defaults.items():
                 if parent_attributes.get("for", "all") in (kind, "all"):
-                    defaults[self._key_names[parent_attributes["id"].strip()]] = "".join(self._text)
+                    defaults[self._key_names[parent_attributes["id"].strip()]] = self._content
+
+    @property
+    def _content(self) -> str:
+        return "".join(self._text)
 
     def _characters(self, text: str) -> None:
         self._text.append(text)

@@ -2,12 +2,15 @@
 
 import re
 
+from forecache.formats.network.entry import Entry
 from forecache.formats.network.lines import content_lines, unexpected
-from forecache.formats.network.topology import Entry, Topology
+from forecache.formats.network.topology import Topology
+
+_TC_UNITS = {"delay": "us"}  # Mininet hands a delay to tc as it is.
 
 
 def parse_minindn(document: str, source: str) -> Topology:
-    topology, section = Topology(source, [], []), ""
+    topology, section = Topology(source, [], [], _TC_UNITS), ""
     for number, line in content_lines(document):
         if line.startswith("[") and line.endswith("]"):
             section = line[1:-1].strip().lower()

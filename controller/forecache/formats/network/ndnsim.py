@@ -1,12 +1,15 @@
 """ndnSIM's annotated topologies."""
 
+from forecache.formats.network.entry import Entry
 from forecache.formats.network.lines import content_lines, unexpected
-from forecache.formats.network.topology import Entry, Topology
+from forecache.formats.network.topology import Topology
+
+_NS3_UNITS = {"delay": "s", "capacity": "bit/s"}
 
 
 def parse_ndnsim(document: str, source: str) -> Topology:
-    """Its coordinates are only for drawing, and its metrics and losses are not read."""
-    topology, section = Topology(source, [], []), ""
+    """Its coordinates are only for drawing, and its queues and losses are not read."""
+    topology, section = Topology(source, [], [], _NS3_UNITS), ""
     for number, line in content_lines(document):
         words = line.split()
         if line.lower() in ("router", "link"):
@@ -16,6 +19,6 @@ def parse_ndnsim(document: str, source: str) -> Topology:
         elif section == "link":
             if len(words) < 2:
                 raise unexpected(source, number, line, "two nodes, bandwidth, metric and delay")
-            values = dict(zip(("capacity_mbps", "metric", "delay_ms"), words[2:], strict=False))
+            values = dict(zip(("bandwidth", "metric", "delay"), words[2:], strict=False))
             topology.links.append(Entry(tuple(words[:2]), values, number))
     return topology

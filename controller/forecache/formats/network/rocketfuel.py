@@ -1,7 +1,8 @@
 """Rocketfuel's maps."""
 
+from forecache.formats.network.entry import Entry
 from forecache.formats.network.lines import content_lines, unexpected
-from forecache.formats.network.topology import Entry, Topology
+from forecache.formats.network.topology import Topology
 
 
 def parse_rocketfuel(document: str, source: str) -> Topology:

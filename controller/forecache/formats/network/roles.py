@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from forecache.errors import quoted, unknown
-from forecache.formats.network.topology import Entry, Topology
+from forecache.formats.network.entry import Entry
+from forecache.formats.network.topology import Topology
 from forecache.formats.reading import Reading, counted, located
 from forecache.formats.tables.numbers import parse_number
 from forecache.model import Capacity, InputError, Link, Network, Node, Role

@@ -2,16 +2,18 @@
 
 import re
 
+from forecache.formats.network.entry import Entry
 from forecache.formats.network.lines import content_lines, unexpected
-from forecache.formats.network.topology import Entry, Topology
+from forecache.formats.network.topology import Topology
 
+MODULES = "did not use the capacities and costs of links, which are options for designing a network"
 _NODE = re.compile(r"([^\s(]+)\s*(?:\(\s*(\S+)\s+([^\s)]+)\s*\))?")
 _LINK = re.compile(r"[^\s(]+\s*\(\s*(\S+)\s+([^\s)]+)\s*\).*")
 
 
 def parse_sndlib(document: str, source: str) -> Topology:
     """The native format. Its demands are between routers, not for objects, and are not read."""
-    topology, section = Topology(source, [], []), ""
+    topology, section = Topology(source, [], [], remarks=[MODULES]), ""
     for number, line in content_lines(document):
         if opening := re.fullmatch(r"([A-Z_]+)\s*\(", line):
             section = opening[1]

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import topohub
 
-from forecache.formats.network.topology import Entry, Topology
+from forecache.formats.network.entry import Entry
+from forecache.formats.network.topology import Topology
 
 
 def hub_names() -> list[str]:

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 
 from forecache.errors import InputError, unknown
-from forecache.formats.network.topology import Entry, Topology
+from forecache.formats.network.entry import Entry
+from forecache.formats.network.topology import Topology
 from forecache.formats.text.plain_yaml import Value, parse_yaml
 
 _NODE_KEYS = (

@@ -1,7 +1,6 @@
 """Delimited text with a header, read in batches of columns."""
 
 import csv
-import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
@@ -13,6 +12,7 @@ import numpy as np
 from forecache.errors import quoted, unknown
 from forecache.formats.reading import Reading, counted, located
 from forecache.formats.tables.codes import Codes
+from forecache.formats.tables.headings import heading
 from forecache.formats.text.decoding import Block
 from forecache.model import InputError
 from forecache.model.arrays import Ints, numbered
@@ -89,11 +89,6 @@ class Batch:
         known.add(hashes[rows], numbers := np.array(new, np.int64))
         codes[unknown] = numbers[place]
         return codes
-
-
-def heading(cell: str) -> str:
-    """A heading without its case, spaces and punctuation."""
-    return re.sub(r"[\W_]+", "", cell.casefold())
 
 
 def batches(

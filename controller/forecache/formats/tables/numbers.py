@@ -19,12 +19,6 @@ if TYPE_CHECKING:
 Units = Mapping[str, float]
 NO_UNITS: Units = {}
 SIZE_UNITS: Units = BYTE_UNITS
-DELAY_UNITS: Units = {"ns": 1e-6, "us": 1e-3, "\u03bcs": 1e-3, "ms": 1, "s": 1e3}
-CAPACITY_UNITS: Units = {
-    f"{letter}{suffix}": 1000.0**power
-    for power, letter in enumerate(("", "k", "m", "g", "t"), start=-2)
-    for suffix in ("bps", "bit/s", "bit")
-}
 BLANKS = frozenset(("", "-", "na", "n/a", "#n/a", "null", "none", "nan", "\\n"))
 
 _PARTS = re.compile(r"([+-]?[0-9.,]+(?:e[+-]?[0-9]+)?)(\D*)")

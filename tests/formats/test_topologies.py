@@ -1,6 +1,7 @@
 """Every format of network."""
 
 import gzip
+import json
 from itertools import pairwise
 
 import pytest
@@ -31,6 +32,18 @@ WRITERS = {
         + "</graph></graphml>"
     ),
     "rocketfuel": lambda _, links: "".join(f"{a} {b} {d}\n{b} {a} {d}\n" for a, b, d in links),
+    "edge-list": lambda _, links: (
+        "Source,Target,Delay (ms)\n" + "".join(f'"{a}",{b},{d}\n' for a, b, d in links)
+    ),
+    "networkx": lambda _, links: "".join(f"{a} {b} {{'delay': {d}}}\n" for a, b, d in links),
+    "node-link": lambda nodes, links: json.dumps(
+        {
+            "directed": False,
+            "nodes": [{"id": n, "pos": [1, 2]} for n in nodes],
+            "edges": [{"source": a, "target": b, "delay": d} for a, b, d in links],
+        },
+        indent=1,
+    ),
     "minindn": lambda nodes, links: (
         "# a comment\n[nodes]\n"
         + "".join(f"{n}: _ radius=0.5\n" for n in nodes)
@@ -181,6 +194,49 @@ def test_recipes(recipe, routers, users):
     assert (len(net.caches), len(net.with_role(Role.USER))) == (routers, users)
 
 
+BRITE = """Topology: ( 3 Nodes, 2 Edges )
+Model (1 - RTWaxman):  3 1000 100 1 2 0.15 0.2 1 1 10.0 1024.0 \0
+
+Nodes: ( 3 )
+0 1 2 1 1 -1 RT_NODE
+1 3 4 2 2 -1 RT_NODE
+2 5 6 1 1 -1 RT_NODE
+
+Edges: ( 2 ):
+0 0 1 300.0 1.25 10.0 -1 -1 E_RT U
+1 1 2 600.0 -1.00 20.0 -1 -1 E_AS U
+"""
+D3 = {"nodes": [{"name": n} for n in "xyz"], "links": [{"source": 1, "target": n} for n in (0, 2)]}
+
+
+@pytest.mark.parametrize(
+    ("text", "links", "said"),
+    [
+        ("# from to\n1 2\n2 3\n", "1-2 2 inf, 2-3 2 inf", "set to 2 ms"),
+        ("% sym\nNew York;Oslo\nOslo;Bonn\n", "New York-Oslo 2 inf, Oslo-Bonn 2 inf", ""),
+        ("a,+b1 a,+b2 100\na,+b2 a,+b1 100\n", "a,+b1-a,+b2 100 inf", "may be a routing weight"),
+        ("# as-rel\n7|8|-1\n8|9|0|bgp\n", "7-8 2 inf, 8-9 2 inf", "each AS is one router"),
+        ("7\t8\t1\n8\t9\t-1\n", "7-8 2 inf, 8-9 2 inf", "each AS is one router"),
+        (BRITE, "0-1 1.25 10, 1-2 3 20", "taken from distance"),
+        ("3 2\n0 9 9\n1 9 409\n2 9 609\n0 1 400\n1 2 200\n", "0-1 2 inf, 1-2 1 inf", "as km"),
+        (json.dumps(D3), "y-x 2 inf, y-z 2 inf", ""),
+    ],
+    ids=range(8),
+)
+def test_lists_and_generators(tmp_path, text, links, said):
+    (path := tmp_path / "n").write_text(text)
+    net = load_network(path, reading=(reading := Reading()))
+    between_routers = [k for k in net.links if not k.b.endswith(("-user", "-origin"))]
+    shown = (f"{k.a}-{k.b} {k.delay_ms:g} {k.capacity_mbps:g}" for k in between_routers)
+    assert (", ".join(shown), said in " ".join(reading.notes)) == (links, True)
+
+
+def test_format_names_what_is_not_recognised(tmp_path):
+    (path := tmp_path / "n").write_text("a b\n")
+    assert "--format" in forecache("check", path).refusal
+    assert forecache("check", path, "--format=edge-list", "--json").json["links"] == 1
+
+
 LAUGHS = "x-0: &a0 [x, x]\n" + "".join(f"x-{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(40))
 DEEP = "x-0: &a0 x\n" + "".join(f"x-{n + 1}: &a{n + 1} [*a{n}]\n" for n in range(2000))
 
@@ -195,12 +251,16 @@ DEEP = "x-0: &a0 x\n" + "".join(f"x-{n + 1}: &a{n + 1} [*a{n}]\n" for n in range
         ("nodes: [a]\n" + DEEP, "nested more than 100"),
         ("nodes: &a [*a]", "no anchor"),
         ("nodes: " + "[" * 100_000, "nest"),
+        ('{"source": 1, "nodes": [' + '{"a": [' * 60 + "]}" * 61, "nested more than 100"),
+        ('{"source": 1, "nodes": [' + '{"a": [' * 100_000, "nested more than 100"),
+        ("3 9\n0 1 1\n1 5 5\n", "promises 12 more, but 2 follow"),
+        ("time,url\n0,/a\n1,/a\n", "--format names one of graphml"),
         ("graph [ " + "a [ " * 100_000, "nested more than 100"),
         ("<graphml>" + "<a>" * 100_000, "nested more than 100"),
         ('<!DOCTYPE g [<!ENTITY a "aa">]><graphml>&a;</graphml>', "entities are not allowed"),
         ("nodes: [a]\n#" + " " * (65 << 20), "more than the limit of 64 MiB"),
     ],
-    ids=range(11),
+    ids=range(15),
 )
 def test_refusals(tmp_path, text, cause):
     (path := tmp_path / "n").write_text(text)

@@ -46,12 +46,15 @@ class NetworkOptions:
     users: options.Users = None
     origins: options.Origins = None
     attribute: options.Attributes = None
+    format: options.Format = None
     encoding: options.Encoding = None
 
     def reading(self) -> "Reading":
         from forecache.formats import Reading
 
-        return Reading(self.encoding, attributes=attribute_choices(self.attribute))
+        return Reading(
+            self.encoding, format=self.format, attributes=attribute_choices(self.attribute)
+        )
 
     def roles(self) -> "Roles":
         from forecache.formats.network.roles import Roles, parse_cache

@@ -48,6 +48,14 @@ Origins = Annotated[
 Encoding = Annotated[
     str | None, typer.Option(metavar="NAME", help="The files' encoding, if not detected rightly.")
 ]
+Format = Annotated[
+    str | None,
+    typer.Option(
+        "--format",
+        metavar="NAME",
+        help="The format of the trace or the network, or both as A,B. Default: recognised.",
+    ),
+]
 Attributes = Annotated[
     list[str] | None,
     typer.Option(

@@ -4,10 +4,14 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import KW_ONLY, dataclass, field
+from typing import TypeVar
 
 from forecache.errors import InputError, quoted
+from forecache.formats.tables.headings import heading
 
 SHOWN = 3
+
+T = TypeVar("T")
 
 
 @dataclass
@@ -20,8 +24,17 @@ class Reading:
     skipped: Counter[str] = field(default_factory=Counter)  # rows, by the reason
     first_skipped: list[str] = field(default_factory=list)
     _: KW_ONLY
+    format: str | None = None  # of the trace or the network, or of both with a comma between
     # For a link's delay, capacity or distance: the attribute that has it, as NAME or NAME:UNIT.
     attributes: Mapping[str, str] = field(default_factory=dict)
+
+    def format_among(self, formats: Mapping[str, T]) -> T | None:
+        """The one of these that the user named."""
+        by_name = {heading(name): each for name, each in formats.items()}
+        named = [by_name[w] for w in map(heading, (self.format or "").split(",")) if w in by_name]
+        if named[1:]:
+            raise InputError(f"--format {quoted(self.format or '')} names two formats for one file")
+        return named[0] if named else None
 
     def note(self, text: str) -> None:
         if text not in self.notes:

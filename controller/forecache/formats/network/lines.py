@@ -8,7 +8,7 @@ from forecache.errors import InputError, quoted
 def content_lines(document: str) -> Iterator[tuple[int, str]]:
     """Each line with its number, but for empty ones and comments."""
     for number, line in enumerate(document.split("\n"), start=1):
-        if (text := line.strip()) and not text.startswith(("#", ";")):
+        if (text := line.strip()) and not text.startswith(("#", ";", "%")):
             yield number, text.partition(" #")[0].strip()
 
 

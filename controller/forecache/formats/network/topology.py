@@ -23,6 +23,12 @@ class Topology:
     units: dict[str, str] = field(default_factory=dict)  # of a bare delay, capacity or distance
     remarks: list[str] = field(default_factory=list)  # what the format's reader assumed
 
+    @classmethod
+    def of_links(cls, source: str, links: list[Entry]) -> "Topology":
+        """Its nodes are the links' ends."""
+        names = dict.fromkeys(name for link in links for name in link.names)
+        return cls(source, [Entry((name,)) for name in names], links)
+
     def state(self, attribute: str, value: str) -> None:
         """Take in an attribute of the whole graph. FNSS, which Icarus uses, keeps units there."""
         which = attribute.removesuffix("_unit")

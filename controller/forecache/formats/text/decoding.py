@@ -34,6 +34,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CONTROLS = re.compile(rb"[\0-\x08\x0e-\x1a]")  # Text may have a stray one: BRITE writes a null.
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]+)""")
 
 
@@ -145,7 +146,7 @@ def _encoding(file: BinaryIO, path: Path, reading: Reading, max_bytes: int) -> s
             return encoding
     if reading.encoding:
         return _known(reading.encoding, path)
-    if b"\0" in head:
+    if b"\0" in head and 100 * len(_CONTROLS.findall(head)) > len(head):
         even, odd = head[::2].count(0), head[1::2].count(0)
         if max(even, odd) < len(head) / 4 or min(even, odd) > len(head) / 20:
             raise InputError(f"{path}: this is not a text file")

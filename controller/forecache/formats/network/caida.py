@@ -1,0 +1,26 @@
+"""CAIDA's AS relationships: two AS numbers, how they are related, and perhaps how that is known."""
+
+import re
+
+from forecache.formats.network.entry import Entry
+from forecache.formats.network.lines import content_lines, unexpected
+from forecache.formats.network.topology import Topology
+
+_LINK = re.compile(r"([\d.]+)[|\s]+([\d.]+)[|\s]+(-1|0|1|2)(?:\|[\w-]+)?")
+
+
+def is_caida(head: str) -> bool:
+    """Early files have spaces for bars, and differ from delays only by a provider's -1."""
+    links = [_LINK.fullmatch(line) for line in head.split("\n")]
+    return all(links) and any(link and (link[3] == "-1" or "|" in link[0]) for link in links)
+
+
+def parse_caida(document: str, source: str) -> Topology:
+    links = []
+    for number, line in content_lines(document):
+        if not (link := _LINK.fullmatch(line)):
+            raise unexpected(source, number, line, "AS|AS|RELATION")
+        links.append(Entry((link[1], link[2]), line=number))
+    topology = Topology.of_links(source, links)
+    topology.remarks.append("each AS is one router, and paths ignore who is provider or peer")
+    return topology

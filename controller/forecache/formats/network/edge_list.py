@@ -1,0 +1,77 @@
+"""A link on each line: two nodes, and then a delay, the columns of a header, or NetworkX's data."""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+
+from forecache.formats.network.entry import Entry
+from forecache.formats.network.lines import content_lines, unexpected
+from forecache.formats.network.topology import Topology
+from forecache.formats.tables.headings import heading
+
+_ENDS = {
+    ("source", "target"), ("source", "destination"), ("from", "to"), ("src", "dst"),
+    ("src", "dest"), ("node1", "node2"), ("id1", "id2"), ("nodea", "nodeb"),
+    ("fromnodeid", "tonodeid"),
+}  # fmt: skip
+_NUMBER = re.compile(r"[\d.,]+(e[+-]?\d+)?\s?([mun]?s)?")
+_DATA = re.compile(r"""['"]([^'"]{1,99})['"]: *['"]?([^,'"}]*)""")
+
+
+def _rows(lines: Sequence[str]) -> Iterator[list[str]]:
+    """The cells of each line, up to its data. All share the separator of the first."""
+    texts = [line.partition("{")[0].strip() for line in lines]
+    first = texts[0] if texts else ""
+    delimiter = next((mark for mark in "\t;|," if mark in first), None)
+    if delimiter == "," and re.fullmatch(r"\S*[^\s,] +\S*[^\s,] +[\d.,]+(ms)?", first):
+        delimiter = None  # Rocketfuel's names have commas.
+    for text in texts:
+        if delimiter and delimiter in text and len(text) < csv.field_size_limit():
+            cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
+            yield [cell.strip() for cell in cells if cell or delimiter != "\t"]
+        else:
+            yield text.split()
+
+
+def _is_header(cells: list[str]) -> bool:
+    return tuple(map(heading, cells[:2])) in _ENDS
+
+
+def is_edge_list(head: str) -> bool:
+    rows = list(_rows(head.split("\n")[:200]))
+    if _is_header(rows[0]):
+        return True
+    ends = [end for row in rows for end in row[:2]]
+    has_unknown_header = not "".join(ends[:2]).isdecimal() and "".join(ends[2:]).isdecimal()
+    return (
+        all(len(row) == 2 or (len(row) == 3 and _NUMBER.fullmatch(row[2])) for row in rows)
+        and len(set(ends)) < len(ends)  # Some links meet.
+        and not has_unknown_header
+        and not any(end.startswith("/") for end in ends)  # Those are objects.
+    )
+
+
+def parse_edge_list(document: str, source: str) -> Topology:
+    headings, links = list[str](), list[Entry]()
+    lines = dict(content_lines(document))
+    for (number, line), cells in zip(lines.items(), _rows(list(lines.values())), strict=True):
+        if not any(cells):
+            continue
+        if not links and _is_header(cells):
+            headings = cells[2:]
+            continue
+        if len(cells) < 2 or not all(cells[:2]) or len(cells) > 2 + (len(headings) or 1):
+            raise unexpected(
+                source, number, line, f"two nodes, and {len(headings) or 1} more at most"
+            )
+        values = dict(zip(headings or ["delay"], cells[2:], strict=False))
+        links.append(
+            Entry(tuple(cells[:2]), values | dict(_DATA.findall(line.partition("{")[2])), number)
+        )
+    topology = Topology.of_links(source, links)
+    if not headings and any("delay" in link.attributes for link in links):
+        topology.remarks.append(
+            "the third column is taken as a delay in ms, though it may be a routing weight "
+            "(--attribute delay=none leaves it out)"
+        )
+    return topology

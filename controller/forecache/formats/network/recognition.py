@@ -1,0 +1,67 @@
+"""The formats of networks, and which one a file is in."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from forecache.errors import InputError
+from forecache.formats.network.brite import parse_brite
+from forecache.formats.network.caida import is_caida, parse_caida
+from forecache.formats.network.edge_list import is_edge_list, parse_edge_list
+from forecache.formats.network.gml import parse_gml
+from forecache.formats.network.graphml import parse_graphml
+from forecache.formats.network.inet import parse_inet
+from forecache.formats.network.lines import content_lines
+from forecache.formats.network.minindn import parse_minindn
+from forecache.formats.network.ndnsim import parse_ndnsim
+from forecache.formats.network.node_link import is_node_link, parse_node_link
+from forecache.formats.network.sndlib import parse_sndlib
+from forecache.formats.network.topology import Topology
+from forecache.formats.network.yaml_format import parse_network_yaml
+
+_HEAD_CHARS = 1 << 18
+
+
+@dataclass(frozen=True)
+class Format:
+    name: str  # for --format
+    title: str
+    parse: Callable[[str, str], Topology]
+    # A pattern that could be in no later format, or a test. Both see lines without comments.
+    mark: str | Callable[[str], bool]
+
+    def fits(self, head: str) -> bool:
+        if callable(self.mark):
+            return self.mark(head)
+        return bool(re.search(self.mark, head, re.MULTILINE))
+
+
+FORMATS = [
+    Format("graphml", "GraphML or SNDlib XML", parse_graphml, r"\A<"),
+    Format("sndlib", "SNDlib", parse_sndlib, r"^(\?SNDlib|NODES *\()"),
+    Format("minindn", "Mini-NDN", parse_minindn, r"(?i)^\[ *(nodes|switches) *\]$"),
+    Format("gml", "GML", parse_gml, r"(?i)^graph\s*\["),
+    Format("node-link", "node-link JSON", parse_node_link, is_node_link),
+    Format("yaml", "YAML", parse_network_yaml, r"""^(nodes|links) *:|\A\{|^"(nodes|links)" *:"""),
+    Format("ndnsim", "ndnSIM", parse_ndnsim, r"(?i)^router$"),
+    Format("brite", "BRITE", parse_brite, r"^(Topology|Nodes): *\( *\d"),
+    Format("inet", "Inet", parse_inet, r"\A\d+[ \t]+\d+\n[01][ \t]+\d+[ \t]+\d+$"),
+    Format("caida", "CAIDA's AS relationships", parse_caida, is_caida),
+    Format("rocketfuel", "Rocketfuel", parse_edge_list, r"\A\S+[ \t]+\S+[ \t]+[\d.,]+(ms)?$"),
+    Format("edge-list", "edge list", parse_edge_list, is_edge_list),
+]
+
+
+def recognise(document: str, chosen: str | None) -> Format:
+    if document.lstrip().startswith("{"):  # JSON may have its keys in any order, and on one line.
+        head = document.strip()
+    else:
+        whole_lines = document[: document.find("\n", _HEAD_CHARS) + 1 or None]
+        head = "\n".join(line for _, line in content_lines(whole_lines))
+    if not head:
+        raise InputError("the file is empty")
+    for each in FORMATS:
+        if each.name == chosen if chosen else each.fits(head):
+            return each
+    names = ", ".join(each.name for each in FORMATS)
+    raise InputError(f"not a network that can be recognised; --format names one of {names}")

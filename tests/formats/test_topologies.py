@@ -272,3 +272,16 @@ def test_refusals(tmp_path, text, cause):
 )
 def test_bad_recipe(recipe):
     assert recipe in forecache("check", recipe).refusal
+
+
+def test_yed_labels_name_nodes_and_give_links_their_figures(tmp_path):
+    node = '<node id="n{}"><data key="g"><y:ShapeNode><y:NodeLabel>{}<y:LabelModel/></y:NodeLabel>'
+    nodes = (node.format(*pair) + "</y:ShapeNode></data></node>" for pair in enumerate("ab"))
+    (path := tmp_path / "n").write_text(
+        f'<graphml><graph>{"".join(nodes)}<edge source="n0" target="n1"><data key="g">'
+        "<y:EdgeLabel>7 ms</y:EdgeLabel><y:EdgeLabel>1 Gbps</y:EdgeLabel></data></edge>"
+        "</graph></graphml>"
+    )
+    net = api.load_network(path, origins=["b"])
+    assert (net.links[0].delay_ms, net.links[0].capacity_mbps) == (7, 1000)
+    assert net.links[-1].a == "n1"

@@ -6,9 +6,11 @@ from xml.sax.saxutils import escape, quoteattr
 
 from forecache.formats.network import sndlib
 from forecache.formats.network.entry import Entry
+from forecache.formats.network.link_figures import QUANTITIES, unit_of
 from forecache.formats.network.topology import MAX_DEPTH, Topology
 from forecache.model import InputError, Network
 
+_YED_LABELS = ("NodeLabel", "EdgeLabel", "Label", "Label.Text")
 _SNDLIB_FIELDS = {"x": "longitude", "y": "latitude", "source": "source", "target": "target"}
 
 
@@ -48,8 +50,9 @@ class _Reader:
             raise self._error(f"elements are nested more than {MAX_DEPTH} deep")
         if not self._open and tag == "network":
             self.topology.remarks.append(sndlib.MODULES)
+        if not any(outer in _YED_LABELS[:2] for outer, _ in self._open):  # Its text comes first.
+            self._text.clear()
         self._open.append((tag, attributes))
-        self._text.clear()
         if tag == "key":
             key = self._required(attributes, "id")
             self._key_names[key] = attributes.get("attr.name", key)
@@ -73,6 +76,10 @@ class _Reader:
             self.topology.links.append(Entry(tuple(ends), line=self._line))
         elif tag in _SNDLIB_FIELDS and self._values and self._open[0][0] == "network":
             self._values[-1][_SNDLIB_FIELDS[tag]] = self._content
+        elif (
+            tag in _YED_LABELS and self._values and (text := attributes.get("Text", self._content))
+        ):
+            self._label(" ".join(text.split()))
         elif tag == "data" and parent in self._defaults:
             key = attributes.get("key", "")
             self._values[-1][self._key_names.get(key, key)] = self._content
@@ -82,6 +89,14 @@ class _Reader:
             for kind, defaults in self._defaults.items():
                 if parent_attributes.get("for", "all") in (kind, "all"):
                     defaults[self._key_names[parent_attributes["id"].strip()]] = self._content
+
+    def _label(self, text: str) -> None:
+        """One drawn in yEd. On a link it may be a delay or a capacity, if it has a unit."""
+        on_link = any(tag == "edge" for tag, _ in self._open)
+        figures = (which for which, kind in QUANTITIES.items() if on_link and unit_of(text, kind))
+        if text:
+            is_figure = text[0].isdecimal()
+            self._values[-1].setdefault(next(figures, "label") if is_figure else "label", text)
 
     @property
     def _content(self) -> str:

@@ -34,7 +34,9 @@ def check(
     facts: Facts = {}
     lines: list[str] = []
     if network_name:
-        network, facts, lines = _network(network_name, inputs, reading)
+        network, facts, lines = _network(
+            network_name, inputs, reading, bool(trace_file or demand_file)
+        )
     if trace_file or demand_file:
         found, said = (
             _trace(trace_file, network, reading)
@@ -51,15 +53,22 @@ def check(
 
 
 def _network(
-    source: str, inputs: InputOptions, reading: "Reading"
-) -> tuple["Network", Facts, list[str]]:
+    source: str, inputs: InputOptions, reading: "Reading", is_needed: bool
+) -> tuple["Network | None", Facts, list[str]]:
     from forecache.formats.network.load import read_topology
-    from forecache.formats.network.roles import build_network
+    from forecache.formats.network.roles import TooLargeError, build_network
     from forecache.formats.reading import counted
 
     topology = read_topology(source, reading)
     links = topology.checked_links(reading)
-    network = build_network(topology, inputs.roles(), reading)
+    try:
+        network = build_network(topology, inputs.roles(), reading)
+        as_run = options.describe(network)
+    except TooLargeError as error:
+        if is_needed:
+            raise
+        network, as_run = None, "too large"
+        reading.note(str(error))
     counts = {
         "node": len(topology.nodes),
         "link": len(links),
@@ -68,7 +77,7 @@ def _network(
     lines = [
         f"{source} ({reading.formats[source]})",
         f"  as read: {', '.join(counted(count, noun) for noun, count in counts.items())}",
-        f"  as run: {options.describe(network)}",
+        f"  as run: {as_run}",
     ]
     return network, {f"{noun}s": count for noun, count in counts.items()}, lines
 

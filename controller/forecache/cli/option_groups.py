@@ -45,6 +45,7 @@ class NetworkOptions:
     cache: options.Cache = None
     users: options.Users = None
     origins: options.Origins = None
+    core: options.Core = None
     attribute: options.Attributes = None
     format: options.Format = None
     encoding: options.Encoding = None
@@ -60,7 +61,7 @@ class NetworkOptions:
         from forecache.formats.network.roles import Roles, parse_cache
 
         cache = None if self.cache is None else parse_cache(self.cache)
-        return Roles(cache, self.users or (), self.origins or ())
+        return Roles(cache, self.users or (), self.origins or (), self.core)
 
     def load(self, source: str) -> "tuple[Network, Reading]":
         from forecache.formats import load_network

@@ -45,6 +45,9 @@ Origins = Annotated[
         "--origin", metavar="ROUTER[=PREFIX]", help="Attach an origin to this router. Repeatable."
     ),
 ]
+Core = Annotated[
+    int | None, typer.Option(metavar="N", min=1, help="Keep only the N routers with most links.")
+]
 Encoding = Annotated[
     str | None, typer.Option(metavar="NAME", help="The files' encoding, if not detected rightly.")
 ]

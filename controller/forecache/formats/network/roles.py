@@ -19,6 +19,10 @@ MAX_NODES = 12_000
 """Paths are kept for all pairs of nodes, which takes 2.3 GB at this size."""
 
 
+class TooLargeError(InputError):
+    """The file is sound, but has more nodes than can be run."""
+
+
 @dataclass(frozen=True)
 class Roles:
     """What the user chose. Users and origins are new nodes, attached to the routers named."""
@@ -26,6 +30,7 @@ class Roles:
     cache: Capacity | None = None
     users: Sequence[str] = ()
     origins: Sequence[str] = ()  # each ROUTER or ROUTER=PREFIX
+    core: int | None = None  # how many of the best-connected routers to keep
 
 
 def build_network(topology: Topology, roles: Roles, reading: Reading) -> Network:
@@ -34,11 +39,18 @@ def build_network(topology: Topology, roles: Roles, reading: Reading) -> Network
     for entry in topology.nodes:
         with located(source, entry.line):
             nodes.append(_node(entry))
-    bare = all(node.role == Role.ROUTER for node in nodes)
-    if bare:
-        nodes, links = _largest_component(topology, nodes, links, reading)
     stated = any(entry.get("cache") for entry in topology.nodes)
     switches = {entry.names[0] for entry in topology.nodes if entry.get("switch")}
+    bare = all(node.role == Role.ROUTER for node in nodes)
+    if roles.core is not None:
+        if not bare or roles.core < 1:
+            raise InputError(f"{source}: --core takes 1 or more, on a topology that has no roles")
+        nodes, links = _core(nodes, links, roles.core)
+        reading.note(f"{source}: kept the {counted(len(nodes), 'router')} with most links")
+        topology = replace(topology, nodes=[Entry((node.name,)) for node in nodes])
+    if bare:
+        nodes, links = _largest_component(topology, nodes, links, reading)
+    switches &= {node.name for node in nodes}
     labels = Counter(node.label for node in nodes if node.label)
     if shared := sum(count for count in labels.values() if count > 1):
         reading.note(f"{source}: {shared:,} nodes share a label, so only their ids can name them")
@@ -46,8 +58,11 @@ def build_network(topology: Topology, roles: Roles, reading: Reading) -> Network
         network = _with_caches(Network(tuple(nodes), tuple(links)), roles, stated, source, reading)
         network = network.with_caches(dict.fromkeys(switches, Capacity()))
         network = _with_origins(_with_users(network, roles, switches, reading), roles, reading)
-        if len(network.nodes) > MAX_NODES:
-            raise InputError(f"{len(network.nodes):,} nodes, and the limit is {MAX_NODES:,}")
+    if len(network.nodes) > MAX_NODES:
+        raise TooLargeError(
+            f"{source}: {len(network.nodes):,} nodes with users and origins, and the limit is "
+            f"{MAX_NODES:,}; --core {MAX_NODES // 12} keeps the routers with most links"
+        )
     return network
 
 
@@ -73,6 +88,12 @@ def _node(entry: Entry) -> Node:
         entry.flag("transit", default=True),
         entry.get("label"),
     )
+
+
+def _core(nodes: list[Node], links: list[Link], count: int) -> tuple[list[Node], list[Link]]:
+    degree = Counter(end for link in links for end in (link.a, link.b))
+    kept = set(sorted((node.name for node in nodes), key=lambda name: -degree[name])[:count])
+    return [n for n in nodes if n.name in kept], [k for k in links if {k.a, k.b} <= kept]
 
 
 def _largest_component(

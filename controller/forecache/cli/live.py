@@ -10,12 +10,13 @@ from pathlib import Path
 
 import uvloop
 
+from forecache import formats
 from forecache.cli import collector
 from forecache.cli.output import Output
 from forecache.deployment.loopback import Deployment
 from forecache.deployment.shrinking import shrink_trace
 from forecache.deployment.traffic import SlotFigures, Traffic, check_trace
-from forecache.formats import Reading, read_trace
+from forecache.formats import Reading
 from forecache.formats.reading import counted, located
 from forecache.model import InputError, Network, Role, Trace
 from forecache.service.binding import bind
@@ -51,7 +52,7 @@ def schedule(
         total = slots * (slot_requests or _SYNTHETIC_SLOT_S * usual_rate)
         trace = workloads.generate(source, network, total, seed=seed)
     else:
-        whole = read_trace(source, network, reading)
+        whole = formats.read_trace(source, network, reading)
         trace = whole.between(0, slots * slot_requests if slot_requests else _TRACE_S * usual_rate)
         if len(trace) < len(whole):
             reading.note(

@@ -156,11 +156,11 @@ class TraceOptions:
     seed: options.Seed = 1
 
     def load(self, network: "Network", reading: "Reading") -> "Requests":
-        from forecache.formats import read_trace
+        from forecache import formats
         from forecache.synthetic.workloads import generate
 
         if self.trace_file:
             with progress(f"Reading {self.trace_file}", None):
-                return read_trace(self.trace_file, network, reading)
+                return formats.read_trace(self.trace_file, network, reading)
         reading.note(f"no --trace, so replaying the synthetic {self.workload} workload")
         return generate(self.workload, network, self.requests, self.objects, self.alpha, self.seed)

@@ -4,10 +4,23 @@
 `Reading`, which has the user's choices and collects what was assumed.
 """
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from forecache.formats.network.load import load_network
 from forecache.formats.network.roles import Roles
 from forecache.formats.reading import Reading
-from forecache.formats.traces.demand import read_demand
-from forecache.formats.traces.trace import read_trace
+
+if TYPE_CHECKING:
+    from forecache.formats.traces.demand import read_demand
+    from forecache.formats.traces.trace import read_trace
 
 __all__ = ["Reading", "Roles", "load_network", "read_demand", "read_trace"]
+
+
+def __getattr__(name: str) -> Any:
+    """These two load when first used, since Polars is large and slow to import."""
+    if name not in ("read_demand", "read_trace"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    module = importlib.import_module(f"{__name__}.traces.{name.removeprefix('read_')}")
+    return getattr(module, name)

@@ -13,32 +13,30 @@ _SEED = secrets.randbits(63)  # So that no file can be made to have two texts wi
 
 class Cells:
     def __init__(self, values: pl.Series | Sequence[str]) -> None:
-        self._series = (
-            values if isinstance(values, pl.Series) else pl.Series(values, dtype=pl.String)
-        )
+        self.text = values if isinstance(values, pl.Series) else pl.Series(values, dtype=pl.String)
 
     def __len__(self) -> int:
-        return len(self._series)
+        return len(self.text)
 
     def __getitem__(self, row: int) -> str:
-        return str(self._series[row])
+        return str(self.text[row])
 
     def at(self, rows: Ints) -> list[str]:
-        return self._series.gather(rows).to_list()
+        return self.text.gather(rows).to_list()
 
     def hashes(self) -> Ints:
-        return self._series.hash(_SEED).to_numpy().view(np.int64)
+        return self.text.hash(_SEED).to_numpy().view(np.int64)
 
     def index(self, cell: str) -> int:
         """The first row that has it."""
-        return int((self._series == cell).arg_true()[0])
+        return int((self.text == cell).arg_true()[0])
 
     def joined(self, other: "Cells") -> "Cells":
         """Row by row, with a space between."""
-        return Cells(self._series + " " + other._series)
+        return Cells(self.text + " " + other.text)
 
     def is_blank(self) -> bool:
-        return not self._series.str.len_bytes().max()
+        return not self.text.str.len_bytes().max()
 
     def distinct(self) -> tuple[list[str], Ints]:
         """The different values in order of appearance, and each row's place among them."""
@@ -46,16 +44,16 @@ class Cells:
         return self.at(first), places
 
     def containing(self, *marks: str) -> Iterator[str]:
-        return iter(self._series.filter(self._series.str.contains_any(list(marks))))
+        return iter(self.text.filter(self.text.str.contains_any(list(marks))))
 
     def integers(self) -> Floats | None:
         """None unless every cell is one."""
         if not len(self) or not self[0].isdecimal():
             return None
-        values = self._series.cast(pl.Int64, strict=False)
+        values = self.text.cast(pl.Int64, strict=False)
         return None if values.null_count() else values.to_numpy().astype(np.float64)
 
     def numbers(self) -> Floats | None:
         """None unless every cell is a finite number, written as programs write them."""
-        values = self._series.cast(pl.Float64, strict=False).to_numpy(writable=True)
+        values = self.text.cast(pl.Float64, strict=False).to_numpy(writable=True)
         return values if np.isfinite(values).all() else None

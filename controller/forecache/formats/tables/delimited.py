@@ -1,26 +1,22 @@
 """Delimited text with a header, read in batches of columns."""
 
 import csv
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
-from typing import TYPE_CHECKING, NoReturn
+from typing import NoReturn
 
 import numpy as np
 
 from forecache.errors import quoted, unknown
 from forecache.formats.reading import Reading, counted, located
-from forecache.formats.tables.codes import Codes
+from forecache.formats.tables import columnar
+from forecache.formats.tables.batch import BATCH_ROWS, Batch
 from forecache.formats.tables.headings import heading
 from forecache.formats.text.decoding import Block
 from forecache.model import InputError
-from forecache.model.arrays import Ints, numbered
 
-if TYPE_CHECKING:
-    from forecache.formats.tables.cells import Cells
-
-BATCH_ROWS = 1 << 15
 _DELIMITERS = {
     ",": "CSV",
     ";": "CSV with semicolons",
@@ -46,51 +42,6 @@ class Header:
     width: int
 
 
-@dataclass(frozen=True)
-class Batch:
-    source: Path
-    lines: Ints  # [row]
-    columns: Mapping[str, "Cells"]  # the cells of each column found, trimmed
-
-    @classmethod
-    def of(
-        cls, source: Path, lines: Sequence[int], columns: Mapping[str, Sequence[str]]
-    ) -> "Batch":
-        from forecache.formats.tables.cells import Cells  # Polars is slow to import.
-
-        return cls(source, np.array(lines), {name: Cells(each) for name, each in columns.items()})
-
-    def error(self, row: int, message: str) -> InputError:
-        return InputError(f"{self.source}:{self.lines[row]}: {message}")
-
-    def codes(
-        self,
-        column: str,
-        known: Codes,
-        code: Callable[[list[str]], Iterable[int]],
-        may_be_empty: bool = False,
-    ) -> Ints:
-        """A number for each cell. `code` is given each text once, and `known` remembers.
-
-        It yields their numbers in turn, and raises InputError when it comes to a bad one.
-        """
-        hashes = (cells := self.columns[column]).hashes()
-        if not len(unknown := np.flatnonzero((codes := known.find(hashes)) < 0)):
-            return codes
-        first, place = numbered(hashes[unknown])
-        texts, new = cells.at(rows := unknown[first]), list[int]()
-        filled = texts[: texts.index("")] if "" in texts and not may_be_empty else texts
-        try:
-            new.extend(code(filled))
-            if len(filled) < len(texts):
-                raise InputError(f"the {column} is empty")
-        except InputError as error:
-            raise self.error(rows[len(new)], str(error)) from None
-        known.add(hashes[rows], numbers := np.array(new, np.int64))
-        codes[unknown] = numbers[place]
-        return codes
-
-
 def batches(
     path: Path,
     head: Sequence[str],
@@ -100,8 +51,6 @@ def batches(
     reading: Reading,
 ) -> Iterator[Batch]:
     """`head` has the file's first lines, and `blocks` those below the header."""
-    from forecache.formats.tables import columnar
-
     with located(path, header.above):
         found = places(header.cells or [""] * header.width, layout, reading)
     titles = head[: header.above][:-1]

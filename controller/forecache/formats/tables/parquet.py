@@ -10,8 +10,9 @@ import polars as pl
 
 from forecache.errors import InputError
 from forecache.formats.reading import Reading, located
+from forecache.formats.tables.batch import BATCH_ROWS, Batch
 from forecache.formats.tables.cells import Cells
-from forecache.formats.tables.delimited import BATCH_ROWS, Batch, Layout, places
+from forecache.formats.tables.delimited import Layout, places
 from forecache.formats.text.compression import copied
 
 MAX_ROWS = 10_000_000_000

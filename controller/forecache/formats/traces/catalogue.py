@@ -13,9 +13,9 @@ import numpy as np
 from forecache.compute.memory import require_memory
 from forecache.errors import InputError
 from forecache.formats.reading import Reading, located
+from forecache.formats.tables.batch import Batch
 from forecache.formats.tables.codes import Codes
-from forecache.formats.tables.delimited import Batch
-from forecache.formats.tables.numbers import SizeColumn
+from forecache.formats.tables.number_columns import SizeColumn
 from forecache.model import DEFAULT_SIZE_BYTES, Link, Network, Node, Role
 from forecache.model.arrays import Ints
 from forecache_proto import names

@@ -6,7 +6,7 @@ import numpy as np
 
 from forecache.formats.reading import Reading
 from forecache.formats.tables.delimited import Layout
-from forecache.formats.tables.numbers import NumberColumn
+from forecache.formats.tables.number_columns import NumberColumn
 from forecache.formats.traces import catalogue as requests
 from forecache.formats.traces import sources
 from forecache.model import Demand, Names, Network

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from forecache.formats.reading import SHOWN, Reading
-from forecache.formats.tables.delimited import BATCH_ROWS, Batch
+from forecache.formats.tables.batch import BATCH_ROWS, Batch
 from forecache.formats.text.decoding import Block
 
 Row = tuple[str, str, str, str]

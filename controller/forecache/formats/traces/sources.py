@@ -6,7 +6,8 @@ from pathlib import Path
 
 from forecache.formats.reading import Reading, located
 from forecache.formats.tables import delimited
-from forecache.formats.tables.delimited import Batch, Layout
+from forecache.formats.tables.batch import Batch
+from forecache.formats.tables.delimited import Layout
 from forecache.formats.text import decoding
 from forecache.formats.text.compression import open_bytes
 from forecache.formats.traces import logs

@@ -10,8 +10,8 @@ import numpy as np
 from dateutil import parser
 
 from forecache.errors import quoted
-from forecache.formats.tables.delimited import Batch
-from forecache.formats.tables.numbers import NumberColumn
+from forecache.formats.tables.batch import Batch
+from forecache.formats.tables.number_columns import NumberColumn
 from forecache.model.arrays import Floats
 
 _UNITS = {"us": 1e-6, "ms": 1e-3, "s": 1, "sec": 1, "min": 60, "h": 3600}

@@ -1,0 +1,75 @@
+"""Some rows of a file, as columns of text."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from forecache.errors import InputError
+from forecache.formats.tables.cells import Cells
+from forecache.formats.tables.codes import Codes
+from forecache.model.arrays import Bools, Ints, numbered
+
+BATCH_ROWS = 1 << 15
+
+
+@dataclass(frozen=True)
+class Batch:
+    source: Path
+    lines: Ints  # [row]
+    columns: Mapping[str, Cells]  # the cells of each column found, trimmed
+
+    @classmethod
+    def of(
+        cls, source: Path, lines: Sequence[int], columns: Mapping[str, Sequence[str]]
+    ) -> "Batch":
+        return cls(
+            source, np.array(lines, np.int64), {name: Cells(each) for name, each in columns.items()}
+        )
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def where(self, is_kept: Bools) -> "Batch":
+        mask = pl.Series(is_kept)
+        columns = {name: Cells(cells.text.filter(mask)) for name, cells in self.columns.items()}
+        return Batch(self.source, self.lines[is_kept], columns)
+
+    def with_columns(self, **columns: pl.Series) -> "Batch":
+        more = {name: Cells(column) for name, column in columns.items()}
+        return replace(self, columns={**self.columns, **more})
+
+    def without(self, *names: str) -> "Batch":
+        return replace(self, columns={k: v for k, v in self.columns.items() if k not in names})
+
+    def error(self, row: int, message: str) -> InputError:
+        return InputError(f"{self.source}:{self.lines[row]}: {message}")
+
+    def codes(
+        self,
+        column: str,
+        known: Codes,
+        code: Callable[[list[str]], Iterable[int]],
+        may_be_empty: bool = False,
+    ) -> Ints:
+        """A number for each cell. `code` is given each text once, and `known` remembers.
+
+        It yields their numbers in turn, and raises InputError when it comes to a bad one.
+        """
+        hashes = (cells := self.columns[column]).hashes()
+        if not len(unknown := np.flatnonzero((codes := known.find(hashes)) < 0)):
+            return codes
+        first, place = numbered(hashes[unknown])
+        texts, new = cells.at(rows := unknown[first]), list[int]()
+        filled = texts[: texts.index("")] if "" in texts and not may_be_empty else texts
+        try:
+            new.extend(code(filled))
+            if len(filled) < len(texts):
+                raise InputError(f"the {column} is empty")
+        except InputError as error:
+            raise self.error(rows[len(new)], str(error)) from None
+        known.add(hashes[rows], numbers := np.array(new, np.int64))
+        codes[unknown] = numbers[place]
+        return codes

@@ -1,0 +1,79 @@
+"""Columns of numbers, read many rows at a time."""
+
+import math
+
+import numpy as np
+
+from forecache.errors import InputError
+from forecache.formats.tables.batch import Batch
+from forecache.formats.tables.cells import Cells
+from forecache.formats.tables.numbers import (
+    BLANKS,
+    NO_UNITS,
+    Units,
+    decimal_mark,
+    is_grouped,
+    parse_number,
+)
+from forecache.model.arrays import Floats
+from forecache_proto.units import BYTE_UNITS
+
+
+class NumberColumn:
+    """Reads one column, batch after batch. Its values share one decimal mark."""
+
+    def __init__(self, name: str, units: Units = NO_UNITS, blank: float | None = None) -> None:
+        self._name, self._units, self._blank = name, units, blank
+        self._mark: str | None = None
+
+    def read(self, batch: Batch) -> Floats:
+        cells = batch.columns[self._name]
+        if (values := cells.integers()) is not None:
+            return values
+        self._mark = self._mark or self._find_mark(cells)
+        if self._mark != "," and (values := self._plain(cells)) is not None:
+            return values
+        distinct, places = cells.distinct()
+        parsed = []
+        for cell in distinct:
+            try:
+                parsed.append(self._parse(cell))
+            except InputError as error:
+                raise batch.error(cells.index(cell), str(error)) from None
+        return np.array(parsed, dtype=np.float64)[places]
+
+    def _find_mark(self, cells: Cells) -> str | None:
+        return next(filter(None, map(decimal_mark, cells.containing(",", "."))), None)
+
+    def _plain(self, cells: Cells) -> Floats | None:
+        return cells.numbers()
+
+    def _parse(self, cell: str) -> float:
+        if self._blank is not None and cell.casefold() in BLANKS:
+            return self._blank
+        return parse_number(cell, self._name, self._units, self._mark)
+
+
+class SizeColumn(NumberColumn):
+    """Sizes in bytes; -1 where a cell is blank. Bytes are whole, so `1.500` and `1,500` agree."""
+
+    def __init__(self) -> None:
+        super().__init__("size", BYTE_UNITS, blank=math.nan)
+
+    def read(self, batch: Batch) -> Floats:
+        sizes = super().read(batch)
+        for row in np.flatnonzero((sizes < 0) | (sizes > 2**50))[:1]:
+            raise batch.error(row, f"the size {sizes[row]:g} is not from 0 bytes to 1 PiB")
+        return np.nan_to_num(sizes, nan=-1)
+
+    def _plain(self, cells: Cells) -> Floats | None:
+        return None if any(cells.containing(".")) else cells.numbers()
+
+    def _parse(self, cell: str) -> float:
+        if cell.isascii() and cell.isdecimal() and len(cell) < 20:
+            return float(cell)
+        if is_grouped(cell, ",") and "." not in cell:
+            return float(cell.replace(",", ""))
+        if is_grouped(cell, ".") and "," not in cell and self._mark != ".":
+            return float(cell.replace(".", ""))
+        return super()._parse(cell)

@@ -1,9 +1,12 @@
 """Giving a topology's nodes their roles and caches: from the file, from flags, or by default."""
 
+import heapq
 import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+
+import networkx as nx
 
 from forecache.errors import quoted, unknown
 from forecache.formats.network.entry import Entry
@@ -91,8 +94,15 @@ def _node(entry: Entry) -> Node:
 
 
 def _core(nodes: list[Node], links: list[Link], count: int) -> tuple[list[Node], list[Link]]:
-    degree = Counter(end for link in links for end in (link.a, link.b))
-    kept = set(sorted((node.name for node in nodes), key=lambda name: -degree[name])[:count])
+    """A connected part, grown from the best-connected node by the best-connected neighbour."""
+    graph: nx.Graph[str] = nx.empty_graph([node.name for node in nodes])
+    graph.add_edges_from((link.a, link.b) for link in links)
+    kept, frontier = set[str](), [min((-len(graph[name]), name) for name in graph)]
+    while frontier and len(kept) < count:
+        if (name := heapq.heappop(frontier)[1]) not in kept:
+            kept.add(name)
+            for neighbour in graph[name]:
+                heapq.heappush(frontier, (-len(graph[neighbour]), neighbour))
     return [n for n in nodes if n.name in kept], [k for k in links if {k.a, k.b} <= kept]
 
 

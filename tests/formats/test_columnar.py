@@ -10,6 +10,7 @@ from forecache.errors import InputError
 from forecache.formats import Reading, read_trace
 from forecache.formats.tables import columnar
 from forecache.formats.text import decoding
+from forecache.formats.traces.kinds import plain_common
 from tests.support.networks import star
 
 NET = star(commons=3)
@@ -33,7 +34,7 @@ def both_ways(folder, content, block_chars):
         patch.setattr(decoding, "BLOCK_CHARS", block_chars)
         at_once = outcome(path)
         patch.setattr(columnar, "split_table", lambda *_: None)
-        patch.setattr(columnar, "_IS_USUAL", pl.lit(False))
+        patch.setattr(plain_common, "_IS_USUAL", pl.lit(False))
         return at_once, outcome(path)
 
 
@@ -118,8 +119,9 @@ def test_regular_rows_are_split_at_once(content, name):
 
 def test_usual_log_lines_are_split_at_once():
     line = LINE.format(1, 10, "GET", "/a", 200, 5, ' "-" "curl/8"')
-    usual = columnar.split_log(decoding.Block(1, f"{line}\n\n{line}".encode()), lambda _: "9")
-    assert usual.rows() == [(at, "10.0.0.1", "/a", "5", "9", 200, True) for at in (0, 2)]
+    usual = plain_common.split(decoding.Block(1, f"{line}\n\n{line}".encode()))
+    fields = "10.0.0.1", "10/Oct/2000:13:55:36 -0700", "GET", "/a", "200", "5"
+    assert usual.rows() == [(at, *fields) for at in (0, 2)]
 
 
 def test_many_skipped_log_lines_are_all_counted(folder):

@@ -291,4 +291,4 @@ def test_topology_too_large_to_run_is_counted_and_its_core_runs(tmp_path):
     (path := tmp_path / "n").write_text("".join(f"{n // 9}|{n}|-1\n" for n in range(1, 7000)))
     assert forecache("check", path, "--json").json["nodes"] == 7000
     assert "the limit is 12,000; --core" in forecache("simulate", path).refusal
-    assert "as run: 9 routers" in forecache("check", path, "--core=10").out
+    assert "as run: 10 routers" in forecache("check", path, "--core=10").out

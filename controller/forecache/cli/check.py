@@ -1,6 +1,8 @@
 """`forecache check`."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -100,7 +102,9 @@ def _trace(file: Path, network: "Network | None", reading: "Reading") -> tuple[F
 
     with progress(f"Reading {file}", None):
         found = measure(read_trace(file, network, reading))
-    span = f", over {found.seconds:,.0f} s" if found.seconds else ""
+    span = (
+        f", over {found.seconds:,.{0 if found.seconds >= 100 else 1}f} s" if found.seconds else ""
+    )
     lines = [
         f"{found.requests:,} requests{span}; {reading.skipped.total():,} rows skipped",
         f"{counted(found.objects, 'object')} of {found.bytes:,} bytes in all, "
@@ -114,4 +118,23 @@ def _trace(file: Path, network: "Network | None", reading: "Reading") -> tuple[F
     ]
     if found.zipf_exponent is not None:
         lines.append(f"popularity is nearest to Zipf with exponent {found.zipf_exponent:.2f}")
-    return asdict(found), lines
+    lines += ["the first requests, as read:", *_first_requests(reading.first_requests)]
+    return asdict(found) | {"first_requests": reading.first_requests}, lines
+
+
+def _first_requests(requests: Sequence[Mapping[str, object]]) -> list[str]:
+    keys = [key for key in requests[0] if any(each[key] not in (None, "") for each in requests)]
+    rows = [keys, *([_cell(key, each[key]) for key in keys] for each in requests)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def _cell(key: str, value: object) -> str:
+    from forecache.formats.traces.times import is_since_1970
+
+    if key == "time" and isinstance(value, float):
+        if is_since_1970(value):
+            return f"{datetime.fromtimestamp(value, UTC):%Y-%m-%d %H:%M:%S.%f}"[:-3]
+        return f"{value:.12g}"
+    text = "-" if value in (None, "") else str(value)
+    return text if len(text) <= 60 else text[:57] + "..."

@@ -75,9 +75,20 @@ class InputOptions(NetworkOptions):
     """For a network, and a trace or a demand file on it."""
 
     column: options.Columns = None
+    time_unit: options.TimeUnit = None
+    dates: options.Dates = None
+    query: options.Query = None
+    reads: options.Reads = None
 
     def reading(self) -> "Reading":
-        return replace(super().reading(), columns=column_choices(self.column))
+        return replace(
+            super().reading(),
+            columns=column_choices(self.column),
+            time_unit=self.time_unit,
+            dates=self.dates,
+            query=self.query,
+            reads=self.reads,
+        )
 
 
 def column_choices(words: Sequence[str] | None) -> dict[str, str]:

@@ -72,8 +72,26 @@ Columns = Annotated[
     typer.Option(
         "--column",
         metavar="WHICH=HEADING",
-        help="The heading or number of time, node, client, name, url, rate or size. Repeatable.",
+        help="The heading or number of time, node, client, forwarded, site, name, url, query, "
+        "method, status, size, count or rate, or none to leave it out. Repeatable.",
     ),
+]
+TimeUnit = Annotated[
+    str | None,
+    typer.Option(metavar="UNIT", help="Of times that are numbers: s, ms, us or ns."),
+]
+Dates = Annotated[
+    str | None, typer.Option(metavar="ORDER", help="For 01/02/2024: day-first or month-first.")
+]
+Query = Annotated[
+    str | None,
+    typer.Option(
+        metavar="keep|drop", help="Whether a query string is part of a name. Default: keep."
+    ),
+]
+Reads = Annotated[
+    str | None,
+    typer.Option(metavar="A,B", help="The methods that count. Default: GET and its like."),
 ]
 STRATEGIES = (
     "adaptive; none, lce, lcd, probcache, cl4m, random, bernoulli, edge, partition, "

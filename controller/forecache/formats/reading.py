@@ -1,15 +1,21 @@
 """What every reader takes: the user's choices, and a place to say what it assumed."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import KW_ONLY, dataclass, field
 from typing import TypeVar
 
-from forecache.errors import InputError, quoted
+from forecache.errors import InputError, quoted, unknown
 from forecache.formats.tables.headings import heading
+from forecache.model.arrays import Ints
 
 SHOWN = 3
+_CHOICES = {
+    "time_unit": ("s", "ms", "us", "ns"),
+    "dates": ("day-first", "month-first"),
+    "query": ("keep", "drop"),
+}
 
 T = TypeVar("T")
 
@@ -27,6 +33,20 @@ class Reading:
     format: str | None = None  # of the trace or the network, or of both with a comma between
     # For a link's delay, capacity or distance: the attribute that has it, as NAME or NAME:UNIT.
     attributes: Mapping[str, str] = field(default_factory=dict)
+    log_format: str | None = None  # as in the configuration of nginx or Apache
+    time_unit: str | None = None  # of times that are numbers
+    dates: str | None = None  # day-first or month-first
+    query: str | None = None  # keep, as by default, or drop
+    reads: str | None = None  # the methods that count, with commas between
+    clients: str | None = None  # a file that maps clients to nodes
+    first_requests: list[dict[str, object]] = field(default_factory=list)  # as they were read
+
+    def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            if (chosen := getattr(self, name)) not in (None, *choices):
+                raise InputError(
+                    f"--{name.replace('_', '-')}: {unknown('choice', chosen, choices)}"
+                )
 
     def format_among(self, formats: Mapping[str, T]) -> T | None:
         """The one of these that the user named."""
@@ -46,6 +66,14 @@ class Reading:
             self.skipped[reason] == 1 and len(self.skipped) < SHOWN * 2
         ):
             self.first_skipped.append(f"{place(source, line)}: skipped ({reason}): {quoted(text)}")
+
+    def skip_all(
+        self, source: object, lines: Ints, reason: str, text: Callable[[int], str]
+    ) -> None:
+        """`text` gives the first, second or third of them, to be quoted."""
+        for which, line in enumerate(lines[:SHOWN].tolist()):
+            self.skip(source, line, reason, text(which))
+        self.skipped += Counter({reason: len(lines[SHOWN:])})
 
     def note_skipped(self, source: object) -> None:
         if self.skipped:

@@ -56,7 +56,7 @@ def measure(trace: Requests) -> Cacheability:
         requests=len(trace),
         objects=len(counts),
         bytes=sum(trace.size_bytes.tolist()),
-        seconds=0.0 if first is None or last is None else float(last[0] - first[0]),
+        seconds=0.0 if first is None or last is None else round(float(last[0] - first[0]), 6),
         asked_once=float(np.mean(counts == 1)),
         highest_hit_rate=1 - len(counts) / len(trace),
         zipf_exponent=None if slope is None else float(abs(slope)),

@@ -1,5 +1,7 @@
 """Tables of any kind, as batches of columns.
 
-`delimited` reads CSV and its like, with `columnar` as its quick way, and `parquet` reads Parquet. A
-column is `cells`. `numbers` parses one, and `codes` numbers its different texts.
+A format gives a `table`, which yields one `batch` after another, whose columns are `cells`.
+`delimited` reads CSV and its like, with `columnar` as its quick way, and `patterns` reads lines by
+a regular expression. `headings` matches columns' names, `number_columns` parses a column, and
+`codes` numbers its different texts.
 """

@@ -2,6 +2,7 @@
 
 import secrets
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -13,10 +14,18 @@ _SEED = secrets.randbits(63)  # So that no file can be made to have two texts wi
 
 class Cells:
     def __init__(self, values: pl.Series | Sequence[str]) -> None:
-        self.text = values if isinstance(values, pl.Series) else pl.Series(values, dtype=pl.String)
+        """A binary format may give numbers, which are then made text only if that is needed."""
+        self._values = (
+            values if isinstance(values, pl.Series) else pl.Series(values, dtype=pl.String)
+        )
+
+    @cached_property
+    def text(self) -> pl.Series:
+        is_text = self._values.dtype == pl.String
+        return self._values if is_text else self._values.cast(pl.String).fill_null("")
 
     def __len__(self) -> int:
-        return len(self.text)
+        return len(self._values)
 
     def __getitem__(self, row: int) -> str:
         return str(self.text[row])
@@ -35,9 +44,6 @@ class Cells:
         """Row by row, with a space between."""
         return Cells(self.text + " " + other.text)
 
-    def is_blank(self) -> bool:
-        return not self.text.str.len_bytes().max()
-
     def distinct(self) -> tuple[list[str], Ints]:
         """The different values in order of appearance, and each row's place among them."""
         first, places = numbered(self.hashes())
@@ -47,7 +53,9 @@ class Cells:
         return iter(self.text.filter(self.text.str.contains_any(list(marks))))
 
     def integers(self) -> Floats | None:
-        """None unless every cell is one."""
+        """None unless every cell is one, or a number that was never text."""
+        if self._values.dtype.is_numeric():
+            return self.numbers()
         if not len(self) or not self[0].isdecimal():
             return None
         values = self.text.cast(pl.Int64, strict=False)
@@ -55,5 +63,5 @@ class Cells:
 
     def numbers(self) -> Floats | None:
         """None unless every cell is a finite number, written as programs write them."""
-        values = self.text.cast(pl.Float64, strict=False).to_numpy(writable=True)
+        values = self._values.cast(pl.Float64, strict=False).to_numpy(writable=True)
         return values if np.isfinite(values).all() else None

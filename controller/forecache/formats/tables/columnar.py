@@ -5,7 +5,7 @@ says what is wrong with a bad row. Tests hold the two ways to each other.
 """
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import polars as pl
 
@@ -14,23 +14,7 @@ from forecache.formats.text.decoding import Block
 
 _LONGEST_CELL_BYTES = 100_000  # The csv module refuses cells that are not much longer.
 _ASCII_SPACES = " \t\v\f\x1c\x1d\x1e\x1f"
-_SPACES = "".join(filter(str.isspace, map(chr, range(0x3001))))  # all that str.strip takes
-# The first words of a line in the Common Log Format, with no unusual spacing or quoting.
-_WORDS = ("client", "ident", "user", "date", "zone", "method", "url", "version", "status", "size")
-_IS_USUAL = (
-    pl.col("client").str.contains(r'^[!"$-~][!-~]*$')
-    & pl.all_horizontal(
-        (word.str.len_bytes() <= 100) & ~word.str.contains("[", literal=True)
-        for word in (pl.col("ident"), pl.col("user"))
-    )
-    & pl.col("method").is_in([f'"{method}' for method in ("GET", "HEAD", "POST", "PUT")])
-    & pl.all_horizontal(pl.col("date", "zone", "url").is_not_null())
-    & pl.col("version").is_in([f'HTTP/{v}"' for v in ("1.0", "1.1", "2", "2.0", "3", "3.0")])
-    & (pl.col("status").str.len_bytes() == 3)
-    & (pl.col("status").cast(pl.UInt16, strict=False) >= 100)
-    & pl.col("size").str.contains("^(?:[0-9]{1,15}|-)$")
-)
-_STAMP = re.compile(r"\[([0-9A-Za-z/:]{1,30} [+-][0-9]{4})\]")
+SPACES = "".join(filter(str.isspace, map(chr, range(0x3001))))  # all that str.strip takes
 
 
 def split_table(
@@ -65,7 +49,7 @@ def split_table(
         return None
     has_spaces = not utf8.isascii() or any(ord(s) in utf8 for s in _ASCII_SPACES if s != delimiter)
     columns = {
-        place: table[:, place].str.strip_chars(_SPACES) if has_spaces else table[:, place]
+        place: table[:, place].str.strip_chars(SPACES) if has_spaces else table[:, place]
         for place in {0, *places.values()}
     }
     if (columns[0] == "").any() or (columns[0] == heading).any():
@@ -81,36 +65,3 @@ def _may_have_long_cell(utf8: bytes) -> bool:
 def _is_single_spaced(text: str) -> bool:
     irregular = ("  ", " \n", "\n ", *_ASCII_SPACES[1:])
     return text.isascii() and text[0] != " " and not any(each in text for each in irregular)
-
-
-def split_log(block: Block, seconds: Callable[[str], str | None]) -> pl.DataFrame:
-    """The lines of the Common Log Format that leave no doubt. `seconds` reads a time stamp.
-
-    Each has its `offset` in the block, and its time, client, url, size, status and `is_get`.
-    """
-    words = pl.read_csv(
-        " ".join(_WORDS).encode() + b"\n" + block.utf8,
-        separator=" ",
-        quote_char=None,
-        schema=dict.fromkeys(_WORDS, pl.String),
-        truncate_ragged_lines=True,
-    )
-    is_whole = len(words) == block.line_count
-    chosen = words.with_row_index("offset").lazy().filter(_IS_USUAL & is_whole)
-    usual = chosen.drop("ident", "user", "version").collect()
-    # Lines that follow each other mostly have the same stamp.
-    is_new = usual.select(
-        pl.any_horizontal(pl.col(c).ne_missing(pl.col(c).shift()) for c in ("date", "zone"))
-    )
-    starts = usual.filter(is_new.to_series()).select("date", "zone").iter_rows()
-    stamps = (_STAMP.fullmatch(f"{date} {zone}") for date, zone in starts)
-    times = pl.Series([stamp and seconds(stamp[1]) for stamp in stamps], dtype=pl.String)
-    return usual.select(
-        "offset",
-        "client",
-        "url",
-        "size",
-        time=times.gather(is_new.to_series().cum_sum() - 1),
-        status=pl.col("status").cast(pl.UInt16),
-        is_get=pl.col("method") == '"GET',
-    ).drop_nulls("time")

@@ -1,19 +1,21 @@
 """Delimited text with a header, read in batches of columns."""
 
 import csv
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain, islice
 from pathlib import Path
-from typing import NoReturn
 
 import numpy as np
 
-from forecache.errors import quoted, unknown
-from forecache.formats.reading import Reading, counted, located
+from forecache.errors import quoted
+from forecache.formats.reading import Reading, counted
 from forecache.formats.tables import columnar
 from forecache.formats.tables.batch import BATCH_ROWS, Batch
-from forecache.formats.tables.headings import heading
+from forecache.formats.tables.headings import NONE, Layout
+from forecache.formats.tables.table import Places, Table
 from forecache.formats.text.decoding import Block
 from forecache.model import InputError
 
@@ -25,13 +27,8 @@ _DELIMITERS = {
     " ": "columns",
 }
 _MAX_COLUMNS = 10_000
-_TWINS = (("node", "client"), ("name", "url"))  # Of each pair, a table gives only one.
-
-
-@dataclass(frozen=True)
-class Layout:
-    columns: Mapping[str, Sequence[str]]  # the headings that each goes by, the best first
-    required: Sequence[Sequence[str]]  # one column of each of these
+_HEADER_LINES = 50
+_BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 
 
 @dataclass(frozen=True)
@@ -42,25 +39,28 @@ class Header:
     width: int
 
 
-def batches(
-    path: Path,
-    head: Sequence[str],
-    blocks: Iterator[Block],
-    header: Header,
-    layout: Layout,
-    reading: Reading,
-) -> Iterator[Batch]:
-    """`head` has the file's first lines, and `blocks` those below the header."""
-    with located(path, header.above):
-        found = places(header.cells or [""] * header.width, layout, reading)
+def table(
+    path: Path, head: Sequence[str], blocks: Iterator[Block], header: Header, reading: Reading
+) -> Table:
+    """`head` has the file's first lines, and `blocks` all of them."""
     titles = head[: header.above][:-1]
     if any(line.strip("\n" + "".join(_DELIMITERS)) for line in titles):
         reading.note(f"{path}: passed over {counted(len(titles), 'line')} above the header")
-    used = (
-        f"{name} from {quoted(header.cells[at]) if header.cells else at + 1}"
-        for name, at in found.items()
+    rows = [_cells(line, header.delimiter) for line in head[header.above :] if line.strip()]
+    full = [row for row in rows if len(row) >= header.width and row != header.cells]
+    below = chain([next(blocks).after(header.above)], blocks)
+    return Table(
+        _DELIMITERS[header.delimiter],
+        header.cells or [""] * header.width,
+        [[row[at] for row in full] for at in range(header.width)],
+        partial(_batches, path, below, header, reading),
+        header_line=header.above,
     )
-    reading.formats[str(path)] = f"{_DELIMITERS[header.delimiter]}: {', '.join(used)}"
+
+
+def _batches(
+    path: Path, blocks: Iterator[Block], header: Header, reading: Reading, found: Places
+) -> Iterator[Batch]:
     first_heading = header.cells[0] if header.cells else ""
     for block in blocks:
         cells = columnar.split_table(block, header.delimiter, header.width, found, first_heading)
@@ -91,98 +91,65 @@ def _batched(
         yield Batch.of(path, numbers, cells)
 
 
-def _splits(line: str) -> Iterator[tuple[str, list[str]]]:
-    for delimiter in _DELIMITERS:
-        text = " ".join(line.lstrip("#").split()) if delimiter == " " else line.strip("\n")
-        if text.count(delimiter) < _MAX_COLUMNS and len(text) < csv.field_size_limit():
-            cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
-            yield delimiter, [cell.strip(" #") for cell in cells]
+def _cells(line: str, delimiter: str) -> list[str]:
+    text = " ".join(line.lstrip("#").split()) if delimiter == " " else line.strip("\n")
+    if text.count(delimiter) >= _MAX_COLUMNS or len(text) >= csv.field_size_limit():
+        return []
+    if line.startswith("#"):  # A header that is a comment is for people, and has no quotes.
+        text = _BRACKETS.sub(lambda remark: remark[0].replace(delimiter, "\u00a0"), text)
+    cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
+    return [cell.strip(" #").strip() for cell in cells]
+
+
+def _splits(line: str) -> dict[str, list[str]]:
+    return {delimiter: cells for delimiter in _DELIMITERS if (cells := _cells(line, delimiter))}
+
+
+def _named(cells: Sequence[str], layout: Layout, reading: Reading) -> tuple[int, bool]:
+    """How many of the cells are headings of columns, and whether all that are needed are there."""
+    found = {name: places[0] for name, places in layout.candidates(cells).items()}
+    found |= layout.chosen(cells, reading.columns)
+    named = {at for name, at in found.items() if not reading.columns.get(name, "").isdecimal()}
+    return len(named), not layout.lacking(found)
 
 
 def find_header(head: Sequence[str], layout: Layout, reading: Reading) -> Header | None:
     """The line that names most columns. If all are chosen by number, there need be none."""
-    filled = [(number, line) for number, line in enumerate(head, start=1) if line.strip()]
+    lines = enumerate(head[:_HEADER_LINES], start=1)
+    filled = [(number, line, _splits(line)) for number, line in lines if line.strip()]
     best: tuple[int, Header | None] = 0, None
-    for place, (number, line) in enumerate(filled):
-        below = dict(_splits(filled[place + 1][1])) if filled[place + 1 :] else {}
-        for delimiter, cells in _splits(line):
-            found = _matches(cells, layout, reading)
-            named = [
-                at for name, at in found.items() if not reading.columns.get(name, "").isdecimal()
-            ]
-            if delimiter == " " or len(named) == 1:  # A title or a name may hold such a word too.
+    for place, (number, line, splits) in enumerate(filled):
+        below = filled[place + 1][2] if filled[place + 1 :] else {}
+        for delimiter, cells in splits.items():
+            named, is_enough = _named(cells, layout, reading)
+            if delimiter == " " or named == 1:  # A title or a name may hold such a word too.
                 rival = delimiter == " " and any(mark in line for mark in ",;\t|")
                 if rival or place > 2 or len(below.get(delimiter, cells)) != len(cells):
                     continue
-            if not _lacking(found, layout) and len(named) > best[0]:
-                best = len(named), Header(number, delimiter, cells, len(cells))
-    if (
-        best[1]
-        or not filled
-        or not reading.columns
-        or not all(map(str.isdecimal, reading.columns.values()))
-    ):
+            if is_enough and named > best[0] and not any(map(_is_value, cells)):
+                best = named, Header(number, delimiter, cells, len(cells))
+    choices = set(reading.columns.values()) - {NONE}
+    if best[1] or not filled or not choices or not all(map(str.isdecimal, choices)):
         return best[1]
     widest = max(
-        _splits(filled[0][1]),
+        filled[0][2].items(),
         key=lambda split: len(split[1]) * (split[0] != " ") or 1.5,
         default=None,
     )
     return widest and Header(0, widest[0], [], len(widest[1]))
 
 
-def refuse(head: Sequence[str], layout: Layout, reading: Reading) -> NoReturn:
-    """Say why no header was found."""
-    splits = [cells for line in head if line.strip() for _, cells in _splits(line)]
-    if not splits:
-        raise InputError("the file is empty")
-    places(
-        max(splits[:15], key=lambda cells: (len(_matches(cells, layout, reading)), len(cells))),
-        layout,
-        reading,
+def _is_value(cell: str) -> bool:
+    """A row may have a name such as /video, which is no heading."""
+    return cell.startswith(("/", "{")) or "://" in cell
+
+
+def likeliest_header(head: Sequence[str], layout: Layout, reading: Reading) -> list[str]:
+    """For saying why none was found."""
+    splits = [cells for line in head if line.strip() for cells in _splits(line).values()][:15]
+    return max(
+        splits, key=lambda cells: (_named(cells, layout, reading)[0], len(cells)), default=[]
     )
-    raise InputError("the header does not have as many fields as the row below it")
-
-
-def _matches(header: Sequence[str], layout: Layout, reading: Reading) -> dict[str, int]:
-    headings, found = [heading(cell) for cell in header], dict[str, int]()
-    for name, chosen in reading.columns.items():
-        if name not in layout.columns:
-            raise InputError(f"--column: {unknown('column', name, layout.columns)}")
-        if chosen in header or (heading(chosen) in headings and not chosen.isdecimal()):
-            found[name] = (
-                header.index(chosen) if chosen in header else headings.index(heading(chosen))
-            )
-        elif chosen.isdecimal() and 0 < int(chosen[:9]) <= len(header):
-            found[name] = int(chosen) - 1
-    for name, spellings in layout.columns.items():
-        twins = next((group for group in _TWINS if name in group), (name,))
-        free = (headings.index(s) for s in spellings if s in headings)
-        at = next((at for at in free if at not in found.values()), None)
-        if at is not None and not any(twin in found or twin in reading.columns for twin in twins):
-            found[name] = at
-    return found
-
-
-def _lacking(found: Mapping[str, int], layout: Layout) -> list[str]:
-    return [group[0] for group in layout.required if found.keys().isdisjoint(group)]
-
-
-def places(header: Sequence[str], layout: Layout, reading: Reading) -> dict[str, int]:
-    """Where each column is. Raises InputError if one that is needed is not there."""
-    found, line = _matches(header, layout, reading), quoted(",".join(header))
-    if absent := [chosen for name, chosen in reading.columns.items() if name not in found]:
-        raise InputError(f"no column {quoted(absent[0])} in the header {line}")
-    if lacking := _lacking(found, layout):
-        raise InputError(
-            f"no column {quoted(lacking[0])} in the header {line}; "
-            f"choose it with --column {lacking[0]}=HEADING, or by its number"
-        )
-    headings = [heading(cell) for cell in header]
-    for name, at in found.items():
-        if name not in reading.columns and headings.count(headings[at]) > 1:
-            raise InputError(f"two columns are called {quoted(header[at])}")
-    return found
 
 
 def _rows(

@@ -1,10 +1,76 @@
 """Matching the headings of columns and attributes, however they are spelt."""
 
 import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
+
+from forecache.errors import InputError, unknown
+
+NONE = "none"
+"""Chosen in place of a heading, it leaves a column out."""
+_REMARK = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
+_UNIT = re.compile(
+    r"(?:[\s_(\[-]|(?<=[a-z])(?=[A-Z]))(?:in[ _])?"
+    r"(?i:(s|secs?|seconds|[mun\u00b5]s(?:ecs?)?|(?:milli|micro|nano)(?:s|seconds)?"
+    r"|bytes?|[kmg]i?b))[)\]]?$"
+)
+_UNIT_STEMS = {"mil": "ms", "mic": "us", "nan": "ns", "sec": "s", "byt": "b"}
+_UNIT_STEMS |= {"mse": "ms", "use": "us", "nse": "ns", "\u00b5s": "us"}
+# As the last part of a JSON key, such as host.name, these say too little.
+_VAGUE = frozenset(("name", "id", "key", "file", "node", "user", "count", "type", "length", "host"))
 
 
 @lru_cache(maxsize=4096)
 def heading(cell: str) -> str:
     """A heading without its case, spaces and punctuation."""
     return re.sub(r"[\W_]+", "", cell.casefold())
+
+
+def unit_in(cell: str) -> str | None:
+    """That of `time_ms` or `Size (kB)`."""
+    unit = match[1].lower() if (match := _UNIT.search(cell[-40:])) else None
+    return unit and _UNIT_STEMS.get(unit[:3], unit)
+
+
+def _plainer(cell: str) -> set[str]:
+    """What a heading comes to without its remarks, its unit, or the keys above it."""
+    last = heading(cell.rpartition(".")[2])
+    return {heading(_REMARK.sub("", cell)), heading(_UNIT.sub("", cell))} | ({last} - _VAGUE)
+
+
+@dataclass(frozen=True)
+class Layout:
+    columns: Mapping[str, Sequence[str]]  # the headings that each goes by, the best first
+    required: Sequence[Sequence[str]]  # one column of each of these
+
+    def candidates(self, headings: Sequence[str]) -> dict[str, list[int]]:
+        """For each column that some heading may be, their places, the best first."""
+        exact, plainer = dict[str, list[int]](), dict[str, list[int]]()
+        for at, cell in enumerate(headings):
+            if len(cell) < 200:
+                exact.setdefault(heading(cell), []).append(at)
+                for spelling in _plainer(cell):
+                    plainer.setdefault(spelling, []).append(at)
+        places = {
+            name: [at for known in (exact, plainer) for s in spellings for at in known.get(s, ())]
+            for name, spellings in self.columns.items()
+        }
+        return {name: list(dict.fromkeys(each)) for name, each in places.items() if each}
+
+    def chosen(self, headings: Sequence[str], choices: Mapping[str, str]) -> dict[str, int]:
+        """The places of those of the user's choices that are among the headings."""
+        plain, found = [heading(cell) for cell in headings], dict[str, int]()
+        for name, choice in choices.items():
+            if name not in self.columns:
+                raise InputError(f"--column: {unknown('column', name, self.columns)}")
+            if choice in headings:
+                found[name] = headings.index(choice)
+            elif choice.isdecimal() and 0 < int(choice[:9]) <= len(headings):
+                found[name] = int(choice) - 1
+            elif heading(choice) in plain and not choice.isdecimal():
+                found[name] = plain.index(heading(choice))
+        return found
+
+    def lacking(self, found: Mapping[str, object]) -> list[str]:
+        return [group[0] for group in self.required if found.keys().isdisjoint(group)]

@@ -1,7 +1,5 @@
 """Columns of numbers, read many rows at a time."""
 
-import math
-
 import numpy as np
 
 from forecache.errors import InputError
@@ -55,16 +53,18 @@ class NumberColumn:
 
 
 class SizeColumn(NumberColumn):
-    """Sizes in bytes; -1 where a cell is blank. Bytes are whole, so `1.500` and `1,500` agree."""
+    """Sizes in bytes, or -1 for none. Bytes are whole, so `1.500` and `1,500` agree."""
 
-    def __init__(self) -> None:
-        super().__init__("size", BYTE_UNITS, blank=math.nan)
+    def __init__(self, unit_bytes: int = 1) -> None:
+        units = {unit: size / unit_bytes for unit, size in BYTE_UNITS.items()}
+        super().__init__("size", units, blank=-1)
+        self._unit_bytes = unit_bytes
 
     def read(self, batch: Batch) -> Floats:
         sizes = super().read(batch)
-        for row in np.flatnonzero((sizes < 0) | (sizes > 2**50))[:1]:
+        for row in np.flatnonzero(((sizes < 0) & (sizes != -1)) | (sizes > 2**50))[:1]:
             raise batch.error(row, f"the size {sizes[row]:g} is not from 0 bytes to 1 PiB")
-        return np.nan_to_num(sizes, nan=-1)
+        return np.where(sizes < 0, -1, np.minimum(sizes * self._unit_bytes, 2**50))
 
     def _plain(self, cells: Cells) -> Floats | None:
         return None if any(cells.containing(".")) else cells.numbers()
@@ -72,6 +72,8 @@ class SizeColumn(NumberColumn):
     def _parse(self, cell: str) -> float:
         if cell.isascii() and cell.isdecimal() and len(cell) < 20:
             return float(cell)
+        if self._unit_bytes > 1:
+            return super()._parse(cell)
         if is_grouped(cell, ",") and "." not in cell:
             return float(cell.replace(",", ""))
         if is_grouped(cell, ".") and "," not in cell and self._mark != ".":

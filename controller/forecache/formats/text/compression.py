@@ -65,7 +65,7 @@ def open_bytes(path: Path) -> Iterator[BinaryIO]:
         with ExitStack() as stack:
             file: BinaryIO = stack.enter_context(path.open("rb"))
             if not file.seekable():
-                file = stack.enter_context(copied(file))
+                file = stack.enter_context(stack.enter_context(copied(file)).open("rb"))
             magic, size = file.read(10), file.seek(0, os.SEEK_END)
             file.seek(0)
             if magic.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
@@ -82,9 +82,9 @@ def open_bytes(path: Path) -> Iterator[BinaryIO]:
 
 
 @contextmanager
-def copied(file: BinaryIO) -> Iterator[BinaryIO]:
-    """The rest of a file, as a temporary one that has a name."""
-    with tempfile.NamedTemporaryFile() as copy:
-        shutil.copyfileobj(file, copy)
-        copy.seek(0)
-        yield cast(BinaryIO, copy)
+def copied(file: BinaryIO) -> Iterator[Path]:
+    """The rest of a file, as a temporary one."""
+    with tempfile.TemporaryDirectory() as folder:
+        with (path := Path(folder, "copy")).open("wb") as copy:
+            shutil.copyfileobj(file, copy)
+        yield path

@@ -83,17 +83,27 @@ def _merge(runs: Spool) -> Iterator[Records]:
 
 
 class SpooledTrace:
-    def __init__(self, names: tuple[str, ...], size_bytes: Ints, spool: Spool) -> None:
+    def __init__(
+        self, names: tuple[str, ...], size_bytes: Ints, spool: Spool, has_nodes: bool = True
+    ) -> None:
+        """Without nodes, as when there is no network, every request enters at the first."""
         self.names, self.size_bytes, self._spool = names, size_bytes, spool
+        self._has_nodes = has_nodes
 
     def __len__(self) -> int:
         return len(self._spool)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restored, (self.names, self.size_bytes, self._spool.read(0, len(self)))
+        return _restored, (self.names, self.size_bytes, self._records(0, len(self)))
+
+    def _records(self, start: int, stop: int) -> Records:
+        records = self._spool.read(start, stop)
+        if not self._has_nodes:
+            records["node"] = 0
+        return records
 
     def between(self, start: int, stop: int) -> Trace:
-        records = self._spool.read(start, stop)
+        records = self._records(start, stop)
         node, obj = (records[column].astype(np.int64) for column in ("node", "obj"))
         return Trace(self.names, self.size_bytes, node, obj, records["time_s"])
 

@@ -1,82 +1,133 @@
-"""The time column of a trace: seconds, or dates in their usual spellings."""
+"""The time column of a trace: dates, or numbers in some unit."""
 
+import math
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import UTC, datetime
+from itertools import pairwise
 
 import numpy as np
-from dateutil import parser
 
 from forecache.errors import quoted
+from forecache.formats.reading import place
 from forecache.formats.tables.batch import Batch
 from forecache.formats.tables.number_columns import NumberColumn
+from forecache.formats.traces import evidence
+from forecache.formats.traces.dates import DayOrder, seconds_of
 from forecache.model.arrays import Floats
 
-_UNITS = {"us": 1e-6, "ms": 1e-3, "s": 1, "sec": 1, "min": 60, "h": 3600}
+PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
+_UNIT_NAMES = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
+_SUFFIXES = {"us": 1e-6, "ms": 1e-3, "s": 1, "sec": 1, "min": 60, "h": 3600}
+_YEAR_1990_S, _YEAR_2100_S = 631e6, 4102e6
+_WINDOWS_EPOCH_S, _WINDOWS_TICKS_PER_S = 11_644_473_600, 1e7  # It counts from 1601.
+_DAY_S = 86_400
 _LOOKS_LIKE_DATE = re.compile(
-    r"\d[:/-]\d|^\d{1,2}\.\d{1,2}\.\d{2}(\d\d)?\b|[a-z]{3}.*\d", re.IGNORECASE
+    r"(?i)\d[:/-]\d|^\d{1,2}\.\d{1,2}\.\d{2}(\d\d)?\b|[a-z]{3}.*\d"
+    r"|^(19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d[0-5]\d$"
 )
-_TWO_WAY = re.compile(r"(\d{1,2})([/.-])(\d{1,2})\2\d{2}")
-_CLOCK = re.compile(r"\d\d?:\d\d")
-_LOG_COLON = re.compile(r"(?<=/\d{4}):")
-_EPOCH = datetime(1970, 1, 1)
+_FULL_DATE = re.compile(r"\[?(\d{4}-\d\d-\d\d|\d\d?/\w{1,3}/\d{4})")
+_NUMBER = re.compile(r"[0-9]{1,20}(\.[0-9]*)?")
+
+
+def is_clock(cell: str) -> bool:
+    return bool(re.match(r"\d\d?:\d\d(?!:\d\d:)", cell))
+
+
+def is_since_1970(seconds: float) -> bool:
+    return _YEAR_1990_S <= seconds < _YEAR_2100_S
+
+
+def _unit_since_1970(number: float) -> str | None:
+    return next((unit for unit, per_s in PER_SECOND.items() if is_since_1970(number / per_s)), None)
+
+
+def is_moment(cell: str) -> bool:
+    """A date, or a number that is one in some unit."""
+    return bool(
+        _FULL_DATE.match(cell) or (_NUMBER.fullmatch(cell) and _unit_since_1970(float(cell)))
+    )
+
+
+def are_times(values: Sequence[str]) -> bool:
+    """Dates, or numbers that rise, as durations do not."""
+    if evidence.most(values, lambda cell: is_moment(cell) or _LOOKS_LIKE_DATE.search(cell)):
+        return True
+    numbers = [float(cell) for cell in values if _NUMBER.fullmatch(cell)]
+    steps = [later - earlier for earlier, later in pairwise(numbers)]
+    return 5 * sum(step < 0 for step in steps) < sum(step > 0 for step in steps)
 
 
 class TimeColumn:
-    """Reads times, batch after batch, as seconds. A time without a zone is taken as UTC."""
+    """Reads one file's times, batch after batch, as seconds."""
 
-    def __init__(self) -> None:
-        self._numbers = NumberColumn("time", _UNITS)
-        self._dates: bool | None = None
-        self._day_first: bool | None = None
+    def __init__(
+        self, examples: Sequence[str], unit: str | None, order: DayOrder, is_log: bool
+    ) -> None:
+        """In a log, a time that cannot be read is NaN, and not an error."""
+        self._numbers = NumberColumn("time", _SUFFIXES, math.nan if is_log else None)
+        self._are_dates = evidence.most(examples, _LOOKS_LIKE_DATE.search) and not (
+            unit and evidence.most(examples, _NUMBER.fullmatch)
+        )
+        self._are_clocks = evidence.most(examples, re.compile(r"\d\d?:\d\d(:[\d.]+)?").fullmatch)
+        self._unit, self._order, self._is_log = unit, order, is_log
+        self._is_windows = False
+        self._clock_s, self._midnights = -math.inf, 0
+        self.remark = f"times are in {_UNIT_NAMES[unit]}" if unit and not self._are_dates else None
 
     def read(self, batch: Batch) -> Floats:
-        cells = batch.columns["time"]
-        if "day" in batch.columns and _CLOCK.match(cells[0]):  # The date has a column of its own.
-            cells = batch.columns["day"].joined(cells)
-            batch = replace(batch, columns={"time": cells})
-        if self._dates is None:
-            self._dates = bool(_LOOKS_LIKE_DATE.search(cells[0]))
-        if not self._dates:
-            return self._numbers.read(batch)
-        distinct, places = cells.distinct()
-        if self._day_first is None:
-            self._day_first = _day_first(batch, distinct)
+        if not self._are_dates:
+            return self._in_seconds(batch, self._numbers.read(batch))
+        if "day" in batch.columns:
+            joined = batch.columns["day"].joined(batch.columns["time"])
+            return self._dates(replace(batch, columns={"time": joined}))
+        return self._past_midnight(self._dates(batch)) if self._are_clocks else self._dates(batch)
+
+    def _in_seconds(self, batch: Batch, numbers: Floats) -> Floats:
+        if not self.remark and len(known := numbers[np.isfinite(numbers)]):
+            self._settle_unit(float(np.median(known)))
+        if self._is_windows:
+            return numbers / _WINDOWS_TICKS_PER_S - _WINDOWS_EPOCH_S
+        if self._unit is None and len(late := np.flatnonzero(numbers >= _YEAR_2100_S)):
+            raise batch.error(
+                late[0],
+                f"the time {batch.columns['time'][int(late[0])]} is too large to be seconds; "
+                "choose with --time-unit ms, --time-unit us or --time-unit ns",
+            )
+        return numbers if self._unit in (None, "s") else numbers / PER_SECOND[self._unit]
+
+    def _settle_unit(self, typical: float) -> None:
+        self._unit = _unit_since_1970(typical)
+        self._is_windows = is_since_1970(typical / _WINDOWS_TICKS_PER_S - _WINDOWS_EPOCH_S)
+        if self._unit:
+            self.remark = f"times are taken as {_UNIT_NAMES[self._unit]} since 1970"
+        else:
+            self.remark = (
+                f"times are taken as {'Windows file times' if self._is_windows else 'seconds'}"
+            )
+        self.remark += " (--time-unit names another unit)"
+
+    def _dates(self, batch: Batch) -> Floats:
+        distinct, places = (cells := batch.columns["time"]).distinct()
+        is_day_first = self._order.see(
+            distinct, lambda cell: place(batch.source, batch.lines[cells.index(cell)])
+        )
         seconds = []
         for cell in distinct:
             try:
-                seconds.append(self._seconds(cell))
+                seconds.append(seconds_of(cell, is_day_first))
             except (ValueError, OverflowError):
-                raise batch.error(
-                    cells.index(cell), f"the time {quoted(cell)} is not a date"
-                ) from None
-        return np.array(seconds)[places]
+                if not self._is_log:
+                    cause = f"the time {quoted(cell)} is not a date"
+                    raise batch.error(cells.index(cell), cause) from None
+                seconds.append(math.nan)
+        return np.array(seconds, np.float64)[places]
 
-    def _seconds(self, cell: str) -> float:
-        try:
-            moment = datetime.fromisoformat(cell)
-        except ValueError:
-            day_first = bool(self._day_first and _TWO_WAY.match(cell))
-            with warnings.catch_warnings(action="ignore"):  # about names of zones
-                text = _LOG_COLON.sub(" ", cell.strip("[]"))
-                moment = parser.parse(text, default=_EPOCH, dayfirst=day_first)
-        return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
-
-
-def _day_first(batch: Batch, cells: Sequence[str]) -> bool | None:
-    """Whether 01/02/2024 is in February. None while the choice cannot change the order."""
-    matches = [match for cell in cells if (match := _TWO_WAY.match(cell))]
-    days = [(int(match[1]), int(match[3])) for match in matches]
-    if any(first > 12 for first, _ in days) or any(match[2] == "." for match in matches):
-        return True
-    if any(second > 12 for _, second in days):
-        return False
-    if len({first for first, _ in days}) > 1 and len({second for _, second in days}) > 1:
-        cell = matches[0].string
-        raise batch.error(
-            batch.columns["time"].index(cell),
-            f"the date {quoted(cell)} could be day first or month first; write year-month-day",
+    def _past_midnight(self, clock_s: Floats) -> Floats:
+        """Times of day with no date, in which a step back of most of a day is the next day."""
+        steps = np.diff(clock_s, prepend=self._clock_s)
+        midnights = self._midnights + np.cumsum(
+            np.round(-np.nan_to_num(steps, posinf=0) / _DAY_S / 1.5)
         )
-    return None
+        self._clock_s, self._midnights = clock_s[-1], midnights[-1]
+        return clock_s + _DAY_S * midnights

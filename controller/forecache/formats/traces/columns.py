@@ -1,0 +1,181 @@
+"""Which of a table's columns is taken for what: by the user's choice, or on evidence."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+
+from forecache.errors import InputError, quoted
+from forecache.formats.reading import Reading
+from forecache.formats.tables.headings import NONE, Layout, heading
+from forecache.formats.tables.table import Places, Table
+from forecache.formats.traces import evidence, reads, times
+
+# Of each pair, a table gives only one.
+_TWINS = {"node": "client", "client": "node", "name": "url", "url": "name"}
+_PLAINLY_TIME = ("time", "timestamp", "times", "ts")
+_VAGUE_OBJECTS = ("id", "request", "name", "file", "key", "content")
+_LOOK_ALIKES = {
+    "size": r"size|bytes|length|(?<![a-z])len$",
+    "time": r"time|(?<![a-z])date|epoch|^ts$",
+    "method": r"method|operation|(?<![a-z])op(?![a-z])|^op(type|name|code)|^verb$|command",
+    "status": r"status|(response|http|result|return).?code",
+    "count": r"(?<![a-z])count$|^repeat|^hits$|^views$",
+    "site": r"^(host|site|domain|hostname|server|bucket)$",
+}
+
+
+def choose(table: Table, layout: Layout, reading: Reading) -> dict[str, int]:
+    """Raises InputError if a column that is needed is not there, or may be either of two things."""
+    choices = reading.columns
+    found = layout.chosen(table.headings, choices)
+    closed = {*choices, *(_TWINS[name] for name in found if name in _TWINS)}
+    closed |= {"forwarded"} if "client" in choices else set()
+    fixed = {name: [at] for name, at in (table.places or {}).items()}
+    candidates = layout.candidates(table.headings) if table.places is None else fixed
+    for name in layout.columns:
+        if name in closed or _TWINS.get(name) in found:
+            continue
+        free = [at for at in candidates.get(name, ()) if at not in found.values()]
+        free.sort(key=lambda at: not evidence.filled(table.examples[at]))
+        fitting = (at for at in free if fixed or _fits(name, at, table, found, candidates, reading))
+        if (at := next(fitting, None)) is None:
+            at = _by_values(name, table, found, free)
+        if at is not None:
+            found[name] = at
+    if cause := why_not_enough(table.headings, found, layout, choices):
+        raise InputError(cause)
+    plain = [heading(cell) for cell in table.headings]
+    for name, at in found.items():
+        if name not in choices and not fixed and plain[at] and plain.count(plain[at]) > 1:
+            raise InputError(
+                f"two columns are called {quoted(table.headings[at])}; "
+                f"choose with --column {name}={at + 1}, or the other's number"
+            )
+    return found
+
+
+def why_not_enough(
+    headings: Sequence[str], found: Mapping[str, object], layout: Layout, choices: Mapping[str, str]
+) -> str | None:
+    line = quoted(",".join(headings))
+    if absent := [
+        choice for name, choice in choices.items() if name not in found and choice != NONE
+    ]:
+        return f"no column {quoted(absent[0])} in the header {line}"
+    if lacking := layout.lacking(found):
+        return (
+            f"no column {quoted(lacking[0])} in the header {line}; "
+            f"choose it with --column {lacking[0]}=HEADING, or by its number"
+        )
+    return None
+
+
+def _fits(
+    name: str,
+    at: int,
+    table: Table,
+    found: Places,
+    candidates: Mapping[str, Sequence[int]],
+    reading: Reading,
+) -> bool:
+    """Whether the values of a column bear out its heading."""
+    values, spelling = table.examples[at], heading(table.headings[at])
+    match name:
+        case "request":
+            return evidence.are_request_lines(values)
+        case "name" if "node" not in found and not evidence.most(values, re.compile("/").match):
+            return "request" not in found and not _has_plain_url(table, candidates)
+        case "url":
+            return "request" not in found or spelling not in _VAGUE_OBJECTS
+        case "client" if spelling == "host" and "site" not in reading.columns:
+            return not _is_site(at, table, found)
+        case "site" if spelling in ("host", "site", "domain"):
+            return evidence.are_hosts(values) and not {"node", "name"} <= found.keys()
+        case "time":
+            return times.are_times(values)
+        case "day":
+            return "time" in found and evidence.most(table.examples[found["time"]], times.is_clock)
+        case "method":
+            return reads.are_methods(values, reads.wanted(table.headings[at], reading))
+        case "status":
+            return reads.are_statuses(values)
+        case "count":
+            return reads.are_counts(values)
+    return True
+
+
+def _has_plain_url(table: Table, candidates: Mapping[str, Sequence[int]]) -> bool:
+    return any(
+        re.search("ur[il]|path", heading(table.headings[at])) for at in candidates.get("url", ())
+    )
+
+
+def _is_site(at: int, table: Table, found: Places) -> bool:
+    objects = next((found[name] for name in ("url", "name", "request") if name in found), at)
+    answer = evidence.hosts_are_sites(table.examples[at], table.examples[objects])
+    if answer is None:
+        label = table.label(at)
+        raise InputError(
+            f"the column {quoted(label)} may have sites or clients; "
+            f"choose with --column site={label} or --column client={label}"
+        )
+    return answer
+
+
+def _by_values(name: str, table: Table, found: Places, doubted: Sequence[int]) -> int | None:
+    """A column that no heading and values together have settled."""
+    free = [at for at in table.unnamed if at not in found.values()]
+    clients = table.examples[found["client"]] if "client" in found else ()
+    match name:
+        case "time":  # Rows may be in any order.
+            fitting = [at for at in doubted if heading(table.headings[at]) in _PLAINLY_TIME]
+        case "site":  # A server behind a proxy has a port.
+            hosts = (at for at in free if evidence.are_hosts(table.examples[at]))
+            fitting = [at for at in hosts if not evidence.most(table.examples[at], _has_odd_port)]
+        case "forwarded":
+            fitting = [at for at in free if evidence.are_forwarded(table.examples[at], clients)]
+        case _:
+            fitting = []
+    return next(iter(fitting), None)
+
+
+def _has_odd_port(host: str) -> bool:
+    return ":" in host and not host.endswith((":80", ":443"))
+
+
+def is_vague(table: Table, found: Places, reading: Reading) -> bool:
+    """Whether the objects come from a column that may just as well number the rows."""
+    at = found.get("url")
+    return (
+        at is not None
+        and heading(table.headings[at]) in ("id", "request")
+        and not (reading.columns.keys() & {"url", "name"})
+    )
+
+
+def describe(table: Table, found: Places) -> str:
+    in_order = sorted(found.items(), key=lambda item: item[1])
+    return ", ".join(f"{name} from {_quoted(table, at)}" for name, at in in_order)
+
+
+def look_alikes(table: Table, found: Places) -> Iterator[str]:
+    """Each column that is not used, though its heading or its values suggest a use."""
+    for at, values in enumerate(table.examples):
+        if at in found.values() or not evidence.filled(values):
+            continue
+        words = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", table.headings[at]).lower()
+        by_heading = [name for name, mark in _LOOK_ALIKES.items() if re.search(mark, words)]
+        if like := by_heading or _suggested_by(values[:50]):
+            yield f"{_quoted(table, at)} (a {like[0]}?)"
+
+
+def _suggested_by(values: Sequence[str]) -> list[str]:
+    tests = {
+        "method": reads.are_methods(values, None),
+        "status": reads.are_statuses(values) and values.count("200") > len(values) / 3,
+        "time": evidence.most(values, times.is_moment, 1),
+    }
+    return [name for name, holds in tests.items() if holds]
+
+
+def _quoted(table: Table, at: int) -> str:
+    return quoted(table.headings[at]) if table.headings[at] else f"column {at + 1}"

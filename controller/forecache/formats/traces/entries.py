@@ -1,0 +1,87 @@
+"""Where in the network each request enters."""
+
+import re
+import zlib
+from functools import partial
+from random import Random
+
+import numpy as np
+
+from forecache.errors import InputError, quoted
+from forecache.formats.tables.batch import Batch
+from forecache.formats.tables.codes import Codes
+from forecache.model import Network, Role
+from forecache.model.arrays import Ints
+
+_LOPSIDED = 0.9
+_LEAST_REQUESTS = 10  # Fewer say nothing of how clients are spread.
+_WITH_PORT_OR_PROXIES = re.compile(r"(?:(\d+\.\d+\.\d+\.\d+)|\[([\w:.]+)\])(?::\d+)?(?:,.*)?")
+
+
+def crc(text: str) -> int:
+    return zlib.crc32(text.encode())
+
+
+def address_of(client: str) -> str:
+    """Without the port, which differs from one connection to the next."""
+    match = _WITH_PORT_OR_PROXIES.fullmatch(client)
+    return (match[1] or match[2]) if match else "" if client == "-" else client
+
+
+class Entries:
+    """With no network, it numbers the nodes or clients that a file names, in `labels`."""
+
+    def __init__(self, network: Network | None) -> None:
+        self._network = network
+        self._users = network.with_role(Role.USER) if network else []
+        self._nowhere = len(network.nodes) if network else 0  # for a request with no client
+        self._random = Random(1)
+        self._nodes, self._clients = Codes(), Codes()
+        self._requests = np.zeros(0, np.int64)  # by the node or label, of those with a client
+        self.labels = {"": 0}
+        self.remarks: dict[str, None] = {}
+
+    def read(self, batch: Batch) -> Ints:
+        network = self._network
+        if "node" in batch.columns:
+            find = partial(map, network.position) if network else self._numbered
+            return batch.codes("node", self._nodes, find, may_be_empty=not network)
+        node = np.full(len(batch), self._nowhere)
+        if network and not self._users:
+            raise InputError(f"{batch.source}: it names no nodes, and the network has no users")
+        if "client" in batch.columns:
+            node = batch.codes("client", self._clients, self._of_clients, may_be_empty=True)
+            counts = np.bincount(node, minlength=max(len(self._requests), self._nowhere + 1))
+            counts[: len(self._requests)] += self._requests
+            self._requests = counts
+        if network and len(anonymous := np.flatnonzero(node == self._nowhere)):
+            self.remarks["requests with no client enter at random users"] = None
+            node[anonymous] = [self._random.choice(self._users) for _ in range(len(anonymous))]
+        return node
+
+    def _numbered(self, labels: list[str]) -> list[int]:
+        return [self.labels.setdefault(label, len(self.labels)) for label in labels]
+
+    def _of_clients(self, cells: list[str]) -> list[int]:
+        clients, users = list(map(address_of, cells)), self._users
+        if self._network is None:
+            return self._numbered(clients)
+        known = {self._network.names[user]: user for user in users} | {"": self._nowhere}
+        if any(client not in known for client in clients):
+            self.remarks["each client enters at one user, chosen by a hash of its name"] = None
+        return [known.get(client, users[crc(client) % len(users)]) for client in clients]
+
+    def warning(self) -> str | None:
+        """If nearly all requests enter at one user, as when a proxy is taken for the client."""
+        counts = np.where(np.arange(len(self._requests)) == self._nowhere, 0, self._requests)
+        total = int(self._requests.sum())
+        if total < _LEAST_REQUESTS or counts.max() < _LOPSIDED * total or len(self._users) == 1:
+            return None
+        if self._network:
+            where = f"enter at one user, {quoted(self._network.names[counts.argmax()])}"
+        else:
+            where = f"are from one client, {quoted(list(self.labels)[counts.argmax()])}"
+        return (
+            f"warning: {counts.max() / total:.0%} of requests {where}; if the client is a proxy, "
+            "--column client=HEADING names the real one, and --column client=none spreads them"
+        )

@@ -1,0 +1,52 @@
+"""The columns of traces and demand files, and the headings that each goes by, the best first.
+
+A heading is written here without its case, spaces and punctuation.
+"""
+
+from forecache.formats.tables.headings import Layout
+
+# `node` and `name` are the network's own. A `client` and a `url` are mapped onto them.
+_REQUESTS = {
+    "node": "node nodeid nodename router",
+    "request": "request requestline",  # such as GET /a HTTP/1.1
+    "name": "name objectname contentname",
+    "url": """url requesturl requesturi uri csuristem csuri clientrequesturi urloriginal urlpath
+        httprequesturi requestpath path object objectid obj objid content contentid cachekey key
+        anonymizedkey hashedpathquery hashedhostpathquery hashedhostandpath item itemid resource
+        file filename fileid video videoid movieid photoid blockid lbn lba page request id""",
+    "client": """client clientid clientip clientaddress clienthost remoteaddr remotehost remoteip
+        requestclientip requestremoteip httprequestremoteaddr httprequestremoteip cip idorigh ip
+        ipaddress srcip sourceip clientaddr remote user userid consumer src host""",
+    "forwarded": """httpxforwardedfor xforwardedfor forwardedfor csxforwardedfor xff sxff
+        httpcfconnectingip httpxrealip xrealip forwarded proxied""",
+    "site": """vhost virtualhost httphost cshost requesthost clientrequesthost urldomain authority
+        host servername site domain""",
+    "query": "csuriquery uriquery querystring urlquery args",
+    "size": """size sizebytes objectsize objsize valuesize filesize itemsize contentsize
+        bodybytessent bytes bytessent sentbytes responsesize responsebytes responsebodylen
+        scbytes httpresponsebodybytes httpresponsewritten edgeresponsebytes downstreamcontentsize
+        returnsize iosize contentlength length""",
+}  # fmt: skip
+_EVENTS = {
+    "time": """time timestamp times datetime ts timelocal timeiso8601 msec optime relativeunix
+        unixtime epoch eventtime starttime edgestarttimestamp startutc clocktime requesttime
+        date""",
+    "day": "date day datelocal",
+    "method": """method requestmethod httpmethod csmethod httprequestmethod clientrequestmethod verb
+        op operation opname optype command cmd action type""",
+    "status": """status statuscode httpstatus scstatus responsecode responsestatus
+        httpresponsestatuscode httpresponsestatus edgeresponsestatus downstreamstatus
+        elbstatuscode cstatus response code""",
+    "count": "opcount repeat repeats repeatcount count requests numrequests",
+}  # fmt: skip
+_RATES = {"rate": "rate ratepers requestrate requests count hits frequency popularity"}
+
+
+def _split(columns: dict[str, str]) -> dict[str, list[str]]:
+    return {name: headings.split() for name, headings in columns.items()}
+
+
+TRACE = Layout(_split(_REQUESTS | _EVENTS), [("name", "url", "request")])
+DEMAND = Layout(
+    _split(_REQUESTS | _RATES), [("node", "client"), ("name", "url", "request"), ("rate",)]
+)

@@ -1,0 +1,130 @@
+"""Which rows count: the successful reads, each as often as it says."""
+
+import re
+from collections.abc import Callable, Collection, Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from forecache.formats.reading import Reading
+from forecache.formats.tables.batch import BATCH_ROWS, Batch
+from forecache.formats.tables.number_columns import NumberColumn
+from forecache.formats.tables.numbers import BLANKS
+from forecache.formats.traces import evidence
+from forecache.model.arrays import Bools, Ints
+
+MAX_EXPANSION, FREE_REQUESTS = 1000, 10_000_000
+"""Past its first ten million requests, a trace may have 1,000 for each row."""
+
+_READ = re.compile(r"gets?|get_lease|mget|read|r|(rest|website)\.get\.object|getchunkdata\..*")
+_HTTP = re.compile(r"post|put|head|delete|options|connect|patch|trace|propfind|purge")
+_OTHER = re.compile(
+    r"set(_lease)?|add|replace|cas|append|prepend|incr|decr|touch|del|write|w|update|insert"
+    r"|putchunk\..*|\w+\.[a-z]+\.\w+"
+)
+_LEGEND = re.compile(r"\b(?:get|read)\s*[:=]\s*(\w+)|(\w+)\s*[:=]\s*(?:get|read)\b")
+_STATUS = re.compile(r"(?:\w+/)?([0-9]{3}|0|-1)(?:\.0| .*)?")
+
+
+def wanted(heading: str, reading: Reading) -> Collection[str] | None:
+    """The methods that count, if the user says, or a heading such as `op [Put:0, Get:1]`."""
+    if reading.reads:
+        return {word.strip().casefold() for word in reading.reads.split(",")}
+    legend = _LEGEND.findall(heading.casefold())
+    return {after or before for after, before in legend} or None
+
+
+def are_methods(values: Sequence[str], reads: Collection[str] | None) -> bool:
+    if reads:
+        return any(value.casefold() in reads for value in values) or are_methods(values, None)
+    words = [value.casefold() for value in values]
+    is_known = re.compile(f"{_READ.pattern}|{_HTTP.pattern}|{_OTHER.pattern}").fullmatch
+    return evidence.most(words, is_known)
+
+
+def are_statuses(values: Sequence[str]) -> bool:
+    def is_code(text: str) -> bool:
+        return bool((match := _STATUS.fullmatch(text)) and 100 <= int(match[1]) < 600)
+
+    return evidence.most(values, is_code)
+
+
+def are_counts(values: Sequence[str]) -> bool:
+    """Whole numbers, but not those of a counter that runs on from row to row."""
+    if not evidence.most(values, re.compile(r"[0-9]{1,9}(\.0)?").fullmatch, 1):
+        return False
+    counts = [float(value) for value in evidence.filled(values)]
+    return len(counts) < 5 or any(later != earlier + 1 for earlier, later in pairwise(counts))
+
+
+def successful(batch: Batch, reads: Collection[str] | None, reading: Reading) -> Batch:
+    def why_no_read(method: str) -> str | None:
+        word = method.casefold()
+        if word in reads if reads else _READ.fullmatch(word):
+            return None
+        return "not a read" if reads or _OTHER.fullmatch(word) else "not a GET"
+
+    for column, why_not in (("method", why_no_read), ("status", _why_failed)):
+        if column in batch.columns:
+            batch = _keeping(batch, column, why_not, reading)
+    return batch
+
+
+def _why_failed(status: str) -> str | None:
+    code = match[1] if (match := _STATUS.fullmatch(status)) else ""
+    is_good = code.startswith("2") or code == "304" or status.casefold() in BLANKS
+    return None if is_good else "an error or a redirect"
+
+
+def _keeping(
+    batch: Batch, column: str, why_not: Callable[[str], str | None], reading: Reading
+) -> Batch:
+    reasons = {value: why_not(value) for value in batch.columns[column].text.unique()}
+    for reason in sorted(filter(None, set(reasons.values()))):
+        values = [value for value in reasons if reasons[value] == reason]
+        batch = dropping(
+            batch, batch.columns[column].text.is_in(values).to_numpy(), reason, reading
+        )
+    return batch
+
+
+def dropping(batch: Batch, is_dropped: Bools, reason: str, reading: Reading) -> Batch:
+    if not len(rows := np.flatnonzero(is_dropped)):
+        return batch
+    shown = [batch.columns[c] for c in ("method", "url", "name", "status") if c in batch.columns]
+
+    def text(which: int) -> str:
+        return " ".join(cells[int(rows[which])] for cells in shown)
+
+    reading.skip_all(batch.source, batch.lines[rows], reason, text)
+    return batch.where(~is_dropped)
+
+
+class Repeats:
+    """For rows that stand for several requests. It holds a file to the limit on those."""
+
+    def __init__(self) -> None:
+        self._rows = self._requests = 0
+        self._column = NumberColumn("count", blank=1)
+
+    def counts(self, batch: Batch) -> Ints:
+        counts = self._column.read(batch)
+        for row in np.flatnonzero((counts < 0) | (counts != np.floor(counts)))[:1]:
+            raise batch.error(row, f"the count {counts[row]:g} is not a whole number of requests")
+        self._rows, self._requests = self._rows + len(counts), self._requests + counts.sum()
+        if self._requests > max(MAX_EXPANSION * self._rows, FREE_REQUESTS):
+            raise batch.error(
+                int(counts.argmax()),
+                f"the counts come to over {MAX_EXPANSION:,} requests a row; "
+                "--column count=none takes each row once",
+            )
+        return counts.astype(np.int64)
+
+
+def repeated(counts: Ints) -> Iterator[tuple[Ints, Ints]]:
+    """Each request's row, and which of that row's requests it is, a batch at a time."""
+    ends = np.cumsum(counts)
+    for start in range(0, int(counts.sum()), 8 * BATCH_ROWS):
+        requests = np.arange(start, min(start + 8 * BATCH_ROWS, ends[-1]))
+        rows = np.searchsorted(ends, requests, "right")
+        yield rows, requests - (ends[rows] - counts[rows])

@@ -1,0 +1,56 @@
+"""Which format a file is in: the one that the user names, or else the one with most evidence."""
+
+from collections.abc import Sequence
+
+from forecache.errors import InputError
+from forecache.formats.reading import located
+from forecache.formats.traces.kinds import FORMATS
+from forecache.formats.traces.kinds.base import Fit, Format
+from forecache.formats.traces.kinds.delimited import why_no_header
+from forecache.formats.traces.source import Source
+
+BY_NAME = {name: each for each in FORMATS for name in each.names}
+
+
+class EmptyError(InputError):
+    """Among several files, as rotated logs are, it is no fault."""
+
+
+def recognise(source: Source, tables_only: bool = False) -> tuple[Format, Fit]:
+    reading = source.reading
+    if not source.start.strip():
+        raise EmptyError(f"{source.path}: the file is empty")
+    if named := reading.format_among(BY_NAME):
+        return named, Fit.SIGNATURE
+    tables_only |= not reading.columns.keys().isdisjoint(("name", "url"))
+    formats = [each for each in FORMATS if each.has_headings or not tables_only]
+    fits = {each: each.fit(source) for each in formats if each.is_binary}
+    if not any(isinstance(fit, Fit) for fit in fits.values()):
+        if not "".join(source.head).strip():
+            raise EmptyError(f"{source.path}: the file is empty")
+        fits |= {each: each.fit(source) for each in formats if not each.is_binary}
+    strongest = max((fit for fit in fits.values() if isinstance(fit, Fit)), default=None)
+    best = [each for each, fit in fits.items() if fit == strongest]
+    with located(source.path):
+        if strongest is None:
+            doubts = [(each, fit) for each, fit in fits.items() if isinstance(fit, str)]
+            raise InputError(_why_none(source, doubts, tables_only))
+        if best[1:]:
+            flags = " or ".join(f"--format {each.names[0]}" for each in best)
+            raise InputError(f"more than one format fits it; choose with {flags}")
+    return best[0], strongest
+
+
+def _why_none(source: Source, doubts: Sequence[tuple[Format, str]], tables_only: bool) -> str:
+    if doubts:
+        reasons = (
+            f"it has the shape of --format {each.names[0]}, but {doubt}" for each, doubt in doubts
+        )
+        return (
+            f"no format fits it: {'; '.join(reasons)}; give that flag if it is right, "
+            "or choose columns by number, as in --column url=2"
+        )
+    if source.sample.head(1).str.starts_with("[").any() and "{" in "".join(source.head[:2]):
+        return "it is one JSON array; `jq -c '.[]'` makes JSON lines of it"
+    others = "" if tables_only else "; for a log, give its --format or --log-format"
+    return why_no_header(source) + others

@@ -1,0 +1,70 @@
+"""An object on each line, as nginx, Caddy, Traefik, Cloudflare, Zeek and others can log.
+
+A key within another goes by both, with a dot between. A list goes by its first item.
+"""
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+from typing import Any
+
+import polars as pl
+
+from forecache.formats.tables.batch import Batch
+from forecache.formats.tables.patterns import Lines
+from forecache.formats.tables.table import Places, Table
+from forecache.formats.text.plain_json import as_text, parse_json
+from forecache.formats.traces.kinds.base import Fit, Format
+from forecache.formats.traces.source import Source
+
+_MOST_KEYS = 1000
+_OPENING = r'^(?:[\w .:+-]{0,80}(?:\[\d+\])?[|:] +)?\{\s*"'  # after any prefix of syslog or Compose
+
+Keys = tuple[str, ...]
+
+
+class JsonLines(Format):
+    names, has_headings = ("jsonl", "json", "ndjson", "json-lines"), True
+
+    def fit(self, source: Source) -> Fit | None:
+        objects = source.sample.str.contains(_OPENING).sum()
+        return Fit.SIGNATURE if 2 * objects >= len(source.sample) > 0 else None
+
+    def open(self, source: Source) -> Table:
+        rows = [dict(_flat(row)) for row in map(_object, source.sample) if row]
+        keys = list(dict.fromkeys(key for row in rows for key in row))[:_MOST_KEYS]
+        examples = [[row.get(key, "") for row in rows] for key in keys]
+        headings = [as_text(".".join(key)) for key in keys]
+        return Table("JSON lines", headings, examples, partial(_batches, source, keys), is_log=True)
+
+
+def _object(line: str) -> dict[str, Any] | None:
+    try:
+        value = parse_json(line[max(line.find("{"), 0) :].removesuffix(","))
+    except ValueError:
+        return None
+    return value if isinstance(value, dict) else None
+
+
+def _flat(row: Mapping[str, Any], above: Keys = ()) -> Iterator[tuple[Keys, str]]:
+    for key, value in row.items():
+        if isinstance(value, dict):
+            yield from _flat(value, (*above, key))
+        else:
+            yield (*above, key), as_text(value)
+
+
+def _at(value: Any, keys: Keys) -> str:
+    for key in keys:
+        value = value.get(key) if isinstance(value, dict) else None
+    return as_text(value)
+
+
+def _batches(source: Source, keys: list[Keys], places: Places) -> Iterator[Batch]:
+    for block in source.blocks():
+        lines = Lines.of(source.path, block)
+        rows = list(map(_object, lines.text.to_list()))
+        is_object = pl.Series([row is not None for row in rows], dtype=pl.Boolean)
+        lines = lines.keeping(is_object, "not a JSON object", source.reading)
+        rows = [row for row in rows if row is not None]
+        cells = {name: [_at(row, keys[at]) for row in rows] for name, at in places.items()}
+        yield lines.batch({name: pl.Series(each, dtype=pl.String) for name, each in cells.items()})

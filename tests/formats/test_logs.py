@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support.traces import STAMP, check, first, totals, twelve
+from tests.support.traces import REQUEST, STAMP, check, first, totals, twelve
 
 ISO = "2025-03-03T09:00:{n:02}.000123Z"
 IIS = "#Version: 1.0\n#Fields: date time s-ip cs-method cs-uri-stem cs-uri-query c-ip cs-host sc-status sc-bytes cs-bytes\n"
@@ -46,3 +46,49 @@ def test_json_that_is_nested_too_deep_or_is_no_text_spoils_no_other_line(tmp_pat
 
 def test_json_array_is_refused_with_a_way_out(tmp_path):
     assert "jq -c" in check(tmp_path, '[\n  {\n    "url": "/a"\n  }\n]\n').refusal
+
+
+@pytest.mark.parametrize(
+    ("pasted", "form"),
+    [
+        (
+            """log_format main escape=default '$status|$host|$request_time|[$time_local] '  # why
+                '"$request" $body_bytes_sent $http_x_forwarded_for $remote_addr';""",
+            f'200|x.org|0.1|[{STAMP}] "GET {{path}} HTTP/1.1" {{size}} {{client}}, 10.0.0.2 10.0.0.1',
+        ),
+        (
+            r"${msec}\t$remote_addr\t$scheme://$host$uri$is_args$args\t$bytes_sent",
+            "17409924{n:02}.001\t{client}\thttps://x.org{path}\t{size}",
+        ),
+        (
+            """'{"t":"$time_iso8601","a":"$remote_addr","b":"$host$request_uri","c":$bytes_sent}'""",
+            '{{"t":"2025-03-03T09:00:{n:02}+01:00","a":"{client}","b":"x.org{path}","c":{size}}}',
+        ),
+        (
+            r'LogFormat "%v:%p %h %l %u %t \"%r\" %>s %O \"%{User-Agent}i\" %D" mine',
+            "x.org:80 {client} - - " + REQUEST + r' "A \"B\"" 5',
+        ),
+        (
+            "%{%d/%m/%Y %T}t.%{msec_frac}t %a %{Host}i %m %U%q %s %B 100%%",
+            "03/04/2025 09:00:{n:02}.123 {client} x.org GET {path} 200 {size} 100%",
+        ),
+    ],
+    ids=range(5),
+)
+def test_format_pasted_from_a_servers_configuration(tmp_path, pasted, form):
+    outcome = check(tmp_path, twelve(form), "--log-format", pasted)
+    assert totals(outcome) == (12, 4, 10_000, 11)
+    assert first(outcome, "client", "name") == ("192.0.2.1", "/x.org/a")
+
+
+@pytest.mark.parametrize(
+    ("pasted", "cause"),
+    [
+        (' - [] "" ', "check the shell's quoting"),
+        ("$status (+$request", "not in the --log-format: 12"),
+    ],
+)
+def test_format_that_cannot_be_the_logs_is_refused(tmp_path, pasted, cause):
+    assert (
+        cause in check(tmp_path, twelve("{client} - - " + REQUEST), "--log-format", pasted).refusal
+    )

@@ -76,6 +76,10 @@ Columns = Annotated[
         "method, status, size, count or rate, or none to leave it out. Repeatable.",
     ),
 ]
+LogFormat = Annotated[
+    str | None,
+    typer.Option(metavar="TEXT", help="A log's format, from nginx's or Apache's configuration."),
+]
 TimeUnit = Annotated[
     str | None,
     typer.Option(metavar="UNIT", help="Of times that are numbers: s, ms, us or ns."),

@@ -7,6 +7,7 @@ from forecache.formats.reading import located
 from forecache.formats.traces.kinds import FORMATS
 from forecache.formats.traces.kinds.base import Fit, Format
 from forecache.formats.traces.kinds.delimited import why_no_header
+from forecache.formats.traces.kinds.log_format import LogFormat
 from forecache.formats.traces.source import Source
 
 BY_NAME = {name: each for each in FORMATS for name in each.names}
@@ -20,7 +21,12 @@ def recognise(source: Source, tables_only: bool = False) -> tuple[Format, Fit]:
     reading = source.reading
     if not source.start.strip():
         raise EmptyError(f"{source.path}: the file is empty")
-    if named := reading.format_among(BY_NAME):
+    named = reading.format_among(BY_NAME)
+    if reading.log_format and named:
+        raise InputError("--format and --log-format both say how to read the trace; give one")
+    if pasted := reading.log_format:  # Servers know a few formats by name.
+        named = BY_NAME.get(pasted) or LogFormat(pasted)
+    if named:
         return named, Fit.SIGNATURE
     tables_only |= not reading.columns.keys().isdisjoint(("name", "url"))
     formats = [each for each in FORMATS if each.has_headings or not tables_only]

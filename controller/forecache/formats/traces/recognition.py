@@ -1,5 +1,6 @@
 """Which format a file is in: the one that the user names, or else the one with most evidence."""
 
+import re
 from collections.abc import Sequence
 
 from forecache.errors import InputError
@@ -34,6 +35,8 @@ def recognise(source: Source, tables_only: bool = False) -> tuple[Format, Fit]:
     if not any(isinstance(fit, Fit) for fit in fits.values()):
         if not "".join(source.head).strip():
             raise EmptyError(f"{source.path}: the file is empty")
+        if re.match(r'\s*\[\s*\{\s*"', "".join(source.head[:5])):
+            raise InputError(f"{source.path}: one JSON array; `jq -c '.[]'` makes JSON lines of it")
         fits |= {each: each.fit(source) for each in formats if not each.is_binary}
     strongest = max((fit for fit in fits.values() if isinstance(fit, Fit)), default=None)
     best = [each for each, fit in fits.items() if fit == strongest]
@@ -56,7 +59,5 @@ def _why_none(source: Source, doubts: Sequence[tuple[Format, str]], tables_only:
             f"no format fits it: {'; '.join(reasons)}; give that flag if it is right, "
             "or choose columns by number, as in --column url=2"
         )
-    if source.sample.head(1).str.starts_with("[").any() and "{" in "".join(source.head[:2]):
-        return "it is one JSON array; `jq -c '.[]'` makes JSON lines of it"
     others = "" if tables_only else "; for a log, give its --format or --log-format"
     return why_no_header(source) + others

@@ -15,6 +15,7 @@ from forecache.formats.tables.table import Places, Table
 from forecache.formats.traces.kinds.base import Fit, PatternFormat, rises
 from forecache.formats.traces.reads import Repeats, repeated
 from forecache.formats.traces.source import Source
+from forecache.formats.traces.times import is_since_1970
 
 _BLOCK_BYTES = 512
 _MOST_BLOCKS = 1 << 16
@@ -26,13 +27,13 @@ class Arc(PatternFormat):
         r"(?P<first_block>[0-9]{1,18})\s+(?P<blocks>[0-9]{1,9})\s+(?P<unused>[0-9]{1,18})\s+"
         r"(?P<request_number>[0-9]{1,18})$"
     )
-    columns = {"url": "first_block", "count": "blocks", "size": "blocks"}
+    columns = {"url": "first_block", "count": "blocks"}
 
     def weigh(self, fields: pl.DataFrame) -> Fit | str:
         _, blocks, unused, number = fields.cast(pl.Int64)
         if not blocks.is_between(1, _MOST_BLOCKS).all():
             return "its numbers of blocks are 0 or too large"
-        is_numbered = (number.diff().drop_nulls() == 1).all()
+        is_numbered = (number.diff().drop_nulls() == 1).all() and not is_since_1970(number[0])
         if not (is_numbered or (rises(number) and (unused == 0).all())):
             return "its requests are not numbered in order"
         return Fit.VALUES
@@ -43,7 +44,7 @@ class Arc(PatternFormat):
         def each_block(places: Places) -> Iterator[Batch]:
             for batch in table.batches(places):
                 if "count" not in batch.columns:
-                    yield batch.without("size")
+                    yield batch
                     continue
                 first_block = batch.columns["url"].text.cast(pl.Int64).to_numpy()
                 for rows, later in repeated(repeats.counts(batch)):

@@ -84,7 +84,7 @@ def load_demand(
 
 
 def load_trace(
-    path: str | Path,
+    path: str | Path | Sequence[str | Path],
     network: Network,
     *,
     columns: Mapping[str, str] | None = None,

@@ -25,33 +25,31 @@ def check(
     network_name: Annotated[
         str | None, typer.Argument(metavar="[NETWORK]", help=options.NETWORK)
     ] = None,
-    trace_file: options.TraceFile = None,
+    trace_files: options.TraceFiles = None,
     demand_file: Annotated[Path | None, typer.Option("--demand", metavar="FILE")] = None,
     as_json: options.Json = False,
 ) -> None:
     """Say what a network, trace or demand file holds, and what is assumed in reading it."""
-    if not (network_name or trace_file or demand_file) or (trace_file and demand_file):
-        raise InputError("name a NETWORK, or one file with --trace or --demand, or both")
+    if not (network_name or trace_files or demand_file) or (trace_files and demand_file):
+        raise InputError("name a NETWORK, or a --trace or --demand, or a NETWORK with either")
     reading, network = inputs.reading(), None
     facts: Facts = {}
     lines: list[str] = []
     if network_name:
-        network, facts, lines = _network(
-            network_name, inputs, reading, bool(trace_file or demand_file)
-        )
-    if trace_file or demand_file:
+        is_needed = bool(trace_files or demand_file)
+        network, facts, lines = _network(network_name, inputs, reading, is_needed)
+    if trace_files or demand_file:
         found, said = (
-            _trace(trace_file, network, reading)
-            if trace_file
+            _trace(trace_files, network, reading)
+            if trace_files
             else _demand(demand_file or Path(), network, reading)
         )
-        file = trace_file or demand_file
         facts |= found | {"skipped": reading.skipped.total()}
-        lines += [f"{file} ({reading.formats[str(file)]})", *(f"  {line}" for line in said)]
+        lines += [", ".join(trace_files or [str(demand_file)]), *(f"  {line}" for line in said)]
     output = Output(as_json)
     for line in [*lines, *(f"note: {note}" for note in reading.notes)]:
         output.line(line)
-    output.result(facts | {"notes": reading.notes})
+    output.result(facts | {"formats": reading.formats, "notes": reading.notes})
 
 
 def _network(
@@ -95,13 +93,15 @@ def _demand(file: Path, network: "Network | None", reading: "Reading") -> tuple[
     ]
 
 
-def _trace(file: Path, network: "Network | None", reading: "Reading") -> tuple[Facts, list[str]]:
+def _trace(
+    files: list[str], network: "Network | None", reading: "Reading"
+) -> tuple[Facts, list[str]]:
     from forecache.formats import read_trace
     from forecache.formats.reading import counted
     from forecache.simulator.cacheability import measure
 
-    with progress(f"Reading {file}", None):
-        found = measure(read_trace(file, network, reading))
+    with progress(f"Reading {', '.join(files)}", None):
+        found = measure(read_trace(files, network, reading))
     span = (
         f", over {found.seconds:,.{0 if found.seconds >= 100 else 1}f} s" if found.seconds else ""
     )
@@ -124,6 +124,7 @@ def _trace(file: Path, network: "Network | None", reading: "Reading") -> tuple[F
 
 def _first_requests(requests: Sequence[Mapping[str, object]]) -> list[str]:
     keys = [key for key in requests[0] if any(each[key] not in (None, "") for each in requests)]
+    keys.remove("file")
     rows = [keys, *([_cell(key, each[key]) for key in keys] for each in requests)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 class SweepOptions:
     """Each field is a key of a sweep's file. One that is not given leaves the file's value."""
 
-    trace: options.TraceFile = None
+    trace: options.TraceFiles = None
     strategies: Annotated[
         list[str] | None,
         typer.Option(
@@ -63,7 +63,7 @@ class SweepOptions:
 
     def given(self) -> dict[str, object]:
         flags = vars(self) | {
-            "trace": self.trace and str(self.trace),
+            "trace": self.trace[0] if self.trace and not self.trace[1:] else self.trace,
             "strategies": options.listed(self.strategies),
             "caches": options.listed(self.caches),
             "columns": column_choices(self.columns),

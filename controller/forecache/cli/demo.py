@@ -16,7 +16,7 @@ TESTBED_HELP = "Run the same on Mininet, across OpenFlow switches. It needs root
 
 @dataclass(frozen=True)
 class TrafficOptions:
-    trace_file: options.TraceFile = None
+    trace_files: options.TraceFiles = None
     workload: options.Workload = "zipf"
     slots: Annotated[int, typer.Option(min=1, max=100_000, help="How many slots to run.")] = 10
     slot_requests: Annotated[
@@ -84,7 +84,7 @@ def run(
     network, reading = inputs.load(network_name)
     schedule = live.schedule(
         network,
-        traffic.trace_file or traffic.workload,
+        traffic.trace_files or traffic.workload,
         slots=traffic.slots,
         slot_requests=traffic.slot_requests,
         usual_rate=usual_rate,

@@ -6,7 +6,6 @@ import signal
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from itertools import pairwise
-from pathlib import Path
 
 import uvloop
 
@@ -41,13 +40,14 @@ class Schedule:
 
 def schedule(
     network: Network,
-    source: Path | str,
+    source: list[str] | str,
     slots: int,
     slot_requests: int | None,
     usual_rate: int,
     seed: int,
     reading: Reading,
 ) -> Schedule:
+    """`source` is the files of a trace, or the name of a workload."""
     if isinstance(source, str):
         total = slots * (slot_requests or _SYNTHETIC_SLOT_S * usual_rate)
         trace = workloads.generate(source, network, total, seed=seed)
@@ -56,10 +56,10 @@ def schedule(
         trace = whole.between(0, slots * slot_requests if slot_requests else _TRACE_S * usual_rate)
         if len(trace) < len(whole):
             reading.note(
-                f"{source}: replaying the first {len(trace):,} of {len(whole):,} requests "
+                f"{source[0]}: replaying the first {len(trace):,} of {len(whole):,} requests "
                 "(--slots and --slot-requests take more)"
             )
-        with located(source):
+        with located(source[0]):
             check_trace(trace)
     if slot_requests:
         bounds = [*range(0, len(trace), slot_requests), len(trace)]

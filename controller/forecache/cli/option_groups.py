@@ -161,7 +161,7 @@ class StrategyOptions:
 class TraceOptions:
     """A file, or else a synthetic workload."""
 
-    trace_file: options.TraceFile = None
+    trace_files: options.TraceFiles = None
     workload: options.Workload = "zipf"
     requests: options.Requests = 100_000
     objects: options.Objects = 2000
@@ -172,8 +172,8 @@ class TraceOptions:
         from forecache import formats
         from forecache.synthetic.workloads import generate
 
-        if self.trace_file:
-            with progress(f"Reading {self.trace_file}", None):
-                return formats.read_trace(self.trace_file, network, reading)
+        if self.trace_files:
+            with progress(f"Reading {', '.join(self.trace_files)}", None):
+                return formats.read_trace(self.trace_files, network, reading)
         reading.note(f"no --trace, so replaying the synthetic {self.workload} workload")
         return generate(self.workload, network, self.requests, self.objects, self.alpha, self.seed)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
@@ -121,9 +120,14 @@ Plugins = Annotated[
     ),
 ]
 Seed = Annotated[int, typer.Option(min=0, max=2**62, help="For the workload and for random draws.")]
-TraceFile = Annotated[
-    Path | None,
-    typer.Option("--trace", metavar="FILE", help="A log, or CSV: time,node,name[,size]."),
+TraceFiles = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--trace",
+        metavar="FILE[=NODE]",
+        help="A log, a trace or a table; a glob, a zip archive or -. With =NODE, its requests "
+        "enter there. Repeatable: files are merged by time.",
+    ),
 ]
 Workload = Annotated[
     str,

@@ -5,12 +5,17 @@ from typing import Any
 
 from typer.core import TyperCommand, TyperOption
 
-from forecache.errors import InputError
+from forecache.errors import InputError, quoted
 
 
 class StrictCommand(TyperCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        _, _, given = self.make_parser(ctx).parse_args(list(args))
+        values, extra, given = self.make_parser(ctx).parse_args(list(args))
+        if extra and values.keys() & {"trace_files", "trace"}:
+            raise InputError(
+                f"unexpected argument {quoted(extra[0])}; for several files, repeat --trace or "
+                "put a glob in quotes"
+            )
         for option, times in Counter(given).items():
             takes_one = isinstance(option, TyperOption) and not (option.multiple or option.is_flag)
             if takes_one and times > 1:

@@ -103,12 +103,24 @@ class Inputs:
         facts |= {
             "warmup": self.warmup,
             "network": to_graphml(self.network),
-            "files": [
-                self.digests.get(source, source) for source in (spec.trace or "", *spec.plugins)
-            ],
+            "files": [self._trace_digest(), *(self.digests.get(p, p) for p in spec.plugins)],
             "version": metadata.version("forecache"),
         }
         return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:16]
+
+    def _trace_digest(self) -> str:
+        """That of its file, if it is no more than one. Otherwise that of the requests as read."""
+        if self.trace is None:
+            return ""
+        if isinstance(self.spec.trace, str) and self.spec.trace in self.digests:
+            return self.digests[self.spec.trace]
+        digest = hashlib.sha256(json.dumps(self.trace.names).encode())
+        digest.update(self.trace.size_bytes.tobytes())
+        for start in range(0, len(self.trace), _BATCH):
+            batch = self.trace.between(start, start + _BATCH)
+            for column in batch.node, batch.obj, batch.time_s:
+                digest.update(b"" if column is None else column.tobytes())
+        return digest.hexdigest()
 
 
 def run(inputs: Inputs, job: Job) -> Record:

@@ -20,7 +20,7 @@ class Results:
 
     @property
     def workload(self) -> str:
-        return self.inputs.spec.trace or self.inputs.spec.workload
+        return ", ".join(self.inputs.spec.traces) or self.inputs.spec.workload
 
     def samples(self, strategy: str, cache: str, figure: str) -> list[float]:
         """One for each seed, but for runs that overloaded an origin."""

@@ -47,7 +47,7 @@ class Spec(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     network: str
-    trace: str | None = None
+    trace: str | list[str] | None = None
     strategies: Words = Field(DEFAULT_STRATEGIES, min_length=1)
     caches: Words = []  # By default, as the network has them.
     seeds: Annotated[
@@ -73,8 +73,12 @@ class Spec(BaseModel):
     columns: dict[str, str] = {}
     encoding: str | None = None
 
+    @property
+    def traces(self) -> list[str]:
+        return [self.trace] if isinstance(self.trace, str) else self.trace or []
+
     def files(self) -> list[str]:
-        named = [self.network, self.trace or "", *self.plugins]
+        named = [self.network, *self.traces, *self.plugins]
         return [source for source in named if Path(source).is_file()]
 
     def to_yaml(self, folder: Path) -> str:
@@ -82,7 +86,7 @@ class Spec(BaseModel):
         fields = self.model_dump(exclude_none=True)
         for unused in ("workload", "requests", "objects", "alpha") if self.trace else ():
             del fields[unused]
-        files = self.files()
+        files = {*self.files(), *self.traces} - {"-"}
         moved = _with_paths(
             fields,
             lambda s: os.path.relpath(Path(s).resolve(), folder.resolve()) if s in files else s,
@@ -109,8 +113,13 @@ def load_spec(file: Path | None, flags: Mapping[str, object]) -> Spec:
         lines = {key: value.line for key, value in content.items() if key not in flags}
         fields = {k: v.plain() for k, v in content.items() if v.content not in ("", "~", "null")}
 
+        traces = fields.get("trace")
+        traces = [
+            each for each in (traces if isinstance(traces, list) else [traces]) if each != "-"
+        ]
+
         def beside(source: str) -> str:
-            is_path = source == fields.get("trace") or os.path.lexists(file.parent / source)
+            is_path = source in traces or os.path.lexists(file.parent / source)
             return os.path.normpath(file.parent / source) if is_path else source
 
         fields = _with_paths(fields, beside)

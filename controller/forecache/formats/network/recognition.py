@@ -64,4 +64,7 @@ def recognise(document: str, chosen: str | None) -> Format:
         if each.name == chosen if chosen else each.fits(head):
             return each
     names = ", ".join(each.name for each in FORMATS)
-    raise InputError(f"not a network that can be recognised; --format names one of {names}")
+    raise InputError(
+        f"not a network that can be recognised; --format names one of {names}, and each file of a "
+        "trace needs a --trace of its own"
+    )

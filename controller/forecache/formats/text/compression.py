@@ -9,13 +9,17 @@ import re
 import shutil
 import sys
 import tempfile
+import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any, BinaryIO, cast
+from typing import IO, Any, BinaryIO
 
 from forecache.errors import InputError
+from forecache.formats.text import archives
 
 if sys.version_info >= (3, 14):
     from compression import zstd
@@ -31,13 +35,21 @@ _OPENERS: dict[bytes, Callable[[BinaryIO], Any]] = {
     rb"BZh\d1AY&SY": bz2.BZ2File,
     rb"\xfd7zXZ": lzma.LZMAFile,
 }
-_DAMAGE = (EOFError, zlib.error, gzip.BadGzipFile, zstd.ZstdError, lzma.LZMAError)
+_DAMAGE = (
+    EOFError,
+    zlib.error,
+    gzip.BadGzipFile,
+    zstd.ZstdError,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+)
+_ZIP, _OLD_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+STANDARD_INPUT = Path("-")
 
 
 class _Bounded(io.RawIOBase):
-    def __init__(self, unpacked: Any, path: Path, packed_bytes: int) -> None:
-        self._unpacked, self._path = unpacked, path
-        self._limit = max(MAX_RATIO * packed_bytes, FREE_BYTES)
+    def __init__(self, unpacked: Any, path: Path, limit_bytes: int) -> None:
+        self._unpacked, self._path, self._limit = unpacked, path, limit_bytes
 
     def readable(self) -> bool:
         return True
@@ -60,21 +72,78 @@ class _Bounded(io.RawIOBase):
 
 @contextmanager
 def open_bytes(path: Path) -> Iterator[BinaryIO]:
-    """The file's decompressed content, which can be read again from the start."""
-    try:
-        with ExitStack() as stack:
-            file: BinaryIO = stack.enter_context(path.open("rb"))
-            if not file.seekable():
-                file = stack.enter_context(stack.enter_context(copied(file)).open("rb"))
-            magic, size = file.read(10), file.seek(0, os.SEEK_END)
+    """The decompressed content of a file, or of a zip archive's only one. It can be read again."""
+    with ExitStack() as stack:
+        first, *others = members(path, stack)
+        if others:
+            raise InputError(f"{path}: holds several files, such as {first.path}; name one so")
+        yield stack.enter_context(first.open())
+
+
+@dataclass(frozen=True)
+class Member:
+    """A file, by itself or in an archive."""
+
+    path: Path
+    opener: Callable[[], AbstractContextManager[IO[bytes]]]
+    limit_bytes: int  # of what it unpacks to
+    archive: Path | None = None
+
+    @contextmanager
+    def open(self) -> Iterator[BinaryIO]:
+        with _explained(self.path), ExitStack() as stack:
+            file: Any = stack.enter_context(self.opener())
+            magic = file.read(10)
             file.seek(0)
-            if magic.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-                raise InputError(f"{path}: this is a workbook or an archive; save it as CSV")
-            for pattern, opener in _OPENERS.items():
-                if re.match(pattern, magic):
-                    bounded = _Bounded(stack.enter_context(opener(file)), path, size)
-                    file = cast(BinaryIO, io.BufferedReader(bounded, 1 << 16))
+            if magic.startswith((_ZIP, _OLD_WORKBOOK)):
+                raise InputError(f"{self.path}: this is a workbook or an archive; save it as CSV")
+            opener = next((each for mark, each in _OPENERS.items() if re.match(mark, magic)), None)
+            if opener or self.archive:
+                file = stack.enter_context(opener(file)) if opener else file
+                file = io.BufferedReader(_Bounded(file, self.path, self.limit_bytes), 1 << 16)
+            if file.read(263)[257:] in (b"ustar\0", b"ustar "):
+                raise InputError(f"{self.path}: this is a tar archive; unpack it first")
+            file.seek(0)
             yield file
+
+
+def members(path: Path, stack: ExitStack) -> list[Member]:
+    """A file, or the files in a zip archive. `logs.zip/2024/*` names some, and `-` standard input.
+
+    They can be opened any number of times while the stack is open.
+    """
+    with _explained(path):
+        outer = next((p for p in (path, *path.parents) if p.is_file()), path)
+        stored = outer
+        if path == STANDARD_INPUT:
+            stored = stack.enter_context(copied(sys.stdin.buffer))
+        elif not outer.is_file():  # It may be a pipe.
+            with path.open("rb") as stream:
+                stored = stack.enter_context(copied(stream))
+        with stored.open("rb") as file:
+            is_archive, size = file.read(len(_ZIP)) == _ZIP, file.seek(0, os.SEEK_END)
+        if not is_archive:
+            plain = stored if outer == path else path
+            return [Member(path, lambda: plain.open("rb"), max(MAX_RATIO * size, FREE_BYTES))]
+        archive = stack.enter_context(archives.open_archive(stored))
+        files = archives.chosen_files(archive, outer, path.relative_to(outer).as_posix())
+        # The files share the allowance of the whole, even if they claim to share its bytes.
+        allowed, packed = max(MAX_RATIO * size, FREE_BYTES), sum(f.compress_size for f in files)
+        return [
+            Member(
+                Path(f"{outer}/{file.filename}"),
+                partial(archive.open, file),
+                allowed * (file.compress_size + 1) // (packed + len(files)),
+                outer,
+            )
+            for file in files
+        ]
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
     except _DAMAGE as error:
         raise InputError(f"{path}: the compressed data is damaged ({error})") from None
     except OSError as error:

@@ -59,6 +59,14 @@ class Entries:
             node[anonymous] = [self._random.choice(self._users) for _ in range(len(anonymous))]
         return node
 
+    def entry_at(self, name: str) -> int:
+        """For a node that the user names. A router stands for its user, if it has one."""
+        if self._network is None:
+            return self._numbered([name])[0]
+        node = self._network.position(name)
+        users = (other for other in self._network.neighbours[node] if other in self._users)
+        return next(users, node) if self._network.nodes[node].role == Role.ROUTER else node
+
     def _numbered(self, labels: list[str]) -> list[int]:
         return [self.labels.setdefault(label, len(self.labels)) for label in labels]
 

@@ -1,0 +1,49 @@
+"""Which files of a zip archive are read. Nothing is ever extracted to the disk."""
+
+import re
+import zipfile
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+from forecache.errors import InputError, quoted, unknown
+
+MAX_FILES = 10_000
+_BESIDE_THE_POINT = re.compile(r"(?i)(^|/)(__macosx/|\.[^/]|readme|licen[cs]e)")
+_WORKBOOK_PARTS = {"[Content_Types].xml", "mimetype"}
+_IS_ENCRYPTED = 0x61  # or patched: what zipfile cannot open
+
+
+def open_archive(file: Path) -> zipfile.ZipFile:
+    try:
+        return zipfile.ZipFile(file)
+    except (NotImplementedError, ValueError) as error:
+        raise zipfile.BadZipFile(error) from None
+
+
+def chosen_files(archive: zipfile.ZipFile, path: Path, pattern: str) -> list[zipfile.ZipInfo]:
+    """Those that a glob matches, or for `.` all but hidden ones, READMEs and licences."""
+    files = {info.filename: info for info in archive.infolist() if not info.is_dir()}
+    if _WORKBOOK_PARTS & files.keys():
+        raise InputError(f"{path}: this is a workbook; save it as CSV")
+    if pattern == ".":
+        names = [name for name in files if not _BESIDE_THE_POINT.search(name)]
+    else:
+        names = [pattern] if pattern in files else [n for n in files if fnmatchcase(n, pattern)]
+    if not names:
+        cause = "no files" if pattern == "." else unknown("file", pattern, files)
+        raise InputError(f"{path}: the archive has {cause}")
+    if len(names) > MAX_FILES:
+        raise InputError(f"{path}: {len(names):,} files, and the limit is {MAX_FILES:,}")
+    for name in names:
+        # With other methods, zipfile unpacks any amount in one step.
+        is_plain = files[name].compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
+        if files[name].flag_bits & _IS_ENCRYPTED or not is_plain or not name.isprintable():
+            raise InputError(
+                f"{path}: {quoted(name)} is encrypted, oddly named or not deflated; unpack it first"
+            )
+    return [files[name] for name in sorted(names, key=natural_order)]
+
+
+def natural_order(name: str) -> list[str]:
+    """In which part2 comes before part10."""
+    return [part.zfill(20) if part.isdecimal() else part for part in re.split(r"(\d+)", name)]

@@ -75,6 +75,7 @@ class InputOptions(NetworkOptions):
     """For a network, and a trace or a demand file on it."""
 
     column: options.Columns = None
+    clients: options.Clients = None
     log_format: options.LogFormat = None
     time_unit: options.TimeUnit = None
     dates: options.Dates = None
@@ -85,6 +86,7 @@ class InputOptions(NetworkOptions):
         return replace(
             super().reading(),
             columns=column_choices(self.column),
+            clients=self.clients,
             log_format=self.log_format,
             time_unit=self.time_unit,
             dates=self.dates,

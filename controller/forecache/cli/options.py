@@ -75,6 +75,12 @@ Columns = Annotated[
         "method, status, size, count or rate, or none to leave it out. Repeatable.",
     ),
 ]
+Clients = Annotated[
+    str | None,
+    typer.Option(
+        metavar="FILE", help="Lines of an address range, a country or a label, and a node."
+    ),
+]
 LogFormat = Annotated[
     str | None,
     typer.Option(metavar="TEXT", help="A log's format, from nginx's or Apache's configuration."),

@@ -1,7 +1,7 @@
 """Which of a table's columns is taken for what: by the user's choice, or on evidence."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from forecache.errors import InputError, quoted
 from forecache.formats.reading import Reading
@@ -51,6 +51,21 @@ def choose(table: Table, layout: Layout, reading: Reading) -> dict[str, int]:
                 f"choose with --column {name}={at + 1}, or the other's number"
             )
     return found
+
+
+def follow_labels(
+    table: Table, found: dict[str, int], covers: Callable[[Sequence[str]], int]
+) -> None:
+    """Take for the client the column that a map of clients knows best, such as one of countries."""
+    usual = [found[name] for name in ("client", "forwarded") if name in found]
+    if any(covers(table.examples[at]) for at in usual):
+        return
+    taken = {at for name, at in found.items() if name != "node"}
+    scores = {at: covers(cells) for at, cells in enumerate(table.examples) if at not in taken}
+    if any(scores.values()):
+        for name in "node", "forwarded":
+            found.pop(name, None)
+        found["client"] = max(scores, key=scores.__getitem__)
 
 
 def why_not_enough(

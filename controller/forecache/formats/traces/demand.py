@@ -22,13 +22,13 @@ def read_demand(
     path: Path | str, network: Network | None, reading: Reading | None = None
 ) -> Demand:
     path, reading = Path(path), reading or Reading()
-    catalogue, entries = Catalogue(network), Entries(network)
+    catalogue, entries = Catalogue(network), Entries(network, reading)
     rate_column = NumberColumn("rate", {"/s": 1})
     nodes, objects, rates = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)], [np.zeros(0)]
     with open_bytes(path) as file, Source(path, file, layouts.DEMAND, reading) as source:
-        for rows in (reader := RowReader(source, DayOrder(None), tables_only=True)):
+        for rows in (reader := RowReader(source, DayOrder(None), entries.map, tables_only=True)):
             batch = rows.batch
-            node = entries.read(batch) if network else np.zeros(len(batch), np.int64)
+            node = entries.read(batch) * (network is not None)
             obj, rate = catalogue.read(batch, node, rows.size_bytes), rate_column.read(batch)
             for row in np.flatnonzero((rate < 0) | (rate > _MAX_RATE))[:1]:
                 fault = "negative" if rate[row] < 0 else "too large"
@@ -37,7 +37,7 @@ def read_demand(
             objects.append(obj[rate > 0])
             rates.append(rate[rate > 0])
     reading.formats[str(path)] = reader.description
-    remarks = *reader.remarks(), *entries.remarks, *catalogue.remarks
+    remarks = *reader.remarks(), entries.map_remark(), *entries.remarks, *catalogue.remarks
     for remark in filter(None, (*remarks, catalogue.default_size_remark())):
         reading.note(f"{path}: {remark}")
     reading.note_skipped(path)

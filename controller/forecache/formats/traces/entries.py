@@ -3,13 +3,17 @@
 import re
 import zlib
 from functools import partial
+from itertools import islice, repeat
+from pathlib import Path
 from random import Random
 
 import numpy as np
 
 from forecache.errors import InputError, quoted
+from forecache.formats.reading import Reading, counted
 from forecache.formats.tables.batch import Batch
 from forecache.formats.tables.codes import Codes
+from forecache.formats.traces.client_map import ClientMap
 from forecache.model import Network, Role
 from forecache.model.arrays import Ints
 
@@ -31,7 +35,7 @@ def address_of(client: str) -> str:
 class Entries:
     """With no network, it numbers the nodes or clients that a file names, in `labels`."""
 
-    def __init__(self, network: Network | None) -> None:
+    def __init__(self, network: Network | None, reading: Reading) -> None:
         self._network = network
         self._users = network.with_role(Role.USER) if network else []
         self._nowhere = len(network.nodes) if network else 0  # for a request with no client
@@ -40,6 +44,11 @@ class Entries:
         self._requests = np.zeros(0, np.int64)  # by the node or label, of those with a client
         self.labels = {"": 0}
         self.remarks: dict[str, None] = {}
+        self.map = (
+            ClientMap(Path(reading.clients), self.entry_at, reading) if reading.clients else None
+        )
+        self._unmapped: dict[str, None] = {}
+        self._mapped = 0
 
     def read(self, batch: Batch) -> Ints:
         network = self._network
@@ -71,13 +80,40 @@ class Entries:
         return [self.labels.setdefault(label, len(self.labels)) for label in labels]
 
     def _of_clients(self, cells: list[str]) -> list[int]:
-        clients, users = list(map(address_of, cells)), self._users
+        clients = list(map(address_of, cells))
+        if self.map is None:
+            return self._by_name(clients)
+        nodes = {client: self.map.find(client) for client in clients}
+        unmapped = [client for client, node in nodes.items() if node is None]
+        self._mapped += len(nodes) - len(unmapped)
+        self._unmapped |= dict.fromkeys(unmapped)
+        others = self._by_name(unmapped) if self.map.others is None else repeat(self.map.others)
+        found = {client: node for client, node in nodes.items() if node is not None}
+        return list(map((found | dict(zip(unmapped, others, strict=False))).__getitem__, clients))
+
+    def _by_name(self, clients: list[str]) -> list[int]:
+        users = self._users
         if self._network is None:
             return self._numbered(clients)
         known = {self._network.names[user]: user for user in users} | {"": self._nowhere}
         if any(client not in known for client in clients):
-            self.remarks["each client enters at one user, chosen by a hash of its name"] = None
+            which = "each other client" if self.map else "each client"
+            self.remarks[f"{which} enters at one user, chosen by a hash of its name"] = None
         return [known.get(client, users[crc(client) % len(users)]) for client in clients]
+
+    def map_remark(self) -> str | None:
+        """Raises InputError if the map was of no use."""
+        if self.map is None:
+            return None
+        examples = ", ".join(map(quoted, islice(self._unmapped, 3)))
+        if not self._mapped and self.map.others is None:
+            raise InputError(
+                f"{self.map.path}: no line is for a client of the trace"
+                + (f", such as {examples}" if examples else "")
+                + "; --column client=HEADING says where the clients are"
+            )
+        others = f", and none for {len(self._unmapped):,}, such as {examples}" if examples else ""
+        return f"{self.map.path} has a line for {counted(self._mapped, 'client')}{others}"
 
     def warning(self) -> str | None:
         """If nearly all requests enter at one user, as when a proxy is taken for the client."""

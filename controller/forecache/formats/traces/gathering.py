@@ -34,7 +34,8 @@ class FileRead:
 class Gathering:
     def __init__(self, network: Network | None, reading: Reading, order: DayOrder) -> None:
         self._network, self._reading, self.order = network, reading, order
-        self.catalogue, self.entries, self.spool = Catalogue(network), Entries(network), Spool()
+        self.catalogue, self.spool = Catalogue(network), Spool()
+        self.entries = Entries(network, reading)
         self._repeats = reads.Repeats()
         self.files: list[FileRead] = []
         self.empty_files: list[Path] = []
@@ -61,7 +62,7 @@ class Gathering:
         with located(path):
             node = None if given.node is None else self.entries.entry_at(given.node)
         with given.file.open() as file, Source(path, file, layouts.TRACE, self._reading) as source:
-            reader = RowReader(source, self.order)
+            reader = RowReader(source, self.order, self.entries.map)
             if beside and beside.description != reader.description:
                 raise InputError(
                     f"{path}: not laid out as {beside.path} is; name the files to read, "

@@ -10,7 +10,9 @@ from forecache.formats.tables.batch import Batch
 from forecache.formats.tables.headings import unit_in
 from forecache.formats.tables.number_columns import SizeColumn
 from forecache.formats.traces import columns, reads, urls
+from forecache.formats.traces.client_map import ClientMap
 from forecache.formats.traces.dates import DayOrder
+from forecache.formats.traces.entries import address_of
 from forecache.formats.traces.kinds.base import Fit
 from forecache.formats.traces.recognition import recognise
 from forecache.formats.traces.source import Source
@@ -27,12 +29,18 @@ class Rows:
 
 
 class RowReader:
-    def __init__(self, source: Source, order: DayOrder, tables_only: bool = False) -> None:
+    def __init__(
+        self, source: Source, order: DayOrder, clients: ClientMap | None, tables_only: bool = False
+    ) -> None:
         self._reading = reading = source.reading
         kind, fit = recognise(source, tables_only)
         self.table = table = kind.open(source)
         with located(source.path, table.header_line):
             self.places = places = columns.choose(table, source.layout, reading)
+        if clients and reading.columns.keys().isdisjoint(("client", "node")):
+            columns.follow_labels(
+                table, places, lambda cells: clients.covers(list(map(address_of, cells)))
+            )
         headings = {name: table.headings[at] for name, at in places.items()}
         # What would confirm a reading that rests on little, if no name then repeats.
         self.insist: str | None = None

@@ -89,6 +89,7 @@ def _remarks_on_the_whole(found: Gathering) -> Iterator[str | None]:
     elif not found.spool.in_order:
         yield "rows were out of time order, and have been sorted"
     yield found.catalogue.default_size_remark()
+    yield found.entries.map_remark()
     yield from found.entries.remarks
     yield from found.catalogue.remarks
     yield found.entries.warning()

@@ -1,0 +1,121 @@
+"""The file of --clients: on each line a range of addresses, a country or any label, and a node."""
+
+import csv
+import ipaddress
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+from forecache.errors import InputError, quoted
+from forecache.formats.reading import Reading, located
+from forecache.formats.tables.headings import heading
+from forecache.formats.text.decoding import read_document
+
+_OTHERS = ("*", "default")
+_NODE_HEADINGS = ("node", "nodename", "nodeid", "router", "user", "site", "pop")
+_MAPPED_IPV4 = "::ffff:"
+
+Range = ipaddress.IPv4Network | ipaddress.IPv6Network
+
+
+class ClientMap:
+    def __init__(self, path: Path, entry_at: Callable[[str], int], reading: Reading) -> None:
+        """`entry_at` gives a node's number, or raises InputError."""
+        self.path, self._labels = path, dict[str, int]()
+        # By the version of IP and the bits that a range leaves free: its other bits, and its node.
+        self._ranges: dict[tuple[int, int], dict[int, int]] = defaultdict(dict)
+        entries: dict[str, int] = {}
+        for number, (*key, node) in _rows(path, read_document(path, reading)):
+            with located(path, number):
+                if node not in entries:
+                    entries[node] = entry_at(node)
+                self._add("-".join(key), entries[node])
+        if not entries:
+            raise InputError(f"{path}: the file maps no client to a node")
+        self._narrowest_first = sorted(self._ranges)
+        self.others = next((self._labels[key] for key in _OTHERS if key in self._labels), None)
+
+    def _add(self, key: str, node: int) -> None:
+        earlier = []
+        for each in (ranges := _ranges_of(key)):
+            free = each.max_prefixlen - each.prefixlen
+            table = self._ranges[each.version, free]
+            earlier.append(table.setdefault(int(each.network_address) >> free, node))
+        if not ranges:
+            earlier.append(self._labels.setdefault(key.casefold(), node))
+        if set(earlier) != {node}:
+            raise InputError(f"{quoted(key)} already has another node")
+
+    def find(self, client: str) -> int | None:
+        """By its label, whatever the case, or else by the narrowest range that holds it."""
+        if (node := self._labels.get(client.casefold())) is not None or not self._ranges:
+            return node
+        try:
+            address = ipaddress.ip_address(client.removeprefix(_MAPPED_IPV4))
+        except ValueError:
+            return None
+        tables = (key for key in self._narrowest_first if key[0] == address.version)
+        nodes = (self._ranges[key].get(int(address) >> key[1]) for key in tables)
+        return next((node for node in nodes if node is not None), None)
+
+    def covers(self, clients: Sequence[str]) -> int:
+        """How many of these it has a line for."""
+        return sum(self.find(client) is not None for client in clients)
+
+
+def _rows(path: Path, document: str) -> Iterator[tuple[int, list[str]]]:
+    """Two cells, or three for a range with its ends apart. YAML's `DE: berlin` is a row too."""
+    lines = [
+        (number, line.partition(" #")[0].strip())
+        for number, line in enumerate(document.split("\n"), 1)
+    ]
+    rows = [(number, _cells(line)) for number, line in lines if line and not line.startswith("#")]
+    rows = [(number, cells) for number, cells in rows if cells]
+    headers = [
+        at
+        for at, (_, cells) in enumerate(rows[:5])
+        if len(cells) > 1 and heading(cells[-1]) in _NODE_HEADINGS
+    ]
+    for number, cells in rows[headers[0] + 1 if headers else 0 :]:
+        is_range = len(cells) == 3 and all(map(_is_address, cells[:2]))
+        if not (len(cells) == 2 or is_range) or not all(cells):
+            raise InputError(
+                f"{path}:{number}: expected a range or a label, and a node, as in "
+                "192.0.2.0/24,north"
+            )
+        yield number, cells
+
+
+def _cells(line: str) -> list[str]:
+    line = line[: csv.field_size_limit() - 1]
+    if delimiter := next((mark for mark in "\t;," if mark in line), None):
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    else:
+        cells = line.split(": ", 1) if ": " in line else line.split()
+    cells = [cell.strip(" \"'") for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _is_address(text: str) -> bool:
+    try:
+        ipaddress.ip_address(text.strip())
+    except ValueError:
+        return False
+    return True
+
+
+def _ranges_of(key: str) -> list[Range]:
+    """A label has none."""
+    first, dash, last = key.partition("-")
+    try:
+        if dash and _is_address(first):
+            ends = (ipaddress.ip_address(end.strip()) for end in (first, last))
+            return list(ipaddress.summarize_address_range(*ends))
+        if _is_address(key.partition("/")[0]) or re.fullmatch(r"[\d.]+/\d+", key):
+            return [ipaddress.ip_network(key, strict=False)]
+    except (ValueError, TypeError):
+        raise InputError(f"{quoted(key)} is not a range of addresses") from None
+    return []

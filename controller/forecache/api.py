@@ -1,12 +1,15 @@
 """Load, plan and simulate, for scripts and notebooks. What a reader assumes goes to the log."""
 
 import logging
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from forecache import formats, planners, simulator, strategies
 from forecache.errors import InputError, unknown
+from forecache.formats.choices import checked
 from forecache.formats.network.roles import parse_cache
 from forecache.model import (
     Capacity,
@@ -51,11 +54,15 @@ log = logging.getLogger("forecache")
 
 
 @contextmanager
-def _reading(encoding: str | None, columns: Mapping[str, str] | None) -> Iterator[formats.Reading]:
-    reading = formats.Reading(encoding, columns or {})
+def _reading(
+    encoding: str | None, columns: Mapping[str, str] | None, **options: Any
+) -> Iterator[formats.Reading]:
+    reading = checked(formats.Reading(encoding, columns or {}, **options))
     yield reading
     for note in reading.notes:
-        log.log(logging.WARNING if "skipped" in note else logging.INFO, "%s", note)
+        log.log(
+            logging.WARNING if re.search("skipped|warning: ", note) else logging.INFO, "%s", note
+        )
 
 
 def load_network(
@@ -65,10 +72,13 @@ def load_network(
     users: Sequence[str] = (),
     origins: Sequence[str] = (),
     encoding: str | None = None,
+    format: str | None = None,
+    attributes: Mapping[str, str] | None = None,
+    core: int | None = None,
 ) -> Network:
     """From a file, a topohub name or a recipe. The options are those of the command line."""
-    roles = formats.Roles(None if cache is None else parse_cache(str(cache)), users, origins)
-    with _reading(encoding, None) as reading:
+    roles = formats.Roles(None if cache is None else parse_cache(str(cache)), users, origins, core)
+    with _reading(encoding, None, format=format, attributes=attributes or {}) as reading:
         return formats.load_network(source, roles, reading)
 
 
@@ -78,8 +88,9 @@ def load_demand(
     *,
     columns: Mapping[str, str] | None = None,
     encoding: str | None = None,
+    clients: str | Path | None = None,
 ) -> Demand:
-    with _reading(encoding, columns) as reading:
+    with _reading(encoding, columns, clients=clients) as reading:
         return formats.read_demand(path, network, reading)
 
 
@@ -89,8 +100,26 @@ def load_trace(
     *,
     columns: Mapping[str, str] | None = None,
     encoding: str | None = None,
+    format: str | None = None,
+    log_format: str | None = None,
+    clients: str | Path | None = None,
+    time_unit: str | None = None,
+    dates: str | None = None,
+    query: str | None = None,
+    reads: str | None = None,
 ) -> Requests:
-    with _reading(encoding, columns) as reading:
+    """From one or more files. The options are those of the command line."""
+    with _reading(
+        encoding,
+        columns,
+        format=format,
+        log_format=log_format,
+        clients=clients,
+        time_unit=time_unit,
+        dates=dates,
+        query=query,
+        reads=reads,
+    ) as reading:
         return formats.read_trace(path, network, reading)
 
 

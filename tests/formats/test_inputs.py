@@ -104,3 +104,17 @@ def test_standard_input():
     command = [FORECACHE, "check", "--trace", "-", "--json"]
     done = subprocess.run(command, input=gzip.compress(LOG.encode()), capture_output=True)
     assert totals(Outcome(done.returncode, done.stdout, done.stderr)) == (12, 4, 10_000, 11)
+
+
+@pytest.mark.deployment
+def test_sweep_keeps_its_files_and_flags_and_runs_again_when_a_file_changes(tmp_path):
+    flags = "--strategy=lce", "--seeds=1", "--workers=1", "--json"
+    first = forecache("compare", "star:2", "--trace=day=*.csv", "--time-unit=ms", *flags)
+    assert "milliseconds" in first.err and first.json["results"][0]["requests"] == 4
+    (tmp_path / "day=3.csv").write_text("time,url\n9,/a\n")
+    again = forecache("compare", "comparison/sweep.yaml", *flags)
+    assert "milliseconds" in again.err and again.json["results"][0]["requests"] == 5
+
+
+def test_format_that_does_not_exist_gets_the_choices():
+    assert '"oracleGeneral"' in forecache("check", "--trace=day=1.csv", "--format=x").refusal

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from forecache.cli import options
-from forecache.cli.option_groups import column_choices
+from forecache.cli.option_groups import attribute_choices, column_choices
 from forecache.cli.output import Output, make_folder, prepare, progress, say, write_file
 from forecache.errors import InputError
 
@@ -60,12 +60,22 @@ class SweepOptions:
     origins: options.Origins = None
     columns: options.Columns = None
     encoding: options.Encoding = None
+    core: options.Core = None
+    attributes: options.Attributes = None
+    format: options.Format = None
+    log_format: options.LogFormat = None
+    clients: options.Clients = None
+    time_unit: options.TimeUnit = None
+    dates: options.Dates = None
+    query: options.Query = None
+    reads: options.Reads = None
 
     def given(self) -> dict[str, object]:
         flags = vars(self) | {
             "trace": self.trace[0] if self.trace and not self.trace[1:] else self.trace,
             "strategies": options.listed(self.strategies),
             "caches": options.listed(self.caches),
+            "attributes": attribute_choices(self.attributes),
             "columns": column_choices(self.columns),
         }
         return {key: value for key, value in flags.items() if value not in (None, [], {})}
@@ -100,7 +110,6 @@ def compare(
     from forecache.experiments.sweep.jobs import Inputs
     from forecache.experiments.sweep.results import Results
     from forecache.experiments.sweep.spec import is_sweep_file, load_spec
-    from forecache.formats import Reading
 
     config = work.config
     if source and not config and is_sweep_file(source):
@@ -108,7 +117,7 @@ def compare(
     if not (source or config):
         raise InputError("name a NETWORK, or a sweep's YAML file")
     spec = load_spec(config, sweep.given() | ({"network": source} if source else {}))
-    reading, output = Reading(spec.encoding, spec.columns), Output(as_json)
+    reading, output = spec.reading(), Output(as_json)
     with progress("Reading", None):
         inputs = Inputs.read(spec, reading)
     output.notes(reading.notes)

@@ -52,10 +52,10 @@ class NetworkOptions:
 
     def reading(self) -> "Reading":
         from forecache.formats import Reading
+        from forecache.formats.choices import checked
 
-        return Reading(
-            self.encoding, format=self.format, attributes=attribute_choices(self.attribute)
-        )
+        attributes = attribute_choices(self.attribute)
+        return checked(Reading(self.encoding, format=self.format, attributes=attributes))
 
     def roles(self) -> "Roles":
         from forecache.formats.network.roles import Roles, parse_cache

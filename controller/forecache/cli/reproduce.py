@@ -28,15 +28,19 @@ def reproduce(
     ),
     quick: Annotated[bool, typer.Option("--quick", help="Fewer and shorter runs.")] = False,
     trace: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="A trace or log, in place of the paper's stand-in."),
+        list[str] | None,
+        typer.Option(
+            metavar="FILE",
+            help="In place of the paper's stand-in. For a file that needs flags, `convert` it "
+            "first.",
+        ),
     ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Run a paper's main experiments again, and set its claims beside the results."""
     from forecache.experiments import plots
     from forecache.experiments.papers import PAPERS
-    from forecache.formats import read_trace
+    from forecache.formats import Reading, read_trace
 
     matching = [name for name in PAPERS if name.startswith(paper)]
     if len(matching) != 1:
@@ -49,7 +53,10 @@ def reproduce(
         return requests.between(0, len(requests))
 
     if trace:
-        read_trace(trace, None)  # A bad file is refused before the long runs.
+        if "-" in trace:
+            raise InputError("the trace is read once for each network, so it cannot be -")
+        read_trace(trace, None, reading := Reading())  # A bad file is refused before the long runs.
+        Output(as_json).notes(reading.notes)
     make_folder(out)
     with progress(f"Running {matching[0]}, which takes a few minutes", None):
         done = PAPERS[matching[0]](quick, real if trace else None)

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import KW_ONLY, dataclass, field
+from pathlib import Path
 from typing import TypeVar
 
 from forecache.errors import InputError, quoted, unknown
@@ -38,7 +39,7 @@ class Reading:
     dates: str | None = None  # day-first or month-first
     query: str | None = None  # keep, as by default, or drop
     reads: str | None = None  # the methods that count, with commas between
-    clients: str | None = None  # a file that maps clients to nodes
+    clients: str | Path | None = None  # a file that maps clients to nodes
     first_requests: list[dict[str, object]] = field(default_factory=list)  # as they were read
 
     def __post_init__(self) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 
 from forecache import formats, strategies
 from forecache.compute.kernels import one_blas_thread
-from forecache.experiments.sweep.spec import Spec
+from forecache.experiments.sweep.spec import READING_KEYS, Spec
 from forecache.formats.network.graphml import to_graphml
 from forecache.formats.network.roles import parse_cache, resized
 from forecache.model import Capacity, Demand, Network, Requests
@@ -60,7 +60,9 @@ class Inputs:
         for name in spec.strategies:
             strategies.create(name, _settings(spec))
         list(map(parse_cache, spec.caches))
-        roles = formats.Roles(Capacity(1) if spec.caches else None, spec.users, spec.origins)
+        roles = formats.Roles(
+            Capacity(1) if spec.caches else None, spec.users, spec.origins, spec.core
+        )
         network = formats.load_network(spec.network, roles, reading)
         trace = formats.read_trace(spec.trace, network, reading) if spec.trace else None
         sources = {p: Path(p).read_bytes() for p in spec.plugins if Path(p).is_file()}
@@ -96,9 +98,9 @@ class Inputs:
     def fingerprint(self) -> str:
         """The same for sweeps whose runs of one job are the same."""
         spec = self.spec
-        facts = spec.model_dump(
-            exclude={"network", "trace", "strategies", "caches", "seeds", "plugins", "warmup"}
-        )
+        varied = {"strategies", "caches", "seeds"}
+        seen_in_the_inputs = {"network", "core", "trace", "plugins", "warmup", *READING_KEYS}
+        facts = spec.model_dump(exclude=varied | seen_in_the_inputs)
         facts = {key: v for key, v in facts.items() if v is not None or key not in _LATER_KEYS}
         facts |= {
             "warmup": self.warmup,
@@ -109,10 +111,11 @@ class Inputs:
         return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:16]
 
     def _trace_digest(self) -> str:
-        """That of its file, if it is no more than one. Otherwise that of the requests as read."""
+        """That of its file, if it is one and takes no options. Otherwise that of its requests."""
         if self.trace is None:
             return ""
-        if isinstance(self.spec.trace, str) and self.spec.trace in self.digests:
+        is_as_it_is = not any(getattr(self.spec, key) for key in READING_KEYS)
+        if is_as_it_is and isinstance(self.spec.trace, str) and self.spec.trace in self.digests:
             return self.digests[self.spec.trace]
         digest = hashlib.sha256(json.dumps(self.trace.names).encode())
         digest.update(self.trace.size_bytes.tobytes())

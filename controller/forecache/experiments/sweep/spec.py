@@ -10,6 +10,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from forecache.errors import InputError, unknown
 from forecache.formats import Reading
+from forecache.formats.choices import checked
 from forecache.formats.reading import place
 from forecache.formats.text.decoding import read_document
 from forecache.formats.text.plain_yaml import parse_yaml
@@ -39,6 +40,18 @@ Seed = Annotated[int, Field(ge=0, le=2**62)]
 
 # The last is the strongest reactive scheme on most traces. It weighs sizes, in caches of bytes.
 DEFAULT_STRATEGIES = ["adaptive", "lce", "lcd", "hash-routing", "hash-on-path:saved-delay"]
+
+
+READING_KEYS = (
+    "attributes",
+    "format",
+    "log_format",
+    "clients",
+    "time_unit",
+    "dates",
+    "query",
+    "reads",
+)
 
 
 class Spec(BaseModel):
@@ -72,13 +85,25 @@ class Spec(BaseModel):
     origins: Texts = []
     columns: dict[str, str] = {}
     encoding: str | None = None
+    core: int | None = None
+    attributes: dict[str, str] = {}
+    format: str | None = None
+    log_format: str | None = None
+    clients: str | None = None
+    time_unit: str | None = None
+    dates: str | None = None
+    query: str | None = None
+    reads: str | None = None
+
+    def reading(self) -> Reading:
+        return checked(Reading(**self.model_dump(include={"encoding", "columns", *READING_KEYS})))
 
     @property
     def traces(self) -> list[str]:
         return [self.trace] if isinstance(self.trace, str) else self.trace or []
 
     def files(self) -> list[str]:
-        named = [self.network, *self.traces, *self.plugins]
+        named = [self.network, *self.traces, self.clients or "", *self.plugins]
         return [source for source in named if Path(source).is_file()]
 
     def to_yaml(self, folder: Path) -> str:
@@ -142,4 +167,7 @@ def _with_paths(fields: dict[str, Any], change: Callable[[str], str]) -> dict[st
             return list(map(changed, value))
         return change(value) if isinstance(value, str) else value
 
-    return {k: changed(v) if k in ("network", "trace", "plugins") else v for k, v in fields.items()}
+    return {
+        k: changed(v) if k in ("network", "trace", "clients", "plugins") else v
+        for k, v in fields.items()
+    }

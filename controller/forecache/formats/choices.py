@@ -1,0 +1,18 @@
+"""Checking the name of a format against those of networks and of traces together."""
+
+from forecache.errors import InputError, unknown
+from forecache.formats.network.recognition import FORMATS
+from forecache.formats.reading import Reading
+from forecache.formats.tables.headings import heading
+
+
+def checked(reading: Reading) -> Reading:
+    networks = [each.name for each in FORMATS]
+    for name in reading.format.split(",") if reading.format is not None else ():
+        if heading(name) not in map(heading, networks):
+            from forecache.formats.traces import kinds  # It needs Polars, which is slow to import.
+
+            if all(heading(name) not in map(heading, each.names) for each in kinds.FORMATS):
+                usual = [each.names[0] for each in kinds.FORMATS] + networks
+                raise InputError(f"--format: {unknown('format', name, usual)}")
+    return reading

@@ -18,6 +18,7 @@ from forecache.cli import (
     collector,
     compare,
     controller,
+    convert,
     demo,
     plan,
     reach,
@@ -45,6 +46,7 @@ _command()(reach.link)
 _command()(grouped(simulate.simulate))
 _command()(grouped(compare.compare))
 _command()(grouped(check.check))
+_command()(grouped(convert.convert))
 _command()(grouped(plan.plan))
 _command()(reproduce.reproduce)
 _command()(grouped(controller.controller))

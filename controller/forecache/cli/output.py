@@ -5,7 +5,7 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
@@ -83,13 +83,22 @@ def make_folder(folder: Path) -> None:
 
 
 def write_file(path: Path, content: bytes) -> None:
-    """All of it or nothing, so that an interruption leaves the old file whole."""
+    with drafted(path) as draft:
+        draft.write_bytes(content)
+
+
+@contextmanager
+def drafted(path: Path) -> Iterator[Path]:
+    """A file to write, which then takes the path's place. An interruption leaves the old whole."""
     draft = path.with_name(f".{path.name}.new")
     try:
-        draft.write_bytes(content)
+        yield draft
         draft.replace(path)
     except OSError as error:
         raise InputError(f"cannot write {path}: {_cause(error)}") from None
+    finally:
+        with suppress(OSError):
+            draft.unlink()
 
 
 def _cause(error: OSError) -> str:

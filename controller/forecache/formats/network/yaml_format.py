@@ -1,11 +1,16 @@
 """Networks as people write them by hand."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+
+import yaml
 
 from forecache.errors import InputError, unknown
 from forecache.formats.network.entry import Entry
 from forecache.formats.network.topology import Topology
 from forecache.formats.text.plain_yaml import Value, parse_yaml
+from forecache.model import Network, Role
 
 _NODE_KEYS = (
     "name",
@@ -78,3 +83,30 @@ def _entry(
     if absent := [key for key in keys[:names] if not fields.get(key)]:
         raise InputError(f'{source}:{value.line}: "{absent[0]}" is missing')
     return Entry(tuple(fields[key] for key in keys[:names]), fields, value.line)
+
+
+def to_yaml(network: Network) -> str:
+    """It reads back as the same network."""
+    nodes = [
+        {
+            "name": node.name,
+            "role": str(node.role),
+            "cache": (str(node.cache) if node.cache.in_bytes else node.cache.amount)
+            if node.role == Role.ROUTER
+            else None,
+            "prefix": node.prefix,
+            "label": node.label,
+            "service_rate_per_s": node.service_rate_per_s,
+            "transit": None if node.transit else False,
+        }
+        for node in network.nodes
+    ]
+    links = [asdict(link) | {"bypass": link.bypass or None} for link in network.links]
+    sections = {"nodes": list(map(_stated, nodes)), "links": list(map(_stated, links))}
+    return yaml.safe_dump(
+        sections, sort_keys=False, allow_unicode=True, default_flow_style=None, width=1 << 20
+    )
+
+
+def _stated(fields: Mapping[str, object]) -> dict[str, object]:
+    return {key: value for key, value in fields.items() if value not in (None, math.inf)}

@@ -42,6 +42,7 @@ class Entries:
         self._random = Random(1)
         self._nodes, self._clients = Codes(), Codes()
         self._requests = np.zeros(0, np.int64)  # by the node or label, of those with a client
+        self.has_placed = False  # whether the user has named a node for any request
         self.labels = {"": 0}
         self.remarks: dict[str, None] = {}
         self.map = (
@@ -70,6 +71,7 @@ class Entries:
 
     def entry_at(self, name: str) -> int:
         """For a node that the user names. A router stands for its user, if it has one."""
+        self.has_placed = True
         if self._network is None:
             return self._numbered([name])[0]
         node = self._network.position(name)

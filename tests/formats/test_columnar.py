@@ -97,10 +97,20 @@ LOG_LINES = st.one_of(
 )
 
 
-@settings(max_examples=200)
-@given(st.lists(LOG_LINES, max_size=12), st.sampled_from([400, 9999]))
-def test_log_reads_the_same_either_way(folder, lines, block_chars):
-    lines = [LINE.format(1, 10, "GET", "/z", 200, 5, "")] * 5 + lines
+TAILS = ["", ' "-" "a b" "10.1.1.1"', r' "-" "a\" \"b" "10.1.1.2"', ' "" "" "10.1.1.3, 10.1.1.1" 5']
+TAILS += [' - "a" "b" "10.1.1.4"', ' "-" "a" "-"']
+
+
+@settings(max_examples=120)
+@given(
+    st.lists(st.tuples(LOG_LINES, st.sampled_from(TAILS)), max_size=12),
+    st.sampled_from([400, 9999]),
+    st.sampled_from(["", "a.org ", "a.org:80 "]),
+    st.sampled_from(TAILS[:2]),
+)
+def test_log_reads_the_same_either_way(folder, lines, block_chars, site, usual_tail):
+    first = [(LINE.format(1, 10, "GET", "/z", 200, 5, ""), usual_tail)] * 13
+    lines = [site + line + tail for line, tail in first + lines]
     at_once, one_by_one = both_ways(folder, "\n".join(lines), block_chars)
     assert at_once == one_by_one
 
@@ -120,7 +130,7 @@ def test_regular_rows_are_split_at_once(content, name):
 def test_usual_log_lines_are_split_at_once():
     line = LINE.format(1, 10, "GET", "/a", 200, 5, ' "-" "curl/8"')
     usual = plain_common.split(decoding.Block(1, f"{line}\n\n{line}".encode()))
-    fields = "10.0.0.1", "10/Oct/2000:13:55:36 -0700", "GET", "/a", "200", "5"
+    fields = "10.0.0.1", "GET", "/a", "200", "5", "10/Oct/2000:13:55:36 -0700"
     assert usual.rows() == [(at, *fields) for at in (0, 2)]
 
 

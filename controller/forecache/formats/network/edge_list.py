@@ -37,6 +37,13 @@ def _is_header(cells: list[str]) -> bool:
     return tuple(map(heading, cells[:2])) in _ENDS
 
 
+def is_rocketfuel(head: str) -> bool:
+    """A map has two routers and a delay on each line, and its links meet."""
+    ends = [end for line in head.split("\n") for end in line.split()[:2]]
+    starts_so = re.match(r"(?m)\S+[ \t]+\S+[ \t]+[\d.,]+(ms)?$", head)
+    return bool(starts_so) and (len(set(ends)) < len(ends) or len(ends) == 2)
+
+
 def is_edge_list(head: str) -> bool:
     rows = list(_rows(head.split("\n")[:200]))
     if _is_header(rows[0]):

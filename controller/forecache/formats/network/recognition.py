@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from forecache.errors import InputError
 from forecache.formats.network.brite import parse_brite
 from forecache.formats.network.caida import is_caida, parse_caida
-from forecache.formats.network.edge_list import is_edge_list, parse_edge_list
+from forecache.formats.network.edge_list import is_edge_list, is_rocketfuel, parse_edge_list
 from forecache.formats.network.gml import parse_gml
 from forecache.formats.network.graphml import parse_graphml
 from forecache.formats.network.inet import parse_inet
@@ -47,7 +47,7 @@ FORMATS = [
     Format("brite", "BRITE", parse_brite, r"^(Topology|Nodes): *\( *\d"),
     Format("inet", "Inet", parse_inet, r"\A\d+[ \t]+\d+\n[01][ \t]+\d+[ \t]+\d+$"),
     Format("caida", "CAIDA's AS relationships", parse_caida, is_caida),
-    Format("rocketfuel", "Rocketfuel", parse_edge_list, r"\A\S+[ \t]+\S+[ \t]+[\d.,]+(ms)?$"),
+    Format("rocketfuel", "Rocketfuel", parse_edge_list, is_rocketfuel),
     Format("edge-list", "edge list", parse_edge_list, is_edge_list),
 ]
 

@@ -49,6 +49,13 @@ class Cells:
         first, places = numbered(self.hashes())
         return self.at(first), places
 
+    def runs(self) -> tuple[list[str], Ints]:
+        """The same, but quicker where equal values follow each other, and then some may repeat."""
+        is_new = self.text.ne_missing(self.text.shift()).to_numpy()
+        if np.count_nonzero(is_new) > len(self) / 8:
+            return self.distinct()
+        return self.at(np.flatnonzero(is_new)), np.cumsum(is_new) - 1
+
     def containing(self, *marks: str) -> Iterator[str]:
         return iter(self.text.filter(self.text.str.contains_any(list(marks))))
 

@@ -149,7 +149,10 @@ def _encoding(file: BinaryIO, path: Path, reading: Reading, max_bytes: int) -> s
     if b"\0" in head and 100 * len(_CONTROLS.findall(head)) > len(head):
         even, odd = head[::2].count(0), head[1::2].count(0)
         if max(even, odd) < len(head) / 4 or min(even, odd) > len(head) / 20:
-            raise InputError(f"{path}: this is not a text file")
+            raise InputError(
+                f"{path}: this is not a text file, nor a trace in Parquet or oracleGeneral; "
+                "--encoding or --format names what it is"
+            )
         return "utf-16-be" if even > odd else "utf-16-le"
     file.seek(0)
     if isinstance(sample := _scan(file, path, max_bytes), str):

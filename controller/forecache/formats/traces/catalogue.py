@@ -16,6 +16,7 @@ from forecache.model.arrays import Floats, Ints
 from forecache_proto import names
 
 _MAX_NAME_BYTES = 900
+_LOCAL_SCOPES = (b"localhost", b"localhop")  # NDN keeps these from crossing the network.
 _NAME_BYTES = 400  # of memory, with the room that tables take as they grow
 _ONE_USER = Network(
     (Node("u", Role.USER), Node("o", Role.ORIGIN, prefix="/")), (Link("u", "o", 1),)
@@ -74,8 +75,10 @@ class Catalogue:
         path = "/" + (_SCHEME.sub("", url).removeprefix("/") or "%2F")
         if len(path) > _MAX_NAME_BYTES // 4 and len(names.from_text(path)) > _MAX_NAME_BYTES:
             path = f"{path[:100]}/{hashlib.sha256(path.encode()).hexdigest()[:32]}"
-        if names.components(path)[0] in (b"localhost", b"localhop"):  # NDN keeps these local.
+        if path.startswith(("/l", "/%", "//")) and names.components(path)[0] in _LOCAL_SCOPES:
             path = "/_" + path[1:]
+        if self._prefixes == ["/"]:
+            return path
         origin = self._network.origin_of(path)
         if not self._prefixes[1:] and origin is not None:
             return path

@@ -20,7 +20,7 @@ _READ = re.compile(r"gets?|get_lease|mget|read|r|(rest|website)\.get\.object|get
 _HTTP = re.compile(r"post|put|head|delete|options|connect|patch|trace|propfind|purge")
 _OTHER = re.compile(
     r"set(_lease)?|add|replace|cas|append|prepend|incr|decr|touch|del|write|w|update|insert"
-    r"|putchunk\..*|\w+\.[a-z]+\.\w+"
+    r"|putchunk\..*|(rest|website|batch|s3)\.[a-z]+\.\w+"
 )
 _LEGEND = re.compile(r"\b(?:get|read)\s*[:=]\s*(\w+)|(\w+)\s*[:=]\s*(?:get|read)\b")
 _STATUS = re.compile(r"(?:\w+/)?([0-9]{3}|0|-1)(?:\.0| .*)?")
@@ -79,7 +79,9 @@ def _why_failed(status: str) -> str | None:
 def _keeping(
     batch: Batch, column: str, why_not: Callable[[str], str | None], reading: Reading
 ) -> Batch:
-    reasons = {value: why_not(value) for value in batch.columns[column].text.unique()}
+    cells = batch.columns[column].text
+    values = [*cells.head(1), *cells.filter(cells != cells[0]).unique()] if len(cells) else []
+    reasons = {value: why_not(value) for value in values}
     for reason in sorted(filter(None, set(reasons.values()))):
         values = [value for value in reasons if reasons[value] == reason]
         batch = dropping(

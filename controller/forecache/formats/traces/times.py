@@ -108,7 +108,7 @@ class TimeColumn:
         self.remark += " (--time-unit names another unit)"
 
     def _dates(self, batch: Batch) -> Floats:
-        distinct, places = (cells := batch.columns["time"]).distinct()
+        distinct, places = (cells := batch.columns["time"]).runs()
         is_day_first = self._order.see(
             distinct, lambda cell: place(batch.source, batch.lines[cells.index(cell)])
         )

@@ -4,7 +4,7 @@ A line has a time in brackets, and then a request in quotes, a status and a size
 between and after those differ from server to server, so their values have to say what they are.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -45,6 +45,13 @@ class _Field:
             return found[self.part]
         words = found[self.part].str.extract(rf"^ *(?:(?:{_WORD}) +){{{self.word}}}({_WORD})")
         return words.str.replace(r"^\w+=", "").str.strip_chars('"').fill_null("")
+
+
+# The site as a line's first word: with a port, which `_VIRTUAL_HOST` takes off, or without.
+_FIRST_WORDS = {
+    _Field("site"): r"^[0-9A-Za-z._-]+:[0-9]+$",
+    _Field("before", 0): r"^[0-9A-Za-z._-]+$",
+}
 
 
 class Common(Format):
@@ -110,15 +117,36 @@ def _leading(before: Sequence[int], examples: Sequence[Sequence[str]]) -> dict[s
 
 def _batches(source: Source, fields: Sequence[_Field], places: Places) -> Iterator[Batch]:
     wanted = {name: fields[at] for name, at in places.items()}
-    plain = {name: _Field(name) for name in ("time", "request", "status", "size")}
-    is_plain = wanted == plain | {"client": _Field("before", 0)}
+    quick = _quick_way(wanted)
     takes_sites = "site" not in source.reading.columns and "site" not in wanted
     for block in source.blocks():
-        usual = plain_common.split(block) if is_plain else None
-        others = None if usual is None else np.delete(np.arange(block.line_count), usual["offset"])
-        lines = Lines.of(source.path, block, None if others is None else others.tolist())
-        batch = _by_pattern(lines, wanted, takes_sites, source.reading)
-        yield batch if usual is None else _joined(block, usual, batch)
+        usual = quick(block) if quick else None
+        if usual is None:
+            yield _by_pattern(Lines.of(source.path, block), wanted, takes_sites, source.reading)
+            continue
+        others = Batch.of(source.path, [], {})
+        if offsets := np.delete(np.arange(block.line_count), usual["offset"]).tolist():
+            lines = Lines.of(source.path, block, offsets)
+            others = _by_pattern(lines, wanted, takes_sites, source.reading)
+        yield _joined(block, usual, others)
+
+
+def _quick_way(wanted: dict[str, _Field]) -> Callable[[Block], pl.DataFrame] | None:
+    """If the fields are where it looks for them."""
+    site, forwarded = wanted.get("site"), wanted.get("forwarded")
+    expected = {name: _Field(name) for name in ("time", "request", "status", "size")}
+    expected["client"] = _Field("before", int(site == _Field("before", 0)))
+    if site and site in _FIRST_WORDS:
+        expected["site"] = site
+    if forwarded and forwarded.part == "after":
+        expected["forwarded"] = forwarded
+    if wanted != expected:
+        return None
+    return partial(
+        plain_common.split,
+        site=_FIRST_WORDS[site] if site else None,
+        forwarded=forwarded.word if forwarded else None,
+    )
 
 
 def _by_pattern(

@@ -4,12 +4,14 @@ A key within another goes by both, with a dot between. A list goes by its first 
 """
 
 from collections.abc import Iterator, Mapping
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import polars as pl
 
+from forecache.formats.network.topology import MAX_DEPTH
 from forecache.formats.tables.batch import Batch
+from forecache.formats.tables.columnar import SPACES
 from forecache.formats.tables.patterns import Lines
 from forecache.formats.tables.table import Places, Table
 from forecache.formats.text.plain_json import as_text, parse_json
@@ -59,9 +61,37 @@ def _at(value: Any, keys: Keys) -> str:
     return as_text(value)
 
 
+def _at_once(lines: Lines, wanted: Mapping[str, Keys]) -> dict[str, pl.Series] | None:
+    """By Polars, if every line is a sound and shallow object whose wanted values are plain."""
+    is_shallow = lines.text.str.count_matches(r"[\[{]") <= MAX_DEPTH
+    if not (is_shallow & lines.text.str.starts_with("{")).all() or not len(lines.text):
+        return None
+    try:
+        rows = lines.text.str.json_decode(_struct(list(wanted.values())))
+    except pl.exceptions.PolarsError:
+        return None
+    columns = {
+        name: reduce(lambda outer, key: outer.struct.field(key), keys, rows).str.strip_chars(SPACES)
+        for name, keys in wanted.items()
+    }
+    is_plain = not any(cells.str.contains(r"^[\[{]").any() for cells in columns.values())
+    return columns if is_plain and len(rows) == len(lines.text) else None
+
+
+def _struct(paths: list[Keys]) -> pl.Struct:
+    below = {
+        path[0]: [other[1:] for other in paths if other[0] == path[0] and other[1:]]
+        for path in paths
+    }
+    return pl.Struct({key: _struct(rest) if rest else pl.String for key, rest in below.items()})
+
+
 def _batches(source: Source, keys: list[Keys], places: Places) -> Iterator[Batch]:
     for block in source.blocks():
         lines = Lines.of(source.path, block)
+        if columns := _at_once(lines, {name: keys[at] for name, at in places.items()}):
+            yield lines.batch(columns)
+            continue
         rows = list(map(_object, lines.text.to_list()))
         is_object = pl.Series([row is not None for row in rows], dtype=pl.Boolean)
         lines = lines.keeping(is_object, "not a JSON object", source.reading)

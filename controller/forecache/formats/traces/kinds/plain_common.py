@@ -3,35 +3,80 @@
 A test holds it to the pattern in `common`, which reads the lines that this leaves.
 """
 
+from collections.abc import Sequence
+
 import polars as pl
 
 from forecache.formats.text.decoding import Block
 
 _WORDS = ("client", "ident", "user", "date", "zone", "method", "url", "version", "status", "size")
+_METHODS = [f'"{method}' for method in ("GET", "HEAD", "POST", "PUT")]
 _IS_USUAL = (
     pl.col("client").str.contains(r"^[0-9A-Za-z:._-]+$")
-    & pl.all_horizontal(~pl.col("ident", "user").str.contains("[", literal=True))
-    & pl.col("time").str.contains(r"^\[[0-9A-Za-z/:]+ [+-][0-9]{4}\]$")
-    & pl.col("method").is_in([f'"{method}' for method in ("GET", "HEAD", "POST", "PUT")])
-    & ~pl.col("url").str.ends_with('"')
+    & (pl.col("ident") == "-")
+    & ~pl.col("user").str.contains("[", literal=True)
+    & pl.col("method").is_in(_METHODS)
+    & ~pl.col("url").str.contains('"', literal=True)
     & pl.col("version").is_in([f'HTTP/{v}"' for v in ("1.0", "1.1", "2", "2.0", "3", "3.0")])
     & (pl.col("status").str.len_bytes() == 3)
     & (pl.col("status").cast(pl.UInt16, strict=False) >= 100)
     & pl.col("size").str.contains("^(?:[0-9]{1,15}|-)$")
 )
+_STAMP = r"^\[([0-9A-Za-z/:]+ [+-][0-9]{4})\]$"
 
 
-def split(block: Block) -> pl.DataFrame:
-    """Each such line's `offset` in the block, its client, time, method, url, status and size."""
-    words = pl.read_csv(
-        " ".join(_WORDS).encode() + b"\n" + block.utf8,
-        separator=" ",
+def split(block: Block, site: str | None = None, forwarded: int | None = None) -> pl.DataFrame:
+    """Each such line's `offset` in the block, its client, time, method, url, status and size.
+
+    `site` is a pattern for a word that comes first, and `forwarded` the place of the forwarded
+    address among the quoted fields that follow the size.
+    """
+    rows = _columns(block, " ", ("site", *_WORDS) if site else _WORDS)
+    is_usual = _IS_USUAL & (len(rows) == block.line_count)
+    if site:
+        is_usual &= pl.col("site").str.contains(site)
+    if forwarded is not None:
+        rows = rows.with_columns(_quoted_field(block, forwarded, len(rows)))
+        is_usual &= pl.col("forwarded").is_not_null()
+    usual = rows.with_row_index("offset").lazy().filter(is_usual)
+    rows = usual.drop("ident", "user", "version").collect()
+    return (
+        rows.with_columns(pl.col("method").str.strip_prefix('"'), time=_stamps(rows))
+        .drop("date", "zone")
+        .drop_nulls("time")
+    )
+
+
+def _columns(block: Block, separator: str, names: Sequence[str]) -> pl.DataFrame:
+    return pl.read_csv(
+        separator.join(names).encode() + b"\n" + block.utf8,
+        separator=separator,
         quote_char=None,
-        schema=dict.fromkeys(_WORDS, pl.String),
+        schema=dict.fromkeys(names, pl.String),
         truncate_ragged_lines=True,
     )
-    is_whole = len(words) == block.line_count
-    rows = words.with_row_index("offset").with_columns(time=pl.col("date") + " " + pl.col("zone"))
-    usual = rows.lazy().filter(_IS_USUAL & is_whole)
-    trimmed = pl.col("time").str.strip_chars("[]"), pl.col("method").str.strip_prefix('"')
-    return usual.select("offset", "client", *trimmed, "url", "status", "size").collect()
+
+
+def _stamps(rows: pl.DataFrame) -> pl.Series:
+    """Lines that follow each other mostly have the same."""
+    date, zone = rows["date"].fill_null(""), rows["zone"].fill_null("")
+    is_new = date.ne_missing(date.shift()) | zone.ne_missing(zone.shift())
+    stamps = (date.filter(is_new) + " " + zone.filter(is_new)).str.extract(_STAMP)
+    return stamps.gather(is_new.cum_sum() - 1)
+
+
+def _quoted_field(block: Block, place: int, length: int) -> pl.Series:
+    """Null unless it and those before it are quoted, with one space between and no escapes."""
+    names = [str(at) for at in range(2 * place + 5)]
+    parts = _columns(block, '"', names).fill_null("")
+    inside, between = names[3::2], names[4:-1:2]
+    is_plain = pl.all_horizontal(
+        pl.col(names[2]).str.count_matches(" ", literal=True) == 3,
+        pl.col(names[2]).str.ends_with(" "),
+        *(pl.col(name) == " " for name in between),
+        *(~pl.col(name).str.ends_with("\\") for name in inside),
+        pl.col(inside[-1]) != "",
+        pl.lit(len(parts) == length),
+    )
+    found = parts.select(forwarded=pl.when(is_plain).then(inside[-1])).to_series()
+    return found.head(length).extend_constant(None, max(length - len(found), 0))

@@ -26,8 +26,9 @@ def entered(tmp_path, lines, *flags):
         "198.51.100.1,198.51.100.9,NO\n*,UK\n",
         "192.0.2.7 DE-user\n192.0.2.8-192.0.2.255 FR\n2001:db8::1 FR\n198.0.0.0/8 NO\n0.0.0.0/0 UK",
         "# by country\nDE: DE\nfr: FR\n'NO': NO\ndefault: UK\n",
+        "Node;Country;Name\nDE;DE;Germany\nFR;FR;France\nNO;NO;\nUK;US;United States\n",
     ],
-    ids=range(3),
+    ids=range(4),
 )
 def test_ranges_and_labels_keep_the_geography(tmp_path, lines):
     nodes = [request["node"] for request in entered(tmp_path, lines).json["first_requests"]]

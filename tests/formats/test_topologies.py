@@ -219,9 +219,10 @@ D3 = {"nodes": [{"name": n} for n in "xyz"], "links": [{"source": 1, "target": n
         ("7\t8\t1\n8\t9\t-1\n", "7-8 2 inf, 8-9 2 inf", "each AS is one router"),
         (BRITE, "0-1 1.25 10, 1-2 3 20", "taken from distance"),
         ("3 2\n0 9 9\n1 9 409\n2 9 609\n0 1 400\n1 2 200\n", "0-1 2 inf, 1-2 1 inf", "as km"),
+        ("Links\nbw;to;from;delay\n1.000;b;a;1,5\n", "a-b 1.5 1000", '"bw", taken as Mbit/s'),
         (json.dumps(D3), "y-x 2 inf, y-z 2 inf", ""),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_lists_and_generators(tmp_path, text, links, said):
     (path := tmp_path / "n").write_text(text)

@@ -6,7 +6,7 @@ from forecache.formats.network.entry import Entry
 from forecache.formats.network.lines import content_lines, unexpected
 from forecache.formats.network.topology import Topology
 
-_LINK = re.compile(r"([\d.]+)[|\s]+([\d.]+)[|\s]+(-1|0|1|2)(?:\|[\w-]+)?")
+_LINK = re.compile(r'"?([\d.]+)[|,;"\s]+([\d.]+)[|,;"\s]+(-1|0|1|2)(?:[|,;"]+[\w-]*)?"?')
 
 
 def is_caida(head: str) -> bool:

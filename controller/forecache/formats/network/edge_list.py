@@ -9,11 +9,11 @@ from forecache.formats.network.lines import content_lines, unexpected
 from forecache.formats.network.topology import Topology
 from forecache.formats.tables.headings import heading
 
-_ENDS = {
+_ENDS = [
     ("source", "target"), ("source", "destination"), ("from", "to"), ("src", "dst"),
     ("src", "dest"), ("node1", "node2"), ("id1", "id2"), ("nodea", "nodeb"),
     ("fromnodeid", "tonodeid"),
-}  # fmt: skip
+]  # fmt: skip
 _NUMBER = re.compile(r"[\d.,]+(e[+-]?\d+)?\s?([mun]?s)?")
 _DATA = re.compile(r"""['"]([^'"]{1,99})['"]: *['"]?([^,'"}]*)""")
 
@@ -33,8 +33,14 @@ def _rows(lines: Sequence[str]) -> Iterator[list[str]]:
             yield text.split()
 
 
-def _is_header(cells: list[str]) -> bool:
-    return tuple(map(heading, cells[:2])) in _ENDS
+def _header(lines: Sequence[str]) -> tuple[int, list[str], list[int]] | None:
+    """Which of the first lines it is, its cells, and the places of a link's two ends."""
+    for at, line in enumerate(lines[:5]):
+        cells = next(_rows([line]))
+        plain = list(map(heading, cells))
+        if ends := next((pair for pair in _ENDS if set(pair) <= set(plain)), None):
+            return at, cells, list(map(plain.index, ends))
+    return None
 
 
 def is_rocketfuel(head: str) -> bool:
@@ -46,7 +52,7 @@ def is_rocketfuel(head: str) -> bool:
 
 def is_edge_list(head: str) -> bool:
     rows = list(_rows(head.split("\n")[:200]))
-    if _is_header(rows[0]):
+    if _header(head.split("\n", 5)):
         return True
     ends = [end for row in rows for end in row[:2]]
     has_unknown_header = not "".join(ends[:2]).isdecimal() and "".join(ends[2:]).isdecimal()
@@ -59,24 +65,24 @@ def is_edge_list(head: str) -> bool:
 
 
 def parse_edge_list(document: str, source: str) -> Topology:
-    headings, links = list[str](), list[Entry]()
-    lines = dict(content_lines(document))
-    for (number, line), cells in zip(lines.items(), _rows(list(lines.values())), strict=True):
+    lines = list(content_lines(document))
+    above, headings, ends = _header([line for _, line in lines[:5]]) or (-1, [], [0, 1])
+    lines, names = lines[above + 1 :], headings or ["", "", "delay"]
+    has_decimal_commas = bool(lines) and ";" in lines[0][1] and re.search(r"\d,\d", document)
+    links = []
+    for (number, line), cells in zip(lines, _rows([line for _, line in lines]), strict=True):
         if not any(cells):
             continue
-        if not links and _is_header(cells):
-            headings = cells[2:]
-            continue
-        if len(cells) < 2 or not all(cells[:2]) or len(cells) > 2 + (len(headings) or 1):
-            raise unexpected(
-                source, number, line, f"two nodes, and {len(headings) or 1} more at most"
-            )
-        values = dict(zip(headings or ["delay"], cells[2:], strict=False))
-        links.append(
-            Entry(tuple(cells[:2]), values | dict(_DATA.findall(line.partition("{")[2])), number)
-        )
+        cells += [""] * (len(names) - len(cells))
+        if not all(cells[end] for end in ends) or any(cells[len(names) :]):
+            raise unexpected(source, number, line, f"two nodes among {len(names)} fields at most")
+        values = {names[at]: cell for at, cell in enumerate(cells) if cell and at not in ends}
+        if has_decimal_commas:
+            values = {k: v.replace(".", "").replace(",", ".") for k, v in values.items()}
+        values |= dict(_DATA.findall(line.partition("{")[2]))
+        links.append(Entry(tuple(cells[end] for end in ends), values, number))
     topology = Topology.of_links(source, links)
-    if not headings and any("delay" in link.attributes for link in links):
+    if not headings and "{" not in document and any(link.attributes for link in links):
         topology.remarks.append(
             "the third column is taken as a delay in ms, though it may be a routing weight "
             "(--attribute delay=none leaves it out)"

@@ -72,12 +72,12 @@ def _rows(path: Path, document: str) -> Iterator[tuple[int, list[str]]]:
     ]
     rows = [(number, _cells(line)) for number, line in lines if line and not line.startswith("#")]
     rows = [(number, cells) for number, cells in rows if cells]
-    headers = [
-        at
-        for at, (_, cells) in enumerate(rows[:5])
-        if len(cells) > 1 and heading(cells[-1]) in _NODE_HEADINGS
-    ]
-    for number, cells in rows[headers[0] + 1 if headers else 0 :]:
+    for at, (_, cells) in enumerate(rows[:5]):
+        nodes = [place for place, cell in enumerate(cells) if heading(cell) in _NODE_HEADINGS]
+        if nodes and len(cells) > 1:  # It is a header.
+            rows = [(number, _key_and_node(row, nodes[-1])) for number, row in rows[at + 1 :]]
+            break
+    for number, cells in rows:
         is_range = len(cells) == 3 and all(map(_is_address, cells[:2]))
         if not (len(cells) == 2 or is_range) or not all(cells):
             raise InputError(
@@ -85,6 +85,13 @@ def _rows(path: Path, document: str) -> Iterator[tuple[int, list[str]]]:
                 "192.0.2.0/24,north"
             )
         yield number, cells
+
+
+def _key_and_node(cells: list[str], node: int) -> list[str]:
+    """The key is in the first of the other columns, or in the first two."""
+    others = cells[:node] + cells[node + 1 :]
+    is_range = len(others) > 1 and all(map(_is_address, others[:2]))
+    return others[: 1 + is_range] + cells[node : node + 1]
 
 
 def _cells(line: str) -> list[str]:

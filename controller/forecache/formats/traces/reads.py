@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Collection, Iterator, Sequence
 from itertools import pairwise
+from unicodedata import normalize
 
 import numpy as np
 
@@ -23,7 +24,7 @@ _OTHER = re.compile(
     r"|putchunk\..*|(rest|website|batch|s3)\.[a-z]+\.\w+"
 )
 _LEGEND = re.compile(r"\b(?:get|read)\s*[:=]\s*(\w+)|(\w+)\s*[:=]\s*(?:get|read)\b")
-_STATUS = re.compile(r"(?:\w+/)?([0-9]{3}|0|-1)(?:\.0| .*)?")
+_STATUS = re.compile(r"(?:\w+/)?([0-9]{3}(?:\.0)?|0|-1|[1-5]\.[0-9]+[eE]\+0?2)(?: .*)?")
 
 
 def wanted(heading: str, reading: Reading) -> Collection[str] | None:
@@ -43,10 +44,7 @@ def are_methods(values: Sequence[str], reads: Collection[str] | None) -> bool:
 
 
 def are_statuses(values: Sequence[str]) -> bool:
-    def is_code(text: str) -> bool:
-        return bool((match := _STATUS.fullmatch(text)) and 100 <= int(match[1]) < 600)
-
-    return evidence.most(values, is_code)
+    return evidence.most(values, lambda status: 100 <= (_code_of(status) or 0) < 600)
 
 
 def are_counts(values: Sequence[str]) -> bool:
@@ -59,7 +57,7 @@ def are_counts(values: Sequence[str]) -> bool:
 
 def successful(batch: Batch, reads: Collection[str] | None, reading: Reading) -> Batch:
     def why_no_read(method: str) -> str | None:
-        word = method.casefold()
+        word = normalize("NFKC", method).casefold()
         if word in reads if reads else _READ.fullmatch(word):
             return None
         return "not a read" if reads or _OTHER.fullmatch(word) else "not a GET"
@@ -70,10 +68,15 @@ def successful(batch: Batch, reads: Collection[str] | None, reading: Reading) ->
     return batch
 
 
+def _code_of(status: str) -> int | None:
+    match = _STATUS.fullmatch(normalize("NFKC", status))
+    return round(float(match[1])) if match else None
+
+
 def _why_failed(status: str) -> str | None:
-    code = match[1] if (match := _STATUS.fullmatch(status)) else ""
-    is_good = code.startswith("2") or code == "304" or status.casefold() in BLANKS
-    return None if is_good else "an error or a redirect"
+    if (code := _code_of(status)) is None:
+        return None if status.casefold() in BLANKS else "its status is no code"
+    return None if code // 100 == 2 or code == 304 else "an error or a redirect"
 
 
 def _keeping(

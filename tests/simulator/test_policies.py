@@ -6,12 +6,15 @@ import libcachesim
 import numpy as np
 import pytest
 
+from forecache import strategies
 from forecache.api import simulate as run
-from forecache.model import Capacity
+from forecache.dataplane import SimulatedNetwork
+from forecache.model import Capacity, Demand
+from forecache.simulator.run import catalogue_of
 from forecache.synthetic import workloads
 from forecache_agent.policies.eviction import POLICIES
 from tests.support.networks import network, origin, router, star, user
-from tests.support.twins import both
+from tests.support.twins import both, on_the_bench
 
 
 @pytest.mark.parametrize("eviction", sorted(set(POLICIES.names()) - {"random"}))
@@ -41,6 +44,21 @@ def test_filtered_and_split_caches_agree(name, choices, cache, eviction):
     trace.size_bytes[:] = [Random(k).randrange(100, 2000) for k in range(80)]
     agents, compiled = both(net, trace, name, eviction, **choices)
     assert agents == pytest.approx(compiled)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"), [("gdsf", "s3fifo"), ("lfu", "w-tinylfu"), ("s3fifo", "saved-delay")]
+)
+def test_policy_that_takes_over_is_told_the_same_history_in_both(old, new):
+    net = star(commons=1, cache=12, core_cache=12)
+    trace = workloads.zipf(net, 1000, objects=80, alpha=0.9)
+    first, then = (strategies.create(f"lce:{policy}") for policy in (old, new))
+    agents, _ = on_the_bench(net, trace, first, lambda r: r.store.set_eviction(POLICIES.get(new)()))
+    compiled, catalogue = SimulatedNetwork(net), catalogue_of(net, trace)
+    for strategy, half in (first, trace.between(0, 500)), (then, trace.between(500, 1000)):
+        compiled.follow(Demand.from_rows(net, ()), strategy.start(net))
+        compiled.serve(catalogue, half.node, half.obj)
+    assert agents == compiled.totals.sums["hits"][0] / 1000
 
 
 def hits_in_libcachesim(cache, trace, sized):

@@ -14,7 +14,7 @@ from tests.support.bench import Bench
 from tests.support.directed import NoLinks
 
 
-def on_the_bench(net, trace, strategy):
+def on_the_bench(net, trace, strategy, halfway=None):
     """The hits and the latency that real forwarders give, with one request at a time."""
     bench, faces = Bench(), {}
     routers = [bench.forwarder(node.name, node.cache) for node in net.nodes]
@@ -44,7 +44,9 @@ def on_the_bench(net, trace, strategy):
             )
             forwarder.routes.register(names.from_text(node.prefix), face)
     apps = {node: bench.app(net.names[node]) for node in set(trace.node.tolist())}
-    for node, obj in zip(trace.node.tolist(), trace.obj.tolist(), strict=True):
+    for at, (node, obj) in enumerate(zip(trace.node.tolist(), trace.obj.tolist(), strict=True)):
+        for forwarder in routers if halfway and at == len(trace) // 2 else ():
+            halfway(forwarder)
         apps[node].send(make_interest(names.from_text(trace.names[obj]), 4000))
         assert len(apps[node].packets()) == 1
     hits, delay_us = (sum(getattr(r.counters, c) for r in routers) for c in ("hits", "latency_us"))

@@ -48,6 +48,7 @@ def serve_hits(
         else:
             requests += 1
             if stored.entry.reactive:
+                stored.entry.hits += 1
                 touch(stored.entry.name)
             row = counted(base)
             if row is None or segment is not None or flags[2] or row.hints:

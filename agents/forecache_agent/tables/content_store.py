@@ -11,7 +11,7 @@ from itertools import islice
 from typing import cast
 
 from forecache_agent.policies.eviction import Eviction, Lru
-from forecache_agent.policies.eviction.base import USUAL_SAVING_US
+from forecache_agent.policies.eviction.base import HANDED_OVER_HITS, USUAL_SAVING_US
 from forecache_agent.tables.packet_index import Entry, PacketIndex, Stored
 from forecache_agent.wire.packets import SCOPES, Data, Interest, Name
 from forecache_proto.units import Capacity
@@ -72,6 +72,7 @@ class Store:
         if stored.data.name.is_metadata:
             self._metadata.move_to_end(stored.entry.name)
         elif stored.entry.reactive and not interest.name.segment:
+            stored.entry.hits += 1
             self.eviction.touch(stored.entry.name)
         return stored.data
 
@@ -227,11 +228,15 @@ class Store:
             self._remove_metadata(name)
 
     def set_eviction(self, eviction: Eviction) -> None:
-        """The new policy meets the objects that are held in the order in which they came."""
+        """The new policy meets the objects that are held as they came, and then their hits."""
         self.eviction, eviction.capacity = eviction, self._room()
         eviction.saving_us = USUAL_SAVING_US
         for name, entry in self._reactive.items():
             eviction.admit(name, entry.weight)
+        entries = list(self._reactive.values())
+        for earlier_hits in range(HANDED_OVER_HITS):
+            for entry in (entries := [each for each in entries if each.hits > earlier_hits]):
+                eviction.touch(entry.name)
 
     def reactive_keys(self) -> list[bytes]:
         """The names of the objects in the reactive part, without their versions."""

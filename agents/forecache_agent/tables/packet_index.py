@@ -21,6 +21,7 @@ class Entry:
     reactive: bool = True
     packets: dict[bytes, "Stored"] = field(default_factory=dict)  # the oldest first
     weight: int = 0  # what it takes of the capacity
+    hits: int = 0  # while it has been reactive
     content_bytes: int = 0
     memory_bytes: int = 0
     fresh_until: float = 0.0  # of its freshest packet

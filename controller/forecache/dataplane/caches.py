@@ -19,7 +19,8 @@ ENTRY = np.dtype(
     [(name, "i8") for name in ("key", "weight", "ticket")]
     + [("rank", "f8"), ("score", "f8")]
     + [(name, "i4") for name in ("older", "newer", "chain", "uses")]
-    + [("node", "u4"), ("place", "u4")]  # Numba indexes more quickly by what cannot be negative.
+    # Numba indexes more quickly by what cannot be negative.
+    + [("node", "u4"), ("place", "u2"), ("hits", "u2")]
 )
 # `limit` is the most that may react, and `room` what pins leave of that.
 CACHE = np.dtype(
@@ -134,7 +135,7 @@ def create(stores: Stores, node: int, key: int, size: int) -> int:
     at: int = shared["free"]
     entry = stores.entries[at]
     shared["free"], shared["spare"] = entry["chain"], shared["spare"] - 1
-    entry["key"], entry["node"], entry["uses"] = key, node, 0
+    entry["key"], entry["node"], entry["uses"], entry["hits"] = key, node, 0, 0
     entry["ticket"], shared["ticket"] = shared["ticket"], shared["ticket"] + 1
     entry["weight"], entry["rank"], entry["score"] = weight_of(stores, node, size), 0.0, -np.inf
     entry["chain"], stores.buckets[bucket] = stores.buckets[bucket], at
@@ -151,6 +152,7 @@ def enter(stores: Stores, at: int, place: int) -> None:
     stores.entries[newest]["newer"] = stores.entries[head]["older"] = at
     stores.caches[entry["node"]]["held"][place] += entry["weight"]
     stores.caches[entry["node"]]["ghosts"] += place == GHOST
+    entry["hits"] *= place < GHOST
 
 
 @lean_kernel

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 from forecache.compute.kernels import lean_function
 from forecache.dataplane.caches import NONE, PINNED, Stores, create, find, holds, locate
-from forecache.dataplane.eviction import admit_seen, make_room, remove
+from forecache.dataplane.eviction import admit_seen, make_room, remove, touch
 from forecache.dataplane.tally import PathArrays, Tally
 from forecache.model.arrays import Bools, Floats, Ints
+from forecache_agent.policies.eviction.base import HANDED_OVER_HITS
 
 
 class Copies(NamedTuple):
@@ -128,7 +129,12 @@ def repin(stores: Stores, nodes: Ints, keys: Ints, sizes: Ints) -> None:
 
 
 @lean_function
-def readmit(stores: Stores, nodes: Ints, keys: Ints, sizes: Ints) -> None:
+def readmit(stores: Stores, nodes: Ints, keys: Ints, sizes: Ints, hits: Ints) -> None:
     for place in range(len(nodes)):
         if sizes[place] <= stores.caches[nodes[place]]["room"]:
             admit_seen(stores, nodes[place], keys[place], sizes[place])
+    for earlier_hits in range(HANDED_OVER_HITS):
+        for place in range(len(nodes)):
+            at = find(stores, nodes[place], keys[place]) if hits[place] > earlier_hits else NONE
+            if holds(stores, at):
+                touch(stores, at)

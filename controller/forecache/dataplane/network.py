@@ -237,7 +237,7 @@ class SimulatedNetwork:
         return stores
 
     def _set_eviction(self, reaction: Reaction) -> None:
-        """As in an agent, the new policy meets the objects in the order in which they came."""
+        """As in an agent, the new policy meets the objects as they came, and then their hits."""
         name, old = reaction.eviction, self._stores
         if name == belady.NAME and self.future:
             policy = belady.policy(self.future, lambda: int(self._stores.shared["requests"][0]))
@@ -252,10 +252,11 @@ class SimulatedNetwork:
         new.shared["policy"] = eviction.POLICIES.index(name) if built_in else eviction.PYTHON
         new.shared["callback"] = self._evicting.address if self._evicting else 0
         new.shared["second_hit"], new.shared["saving_us"] = reaction.second_hit, USUAL_SAVING_US
-        node, key, weight = (entries[field].astype(np.int64) for field in ("node", "key", "weight"))
+        fields = "node", "key", "weight", "hits"
+        node, key, weight, hits = (entries[field].astype(np.int64) for field in fields)
         node, is_pin = node % len(self.network.nodes), entries["place"] == PINNED
         fills.repin(new, node[is_pin], key[is_pin], weight[is_pin])
-        fills.readmit(new, node[~is_pin], key[~is_pin], weight[~is_pin])
+        fills.readmit(new, node[~is_pin], key[~is_pin], weight[~is_pin], hits[~is_pin])
 
     def _check(self) -> None:
         for hook in (self._evicting, self._admitting):

@@ -8,6 +8,8 @@ from typing import ClassVar
 
 from forecache_runtime.plugins import Registry
 
+HANDED_OVER_HITS = 15
+"""The most of an object's hits that are replayed to a policy that takes a cache over."""
 USUAL_SAVING_US = 50_000
 """What an object is taken to save if it was held before the policy changed."""
 HISTORY_OBJECTS, HISTORY_ROOMS = 256, 8

@@ -34,7 +34,7 @@ from forecache.dataplane.eviction.base import (
     is_ranked,
     remove,
 )
-from forecache_agent.policies.eviction.base import HISTORY_ROOMS
+from forecache_agent.policies.eviction.base import HANDED_OVER_HITS, HISTORY_ROOMS
 from forecache_agent.policies.eviction.wrappers import SecondHit
 
 _SEEN_OBJECTS = SecondHit.REMEMBERED
@@ -46,6 +46,7 @@ def touch(stores: Stores, at: int) -> None:
     entry, policy = stores.entries[at], stores.shared[0]["policy"]
     if entry["place"] == PINNED:
         return
+    entry["hits"] = min(entry["hits"] + 1, HANDED_OVER_HITS)
     if policy == LRU:
         move(stores, at, TRIAL)
     elif policy in (S3FIFO, SIEVE, FIFO):

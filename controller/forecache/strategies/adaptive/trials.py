@@ -30,7 +30,7 @@ _CHEAP_CELLS = 20_000_000
 # The lead that another setting needs, for each slot's worth of contents that a switch would lose.
 _MARGIN_PER_LOST_SLOT = 0.08
 _TRAFFIC_MEMORY = 0.8
-_LOST_WITH_POLICY = 0.2  # of the reactive part's worth, since a new policy has no history
+_LOST_WITH_POLICY = 0.05  # of the reactive part's worth: a new policy knows only what is held
 
 
 class Trials:

@@ -1,9 +1,9 @@
 """An agent's links to its neighbours, and the routes over them."""
 
+from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
 
-from forecache_agent.faces.face import Face, Kind
+from forecache_agent.faces.link import Link
 from forecache_agent.faces.udp import Peer, UdpChannel
 from forecache_agent.forwarding.forwarder import Forwarder
 from forecache_agent.tables.fib import Registered
@@ -13,51 +13,43 @@ from forecache_proto.addresses import Address
 from forecache_proto.v1 import control_pb2 as pb
 
 
-@dataclass(frozen=True)
-class _End:
-    peer: Peer
-    delay_ms: float
-
-
 class Links:
     def __init__(self, forwarder: Forwarder, channel: UdpChannel, emulate_delay: bool) -> None:
         self._forwarder, self._channel, self._emulate_delay = forwarder, channel, emulate_delay
-        self._links: dict[str, tuple[_End, Face]] = {}
-        self._sent_before: dict[str, int] = {}  # by faces that have been replaced
+        self._links: dict[str, Link] = {}
+        self._sent_before = Counter[str]()  # by faces that have been replaced
 
     def sent_bytes(self) -> dict[str, int]:
-        now = {node: face.sent_bytes for node, (_, face) in self._links.items()}
-        return {n: now.get(n, 0) + self._sent_before.get(n, 0) for n in {*now, *self._sent_before}}
+        sent = Counter({node: link.face.sent_bytes for node, link in self._links.items()})
+        sent.update(self._sent_before)
+        return sent
 
     def addresses(self) -> dict[str, str]:
-        return {node: str(Address("udp", *end.peer)) for node, (end, _) in self._links.items()}
+        return {node: str(Address("udp", *link.peer)) for node, link in self._links.items()}
 
     def prepare(self, wiring: pb.Wiring) -> Callable[[], None]:
         """Check a wiring, and return the function that applies it. Raises ValueError."""
-        ends = {}
+        peers = {}
         for neighbour in wiring.neighbours:
             if not 0 <= neighbour.delay_ms <= 60_000:
                 raise ValueError(f"the link to {neighbour.node!r} has no valid delay")
             try:
-                peer = self._channel.resolve(Address.parse(neighbour.address))
+                peers[neighbour.node] = self._channel.resolve(Address.parse(neighbour.address))
             except OSError as error:
                 raise ValueError(f"cannot reach {neighbour.address}: {error}") from None
-            ends[neighbour.node] = _End(peer, neighbour.delay_ms)
         for route in wiring.prefixes:
             scan_name(route.prefix)
         for choice in wiring.strategies:
             scan_name(choice.prefix)
-        return lambda: self._apply(wiring, ends)
+        return lambda: self._apply(wiring, peers)
 
-    def _apply(self, wiring: pb.Wiring, ends: dict[str, _End]) -> None:
-        gone = {node: link for node, link in self._links.items() if ends.get(node) != link[0]}
+    def _apply(self, wiring: pb.Wiring, peers: dict[str, Peer]) -> None:
+        old = self._links
         self._links = {
-            node: (end, self._connect(end))
-            if node in gone or node not in self._links
-            else self._links[node]
-            for node, end in ends.items()
+            each.node: self._link_to(each, peers[each.node], old.get(each.node))
+            for each in wiring.neighbours
         }
-        faces = {node: face for node, (_, face) in self._links.items()}
+        faces = {node: link.face for node, link in self._links.items()}
         lost = {route.next_hop for route in wiring.prefixes} - {"", *faces}
         registered = {
             route.prefix: tuple(faces[n] for n in (route.next_hop, *route.more_hops) if n in faces)
@@ -76,12 +68,14 @@ class Links:
             registered=Registered(registered, multicast),
         )
         # Last, so that Interests pending on a lost link take the new routes.
-        for node, (end, face) in gone.items():
-            self._sent_before[node] = self._sent_before.get(node, 0) + face.sent_bytes
-            self._channel.disconnect(end.peer, face)
+        for node, link in old.items():
+            if self._links.get(node) is not link:
+                self._sent_before[node] += link.face.sent_bytes
+                link.close()
 
-    def _connect(self, end: _End) -> Face:
-        delay_s = end.delay_ms / 1000 if self._emulate_delay else 0.0
-        face = self._channel.connect(end.peer, Kind.LINK, delay_s)
-        face.delay_us = round(end.delay_ms * 1000)
-        return face
+    def _link_to(self, neighbour: pb.Neighbour, peer: Peer, link: Link | None) -> Link:
+        if link is None or (link.peer, link.delay_ms) != (peer, neighbour.delay_ms):
+            link = Link(
+                self._forwarder, self._channel, peer, neighbour.delay_ms, self._emulate_delay
+            )
+        return link

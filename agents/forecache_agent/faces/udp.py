@@ -1,7 +1,6 @@
 """Faces on a UDP socket."""
 
 import asyncio
-import contextlib
 import socket
 import struct
 from collections.abc import Callable
@@ -22,6 +21,8 @@ _STEERED_MARK = {
     socket.AF_INET: (socket.IPPROTO_IP, socket.IP_TOS, _CLASS),
     socket.AF_INET6: (socket.IPPROTO_IPV6, socket.IPV6_TCLASS, _CLASS),
 }
+_IP_MTU, _IPV6_MTU = (socket.IPPROTO_IP, 14), (socket.IPPROTO_IPV6, 24)  # Linux's options
+_SAFE_MTU, _LEAST_MTU = 1420, 576  # The first leaves room for a tunnel that reports nothing.
 
 Peer = tuple[str, int]
 
@@ -35,6 +36,7 @@ class UdpChannel(asyncio.DatagramProtocol):
         bound.setblocking(False)
         self._uri = Address("udp", *bound.getsockname()[:2]).face_uri
         self._fixed: dict[Peer, Face] = {}  # neighbours, and faces made by flag or command
+        self._receivers: dict[Peer, Callable[[bytes], None]] = {}  # for the same peers
         # Each other peer, with when it last spoke, oldest first.
         self._callers: dict[Peer, tuple[Face, float]] = {}
 
@@ -45,7 +47,9 @@ class UdpChannel(asyncio.DatagramProtocol):
         )
 
     def datagram_received(self, data: bytes, addr: tuple[Any, ...]) -> None:
-        if face := self._fixed.get(addr[:2]) or self._caller(addr[:2]):
+        if receive := self._receivers.get(addr[:2]):
+            receive(data)
+        elif face := self._caller(addr[:2]):
             self._forwarder.receive(face, data)
 
     def _caller(self, peer: Peer) -> Face | None:
@@ -82,26 +86,26 @@ class UdpChannel(asyncio.DatagramProtocol):
         """The peer's lasting face. A second one would be sent Interests and never get the Data."""
         return self._fixed.get(peer) or self.connect(peer, Kind.REMOTE)
 
-    def connect(self, peer: Peer, kind: Kind, delay_s: float = 0.0) -> Face:
-        """A lasting face. With a delay, it holds each packet back for that long."""
+    def connect(
+        self, peer: Peer, kind: Kind, receive: Callable[[bytes], None] | None = None
+    ) -> Face:
+        """A lasting face. What the peer sends goes to `receive`, or else to the forwarder."""
+        if caller := self._callers.get(peer):
+            self.disconnect(peer, caller[0])
         face = self._fixed[peer] = self._new_face(peer, kind, Persistency.PERMANENT)
-        face.send_steered = partial(self._send_steered, face, peer)
-        if delay_s:
-            face.send = _delayed(face.send, delay_s)
-            face.send_steered = _delayed(face.send_steered, delay_s)
+        self._receivers[peer] = receive or partial(self._forwarder.receive, face)
         return face
 
     def disconnect(self, peer: Peer, face: Face) -> None:
         if self._fixed.get(peer) is face:
-            del self._fixed[peer]
+            del self._fixed[peer], self._receivers[peer]
         elif peer in self._callers and self._callers[peer][0] is face:
             del self._callers[peer]
         self._forwarder.remove_face(face)
 
     def _new_face(self, peer: Peer, kind: Kind, persistency: Persistency) -> Face:
         def send(wire: bytes) -> None:
-            if has_room(self.transport):
-                self.transport.sendto(self._outgoing(face, wire), peer)
+            self.send(peer, self.outgoing(face, wire))
 
         face = Face(
             kind,
@@ -113,21 +117,29 @@ class UdpChannel(asyncio.DatagramProtocol):
         )
         return self._forwarder.add_face(face)
 
-    def _send_steered(self, face: Face, peer: Peer, wire: bytes) -> None:
-        """asyncio cannot set a packet's class of service, so this writes to the socket itself."""
-        ancillary = [_STEERED_MARK[self._socket.family]]
-        with contextlib.suppress(OSError):  # Like any UDP packet, it may be lost.
-            self._socket.sendmsg([self._outgoing(face, wire)], ancillary, 0, peer)
+    def send(self, peer: Peer, datagram: bytes) -> None:
+        if has_room(self.transport):
+            self.transport.sendto(datagram, peer)
 
-    def _outgoing(self, face: Face, wire: bytes) -> bytes:
+    def send_steered(self, peer: Peer, datagram: bytes) -> None:
+        """asyncio cannot set a packet's class of service, so this writes to the socket itself."""
+        try:
+            self._socket.sendmsg([datagram], [_STEERED_MARK[self._socket.family]], 0, peer)
+        except OSError:  # The socket is full, and the transport can wait for room.
+            self.send(peer, datagram)
+
+    def outgoing(self, face: Face, wire: bytes) -> bytes:
         face.sent_bytes += len(wire)
         return link_protocol.marked(wire) if self._marker.should_mark(len(wire)) else wire
 
-
-def _delayed(send: Callable[[bytes], None], delay_s: float) -> Callable[[bytes], None]:
-    call_later = asyncio.get_running_loop().call_later
-
-    def send_later(wire: bytes) -> None:
-        call_later(delay_s, send, wire)
-
-    return send_later
+    def datagram_bytes(self, peer: Peer) -> int:
+        """The most that reaches the peer in one IP packet, as far as the kernel knows the path."""
+        is_ipv4 = self._socket.family == socket.AF_INET
+        try:
+            with socket.socket(self._socket.family, socket.SOCK_DGRAM) as probe:
+                probe.connect(peer)
+                mtu = probe.getsockopt(*(_IP_MTU if is_ipv4 else _IPV6_MTU))
+        except OSError:
+            mtu = _SAFE_MTU
+        mtu = mtu if is_loopback(peer[0]) else min(mtu, _SAFE_MTU)
+        return max(mtu, _LEAST_MTU) - (28 if is_ipv4 else 48)

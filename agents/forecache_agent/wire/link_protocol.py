@@ -23,6 +23,8 @@ _PROVENANCE_VALUE = struct.Struct(">BQ")
 _PLAIN_DATA = struct.Struct(">2sH4sBQ2sH")
 _PROVENANCE_HEADER = tlv.number(_PROVENANCE) + tlv.number(_PROVENANCE_VALUE.size)
 _LONG_PACKET, _LONG_FRAGMENT = bytes([LP_PACKET, 253]), bytes([_FRAGMENT, 253])
+_NUMBERING = struct.Struct(">BBQ6B")  # a fragment's sequence, index and count
+_FRAGMENT_OVERHEAD_BYTES = _NUMBERING.size + 8
 _NO_CACHE = tlv.element(_CACHE_POLICY, tlv.element(_CACHE_POLICY_TYPE, b"\1"))
 
 # An Interest's lane is part of its key in the pending table. A request only ever moves down this
@@ -150,13 +152,45 @@ def frame_nack(interest: bytes, token: bytes, reason: int, lane: bytes) -> bytes
 
 def marked(wire: bytes, mark: int = 1) -> bytes:
     """A frame with a congestion mark, if that leaves it short enough for every NDN program."""
-    fields = {_FRAGMENT: wire}
-    if wire[0] == LP_PACKET:
-        fields = dict(tlv.elements(wire[tlv.read_header(wire, 0)[1] :]))
-    packet = fields.pop(_FRAGMENT)
+    fields, packet = _unwrap(wire)
     fields.setdefault(_CONGESTION_MARK, tlv.integer(mark))
     longer = _wrap(b"".join(tlv.element(kind, fields[kind]) for kind in sorted(fields)), packet)
     return longer if len(longer) <= MAX_PACKET_BYTES or _PROVENANCE in fields else wire
+
+
+def fragments(wire: bytes, most_bytes: int, sequence: int) -> list[bytes]:
+    """A frame as several of at most that size. They are numbered from `sequence`."""
+    fields, packet = _unwrap(wire)
+    header = b"".join(tlv.element(kind, value) for kind, value in fields.items())
+    room = most_bytes - _FRAGMENT_OVERHEAD_BYTES
+    first = max(room - len(header), 1)  # Only the first has the frame's own fields.
+    parts = [packet[:first], *(packet[at : at + room] for at in range(first, len(packet), room))]
+    return [
+        _wrap(
+            _NUMBERING.pack(
+                _SEQUENCE,
+                8,
+                sequence + index,
+                _FRAGMENT_INDEX,
+                1,
+                index,
+                _FRAGMENT_COUNT,
+                1,
+                len(parts),
+            )
+            + (b"" if index else header),
+            part,
+        )
+        for index, part in enumerate(parts)
+    ]
+
+
+def _unwrap(wire: bytes) -> tuple[dict[int, bytes], bytes]:
+    """A frame's fields, and its packet."""
+    if wire[0] != LP_PACKET:
+        return {}, wire
+    fields = dict(tlv.elements(wire[tlv.read_header(wire, 0)[1] :]))
+    return fields, fields.pop(_FRAGMENT)
 
 
 def _field(kind: int, value: bytes) -> bytes:

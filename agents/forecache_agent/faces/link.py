@@ -1,0 +1,63 @@
+"""The link to one neighbouring agent: what happens to a frame between its face and the socket."""
+
+import asyncio
+import secrets
+from collections.abc import Callable
+
+from forecache_agent.faces.face import Kind
+from forecache_agent.faces.udp import Peer, UdpChannel
+from forecache_agent.forwarding.forwarder import Forwarder
+from forecache_agent.wire import link_protocol
+
+
+class Link:
+    def __init__(
+        self,
+        forwarder: Forwarder,
+        channel: UdpChannel,
+        peer: Peer,
+        delay_ms: float,
+        emulate_delay: bool,
+    ) -> None:
+        self._forwarder, self._channel = forwarder, channel
+        self.peer, self.delay_ms = peer, delay_ms
+        self.face = face = channel.connect(peer, Kind.LINK, self._receive)
+        face.send, face.send_steered = self._send, self._send_steered
+        face.delay_us = round(delay_ms * 1000)
+        if emulate_delay and delay_ms:
+            face.send = _delayed(face.send, delay_ms / 1000)
+            face.send_steered = _delayed(face.send_steered, delay_ms / 1000)
+        self._most_bytes = channel.datagram_bytes(peer)
+        self._sequence = secrets.randbits(62)
+
+    def close(self) -> None:
+        self._channel.disconnect(self.peer, self.face)
+
+    def _receive(self, datagram: bytes) -> None:
+        self._forwarder.receive(self.face, datagram)
+
+    def _send(self, wire: bytes) -> None:
+        for datagram in self._datagrams(wire):
+            self._channel.send(self.peer, datagram)
+
+    def _send_steered(self, wire: bytes) -> None:
+        for datagram in self._datagrams(wire):
+            self._channel.send_steered(self.peer, datagram)
+
+    def _datagrams(self, wire: bytes) -> list[bytes]:
+        """IP must not fragment them: the remains of lost packets would fill the kernel's memory."""
+        wire = self._channel.outgoing(self.face, wire)
+        if len(wire) <= self._most_bytes:
+            return [wire]
+        parts = link_protocol.fragments(wire, self._most_bytes, self._sequence)
+        self._sequence += len(parts)
+        return parts
+
+
+def _delayed(send: Callable[[bytes], None], delay_s: float) -> Callable[[bytes], None]:
+    call_later = asyncio.get_running_loop().call_later
+
+    def send_later(wire: bytes) -> None:
+        call_later(delay_s, send, wire)
+
+    return send_later

@@ -1,0 +1,31 @@
+"""What agents do to the frames between them."""
+
+from hypothesis import given
+from hypothesis import strategies as st
+from ndn.encoding import ndnlp_v2
+
+from forecache_agent.wire import link_protocol
+from forecache_agent.wire.link_protocol import Frame, Reassembler, scan_frame
+from tests.support.bench import data
+
+
+@given(st.integers(1500, 8600), st.integers(548, 1400), st.sampled_from([b"", bytes(400)]))
+def test_fragments_fit_and_join_up_to_the_frame_in_any_order(size, most_bytes, trail):
+    frame = Frame(data("/a", bytes(size)), source=2, latency_us=7, trail=trail)
+    parts = link_protocol.fragments(link_protocol.frame_link_data(frame, b""), most_bytes, 2**61)
+    assert max(map(len, parts)) <= most_bytes
+    reassembler = Reassembler()
+    *early, whole = [reassembler.add(scan_frame(part)) for part in reversed(parts)]
+    assert not any(early)
+    assert (whole.packet, whole.source, whole.latency_us, whole.trail) == (
+        frame.packet,
+        2,
+        7,
+        trail,
+    )
+
+
+def test_python_ndn_reads_the_numbering_of_a_fragment():
+    parts = link_protocol.fragments(data("/a", bytes(3000)), 1400, 5)
+    read = [ndnlp_v2.LpPacket.parse(part).lp_packet for part in parts]
+    assert [(each.frag_index, each.frag_count) for each in read] == [(0, 3), (1, 3), (2, 3)]

@@ -8,8 +8,9 @@ import socket
 import subprocess
 import sys
 from contextlib import asynccontextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
+import numpy as np
 import psutil
 import pytest
 from ndn import appv2
@@ -210,6 +211,26 @@ async def test_reservations_become_meters_and_other_traffic_shrinks_them(mininet
         await asyncio.to_thread(on_host, live, "r0", sys.executable, "-c", BURST, 10, 600)
         offered, dropped = field("packet(?:_in)?_count", ofctl(live, "meter-stats", "r0"))
         assert dropped > offered / 2 >= 300
+
+
+async def test_surge_past_a_meter_loses_no_request_and_no_packet_is_fragmented_by_ip(mininet):
+    net = star(commons=2, cache=40, core_cache=1, uplink_mbps=100)
+    trace = workloads.zipf(net, 200, objects=80, alpha=0)
+    trace.size_bytes[:] = 7000
+    async with emulate(net, trace, "--strategy=cp-dynamic") as (live, traffic):
+        for _ in range(2):
+            await traffic.run_slot(trace, 60)
+        await live.in_sync()
+        surge = replace(trace, node=np.full(1500, net.index["u0"]), obj=np.arange(1500) % 80)
+        slot = await traffic.run_slot(surge, 300)
+        assert (slot.failed, slot.retransmissions, slot.peer_hits > 0) == (0, 0, True)
+        assert (await scrape(live.http))("steer_refusals_total") > 0
+        for node in ("r1", "core"):
+            offered_and_dropped = ofctl(live, "meter-stats", node)
+            assert sum(field("packet_in_count", offered_and_dropped)) > 0
+            assert sum(field("packet_count", offered_and_dropped)) == 0
+            keys, counts = on_host(live, node, "grep", "^Ip:", "/proc/net/snmp").splitlines()
+            assert dict(zip(keys.split(), counts.split(), strict=True))["FragCreates"] == "0"
 
 
 async def test_nothing_is_left_after_success_ctrl_c_or_kill(mininet, spawn, short_tmp):

@@ -27,6 +27,7 @@ class Counters:
     steer_fallbacks: int = 0
     malformed_packets: int = 0
     unsolicited_data: int = 0
+    steer_refusals: int = 0
 
 
 @dataclass(slots=True)

@@ -5,6 +5,7 @@ from dataclasses import astuple, dataclass, field
 from enum import Enum, IntEnum, auto
 from itertools import count
 
+from forecache_agent.faces.budget import SteeringBudget
 from forecache_agent.wire.link_protocol import Reassembler
 
 MAX_FACES = 1000
@@ -51,6 +52,8 @@ class Face:
     local_uri: str = "internal://"
     persistency: Persistency = Persistency.ON_DEMAND
     delay_us: int = 0  # one way, on a link
+    budget: SteeringBudget | None = None  # on a link with a meter
+    steering_paused_until: float = 0.0  # on a link whose far end has run out of its budget
     sent_bytes: int = 0
     received_bytes: int = 0
     traffic: Traffic = field(default_factory=Traffic)

@@ -4,10 +4,12 @@ import asyncio
 import secrets
 from collections.abc import Callable
 
+from forecache_agent.faces.budget import SteeringBudget
 from forecache_agent.faces.face import Kind
 from forecache_agent.faces.udp import Peer, UdpChannel
 from forecache_agent.forwarding.forwarder import Forwarder
 from forecache_agent.wire import link_protocol
+from forecache_proto.v1 import control_pb2 as pb
 
 
 class Link:
@@ -30,6 +32,11 @@ class Link:
         self._most_bytes = channel.datagram_bytes(peer)
         self._sequence = secrets.randbits(62)
 
+    def configure(self, neighbour: pb.Neighbour) -> None:
+        budget = self.face.budget or SteeringBudget(self._forwarder.clock)
+        budget.follow(neighbour.meter_kbps, neighbour.meter_burst_kbit)
+        self.face.budget = budget if neighbour.meter_kbps else None
+
     def close(self) -> None:
         self._channel.disconnect(self.peer, self.face)
 
@@ -41,8 +48,15 @@ class Link:
             self._channel.send(self.peer, datagram)
 
     def _send_steered(self, wire: bytes) -> None:
-        for datagram in self._datagrams(wire):
-            self._channel.send_steered(self.peer, datagram)
+        """Data that was on its way when the budget ran out goes unmarked, and so is not lost."""
+        datagrams, budget = self._datagrams(wire), self.face.budget
+        send = (
+            self._channel.send_steered
+            if not budget or budget.take(datagrams)
+            else self._channel.send
+        )
+        for datagram in datagrams:
+            send(self.peer, datagram)
 
     def _datagrams(self, wire: bytes) -> list[bytes]:
         """IP must not fragment them: the remains of lost packets would fill the kernel's memory."""

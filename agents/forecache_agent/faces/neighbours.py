@@ -78,4 +78,5 @@ class Links:
             link = Link(
                 self._forwarder, self._channel, peer, neighbour.delay_ms, self._emulate_delay
             )
+        link.configure(neighbour)
         return link

@@ -151,6 +151,9 @@ class Forwarder:
             entry and strategies.is_looping(entry, face, interest.nonce)
         ):
             self._on_interest_loop(face, downstream, lane)
+        elif face.budget and lane.startswith(STEERED) and not face.budget.has_room():
+            self.counters.steer_refusals += 1
+            self._send_nack(face, downstream, Reason.CONGESTION, lane)
         elif entry and (earlier := entry.downstreams.get(face)):
             downstream.asked_at, downstream.discovered = earlier.asked_at, earlier.discovered
             self._on_pending_interest(entry, face, downstream, now)
@@ -254,8 +257,7 @@ class Forwarder:
     ) -> None:
         faces: Sequence[Face] = next_hops.faces
         if lane.startswith(STEERED):
-            # At its target, or with no way there, a request is steered no longer.
-            hop = self.routes.next_hops.get(lane)
+            hop = self._steering.next_hop(lane, now)
             faces, lane = ((hop,), lane) if hop else (faces, DIRECT)
         elif lane.startswith(FILL) and lane != FILL:
             # At its source it has missed. It gets a Nack, and its filler then asks the origin.
@@ -378,6 +380,7 @@ class Forwarder:
                 continue
             upstream.nack = frame.nack
             if upstream.lane.startswith(STEERED):
+                self._steering.on_nack(face, frame.nack, self.clock())
                 self._try_again(entry, self.clock())
             elif entry not in self.pending.multicast:
                 self._reject(entry, *strategies.after_nack(entry))

@@ -15,6 +15,8 @@ TIMEOUT_S = 1.0
 """How long a steered request waits for its cache, or half its lifetime if that is less."""
 PATIENCE_S = 0.2
 """For this long, a retransmission follows a steered request. After it, it goes to the origin."""
+PAUSE_S = 0.1
+"""Nothing is steered over a link for this long after it has refused a request."""
 
 
 class Steering:
@@ -40,6 +42,15 @@ class Steering:
         if home and routes.next_hops.get(home) is not next(iter(next_hops.faces), None):
             return home
         return FREE
+
+    def next_hop(self, lane: bytes, now: float) -> Face | None:
+        """None at the lane's target, or with no way there: the request is then steered no more."""
+        hop = self._routes.next_hops.get(lane)
+        return hop if hop and hop.steering_paused_until <= now else None
+
+    def on_nack(self, face: Face, reason: int | None, now: float) -> None:
+        if reason == Reason.CONGESTION:
+            face.steering_paused_until = now + PAUSE_S
 
     def begin(self, entry: Pending, now: float) -> None:
         """The entry's Interest is leaving in a steered lane, perhaps not for the first time."""

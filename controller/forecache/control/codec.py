@@ -9,7 +9,7 @@ from forecache.control.directives import Directive, LocalReaction
 from forecache.control.fetches import Counts, Detail, Fetch
 from forecache.control.prefixes import Advertised
 from forecache.control.router_tables import RoutingMap
-from forecache.control.wiring import Wiring
+from forecache.control.wiring import Neighbour, Wiring
 from forecache.model.plan import Choices
 from forecache.model.wire_names import decoded, encoded
 from forecache_agent.policies.admission import STRATEGIES
@@ -132,12 +132,19 @@ def _encoded_homes(by_prefix: tuple[tuple[str, tuple[str, ...]], ...]) -> bytes:
     return pb.Reaction(homes=homes, routers=routers).SerializeToString()
 
 
+def _neighbour_message(node: str, neighbour: Neighbour) -> pb.Neighbour:
+    return pb.Neighbour(
+        node=node,
+        address=neighbour.address,
+        delay_ms=neighbour.delay_ms,
+        meter_kbps=neighbour.meter[0],
+        meter_burst_kbit=neighbour.meter[1],
+    )
+
+
 def _wiring_message(wiring: Wiring) -> pb.Wiring:
     return pb.Wiring(
-        neighbours=[
-            pb.Neighbour(node=node, address=neighbour.address, delay_ms=neighbour.delay_ms)
-            for node, neighbour in wiring.neighbours.items()
-        ],
+        neighbours=[_neighbour_message(*each) for each in wiring.neighbours.items()],
         prefixes=[
             pb.PrefixRoute(
                 prefix=names.from_text(prefix),

@@ -10,6 +10,7 @@ from forecache.model import Network, Role
 class Neighbour:
     address: str
     delay_ms: float
+    meter: tuple[int, int] = (0, 0)  # for steered Data on its way there: kbit/s, and the burst
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ def wire(
     whole: Network,
     working: Sequence[Network],
     node: int,
-    addresses: Mapping[str, str],
+    neighbours: Mapping[str, Neighbour],
 ) -> Wiring:
     """Routes keep to the first of the `working` networks that has a way. Each is part of the next.
 
@@ -42,11 +43,7 @@ def wire(
 
     hops = working[0].paths.next_hop[node].tolist()
     return Wiring(
-        neighbours={
-            names[other]: Neighbour(addresses[names[other]], link.delay_ms)
-            for other, link in whole.neighbours[node].items()
-            if names[other] in addresses
-        },
+        neighbours=neighbours,
         prefixes={whole.nodes[o].prefix or "": toward(o) for o in whole.with_role(Role.ORIGIN)},
         next_hops={names[c]: names[hops[c]] for c in whole.caches if hops[c] >= 0},
         own_prefix=whole.nodes[node].prefix,

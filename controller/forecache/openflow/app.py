@@ -13,7 +13,7 @@ from forecache.model import Network
 from forecache.openflow import rules
 from forecache.openflow.adapter import Switch, SwitchError
 from forecache.openflow.layout import Layout
-from forecache.openflow.rules import Arc, State, Table
+from forecache.openflow.rules import Arc, Meter, State, Table
 from forecache.security.identities import SWITCHES, identities, identity
 
 log = logging.getLogger("forecache.openflow")
@@ -47,6 +47,7 @@ class Switches:
         self.bridges: dict[str, Bridge] = {}
         self.layout, self.state = Layout({}, {}), State()
         self.spare_mbps: dict[Arc, float] = {}
+        self._reserved_mbps: Mapping[Arc, float] = {}
         self.on_links: Callable[[], None] = lambda: None  # Called when `state.down` changes.
         self._connections: set[asyncio.Task[None]] = set()
         self.set_network(network)
@@ -65,7 +66,22 @@ class Switches:
         self._update(replace(self.state, addresses=addresses))
 
     def set_reservations(self, reserved_mbps: Mapping[Arc, float]) -> None:
-        self._update(replace(self.state, reserved_mbps=reserved_mbps))
+        """Meters only widen, until agents keep to the new ones and `narrow_meters` is called."""
+        self._reserved_mbps = reserved_mbps
+        widest = rules.widest(self.state.reserved_mbps, reserved_mbps)
+        self._update(replace(self.state, reserved_mbps=widest))
+
+    def narrow_meters(self) -> None:
+        self._update(replace(self.state, reserved_mbps=self._reserved_mbps))
+
+    def meters(self) -> dict[Arc, Meter]:
+        """As they will be when they have been narrowed."""
+        return {
+            arc: rules.meter_of(link.capacity_mbps, self._reserved_mbps.get(arc))
+            for link in self._network.links
+            for arc in ((link.a, link.b), (link.b, link.a))
+            if arc[0] in self.bridges and math.isfinite(link.capacity_mbps)
+        }
 
     def _update(self, state: State) -> None:
         self.state = state

@@ -96,7 +96,7 @@ def tables(network: Network, layout: Layout, state: State) -> dict[str, Table]:
             if up and sender in wanted and math.isfinite(link.capacity_mbps):
                 port, steered = layout.ports[sender, receiver], (*udp, ("ip_dscp", STEERED_DSCP))
                 wanted[sender].flows.append(Flow(_PRIORITY + 1, steered, port, meter=port))
-                wanted[sender].meters[port] = _meter(
+                wanted[sender].meters[port] = meter_of(
                     link.capacity_mbps, state.reserved_mbps.get((sender, receiver))
                 )
     return wanted
@@ -114,10 +114,15 @@ def _way(working: Network, layout: Layout, sender: str, receiver: str) -> Iterat
             yield receiver, AGENT_PORT
 
 
-def _meter(capacity_mbps: float, reserved_mbps: float | None) -> Meter:
+def meter_of(capacity_mbps: float, reserved_mbps: float | None) -> Meter:
     mbps = capacity_mbps if reserved_mbps is None else _METER_HEADROOM * reserved_mbps
     rate_kbps = min(max(math.ceil(min(mbps, capacity_mbps) * 1000), 1), _MAX_KBPS)
     return Meter(rate_kbps, max(rate_kbps, _MIN_BURST_KBIT))
+
+
+def widest(one: Mapping[Arc, float], other: Mapping[Arc, float]) -> dict[Arc, float]:
+    """Reservations that allow what either does. A link with none is held only to its capacity."""
+    return {arc: max(one[arc], other[arc]) for arc in one.keys() & other.keys()}
 
 
 def changes(wanted: Table, cookies: Collection[int], meters: Mapping[int, Meter]) -> Changes:

@@ -58,6 +58,7 @@ class Controller:
         self._roll_out: asyncio.Task[None] | None = None
         if switches:
             switches.set_reservations(planning.loop.plan.reserved_mbps)
+            switches.narrow_meters()
 
     async def run(self) -> None:
         """Keep the agents wired, and close slots on time, until cancelled."""

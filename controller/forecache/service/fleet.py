@@ -6,18 +6,20 @@ import ipaddress
 import secrets
 from collections import ChainMap
 from collections.abc import AsyncIterator, Callable, Collection, Iterable, Mapping
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 from forecache.control import prefixes
 from forecache.control.directives import RouterState
-from forecache.control.wiring import Wiring, wire
+from forecache.control.wiring import Neighbour, Wiring, wire
 from forecache.model import Capacity, Network
 from forecache.openflow.app import Switches
+from forecache.openflow.rules import Arc, Meter
 from forecache.service.session import Outbox, Session
 from forecache_proto.addresses import Address
 from forecache_proto.v1 import control_pb2 as pb
 
 _GATHER_CHANGES_S = 0.05
+_NO_METER = Meter(0, 0)
 
 
 class Fleet:
@@ -42,6 +44,7 @@ class Fleet:
         self.changed = asyncio.Event()  # set when they are wired for other links or another network
         self._due, self._wiring = asyncio.Event(), asyncio.Lock()
         self._settling = True
+        self._meters: Mapping[Arc, Meter] = {}  # as the wiring has them
         if switches:
             switches.on_links = self._note_change
 
@@ -99,7 +102,8 @@ class Fleet:
         self._due.clear()
         caches = {name: s.cache for name, s in self.sessions.items() if s.connected}
         addresses = {name: s.address for name, s in self.sessions.items() if s.address}
-        known = {name: ChainMap(addresses, self.sessions[name].knows) for name in caches}
+        self._meters = self.switches.meters() if self.switches else {}
+        known = {name: self._neighbours_of(name, addresses) for name in caches}
         self._settling &= len(caches) < len(self.sessions)
         down = self.switches.state.down if self.switches else frozenset()
         if self.switches and not self._settling:
@@ -118,10 +122,22 @@ class Fleet:
             self.links_down = down
             self.changed.set()
 
+    def _neighbours_of(self, name: str, addresses: dict[str, str]) -> dict[str, Neighbour]:
+        """Those whose address it knows, or we do."""
+        network, known = self.network, ChainMap(addresses, self.sessions[name].knows)
+        links = {network.names[at]: k for at, k in network.neighbours[network.index[name]].items()}
+        return {
+            other: Neighbour(
+                known[other], link.delay_ms, astuple(self._meters.get((name, other), _NO_METER))
+            )
+            for other, link in links.items()
+            if other in known
+        }
+
     def _rewire(
         self,
         caches: Mapping[str, Capacity],
-        addresses: Mapping[str, Mapping[str, str]],  # as each agent is to have them
+        neighbours: Mapping[str, Mapping[str, Neighbour]],
         down: Collection[frozenset[str]],
     ) -> tuple[Network, dict[str, Wiring]]:
         whole = self.network.without_links(lambda link: frozenset((link.a, link.b)) in down)
@@ -131,7 +147,7 @@ class Fleet:
         for name in caches:
             node = whole.index[name]
             wirings[name] = replace(
-                wire(self.network, (linked, whole), node, addresses[name]),
+                wire(self.network, (linked, whole), node, neighbours[name]),
                 registered={prefix: hops[node] for prefix, hops in next_hops.items()},
                 multicast=self.prefixes.multicast,
             )
@@ -166,6 +182,8 @@ class Fleet:
         Each step waits for the agents that have been prompt so far, and for no longer than the
         timeout. The others catch up in one step when they can.
         """
+        if self.switches and self.switches.meters() != self._meters:
+            self._note_change()
         async for name, session in _in_turn(self.sessions):
             new = states[name]
             session.sync.wanted = replace(
@@ -174,6 +192,8 @@ class Fleet:
             session.sync.release = False
             session.flush()
         prompt = await _waited(prompt, lambda s: s.filled or s.sync.stuck, timeout_s)
+        if self.switches:
+            await self.await_everyone(timeout_s)  # Their wiring has the new meters.
         async for name, session in _in_turn(self.sessions):
             session.sync.wanted = replace(states[name], wiring=session.sync.wanted.wiring)
             session.flush()
@@ -182,6 +202,8 @@ class Fleet:
             session.sync.release, session.pushed_plan = True, plan_version
             session.flush()
         await _waited(prompt, _answered, timeout_s)
+        if self.switches:
+            self.switches.narrow_meters()
 
 
 async def _in_turn(sessions: Mapping[str, Session]) -> AsyncIterator[tuple[str, Session]]:

@@ -33,6 +33,7 @@ _AGENT_COUNTERS = {
     "fill_failures": "Fills that failed.",
     "steered": "Requests that the node's routing map steered.",
     "steer_fallbacks": "Steered requests that had to be sent to the origin.",
+    "steer_refusals": "Steered Interests that the node refused, to keep within a link's meter.",
     "malformed_packets": "Packets dropped because they did not parse.",
     "unsolicited_data": "Data packets dropped because nothing had asked for them.",
 }

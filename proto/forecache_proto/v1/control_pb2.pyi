@@ -477,6 +477,7 @@ class Counters(_message.Message):
     MALFORMED_PACKETS_FIELD_NUMBER: _builtins.int
     UNSOLICITED_DATA_FIELD_NUMBER: _builtins.int
     LINK_BYTES_FIELD_NUMBER: _builtins.int
+    STEER_REFUSALS_FIELD_NUMBER: _builtins.int
     requests: _builtins.int
     """Requests that entered the network here."""
     hits: _builtins.int
@@ -510,6 +511,8 @@ class Counters(_message.Message):
     malformed_packets: _builtins.int
     """Packets dropped because they did not parse, and Data dropped because nothing asked for it."""
     unsolicited_data: _builtins.int
+    steer_refusals: _builtins.int
+    """Steered Interests that it refused, since their Data would have gone past a link's meter."""
     @_builtins.property
     def link_bytes(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
         """Bytes of NDN packets sent to each neighbour."""
@@ -540,10 +543,11 @@ class Counters(_message.Message):
         malformed_packets: _builtins.int = ...,
         unsolicited_data: _builtins.int = ...,
         link_bytes: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
+        steer_refusals: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["aggregated", b"aggregated", "cache_hits", b"cache_hits", "cache_lookups", b"cache_lookups", "delivered_bytes", b"delivered_bytes", "failures", b"failures", "fill_bytes", b"fill_bytes", "fill_failures", b"fill_failures", "fills", b"fills", "hit_bytes", b"hit_bytes", "hits", b"hits", "latency_us", b"latency_us", "link_bytes", b"link_bytes", "malformed_packets", b"malformed_packets", "misses", b"misses", "origin_bytes", b"origin_bytes", "origin_fills", b"origin_fills", "origin_requests", b"origin_requests", "peer_hits", b"peer_hits", "requests", b"requests", "response_us", b"response_us", "steer_fallbacks", b"steer_fallbacks", "steered", b"steered", "unsolicited_data", b"unsolicited_data"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["aggregated", b"aggregated", "cache_hits", b"cache_hits", "cache_lookups", b"cache_lookups", "delivered_bytes", b"delivered_bytes", "failures", b"failures", "fill_bytes", b"fill_bytes", "fill_failures", b"fill_failures", "fills", b"fills", "hit_bytes", b"hit_bytes", "hits", b"hits", "latency_us", b"latency_us", "link_bytes", b"link_bytes", "malformed_packets", b"malformed_packets", "misses", b"misses", "origin_bytes", b"origin_bytes", "origin_fills", b"origin_fills", "origin_requests", b"origin_requests", "peer_hits", b"peer_hits", "requests", b"requests", "response_us", b"response_us", "steer_fallbacks", b"steer_fallbacks", "steer_refusals", b"steer_refusals", "steered", b"steered", "unsolicited_data", b"unsolicited_data"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -814,21 +818,28 @@ class Neighbour(_message.Message):
     NODE_FIELD_NUMBER: _builtins.int
     ADDRESS_FIELD_NUMBER: _builtins.int
     DELAY_MS_FIELD_NUMBER: _builtins.int
+    METER_KBPS_FIELD_NUMBER: _builtins.int
+    METER_BURST_KBIT_FIELD_NUMBER: _builtins.int
     node: _builtins.str
     address: _builtins.str
     """udp://HOST:PORT"""
     delay_ms: _builtins.float
     """The link's delay, one way."""
+    meter_kbps: _builtins.int
+    """The meter that steered Data meets on its way to the neighbour, or 0 for none."""
+    meter_burst_kbit: _builtins.int
     def __init__(
         self,
         *,
         node: _builtins.str = ...,
         address: _builtins.str = ...,
         delay_ms: _builtins.float = ...,
+        meter_kbps: _builtins.int = ...,
+        meter_burst_kbit: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["address", b"address", "delay_ms", b"delay_ms", "node", b"node"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["address", b"address", "delay_ms", b"delay_ms", "meter_burst_kbit", b"meter_burst_kbit", "meter_kbps", b"meter_kbps", "node", b"node"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

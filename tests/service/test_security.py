@@ -37,9 +37,8 @@ def certs(tmp_path):
 
 
 def start(spawn, *flags, net=CAMPUS, under=()):
-    process = spawn(
-        *under, FORECACHE, "controller", net, "--strategy=lce", "--json", *FREE_PORTS, *flags
-    )
+    free = [port for port in FREE_PORTS if not any(str(f).startswith(port[:-2]) for f in flags)]
+    process = spawn(*under, FORECACHE, "controller", net, "--strategy=lce", "--json", *free, *flags)
     return process, {
         name: Address.parse(at) for name, at in json.loads(process.stdout.readline()).items()
     }

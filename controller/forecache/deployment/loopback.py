@@ -100,7 +100,9 @@ class Deployment:
             "--json",
             "--watch-stdin",
         ]
-        self.children.start(CONTROLLER, [*command, *self._flags(), *self._controller_flags])
+        chosen = {flag.partition("=")[0] for flag in self._controller_flags}
+        usual = [flag for flag in self._flags() if flag.partition("=")[0] not in chosen]
+        self.children.start(CONTROLLER, [*command, *usual, *self._controller_flags])
         self.http = Address.parse(
             (await self.children.greeting(CONTROLLER, _START_TIMEOUT_S))["http"]
         )

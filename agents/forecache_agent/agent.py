@@ -117,13 +117,14 @@ class Agent:
             link_address=str(self._link_address()),
         )
         state = ControlledState(self.forwarder, filler, links, config.name)
+        client = ControlClient(self.config.controller.target, hello, state, filler, config.tls)
+        keeping_alive = asyncio.create_task(links.keep_alive(client.note_change))
         try:
-            await ControlClient(
-                self.config.controller.target, hello, state, filler, config.tls
-            ).run()
+            await client.run()
         except RefusedError as error:
             raise AgentError(f"the controller refused this agent: {error}") from None
         finally:
+            keeping_alive.cancel()
             filler.close()
 
     def _link_address(self) -> Address:

@@ -8,5 +8,7 @@ DEFAULT_COUNTED_NAMES = 10_000
 MAX_PREFIXES, MAX_PREFIX_BYTES = 10_000, 1 << 20
 """Of those that programs register: what one agent advertises, and what the network routes."""
 MAX_STRATEGY_CHOICES = 1000
-REVISION = 2
+REVISION = 3
 """Of the protocol. control.proto's Hello says what each one adds."""
+LINK_REVISION = 3
+"""From this one on, an agent sends keepalives to its neighbours, and can authenticate packets."""

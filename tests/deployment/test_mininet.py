@@ -7,6 +7,7 @@ import signal
 import socket
 import subprocess
 import sys
+import time
 from contextlib import asynccontextmanager
 from dataclasses import asdict, replace
 
@@ -23,6 +24,7 @@ from forecache.deployment.traffic import Traffic
 from forecache.formats import load_network
 from forecache.model import Role
 from forecache.synthetic import workloads
+from forecache_agent.faces import liveness
 from forecache_proto import names
 from forecache_proto.v1 import control_pb2 as pb
 from tests.support.clients import python_ndn
@@ -61,7 +63,7 @@ def field(name, text):
 
 @pytest.mark.parametrize("planner", ["greedy-caching", "cp-dynamic"])
 async def test_traffic_crosses_the_switches_and_stops_without_their_flows(mininet, planner):
-    trace = workloads.zipf(ABILENE, 1800)
+    trace, started = workloads.zipf(ABILENE, 1800), time.monotonic()
     async with emulate(ABILENE, trace, f"--strategy={planner}") as (live, traffic):
         slots = [await traffic.run_slot(trace.between(n, n + 600), RATE) for n in (0, 600, 1200)]
         run = {
@@ -85,7 +87,8 @@ async def test_traffic_crosses_the_switches_and_stops_without_their_flows(minine
         faces = nfd_mgmt.FaceStatusMsg.parse(listed[1]).face_status
         arrived = sum(face.n_in_interests for face in faces if face.uri.startswith("udp"))
         assert arrived == pytest.approx(traffic.origin_count, rel=0.01)
-        await eventually(lambda: packets_to_origin() == arrived, timeout=10)
+        await eventually(lambda: packets_to_origin() >= arrived, timeout=10)
+        assert packets_to_origin() <= arrived + (time.monotonic() - started) / liveness.INTERVAL_S
         for node in switches:
             flows = ofctl(live, "dump-flows", node)
             assert sum(field("n_packets", flows)) > 1800 / 11

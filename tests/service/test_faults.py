@@ -153,7 +153,8 @@ async def relayed(live, node):
     live.children.processes[label].wait()
     await metric_reaches(live, "agent_connected", lambda up: not up, node=node)
     live.children.start(
-        label, [*live.agent_command(NET.index[node]), f"--controller=unix://{live.folder}/relay"]
+        label,
+        [word.replace("control.sock", "relay") for word in live.agent_command(NET.index[node])],
     )
     await live.in_sync()
     return relay
@@ -193,6 +194,24 @@ async def test_lost_agent_is_left_out_and_catches_up(fault, node):
             await plans_pass(live, 2)
             served = (await scrape(live.http))("cache_hits_total", node=node)
             await metric_reaches(live, "cache_hits_total", lambda now: now > served, node=node)
+
+
+@pytest.mark.parametrize("fault", [signal.SIGKILL, signal.SIGSTOP], ids=["killed", "frozen"])
+async def test_router_may_die_while_the_controller_is_down(fault):
+    async with (
+        Deployment(NET, ["--strategy=lce"]) as live,
+        Traffic.attached(live, TRACE) as traffic,
+    ):
+        processes = live.children.processes
+        processes[CONTROLLER].kill()
+        (mid := processes[live.label(NET.index["mid"])]).send_signal(fault)
+        assert await traffic.send(TRACE.between(0, 600), 150) == 0
+        mid.kill()
+        resent = traffic.retransmissions
+        assert (await traffic.send(TRACE.between(0, 100), 150), traffic.retransmissions) == (
+            0,
+            resent,
+        )
 
 
 PLANNER = """
@@ -304,8 +323,8 @@ async def test_sighup_reloads_only_a_valid_and_changed_network():
             assert 'node="mid"' not in after.text
             await metric_reaches(live, "router_plan_version", lambda now: now == 2, node="edge")
             assert len(await pins(live, "edge")) == 2
-            command = [*live.agent_command(1), "--name=new", f"--listen=unix://{live.folder}/new"]
-            live.children.start("new", [word for word in command if not word.endswith("/1.sock")])
+            command = (word.replace("/1.sock", "/new") for word in live.agent_command(1))
+            live.children.start("new", [word.replace("=edge", "=new") for word in command])
             await live.in_sync()
             await live.close_slot()
             assert len(await pins(live, "new")) == 4

@@ -14,6 +14,9 @@ class NoLinks:
     def addresses(self):
         return {}
 
+    def silent(self):
+        return []
+
     def sent_bytes(self):
         return {}
 

@@ -29,6 +29,7 @@ class Wirer(Protocol):
     def prepare(self, wiring: pb.Wiring) -> Callable[[], None]: ...
     def sent_bytes(self) -> Mapping[str, int]: ...
     def addresses(self) -> Mapping[str, str]: ...
+    def silent(self) -> Sequence[str]: ...
 
 
 class Pin(NamedTuple):
@@ -188,6 +189,9 @@ class ControlledState:
             if _is_routable(prefix):
                 message.strategies.add(prefix=prefix, multicast=multicast)
         return message
+
+    def silent(self) -> pb.Silent:
+        return pb.Silent(neighbours=self._links.silent())
 
     def counters(self) -> pb.Counters:
         return pb.Counters(**asdict(self._forwarder.counters), link_bytes=self._links.sent_bytes())

@@ -44,7 +44,11 @@ class ControlClient:
         self._target, self._hello, self._state, self._filler = target, hello, state, filler
         self._tls, self._last_fault = tls, ""
         self._routes_changed, self._heard = asyncio.Event(), asyncio.Event()
-        state.watch_prefixes(self._routes_changed.set)
+        state.watch_prefixes(self.note_change)
+
+    def note_change(self) -> None:
+        """Of the prefixes, or of which neighbours are silent."""
+        self._routes_changed.set()
 
     async def run(self) -> None:
         """Raises RefusedError if the controller turns the agent away before ever directing it."""
@@ -109,8 +113,12 @@ class ControlClient:
     ) -> None:
         if not self._state.version:  # As above, the controller may be about to refuse us.
             await self._heard.wait()
+        sent_silent = pb.Silent()
+        self._routes_changed.set()
         while await self._routes_changed.wait():
             self._routes_changed.clear()
+            if (silent := self._state.silent()) != sent_silent:
+                outbox.put_nowait(pb.AgentMessage(silent=(sent_silent := silent)))
             if (prefixes := self._state.prefixes()) != sent:
                 outbox.put_nowait(pb.AgentMessage(prefixes=(sent := prefixes)))
                 await asyncio.sleep(_ADVERTISE_GAP_S)

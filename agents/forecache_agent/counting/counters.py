@@ -28,6 +28,7 @@ class Counters:
     malformed_packets: int = 0
     unsolicited_data: int = 0
     steer_refusals: int = 0
+    reroutes: int = 0
 
 
 @dataclass(slots=True)

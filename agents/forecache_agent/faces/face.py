@@ -52,6 +52,7 @@ class Face:
     local_uri: str = "internal://"
     persistency: Persistency = Persistency.ON_DEMAND
     delay_us: int = 0  # one way, on a link
+    is_silent: bool = False  # on a link whose far end does not answer
     budget: SteeringBudget | None = None  # on a link with a meter
     steering_paused_until: float = 0.0  # on a link whose far end has run out of its budget
     sent_bytes: int = 0

@@ -6,9 +6,12 @@ from collections.abc import Callable
 
 from forecache_agent.faces.budget import SteeringBudget
 from forecache_agent.faces.face import Kind
+from forecache_agent.faces.liveness import Liveness
 from forecache_agent.faces.udp import Peer, UdpChannel
 from forecache_agent.forwarding.forwarder import Forwarder
 from forecache_agent.wire import link_protocol
+from forecache_agent.wire.link_protocol import KEEPALIVES
+from forecache_proto.limits import LINK_REVISION
 from forecache_proto.v1 import control_pb2 as pb
 
 
@@ -31,17 +34,42 @@ class Link:
             face.send_steered = _delayed(face.send_steered, delay_ms / 1000)
         self._most_bytes = channel.datagram_bytes(peer)
         self._sequence = secrets.randbits(62)
+        self.liveness, self._sends_keepalives = Liveness(), False
 
     def configure(self, neighbour: pb.Neighbour) -> None:
         budget = self.face.budget or SteeringBudget(self._forwarder.clock)
         budget.follow(neighbour.meter_kbps, neighbour.meter_burst_kbit)
         self.face.budget = budget if neighbour.meter_kbps else None
+        if neighbour.HasField("revision"):
+            self._sends_keepalives = neighbour.revision >= LINK_REVISION
+        if not self._sends_keepalives:  # An older agent sends none, so its silence means nothing.
+            self.liveness, self.face.is_silent = Liveness(), False
+
+    def keep_alive(self) -> None:
+        """Once in each interval."""
+        if self._sends_keepalives:
+            self.liveness.next_interval()
+            self._channel.send(self.peer, KEEPALIVES[self.liveness.hears_neighbour])
+            self._note_liveness()
+
+    def refresh_mtu(self) -> None:
+        self._most_bytes = self._channel.datagram_bytes(self.peer)
+
+    def _note_liveness(self) -> None:
+        was_silent, self.face.is_silent = self.face.is_silent, self.liveness.is_silent
+        if self.face.is_silent and not was_silent:
+            self._forwarder.on_silence(self.face)
 
     def close(self) -> None:
         self._channel.disconnect(self.peer, self.face)
 
     def _receive(self, datagram: bytes) -> None:
-        self._forwarder.receive(self.face, datagram)
+        self.liveness.unheard = 0
+        if datagram in KEEPALIVES:
+            self.liveness.on_keepalive(hears_us=datagram == KEEPALIVES[True])
+            self._note_liveness()
+        else:
+            self._forwarder.receive(self.face, datagram)
 
     def _send(self, wire: bytes) -> None:
         for datagram in self._datagrams(wire):

@@ -1,8 +1,11 @@
 """An agent's links to its neighbours, and the routes over them."""
 
+import asyncio
 from collections import Counter
 from collections.abc import Callable
+from itertools import count
 
+from forecache_agent.faces import liveness
 from forecache_agent.faces.link import Link
 from forecache_agent.faces.udp import Peer, UdpChannel
 from forecache_agent.forwarding.forwarder import Forwarder
@@ -11,6 +14,8 @@ from forecache_agent.wire.link_protocol import STEERED
 from forecache_agent.wire.packets import scan_name
 from forecache_proto.addresses import Address
 from forecache_proto.v1 import control_pb2 as pb
+
+_MTU_INTERVALS = 25
 
 
 class Links:
@@ -26,6 +31,21 @@ class Links:
 
     def addresses(self) -> dict[str, str]:
         return {node: str(Address("udp", *link.peer)) for node, link in self._links.items()}
+
+    def silent(self) -> list[str]:
+        return [node for node, link in self._links.items() if link.liveness.is_long_silent]
+
+    async def keep_alive(self, on_change: Callable[[], None]) -> None:
+        """Until cancelled. `on_change` is called when `silent` has changed."""
+        silent = self.silent()
+        for interval in count():
+            await asyncio.sleep(liveness.INTERVAL_S)
+            for link in self._links.values():
+                link.keep_alive()
+                if not interval % _MTU_INTERVALS:
+                    link.refresh_mtu()
+            if silent != (silent := self.silent()):
+                on_change()
 
     def prepare(self, wiring: pb.Wiring) -> Callable[[], None]:
         """Check a wiring, and return the function that applies it. Raises ValueError."""
@@ -66,6 +86,7 @@ class Links:
             },
             unreachable={r.prefix for r in wiring.prefixes if r.unreachable or r.next_hop in lost},
             registered=Registered(registered, multicast),
+            backups={r.prefix: tuple(map(faces.get, r.backups)) for r in wiring.prefixes},
         )
         # Last, so that Interests pending on a lost link take the new routes.
         for node, link in old.items():

@@ -49,7 +49,8 @@ class UdpChannel(asyncio.DatagramProtocol):
     def datagram_received(self, data: bytes, addr: tuple[Any, ...]) -> None:
         if receive := self._receivers.get(addr[:2]):
             receive(data)
-        elif face := self._caller(addr[:2]):
+        # A neighbour may be told of us before we are told of it.
+        elif not data.startswith(link_protocol.KEEPALIVES) and (face := self._caller(addr[:2])):
             self._forwarder.receive(face, data)
 
     def _caller(self, peer: Peer) -> Face | None:

@@ -29,7 +29,16 @@ from forecache_agent.tables.pending_interests import (
     Upstream,
 )
 from forecache_agent.wire import link_protocol
-from forecache_agent.wire.link_protocol import DIRECT, FILL, FREE, STEERED, Frame, Reason, Source
+from forecache_agent.wire.link_protocol import (
+    BACKUP,
+    DIRECT,
+    FILL,
+    FREE,
+    STEERED,
+    Frame,
+    Reason,
+    Source,
+)
 from forecache_agent.wire.packets import (
     DATA,
     INTEREST,
@@ -81,6 +90,19 @@ class Forwarder:
             was_asked = entry.upstreams.pop(face, None) and entry not in self.pending.multicast
             if was_asked and not entry.is_awaited(now):
                 self._try_again(entry, now)
+
+    def on_silence(self, face: Face) -> None:
+        """A neighbour has stopped answering. What it was asked for is sent another way."""
+        for entry in self.pending:
+            upstream = entry.upstreams.get(face)
+            if (
+                entry.alive
+                and upstream
+                and upstream.nack is None
+                and entry not in self.pending.multicast
+            ):
+                upstream.nack = Reason.NONE  # Its Data is still taken, but no longer waited for.
+                self._try_again(entry, self.clock())
 
     def status(self) -> dict[str, object]:
         tables = {"pinned": self.store.pinned_weight, "reactive": self.store.reactive_weight}
@@ -263,6 +285,10 @@ class Forwarder:
             # At its source it has missed. It gets a Nack, and its filler then asks the origin.
             hop = self.routes.next_hops.get(STEERED + lane.removeprefix(FILL))
             faces = (hop,) if hop else ()
+        if faces is next_hops.faces and next_hops.backups:
+            was_on_tree = lane.startswith(BACKUP)
+            faces, lane = strategies.round_silence(next_hops, lane)
+            self.counters.reroutes += lane.startswith(BACKUP) and not was_on_tree
         if faces := strategies.eligible(faces, entry, ingress, lane):
             if lane.startswith(STEERED):
                 self._steering.begin(entry, now)
@@ -278,7 +304,7 @@ class Forwarder:
             and not face.is_local
         ):
             return
-        if not nonce or (lane == DIRECT and entry.lane != DIRECT):
+        if not nonce or (lane != entry.lane and lane.startswith((DIRECT, BACKUP))):
             nonce = self.random.randbytes(4)
         tries = entry.upstreams[face].retransmissions + 1 if face in entry.upstreams else 0
         entry.upstreams[face] = Upstream(lane, nonce, now, now + interest.lifetime_ms / 1000, tries)

@@ -46,7 +46,7 @@ class Steering:
     def next_hop(self, lane: bytes, now: float) -> Face | None:
         """None at the lane's target, or with no way there: the request is then steered no more."""
         hop = self._routes.next_hops.get(lane)
-        return hop if hop and hop.steering_paused_until <= now else None
+        return hop if hop and not hop.is_silent and hop.steering_paused_until <= now else None
 
     def on_nack(self, face: Face, reason: int | None, now: float) -> None:
         if reason == Reason.CONGESTION:

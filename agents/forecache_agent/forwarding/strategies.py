@@ -7,8 +7,9 @@ each one that is sent on, up to 250 ms.
 from collections.abc import Sequence
 
 from forecache_agent.faces.face import Face
+from forecache_agent.tables.fib import NextHops
 from forecache_agent.tables.pending_interests import Downstream, Pending
-from forecache_agent.wire.link_protocol import Reason
+from forecache_agent.wire.link_protocol import BACKUP, FILL, Reason
 from forecache_agent.wire.packets import LOCALHOP, SCOPES
 
 _FIRST_SUPPRESSION_S, _LONGEST_SUPPRESSION_S = 0.01, 0.25
@@ -43,6 +44,32 @@ def best_route(entry: Pending, faces: Sequence[Face], now: float) -> Face:
         if face not in entry.upstreams or entry.upstreams[face].expires <= now:
             return face
     return min(faces, key=lambda face: entry.upstreams[face].sent)
+
+
+def round_silence(next_hops: NextHops, lane: bytes) -> tuple[Sequence[Face], bytes]:
+    """The usual next hops, or else that of the first backup tree that is not silent, and its lane.
+
+    An Interest on a tree keeps to it, or moves to a later one, so it cannot loop. With none left it
+    goes to a silent neighbour: a Nack would make its consumer give up before routes have changed.
+    """
+    faces, backups = next_hops.faces, next_hops.backups
+    is_on_tree = lane.startswith(BACKUP)
+    if (
+        not backups
+        or lane.startswith(FILL)
+        or (faces and not faces[0].is_silent and not is_on_tree)
+    ):
+        return faces, lane
+    first = lane[-1] if is_on_tree else 0
+    later = [
+        (face, BACKUP + bytes([tree]))
+        for tree, face in enumerate(backups[:256])
+        if face and tree >= first
+    ]
+    for face, tree_lane in later:
+        if not face.is_silent:
+            return (face,), tree_lane
+    return ((later[0][0],), later[0][1]) if later and is_on_tree else (faces, lane)
 
 
 def multicast(entry: Pending, faces: Sequence[Face], now: float) -> list[Face]:

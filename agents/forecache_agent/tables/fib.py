@@ -16,6 +16,8 @@ from forecache_proto.limits import MAX_STRATEGY_CHOICES
 
 Choices = Sequence[tuple[bytes, float]]
 """Lanes to steer a request into, each with its probability."""
+Backups = tuple[Face | None, ...]
+"""The next hop in each backup tree."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,6 +26,7 @@ class NextHops:
     multicast: bool = False
     # Whether this node is the prefix's origin, and no program here has a longer prefix.
     ends_here: bool = False
+    backups: Backups = ()
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,7 @@ class Routes:
         self._origins: Mapping[bytes, Face | None] = {}
         self._own: Collection[bytes] = ()
         self._registered = Registered()
+        self._backups: Mapping[bytes, Backups] = {}
         # Every prefix that is known. Its next hops are worked out when they are first needed.
         self._table: dict[bytes, NextHops | None] = {}
         self._lengths: list[int] | None = []  # of those prefixes, longest first; None if outdated
@@ -72,11 +76,12 @@ class Routes:
         next_hops: Mapping[bytes, Face],
         unreachable: Collection[bytes] = (),
         registered: Registered | None = None,
+        backups: Mapping[bytes, Backups] | None = None,
     ) -> None:
         """Take the controller's routes. A prefix with no face is this node's, or `unreachable`."""
         self._origins, self.next_hops = origins, next_hops
         self._own = {p for p, face in origins.items() if not face and p not in unreachable}
-        self._registered = registered or Registered()
+        self._registered, self._backups = registered or Registered(), backups or {}
         self.planned = {prefix: (face,) for prefix, face in origins.items() if face} | {
             prefix: faces for prefix, faces in self._registered.faces.items() if faces
         }
@@ -103,7 +108,7 @@ class Routes:
             hinted = self.longest_match(hint)
             if hinted.ends_here:  # The producer's region: here the name counts too.
                 return NextHops(self._in_region(interest.name.wire, hinted.faces))
-            if hinted.faces:
+            if hinted.faces or hinted.backups:
                 return hinted
         return self.longest_match(interest.name.wire)
 
@@ -125,7 +130,10 @@ class Routes:
         ancestors = names.prefixes(prefix)
         origin = _longest(ancestors, self._origins)
         if origin is not None and origin not in self._own:
-            return NextHops(self._toward_origin(ancestors, origin))
+            if configured := self._configured(ancestors, origin):
+                return NextHops(configured)
+            toward = (face,) if (face := self._origins[origin]) else ()
+            return NextHops(toward, backups=self._backups.get(origin, ()))
         local, faces = _longest(ancestors, self.rib.entries), tuple(self.rib.next_hops(prefix))
         choices = self.strategies()
         multicast = choices[_longest(ancestors, choices) or b""]
@@ -134,16 +142,17 @@ class Routes:
         if (remote := _longest(ancestors, self._registered.faces)) is not None:
             if not multicast and (local is None or len(local) < len(remote)):
                 faces = ()
-            faces += self._registered.faces[remote]
+            backups = () if faces else self._backups.get(remote, ())
+            return NextHops(faces + self._registered.faces[remote], multicast, backups=backups)
         return NextHops(faces, multicast)
 
-    def _toward_origin(self, ancestors: list[bytes], origin: bytes) -> tuple[Face, ...]:
+    def _configured(self, ancestors: list[bytes], origin: bytes) -> tuple[Face, ...]:
         """Only the operator's own routes may lead an origin's names elsewhere."""
         for prefix in ancestors[: ancestors.index(origin) + 1]:
             routes = self.rib.entries.get(prefix, {}).values()
             if configured := tuple(route.face for route in routes if route.configured):
                 return configured
-        return (face,) if (face := self._origins[origin]) else ()
+        return ()
 
     def _in_region(self, name: bytes, by_hint: tuple[Face, ...]) -> tuple[Face, ...]:
         """The programs that registered the name, and then those that registered the hint."""

@@ -17,7 +17,7 @@ _FRAGMENT, _SEQUENCE, _FRAGMENT_INDEX, _FRAGMENT_COUNT, _PIT_TOKEN = 80, 81, 82,
 _NACK, _NACK_REASON, _CACHE_POLICY, _CACHE_POLICY_TYPE = 800, 801, 820, 821
 _CONGESTION_MARK = 832
 # Ours. NDNLPv2 tells other software to ignore unknown fields from 800 to 959 that divide by 4.
-_LANE, _PROVENANCE, _TRAIL = 940, 944, 948
+_LANE, _PROVENANCE, _TRAIL, _KEEPALIVE = 940, 944, 948, 952
 _PROVENANCE_VALUE = struct.Struct(">BQ")
 # Most Data between agents has no field but its provenance, and so a header of one fixed form.
 _PLAIN_DATA = struct.Struct(">2sH4sBQ2sH")
@@ -26,6 +26,8 @@ _LONG_PACKET, _LONG_FRAGMENT = bytes([LP_PACKET, 253]), bytes([_FRAGMENT, 253])
 _NUMBERING = struct.Struct(">BBQ6B")  # a fragment's sequence, index and count
 _FRAGMENT_OVERHEAD_BYTES = _NUMBERING.size + 8
 _NO_CACHE = tlv.element(_CACHE_POLICY, tlv.element(_CACHE_POLICY_TYPE, b"\1"))
+# By whether the sender hears the receiver. They carry no packet.
+KEEPALIVES = tuple(tlv.element(LP_PACKET, tlv.element(_KEEPALIVE, bytes([b]))) for b in (0, 1))
 
 # An Interest's lane is part of its key in the pending table. A request only ever moves down this
 # list, so one that crosses a router twice cannot wait for itself.
@@ -33,6 +35,7 @@ FREE = b""  # toward the origin, and a routing map may still steer it
 STEERED = b"s"  # followed by the name of the router that it is steered to
 DIRECT = b"d"  # toward the origin, for good
 FILL = b"f"  # to carry out a plan: toward the origin, or the router whose name follows
+BACKUP = b"b"  # followed by one byte: along the backup tree with that number, which only rises
 
 
 class Reason(IntEnum):

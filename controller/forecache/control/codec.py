@@ -139,6 +139,7 @@ def _neighbour_message(node: str, neighbour: Neighbour) -> pb.Neighbour:
         delay_ms=neighbour.delay_ms,
         meter_kbps=neighbour.meter[0],
         meter_burst_kbit=neighbour.meter[1],
+        revision=neighbour.revision,
     )
 
 
@@ -150,12 +151,17 @@ def _wiring_message(wiring: Wiring) -> pb.Wiring:
                 prefix=names.from_text(prefix),
                 next_hop=next_hop,
                 unreachable=not next_hop and prefix != wiring.own_prefix,
+                backups=wiring.backups.get(names.from_text(prefix)),
             )
             for prefix, next_hop in wiring.prefixes.items()
         ]
         + [
             pb.PrefixRoute(
-                prefix=prefix, next_hop=next(iter(hops), ""), registered=True, more_hops=hops[1:]
+                prefix=prefix,
+                next_hop=next(iter(hops), ""),
+                registered=True,
+                more_hops=hops[1:],
+                backups=wiring.backups.get(prefix),
             )
             for prefix, hops in wiring.registered.items()
         ],

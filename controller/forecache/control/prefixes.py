@@ -45,6 +45,11 @@ class PrefixTable:
             for prefix, nodes in self.members.items()
         }
 
+    def single_homed(self) -> dict[bytes, str]:
+        """The unicast prefixes that one node alone serves, with that node."""
+        alone = (p for p, nodes in self.members.items() if len(nodes) == 1 and p not in self.groups)
+        return {prefix: min(self.members[prefix]) for prefix in alone}
+
     def next_hops(self, working: Sequence[Network]) -> dict[bytes, NextHops]:
         """`working` is as `wiring.wire` takes it."""
         keys = {prefix: (nodes, prefix in self.groups) for prefix, nodes in self.members.items()}

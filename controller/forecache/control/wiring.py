@@ -11,6 +11,7 @@ class Neighbour:
     address: str
     delay_ms: float
     meter: tuple[int, int] = (0, 0)  # for steered Data on its way there: kbit/s, and the burst
+    revision: int | None = None  # of its agent, if that has called
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,8 @@ class Wiring:
     # What programs have registered, by prefixes in their wire form.
     registered: Mapping[bytes, tuple[str, ...]] = field(default_factory=dict)  # next hops
     multicast: Mapping[bytes, bool] = field(default_factory=dict)
+    # For both kinds of prefix, in wire form: the next hop in each backup tree, or "" for none.
+    backups: Mapping[bytes, tuple[str, ...]] = field(default_factory=dict)
 
 
 def wire(

@@ -8,7 +8,7 @@ from collections import ChainMap
 from collections.abc import AsyncIterator, Callable, Collection, Iterable, Mapping
 from dataclasses import astuple, replace
 
-from forecache.control import prefixes
+from forecache.control import backups, prefixes
 from forecache.control.directives import RouterState
 from forecache.control.wiring import Neighbour, Wiring, wire
 from forecache.model import Capacity, Network
@@ -80,7 +80,7 @@ class Fleet:
     def receive(self, session: Session, message: pb.AgentMessage) -> None:
         """Raises ValueError if the agent breaks the protocol."""
         session.receive(message)
-        if message.HasField("prefixes"):
+        if message.WhichOneof("kind") in ("prefixes", "silent"):
             self._note_change()
 
     def dismiss(self, session: Session, outbox: Outbox) -> None:
@@ -110,8 +110,11 @@ class Fleet:
             heard = ChainMap(addresses, *(s.knows for s in self.sessions.values()))
             self.switches.set_addresses(_ipv4_hosts(dict(heard)))
         advertised = {name: self.sessions[name].advertised for name in caches}
+        silent = {
+            frozenset((n, other)) for n in caches for other in self.sessions[n].silent_neighbours
+        }
         self.prefixes = await asyncio.to_thread(prefixes.admit, self.network, advertised)
-        self.live, wirings = await asyncio.to_thread(self._rewire, caches, known, down)
+        self.live, wirings = await asyncio.to_thread(self._rewire, caches, known, down, silent)
         for name, wiring in wirings.items():
             session = self.sessions[name]
             session.sync.wanted = replace(session.sync.wanted, wiring=wiring)
@@ -128,7 +131,10 @@ class Fleet:
         links = {network.names[at]: k for at, k in network.neighbours[network.index[name]].items()}
         return {
             other: Neighbour(
-                known[other], link.delay_ms, astuple(self._meters.get((name, other), _NO_METER))
+                known[other],
+                link.delay_ms,
+                astuple(self._meters.get((name, other), _NO_METER)),
+                self.sessions[other].revision if other in addresses else None,
             )
             for other, link in links.items()
             if other in known
@@ -138,11 +144,17 @@ class Fleet:
         self,
         caches: Mapping[str, Capacity],
         neighbours: Mapping[str, Mapping[str, Neighbour]],
-        down: Collection[frozenset[str]],
+        down: Collection[frozenset[str]],  # links, as the switches report them
+        silent: Collection[frozenset[str]],  # as the agents do. These may still be a last resort.
     ) -> tuple[Network, dict[str, Wiring]]:
         whole = self.network.without_links(lambda link: frozenset((link.a, link.b)) in down)
         usable = {node.name: _usable(node.cache, caches.get(node.name)) for node in whole.nodes}
-        linked = whole.without_links(lambda link: link.a not in caches or link.b not in caches)
+        linked = whole.without_links(
+            lambda link: (
+                not {link.a, link.b} <= caches.keys() or frozenset((link.a, link.b)) in silent
+            )
+        )
+        trees = backups.for_prefixes(linked, self.network, self.prefixes.single_homed())
         next_hops, wirings = self.prefixes.next_hops((linked, whole)), {}
         for name in caches:
             node = whole.index[name]
@@ -150,6 +162,7 @@ class Fleet:
                 wire(self.network, (linked, whole), node, neighbours[name]),
                 registered={prefix: hops[node] for prefix, hops in next_hops.items()},
                 multicast=self.prefixes.multicast,
+                backups=backups.at_node(trees, name),
             )
         return linked.with_caches(usable).with_published(self.prefixes.published()), wirings
 

@@ -34,6 +34,7 @@ _AGENT_COUNTERS = {
     "steered": "Requests that the node's routing map steered.",
     "steer_fallbacks": "Steered requests that had to be sent to the origin.",
     "steer_refusals": "Steered Interests that the node refused, to keep within a link's meter.",
+    "reroutes": "Interests that the node turned onto a backup tree.",
     "malformed_packets": "Packets dropped because they did not parse.",
     "unsolicited_data": "Data packets dropped because nothing had asked for them.",
 }
@@ -46,6 +47,10 @@ _SESSION_EVENTS = {
 _SESSION_GAUGES: dict[str, tuple[str, Callable[[Session], float]]] = {
     "agent_connected": ("Whether the agent has a stream open.", lambda s: s.connected),
     "router_plan_version": ("The last plan that the agent ran in full.", lambda s: s.plan_version),
+    "silent_neighbours": (
+        "Neighbours that the agent does not hear.",
+        lambda s: len(s.silent_neighbours),
+    ),
     "missing_pins": ("Pinned objects that the agent lacks.", lambda s: s.missing_pins),
 }
 _CONTROLLER_EVENTS = {

@@ -31,6 +31,7 @@ class Session:
         self.knows: dict[str, str] = {}  # the addresses that it had for its neighbours
         self.cache, self.advertised = Capacity(), Advertised()
         self.revision = 0  # of the protocol, as the agent knows it
+        self.silent_neighbours: frozenset[str] = frozenset()
         self.held = False  # While set, the agent is sent no directive.
         self.was_directed = False  # whether it came with routes from some controller
         self.plan_version = 0  # of the last plan that it ran in full
@@ -68,6 +69,7 @@ class Session:
         self.address, self.knows = hello.link_address, dict(hello.neighbours)
         self.cache = Capacity(hello.cache.amount, hello.cache.in_bytes)
         self.revision, self.advertised = hello.revision, codec.advertised(hello.prefixes)
+        self.silent_neighbours = frozenset()
         self.sync.connected(hello.version if hello.epoch == self._epoch else 0)
         self.events["received_bytes"] += hello.ByteSize()
         self._joiner, self._polled, self._unanswered = parts.Joiner[pb.Report](), False, 0
@@ -100,6 +102,8 @@ class Session:
                 self.sync.nacked(message.nack.version, message.nack.running_version)
             case "prefixes":
                 self.advertised = codec.advertised(message.prefixes)
+            case "silent":
+                self.silent_neighbours = frozenset(message.silent.neighbours[:_MAX_NEIGHBOURS])
             case "filled":
                 self._filled, self.missing_pins = message.filled.version, message.filled.missing
         self.flush()

@@ -32,6 +32,7 @@ class AgentMessage(_message.Message):
     NACK_FIELD_NUMBER: _builtins.int
     FILLED_FIELD_NUMBER: _builtins.int
     PREFIXES_FIELD_NUMBER: _builtins.int
+    SILENT_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def hello(self) -> Global___Hello: ...
     @_builtins.property
@@ -44,6 +45,8 @@ class AgentMessage(_message.Message):
     def filled(self) -> Global___Filled: ...
     @_builtins.property
     def prefixes(self) -> Global___Prefixes: ...
+    @_builtins.property
+    def silent(self) -> Global___Silent: ...
     def __init__(
         self,
         *,
@@ -53,12 +56,13 @@ class AgentMessage(_message.Message):
         nack: Global___Nack | None = ...,
         filled: Global___Filled | None = ...,
         prefixes: Global___Prefixes | None = ...,
+        silent: Global___Silent | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["ack", b"ack", "filled", b"filled", "hello", b"hello", "kind", b"kind", "nack", b"nack", "prefixes", b"prefixes", "report", b"report"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["ack", b"ack", "filled", b"filled", "hello", b"hello", "kind", b"kind", "nack", b"nack", "prefixes", b"prefixes", "report", b"report", "silent", b"silent"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["ack", b"ack", "filled", b"filled", "hello", b"hello", "kind", b"kind", "nack", b"nack", "prefixes", b"prefixes", "report", b"report"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ack", b"ack", "filled", b"filled", "hello", b"hello", "kind", b"kind", "nack", b"nack", "prefixes", b"prefixes", "report", b"report", "silent", b"silent"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["hello", "report", "ack", "nack", "filled", "prefixes"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["hello", "report", "ack", "nack", "filled", "prefixes", "silent"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
@@ -138,6 +142,7 @@ class Hello(_message.Message):
     revision: _builtins.int
     """How much of this protocol the agent knows. From 1 on, it knows Detail, Fetch and Prefixes.
     From 2 on, it knows a Pin's source, a Reaction's fields from 10 on, and more policies.
+    From 3 on, it knows meters, backups and keys, and sends keepalives to its neighbours.
     """
     @_builtins.property
     def cache(self) -> Global___Capacity:
@@ -174,6 +179,28 @@ class Hello(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Hello: _TypeAlias = Hello  # noqa: Y015
+
+@_typing.final
+class Silent(_message.Message):
+    """The neighbours that have long sent no keepalive. It is sent when it changes, and replaces the last."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NEIGHBOURS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def neighbours(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        neighbours: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["neighbours", b"neighbours"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Silent: _TypeAlias = Silent  # noqa: Y015
 
 @_typing.final
 class Prefixes(_message.Message):
@@ -478,6 +505,7 @@ class Counters(_message.Message):
     UNSOLICITED_DATA_FIELD_NUMBER: _builtins.int
     LINK_BYTES_FIELD_NUMBER: _builtins.int
     STEER_REFUSALS_FIELD_NUMBER: _builtins.int
+    REROUTES_FIELD_NUMBER: _builtins.int
     requests: _builtins.int
     """Requests that entered the network here."""
     hits: _builtins.int
@@ -513,6 +541,8 @@ class Counters(_message.Message):
     unsolicited_data: _builtins.int
     steer_refusals: _builtins.int
     """Steered Interests that it refused, since their Data would have gone past a link's meter."""
+    reroutes: _builtins.int
+    """Interests that it turned onto a backup tree, since a neighbour was silent."""
     @_builtins.property
     def link_bytes(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
         """Bytes of NDN packets sent to each neighbour."""
@@ -544,10 +574,11 @@ class Counters(_message.Message):
         unsolicited_data: _builtins.int = ...,
         link_bytes: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
         steer_refusals: _builtins.int = ...,
+        reroutes: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["aggregated", b"aggregated", "cache_hits", b"cache_hits", "cache_lookups", b"cache_lookups", "delivered_bytes", b"delivered_bytes", "failures", b"failures", "fill_bytes", b"fill_bytes", "fill_failures", b"fill_failures", "fills", b"fills", "hit_bytes", b"hit_bytes", "hits", b"hits", "latency_us", b"latency_us", "link_bytes", b"link_bytes", "malformed_packets", b"malformed_packets", "misses", b"misses", "origin_bytes", b"origin_bytes", "origin_fills", b"origin_fills", "origin_requests", b"origin_requests", "peer_hits", b"peer_hits", "requests", b"requests", "response_us", b"response_us", "steer_fallbacks", b"steer_fallbacks", "steer_refusals", b"steer_refusals", "steered", b"steered", "unsolicited_data", b"unsolicited_data"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["aggregated", b"aggregated", "cache_hits", b"cache_hits", "cache_lookups", b"cache_lookups", "delivered_bytes", b"delivered_bytes", "failures", b"failures", "fill_bytes", b"fill_bytes", "fill_failures", b"fill_failures", "fills", b"fills", "hit_bytes", b"hit_bytes", "hits", b"hits", "latency_us", b"latency_us", "link_bytes", b"link_bytes", "malformed_packets", b"malformed_packets", "misses", b"misses", "origin_bytes", b"origin_bytes", "origin_fills", b"origin_fills", "origin_requests", b"origin_requests", "peer_hits", b"peer_hits", "requests", b"requests", "reroutes", b"reroutes", "response_us", b"response_us", "steer_fallbacks", b"steer_fallbacks", "steer_refusals", b"steer_refusals", "steered", b"steered", "unsolicited_data", b"unsolicited_data"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -820,6 +851,7 @@ class Neighbour(_message.Message):
     DELAY_MS_FIELD_NUMBER: _builtins.int
     METER_KBPS_FIELD_NUMBER: _builtins.int
     METER_BURST_KBIT_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
     node: _builtins.str
     address: _builtins.str
     """udp://HOST:PORT"""
@@ -828,6 +860,10 @@ class Neighbour(_message.Message):
     meter_kbps: _builtins.int
     """The meter that steered Data meets on its way to the neighbour, or 0 for none."""
     meter_burst_kbit: _builtins.int
+    revision: _builtins.int
+    """Its agent's revision. Absent if the controller has not heard from it, and then the link stays
+    as it is.
+    """
     def __init__(
         self,
         *,
@@ -836,12 +872,15 @@ class Neighbour(_message.Message):
         delay_ms: _builtins.float = ...,
         meter_kbps: _builtins.int = ...,
         meter_burst_kbit: _builtins.int = ...,
+        revision: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_revision", b"_revision", "revision", b"revision"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["address", b"address", "delay_ms", b"delay_ms", "meter_burst_kbit", b"meter_burst_kbit", "meter_kbps", b"meter_kbps", "node", b"node"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_revision", b"_revision", "address", b"address", "delay_ms", b"delay_ms", "meter_burst_kbit", b"meter_burst_kbit", "meter_kbps", b"meter_kbps", "node", b"node", "revision", b"revision"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__revision: _TypeAlias = _typing.Literal["revision"]  # noqa: Y015
+    _WhichOneofArgType__revision: _TypeAlias = _typing.Literal["_revision", b"_revision"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__revision) -> _WhichOneofReturnType__revision | None: ...
 
 Global___Neighbour: _TypeAlias = Neighbour  # noqa: Y015
 
@@ -854,6 +893,7 @@ class PrefixRoute(_message.Message):
     UNREACHABLE_FIELD_NUMBER: _builtins.int
     REGISTERED_FIELD_NUMBER: _builtins.int
     MORE_HOPS_FIELD_NUMBER: _builtins.int
+    BACKUPS_FIELD_NUMBER: _builtins.int
     prefix: _builtins.bytes
     next_hop: _builtins.str
     """The neighbour on the way to the origin. Empty at the origin, and where there is no way."""
@@ -867,6 +907,10 @@ class PrefixRoute(_message.Message):
     def more_hops(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The other neighbours on a multicast prefix's tree."""
 
+    @_builtins.property
+    def backups(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The next hop in each backup tree, or empty where a tree does not reach this node."""
+
     def __init__(
         self,
         *,
@@ -875,10 +919,11 @@ class PrefixRoute(_message.Message):
         unreachable: _builtins.bool = ...,
         registered: _builtins.bool = ...,
         more_hops: _abc.Iterable[_builtins.str] | None = ...,
+        backups: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["more_hops", b"more_hops", "next_hop", b"next_hop", "prefix", b"prefix", "registered", b"registered", "unreachable", b"unreachable"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["backups", b"backups", "more_hops", b"more_hops", "next_hop", b"next_hop", "prefix", b"prefix", "registered", b"registered", "unreachable", b"unreachable"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

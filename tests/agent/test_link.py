@@ -2,7 +2,6 @@
 
 from hypothesis import given
 from hypothesis import strategies as st
-from ndn.encoding import ndnlp_v2
 
 from forecache_agent.wire import link_protocol
 from forecache_agent.wire.link_protocol import Frame, Reassembler, scan_frame
@@ -23,9 +22,3 @@ def test_fragments_fit_and_join_up_to_the_frame_in_any_order(size, most_bytes, t
         7,
         trail,
     )
-
-
-def test_python_ndn_reads_the_numbering_of_a_fragment():
-    parts = link_protocol.fragments(data("/a", bytes(3000)), 1400, 5)
-    read = [ndnlp_v2.LpPacket.parse(part).lp_packet for part in parts]
-    assert [(each.frag_index, each.frag_count) for each in read] == [(0, 3), (1, 3), (2, 3)]

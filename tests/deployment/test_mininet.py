@@ -228,10 +228,9 @@ async def test_surge_past_a_meter_loses_no_request_and_no_packet_is_fragmented_b
         slot = await traffic.run_slot(surge, 300)
         assert (slot.failed, slot.retransmissions, slot.peer_hits > 0) == (0, 0, True)
         assert (await scrape(live.http))("steer_refusals_total") > 0
-        for node in ("r1", "core"):
-            offered_and_dropped = ofctl(live, "meter-stats", node)
-            assert sum(field("packet_in_count", offered_and_dropped)) > 0
-            assert sum(field("packet_count", offered_and_dropped)) == 0
+        meters = "".join(ofctl(live, "meter-stats", node) for node in live.layout.datapath_ids)
+        assert sum(field("packet_in_count", meters)) > sum(field("packet_count", meters)) == 0
+        for node in net.names:
             keys, counts = on_host(live, node, "grep", "^Ip:", "/proc/net/snmp").splitlines()
             assert dict(zip(keys.split(), counts.split(), strict=True))["FragCreates"] == "0"
 

@@ -8,7 +8,6 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import asynccontextmanager
 from dataclasses import asdict, replace
 
 import numpy as np
@@ -19,8 +18,6 @@ from ndn.app_support import nfd_mgmt
 
 from forecache.deployment import apps
 from forecache.deployment.directory import Directory
-from forecache.deployment.testbed import MininetDeployment
-from forecache.deployment.traffic import Traffic
 from forecache.formats import load_network
 from forecache.model import Role
 from forecache.synthetic import workloads
@@ -31,34 +28,13 @@ from tests.support.clients import python_ndn
 from tests.support.commands import EXAMPLES, FORECACHE, eventually, finished, forecache
 from tests.support.live import check_run, running, scrape
 from tests.support.networks import star
+from tests.support.testbed import emulate, field, ofctl, on_host
 
 pytestmark = pytest.mark.deployment
 
 ABILENE = load_network("topozoo/Abilene")  # 11 routers, and 14 links
 CAMPUS = EXAMPLES / "campus.graphml"
 RATE = 200
-
-
-@asynccontextmanager
-async def emulate(net, trace, *flags):
-    async with MininetDeployment(net, flags) as live, Traffic.attached(live, trace) as traffic:
-        yield live, traffic
-
-
-def on_host(live, node, *command):
-    words, variables = Directory.find(live.folder).on_host(node, list(map(str, command)))
-    done = subprocess.run(words, env=os.environ | variables, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    return done.stdout
-
-
-def ofctl(live, verb, node, *arguments):
-    bridge = f"s{live.layout.datapath_ids[node]}"
-    return on_host(live, node, "ovs-ofctl", "-O", "OpenFlow13", verb, bridge, *arguments)
-
-
-def field(name, text):
-    return [float(value) for value in re.findall(rf"\b{name}[=:]([\d.]+)", text)]
 
 
 @pytest.mark.parametrize("planner", ["greedy-caching", "cp-dynamic"])
@@ -92,7 +68,9 @@ async def test_traffic_crosses_the_switches_and_stops_without_their_flows(minine
         for node in switches:
             flows = ofctl(live, "dump-flows", node)
             assert sum(field("n_packets", flows)) > 1800 / 11
-            assert all(re.fullmatch(r"output:\d+", a) for a in re.findall("actions=(.*)", flows))
+            assert all(
+                re.fullmatch(r"(output|group):\d+", a) for a in re.findall("actions=(.*)", flows)
+            )
 
         for node in switches:
             ofctl(live, "del-flows", node)

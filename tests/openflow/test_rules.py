@@ -21,7 +21,7 @@ def state_of(net, *down, **more):
     return State(addresses, {frozenset(link) for link in down}, **more)
 
 
-def journey(net, state, source, target, **header):
+def journey(net, state, source, target, unreported=(), **header):
     """The switches that a packet crosses and the meters that it meets, or None if it is dropped."""
     layout = Layout.of(net)
     tables, ends = rules.tables(net, layout, state), state.addresses
@@ -40,8 +40,9 @@ def journey(net, state, source, target, **header):
         meters += [tables[here].meters[flow.meter]] if flow.meter else []
         if flow.port == AGENT_PORT:
             break
-        assert frozenset((here, leads_to[here, flow.port])) not in state.down
-        here = leads_to[here, flow.port]
+        is_down = {here, leads_to[here, flow.port]} == set(unreported)
+        here, before = leads_to[here, flow.spare_port if is_down else flow.port], here
+        assert frozenset((before, here)) not in state.down
     assert here == target
     return crossed, meters
 
@@ -67,6 +68,12 @@ def test_packets_go_round_a_link_that_is_down_if_they_can():
     assert journey(RING, state_of(RING, "ab"), "a", "b")[0] == ["a", "c", "b"]
     assert journey(RING, state_of(RING, "ab", "bc"), "a", "b") is None
     assert journey(RING, state_of(RING, "ua"), "a", "u") is None
+
+
+@pytest.mark.parametrize("header", [{}, {"eth_type": 0x806}, {"ip_dscp": STEERED_DSCP}])
+def test_switch_goes_round_a_link_that_no_controller_has_heard_of(header):
+    for a, b, c in permutations("abc"):
+        assert journey(RING, state_of(RING), a, b, unreported=a + b, **header)[0] == [a, c, b]
 
 
 def test_only_steered_packets_on_a_limited_link_meet_a_meter():

@@ -6,7 +6,7 @@ threads that cannot be stopped, and does not notice when an idle switch goes awa
 
 import asyncio
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 from typing import Any
 
@@ -14,9 +14,10 @@ from os_ken.ofproto import ofproto_parser, ofproto_protocol
 from os_ken.ofproto import ofproto_v1_3 as of
 from os_ken.ofproto import ofproto_v1_3_parser as messages
 
-from forecache.openflow.rules import Changes, Flow, Meter
+from forecache.openflow.rules import Abilities, Changes, Flow, Meter
 
 REPLY_TIMEOUT_S = 10
+_ECHO_INTERVAL_S, _ECHO_TIMEOUT_S = 1, 3
 _PROTOCOL = ofproto_protocol.ProtocolDesc(of.OFP_VERSION)
 _WHOLE_COOKIE = (1 << 64) - 1
 _MAX_REPLY_PARTS = 1000
@@ -30,6 +31,7 @@ class SwitchError(Exception):
 class Installed:
     flow_bytes: dict[int, int]  # by cookie
     meters: dict[int, Meter]
+    groups: set[int]
 
 
 class Switch:
@@ -41,6 +43,7 @@ class Switch:
         self._waiting: dict[int, tuple[asyncio.Future[list[Any]], list[Any]]] = {}
         self._refusals: list[str] = []
         self.ports_up: set[int] = set()
+        self.abilities = Abilities(meters=False, failover=False)
         self.on_ports: Callable[[], None] = lambda: None
 
     @property
@@ -50,23 +53,62 @@ class Switch:
         return bytes(secure.getpeercert(binary_form=True)) if secure else None
 
     def close(self) -> None:
+        """Whoever waits for a reply is told at once."""
         self._writer.transport.abort()
+        for future, _ in self._waiting.values():
+            if not future.done():
+                future.set_exception(ConnectionResetError())
 
     async def greet(self) -> int:
-        """Agree on the version, learn the ports, and return the datapath id."""
+        """Agree on the version, learn the ports and the abilities, and return the datapath id."""
         self._send(messages.OFPHello(_PROTOCOL))
         (features,) = await self._ask(messages.OFPFeaturesRequest(_PROTOCOL))
         await self._ask(messages.OFPPortDescStatsRequest(_PROTOCOL))
+        meters = await self._features(messages.OFPMeterFeaturesStatsRequest(_PROTOCOL))
+        groups = await self._features(messages.OFPGroupFeaturesStatsRequest(_PROTOCOL))
+        self.abilities = Abilities(
+            any(each.max_meter and each.band_types >> of.OFPMBT_DROP & 1 for each in meters),
+            any(each.types >> of.OFPGT_FF & 1 for each in groups),
+        )
         return int(features.datapath_id)
 
-    async def installed(self, with_meters: bool) -> Installed:
+    async def _features(self, request: Any) -> list[Any]:
+        try:
+            return await self._ask(request)
+        except SwitchError:  # It has no such thing.
+            return []
+
+    async def keep_alive(self) -> None:
+        """It ends only by raising an error, as when the switch is frozen or cut off."""
+        while True:
+            await asyncio.sleep(_ECHO_INTERVAL_S)
+            try:
+                async with asyncio.timeout(_ECHO_TIMEOUT_S):
+                    await self._ask(messages.OFPEchoRequest(_PROTOCOL))
+            except TimeoutError:
+                raise SwitchError(f"it answered no echo for {_ECHO_TIMEOUT_S} s") from None
+
+    async def flow_bytes(self) -> dict[int, int]:
+        """By cookie."""
         flows = await self._ask(messages.OFPFlowStatsRequest(_PROTOCOL))
+        return {flow.cookie: flow.byte_count for flow in flows}
+
+    async def installed(self) -> Installed:
+        can = self.abilities
         meters = (
-            await self._ask(messages.OFPMeterConfigStatsRequest(_PROTOCOL)) if with_meters else []
+            await self._features(messages.OFPMeterConfigStatsRequest(_PROTOCOL))
+            if can.meters
+            else []
+        )
+        groups = (
+            await self._features(messages.OFPGroupDescStatsRequest(_PROTOCOL))
+            if can.failover
+            else []
         )
         return Installed(
-            {flow.cookie: flow.byte_count for flow in flows},
+            await self.flow_bytes(),
             {m.meter_id: Meter(b.rate, b.burst_size) for m in meters for b in m.bands},
+            {group.group_id for group in groups},
         )
 
     async def sent_bytes(self) -> dict[int, int]:
@@ -78,9 +120,11 @@ class Switch:
         """Returns when the switch has dealt with them all, with what it said of any it refused."""
         steps = (
             [_meter_mod(of.OFPMC_ADD, *meter) for meter in changes.new_meters.items()]
-            + [_meter_mod(of.OFPMC_MODIFY, *meter) for meter in changes.changed_meters.items()],
+            + [_meter_mod(of.OFPMC_MODIFY, *meter) for meter in changes.changed_meters.items()]
+            + [_add_group(*group) for group in changes.new_groups.items()],
             [_add_flow(flow) for flow in changes.new_flows],
             [_delete_flow(cookie) for cookie in changes.stale_cookies]
+            + [messages.OFPGroupMod(_PROTOCOL, of.OFPGC_DELETE, 0, g) for g in changes.stale_groups]
             + [
                 messages.OFPMeterMod(_PROTOCOL, of.OFPMC_DELETE, 0, m) for m in changes.stale_meters
             ],
@@ -117,6 +161,11 @@ class Switch:
             self._answer(message)
         elif isinstance(message, messages.OFPErrorMsg):
             self._refusals = [*self._refusals[-9:], _describe(message)]
+            # A switch may claim more than its datapath has, or run out. Flows matter more.
+            if message.type == of.OFPET_METER_MOD_FAILED:
+                self.abilities = replace(self.abilities, meters=False)
+            elif message.type == of.OFPET_GROUP_MOD_FAILED:
+                self.abilities = replace(self.abilities, failover=False)
 
     def _answer(self, message: Any) -> None:
         future, parts = self._waiting[message.xid]
@@ -124,7 +173,8 @@ class Switch:
             for port in message.body:  # Here, so that a later change cannot be overtaken.
                 self._note_port(port, present=True)
         multipart = isinstance(message, messages.OFPMultipartReply)
-        parts.append(message.body if multipart else [message])
+        body = message.body if multipart else message
+        parts.append(body if isinstance(body, list) else [body])
         if future.done():
             return
         if isinstance(message, messages.OFPErrorMsg):
@@ -164,7 +214,9 @@ def _describe(error: Any) -> str:
 
 
 def _add_flow(flow: Flow) -> Any:
-    actions = [messages.OFPActionOutput(flow.port)]
+    actions = [
+        messages.OFPActionGroup(flow.group) if flow.group else messages.OFPActionOutput(flow.port)
+    ]
     instructions = [] if flow.meter is None else [messages.OFPInstructionMeter(flow.meter)]
     instructions.append(messages.OFPInstructionActions(of.OFPIT_APPLY_ACTIONS, actions))
     return messages.OFPFlowMod(
@@ -174,6 +226,14 @@ def _add_flow(flow: Flow) -> Any:
         match=messages.OFPMatch(**dict(flow.match)),
         instructions=instructions,
     )
+
+
+def _add_group(number: int, ports: tuple[int, int]) -> Any:
+    buckets = [
+        messages.OFPBucket(watch_port=port, actions=[messages.OFPActionOutput(port)])
+        for port in ports
+    ]
+    return messages.OFPGroupMod(_PROTOCOL, of.OFPGC_ADD, of.OFPGT_FF, number, buckets)
 
 
 def _delete_flow(cookie: int) -> Any:

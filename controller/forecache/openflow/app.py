@@ -30,6 +30,7 @@ class Bridge:
     switch: Switch | None = None
     wanted: Table = field(default_factory=Table)
     in_sync: bool = False
+    lacks_meters: bool = False  # that its links call for
     events: Counter[str] = field(default_factory=Counter)
     ports_up: set[int] | None = None  # as last heard
     sent_bytes: dict[int, int] = field(default_factory=dict)  # by port
@@ -119,7 +120,9 @@ class Switches:
         try:
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(switch.receive())
-                await self._direct(switch, await switch.greet())
+                datapath_id = await switch.greet()
+                tasks.create_task(switch.keep_alive())
+                await self._direct(switch, datapath_id)
         except* SwitchError as faults:
             log.warning("dropped a switch: %s", faults.exceptions[0])
         except* _FAULTS:
@@ -153,20 +156,23 @@ class Switches:
 
     async def _reconcile(self, bridge: Bridge, switch: Switch) -> bool:
         """Change only what differs, and say whether the switch took it all."""
-        installed = await switch.installed(with_meters=self._is_metered(bridge))
-        changes = rules.changes(bridge.wanted, installed.flow_bytes, installed.meters)
+        abilities, installed = switch.abilities, await switch.installed()
+        wanted = bridge.wanted.within(abilities)
+        changes = rules.changes(wanted, installed.flow_bytes, installed.meters, installed.groups)
+        if bridge.wanted.meters and not abilities.meters and not bridge.lacks_meters:
+            log.warning(
+                "the switch of %r has no meters, so only agents keep to reservations", bridge.node
+            )
+        bridge.lacks_meters = bool(bridge.wanted.meters) and not abilities.meters
         if not self.state.addresses:
             return True  # A controller that has just started has nothing better to offer yet.
         bridge.events["changes"] += len(changes)
         if refusals := await switch.apply(changes):
             bridge.events["refusals"] += len(refusals)
             log.warning("the switch of %r refused a change: %s", bridge.node, refusals[0])
+        if switch.abilities != abilities:
+            bridge.recheck()
         return not refusals
-
-    def _is_metered(self, bridge: Bridge) -> bool:
-        """Meters are optional in OpenFlow, so only a switch that needs them is asked."""
-        links = self._network.neighbours[self._network.index[bridge.node]].values()
-        return any(math.isfinite(link.capacity_mbps) for link in links)
 
     async def measure(self, timeout_s: float) -> None:
         """Read the port counters into `spare_mbps`, and mend any entries that have gone."""
@@ -178,12 +184,12 @@ class Switches:
         if (switch := bridge.switch) is None:
             return
         try:
-            sent, installed = await switch.sent_bytes(), await switch.installed(with_meters=False)
+            sent, flow_bytes = await switch.sent_bytes(), await switch.flow_bytes()
         except _FAULTS:
             switch.close()
             return
-        metered = [flow for flow in bridge.wanted.flows if flow.meter]
-        steered = {flow.port: installed.flow_bytes.get(flow.cookie, 0) for flow in metered}
+        flows = bridge.wanted.within(switch.abilities).flows
+        steered = {flow.port: flow_bytes.get(flow.cookie, 0) for flow in flows if flow.is_steered}
         now = time.monotonic()
         if bridge.measured_at is not None:
             scale = _MBIT_PER_BYTE / (now - bridge.measured_at)
@@ -193,7 +199,7 @@ class Switches:
             )
             self._note_load(bridge, sent_mbps, steered_mbps)
         bridge.sent_bytes, bridge.steered_bytes, bridge.measured_at = sent, steered, now
-        if any(flow.cookie not in installed.flow_bytes for flow in bridge.wanted.flows):
+        if any(flow.cookie not in flow_bytes for flow in flows):
             bridge.recheck()
 
     def _note_load(

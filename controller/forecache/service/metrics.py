@@ -63,7 +63,13 @@ _CONTROLLER_EVENTS = {
 _SWITCH_METRICS: list[tuple[type[Gauge | Counter], str, str, Callable[[Bridge], float]]] = [
     (Gauge, "connected", "Whether the switch is connected.", lambda b: b.switch is not None),
     (Gauge, "flows", "Flow entries that the switch should hold.", lambda b: len(b.wanted.flows)),
-    (Counter, "changes", "Flows and meters added or removed.", lambda b: b.events["changes"]),
+    (
+        Gauge,
+        "lacks_meters",
+        "Whether it lacks meters that it should have.",
+        lambda b: b.lacks_meters,
+    ),
+    (Counter, "changes", "Entries added or removed.", lambda b: b.events["changes"]),
     (Counter, "refusals", "Changes that the switch refused.", lambda b: b.events["refusals"]),
 ]
 

@@ -203,11 +203,11 @@ async def test_surge_past_a_meter_loses_no_request_and_no_packet_is_fragmented_b
             await traffic.run_slot(trace, 60)
         await live.in_sync()
         surge = replace(trace, node=np.full(1500, net.index["u0"]), obj=np.arange(1500) % 80)
-        slot = await traffic.run_slot(surge, 300)
-        assert (slot.failed, slot.retransmissions, slot.peer_hits > 0) == (0, 0, True)
-        assert (await scrape(live.http))("steer_refusals_total") > 0
+        assert (await traffic.send(surge, 300), traffic.retransmissions) == (0, 0)
         meters = "".join(ofctl(live, "meter-stats", node) for node in live.layout.datapath_ids)
         assert sum(field("packet_in_count", meters)) > sum(field("packet_count", meters)) == 0
+        counters = (await live.close_slot()).counters
+        assert counters.peer_hits > 0 < counters.steer_refusals
         for node in net.names:
             keys, counts = on_host(live, node, "grep", "^Ip:", "/proc/net/snmp").splitlines()
             assert dict(zip(keys.split(), counts.split(), strict=True))["FragCreates"] == "0"

@@ -88,8 +88,10 @@ def test_changes_touch_only_what_differs_and_is_ours():
     layout = Layout.of(RING)
     old, new = (rules.tables(RING, layout, s)["a"] for s in (state_of(RING), state_of(RING, "ab")))
     cookies, meters = {flow.cookie for flow in old.flows} | {7}, old.meters | {99: Meter(1, 1)}
-    assert len(rules.changes(old, cookies, meters)) == 0
-    changes = rules.changes(new, cookies, meters)
+    groups = {flow.group for flow in old.flows if flow.group}
+    assert len(rules.changes(old, cookies, meters, groups | {7})) == 0
+    changes = rules.changes(new, cookies, meters, groups | {7})
+    assert set(changes.stale_groups) == groups != set()
     assert set(changes.new_flows) == set(new.flows) - set(old.flows) != set(new.flows)
     after = cookies - set(changes.stale_cookies) | {flow.cookie for flow in changes.new_flows}
     assert after == {flow.cookie for flow in new.flows} | {7}

@@ -7,11 +7,12 @@ INTERVAL_S = 0.4
 """Between two keepalives."""
 _SILENT_INTERVALS = 4  # after which backups are used
 _REPORTED_INTERVALS = 7  # after which the controller is told
+_FIRST_INTERVALS = 10  # more for a new link, whose switches may not have their flows yet
 
 
 class Liveness:
     def __init__(self) -> None:
-        self.unheard = 0  # intervals since any packet came. Each one sets it to 0.
+        self.unheard = -_FIRST_INTERVALS  # intervals since any packet came. Each one sets it to 0.
         self._unanswered = 0  # since the neighbour last said that it hears us
         self._is_heard = True  # as it last said
 

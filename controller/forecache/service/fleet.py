@@ -128,13 +128,14 @@ class Fleet:
     def _neighbours_of(self, name: str, addresses: dict[str, str]) -> dict[str, Neighbour]:
         """Those whose address it knows, or we do."""
         network, known = self.network, ChainMap(addresses, self.sessions[name].knows)
+        has_flows = not (self.switches and self._settling)  # Keepalives would be in vain.
         links = {network.names[at]: k for at, k in network.neighbours[network.index[name]].items()}
         return {
             other: Neighbour(
                 known[other],
                 link.delay_ms,
                 astuple(self._meters.get((name, other), _NO_METER)),
-                self.sessions[other].revision if other in addresses else None,
+                self.sessions[other].revision if other in addresses and has_flows else None,
             )
             for other, link in links.items()
             if other in known

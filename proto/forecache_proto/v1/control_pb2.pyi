@@ -861,8 +861,8 @@ class Neighbour(_message.Message):
     """The meter that steered Data meets on its way to the neighbour, or 0 for none."""
     meter_burst_kbit: _builtins.int
     revision: _builtins.int
-    """Its agent's revision. Absent if the controller has not heard from it, and then the link stays
-    as it is.
+    """Its agent's revision. Absent until the controller has heard from it and the switches have
+    their flows. Keepalives then stay on or off.
     """
     def __init__(
         self,

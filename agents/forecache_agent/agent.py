@@ -108,7 +108,7 @@ class Agent:
 
         assert self.listeners.udp
         config, filler = self.config, Filler(self.forwarder)
-        links = Links(self.forwarder, self.listeners.udp, config.emulate_delay)
+        links = Links(self.forwarder, self.listeners.udp, config.emulate_delay, config.name)
         hello = pb.Hello(
             node=config.name,
             revision=REVISION,

@@ -29,6 +29,7 @@ class Counters:
     unsolicited_data: int = 0
     steer_refusals: int = 0
     reroutes: int = 0
+    unauthenticated_packets: int = 0
 
 
 @dataclass(slots=True)

@@ -19,7 +19,10 @@ _MTU_INTERVALS = 25
 
 
 class Links:
-    def __init__(self, forwarder: Forwarder, channel: UdpChannel, emulate_delay: bool) -> None:
+    def __init__(
+        self, forwarder: Forwarder, channel: UdpChannel, emulate_delay: bool, node: str
+    ) -> None:
+        self._node = node
         self._forwarder, self._channel, self._emulate_delay = forwarder, channel, emulate_delay
         self._links: dict[str, Link] = {}
         self._sent_before = Counter[str]()  # by faces that have been replaced
@@ -99,5 +102,5 @@ class Links:
             link = Link(
                 self._forwarder, self._channel, peer, neighbour.delay_ms, self._emulate_delay
             )
-        link.configure(neighbour)
+        link.configure(neighbour, self._node)
         return link

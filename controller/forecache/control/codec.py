@@ -140,6 +140,7 @@ def _neighbour_message(node: str, neighbour: Neighbour) -> pb.Neighbour:
         meter_kbps=neighbour.meter[0],
         meter_burst_kbit=neighbour.meter[1],
         revision=neighbour.revision,
+        key=neighbour.key,
     )
 
 

@@ -12,6 +12,7 @@ class Neighbour:
     delay_ms: float
     meter: tuple[int, int] = (0, 0)  # for steered Data on its way there: kbit/s, and the burst
     revision: int | None = None  # of its agent, if that has called
+    key: bytes | None = field(default=None, repr=False)  # empty for none; None keeps the last
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,10 @@ from forecache.control.wiring import Neighbour, Wiring, wire
 from forecache.model import Capacity, Network
 from forecache.openflow.app import Switches
 from forecache.openflow.rules import Arc, Meter
+from forecache.security.link_keys import LinkKeys
 from forecache.service.session import Outbox, Session
 from forecache_proto.addresses import Address
+from forecache_proto.limits import LINK_REVISION
 from forecache_proto.v1 import control_pb2 as pb
 
 _GATHER_CHANGES_S = 0.05
@@ -31,6 +33,7 @@ class Fleet:
         switches: Switches | None,
     ) -> None:
         self.network, self.switches = network, switches
+        self.link_keys: LinkKeys | None = None  # with TLS, which keeps them secret on their way
         self.epoch = secrets.randbits(63) + 1
         self.sessions = {name: self._session(name, states[name]) for name in network.names}
         planned = any(state.pins for state in states.values())
@@ -136,10 +139,16 @@ class Fleet:
                 link.delay_ms,
                 astuple(self._meters.get((name, other), _NO_METER)),
                 self.sessions[other].revision if other in addresses and has_flows else None,
+                self._key(name, other) if other in addresses else None,
             )
             for other, link in links.items()
             if other in known
         }
+
+    def _key(self, a: str, b: str) -> bytes:
+        """None of the links of an older agent has one."""
+        knows_keys = min(self.sessions[a].revision, self.sessions[b].revision) >= LINK_REVISION
+        return self.link_keys.between(a, b) if self.link_keys and knows_keys else b""
 
     def _rewire(
         self,

@@ -35,6 +35,7 @@ _AGENT_COUNTERS = {
     "steer_fallbacks": "Steered requests that had to be sent to the origin.",
     "steer_refusals": "Steered Interests that the node refused, to keep within a link's meter.",
     "reroutes": "Interests that the node turned onto a backup tree.",
+    "unauthenticated_packets": "Packets from a neighbour's address that lacked the link's key.",
     "malformed_packets": "Packets dropped because they did not parse.",
     "unsolicited_data": "Data packets dropped because nothing had asked for them.",
 }
@@ -50,6 +51,10 @@ _SESSION_GAUGES: dict[str, tuple[str, Callable[[Session], float]]] = {
     "silent_neighbours": (
         "Neighbours that the agent does not hear.",
         lambda s: len(s.silent_neighbours),
+    ),
+    "open_links": (
+        "Links of the agent whose packets are not authenticated.",
+        lambda s: s.open_links,
     ),
     "missing_pins": ("Pinned objects that the agent lacks.", lambda s: s.missing_pins),
 }

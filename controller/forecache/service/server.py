@@ -11,6 +11,7 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 
 from forecache.model import InputError
 from forecache.openflow.app import Switches
+from forecache.security.link_keys import LinkKeys
 from forecache.service.binding import bind
 from forecache.service.controller import Controller
 from forecache.service.rpc import ControlService, OperatorService
@@ -55,6 +56,7 @@ async def serve(
     preferred_http: Address | None = None,  # It takes the endpoint's place, if it is free.
 ) -> AsyncIterator[Serving]:
     async with contextlib.AsyncExitStack() as stack:
+        controller.fleet.link_keys = LinkKeys(tls.key) if tls else None
         running = asyncio.create_task(controller.run())
         stack.callback(running.cancel)
         try:

@@ -56,6 +56,10 @@ class Session:
         return self.outbox is not None
 
     @property
+    def open_links(self) -> int:
+        return sum(each.key == b"" for each in self.sync.wanted.wiring.neighbours.values())
+
+    @property
     def filled(self) -> bool:
         return self.sync.settled and self._filled >= self.sync.version
 

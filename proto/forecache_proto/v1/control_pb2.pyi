@@ -506,6 +506,7 @@ class Counters(_message.Message):
     LINK_BYTES_FIELD_NUMBER: _builtins.int
     STEER_REFUSALS_FIELD_NUMBER: _builtins.int
     REROUTES_FIELD_NUMBER: _builtins.int
+    UNAUTHENTICATED_PACKETS_FIELD_NUMBER: _builtins.int
     requests: _builtins.int
     """Requests that entered the network here."""
     hits: _builtins.int
@@ -543,6 +544,8 @@ class Counters(_message.Message):
     """Steered Interests that it refused, since their Data would have gone past a link's meter."""
     reroutes: _builtins.int
     """Interests that it turned onto a backup tree, since a neighbour was silent."""
+    unauthenticated_packets: _builtins.int
+    """Packets from a neighbour's address that did not bear the link's key, or were old."""
     @_builtins.property
     def link_bytes(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
         """Bytes of NDN packets sent to each neighbour."""
@@ -575,10 +578,11 @@ class Counters(_message.Message):
         link_bytes: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
         steer_refusals: _builtins.int = ...,
         reroutes: _builtins.int = ...,
+        unauthenticated_packets: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["aggregated", b"aggregated", "cache_hits", b"cache_hits", "cache_lookups", b"cache_lookups", "delivered_bytes", b"delivered_bytes", "failures", b"failures", "fill_bytes", b"fill_bytes", "fill_failures", b"fill_failures", "fills", b"fills", "hit_bytes", b"hit_bytes", "hits", b"hits", "latency_us", b"latency_us", "link_bytes", b"link_bytes", "malformed_packets", b"malformed_packets", "misses", b"misses", "origin_bytes", b"origin_bytes", "origin_fills", b"origin_fills", "origin_requests", b"origin_requests", "peer_hits", b"peer_hits", "requests", b"requests", "reroutes", b"reroutes", "response_us", b"response_us", "steer_fallbacks", b"steer_fallbacks", "steer_refusals", b"steer_refusals", "steered", b"steered", "unsolicited_data", b"unsolicited_data"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["aggregated", b"aggregated", "cache_hits", b"cache_hits", "cache_lookups", b"cache_lookups", "delivered_bytes", b"delivered_bytes", "failures", b"failures", "fill_bytes", b"fill_bytes", "fill_failures", b"fill_failures", "fills", b"fills", "hit_bytes", b"hit_bytes", "hits", b"hits", "latency_us", b"latency_us", "link_bytes", b"link_bytes", "malformed_packets", b"malformed_packets", "misses", b"misses", "origin_bytes", b"origin_bytes", "origin_fills", b"origin_fills", "origin_requests", b"origin_requests", "peer_hits", b"peer_hits", "requests", b"requests", "reroutes", b"reroutes", "response_us", b"response_us", "steer_fallbacks", b"steer_fallbacks", "steer_refusals", b"steer_refusals", "steered", b"steered", "unauthenticated_packets", b"unauthenticated_packets", "unsolicited_data", b"unsolicited_data"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -852,6 +856,7 @@ class Neighbour(_message.Message):
     METER_KBPS_FIELD_NUMBER: _builtins.int
     METER_BURST_KBIT_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
+    KEY_FIELD_NUMBER: _builtins.int
     node: _builtins.str
     address: _builtins.str
     """udp://HOST:PORT"""
@@ -864,6 +869,8 @@ class Neighbour(_message.Message):
     """Its agent's revision. Absent until the controller has heard from it and the switches have
     their flows. Keepalives then stay on or off.
     """
+    key: _builtins.bytes
+    """Both ends authenticate their packets with it. Empty for none, and absent to keep the last."""
     def __init__(
         self,
         *,
@@ -873,13 +880,19 @@ class Neighbour(_message.Message):
         meter_kbps: _builtins.int = ...,
         meter_burst_kbit: _builtins.int = ...,
         revision: _builtins.int | None = ...,
+        key: _builtins.bytes | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_revision", b"_revision", "revision", b"revision"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_key", b"_key", "_revision", b"_revision", "key", b"key", "revision", b"revision"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_revision", b"_revision", "address", b"address", "delay_ms", b"delay_ms", "meter_burst_kbit", b"meter_burst_kbit", "meter_kbps", b"meter_kbps", "node", b"node", "revision", b"revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_key", b"_key", "_revision", b"_revision", "address", b"address", "delay_ms", b"delay_ms", "key", b"key", "meter_burst_kbit", b"meter_burst_kbit", "meter_kbps", b"meter_kbps", "node", b"node", "revision", b"revision"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__key: _TypeAlias = _typing.Literal["key"]  # noqa: Y015
+    _WhichOneofArgType__key: _TypeAlias = _typing.Literal["_key", b"_key"]  # noqa: Y015
     _WhichOneofReturnType__revision: _TypeAlias = _typing.Literal["revision"]  # noqa: Y015
     _WhichOneofArgType__revision: _TypeAlias = _typing.Literal["_revision", b"_revision"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__key) -> _WhichOneofReturnType__key | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__revision) -> _WhichOneofReturnType__revision | None: ...
 
 Global___Neighbour: _TypeAlias = Neighbour  # noqa: Y015

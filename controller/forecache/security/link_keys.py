@@ -1,0 +1,14 @@
+"""The keys with which neighbouring agents authenticate their packets."""
+
+import hmac
+import json
+
+
+class LinkKeys:
+    """They follow from the controller's private key, so a restart changes none of them."""
+
+    def __init__(self, private_key: bytes) -> None:
+        self._secret = hmac.digest(private_key, b"forecache link keys", "sha256")
+
+    def between(self, a: str, b: str) -> bytes:
+        return hmac.digest(self._secret, json.dumps(sorted((a, b))).encode(), "sha256")

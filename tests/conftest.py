@@ -11,8 +11,10 @@ from playwright.async_api import async_playwright
 from forecache.cli import collector
 from forecache.deployment.testbed import check_machine
 from forecache.errors import InputError
+from tests.support.commands import ROOT
 from tests.support.reference import Reference
 
+RELEASE = "90083d4"
 LOCAL_URLS = ("http://127.0.0.1:", "file:", "data:")
 
 settings.register_profile(
@@ -93,3 +95,16 @@ def spawn():
     for process in started:
         process.kill()
         process.communicate()
+
+
+@pytest.fixture(scope="session")
+def release(tmp_path_factory):
+    """What to put before `python -m` so that it runs the released agent."""
+    archive = subprocess.run(
+        ["git", "archive", RELEASE, "agents", "proto"], cwd=ROOT, capture_output=True
+    )
+    if archive.returncode:
+        pytest.skip(f"this copy of the repository does not have commit {RELEASE}")
+    folder = tmp_path_factory.mktemp("release")
+    subprocess.run(["tar", "x"], input=archive.stdout, cwd=folder, check=True)
+    return ["env", f"PYTHONPATH={folder}/agents:{folder}/proto"]

@@ -117,7 +117,7 @@ class Agent:
             link_address=str(self._link_address()),
         )
         state = ControlledState(self.forwarder, filler, links, config.name)
-        client = ControlClient(self.config.controller.target, hello, state, filler, config.tls)
+        client = ControlClient(self.config.controller, hello, state, filler, config.tls)
         keeping_alive = asyncio.create_task(links.keep_alive(client.note_change))
         try:
             await client.run()

@@ -2,7 +2,6 @@
 
 import asyncio
 import re
-import subprocess
 from random import Random
 
 import pytest
@@ -11,32 +10,18 @@ from ndn import appv2
 from forecache.deployment.loopback import Deployment
 from forecache_proto.addresses import Address
 from tests.support.clients import command, python_ndn
-from tests.support.commands import AGENT, ROOT
+from tests.support.commands import AGENT
 from tests.support.files import Files
 from tests.support.live import scrape
 from tests.support.networks import network, origin, router, user
 
 pytestmark = pytest.mark.deployment
 
-RELEASE = "90083d4"
 NET = network(
     [user("user"), router("entry"), router("edge", 1), origin("origin", "/files")],
     *[("user", "entry", 1), ("entry", "edge", 1), ("edge", "origin", 5)],
 )
 CONTENT = [Random(version).randbytes(30_000) for version in range(2)]
-
-
-@pytest.fixture(scope="module")
-def release(tmp_path_factory):
-    """What to put before `python -m` so that it runs the released agent."""
-    archive = subprocess.run(
-        ["git", "archive", RELEASE, "agents", "proto"], cwd=ROOT, capture_output=True
-    )
-    if archive.returncode:
-        pytest.skip(f"this copy of the repository does not have commit {RELEASE}")
-    folder = tmp_path_factory.mktemp("release")
-    subprocess.run(["tar", "x"], input=archive.stdout, cwd=folder, check=True)
-    return ["env", f"PYTHONPATH={folder}/agents:{folder}/proto"]
 
 
 async def pinned_each_version(live, files, tool, producer, consumer):

@@ -1,7 +1,6 @@
 """Who may connect, and as whom."""
 
 import asyncio
-import json
 import os
 import shutil
 import signal
@@ -14,34 +13,24 @@ import pytest
 from forecache.deployment.directory import Directory, enter
 from forecache.deployment.testbed import MininetDeployment
 from forecache.security.authority import folder_name
-from forecache_proto.addresses import Address
 from forecache_proto.channels import open_channel
 from forecache_proto.limits import MAX_REPORT_NAMES
 from forecache_proto.tls import Credentials
 from forecache_proto.v1 import control_pb2 as pb
 from forecache_proto.v1.control_pb2_grpc import ControlStub, OperatorStub
-from tests.support.commands import AGENT, EXAMPLES, FORECACHE, eventually, finished, forecache
-from tests.support.live import scrape
+from tests.support.commands import AGENT, EXAMPLES, eventually, finished, forecache
+from tests.support.live import scrape, start_controller
 from tests.support.networks import star
 
 pytestmark = pytest.mark.deployment
 
 CAMPUS = EXAMPLES / "campus.graphml"
-FREE_PORTS = "--listen=:0", "--http=:0"
 
 
 @pytest.fixture
 def certs(tmp_path):
     assert forecache("certs", CAMPUS, "--out", tmp_path / "certs", "--json").json["made"] == 12
     return tmp_path / "certs"
-
-
-def start(spawn, *flags, net=CAMPUS, under=()):
-    free = [port for port in FREE_PORTS if not any(str(f).startswith(port[:-2]) for f in flags)]
-    process = spawn(*under, FORECACHE, "controller", net, "--strategy=lce", "--json", *free, *flags)
-    return process, {
-        name: Address.parse(at) for name, at in json.loads(process.stdout.readline()).items()
-    }
 
 
 async def converse(target, credentials, node, *messages):
@@ -62,7 +51,7 @@ async def converse(target, credentials, node, *messages):
 
 
 async def test_a_certificate_admits_only_its_own_router(spawn, certs, tmp_path, short_tmp):
-    _, at = start(spawn, "--tls", certs / "controller")
+    _, at = start_controller(spawn, "--tls", certs / "controller")
     target, codes = at["control"].target, grpc.StatusCode
     east, operator = (Credentials.read(certs / name) for name in ("nodes/east", "operator"))
     forecache("certs", CAMPUS, "--out", tmp_path / "other")
@@ -95,13 +84,13 @@ async def test_a_certificate_admits_only_its_own_router(spawn, certs, tmp_path, 
 
 
 async def test_a_router_cannot_pose_as_the_controller(spawn, certs):
-    _, at = start(spawn, "--tls", certs / "nodes/core")
+    _, at = start_controller(spawn, "--tls", certs / "nodes/core")
     east = Credentials.read(certs / "nodes/east")
     assert await converse(at["control"].target, east, "east") == grpc.StatusCode.UNAVAILABLE
 
 
 async def test_oversized_reports_are_refused(spawn):
-    _, at = start(spawn)
+    _, at = start_controller(spawn)
     for names in ([b""] * (MAX_REPORT_NAMES + 1), [b"\x08\x01a" * 400]):
         report = pb.Report(sequence=1, names=names, counts=[1] * len(names), sizes=[0] * len(names))
         code = await converse(at["control"].target, None, "east", pb.AgentMessage(report=report))
@@ -110,7 +99,7 @@ async def test_oversized_reports_are_refused(spawn):
 
 
 def test_everything_listens_on_loopback_by_default(spawn, short_tmp):
-    controller, at = start(spawn, "--openflow=:0")
+    controller, at = start_controller(spawn, "--openflow=:0")
     agent = spawn(AGENT, "--name=east", "--listen=:0", f"--controller={at['control']}")
     agent.stderr.readline()
     sockets = [
@@ -137,9 +126,9 @@ def test_other_addresses_need_tls_or_consent(flag):
 def test_insecure_consents_and_agents_need_it_too(spawn, mininet, short_tmp):
     alone = "unshare", "--net"  # where there is no one to hear
     assert (
-        start(spawn, "--listen=0.0.0.0:0", "--http=0.0.0.0:0", "--insecure", under=alone)[1][
-            "control"
-        ].host
+        start_controller(
+            spawn, "--listen=0.0.0.0:0", "--http=0.0.0.0:0", "--insecure", under=alone
+        )[1]["control"].host
         == "0.0.0.0"
     )
     agent = spawn(
@@ -167,7 +156,7 @@ async def test_open_vswitch_connects_with_tls_and_only_as_itself(mininet, spawn,
         forecache("certs", live.network_file, "--out", tmp_path)
         flags = "--openflow=:0", "--openflow-tls", "--tls", tmp_path / "controller"
         inside = enter(Directory.find(live.folder).fabric)
-        controller, at = start(
+        controller, at = start_controller(
             spawn, *flags, f"--http=unix://{tmp_path}/h", net=live.network_file, under=inside
         )
         files = (tmp_path / "nodes/core" / name for name in ("tls.key", "tls.crt", "ca.crt"))

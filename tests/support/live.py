@@ -1,9 +1,14 @@
 """Checks on running deployments."""
 
+import json
+
 import aiohttp
 import psutil
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
+
+from forecache_proto.addresses import Address
+from tests.support.commands import EXAMPLES, FORECACHE
 
 
 class Metrics:
@@ -12,6 +17,12 @@ class Metrics:
         self.samples = [
             s for family in text_string_to_metric_families(text) for s in family.samples
         ]
+
+    def has(self, name, **labels):
+        return any(
+            s.name == f"forecache_{name}" and labels.items() <= s.labels.items()
+            for s in self.samples
+        )
 
     def __call__(self, name, **labels):
         """The sum of the samples with this name and these labels. There must be one."""
@@ -59,3 +70,12 @@ def running(processes):
             return False
 
     return [process for process in processes if alive(process)]
+
+
+def start_controller(spawn, *flags, net=EXAMPLES / "campus.graphml", under=()):
+    """The process and its addresses, which are free ports unless the flags name others."""
+    named = {str(flag).partition("=")[0] for flag in flags}
+    free = [f"{flag}=:0" for flag in ("--listen", "--http") if flag not in named]
+    process = spawn(*under, FORECACHE, "controller", net, "--strategy=lce", "--json", *free, *flags)
+    addresses = json.loads(process.stdout.readline())
+    return process, {name: Address.parse(at) for name, at in addresses.items()}

@@ -2,26 +2,31 @@
 
 import asyncio
 import logging
+import math
 import random
+import time
 from collections.abc import AsyncIterator
 from typing import TYPE_CHECKING
 
 import grpc
 
+from forecache_agent.control.diagnosis import why_refused
 from forecache_agent.control.filler import Filler
 from forecache_agent.control.state import ControlledState
 from forecache_proto import parts
+from forecache_proto.addresses import Address
 from forecache_proto.channels import open_channel
 from forecache_proto.tls import Credentials
 from forecache_proto.v1 import control_pb2 as pb
 from forecache_proto.v1.control_pb2_grpc import ControlStub
+from forecache_runtime.renewal import Renewing
 
 if TYPE_CHECKING:
     from forecache_proto.v1.control_pb2_grpc import ControlAsyncStub
 
 log = logging.getLogger("forecache.agent")
 
-_RETRY_S = 0.5
+_RETRY_S, _DIAGNOSIS_GAP_S = 0.5, 5
 _ADVERTISE_GAP_S = 0.1
 _REFUSALS = (grpc.StatusCode.NOT_FOUND, grpc.StatusCode.PERMISSION_DENIED)
 
@@ -35,14 +40,15 @@ class ControlClient:
 
     def __init__(
         self,
-        target: str,
+        controller: Address,
         hello: pb.Hello,
         state: ControlledState,
         filler: Filler,
         tls: Credentials | None,
     ) -> None:
-        self._target, self._hello, self._state, self._filler = target, hello, state, filler
-        self._tls, self._last_fault = tls, ""
+        self._controller, self._hello, self._state, self._filler = controller, hello, state, filler
+        self._tls, self._last_fault = Renewing(tls) if tls else None, ""
+        self._diagnosed_at = -math.inf
         self._routes_changed, self._heard = asyncio.Event(), asyncio.Event()
         state.watch_prefixes(self.note_change)
 
@@ -52,20 +58,49 @@ class ControlClient:
 
     async def run(self) -> None:
         """Raises RefusedError if the controller turns the agent away before ever directing it."""
-        async with open_channel(self._target, self._tls) as channel:
+        if self._tls is None:
+            await self._call(None)
+            return
+        renewed = asyncio.Event()
+        self._tls.watchers.append(renewed.set)
+        tasks: list[asyncio.Task[object]] = [asyncio.create_task(self._tls.watch())]
+        try:
+            while True:  # The controller learns of a renewal from a new connection.
+                renewed.clear()
+                calling = asyncio.create_task(self._call(self._tls.current))
+                tasks[1:] = calling, asyncio.create_task(renewed.wait())
+                await asyncio.wait(tasks[1:], return_when=asyncio.FIRST_COMPLETED)
+                if calling.done():
+                    calling.result()
+                calling.cancel()
+                await asyncio.wait([calling])
+        finally:
+            for task in tasks:
+                task.cancel()
+
+    async def _call(self, credentials: Credentials | None) -> None:
+        async with open_channel(self._controller.target, credentials) as channel:
             while True:
                 try:
                     await self._converse(ControlStub(channel))
                 except grpc.aio.AioRpcError as error:
                     if error.code() in _REFUSALS and not self._state.version:
                         raise RefusedError(error.details()) from None
-                    self._warn(error)
+                    await self._warn(error, credentials)
                 await asyncio.sleep(_RETRY_S * random.uniform(0.5, 1.5))
 
-    def _warn(self, error: grpc.aio.AioRpcError) -> None:
-        if error.code().name != self._last_fault:
-            self._last_fault = error.code().name
-            log.warning("no controller at %s, still trying: %s", self._target, error.details())
+    async def _warn(self, error: grpc.aio.AioRpcError, credentials: Credentials | None) -> None:
+        cause = None
+        if credentials and error.code() == grpc.StatusCode.UNAVAILABLE:
+            if time.monotonic() < self._diagnosed_at + _DIAGNOSIS_GAP_S:
+                return
+            self._diagnosed_at, cause = (
+                time.monotonic(),
+                await why_refused(self._controller, credentials),
+            )
+        if (fault := cause or error.code().name) != self._last_fault:
+            self._last_fault, target = fault, self._controller.target
+            log.warning("no controller at %s, still trying: %s", target, cause or error.details())
 
     async def _converse(self, stub: "ControlAsyncStub") -> None:
         outbox: asyncio.Queue[pb.AgentMessage | None] = asyncio.Queue()

@@ -50,7 +50,7 @@ _command()(grouped(convert.convert))
 _command()(grouped(plan.plan))
 _command()(reproduce.reproduce)
 _command()(grouped(controller.controller))
-_command()(certs.certs)
+_command()(grouped(certs.certs))
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

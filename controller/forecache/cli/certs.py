@@ -1,5 +1,6 @@
 """`forecache certs`."""
 
+from collections import Counter
 from pathlib import Path
 from typing import Annotated
 
@@ -9,21 +10,30 @@ from forecache.cli import options
 from forecache.cli.option_groups import NetworkOptions
 from forecache.cli.output import Output, make_folder
 from forecache.errors import InputError
+from forecache_proto.tls import CERTIFICATE
+from forecache_proto.validity import Validity
 
 
 def certs(
     network_name: options.NetworkName,
+    inputs: NetworkOptions,
     out: Annotated[Path, typer.Option(metavar="FOLDER")] = Path("certs"),
     days: Annotated[int, typer.Option(min=1, max=3650, help="How long they are valid.")] = 365,
-    users: options.Users = None,
-    origins: options.Origins = None,
-    encoding: options.Encoding = None,
+    renew: Annotated[
+        bool, typer.Option("--renew", help="Renew all, and not only those due.")
+    ] = False,
+    hosts: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--host", metavar="NAME", help="Where browsers reach the controller. Repeatable."
+        ),
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Make a CA, and a certificate for the controller and each node. Existing ones are kept."""
+    """Make a CA, and a certificate for the controller and each node. Renew those that are due."""
     from forecache.security import authority, identities
 
-    network, _ = NetworkOptions(users=users, origins=origins, encoding=encoding).load(network_name)
+    network, _ = inputs.load(network_name)
     nodes = {node: out / "nodes" / authority.folder_name(node) for node in network.names}
     holders = {
         identities.CONTROLLER: out / "controller",
@@ -33,14 +43,31 @@ def certs(
     make_folder(out)
     try:
         issuer = authority.Authority(out)
-        new = sum(issuer.issue(folder, holder, days) for holder, folder in holders.items())
+        done = Counter(
+            issuer.issue(folder, holder, days, renew, hosts or ())
+            for holder, folder in holders.items()
+        )
+        issuer.share_token(out / "controller", out / "monitoring")
+        expiry = min(
+            Validity.of((each / CERTIFICATE).read_bytes()).end for each in holders.values()
+        )
     except OSError as error:
         raise InputError(f"{error.filename}: {(error.strerror or '').lower()}") from None
-    output = Output(as_json)
-    output.line(f"Made {new:,} certificates in {out}, and kept {len(holders) - new:,}.")
+    counts, output = {str(outcome): done[outcome] for outcome in authority.Outcome}, Output(as_json)
+    output.line(
+        "Made {made:,} certificates in {}, renewed {renewed:,} and kept {kept:,}.".format(
+            out, **counts
+        )
+    )
+    output.line(f"The first expires on {expiry:%Y-%m-%d}. Run this again in its last 30 days.")
+    if counts["renewed"]:
+        output.line(
+            "Copy each renewed folder over the old. Running services take it up by themselves."
+        )
     output.line(f"  forecache controller --tls {out / 'controller'}")
     output.line(
         f"  forecache-agent --tls {next(iter(nodes.values()))}   (each gets only its own folder)"
     )
     output.line(f"Keep {out / 'ca.key'} off those machines.")
-    output.result({"made": new, "nodes": {node: str(folder) for node, folder in nodes.items()}})
+    folders = {node: str(folder) for node, folder in nodes.items()}
+    output.result({**counts, "expires": expiry.isoformat(), "nodes": folders})

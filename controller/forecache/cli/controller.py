@@ -1,6 +1,9 @@
 """`forecache controller`."""
 
+import codecs
 import logging
+import os
+import re
 import signal
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,14 +15,14 @@ import typer
 
 from forecache.cli import collector, options
 from forecache.cli.option_groups import NetworkOptions, StrategyOptions
-from forecache.cli.output import Output, prepare
+from forecache.cli.output import Output, prepare, say
 from forecache.errors import InputError
 from forecache_proto.addresses import CONTROL_PORT, HTTP_PORT, OPENFLOW_PORT, Address
-from forecache_proto.tls import Credentials, check_exposure
+from forecache_proto.tls import Credentials, check_exposure, is_exposed, readable
 
 if TYPE_CHECKING:
     from forecache.service.controller import Controller
-    from forecache.service.server import Endpoints
+    from forecache.service.server import Endpoints, Security
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,13 @@ class SocketOptions:
     openflow_tls: Annotated[
         bool, typer.Option("--openflow-tls", help="Switches use those certificates too.")
     ] = False
+    http_tls: Annotated[
+        bool, typer.Option("--http-tls", help="Serve the page and /metrics with that certificate.")
+    ] = False
+    http_token: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The page and /metrics need the token in it."),
+    ] = None
     insecure: Annotated[
         bool, typer.Option("--insecure", help="Allow addresses beyond loopback without TLS.")
     ] = False
@@ -55,18 +65,34 @@ class SocketOptions:
             options.address("--openflow", self.openflow, OPENFLOW_PORT) if self.openflow else None,
         )
 
-    def credentials(self) -> Credentials | None:
+    def security(self) -> "Security":
+        from forecache.service.server import Security
+
         endpoints = self.endpoints()
         try:
             if self.openflow_tls and not (self.tls and endpoints.openflow):
                 raise ValueError("--openflow-tls needs --tls and --openflow")
+            if self.http_tls and not self.tls:
+                raise ValueError("--http-tls needs --tls")
             if not (self.tls or self.insecure):
                 check_exposure("--listen", endpoints.control)
             if endpoints.openflow and not (self.openflow_tls or self.insecure):
                 check_exposure("--openflow", endpoints.openflow, "--tls FOLDER and --openflow-tls")
-            return Credentials.read(self.tls) if self.tls else None
+            credentials = Credentials.read(self.tls) if self.tls else None
         except ValueError as error:
             raise InputError(str(error)) from None
+        token = _token(self.http_token) if self.http_token else None
+        return Security(credentials, self.openflow_tls, self.http_tls, token)
+
+
+def _token(file: Path) -> bytes:
+    try:
+        token = readable(file).read_bytes().removeprefix(codecs.BOM_UTF8).strip()
+    except OSError as error:
+        raise InputError(f"{file}: {(error.strerror or '').lower()}") from None
+    if not re.fullmatch(rb"[!-~]{16,1000}", token):
+        raise InputError(f"{file}: a token is one word of 16 to 1,000 ASCII characters")
+    return token
 
 
 @dataclass(frozen=True)
@@ -106,7 +132,7 @@ def controller(
 
     tuning.load_plugins()
     create = partial(tuning.create_live, loop.strategy)
-    chosen, credentials = create(), sockets.credentials()
+    chosen, security = create(), sockets.security()
     network, reading = inputs.load(network_name)
     for address in filter(None, vars(sockets.endpoints()).values()):
         with bind(address):  # A port that is taken is named before the wait to compile.
@@ -122,14 +148,16 @@ def controller(
     def announce(bound: "Endpoints") -> None:
         output.notes(reading.notes)
         output.line(f"{loop.strategy} for {options.describe(network)}")
-        _show_endpoints(bound, output, has_tls=bool(credentials), has_state=bool(loop.state))
+        _show_endpoints(bound, output, security, has_state=bool(loop.state))
 
     async def run() -> None:
         switches = Switches(network) if sockets.openflow else None
         service = Controller(network, planning, Timing(loop.slot_seconds), switches)
         reload = partial(service.reload, lambda: inputs.load(network_name)[0])
-        await _serve(service, sockets, credentials, reload, announce, loop.watch_stdin)
+        await _serve(service, sockets, security, reload, announce, loop.watch_stdin)
 
+    if security.credentials and os.environ.get("GRPC_VERBOSITY") == "NONE":
+        os.environ["GRPC_VERBOSITY"] = "INFO"  # Only gRPC's own log says why a handshake fails.
     collector.settle()
     uvloop.run(run())
 
@@ -137,7 +165,7 @@ def controller(
 async def _serve(
     service: "Controller",
     sockets: SocketOptions,
-    credentials: Credentials | None,
+    security: "Security",
     reload: Callable[[], None],
     announce: Callable[["Endpoints"], None],
     watch_stdin: bool,
@@ -149,9 +177,7 @@ async def _serve(
 
     stop = asyncio.create_task(stop_event(watch_stdin).wait())
     usual = Address("tcp", "127.0.0.1", HTTP_PORT) if sockets.prefer_usual_http else None
-    async with serve(
-        service, sockets.endpoints(), credentials, sockets.openflow_tls, usual
-    ) as serving:
+    async with serve(service, sockets.endpoints(), security, usual) as serving:
         asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, reload)
         announce(serving.endpoints)
         await asyncio.wait([stop, serving.running], return_when=asyncio.FIRST_COMPLETED)
@@ -159,11 +185,21 @@ async def _serve(
             serving.running.result()
 
 
-def _show_endpoints(bound: "Endpoints", output: Output, has_tls: bool, has_state: bool) -> None:
-    output.line(f"agents connect to {bound.control.target}{' with TLS' if has_tls else ''}")
+def _show_endpoints(
+    bound: "Endpoints", output: Output, security: "Security", has_state: bool
+) -> None:
+    output.line(
+        f"agents connect to {bound.control.target}{' with TLS' if security.credentials else ''}"
+    )
     if bound.openflow:
         output.line(f"switches connect to {bound.openflow.target}")
-    output.line(f"the status page is at http://{bound.http.target}, metrics at /metrics")
+    scheme = "https" if security.http_tls else "http"
+    output.line(f"the status page is at {scheme}://{bound.http.target}, metrics at /metrics")
+    lacking = ["--http-tls"] * (not security.http_tls) + ["--http-token"] * (
+        not security.http_token
+    )
+    if lacking and is_exposed(bound.http):
+        say(f"warning: {options.EXPOSED}; the controller has no {' and no '.join(lacking)}")
     if not has_state:
         output.line("without --state FILE, a restart begins afresh")
     output.result({name: str(at) for name, at in vars(bound).items() if at})

@@ -10,8 +10,8 @@ from itertools import pairwise
 import uvloop
 
 from forecache import formats
-from forecache.cli import collector
-from forecache.cli.output import Output
+from forecache.cli import collector, options
+from forecache.cli.output import Output, say
 from forecache.deployment.loopback import Deployment
 from forecache.deployment.shrinking import shrink_trace
 from forecache.deployment.traffic import SlotFigures, Traffic, check_trace
@@ -21,6 +21,7 @@ from forecache.model import InputError, Network, Role, Trace
 from forecache.service.binding import bind
 from forecache.synthetic import workloads
 from forecache_proto.addresses import Address
+from forecache_proto.tls import is_exposed
 
 _SYNTHETIC_SLOT_S, _TRACE_S = 3, 40  # at the usual rate
 _KEPT_SLOT_S = 10
@@ -73,6 +74,8 @@ def http_flag(asked: Address | None) -> str:
     if asked is None:
         return "--prefer-usual-http"
     with bind(asked):  # Refuse before anything starts.
+        if is_exposed(asked):
+            say(f"warning: {options.EXPOSED}")
         return f"--http={asked}"
 
 

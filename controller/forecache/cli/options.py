@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 DEFAULT_STRATEGY = "adaptive"
 NETWORK = "A file, a topohub name (topozoo/Geant2012) or a recipe (tree:depth=3)."
+EXPOSED = "the status page, which shows content names, and /metrics are open beyond loopback"
 PLANNERS = (
     "certified, cp-dynamic, greedy-caching, greedy-wg, greedy-delay, exact, pf-static or "
     "mhp-static."

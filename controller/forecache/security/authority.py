@@ -1,8 +1,13 @@
 """A certificate authority, and certificates that say who may be what."""
 
 import hashlib
+import ipaddress
 import os
+import re
+import secrets
+from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
+from enum import StrEnum
 from pathlib import Path
 from urllib.parse import quote
 
@@ -11,10 +16,12 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
-from forecache.errors import InputError
+from forecache.errors import InputError, quoted
 from forecache.security.identities import CONTROLLER
 from forecache_proto.tls import AUTHORITY, CERTIFICATE, CONTROLLER_NAME, KEY
+from forecache_proto.validity import Validity
 
+TOKEN = "token"
 _AUTHORITY_KEY, _AUTHORITY_DAYS = "ca.key", 3650
 _PEM = serialization.Encoding.PEM
 
@@ -29,56 +36,78 @@ def folder_name(node: str) -> str:
     )
 
 
+class Outcome(StrEnum):
+    MADE = "made"
+    RENEWED = "renewed"
+    KEPT = "kept"
+
+
 class Authority:
-    """The one in a folder, or else a new one there. No file is ever overwritten."""
+    """The one in a folder, or else a new one there.
+
+    A renewal keeps the private key, so only certificates, which are public, are ever replaced.
+    """
 
     def __init__(self, folder: Path) -> None:
         certificate, key = folder / AUTHORITY, folder / _AUTHORITY_KEY
         if not certificate.exists() and not key.exists():
-            self._key, self._name = ec.generate_private_key(ec.SECP256R1()), _name("Forecache CA")
-            builder = self._builder(self._name, self._key, _AUTHORITY_DAYS)
-            builder = builder.add_extension(x509.BasicConstraints(ca=True, path_length=0), True)
-            # It signs certificates and revocation lists.
-            usage = x509.KeyUsage(False, False, False, False, False, True, True, False, False)
-            _write(key, _key_bytes(self._key))
-            _write(certificate, self._signed(builder.add_extension(usage, True)))
-        try:
-            self._pem, loaded = (
-                certificate.read_bytes(),
-                serialization.load_pem_private_key(key.read_bytes(), None),
-            )
-            own = x509.load_pem_x509_certificate(self._pem)
-        except (ValueError, TypeError):
-            raise InputError(f"{folder}: {AUTHORITY} or {_AUTHORITY_KEY} is not valid") from None
-        if (
-            not isinstance(loaded, ec.EllipticCurvePrivateKey)
-            or loaded.public_key() != own.public_key()
-        ):
-            raise InputError(f"{key} is not the elliptic-curve key of {certificate}")
-        self._key, self._name = loaded, own.subject
+            self._key, self._name = _new_key(key), _name("Forecache CA")
+            _replace(certificate, self._own_certificate())
+        self._pem = certificate.read_bytes()
+        self._key, own = _load(key, certificate)
+        self._name = own.subject
+        if Validity.of(self._pem).is_due(datetime.now(UTC)):  # What it has signed stays valid.
+            self._pem = self._own_certificate()
+            _replace(certificate, self._pem)
 
-    def issue(self, folder: Path, holder: str, days: int) -> bool:
-        """Fill a folder with all that the holder needs, unless that is there already."""
-        if all((folder / name).exists() for name in (AUTHORITY, CERTIFICATE, KEY)):
-            return False
-        key, serves = ec.generate_private_key(ec.SECP256R1()), holder == CONTROLLER
+    def _own_certificate(self) -> bytes:
+        builder = self._builder(self._name, self._key, _AUTHORITY_DAYS)
+        builder = builder.add_extension(x509.BasicConstraints(ca=True, path_length=0), True)
+        # It signs certificates and revocation lists.
+        usage = x509.KeyUsage(False, False, False, False, False, True, True, False, False)
+        return self._signed(builder.add_extension(usage, True))
+
+    def issue(
+        self, folder: Path, holder: str, days: int, renew: bool = False, hosts: Sequence[str] = ()
+    ) -> Outcome:
+        """Fill a folder with all that the holder needs. Browsers may reach it at the `hosts`."""
         names: list[x509.GeneralName] = [x509.UniformResourceIdentifier(holder)]
-        names += [x509.DNSName(CONTROLLER_NAME)] * serves
-        purpose = ExtendedKeyUsageOID.SERVER_AUTH if serves else ExtendedKeyUsageOID.CLIENT_AUTH
+        names += map(_host, [CONTROLLER_NAME, *hosts] if holder == CONTROLLER else ())
+        if (folder / KEY).exists() and (folder / CERTIFICATE).exists():
+            key, old = _load(folder / KEY, folder / CERTIFICATE)
+            had = old.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
+            trusted = (folder / AUTHORITY).read_bytes() if (folder / AUTHORITY).exists() else b""
+            is_due = Validity.of(old.public_bytes(_PEM)).is_due(datetime.now(UTC))
+            if set(names) <= set(had) and trusted == self._pem and not (renew or is_due):
+                return Outcome.KEPT
+            names, outcome = list(dict.fromkeys([*names, *had])), Outcome.RENEWED
+        else:
+            folder.mkdir(parents=True, exist_ok=True)
+            key, outcome = _new_key(folder / KEY), Outcome.MADE
+        purpose = (
+            ExtendedKeyUsageOID.SERVER_AUTH
+            if holder == CONTROLLER
+            else ExtendedKeyUsageOID.CLIENT_AUTH
+        )
         builder = (
             self._builder(_name(holder.partition("//")[2][:64]), key, days)
             .add_extension(x509.BasicConstraints(ca=False, path_length=None), True)
             .add_extension(x509.SubjectAlternativeName(names), False)
             .add_extension(x509.ExtendedKeyUsage([purpose]), False)
         )
-        folder.mkdir(0o700, parents=True, exist_ok=True)
-        for name, content in (
-            (KEY, _key_bytes(key)),
-            (CERTIFICATE, self._signed(builder)),
-            (AUTHORITY, self._pem),
-        ):
-            _write(folder / name, content)
-        return True
+        _replace(folder / CERTIFICATE, self._signed(builder))
+        _replace(folder / AUTHORITY, self._pem)
+        folder.chmod(0o755)  # A service that is not root must see a renewal. The key stays private.
+        return outcome
+
+    def share_token(self, controller: Path, monitoring: Path) -> None:
+        """A token for the page and /metrics, and a folder with what Prometheus needs."""
+        monitoring.mkdir(exist_ok=True)
+        if not (controller / TOKEN).exists():
+            _write_private(controller / TOKEN, secrets.token_urlsafe(32).encode())
+        if not (monitoring / TOKEN).exists():
+            _write_private(monitoring / TOKEN, (controller / TOKEN).read_bytes())
+        _replace(monitoring / AUTHORITY, self._pem)
 
     def _builder(
         self, subject: x509.Name, key: ec.EllipticCurvePrivateKey, days: int
@@ -102,11 +131,45 @@ def _name(text: str) -> x509.Name:
     return x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, text)])
 
 
-def _key_bytes(key: ec.EllipticCurvePrivateKey) -> bytes:
-    return key.private_bytes(_PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
+def _host(text: str) -> x509.GeneralName:
+    try:
+        return x509.IPAddress(ipaddress.ip_address(text))
+    except ValueError:
+        if not re.fullmatch(r"[A-Za-z0-9.-]{1,253}", text):
+            raise InputError(
+                f"--host {quoted(text)} is neither an address nor a host name"
+            ) from None
+        return x509.DNSName(text)
 
 
-def _write(path: Path, content: bytes) -> None:
-    mode = 0o600 if path.suffix == ".key" else 0o644
-    with open(path, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+def _load(key: Path, certificate: Path) -> tuple[ec.EllipticCurvePrivateKey, x509.Certificate]:
+    try:
+        private = serialization.load_pem_private_key(key.read_bytes(), None)
+        public = x509.load_pem_x509_certificate(certificate.read_bytes())
+    except (ValueError, TypeError):
+        raise InputError(f"{key.parent}: {certificate.name} or {key.name} is not valid") from None
+    if (
+        not isinstance(private, ec.EllipticCurvePrivateKey)
+        or private.public_key() != public.public_key()
+    ):
+        raise InputError(f"{key} is not the elliptic-curve key of {certificate}")
+    return private, public
+
+
+def _new_key(path: Path) -> ec.EllipticCurvePrivateKey:
+    key, form = ec.generate_private_key(ec.SECP256R1()), serialization.PrivateFormat.PKCS8
+    _write_private(path, key.private_bytes(_PEM, form, serialization.NoEncryption()))
+    return key
+
+
+def _write_private(path: Path, content: bytes) -> None:
+    """It never overwrites."""
+    with open(path, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
         file.write(content)
+
+
+def _replace(path: Path, content: bytes) -> None:
+    """In one step, since a running service may be reading it."""
+    (draft := path.with_name(f".{path.name}.new")).write_bytes(content)
+    draft.chmod(0o644)
+    draft.replace(path)

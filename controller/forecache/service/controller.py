@@ -15,6 +15,7 @@ from forecache.service.fleet import Fleet
 from forecache.service.planning import Outcome, Planning, in_thread
 from forecache.service.session import Session
 from forecache_proto.v1 import control_pb2 as pb
+from forecache_runtime.renewal import Renewing
 
 log = logging.getLogger("forecache.controller")
 
@@ -49,6 +50,7 @@ class Controller:
         self.slot, self.plan_version = planning.slot, planning.plan_version
         self.fleet = Fleet(network, planning.states(), self.plan_version, switches)
         self.history: deque[pb.SlotSummary] = deque(maxlen=_HISTORY)
+        self.tls: Renewing | None = None  # set when it is served with that
         self.events = Counter[str]()
         self.plan_seconds = 0.0  # over all plans
         self.planned_at = time.time()  # of the newest plan, or else the start

@@ -100,6 +100,7 @@ class NetworkCollector(Collector):
         yield from self._slots()
         yield from self._plan()
         yield from self._explanation()
+        yield from self._certificates()
 
     @property
     def _sessions(self) -> list[Session]:
@@ -145,6 +146,19 @@ class NetworkCollector(Collector):
             for neighbour in (network.names[other] for other in network.neighbours[index]):
                 links.add_metric([session.node, neighbour], session.link_bytes[neighbour])
         yield from (used, room, links)
+
+    def _certificates(self) -> Iterator[Metric]:
+        if (tls := self._controller.tls) is None:
+            return
+        name, text = "forecache_certificate_expiry_timestamp_seconds", "When a certificate expires."
+        expiry = Gauge(name, text, labels=["holder", "node"])
+        own = tls.current.validities().values()
+        for holder, validity in zip(("controller", "authority"), own, strict=True):
+            expiry.add_metric([holder, ""], validity.end.timestamp())
+        for session in self._sessions:
+            if session.validity:
+                expiry.add_metric(["agent", session.node], session.validity.end.timestamp())
+        yield expiry
 
     def _prefixes(self) -> Metric:
         table = self._controller.fleet.prefixes

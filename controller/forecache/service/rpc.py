@@ -15,6 +15,7 @@ from forecache.service.session import Outbox, Session
 from forecache_proto.addresses import Address
 from forecache_proto.v1 import control_pb2 as pb
 from forecache_proto.v1 import control_pb2_grpc as rpc
+from forecache_proto.validity import Validity
 
 log = logging.getLogger("forecache.controller")
 
@@ -22,9 +23,12 @@ Context = grpc.aio.ServicerContext[Any, Any]
 _HELLO_TIMEOUT_S = 30
 
 
+def _certificates(context: Context) -> list[bytes]:
+    return list(context.auth_context().get("x509_pem_cert", ()))
+
+
 def _identities(context: Context) -> set[str]:
-    found = context.auth_context().get("x509_pem_cert", ())
-    return {name for certificate in found for name in identities(certificate)}
+    return {name for certificate in _certificates(context) for name in identities(certificate)}
 
 
 class ControlService(rpc.ControlServicer):
@@ -36,6 +40,8 @@ class ControlService(rpc.ControlServicer):
     ) -> AsyncIterator[pb.ControllerMessage]:
         hello = await self._greet(request_iterator, context)
         session, outbox = self._fleet.admit(hello)
+        for certificate in _certificates(context):
+            session.validity = Validity.of(certificate)
         reading = asyncio.create_task(self._read(session, outbox, request_iterator))
         try:
             while (message := await outbox.get()) is not None:

@@ -2,8 +2,9 @@
 
 import asyncio
 import contextlib
+import ssl
 from collections.abc import AsyncIterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import grpc
 from aiohttp import web
@@ -13,6 +14,7 @@ from forecache.model import InputError
 from forecache.openflow.app import Switches
 from forecache.security.link_keys import LinkKeys
 from forecache.service.binding import bind
+from forecache.service.certificates import ServerTls, watch_agents
 from forecache.service.controller import Controller
 from forecache.service.rpc import ControlService, OperatorService
 from forecache.service.web import application
@@ -42,6 +44,14 @@ class Endpoints:
 
 
 @dataclass(frozen=True)
+class Security:
+    credentials: Credentials | None = None  # for gRPC, and for the two below if they are set
+    openflow_tls: bool = False
+    http_tls: bool = False
+    http_token: bytes | None = field(default=None, repr=False)
+
+
+@dataclass(frozen=True)
 class Serving:
     endpoints: Endpoints  # as bound, so with real ports
     running: asyncio.Task[None]  # It ends only if the controller fails.
@@ -51,12 +61,15 @@ class Serving:
 async def serve(
     controller: Controller,
     endpoints: Endpoints,
-    tls: Credentials | None = None,
-    openflow_tls: bool = False,
+    security: Security,
     preferred_http: Address | None = None,  # It takes the endpoint's place, if it is free.
 ) -> AsyncIterator[Serving]:
     async with contextlib.AsyncExitStack() as stack:
-        controller.fleet.link_keys = LinkKeys(tls.key) if tls else None
+        controller.tls = tls = ServerTls(security.credentials) if security.credentials else None
+        if tls:
+            controller.fleet.link_keys = LinkKeys(tls.current.key)
+            for watching in tls.watch(), watch_agents(controller.fleet):
+                stack.callback(asyncio.create_task(watching).cancel)
         running = asyncio.create_task(controller.run())
         stack.callback(running.cancel)
         try:
@@ -71,36 +84,38 @@ async def serve(
         rpc.add_OperatorServicer_to_server(OperatorService(controller, bool(tls)), server)
         await _add_health(server)
         if tls:
-            pair = tls.key, tls.certificate
-            server.add_secure_port(
-                control.target, grpc.ssl_server_credentials([pair], tls.authority, True)
-            )
+            server.add_secure_port(control.target, tls.for_grpc())
         else:
             server.add_insecure_port(control.target)
         await server.start()
         stack.push_async_callback(server.stop, None)
 
-        runner = web.AppRunner(application(controller), access_log=None, shutdown_timeout=1)
+        runner = web.AppRunner(
+            application(controller, security.http_token), access_log=None, shutdown_timeout=1
+        )
         await runner.setup()
         stack.push_async_callback(runner.cleanup)
-        await web.SockSite(runner, http_socket).start()
+        https = tls.context(verifies_clients=False) if tls and security.http_tls else None
+        await web.SockSite(runner, http_socket, ssl_context=https).start()
 
         openflow = endpoints.openflow
         if openflow and controller.switches:
-            openflow = await _serve_switches(
-                controller.switches, openflow, stack, tls if openflow_tls else None
-            )
+            context = tls.context(verifies_clients=True) if tls and security.openflow_tls else None
+            openflow = await _serve_switches(controller.switches, openflow, stack, context)
 
         http = sockets.address_of(http_socket, endpoints.http)
         yield Serving(Endpoints(control, http, openflow), running)
 
 
 async def _serve_switches(
-    switches: Switches, address: Address, stack: contextlib.AsyncExitStack, tls: Credentials | None
+    switches: Switches,
+    address: Address,
+    stack: contextlib.AsyncExitStack,
+    tls: ssl.SSLContext | None,
 ) -> Address:
     bound = stack.enter_context(bind(address))
     start = asyncio.start_unix_server if address.scheme == "unix" else asyncio.start_server
-    server = await start(switches.accept, sock=bound.dup(), ssl=tls and tls.server_context())
+    server = await start(switches.accept, sock=bound.dup(), ssl=tls)
     stack.push_async_callback(switches.close)
     stack.callback(server.close)
     return sockets.address_of(bound, address)

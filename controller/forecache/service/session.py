@@ -12,6 +12,7 @@ from forecache.control.prefixes import Advertised
 from forecache.model import Capacity
 from forecache_proto import parts
 from forecache_proto.v1 import control_pb2 as pb
+from forecache_proto.validity import Validity
 
 log = logging.getLogger("forecache.controller")
 
@@ -32,6 +33,7 @@ class Session:
         self.cache, self.advertised = Capacity(), Advertised()
         self.revision = 0  # of the protocol, as the agent knows it
         self.silent_neighbours: frozenset[str] = frozenset()
+        self.validity: Validity | None = None  # of its certificate
         self.held = False  # While set, the agent is sent no directive.
         self.was_directed = False  # whether it came with routes from some controller
         self.plan_version = 0  # of the last plan that it ran in full

@@ -1,10 +1,14 @@
 """The controller's HTTP routes: metrics, the status page, and the data behind it."""
 
 import asyncio
+import base64
+import contextlib
+import hmac
 from functools import lru_cache
 from importlib import resources
 
 from aiohttp import web
+from aiohttp.typedefs import Handler, Middleware
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 
 from forecache.errors import unknown
@@ -25,7 +29,7 @@ _HEADERS = {
 }
 
 
-def application(controller: Controller) -> web.Application:
+def application(controller: Controller, token: bytes | None = None) -> web.Application:
     registry = CollectorRegistry()
     registry.register(NetworkCollector(controller))
     ProcessCollector(registry=registry)
@@ -47,7 +51,7 @@ def application(controller: Controller) -> web.Application:
             return web.json_response({"error": unknown("node", name, sessions)}, status=404)
         return web.json_response(status.router(sessions[name]))
 
-    app = web.Application()
+    app = web.Application(middlewares=[_requiring(token)] if token else [])
     app.on_response_prepare.append(_add_headers)
     app.router.add_get("/metrics", metrics)
     app.router.add_get("/api/topology", topology)
@@ -56,6 +60,23 @@ def application(controller: Controller) -> web.Application:
     for route in _FILES:
         app.router.add_get(route, _file)
     return app
+
+
+def _requiring(token: bytes) -> Middleware:
+    """As a bearer token, or as the password that a browser asks for, with any user name."""
+
+    @web.middleware
+    async def check(request: web.Request, handler: Handler) -> web.StreamResponse:
+        scheme, _, value = request.headers.get("Authorization", "").partition(" ")
+        offered = value.strip().encode(errors="replace")
+        if scheme.lower() == "basic":
+            with contextlib.suppress(ValueError):
+                offered = base64.b64decode(offered).partition(b":")[2]
+        if not hmac.compare_digest(offered, token):
+            raise web.HTTPUnauthorized(headers={"WWW-Authenticate": 'Basic realm="Forecache"'})
+        return await handler(request)
+
+    return check
 
 
 async def _file(request: web.Request) -> web.Response:

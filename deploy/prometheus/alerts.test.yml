@@ -85,3 +85,28 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning}
             exp_annotations: {summary: The hit rate is under 70% of what it was in the hour before.}
+
+  - name: a certificate near its end, a lost switch and a silent link
+    interval: 1m
+    input_series:
+      - {series: 'forecache_certificate_expiry_timestamp_seconds{holder="controller"}', values: 2500000x3}
+      - {series: 'forecache_certificate_expiry_timestamp_seconds{holder="agent", node="east"}', values: 2700000x3}
+      - {series: 'forecache_switch_connected{node="east"}', values: 1 0 0 0}
+      - {series: 'forecache_silent_neighbours{node="west"}', values: 0 1 1 1}
+    alert_rule_test:
+      - eval_time: 3m
+        alertname: ForecacheCertificateExpiring
+        exp_alerts:
+          - exp_labels: {holder: controller, severity: warning}
+            exp_annotations:
+              summary: The certificate of controller has under 30 days left. Run forecache certs.
+      - eval_time: 3m
+        alertname: ForecacheSwitchLost
+        exp_alerts:
+          - exp_labels: {node: east, severity: warning}
+            exp_annotations: {summary: The switch of east has no connection to the controller.}
+      - eval_time: 3m
+        alertname: ForecacheLinkSilent
+        exp_alerts:
+          - exp_labels: {node: west, severity: warning}
+            exp_annotations: {summary: The agent of west does not hear all its neighbours.}

@@ -48,3 +48,23 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The hit rate is under 70% of what it was in the hour before.
+
+      - alert: ForecacheCertificateExpiring
+        expr: forecache_certificate_expiry_timestamp_seconds - time() < 30 * 86400
+        labels: {severity: warning}
+        annotations:
+          summary: The certificate of {{ or $labels.node $labels.holder }} has under 30 days left. Run forecache certs.
+
+      - alert: ForecacheSwitchLost
+        expr: forecache_switch_connected == 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: The switch of {{ $labels.node }} has no connection to the controller.
+
+      - alert: ForecacheLinkSilent
+        expr: forecache_silent_neighbours > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: The agent of {{ $labels.node }} does not hear all its neighbours.

@@ -14,8 +14,8 @@ from forecache.deployment.loopback import Deployment
 from forecache.deployment.traffic import Traffic
 from forecache.synthetic import workloads
 from forecache_proto.addresses import HTTP_PORT
-from tests.support.commands import BIN, ROOT, eventually
-from tests.support.live import scrape
+from tests.support.commands import BIN, ROOT, eventually, forecache
+from tests.support.live import scrape, start_controller
 from tests.support.networks import star
 
 DEPLOY = ROOT / "deploy"
@@ -32,9 +32,9 @@ def test_promtool_accepts(installed, words):
     subprocess.run([installed("promtool"), *words.split()], cwd=DEPLOY / "prometheus", check=True)
 
 
-def start_prometheus(spawn, program, folder, target):
+def start_prometheus(spawn, program, folder, target, file="prometheus.yml"):
     """With the shipped configuration, but for the target's port and a quicker pace."""
-    config = load("prometheus/prometheus.yml")
+    config = load(f"prometheus/{file}")
     targets = config["scrape_configs"][0]["static_configs"][0]["targets"]
     assert targets == [f"127.0.0.1:{HTTP_PORT}"]
     targets[0], config["global"]["scrape_interval"] = target, "500ms"
@@ -92,7 +92,30 @@ async def test_every_panel_has_data_and_the_hit_rate_is_the_origins(installed, s
         [installed("promtool"), "check", "metrics"], input=metric.text.encode(), check=True
     )
     alerts = (DEPLOY / "prometheus/alerts.yml").read_text()
-    assert set(re.findall(r"forecache_\w+", alerts)) <= {sample.name for sample in metric.samples}
+    elsewhere = {"forecache_switch_connected", "forecache_certificate_expiry_timestamp_seconds"}
+    assert set(re.findall(r"forecache_\w+", alerts)) - {s.name for s in metric.samples} == elsewhere
+
+
+@pytest.mark.deployment
+async def test_prometheus_scrapes_with_tls_and_the_token(installed, spawn, tmp_path):
+    forecache("certs", "star:2", "--out", tmp_path)
+    flags = (
+        f"--tls={tmp_path}/controller",
+        "--http-tls",
+        f"--http-token={tmp_path}/controller/token",
+    )
+    _, at = start_controller(spawn, *flags, net="star:2")
+    url = start_prometheus(
+        spawn, installed("prometheus"), tmp_path, at["http"].target, "prometheus-tls.yml"
+    )
+    async with aiohttp.ClientSession() as http:
+
+        async def days_left():
+            query = "round((forecache_certificate_expiry_timestamp_seconds - time()) / 86400)"
+            async with http.get(url, params={"query": query}) as reply:
+                return {each["value"][1] for each in (await reply.json())["data"]["result"]}
+
+        assert await eventually(days_left) == {"365", "3650"}
 
 
 def test_compose_and_provisioning_agree():

@@ -18,7 +18,7 @@ from forecache_proto.addresses import CONTROL_PORT, Address
 from forecache_proto.limits import MAX_REPORT_NAMES
 from forecache_proto.tls import Credentials, check_exposure
 from forecache_proto.units import Capacity
-from forecache_runtime import plugins
+from forecache_runtime import plugins, systemd
 from forecache_runtime.lifetime import stop_event
 from forecache_runtime.open_files import raise_open_files
 
@@ -79,7 +79,14 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.register("action", None, _Once)
     add = parser.add_argument
-    add("--name", required=True, help="this router's node in the controller's network")
+    name = parser.add_mutually_exclusive_group(required=True).add_argument
+    name("--name", help="this router's node in the controller's network")
+    name(
+        "--instance",
+        dest="name",
+        type=_checked(systemd.name_of_instance),
+        help="the same, as the instance of a systemd unit",
+    )
     add(
         "--listen",
         action="append",
@@ -156,6 +163,9 @@ async def _serve(config: Config, watch_stdin: bool) -> None:
     async with Agent(config) as agent:
         addresses = " ".join(map(str, agent.listeners.addresses))
         print(f"{config.name}: listening on {addresses}", file=sys.stderr, flush=True)
+        if warning := agent.listeners.udp and agent.listeners.udp.buffer_warning():
+            print(f"{config.name}: {warning}", file=sys.stderr, flush=True)
+        systemd.notify_ready()
         running = asyncio.create_task(agent.run())
         await asyncio.wait([stop, running], return_when=asyncio.FIRST_COMPLETED)
         if running.done():

@@ -1,6 +1,7 @@
 """Faces on a UDP socket."""
 
 import asyncio
+import contextlib
 import socket
 import struct
 from collections.abc import Callable
@@ -16,6 +17,7 @@ from forecache_proto.addresses import STEERED_DSCP, Address, is_loopback
 
 UDP_IDLE_S = 600
 _UDP_BUFFER_BYTES = 4 << 20
+_SO_RCVBUFFORCE = 33
 _CLASS = struct.pack("i", STEERED_DSCP << 2)
 _STEERED_MARK = {
     socket.AF_INET: (socket.IPPROTO_IP, socket.IP_TOS, _CLASS),
@@ -32,13 +34,25 @@ class UdpChannel(asyncio.DatagramProtocol):
 
     def __init__(self, forwarder: Forwarder, bound: socket.socket, takes_callers: bool) -> None:
         self._forwarder, self._socket, self._takes_callers = forwarder, bound, takes_callers
-        bound.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _UDP_BUFFER_BYTES)
+        for option in socket.SO_RCVBUF, _SO_RCVBUFFORCE:  # The second passes the kernel's limit.
+            with contextlib.suppress(PermissionError):
+                bound.setsockopt(socket.SOL_SOCKET, option, _UDP_BUFFER_BYTES)
         bound.setblocking(False)
         self._uri = Address("udp", *bound.getsockname()[:2]).face_uri
         self._fixed: dict[Peer, Face] = {}  # neighbours, and faces made by flag or command
         self._receivers: dict[Peer, Callable[[bytes], None]] = {}  # for the same peers
         # Each other peer, with when it last spoke, oldest first.
         self._callers: dict[Peer, tuple[Face, float]] = {}
+
+    def buffer_warning(self) -> str | None:
+        """The kernel clamps a socket's buffer without a word. It reports twice what it grants."""
+        granted = self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) // 2
+        if granted >= _UDP_BUFFER_BYTES:
+            return None
+        return (
+            f"the UDP buffer has only {granted:,} bytes, so a burst may lose packets: "
+            f"sysctl -w net.core.rmem_max={_UDP_BUFFER_BYTES}"
+        )
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.DatagramTransport, transport)

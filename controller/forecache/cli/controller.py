@@ -19,6 +19,7 @@ from forecache.cli.output import Output, prepare, say
 from forecache.errors import InputError
 from forecache_proto.addresses import CONTROL_PORT, HTTP_PORT, OPENFLOW_PORT, Address
 from forecache_proto.tls import Credentials, check_exposure, is_exposed, readable
+from forecache_runtime import systemd
 
 if TYPE_CHECKING:
     from forecache.service.controller import Controller
@@ -121,6 +122,8 @@ def controller(
     as_json: options.Json = False,
 ) -> None:
     """Run the controller, which agents connect to. SIGHUP reads the network again."""
+    hang_ups: list[int] = []  # before it is ready. By default one would end it.
+    signal.signal(signal.SIGHUP, lambda number, _: hang_ups.append(number))
     import uvloop
 
     from forecache.openflow.app import Switches
@@ -140,7 +143,6 @@ def controller(
     logging.basicConfig(format="%(asctime)s %(message)s")
     logging.getLogger("forecache").setLevel(logging.INFO)
     raise_open_files()
-    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # until it can be acted on
     planning = Planning(network, create, StateFile(loop.state) if loop.state else None)
     prepare(chosen)
     output = Output(as_json)
@@ -149,6 +151,9 @@ def controller(
         output.notes(reading.notes)
         output.line(f"{loop.strategy} for {options.describe(network)}")
         _show_endpoints(bound, output, security, has_state=bool(loop.state))
+        systemd.notify_ready()
+        if hang_ups:
+            signal.raise_signal(signal.SIGHUP)
 
     async def run() -> None:
         switches = Switches(network) if sockets.openflow else None

@@ -4,10 +4,12 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+import tomllib
 
 import pytest
 
-from tests.support.commands import ROOT, finished
+from tests.support.commands import ROOT, eventually, finished
+from tests.support.live import scrape, start_controller
 
 pytestmark = pytest.mark.deployment
 
@@ -16,16 +18,49 @@ def run(*command, **options):
     return subprocess.check_output([str(word) for word in command], text=True, **options)
 
 
-def test_wheel_built_from_a_git_url_runs_the_demo(tmp_path, spawn):
-    source, venv = tmp_path / "source", tmp_path / "venv"
+@pytest.fixture
+def git_url(tmp_path):
+    source = tmp_path / "source"
     junk = shutil.ignore_patterns(".git", ".venv", "node_modules", ".*_cache", "__pycache__")
     shutil.copytree(ROOT, source, ignore=junk)
     run("git", "init", "--quiet", cwd=source)
     run("git", "add", ".", cwd=source)
     run("git", "-c", "user.name=t", "-c", "user.email=t@example.org", "commit", "-qm.", cwd=source)
-    pip = sys.executable, "-m", "pip", "--quiet"
-    run(*pip, "wheel", "--no-deps", "--wheel-dir", tmp_path, f"git+{source.as_uri()}")
-    shutil.rmtree(source)
+    return f"git+{source.as_uri()}"
+
+
+async def test_agent_installs_alone_in_under_80_mb_and_is_directed(
+    git_url, tmp_path, spawn, short_tmp
+):
+    run(sys.executable, "-m", "venv", venv := tmp_path / "venv")
+    run(venv / "bin/pip", "install", "--quiet", f"{git_url}#subdirectory=agents")
+    assert int(run("du", "-sk", venv).split()[0]) * 1024 < 80e6
+    _, at = start_controller(spawn)
+    flags = "--name=core", f"--listen=unix://{short_tmp}/a", f"--controller={at['control']}"
+    spawn(venv / "bin/forecache-agent", *flags, cwd=tmp_path)
+
+    async def is_connected():
+        return (await scrape(at["http"]))("agent_connected", node="core")
+
+    await eventually(is_connected)
+
+
+def test_agent_asks_for_what_the_whole_does():
+    whole, agent = (
+        tomllib.loads((ROOT / folder / "pyproject.toml").read_text())["project"]
+        for folder in (".", "agents")
+    )
+    assert set(agent["dependencies"]) < set(whole["dependencies"])
+    assert (agent["version"], agent["requires-python"]) == (
+        whole["version"],
+        whole["requires-python"],
+    )
+
+
+def test_wheel_built_from_a_git_url_runs_the_demo(git_url, tmp_path, spawn):
+    venv, pip = tmp_path / "venv", (sys.executable, "-m", "pip", "--quiet")
+    run(*pip, "wheel", "--no-deps", "--wheel-dir", tmp_path, git_url)
+    shutil.rmtree(tmp_path / "source")
 
     run(sys.executable, "-m", "venv", "--without-pip", venv)
     (wheel,) = tmp_path.glob("*.whl")

@@ -27,7 +27,7 @@ from forecache.cli import (
 )
 from forecache.cli.option_groups import grouped
 from forecache.cli.output import reserve_stdout, say
-from forecache.cli.strict import StrictCommand
+from forecache.cli.strict import LiveCommand, StrictCommand
 from forecache.errors import InputError, RunError
 from forecache_runtime.plugins import PluginError
 
@@ -39,17 +39,18 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 _command = partial(app.command, cls=StrictCommand)
-_command("demo", help=demo.DEMO_HELP)(grouped(demo.run))
-_command("testbed", help=demo.TESTBED_HELP)(grouped(demo.run))
-_command("exec")(reach.execute)
-_command()(reach.link)
+_live = partial(app.command, cls=LiveCommand)
+_live("demo", help=demo.DEMO_HELP)(grouped(demo.run))
+_live("testbed", help=demo.TESTBED_HELP)(grouped(demo.run))
+_live("exec")(reach.execute)
+_live()(reach.link)
 _command()(grouped(simulate.simulate))
 _command()(grouped(compare.compare))
 _command()(grouped(check.check))
 _command()(grouped(convert.convert))
 _command()(grouped(plan.plan))
 _command()(reproduce.reproduce)
-_command()(grouped(controller.controller))
+_live()(grouped(controller.controller))
 _command()(grouped(certs.certs))
 
 

@@ -32,7 +32,7 @@ def reserve_stdout() -> None:
     """Send all but the result to standard error, also what a solver or a plug-in prints."""
     global _reserved
     if sys.stdout is sys.__stdout__:
-        _reserved = os.fdopen(os.dup(1), "w")
+        _reserved = os.fdopen(os.dup(1), "w", encoding="utf-8")
         os.dup2(2, 1)
 
 

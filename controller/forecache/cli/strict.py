@@ -1,4 +1,4 @@
-"""A command that refuses an option given twice, where the last one would silently win."""
+"""What every command refuses before it runs."""
 
 from collections import Counter
 from typing import Any
@@ -6,9 +6,12 @@ from typing import Any
 from typer.core import TyperCommand, TyperOption
 
 from forecache.errors import InputError, quoted
+from forecache_runtime.platform import why_not_here
 
 
 class StrictCommand(TyperCommand):
+    """It refuses an option given twice, where the last one would silently win."""
+
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         values, extra, given = self.make_parser(ctx).parse_args(list(args))
         if extra and values.keys() & {"trace_files", "trace"}:
@@ -21,3 +24,12 @@ class StrictCommand(TyperCommand):
             if takes_one and times > 1:
                 raise InputError(f"{option.opts[0]} takes one value, but is given {times} times")
         return super().parse_args(ctx, args)
+
+
+class LiveCommand(StrictCommand):
+    """One that runs routers, or reaches them."""
+
+    def invoke(self, ctx: Any) -> Any:
+        if cause := why_not_here(f"`{ctx.info_name}`"):
+            raise InputError(cause)
+        return super().invoke(ctx)

@@ -1,7 +1,7 @@
 """How much more memory this process can take, and refusing work that needs more."""
 
 import math
-import resource
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -29,12 +29,10 @@ def _limits() -> Iterator[tuple[float, str]]:
     machine, process = _numbers(_PROC / "meminfo"), _numbers(_PROC / "self/status")
     if "MemAvailable" in machine:
         yield 1024 * (machine["MemAvailable"] + machine.get("SwapFree", 0)), "this machine"
-    for kind, used, flag in (
-        (resource.RLIMIT_AS, "VmSize", "-v"),
-        (resource.RLIMIT_DATA, "VmData", "-d"),
-    ):
-        if used in process and (most := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-            yield most - 1024 * process[used], f"ulimit {flag}"
+    limits = _text(_PROC / "self/limits")
+    for kind, used, flag in ("address space", "VmSize", "-v"), ("data size", "VmData", "-d"):
+        if used in process and (most := re.search(rf"Max {kind} +(\d+)", limits)):
+            yield int(most[1]) - 1024 * process[used], f"ulimit {flag}"
     for free_bytes in _left_in_control_groups():
         yield free_bytes, "its container or control group"
 

@@ -14,7 +14,7 @@ _lock = threading.RLock()
 @contextmanager
 def silenced_stdout() -> Iterator[None]:
     """HiGHS prints some lines with `printf`, whatever its options say."""
-    flush = ctypes.CDLL(None).fflush
+    flush = ctypes.CDLL("ucrtbase" if os.name == "nt" else None).fflush
     with _lock:
         if sys.stdout:
             sys.stdout.flush()

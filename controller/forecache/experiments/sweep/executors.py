@@ -26,7 +26,14 @@ def _enter(inputs: Inputs, lifeline: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     _inputs.append(inputs)
     gc.freeze()  # Collections need not walk the libraries and the inputs.
-    threading.Thread(target=lambda: lifeline.poll(None) and os._exit(1), daemon=True).start()
+    threading.Thread(target=_end_with, args=[lifeline], daemon=True).start()
+
+
+def _end_with(lifeline: Connection) -> None:
+    try:
+        lifeline.poll(None)  # On Windows it raises an error when the pipe closes.
+    finally:
+        os._exit(1)
 
 
 def _run_here(job: Job) -> tuple[Job, Record]:

@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+import threading
 import weakref
 from collections.abc import Iterator
 from typing import Any
@@ -23,6 +24,7 @@ class Spool:
     def __init__(self) -> None:
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
         weakref.finalize(self, self._file.close)
+        self._position = threading.Lock()  # A Dask worker's threads share one trace.
         self._length, self._latest = 0, -np.inf
         self.in_order = True
 
@@ -39,18 +41,19 @@ class Spool:
         self.in_order &= bool((times[1:] >= times[:-1]).all())
         self._length, self._latest = self._length + len(records), times[-1]
         try:
-            self._file.write(np.ascontiguousarray(records).data)
-            self._file.flush()
+            with self._position:
+                self._file.seek(0, os.SEEK_END)
+                self._file.write(np.ascontiguousarray(records).data)
+                self._file.flush()
         except OSError as error:
             raise RunError(f"cannot keep the trace in {tempfile.gettempdir()}: {error}") from None
 
     def read(self, start: int, stop: int) -> Records:
         count, size = max(min(stop, self._length) - start, 0), _RECORD.itemsize
         records = np.empty(count, _RECORD)
-        for at in range(0, count, _RUN_RECORDS):  # The system reads at most 2 GiB at once.
-            os.preadv(
-                self._file.fileno(), [records[at : at + _RUN_RECORDS].data], (start + at) * size
-            )
+        with self._position:
+            self._file.seek(start * size)
+            self._file.readinto(records.view(np.uint8).data)
         return records
 
     def sorted(self) -> "Spool":

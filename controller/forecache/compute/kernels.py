@@ -12,6 +12,7 @@ from typing import Any, TypeVar, cast
 import numba
 from threadpoolctl import ThreadpoolController
 
+from forecache.compute.code_cache import TolerantCache
 from forecache_agent.policies import eviction
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -38,7 +39,10 @@ def _compile(function: F, **options: Any) -> F:
     config: Any = numba.config
     usual, config.CACHE_DIR = config.CACHE_DIR, _cache_folder()
     try:
-        return cast(F, numba.njit(cache=True, **options)(function))
+        compiled: Any = numba.njit(cache=True, **options)(function)
+        if hasattr(compiled, "_cache"):  # It has none under NUMBA_DISABLE_JIT.
+            compiled._cache = TolerantCache(compiled._cache)
+        return cast(F, compiled)
     except RuntimeError:  # There is nowhere to write the cache.
         return cast(F, numba.njit(**options)(function))
     finally:

@@ -3,6 +3,7 @@
 import os
 import signal
 import socket
+import subprocess
 
 import psutil
 import pytest
@@ -11,7 +12,7 @@ from forecache_agent.agent import Agent, Config
 from forecache_agent.faces import udp
 from forecache_proto.addresses import Address
 from forecache_runtime.systemd import name_of_instance
-from tests.support.commands import AGENT, EXAMPLES, FORECACHE, eventually
+from tests.support.commands import AGENT, EXAMPLES, FORECACHE, ROOT, eventually
 
 
 @pytest.fixture
@@ -50,3 +51,18 @@ async def test_buffer_that_the_kernel_clamps_is_named(monkeypatch):
         monkeypatch.setattr(udp, "_UDP_BUFFER_BYTES", asked_bytes)
         async with Agent(Config("a", [Address("udp", "127.0.0.1")])) as agent:
             assert ("net.core.rmem_max" in str(agent.listeners.udp.buffer_warning())) == is_clamped
+
+
+def test_set_up_leaves_no_service_that_it_installed_and_touches_no_other(tmp_path):
+    stand_ins = {
+        "dpkg-query": '[ "$4" = prometheus ] || echo "install ok installed"',
+        "id": "echo 0",
+        "apt-get": "",
+        "systemctl": f'echo "$2 $3" >> {tmp_path}/asked',
+    }
+    for name, script in stand_ins.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
+        (tmp_path / name).chmod(0o755)
+    path = {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
+    subprocess.run([ROOT / "deploy/install-packages", "prometheus", "nginx"], env=path, check=True)
+    assert (tmp_path / "asked").read_text() == "disable prometheus\nstop prometheus\n"

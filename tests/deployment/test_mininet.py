@@ -25,7 +25,7 @@ from forecache_agent.faces import liveness
 from forecache_proto import names
 from forecache_proto.v1 import control_pb2 as pb
 from tests.support.clients import python_ndn
-from tests.support.commands import EXAMPLES, FORECACHE, eventually, finished, forecache
+from tests.support.commands import BIN, EXAMPLES, FORECACHE, ROOT, eventually, finished, forecache
 from tests.support.live import check_run, running, scrape
 from tests.support.networks import star
 from tests.support.testbed import emulate, field, ofctl, on_host
@@ -231,16 +231,6 @@ async def test_nothing_is_left_after_success_ctrl_c_or_kill(mininet, spawn, shor
     assert (outcome.json["switches"], outcome.json["failed"]) == (4, 0)
 
 
-FETCH = """
-import asyncio, ndn.appv2 as ndn, ndn.security as security
-async def main(app):
-    print(len((await app.express("/lectures/mine", ndn.pass_all))[1]))
-    app.shutdown()
-app = ndn.NDNApp()
-app.run_forever(main(app))
-"""
-
-
 @pytest.mark.parametrize("command", ["demo", "testbed"])
 def test_keep_lets_users_run_their_own_program(request, spawn, short_tmp, command):
     if command == "testbed":
@@ -255,7 +245,12 @@ def test_keep_lets_users_run_their_own_program(request, spawn, short_tmp, comman
     def run(*words):
         return finished(spawn(FORECACHE, *words, **environment))
 
-    assert run("exec", "labs", "--", sys.executable, "-c", FETCH).out == "1024\n"
+    (line,) = re.findall(
+        r"forecache (exec .*consumer.py.*)", (ROOT / "docs/testbed.md").read_text()
+    )
+    words = line.replace(".venv/bin", str(BIN)).split()
+    as_under_sudo = {"PATH": "/usr/sbin:/usr/bin:/sbin:/bin", "TMPDIR": str(short_tmp)}
+    assert finished(spawn(FORECACHE, *words, cwd=ROOT, env=as_under_sudo)).out == "1024\n"
     assert (
         "inet 10.0.0." in run("exec", "labs", "--", "ip", "address", "show", "label", "h*").out
     ) == (command == "testbed")

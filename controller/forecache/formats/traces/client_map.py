@@ -75,7 +75,10 @@ def _rows(path: Path, document: str) -> Iterator[tuple[int, list[str]]]:
     for at, (_, cells) in enumerate(rows[:5]):
         nodes = [place for place, cell in enumerate(cells) if heading(cell) in _NODE_HEADINGS]
         if nodes and len(cells) > 1:  # It is a header.
-            rows = [(number, _key_and_node(row, nodes[-1])) for number, row in rows[at + 1 :]]
+            rows = [
+                (number, row if len(row) > len(cells) else _key_and_node(row, nodes[-1]))
+                for number, row in rows[at + 1 :]
+            ]
             break
     for number, cells in rows:
         is_range = len(cells) == 3 and all(map(_is_address, cells[:2]))

@@ -189,9 +189,9 @@ async def test_reservations_become_meters_and_other_traffic_shrinks_them(mininet
         assert (await scrape(live.http))("link_spare_bits_per_second", **uplink) < quiet / 2 < 2e6
 
         await live.in_sync()
-        await asyncio.to_thread(on_host, live, "r0", sys.executable, "-c", BURST, 10, 600)
+        await asyncio.to_thread(on_host, live, "r0", sys.executable, "-c", BURST, 10, 1800)
         offered, dropped = field("packet(?:_in)?_count", ofctl(live, "meter-stats", "r0"))
-        assert dropped > offered / 2 >= 300
+        assert dropped > offered / 2 >= 900
 
 
 async def test_surge_past_a_meter_loses_no_request_and_no_packet_is_fragmented_by_ip(mininet):

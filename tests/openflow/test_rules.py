@@ -79,7 +79,7 @@ def test_switch_goes_round_a_link_that_no_controller_has_heard_of(header):
 def test_only_steered_packets_on_a_limited_link_meet_a_meter():
     state = state_of(RING, reserved_mbps={("a", "b"): 1.5, ("b", "c"): 1})
     steered = {"ip_dscp": STEERED_DSCP}
-    assert journey(RING, state, "a", "b", **steered)[1] == [Meter(3000, 3000)]
+    assert journey(RING, state, "a", "b", **steered)[1] == [Meter(3000, 4096)]
     assert journey(RING, state, "b", "a", **steered)[1] == [Meter(10_000, 10_000)]
     assert journey(RING, state, "a", "b")[1] == journey(RING, state, "b", "c", **steered)[1] == []
 

@@ -21,7 +21,8 @@ CONTENT_SHARE = 0.8
 """Plans count content, and this much of a link is taken to be left for it after headers."""
 _METER_HEADROOM = 2
 """A reservation is a mean rate of content, and a meter sees bursts of whole frames."""
-_MIN_BURST_KBIT = 512
+_MIN_BURST_KBIT, _USUAL_BURST_KBIT = 512, 4096
+"""At a low rate, a handful of objects that come together are many seconds' worth."""
 _MAX_KBPS = (1 << 31) - 1
 _COOKIE_TAG, _TAG_SHIFT = 0xFC, 56
 _GROUP_TAG, _PORT_BITS = 0xC, 14
@@ -181,7 +182,8 @@ def _way(working: Network, layout: Layout, sender: str, receiver: str) -> Iterat
 def meter_of(capacity_mbps: float, reserved_mbps: float | None) -> Meter:
     mbps = capacity_mbps if reserved_mbps is None else _METER_HEADROOM * reserved_mbps
     rate_kbps = min(max(math.ceil(min(mbps, capacity_mbps) * 1000), 1), _MAX_KBPS)
-    return Meter(rate_kbps, max(rate_kbps, _MIN_BURST_KBIT))
+    burst_kbit = math.ceil(min(_USUAL_BURST_KBIT, capacity_mbps * 1000))
+    return Meter(rate_kbps, max(rate_kbps, burst_kbit, _MIN_BURST_KBIT))
 
 
 def widest(one: Mapping[Arc, float], other: Mapping[Arc, float]) -> dict[Arc, float]:

@@ -40,7 +40,7 @@ class SocketOptions:
     ] = None
     tls: Annotated[
         Path | None,
-        typer.Option(metavar="FOLDER", help="The controller's folder from `forecache certs`."),
+        typer.Option(metavar="FOLDER", readable=False, help="Its folder from `forecache certs`."),
     ] = None
     openflow_tls: Annotated[
         bool, typer.Option("--openflow-tls", help="Switches use those certificates too.")
@@ -50,7 +50,7 @@ class SocketOptions:
     ] = False
     http_token: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="The page and /metrics need the token in it."),
+        typer.Option(metavar="FILE", readable=False, help="The page and /metrics need its token."),
     ] = None
     insecure: Annotated[
         bool, typer.Option("--insecure", help="Allow addresses beyond loopback without TLS.")

@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # Bytecode for the tests is written on first use, which is quicker than pip writing all of it.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo testbed test check test-setup lint proto fuzz clean
+.PHONY: demo testbed test test-vm check check-installs test-setup lint proto fuzz clean
 
 demo: $(VENV)/.installed
 	$(BIN)/forecache demo $(ARGS)
@@ -22,6 +22,15 @@ test:
 	if [ "$$(id -u)" = 0 ]; then deploy/install-packages prometheus chromium git; fi
 	@$(MAKE) -s test-setup
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses=3 --dist=worksteal $(ARGS)
+
+test-vm:
+	deploy/install-packages qemu-system-x86 busybox-static kmod systemd
+	@$(MAKE) -s $(VENV)/.installed
+	$(BIN)/python tests/vm/boot.py
+
+check-installs: $(VENV)/.installed
+	$(BIN)/pip install --quiet uv
+	$(BIN)/python tests/check_installs.py
 
 check: lint test-setup
 	FORECACHE_REFERENCE= FORECACHE_NO_SKIPS= OPENBLAS_NUM_THREADS=1 \

@@ -9,8 +9,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
-from forecache_agent.control.filler import Filler
 from forecache_agent.counting.sketch import HeavyHitters
+from forecache_agent.directed.filler import Filler
+from forecache_agent.errors import AgentError
 from forecache_agent.faces.listeners import Listeners
 from forecache_agent.forwarding.forwarder import Forwarder
 from forecache_agent.management import Management
@@ -24,10 +25,6 @@ from forecache_proto.tls import Credentials
 from forecache_proto.units import Capacity
 
 _TICK_S, _LONGEST_WAIT_S = 0.05, 3600
-
-
-class AgentError(Exception):
-    """The agent cannot run as it was configured. The message says why."""
 
 
 @dataclass(frozen=True)
@@ -101,8 +98,8 @@ class Agent:
             await asyncio.Event().wait()
             return
         # Imported here, so that an agent on its own does not pay for gRPC.
-        from forecache_agent.control.state import ControlledState
-        from forecache_agent.control.stream import ControlClient, RefusedError
+        from forecache_agent.control.stream import ControlClient
+        from forecache_agent.directed.state import ControlledState
         from forecache_agent.faces.neighbours import Links
         from forecache_proto.v1 import control_pb2 as pb
 
@@ -117,12 +114,10 @@ class Agent:
             link_address=str(self._link_address()),
         )
         state = ControlledState(self.forwarder, filler, links, config.name)
-        client = ControlClient(self.config.controller, hello, state, filler, config.tls)
+        client = ControlClient(self.config.controller, hello, state, config.tls)
         keeping_alive = asyncio.create_task(links.keep_alive(client.note_change))
         try:
             await client.run()
-        except RefusedError as error:
-            raise AgentError(f"the controller refused this agent: {error}") from None
         finally:
             keeping_alive.cancel()
             filler.close()

@@ -12,7 +12,8 @@ from typing import Any, NoReturn, TypeVar
 
 import uvloop
 
-from forecache_agent.agent import Agent, AgentError, Config
+from forecache_agent.agent import Agent, Config
+from forecache_agent.errors import AgentError
 from forecache_agent.policies.eviction import POLICIES
 from forecache_proto.addresses import CONTROL_PORT, Address
 from forecache_proto.limits import MAX_REPORT_NAMES

@@ -129,7 +129,7 @@ async def test_counting_follows_the_controller_unless_its_size_was_chosen(chosen
 
 async def test_long_names_and_hints_cannot_make_a_report_too_large(monkeypatch):
     monkeypatch.setattr("forecache_agent.counting.sketch._MOST_BYTES", 100_000)
-    monkeypatch.setattr("forecache_agent.control.state.MAX_BYTES", 400_000)
+    monkeypatch.setattr("forecache_agent.directed.state.MAX_BYTES", 400_000)
     agent, hint = Directable(), wire_name("/h")
     for number in range(5000):
         agent.router.sketch.add(wire_name("/popular"))

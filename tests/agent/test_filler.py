@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from forecache_agent.control.fill_window import FIRST_SIZE, LARGEST_SIZE, Pace, Window
+from forecache_agent.directed.fill_window import FIRST_SIZE, LARGEST_SIZE, Pace, Window
 from forecache_agent.wire.packets import make_data, scan_data
 from forecache_proto import names
 from forecache_proto.v1 import control_pb2 as pb

@@ -10,7 +10,7 @@ from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, 
 from forecache.control.directives import LocalReaction, RouterState
 from forecache.model import Reaction
 from forecache.service.session import MAX_UNSENT, Session
-from forecache_agent.control.state import ControlledState
+from forecache_agent.directed.state import ControlledState
 from forecache_agent.wire.packets import make_data, scan_data
 from forecache_proto import names
 from forecache_proto.v1 import control_pb2 as pb

@@ -1,7 +1,7 @@
 """An agent's directed state on the bench, with a producer that answers at once."""
 
-from forecache_agent.control.filler import Filler
-from forecache_agent.control.state import ControlledState
+from forecache_agent.directed.filler import Filler
+from forecache_agent.directed.state import ControlledState
 from forecache_agent.faces.face import Face, Kind
 from forecache_agent.wire.packets import scan_data, scan_interest
 from tests.support.bench import Bench

@@ -5,8 +5,8 @@ from forecache.control import codec
 from forecache.control.directives import Sync, router_states
 from forecache.model import Demand
 from forecache.simulator import simulate
-from forecache_agent.control.filler import Filler
-from forecache_agent.control.state import ControlledState
+from forecache_agent.directed.filler import Filler
+from forecache_agent.directed.state import ControlledState
 from forecache_agent.faces.face import Face, Kind
 from forecache_agent.wire.packets import make_data, make_interest, scan_interest
 from forecache_proto import names

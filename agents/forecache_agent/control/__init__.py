@@ -1,5 +1,5 @@
-"""The agent's side of the control protocol.
+"""The agent's side of the control protocol, for any kind of router.
 
-`stream` keeps the gRPC stream open. `state` applies directives and makes reports, with no I/O.
-`filler` fetches pinned objects, at the pace that `fill_window` allows.
+`router` is what a kind implements. `stream` keeps the gRPC stream open, and `diagnosis` says why a
+TLS connection failed.
 """

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 import grpc
 
 from forecache_agent.control.diagnosis import why_refused
-from forecache_agent.control.filler import Filler
-from forecache_agent.control.state import ControlledState
+from forecache_agent.control.router import DirectedRouter
+from forecache_agent.errors import AgentError
 from forecache_proto import parts
 from forecache_proto.addresses import Address
 from forecache_proto.channels import open_channel
@@ -27,12 +27,8 @@ if TYPE_CHECKING:
 log = logging.getLogger("forecache.agent")
 
 _RETRY_S, _DIAGNOSIS_GAP_S = 0.5, 5
-_ADVERTISE_GAP_S = 0.1
+_ANNOUNCE_GAP_S = 0.1
 _REFUSALS = (grpc.StatusCode.NOT_FOUND, grpc.StatusCode.PERMISSION_DENIED)
-
-
-class RefusedError(Exception):
-    """The controller will not have this agent."""
 
 
 class ControlClient:
@@ -42,22 +38,21 @@ class ControlClient:
         self,
         controller: Address,
         hello: pb.Hello,
-        state: ControlledState,
-        filler: Filler,
+        router: DirectedRouter,
         tls: Credentials | None,
     ) -> None:
-        self._controller, self._hello, self._state, self._filler = controller, hello, state, filler
+        self._controller, self._hello, self._router = controller, hello, router
         self._tls, self._last_fault = Renewing(tls) if tls else None, ""
         self._diagnosed_at = -math.inf
-        self._routes_changed, self._heard = asyncio.Event(), asyncio.Event()
-        state.watch_prefixes(self.note_change)
+        self._changed, self._heard = asyncio.Event(), asyncio.Event()
+        router.watch_announcements(self.note_change)
 
     def note_change(self) -> None:
-        """Of the prefixes, or of which neighbours are silent."""
-        self._routes_changed.set()
+        """Of the router's announcements."""
+        self._changed.set()
 
     async def run(self) -> None:
-        """Raises RefusedError if the controller turns the agent away before ever directing it."""
+        """Raises AgentError if the controller turns the agent away before ever directing it."""
         if self._tls is None:
             await self._call(None)
             return
@@ -84,8 +79,10 @@ class ControlClient:
                 try:
                     await self._converse(ControlStub(channel))
                 except grpc.aio.AioRpcError as error:
-                    if error.code() in _REFUSALS and not self._state.version:
-                        raise RefusedError(error.details()) from None
+                    if error.code() in _REFUSALS and not self._router.version:
+                        raise AgentError(
+                            f"the controller refused this agent: {error.details()}"
+                        ) from None
                     await self._warn(error, credentials)
                 await asyncio.sleep(_RETRY_S * random.uniform(0.5, 1.5))
 
@@ -104,7 +101,7 @@ class ControlClient:
 
     async def _converse(self, stub: "ControlAsyncStub") -> None:
         outbox: asyncio.Queue[pb.AgentMessage | None] = asyncio.Queue()
-        (hello := self._state.greeting()).MergeFrom(self._hello)
+        (hello := self._router.greeting()).MergeFrom(self._hello)
         outbox.put_nowait(pb.AgentMessage(hello=hello))
 
         async def outgoing() -> AsyncIterator[pb.AgentMessage]:
@@ -113,14 +110,13 @@ class ControlClient:
 
         async def announce_fills() -> None:
             # A write that crosses the controller's refusal would turn its status into INTERNAL.
-            if not (version := self._state.version):
+            if not (version := self._router.version):
                 return
-            await self._filler.settled()
-            filled = pb.Filled(version=version, missing=self._state.missing())
+            filled = pb.Filled(version=version, missing=await self._router.after_fills())
             outbox.put_nowait(pb.AgentMessage(filled=filled))
 
         self._heard.clear()
-        advertising = asyncio.create_task(self._advertise(hello.prefixes, outbox))
+        announcing = asyncio.create_task(self._announce(hello.prefixes, outbox))
         joiner = parts.Joiner[pb.Directive]()
         filling = asyncio.create_task(announce_fills())
         call = stub.Connect(outgoing())
@@ -129,40 +125,42 @@ class ControlClient:
                 self._last_fault = ""
                 self._heard.set()
                 if message.HasField("poll"):
-                    for part in parts.split(self._state.report(message.poll.slot)):
+                    for part in parts.split(await self._router.on_poll(message.poll.slot)):
                         outbox.put_nowait(pb.AgentMessage(report=part))
                 elif message.HasField("directive") and (
-                    reply := self._take(joiner, message.directive)
+                    reply := await self._take(joiner, message.directive)
                 ):
                     outbox.put_nowait(reply)
                     filling.cancel()
                     filling = asyncio.create_task(announce_fills())
         finally:
             filling.cancel()
-            advertising.cancel()
+            announcing.cancel()
             outbox.put_nowait(None)
             call.cancel()
 
-    async def _advertise(
-        self, sent: pb.Prefixes, outbox: asyncio.Queue[pb.AgentMessage | None]
+    async def _announce(
+        self, prefixes: pb.Prefixes, outbox: asyncio.Queue[pb.AgentMessage | None]
     ) -> None:
-        if not self._state.version:  # As above, the controller may be about to refuse us.
+        """`prefixes` went in the Hello. An announcement of any other kind starts out empty."""
+        if not self._router.version:  # As above, the controller may be about to refuse us.
             await self._heard.wait()
-        sent_silent = pb.Silent()
-        self._routes_changed.set()
-        while await self._routes_changed.wait():
-            self._routes_changed.clear()
-            if (silent := self._state.silent()) != sent_silent:
-                outbox.put_nowait(pb.AgentMessage(silent=(sent_silent := silent)))
-            if (prefixes := self._state.prefixes()) != sent:
-                outbox.put_nowait(pb.AgentMessage(prefixes=(sent := prefixes)))
-                await asyncio.sleep(_ADVERTISE_GAP_S)
+        sent = {"prefixes": prefixes.SerializeToString()}
+        self._changed.set()
+        while await self._changed.wait():
+            self._changed.clear()
+            for message in self._router.announcements():
+                kind = message.WhichOneof("kind") or ""
+                if (content := getattr(message, kind).SerializeToString()) != sent.get(kind, b""):
+                    sent[kind] = content
+                    outbox.put_nowait(message)
+                    await asyncio.sleep(_ANNOUNCE_GAP_S)
 
-    def _take(
+    async def _take(
         self, joiner: parts.Joiner[pb.Directive], part: pb.Directive
     ) -> pb.AgentMessage | None:
         try:
             directive = joiner.add(part)
         except ValueError as error:
-            return self._state.nack(part.version, str(error))
-        return None if directive is None else self._state.apply(directive)
+            return self._router.nack(part.version, str(error))
+        return None if directive is None else await self._router.on_directive(directive)

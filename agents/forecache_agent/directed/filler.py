@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import count
 
-from forecache_agent.control.fill_window import LARGEST_SIZE, Pace, Window
+from forecache_agent.directed.fill_window import LARGEST_SIZE, Pace, Window
 from forecache_agent.faces.face import Face, Kind
 from forecache_agent.forwarding.forwarder import Forwarder
 from forecache_agent.tables.content_store import memory_of

@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict
 from typing import NamedTuple, Protocol
 
-from forecache_agent.control.filler import Wanted
+from forecache_agent.control.router import DirectedRouter
 from forecache_agent.counting.sketch import Counted
+from forecache_agent.directed.filler import Wanted
 from forecache_agent.forwarding.forwarder import Forwarder
 from forecache_agent.forwarding.reactive_caching import ReactiveCaching
 from forecache_agent.policies import admission, eviction
@@ -23,6 +24,7 @@ class Fills(Protocol):
     def fill(self, objects: Iterable[Wanted]) -> None: ...
     def cancel(self, objects: Iterable[bytes]) -> None: ...
     def limit(self, mbps: float) -> None: ...
+    async def settled(self) -> None: ...
 
 
 class Wirer(Protocol):
@@ -37,38 +39,38 @@ class Pin(NamedTuple):
     size_bytes: int
 
 
-class ControlledState:
+class ControlledState(DirectedRouter):
     def __init__(self, forwarder: Forwarder, fills: Fills, links: Wirer, node: str = "") -> None:
         self._forwarder, self._store = forwarder, forwarder.store
         self._store.leave_discovery_to_producers()
         self._fills, self._links = fills, links
         self._node, self._reaction = node, pb.Reaction()
         self._sequence, self._opened_at = 0, forwarder.clock()
-        self.epoch = self.version = 0
         self.pins: dict[bytes, Pin] = {}  # by the controller's name for each
         self._eviction = type(self._store.eviction), False, 0.0
         self._lookups = self._quiet_slots = 0
 
     def apply(self, directive: pb.Directive) -> pb.AgentMessage:
         """Apply all of a directive or none of it, and return the Ack or the Nack."""
-        if (directive.epoch, directive.version) != (self.epoch, self.version):
-            try:
+        try:
+            if self.is_new(directive):
                 self._prepare(directive)()
-            except ValueError as error:
-                return self.nack(directive.version, str(error))
-            self.epoch, self.version = directive.epoch, directive.version
-        return pb.AgentMessage(ack=pb.Ack(version=self.version))
+        except ValueError as error:
+            return self.nack(directive.version, str(error))
+        return self.ack(directive)
 
-    def nack(self, version: int, reason: str) -> pb.AgentMessage:
-        nack = pb.Nack(version=version, running_version=self.version, reason=reason)
-        return pb.AgentMessage(nack=nack)
+    async def on_directive(self, directive: pb.Directive) -> pb.AgentMessage:
+        return self.apply(directive)
+
+    async def on_poll(self, slot: int) -> pb.Report:
+        return self.report(slot)
+
+    async def after_fills(self) -> int:
+        await self._fills.settled()
+        return self.missing()
 
     def _prepare(self, directive: pb.Directive) -> Callable[[], None]:
         whole = not directive.base_version
-        if directive.epoch == self.epoch and directive.version < self.version:
-            raise ValueError("the directive is older than the one in force")
-        if not whole and (directive.epoch, directive.base_version) != (self.epoch, self.version):
-            raise ValueError(f"it is a difference from version {directive.base_version}")
         pins = self._pins_after(directive, whole)
         steering = {route.name: _choices(route.choices, route.name) for route in directive.routes}
         react = (
@@ -173,7 +175,10 @@ class ControlledState:
             prefixes=self.prefixes(),
         )
 
-    def watch_prefixes(self, watcher: Callable[[], None]) -> None:
+    def announcements(self) -> list[pb.AgentMessage]:
+        return [pb.AgentMessage(silent=self.silent()), pb.AgentMessage(prefixes=self.prefixes())]
+
+    def watch_announcements(self, watcher: Callable[[], None]) -> None:
         self._forwarder.routes.watchers.append(watcher)
 
     def prefixes(self) -> pb.Prefixes:

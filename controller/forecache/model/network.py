@@ -38,6 +38,7 @@ class Node:
     label: str | None = field(
         default=None, compare=False
     )  # It names the node too, if no other has it.
+    url: str | None = None  # where HTTP routers fetch an origin's content
 
     @property
     def title(self) -> str:

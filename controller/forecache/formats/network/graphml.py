@@ -126,6 +126,7 @@ def to_graphml(network: Network) -> str:
     lines = ['<graphml xmlns="http://graphml.graphdrawing.org/xmlns">']
     for kind, names, value_type in (
         ("node", ("role", "cache", "prefix", "label"), "string"),
+        ("node", ("url",) * any(node.url for node in network.nodes), "string"),
         ("node", ("service_rate_per_s",), "double"),
         ("node", ("transit",), "boolean"),
         ("edge", ("delay_ms", "capacity_mbps"), "double"),
@@ -142,6 +143,7 @@ def to_graphml(network: Network) -> str:
             cache=node.cache,
             prefix=node.prefix,
             label=node.label,
+            url=node.url,
             service_rate_per_s=node.service_rate_per_s,
             transit=None if node.transit else "false",
         )

@@ -90,6 +90,7 @@ def _node(entry: Entry) -> Node:
         parse_number(rate, "service_rate_per_s", {"/s": 1}) if rate else math.inf,
         entry.flag("transit", default=True),
         entry.get("label"),
+        entry.get("url") if role == Role.ORIGIN else None,  # Drawing tools give any node one.
     )
 
 

@@ -9,8 +9,10 @@ import yaml
 from forecache.errors import InputError, unknown
 from forecache.formats.network.entry import Entry
 from forecache.formats.network.topology import Topology
+from forecache.formats.reading import located
 from forecache.formats.text.plain_yaml import Value, parse_yaml
 from forecache.model import Network, Role
+from forecache_proto.urls import OriginUrl
 
 _NODE_KEYS = (
     "name",
@@ -22,6 +24,7 @@ _NODE_KEYS = (
     "longitude",
     "service_rate_per_s",
     "transit",
+    "url",
 )
 _LINK_KEYS = ("a", "b", "delay_ms", "capacity_mbps", "distance_km", "bypass")
 _SPELLINGS = {
@@ -82,7 +85,19 @@ def _entry(
         fields[key] = item.content.strip()
     if absent := [key for key in keys[:names] if not fields.get(key)]:
         raise InputError(f'{source}:{value.line}: "{absent[0]}" is missing')
+    if fields.get("url"):
+        with located(source, value.line):
+            _check_url(fields)
     return Entry(tuple(fields[key] for key in keys[:names]), fields, value.line)
+
+
+def _check_url(fields: Mapping[str, str]) -> None:
+    if not fields.get("prefix"):
+        raise InputError("only an origin, which has a prefix, can have a url")
+    try:
+        OriginUrl.parse(fields["url"])
+    except ValueError as error:
+        raise InputError(str(error)) from None
 
 
 def to_yaml(network: Network) -> str:
@@ -95,6 +110,7 @@ def to_yaml(network: Network) -> str:
             if node.role == Role.ROUTER
             else None,
             "prefix": node.prefix,
+            "url": node.url,
             "label": node.label,
             "service_rate_per_s": node.service_rate_per_s,
             "transit": None if node.transit else False,

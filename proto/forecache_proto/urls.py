@@ -1,0 +1,75 @@
+"""HTTP's URLs: the name that stands for each, and the address of an origin."""
+
+import re
+from dataclasses import dataclass
+from urllib.parse import quote_from_bytes, unquote_to_bytes
+
+from forecache_proto import names, tlv
+
+_VERBATIM = 32_769
+"""The type, from NDN's range for applications, of a component that is escaped in an unusual way."""
+_NEEDS_NO_ESCAPE = b"!$&'()*+,;=:@?"
+_TARGET = re.compile(rb"/[!-~\x80-\xff]*")
+_ORIGIN = re.compile(
+    r"(?P<scheme>https?)://(?P<host>[a-z0-9_][a-z0-9._-]{0,252}|\[[0-9a-f:.]{2,45}\])"
+    r"(?::(?P<port>[0-9]{1,5}))?(?P<path>/[\w.~%/+,=@:-]{0,1000})?",
+    re.IGNORECASE | re.ASCII,
+)
+
+
+def name_of(url: bytes) -> bytes:
+    """The name of a path with its query, as in a request line. No two URLs share one.
+
+    A URL that is escaped in the usual way has the name that it has in a trace.
+    """
+    return b"".join(map(_component, url[1:].split(b"/"))) if url != b"/" else b""
+
+
+def _component(part: bytes) -> bytes:
+    plain = unquote_to_bytes(part)
+    is_usual = _escaped(plain) == part
+    return tlv.element(names.GENERIC, plain) if is_usual else tlv.element(_VERBATIM, part)
+
+
+def _escaped(plain: bytes) -> bytes:
+    return quote_from_bytes(plain, _NEEDS_NO_ESCAPE).encode()
+
+
+def url_of(name: bytes) -> bytes:
+    """The reverse of `name_of`. Raises ValueError for a name that no request line could hold."""
+    parts = (value if kind == _VERBATIM else _escaped(value) for kind, value in tlv.elements(name))
+    if not is_url(url := b"/" + b"/".join(parts)):
+        raise ValueError(f"{names.to_uri(name)[:80]} stands for no URL")
+    return url
+
+
+def is_url(text: bytes) -> bool:
+    return bool(_TARGET.fullmatch(text))
+
+
+@dataclass(frozen=True)
+class OriginUrl:
+    scheme: str
+    host: str  # An IPv6 address is in brackets.
+    port: int
+    path: str  # What replaces the origin's prefix, ending in a slash. With none, the prefix stays.
+
+    @classmethod
+    def parse(cls, text: str) -> "OriginUrl":
+        if not (found := _ORIGIN.fullmatch(text)) or not 0 < int(found["port"] or 1) < 1 << 16:
+            raise ValueError(
+                f"{text[:80]!r} is not an origin's url: write http:// or https://, a host, and "
+                "perhaps a port and a plain path"
+            )
+        scheme, path = found["scheme"].lower(), found["path"]
+        port = int(found["port"] or _usual_port(scheme))
+        return cls(scheme, found["host"].lower(), port, path.rstrip("/") + "/" if path else "")
+
+    @property
+    def authority(self) -> str:
+        """As in a Host header."""
+        return self.host if self.port == _usual_port(self.scheme) else f"{self.host}:{self.port}"
+
+
+def _usual_port(scheme: str) -> int:
+    return 443 if scheme == "https" else 80

@@ -30,6 +30,10 @@ class Counters:
     steer_refusals: int = 0
     reroutes: int = 0
     unauthenticated_packets: int = 0
+    router_reloads: int = 0
+    rejected_configurations: int = 0
+    log_rotations: int = 0
+    unreadable_log_lines: int = 0
 
 
 @dataclass(slots=True)

@@ -5,6 +5,7 @@ terms. `names` lets objects be matched as numbers, and `arrays` has the types an
 """
 
 from forecache.errors import InputError
+from forecache.model.abilities import Abilities
 from forecache.model.demand import DEFAULT_SIZE_BYTES, Demand, Observation
 from forecache.model.evaluate import Evaluation, evaluate
 from forecache.model.groups import Groups
@@ -16,6 +17,7 @@ from forecache_proto.units import Capacity
 
 __all__ = [
     "DEFAULT_SIZE_BYTES",
+    "Abilities",
     "Capacity",
     "Demand",
     "Evaluation",

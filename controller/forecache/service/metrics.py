@@ -38,6 +38,10 @@ _AGENT_COUNTERS = {
     "unauthenticated_packets": "Packets from a neighbour's address that lacked the link's key.",
     "malformed_packets": "Packets dropped because they did not parse.",
     "unsolicited_data": "Data packets dropped because nothing had asked for them.",
+    "router_reloads": "Configurations that the node's nginx loaded.",
+    "rejected_configurations": "Configurations that its nginx refused, or that were not written.",
+    "log_rotations": "Times that another program moved or cut the log of its nginx.",
+    "unreadable_log_lines": "Lines of that log that made no sense.",
 }
 _SESSION_EVENTS = {
     "directive_bytes": "Bytes of directives sent to the agent.",

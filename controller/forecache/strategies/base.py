@@ -5,7 +5,16 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from forecache.forecast import DecayedCounts
-from forecache.model import Capacity, Demand, Network, Observation, Plan, Reaction
+from forecache.model import (
+    Abilities,
+    Capacity,
+    Demand,
+    InputError,
+    Network,
+    Observation,
+    Plan,
+    Reaction,
+)
 from forecache.model.arrays import Ints, State
 from forecache.model.checks import check_plan
 from forecache.planners import Planner
@@ -32,6 +41,11 @@ class Strategy(ABC):
     @abstractmethod
     def start(self, network: Network) -> Plan:
         """The plan for the first slot."""
+
+    def limit_to(self, abilities: Abilities, network: Network) -> None:
+        """Before it starts: keep to what the routers can do, or raise InputError."""
+        if action := abilities.cannot(self.start(network).reaction):
+            raise InputError(f"{abilities.kind} cannot run {self.name}: it cannot {action}")
 
     def observe(self, network: Network, slot: Observation) -> None:
         pass

@@ -33,6 +33,7 @@ class AgentMessage(_message.Message):
     FILLED_FIELD_NUMBER: _builtins.int
     PREFIXES_FIELD_NUMBER: _builtins.int
     SILENT_FIELD_NUMBER: _builtins.int
+    HEALTH_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def hello(self) -> Global___Hello: ...
     @_builtins.property
@@ -47,6 +48,8 @@ class AgentMessage(_message.Message):
     def prefixes(self) -> Global___Prefixes: ...
     @_builtins.property
     def silent(self) -> Global___Silent: ...
+    @_builtins.property
+    def health(self) -> Global___Health: ...
     def __init__(
         self,
         *,
@@ -57,12 +60,13 @@ class AgentMessage(_message.Message):
         filled: Global___Filled | None = ...,
         prefixes: Global___Prefixes | None = ...,
         silent: Global___Silent | None = ...,
+        health: Global___Health | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["ack", b"ack", "filled", b"filled", "hello", b"hello", "kind", b"kind", "nack", b"nack", "prefixes", b"prefixes", "report", b"report", "silent", b"silent"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["ack", b"ack", "filled", b"filled", "health", b"health", "hello", b"hello", "kind", b"kind", "nack", b"nack", "prefixes", b"prefixes", "report", b"report", "silent", b"silent"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["ack", b"ack", "filled", b"filled", "hello", b"hello", "kind", b"kind", "nack", b"nack", "prefixes", b"prefixes", "report", b"report", "silent", b"silent"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ack", b"ack", "filled", b"filled", "health", b"health", "hello", b"hello", "kind", b"kind", "nack", b"nack", "prefixes", b"prefixes", "report", b"report", "silent", b"silent"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["hello", "report", "ack", "nack", "filled", "prefixes", "silent"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["hello", "report", "ack", "nack", "filled", "prefixes", "silent", "health"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
@@ -130,6 +134,8 @@ class Hello(_message.Message):
     NEIGHBOURS_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
     PREFIXES_FIELD_NUMBER: _builtins.int
+    ABILITIES_FIELD_NUMBER: _builtins.int
+    SECRET_FIELD_NUMBER: _builtins.int
     node: _builtins.str
     """The agent's node in the controller's network."""
     boot_id: _builtins.int
@@ -138,12 +144,14 @@ class Hello(_message.Message):
     """The epoch and version of the last directive applied, or 0."""
     version: _builtins.int
     link_address: _builtins.str
-    """Where neighbours reach the agent, as udp://HOST:PORT."""
+    """Where neighbours reach the agent, as udp://HOST:PORT, or tcp://HOST:PORT for HTTP."""
     revision: _builtins.int
     """How much of this protocol the agent knows. From 1 on, it knows Detail, Fetch and Prefixes.
     From 2 on, it knows a Pin's source, a Reaction's fields from 10 on, and more policies.
     From 3 on, it knows meters, backups and keys, and sends keepalives to its neighbours.
     """
+    secret: _builtins.bytes
+    """If there is one, neighbours are given it as their link's key, and show it with each request."""
     @_builtins.property
     def cache(self) -> Global___Capacity:
         """The size of the agent's content store."""
@@ -158,6 +166,10 @@ class Hello(_message.Message):
 
     @_builtins.property
     def prefixes(self) -> Global___Prefixes: ...
+    @_builtins.property
+    def abilities(self) -> Global___Abilities:
+        """Absent for Forecache's own NDN router, which can do everything."""
+
     def __init__(
         self,
         *,
@@ -171,14 +183,88 @@ class Hello(_message.Message):
         neighbours: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
         revision: _builtins.int = ...,
         prefixes: Global___Prefixes | None = ...,
+        abilities: Global___Abilities | None = ...,
+        secret: _builtins.bytes = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["cache", b"cache", "counters", b"counters", "prefixes", b"prefixes"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["abilities", b"abilities", "cache", b"cache", "counters", b"counters", "prefixes", b"prefixes"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["boot_id", b"boot_id", "cache", b"cache", "counters", b"counters", "epoch", b"epoch", "link_address", b"link_address", "neighbours", b"neighbours", "node", b"node", "prefixes", b"prefixes", "revision", b"revision", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["abilities", b"abilities", "boot_id", b"boot_id", "cache", b"cache", "counters", b"counters", "epoch", b"epoch", "link_address", b"link_address", "neighbours", b"neighbours", "node", b"node", "prefixes", b"prefixes", "revision", b"revision", "secret", b"secret", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Hello: _TypeAlias = Hello  # noqa: Y015
+
+@_typing.final
+class Abilities(_message.Message):
+    """What a kind of router can do. Every kind pins objects and follows routing maps and homes."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KIND_FIELD_NUMBER: _builtins.int
+    ADMISSIONS_FIELD_NUMBER: _builtins.int
+    EVICTIONS_FIELD_NUMBER: _builtins.int
+    FEATURES_FIELD_NUMBER: _builtins.int
+    OWN_HASH_FIELD_NUMBER: _builtins.int
+    REACHES_ORIGINS_FIELD_NUMBER: _builtins.int
+    kind: _builtins.str
+    """Such as "nginx". All the routers of one network are of one kind."""
+    own_hash: _builtins.bool
+    """Whether it puts names into buckets by a hash of its own, so that homes cannot be foreseen."""
+    reaches_origins: _builtins.bool
+    """Whether it can fetch from an origin's URL. Users and origins then need no agent."""
+    @_builtins.property
+    def admissions(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The reactive strategies and eviction policies that it has."""
+
+    @_builtins.property
+    def evictions(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def features(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Which of a Reaction's spread, report_contents, local_share and second_hit it obeys."""
+
+    def __init__(
+        self,
+        *,
+        kind: _builtins.str = ...,
+        admissions: _abc.Iterable[_builtins.str] | None = ...,
+        evictions: _abc.Iterable[_builtins.str] | None = ...,
+        features: _abc.Iterable[_builtins.str] | None = ...,
+        own_hash: _builtins.bool = ...,
+        reaches_origins: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["admissions", b"admissions", "evictions", b"evictions", "features", b"features", "kind", b"kind", "own_hash", b"own_hash", "reaches_origins", b"reaches_origins"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Abilities: _TypeAlias = Abilities  # noqa: Y015
+
+@_typing.final
+class Health(_message.Message):
+    """How a router that is another program fares. It is sent when it changes, and replaces the last."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DOWN_FIELD_NUMBER: _builtins.int
+    DISK_FULL_FIELD_NUMBER: _builtins.int
+    down: _builtins.bool
+    """It does not answer, or cannot be given a configuration."""
+    disk_full: _builtins.bool
+    """It stores nothing new, and goes on serving."""
+    def __init__(
+        self,
+        *,
+        down: _builtins.bool = ...,
+        disk_full: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["disk_full", b"disk_full", "down", b"down"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Health: _TypeAlias = Health  # noqa: Y015
 
 @_typing.final
 class Silent(_message.Message):
@@ -507,6 +593,10 @@ class Counters(_message.Message):
     STEER_REFUSALS_FIELD_NUMBER: _builtins.int
     REROUTES_FIELD_NUMBER: _builtins.int
     UNAUTHENTICATED_PACKETS_FIELD_NUMBER: _builtins.int
+    ROUTER_RELOADS_FIELD_NUMBER: _builtins.int
+    REJECTED_CONFIGURATIONS_FIELD_NUMBER: _builtins.int
+    LOG_ROTATIONS_FIELD_NUMBER: _builtins.int
+    UNREADABLE_LOG_LINES_FIELD_NUMBER: _builtins.int
     requests: _builtins.int
     """Requests that entered the network here."""
     hits: _builtins.int
@@ -546,6 +636,12 @@ class Counters(_message.Message):
     """Interests that it turned onto a backup tree, since a neighbour was silent."""
     unauthenticated_packets: _builtins.int
     """Packets from a neighbour's address that did not bear the link's key, or were old."""
+    router_reloads: _builtins.int
+    """For a router that is another program: the configurations that it loaded, and those it refused."""
+    rejected_configurations: _builtins.int
+    log_rotations: _builtins.int
+    """Times that something else moved or cut its log, and lines of the log that made no sense."""
+    unreadable_log_lines: _builtins.int
     @_builtins.property
     def link_bytes(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
         """Bytes of NDN packets sent to each neighbour."""
@@ -579,10 +675,14 @@ class Counters(_message.Message):
         steer_refusals: _builtins.int = ...,
         reroutes: _builtins.int = ...,
         unauthenticated_packets: _builtins.int = ...,
+        router_reloads: _builtins.int = ...,
+        rejected_configurations: _builtins.int = ...,
+        log_rotations: _builtins.int = ...,
+        unreadable_log_lines: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["aggregated", b"aggregated", "cache_hits", b"cache_hits", "cache_lookups", b"cache_lookups", "delivered_bytes", b"delivered_bytes", "failures", b"failures", "fill_bytes", b"fill_bytes", "fill_failures", b"fill_failures", "fills", b"fills", "hit_bytes", b"hit_bytes", "hits", b"hits", "latency_us", b"latency_us", "link_bytes", b"link_bytes", "malformed_packets", b"malformed_packets", "misses", b"misses", "origin_bytes", b"origin_bytes", "origin_fills", b"origin_fills", "origin_requests", b"origin_requests", "peer_hits", b"peer_hits", "requests", b"requests", "reroutes", b"reroutes", "response_us", b"response_us", "steer_fallbacks", b"steer_fallbacks", "steer_refusals", b"steer_refusals", "steered", b"steered", "unauthenticated_packets", b"unauthenticated_packets", "unsolicited_data", b"unsolicited_data"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["aggregated", b"aggregated", "cache_hits", b"cache_hits", "cache_lookups", b"cache_lookups", "delivered_bytes", b"delivered_bytes", "failures", b"failures", "fill_bytes", b"fill_bytes", "fill_failures", b"fill_failures", "fills", b"fills", "hit_bytes", b"hit_bytes", "hits", b"hits", "latency_us", b"latency_us", "link_bytes", b"link_bytes", "log_rotations", b"log_rotations", "malformed_packets", b"malformed_packets", "misses", b"misses", "origin_bytes", b"origin_bytes", "origin_fills", b"origin_fills", "origin_requests", b"origin_requests", "peer_hits", b"peer_hits", "rejected_configurations", b"rejected_configurations", "requests", b"requests", "reroutes", b"reroutes", "response_us", b"response_us", "router_reloads", b"router_reloads", "steer_fallbacks", b"steer_fallbacks", "steer_refusals", b"steer_refusals", "steered", b"steered", "unauthenticated_packets", b"unauthenticated_packets", "unreadable_log_lines", b"unreadable_log_lines", "unsolicited_data", b"unsolicited_data"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -859,7 +959,7 @@ class Neighbour(_message.Message):
     KEY_FIELD_NUMBER: _builtins.int
     node: _builtins.str
     address: _builtins.str
-    """udp://HOST:PORT"""
+    """Its Hello's link_address."""
     delay_ms: _builtins.float
     """The link's delay, one way."""
     meter_kbps: _builtins.int
@@ -907,6 +1007,8 @@ class PrefixRoute(_message.Message):
     REGISTERED_FIELD_NUMBER: _builtins.int
     MORE_HOPS_FIELD_NUMBER: _builtins.int
     BACKUPS_FIELD_NUMBER: _builtins.int
+    URL_FIELD_NUMBER: _builtins.int
+    DELAY_MS_FIELD_NUMBER: _builtins.int
     prefix: _builtins.bytes
     next_hop: _builtins.str
     """The neighbour on the way to the origin. Empty at the origin, and where there is no way."""
@@ -916,6 +1018,9 @@ class PrefixRoute(_message.Message):
     """
     registered: _builtins.bool
     """Whether programs registered the prefix. If not, an origin of the network holds it."""
+    url: _builtins.str
+    """For a router that reaches origins: the origin's URL, and the delay of the way there, one way."""
+    delay_ms: _builtins.float
     @_builtins.property
     def more_hops(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The other neighbours on a multicast prefix's tree."""
@@ -933,10 +1038,12 @@ class PrefixRoute(_message.Message):
         registered: _builtins.bool = ...,
         more_hops: _abc.Iterable[_builtins.str] | None = ...,
         backups: _abc.Iterable[_builtins.str] | None = ...,
+        url: _builtins.str = ...,
+        delay_ms: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["backups", b"backups", "more_hops", b"more_hops", "next_hop", b"next_hop", "prefix", b"prefix", "registered", b"registered", "unreachable", b"unreachable"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["backups", b"backups", "delay_ms", b"delay_ms", "more_hops", b"more_hops", "next_hop", b"next_hop", "prefix", b"prefix", "registered", b"registered", "unreachable", b"unreachable", "url", b"url"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1056,19 +1163,23 @@ class Nack(_message.Message):
     VERSION_FIELD_NUMBER: _builtins.int
     RUNNING_VERSION_FIELD_NUMBER: _builtins.int
     REASON_FIELD_NUMBER: _builtins.int
+    PASSING_FIELD_NUMBER: _builtins.int
     version: _builtins.int
     running_version: _builtins.int
     reason: _builtins.str
+    passing: _builtins.bool
+    """Whether the cause lies with the machine, and may pass. The directive is then tried each slot."""
     def __init__(
         self,
         *,
         version: _builtins.int = ...,
         running_version: _builtins.int = ...,
         reason: _builtins.str = ...,
+        passing: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["reason", b"reason", "running_version", b"running_version", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["passing", b"passing", "reason", b"reason", "running_version", b"running_version", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

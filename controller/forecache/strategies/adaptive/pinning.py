@@ -93,12 +93,17 @@ class Pinned:
             for router in self.plan.placement
         }
 
-    def routes(self, homes: tuple[Ints, Ints] | None) -> Routes:
-        """The plan's, and more wherever a request for a pinned object would be sent to its home."""
+    def routes(self, homes: tuple[Ints, Ints] | None, foreseen: bool = True) -> Routes:
+        """The plan's, and more wherever a request for a pinned object would be sent to its home.
+
+        If an object's home cannot be foreseen, that is wherever its requests enter.
+        """
         routes = self._member_routes
         if homes is None or not len(homes[1]) or not len(self.pins.obj):
             return routes
-        node, obj, target = self._shields(*homes)
+        node, obj, target = self._shields(
+            homes[0], homes[1] if foreseen else np.full_like(homes[1], -1)
+        )
         return Routes(
             routes.names,
             np.append(routes.node, node),
@@ -177,7 +182,7 @@ def _shield(
             here, fork = entry[row], -1
             while here >= 0 and goal[here] < 0:
                 step = next_hop[here, origin[k]]
-                if fork < 0 and next_hop[here, home[k]] != step:
+                if fork < 0 and (home[k] < 0 or next_hop[here, home[k]] != step):
                     fork = here
                 here = step
             if here >= 0 and fork >= 0:

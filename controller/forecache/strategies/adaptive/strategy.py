@@ -7,7 +7,17 @@ import numpy as np
 
 from forecache.dataplane.rules import home_table
 from forecache.forecast import Learned
-from forecache.model import Demand, Network, Objective, Observation, Plan, Reaction, Role, Routing
+from forecache.model import (
+    Abilities,
+    Demand,
+    Network,
+    Objective,
+    Observation,
+    Plan,
+    Reaction,
+    Role,
+    Routing,
+)
 from forecache.model.arrays import Bools, Floats, Ints, State, sum_by
 from forecache.planners.base import tiny_case, unhurried
 from forecache.planners.certified import Certified
@@ -44,11 +54,28 @@ class Adaptive(Strategy):
         self.trials = Trials(self.settings, routing, objective, self._base)
         self.forecast, self.planner = Learned(), Certified(routing, objective, GAP)
         self._counts_misses = objective == Objective.HIT_RATE and eviction is None
+        self._choices, self._foresees_homes = (routing, eviction, objective), True
         self._homes: dict[str, homes.Homes] = {}
         self._traffic = np.zeros((2, 0))  # each node's share of the asking and of the serving
         self._homes_traffic = self._traffic
         self._homes_network: Network | None = None
         self._slot_s = self._pinned_share = 0.0
+
+    def limit_to(self, abilities: Abilities, network: Network) -> None:
+        routing, eviction, objective = self._choices
+        no_homes: dict[str, homes.Homes] = {kind: {} for kind in (*REACH, EVEN)}
+        settings = [
+            setting
+            for policy in ([eviction] if eviction else abilities.evictions)
+            for setting in all_settings(routing or Routing.ANY, policy, objective)
+            if not abilities.cannot(setting.reaction(no_homes, self._base))
+        ]
+        if settings:
+            self.settings, self.setting = settings, settings[0]
+            self.trials = Trials(settings, routing, objective, self._base)
+        self._counts_misses &= any(setting.eviction in SIZE_AWARE for setting in settings)
+        self._foresees_homes = not abilities.own_hash
+        super().limit_to(abilities, network)
 
     def prepare(self) -> None:
         self.planner.prepare()
@@ -100,7 +127,7 @@ class Adaptive(Strategy):
         return pinned.groups.members, replace(
             pinned.plan,
             placement=pinned.placement(),
-            routes=pinned.routes(home_table(network, reaction.homes)),
+            routes=pinned.routes(home_table(network, reaction.homes), self._foresees_homes),
             # Requests for their homes are steered too, and a meter could not tell them apart.
             reserved_mbps={} if reaction.homes else pinned.plan.reserved_mbps,
             reaction=reaction,

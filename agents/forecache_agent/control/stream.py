@@ -28,7 +28,11 @@ log = logging.getLogger("forecache.agent")
 
 _RETRY_S, _DIAGNOSIS_GAP_S = 0.5, 5
 _ANNOUNCE_GAP_S = 0.1
-_REFUSALS = (grpc.StatusCode.NOT_FOUND, grpc.StatusCode.PERMISSION_DENIED)
+_REFUSALS = (
+    grpc.StatusCode.NOT_FOUND,
+    grpc.StatusCode.PERMISSION_DENIED,
+    grpc.StatusCode.FAILED_PRECONDITION,
+)
 
 
 class ControlClient:

@@ -10,6 +10,7 @@ from forecache.control.fetches import Counts, Detail, Fetch
 from forecache.control.prefixes import Advertised
 from forecache.control.router_tables import RoutingMap
 from forecache.control.wiring import Neighbour, Wiring
+from forecache.model import Abilities
 from forecache.model.plan import Choices
 from forecache.model.wire_names import decoded, encoded
 from forecache_agent.policies.admission import STRATEGIES
@@ -153,6 +154,8 @@ def _wiring_message(wiring: Wiring) -> pb.Wiring:
                 next_hop=next_hop,
                 unreachable=not next_hop and prefix != wiring.own_prefix,
                 backups=wiring.backups.get(names.from_text(prefix)),
+                url=wiring.urls.get(prefix, ""),
+                delay_ms=wiring.origin_delay_ms.get(prefix, 0),
             )
             for prefix, next_hop in wiring.prefixes.items()
         ]
@@ -220,6 +223,14 @@ def _detail(detail: pb.Detail, rows: int) -> Detail:
         by_prefix=fetch.by_prefix,
     )
     return Detail(described, detail.discovered)
+
+
+def abilities(message: pb.Abilities) -> Abilities:
+    lists = map(list, (message.admissions, message.evictions, message.features))
+    admissions, evictions, features = lists
+    return Abilities(
+        message.kind, admissions, evictions, features, message.own_hash, message.reaches_origins
+    )
 
 
 def totals(counters: pb.Counters) -> Counter[str]:

@@ -117,6 +117,9 @@ class Sync:
             self._confirmed = None
         self._in_flight = self._rejected = None
 
+    def retry(self) -> None:
+        self._rejected = None
+
     def next_directive(self) -> Directive | None:
         if self._in_flight or self.settled or self.stuck:
             return None

@@ -9,7 +9,9 @@ from forecache.model import Network
 from forecache.model.arrays import ranges
 
 
-def fill_sources(network: Network, old: Decision, new: Decision) -> dict[str, dict[str, str]]:
+def fill_sources(
+    network: Network, old: Decision, new: Decision, knows_homes: bool = True
+) -> dict[str, dict[str, str]]:
     """For each router, the source of each new pin that has one no farther than its origin.
 
     That is the nearest router where the old plan pinned the object, or else its home under the old
@@ -20,7 +22,7 @@ def fill_sources(network: Network, old: Decision, new: Decision) -> dict[str, di
     keys, holders = before.key[order], before.node[order]
     copy, pin = ranges(np.searchsorted(keys, pins.key), np.searchsorted(keys, pins.key, "right"))
     home = homes_of(home_table(network, old.plan.reaction.homes), pins.origin, pins.key)
-    homed = np.flatnonzero((home >= 0) & (home != pins.node))
+    homed = np.flatnonzero((home >= 0) & (home != pins.node) & knows_homes)
     has_it = np.zeros(len(pins.node), bool)
     has_it[pin[holders[copy] == pins.node[pin]]] = True
     is_home = np.arange(len(pin) + len(homed)) >= len(pin)

@@ -1,7 +1,8 @@
 """Each agent's place in the network: its neighbours, and the next hop to everything."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 from forecache.model import Network, Role
 
@@ -26,6 +27,9 @@ class Wiring:
     multicast: Mapping[bytes, bool] = field(default_factory=dict)
     # For both kinds of prefix, in wire form: the next hop in each backup tree, or "" for none.
     backups: Mapping[bytes, tuple[str, ...]] = field(default_factory=dict)
+    # For routers that reach origins themselves, by prefix.
+    urls: Mapping[str, str] = field(default_factory=dict)
+    origin_delay_ms: Mapping[str, float] = field(default_factory=dict)
 
 
 def wire(
@@ -52,3 +56,27 @@ def wire(
         next_hops={names[c]: names[hops[c]] for c in whole.caches if hops[c] >= 0},
         own_prefix=whole.nodes[node].prefix,
     )
+
+
+def wire_by_url(
+    whole: Network, working: Network, node: int, neighbours: Mapping[str, Neighbour]
+) -> Wiring:
+    """For a router that reaches origins itself, as it does wherever `working` has no way."""
+    origins = {
+        each.prefix: (at, each.url or "") for at, each in enumerate(whole.nodes) if each.prefix
+    }
+    delay_ms = {
+        prefix: float(whole.paths.delay_ms[node, at]) for prefix, (at, _) in origins.items()
+    }
+    return replace(
+        wire(whole, [working], node, neighbours),
+        urls={prefix: url for prefix, (_, url) in origins.items()},
+        origin_delay_ms={prefix: ms for prefix, ms in delay_ms.items() if math.isfinite(ms)},
+    )
+
+
+def without_transit(network: Network, ends: Collection[str]) -> Network:
+    """Paths may start and end at these users and origins, but not cross them."""
+    crossed = {name for name in ends if len(network.neighbours[network.index[name]]) > 1}
+    nodes = (replace(n, transit=False) if n.name in crossed else n for n in network.nodes)
+    return replace(network, nodes=tuple(nodes)) if crossed else network

@@ -8,6 +8,7 @@ from forecache.model.demand import Demand
 from forecache.model.evaluate import Evaluation
 from forecache.model.network import Network
 from forecache.model.plan import Plan
+from forecache_proto.urls import OriginUrl
 
 
 def check_plan(network: Network, demand: Demand, plan: Plan) -> None:
@@ -41,3 +42,14 @@ def check_queues(network: Network, score: Evaluation, under: str) -> None:
                 f"origin {quoted(name)} is too slow: it serves {rate:g} requests a second, "
                 f"and gets {load:g} under {under}"
             )
+
+
+def check_urls(network: Network) -> None:
+    """Raises InputError unless HTTP routers could reach every origin."""
+    for origin in (node for node in network.nodes if node.prefix):
+        if not origin.url:
+            raise InputError(f"origin {quoted(origin.name)} has no url, which HTTP routers need")
+        try:
+            OriginUrl.parse(origin.url)
+        except ValueError as error:
+            raise InputError(f"origin {quoted(origin.name)}: {error}") from None

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from forecache.control.fetches import Counts
-from forecache.model import Capacity, InputError, Network
+from forecache.model import Abilities, Capacity, InputError, Network
 from forecache.openflow.app import Switches
 from forecache.service import summaries
 from forecache.service.fleet import Fleet
@@ -49,6 +49,7 @@ class Controller:
         self.planning, self.timing, self.switches = planning, timing, switches
         self.slot, self.plan_version = planning.slot, planning.plan_version
         self.fleet = Fleet(network, planning.states(), self.plan_version, switches)
+        self.fleet.abilities = planning.abilities
         self.history: deque[pb.SlotSummary] = deque(maxlen=_HISTORY)
         self.tls: Renewing | None = None  # set when it is served with that
         self.events = Counter[str]()
@@ -89,6 +90,25 @@ class Controller:
                 self.fleet.changed.clear()
                 if self.plan_version:
                     await self._plan([s for s in self.fleet.sessions.values() if not s.owes_report])
+
+    async def adapt_to(self, abilities: Abilities | None) -> None:
+        """Before an agent is admitted. Raises InputError if its router cannot be directed."""
+        if self._common_abilities(abilities) == self.fleet.abilities:
+            return
+        async with self._busy:
+            if (common := self._common_abilities(abilities)) != self.fleet.abilities:
+                await in_thread(lambda: self.planning.set_abilities(common))
+                self.fleet.set_abilities(common, await in_thread(self.planning.states))
+
+    def _common_abilities(self, new: Abilities | None) -> Abilities | None:
+        """What a new agent's router and those that are connected can all do."""
+        if not any(session.connected for session in self.fleet.sessions.values()):
+            return new
+        old = self.fleet.abilities
+        kinds = [each.kind if each else "NDN" for each in (new, old)]
+        if kinds[0] != kinds[1]:
+            raise InputError(f"its router is {kinds[0]}, and the network's are {kinds[1]}")
+        return old.shared_with(new) if old and new else None
 
     def reload(self, load: Callable[[], Network]) -> None:
         self._tasks.create_task(self._reload(load))
@@ -145,7 +165,7 @@ class Controller:
 
     def _measure(self, slot: int, seconds: float) -> pb.SlotSummary:
         rise, missing = Counter[str](), []
-        for session in self.fleet.sessions.values():
+        for session in self.fleet.expected.values():
             rise.update(session.take_rise())
             if session.reported_slot != slot:
                 session.events["missed_reports"] += 1

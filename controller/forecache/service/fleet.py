@@ -10,8 +10,8 @@ from dataclasses import astuple, replace
 
 from forecache.control import backups, prefixes
 from forecache.control.directives import RouterState
-from forecache.control.wiring import Neighbour, Wiring, wire
-from forecache.model import Capacity, Network
+from forecache.control.wiring import Neighbour, Wiring, wire, wire_by_url, without_transit
+from forecache.model import Abilities, Capacity, Network, Role
 from forecache.openflow.app import Switches
 from forecache.openflow.rules import Arc, Meter
 from forecache.security.link_keys import LinkKeys
@@ -33,6 +33,7 @@ class Fleet:
         switches: Switches | None,
     ) -> None:
         self.network, self.switches = network, switches
+        self.abilities: Abilities | None = None  # of its routers
         self.link_keys: LinkKeys | None = None  # with TLS, which keeps them secret on their way
         self.epoch = secrets.randbits(63) + 1
         self.sessions = {name: self._session(name, states[name]) for name in network.names}
@@ -70,6 +71,25 @@ class Fleet:
             await self._wire()
         self.changed.set()
 
+    def set_abilities(self, abilities: Abilities | None, states: Mapping[str, RouterState]) -> None:
+        self.abilities = abilities
+        for name, session in self.sessions.items():
+            session.sync.wanted = replace(states[name], wiring=session.sync.wanted.wiring)
+        self._note_change()
+
+    @property
+    def expected(self) -> dict[str, Session]:
+        """Those of the nodes that need an agent, or have had one."""
+        return {n: s for n, s in self.sessions.items() if s.address or not self._is_optional(n)}
+
+    def _is_optional(self, name: str) -> bool:
+        role = self.network.nodes[self.network.index[name]].role
+        return self._reaches_origins and role != Role.ROUTER
+
+    @property
+    def _reaches_origins(self) -> bool:
+        return bool(self.abilities and self.abilities.reaches_origins)
+
     def admit(self, hello: pb.Hello) -> tuple[Session, Outbox]:
         session = self.sessions[hello.node]
         # A new controller has not heard every address yet. Agents that already have routes keep
@@ -83,7 +103,7 @@ class Fleet:
     def receive(self, session: Session, message: pb.AgentMessage) -> None:
         """Raises ValueError if the agent breaks the protocol."""
         session.receive(message)
-        if message.WhichOneof("kind") in ("prefixes", "silent"):
+        if message.WhichOneof("kind") in ("prefixes", "silent", "health"):
             self._note_change()
 
     def dismiss(self, session: Session, outbox: Outbox) -> None:
@@ -107,7 +127,7 @@ class Fleet:
         addresses = {name: s.address for name, s in self.sessions.items() if s.address}
         self._meters = self.switches.meters() if self.switches else {}
         known = {name: self._neighbours_of(name, addresses) for name in caches}
-        self._settling &= len(caches) < len(self.sessions)
+        self._settling &= len(caches) < len(self.expected)
         down = self.switches.state.down if self.switches else frozenset()
         if self.switches and not self._settling:
             heard = ChainMap(addresses, *(s.knows for s in self.sessions.values()))
@@ -117,7 +137,11 @@ class Fleet:
             frozenset((n, other)) for n in caches for other in self.sessions[n].silent_neighbours
         }
         self.prefixes = await asyncio.to_thread(prefixes.admit, self.network, advertised)
-        self.live, wirings = await asyncio.to_thread(self._rewire, caches, known, down, silent)
+        if self._reaches_origins:
+            serving = {n: cache for n, cache in caches.items() if not self.sessions[n].health.down}
+            self.live, wirings = await asyncio.to_thread(self._rewire_by_url, serving, known)
+        else:
+            self.live, wirings = await asyncio.to_thread(self._rewire, caches, known, down, silent)
         for name, wiring in wirings.items():
             session = self.sessions[name]
             session.sync.wanted = replace(session.sync.wanted, wiring=wiring)
@@ -147,6 +171,8 @@ class Fleet:
 
     def _key(self, a: str, b: str) -> bytes:
         """None of the links of an older agent has one."""
+        if secret := self.sessions[b].secret:
+            return secret
         knows_keys = min(self.sessions[a].revision, self.sessions[b].revision) >= LINK_REVISION
         return self.link_keys.between(a, b) if self.link_keys and knows_keys else b""
 
@@ -175,6 +201,22 @@ class Fleet:
                 backups=backups.at_node(trees, name),
             )
         return linked.with_caches(usable).with_published(self.prefixes.published()), wirings
+
+    def _rewire_by_url(
+        self, serving: Mapping[str, Capacity], neighbours: Mapping[str, Mapping[str, Neighbour]]
+    ) -> tuple[Network, dict[str, Wiring]]:
+        """A lost router cuts nobody off from an origin, so plans lose only its cache."""
+        ends = {name for name in self.sessions if name not in serving and self._is_optional(name)}
+        whole, reached = without_transit(self.network, ends), ends | serving.keys()
+        working = whole.without_links(lambda link: not {link.a, link.b} <= reached)
+        wirings = {
+            name: wire_by_url(
+                whole, working, whole.index[name], {n: e for n, e in known.items() if n not in ends}
+            )
+            for name, known in neighbours.items()
+        }
+        usable = {node.name: _usable(node.cache, serving.get(node.name)) for node in whole.nodes}
+        return whole.with_caches(usable), wirings
 
     async def await_everyone(self, timeout_s: float) -> None:
         with contextlib.suppress(TimeoutError):

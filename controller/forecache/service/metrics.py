@@ -60,12 +60,17 @@ _SESSION_GAUGES: dict[str, tuple[str, Callable[[Session], float]]] = {
         "Links of the agent whose packets are not authenticated.",
         lambda s: s.open_links,
     ),
+    "router_down": ("Whether the agent's nginx does not answer.", lambda s: s.health.down),
+    "disk_full": (
+        "Whether its nginx stores nothing, for lack of room.",
+        lambda s: s.health.disk_full,
+    ),
     "missing_pins": ("Pinned objects that the agent lacks.", lambda s: s.missing_pins),
 }
 _CONTROLLER_EVENTS = {
     "planner_errors": "Slots in which the planner failed, and the last plan stayed.",
     "slot_overruns": "Slots that took longer to gather and plan than a slot lasts.",
-    "refused_agents": "Streams refused for an unknown node, or for another node's certificate.",
+    "refused_agents": "Streams refused for their node, their certificate or their kind of router.",
     "state_errors": "Times that the state file could not be written.",
     "damaged_state_files": "State files that were set aside at the start.",
 }
@@ -108,7 +113,7 @@ class NetworkCollector(Collector):
 
     @property
     def _sessions(self) -> list[Session]:
-        return list(self._controller.fleet.sessions.values())
+        return list(self._controller.fleet.expected.values())
 
     def _agents(self) -> Iterator[Metric]:
         for field, text in _AGENT_COUNTERS.items():
@@ -141,7 +146,8 @@ class NetworkCollector(Collector):
         room = Gauge("forecache_cache_capacity", "What the store holds.", labels=["node", "unit"])
         text = "Bytes of NDN packets that the node sent to a neighbour."
         links = Counter("forecache_link_bytes", text, labels=["node", "neighbour"])
-        for index, session in enumerate(self._sessions):
+        for session in self._sessions:
+            index = network.index[session.node]
             if session.cache.amount:
                 labels = [session.node, "bytes" if session.cache.in_bytes else "objects"]
                 room.add_metric(labels, session.cache.amount)

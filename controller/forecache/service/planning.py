@@ -7,7 +7,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import TypeVar
 
 from forecache.control import saving
@@ -15,7 +15,9 @@ from forecache.control.directives import RouterState, router_states
 from forecache.control.fetches import Counts
 from forecache.control.fill_sources import fill_sources
 from forecache.control.slot import ControlLoop, Decision, SlotResult
-from forecache.model import Network
+from forecache.model import Abilities, InputError, Network
+from forecache.model.arrays import State
+from forecache.model.checks import check_urls
 from forecache.service.state_file import DamagedError, StateFile
 from forecache.strategies import Strategy
 from forecache.strategies.base import Explanation
@@ -56,6 +58,7 @@ class Planning:
         self, network: Network, create: Callable[[], Strategy], file: StateFile | None
     ) -> None:
         self._network, self._create, self._file = network, create, file
+        self.abilities: Abilities | None = None  # of the routers, as their agents last said
         self.loop, self.events = ControlLoop(create()), Counter[str]()
         self.slot, self.plan_version = 1, 0  # as saved
         self.loop.start(network)
@@ -64,10 +67,14 @@ class Planning:
         self.explanation = self.loop.strategy.explain()  # Other threads may read this copy.
 
     def _resume(self, file: StateFile) -> None:
-        loop = ControlLoop(self._create())
         try:
             if (state := file.read()) is None:
                 return
+            abilities = Abilities(**state["abilities"]) if state.get("abilities") else None
+            try:
+                loop = self._new_loop(self._network, abilities)
+            except InputError:  # The strategy has changed, and perhaps the routers have too.
+                loop, abilities = self._new_loop(self._network, None), None
             stands = saving.restore(loop, self._network, state)
             self.slot, self.plan_version = int(state["slot"]), int(state["plan_version"])
         except (DamagedError, LookupError, TypeError) as error:
@@ -77,7 +84,7 @@ class Planning:
                 "%s is damaged (%s). It is now %s, and we start afresh", file.path, error, aside
             )
             return
-        self.loop = loop
+        self.loop, self.abilities = loop, abilities
         changed = "" if stands else ", but the network or strategy has changed, so not its plan"
         log.info("resumed slot %d from %s%s", self.slot, file.path, changed)
 
@@ -87,9 +94,24 @@ class Planning:
         return router_states(network, loop.expected, loop.plan, loop.fetches.of, counted_names)
 
     def set_network(self, network: Network) -> None:
-        loop = ControlLoop(self._create())
+        loop = self._new_loop(network, self.abilities)
         saving.restore(loop, network, saving.save(self.loop, self._network))
         self.loop, self._network = loop, network
+
+    def set_abilities(self, abilities: Abilities | None) -> None:
+        """Raises InputError if such routers cannot run the strategy, or reach the origins."""
+        loop = self._new_loop(self._network, abilities)
+        saving.restore(loop, self._network, saving.save(self.loop, self._network))
+        loop.start(self._network)  # The forecast stays. The plan was for other routers.
+        self.loop, self.abilities, self.explanation = loop, abilities, loop.strategy.explain()
+
+    def _new_loop(self, network: Network, abilities: Abilities | None) -> ControlLoop:
+        strategy = self._create()
+        if abilities:
+            strategy.limit_to(abilities, network)
+        if abilities and abilities.reaches_origins:
+            check_urls(network)
+        return ControlLoop(strategy)
 
     def plan(
         self,
@@ -110,7 +132,8 @@ class Planning:
         decision: Decision = result.decision if result else loop.decide(live, seconds_left)
         states = None if decision.error else self.states(live)
         if states is not None:
-            for router, sources in fill_sources(live, before, decision).items():
+            knows_homes = not (self.abilities and self.abilities.own_hash)
+            for router, sources in fill_sources(live, before, decision, knows_homes).items():
                 states[router] = replace(states[router], sources=sources)
             self.explanation = loop.strategy.explain()
         seconds = time.monotonic() - started
@@ -121,8 +144,10 @@ class Planning:
     def _save(self) -> None:
         if self._file:
             try:
-                numbers = {"slot": self.slot, "plan_version": self.plan_version}
-                self._file.write(saving.save(self.loop, self._network) | numbers)
+                more: State = {"slot": self.slot, "plan_version": self.plan_version}
+                if self.abilities:
+                    more["abilities"] = asdict(self.abilities)
+                self._file.write(saving.save(self.loop, self._network) | more)
             except (OSError, TypeError, ValueError) as error:
                 self.events["state_errors"] += 1
                 log.error("could not save to %s, and carry on: %s", self._file.path, error)

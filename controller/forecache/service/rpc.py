@@ -8,7 +8,7 @@ from typing import Any
 import grpc
 
 from forecache.control import codec
-from forecache.errors import quoted, unknown
+from forecache.errors import InputError, quoted, unknown
 from forecache.security.identities import OPERATOR, identities, identity
 from forecache.service.controller import Controller
 from forecache.service.session import Outbox, Session
@@ -33,6 +33,7 @@ def _identities(context: Context) -> set[str]:
 
 class ControlService(rpc.ControlServicer):
     def __init__(self, controller: Controller, secure: bool) -> None:
+        self._controller = controller
         self._fleet, self._events, self._secure = controller.fleet, controller.events, secure
 
     async def Connect(
@@ -74,6 +75,13 @@ class ControlService(rpc.ControlServicer):
             codec.advertised(first.hello.prefixes)
         except ValueError as error:
             await context.abort(grpc.StatusCode.INVALID_ARGUMENT, str(error))
+        is_other_kind = first.hello.HasField("abilities")
+        abilities = codec.abilities(first.hello.abilities) if is_other_kind else None
+        try:
+            await asyncio.shield(self._controller.adapt_to(abilities))
+        except InputError as error:
+            self._events["refused_agents"] += 1
+            await context.abort(grpc.StatusCode.FAILED_PRECONDITION, str(error))
         return first.hello
 
     async def _read(

@@ -33,6 +33,7 @@ class Session:
         self.cache, self.advertised = Capacity(), Advertised()
         self.revision = 0  # of the protocol, as the agent knows it
         self.silent_neighbours: frozenset[str] = frozenset()
+        self.secret, self.health = b"", pb.Health()
         self.validity: Validity | None = None  # of its certificate
         self.held = False  # While set, the agent is sent no directive.
         self.was_directed = False  # whether it came with routes from some controller
@@ -50,6 +51,7 @@ class Session:
         self._counters = pb.Counters()
         self._joiner = parts.Joiner[pb.Report]()
         self._polled, self._unanswered = False, 0
+        self._may_retry = False  # whether its last Nack had a cause that may pass
         self._rise = Counter[str]()
         self._changed = asyncio.Event()
 
@@ -75,7 +77,7 @@ class Session:
         self.address, self.knows = hello.link_address, dict(hello.neighbours)
         self.cache = Capacity(hello.cache.amount, hello.cache.in_bytes)
         self.revision, self.advertised = hello.revision, codec.advertised(hello.prefixes)
-        self.silent_neighbours = frozenset()
+        self.silent_neighbours, self.secret, self.health = frozenset(), hello.secret, pb.Health()
         self.sync.connected(hello.version if hello.epoch == self._epoch else 0)
         self.events["received_bytes"] += hello.ByteSize()
         self._joiner, self._polled, self._unanswered = parts.Joiner[pb.Report](), False, 0
@@ -106,10 +108,13 @@ class Session:
                 self.events["rejected_directives"] += 1
                 log.warning("%r rejected a directive: %r", self.node, message.nack.reason)
                 self.sync.nacked(message.nack.version, message.nack.running_version)
+                self._may_retry = message.nack.passing
             case "prefixes":
                 self.advertised = codec.advertised(message.prefixes)
             case "silent":
                 self.silent_neighbours = frozenset(message.silent.neighbours[:_MAX_NEIGHBOURS])
+            case "health":
+                self.health = message.health
             case "filled":
                 self._filled, self.missing_pins = message.filled.version, message.filled.missing
         self.flush()
@@ -136,6 +141,8 @@ class Session:
     def poll(self, slot: int) -> None:
         """Ask for a report, unless the agent still owes one."""
         self._unanswered += 1
+        if self._may_retry:
+            self.sync.retry()
         if not self._polled:
             self._polled = self._send(pb.ControllerMessage(poll=pb.Poll(slot=slot)))
 

@@ -83,7 +83,7 @@ def snapshot(controller: Controller) -> Json:
         "slots": [_slot(summary) for summary in history],
         "nodes": [
             {"name": name, "connected": session.connected, "hit_rate": _hit_rate(session.recent)}
-            for name, session in fleet.sessions.items()
+            for name, session in fleet.expected.items()
         ],
         "links": [
             {
@@ -102,6 +102,8 @@ def router(session: Session) -> Json:
     return {
         "name": session.node,
         "connected": session.connected,
+        "down": session.health.down,
+        "disk_full": session.health.disk_full,
         "capacity": session.cache.amount,
         "unit": "bytes" if session.cache.in_bytes else "objects",
         "pinned": session.occupancy.pinned,

@@ -143,6 +143,8 @@ async function showRouter() {
   if (router.name !== chosen) return;
   const facts = [
     router.connected ? "" : "Not connected.",
+    router.down ? "Its nginx does not answer." : "",
+    router.disk_full ? "Its disk is full." : "",
     router.capacity
       ? `${count(router.pinned)} pinned and ${count(router.reactive)} reactive, of ${count(router.capacity)} ${router.unit}.`
       : "It has no cache.",

@@ -1,0 +1,69 @@
+"""Following nginx's log, through any rotation."""
+
+import contextlib
+import os
+import time
+from pathlib import Path
+
+_CHUNK_BYTES, _LONGEST_LINE_BYTES = 1 << 20, 1 << 17
+_ROTATE_BYTES = 32 << 20
+_LINGER_S = 10  # nginx writes to a file that has been moved until it has opened the new one.
+
+
+class _Followed:
+    def __init__(self, path: Path) -> None:
+        self.descriptor = os.open(path, os.O_RDONLY | os.O_CREAT | os.O_NOFOLLOW, 0o640)
+        self.inode = os.fstat(self.descriptor).st_ino
+        self.position, self.partial = 0, b""
+
+    def read(self) -> list[bytes]:
+        chunk = os.pread(self.descriptor, _CHUNK_BYTES, self.position)
+        self.position += len(chunk)
+        *lines, partial = (self.partial + chunk).split(b"\n")
+        self.partial = partial[-_LONGEST_LINE_BYTES:]
+        return lines
+
+
+class Log:
+    """The log is the agent's alone, so it starts a new one whenever that has grown large."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._current = path, _Followed(path)
+        self._current.position = os.fstat(self._current.descriptor).st_size  # Those are stale.
+        self._moved: list[tuple[_Followed, float]] = []  # each with when it may be closed
+        self.rotations = 0  # by other programs
+        self.needs_reopening = False  # by nginx
+
+    def read(self) -> list[bytes]:
+        """Some of the new lines. It is empty only if there are none."""
+        with contextlib.suppress(OSError):  # On a full disk, the old file may have to do.
+            self._follow_rotation()
+        lines = [line for moved, _ in self._moved for line in moved.read()]
+        if self._moved and not lines and self._moved[0][1] < time.monotonic():
+            os.close(self._moved.pop(0)[0].descriptor)
+        return lines + self._current.read()
+
+    def close(self) -> None:
+        for each in self._current, *(moved for moved, _ in self._moved):
+            os.close(each.descriptor)
+
+    def _follow_rotation(self) -> None:
+        current = self._current
+        try:
+            found = self._path.stat()
+        except FileNotFoundError:
+            found = None
+        if found is None or found.st_ino != current.inode:
+            self._start_anew()
+            self.rotations += 1
+        elif found.st_size < current.position:
+            current.position, current.partial = 0, b""
+            self.rotations += 1
+        elif current.position > _ROTATE_BYTES:
+            self._path.unlink()
+            self._start_anew()
+
+    def _start_anew(self) -> None:
+        old, self._current = self._current, _Followed(self._path)
+        self._moved.append((old, time.monotonic() + _LINGER_S))
+        self.needs_reopening = True

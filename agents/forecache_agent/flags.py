@@ -1,0 +1,38 @@
+"""A parser whose errors are one line. It is argparse, which keeps each of many agents small."""
+
+import argparse
+from collections.abc import Callable
+from typing import Any, NoReturn, TypeVar
+
+T = TypeVar("T")
+
+
+class _Once(argparse.Action):
+    """Stores a value, and refuses a second, which would silently replace it."""
+
+    is_given = False
+
+    def __call__(self, parser: Any, namespace: Any, value: Any, flag: str | None = None) -> None:
+        if self.is_given:
+            parser.error(f"{flag} takes one value, but is given twice")
+        self.is_given = True
+        setattr(namespace, self.dest, value)
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(prog="forecache-agent", **options)
+        self.register("action", None, _Once)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message}\n")
+
+
+def checked(parse: Callable[[str], T]) -> Callable[[str], T]:
+    def convert(text: str) -> T:
+        try:
+            return parse(text)
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return convert

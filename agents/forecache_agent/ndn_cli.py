@@ -1,0 +1,122 @@
+"""The flags of our own NDN router."""
+
+import argparse
+import contextlib
+import gc
+import sys
+from collections.abc import AsyncIterator, Awaitable, Callable
+
+from forecache_agent.agent import Agent, Config
+from forecache_agent.errors import AgentError
+from forecache_agent.flags import checked
+from forecache_agent.policies.eviction import POLICIES
+from forecache_proto.addresses import Address
+from forecache_proto.limits import MAX_REPORT_NAMES
+from forecache_proto.units import Capacity
+from forecache_runtime import plugins
+
+
+def _route(text: str) -> tuple[str, Address]:
+    prefix, _, address = text.rpartition("=")
+    if not prefix or not address.startswith("udp"):
+        raise ValueError("write PREFIX=udp://HOST:PORT")
+    return prefix, Address.parse(address)
+
+
+def _size_bytes(text: str) -> int:
+    with contextlib.suppress(ValueError):
+        if (size := Capacity.parse(text)).in_bytes and size.amount:
+            return size.amount
+    raise ValueError("write bytes with a unit, such as 2GB")
+
+
+def _sketch_size(text: str) -> int:
+    if not text.isdecimal() or not 0 < int(text) <= MAX_REPORT_NAMES // 2:
+        raise ValueError(f"write a whole number from 1 to {MAX_REPORT_NAMES // 2}")
+    return int(text)
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--listen",
+        action="append",
+        type=checked(Address.parse),
+        required=True,
+        metavar="ADDRESS",
+        help="unix://PATH, tcp://HOST:PORT or udp://HOST:PORT; may be repeated",
+    )
+    add(
+        "--memory",
+        type=checked(_size_bytes),
+        metavar="SIZE",
+        help="the most that cached packets may take, such as 2GB (default: a quarter of the "
+        "machine's memory, or twice a cache of bytes)",
+    )
+    add(
+        "--route",
+        action="append",
+        type=checked(_route),
+        default=[],
+        metavar="PREFIX=udp://HOST:PORT",
+        help="send a prefix to another forwarder; may be repeated",
+    )
+    add(
+        "--multicast",
+        action="append",
+        default=[],
+        metavar="PREFIX",
+        help="send a prefix's Interests to every program that registers it; may be repeated",
+    )
+    add("--emulate-delay", action="store_true", help="hold packets back by each link's delay")
+    add(
+        "--sketch-names",
+        type=checked(_sketch_size),
+        metavar="N",
+        help="how many objects the request counter keeps for sure (default: 10000, or more if the "
+        "controller asks, for large caches)",
+    )
+    add("--eviction", default="lru", metavar="NAME", help="without a controller (default: lru)")
+    add(
+        "--plugin",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="a Python file or module with strategies or policies; may be repeated",
+    )
+    add("--seed", type=int, help="for nonces and routing draws")
+
+
+def _config(args: argparse.Namespace) -> Config:
+    plugins.load(args.plugin)
+    if (policy := POLICIES.get(args.eviction)) is None:
+        raise AgentError(
+            f"no eviction {args.eviction!r} (choose from {', '.join(POLICIES.names())})"
+        )
+    return Config(
+        name=args.name,
+        listen=args.listen,
+        cache=args.cache,
+        controller=args.controller,
+        routes=dict(args.route),
+        advertise=args.advertise,
+        emulate_delay=args.emulate_delay,
+        sketch_names=args.sketch_names,
+        seed=args.seed,
+        eviction=policy,
+        tls=args.tls,
+        memory_bytes=args.memory,
+        multicast=args.multicast,
+    )
+
+
+@contextlib.asynccontextmanager
+async def started(args: argparse.Namespace) -> AsyncIterator[Callable[[], Awaitable[None]]]:
+    # A store is many small objects that live long, and a packet leaves no cycles behind.
+    gc.set_threshold(20_000, 20, 50)
+    async with Agent(config := _config(args)) as agent:
+        addresses = " ".join(map(str, agent.listeners.addresses))
+        print(f"{config.name}: listening on {addresses}", file=sys.stderr, flush=True)
+        if warning := agent.listeners.udp and agent.listeners.udp.buffer_warning():
+            print(f"{config.name}: {warning}", file=sys.stderr, flush=True)
+        yield agent.run

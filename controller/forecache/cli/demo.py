@@ -8,9 +8,10 @@ import typer
 from forecache.cli import options
 from forecache.cli.option_groups import InputOptions, StrategyOptions
 from forecache.cli.output import Output, prepare
+from forecache.errors import InputError
 from forecache_proto.addresses import HTTP_PORT
 
-DEMO_HELP = "Run a controller, routers, origins and consumers on loopback, with real NDN packets."
+DEMO_HELP = "Run a controller, routers, origins and consumers on loopback, with real packets."
 TESTBED_HELP = "Run the same on Mininet, across OpenFlow switches. It needs root."
 
 
@@ -70,13 +71,18 @@ def run(
     view: ViewOptions,
     network_name: options.NetworkName = "topozoo/Geant2012",
     strategy: options.Strategy = options.DEFAULT_STRATEGY,
+    router: options.Router = "ndn",
 ) -> int:
     from forecache.cli import live
-    from forecache.deployment import shrinking
+    from forecache.deployment import nginx, shrinking
+    from forecache.deployment.http_traffic import HttpTraffic
     from forecache.deployment.loopback import Deployment
     from forecache.deployment.testbed import MininetDeployment, check_machine
+    from forecache.deployment.traffic import Traffic
 
     on_mininet = context.info_name == "testbed"
+    if on_mininet and router != "ndn":
+        raise InputError(f"the testbed has only NDN routers: `forecache demo` runs {router}")
     usual_rate = 200 if on_mininet else 1000
     tuning.load_plugins()
     chosen = tuning.create_live(strategy)
@@ -100,14 +106,25 @@ def run(
         [f"--strategy={strategy}", http, *tuning.flags()],
         _for_agents(strategy, tuning),
     )
-    deployment = (MininetDeployment if on_mininet else Deployment)(
-        network, flags, traffic.seed, plugins
-    )
-    output = Output(view.as_json)
+    kind: type[Deployment] = MininetDeployment if on_mininet else Deployment
+    replayer = Traffic
+    if abilities := options.abilities_of(router):
+        chosen.limit_to(abilities, network)
+        kind, replayer = nginx.NginxDeployment, HttpTraffic
+        nginx.check_machine()
+        real = [place for place, node in enumerate(network.nodes) if node.url]
+        if real and not traffic.trace_files:
+            schedule = schedule.sparing(network, real)
+            reading.note(
+                "no synthetic request goes to an origin that has a url (--trace replays yours)"
+            )
+    deployment, output = kind(network, flags, traffic.seed, plugins), Output(view.as_json)
     output.notes(reading.notes)
     output.line(f"Starting {strategy} on {network_name}: {options.describe(network)}")
     prepare(chosen)
-    return live.Run(deployment, output, view.keep).replay(schedule, traffic.rate or usual_rate)
+    return live.Run(deployment, output, view.keep, replayer).replay(
+        schedule, traffic.rate or usual_rate
+    )
 
 
 def _for_agents(strategy: str, tuning: StrategyOptions) -> list[str]:

@@ -1,12 +1,12 @@
 """Running a deployment from the command line, and showing it slot by slot."""
 
 import asyncio
-import shlex
 import signal
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from itertools import pairwise
 
+import numpy as np
 import uvloop
 
 from forecache import formats
@@ -37,6 +37,16 @@ class Schedule:
     def shrunk(self, factor: int) -> "Schedule":
         trace = shrink_trace(self.trace, factor)
         return Schedule(trace, [replace(slot, size_bytes=trace.size_bytes) for slot in self.slots])
+
+    def sparing(self, network: Network, origins: Sequence[int]) -> "Schedule":
+        """Without the requests for these origins' objects."""
+        is_kept = ~np.isin(network.origins_of(self.trace.names), origins)
+        slots = [
+            replace(slot, time_s=None, node=slot.node[kept], obj=slot.obj[kept])
+            for slot in self.slots
+            if (kept := is_kept[slot.obj]).any()
+        ]
+        return Schedule(self.trace, slots)
 
 
 def schedule(
@@ -84,6 +94,7 @@ class Run:
     deployment: Deployment
     output: Output
     keep: bool
+    traffic: type[Traffic] = Traffic
     _status: int | None = None  # once every request has been made
 
     def replay(self, schedule: Schedule, rate_per_s: float) -> int:
@@ -113,16 +124,17 @@ class Run:
     async def _run(self, schedule: Schedule, rate_per_s: float) -> None:
         deployment, output = self.deployment, self.output
         slots: list[SlotFigures] = []
-        async with deployment, Traffic.attached(deployment, schedule.trace) as traffic:
-            if facts := deployment.describe():
+        async with deployment, self.traffic.attached(deployment, schedule.trace) as traffic:
+            if "switches" in (facts := deployment.describe()):
                 delay = "netem" if facts["link_delay"] == "netem" else "the agents (no netem here)"
                 output.line(
                     f"Switches: {facts['switches']}, on Open vSwitch's {facts['datapath']} "
                     f"datapath. Link delay is added by {delay}."
                 )
             output.line(f"Watch it at http://{deployment.http.target} (metrics at /metrics)")
-            output.line()
-            output.line(_HEADER)
+            if schedule.slots:
+                output.line()
+                output.line(_HEADER)
             for requests in schedule.slots:
                 deployment.children.check()
                 slots.append(await traffic.run_slot(requests, rate_per_s))
@@ -141,22 +153,26 @@ class Run:
         output.line(
             f"{counted(sent, 'request')}, {failed:,} failed{faults}. Payloads were checked."
         )
-        output.line(
-            f"The origins counted {sum(slot.origin_count for slot in slots):,} requests and fills, "
-            f"and the agents {sum(slot.origin_requests + slot.origin_fills for slot in slots):,}."
-        )
+        by_origins = sum(slot.origin_count for slot in slots)
+        by_agents = sum(slot.origin_requests + slot.origin_fills for slot in slots)
+        if len(traffic.origins) == len(self.deployment.network.with_role(Role.ORIGIN)):
+            output.line(
+                f"The origins counted {by_origins:,} requests and fills, and the agents "
+                f"{by_agents:,}."
+            )
+        else:
+            output.line(f"The agents counted {by_agents:,} requests and fills at the origins.")
         totals = {"requests": sent, "failed": failed, "slots": [asdict(slot) for slot in slots]}
         output.result(totals | self.deployment.describe())
         self._status = 1 if failed else 0
 
     async def _hold(self) -> None:
-        network = self.deployment.network
-        node = network.names[next(iter(network.with_role(Role.USER)), 0)]
         self.output.line()
         self.output.line(
             f"Staying up until Ctrl-C, with a slot every {_KEPT_SLOT_S} s. To join in:"
         )
-        self.output.line(f"  forecache exec {shlex.quote(node)} -- YOUR-NDN-PROGRAM")
+        for way in self.deployment.ways_to_join():
+            self.output.line(f"  {way}")
         while True:
             await asyncio.sleep(_KEPT_SLOT_S)
             await self.deployment.close_slot()

@@ -10,7 +10,7 @@ from forecache.errors import InputError
 from forecache_proto.addresses import Address
 
 if TYPE_CHECKING:
-    from forecache.model import Network
+    from forecache.model import Abilities, Network
 
 DEFAULT_STRATEGY = "adaptive"
 NETWORK = "A file, a topohub name (topozoo/Geant2012) or a recipe (tree:depth=3)."
@@ -30,6 +30,10 @@ def finite(value: float | None) -> float | None:
 NetworkName = Annotated[
     str,
     typer.Argument(metavar="NETWORK", help=NETWORK),
+]
+Router = Annotated[
+    Literal["ndn", "nginx"],
+    typer.Option(metavar="ndn|nginx", help="Our own NDN routers, or stock nginx and HTTP."),
 ]
 Cache = Annotated[
     str | None,
@@ -215,3 +219,12 @@ def describe(network: "Network") -> str:
         for role in (Role.ROUTER, Role.USER, Role.ORIGIN)
     )
     return f"{routers} ({len(network.caches):,} with a cache), {users}, {origins}"
+
+
+def abilities_of(router: str) -> "Abilities | None":
+    if router == "ndn":
+        return None
+    from forecache.control import codec
+    from forecache_agent.nginx.abilities import ABILITIES
+
+    return codec.abilities(ABILITIES)

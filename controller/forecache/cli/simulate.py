@@ -51,6 +51,7 @@ class RunOptions:
     oracle: Annotated[
         bool, typer.Option("--oracle", help="Show each slot to the planner beforehand.")
     ] = False
+    router: options.Router = "ndn"
 
 
 def simulate(
@@ -69,6 +70,9 @@ def simulate(
     names = options.listed(run.strategy) or [options.DEFAULT_STRATEGY]
     chosen = [strategies.create(name, tuning.settings()) for name in names]
     network, reading = inputs.load(network_name)
+    if abilities := options.abilities_of(run.router):
+        for place in range(len(chosen)):
+            chosen[place].limit_to(abilities, network)
     check_warmup(trace := source.load(network, reading), run.warmup)
     output, results, catalogue = Output(as_json), [], catalogue_of(network, trace)
     output.notes(reading.notes)

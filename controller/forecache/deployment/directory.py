@@ -25,6 +25,7 @@ class Directory:
     namespaces: dict[str, str] = field(default_factory=dict)  # by node
     fabric: str = ""  # the namespace of the switches
     interfaces: dict[str, dict[str, str]] = field(default_factory=dict)  # by switch, by neighbour
+    urls: dict[str, str] = field(default_factory=dict)  # by node, for HTTP only
 
     def save(self, folder: Path) -> None:
         (draft := folder / f"{_FILE}.new").write_text(json.dumps(asdict(self)))
@@ -50,6 +51,8 @@ class Directory:
     def on_host(self, node: str, command: list[str]) -> tuple[list[str], dict[str, str]]:
         """A command that runs on a node's host, and the variables that lead it to the agent."""
         self._require(node)
+        if self.urls:
+            return command, {"FORECACHE_URL": self.urls[node]}
         socket = Path(self.sockets[node])
         variables = dict.fromkeys(("NDN_CLIENT_TRANSPORT", "NDNTS_UPLINK"), f"unix://{socket}")
         if not self.fabric:

@@ -1,9 +1,11 @@
 """A controller and an agent for each node, on loopback."""
 
 import asyncio
+import shlex
 import tempfile
 from collections.abc import Sequence
 from contextlib import AsyncExitStack
+from functools import partial
 from pathlib import Path
 from typing import Self
 
@@ -65,6 +67,10 @@ class Deployment:
         """What a run's result says of the deployment."""
         return {}
 
+    def ways_to_join(self) -> list[str]:
+        node = self.network.names[next(iter(self.network.with_role(Role.USER)), 0)]
+        return [f"forecache exec {shlex.quote(node)} -- YOUR-NDN-PROGRAM"]
+
     async def _start(self) -> None:
         raise_open_files()
         temporary = tempfile.TemporaryDirectory(prefix=PREFIX, ignore_cleanup_errors=True)
@@ -72,6 +78,7 @@ class Deployment:
         self.control = Address("unix", str(self.folder / "control.sock"))
         self.children = self._stack.enter_context(Children(self.folder))
         self.children.remove_at_exit(self.folder)
+        self._prepare()
         self.network_file = self.folder / "network.graphml"
         self.network_file.write_text(to_graphml(self.network), encoding="utf-8")
         await self.start_controller()
@@ -80,6 +87,9 @@ class Deployment:
         self.operator = OperatorStub(await self._stack.enter_async_context(channel))
         await self.in_sync()
         self._directory().save(self.folder)
+
+    def _prepare(self) -> None:
+        """Before the controller is given the network."""
 
     def _directory(self) -> Directory:
         return Directory({name: str(self.socket(i)) for name, i in self.network.index.items()})
@@ -119,7 +129,7 @@ class Deployment:
                 seed=self._seed,
             )
             agent = await self._stack.enter_async_context(Agent(config))
-            self._stack.push_async_callback(_cancel, asyncio.create_task(agent.run()))
+            self._stack.push_async_callback(cancel, asyncio.create_task(agent.run()))
 
     async def _start_in_turn(self, nodes: Sequence[int]) -> None:
         """A few at a time: all at once is no quicker, and freezes the machine for seconds."""
@@ -127,8 +137,11 @@ class Deployment:
         for turn, node in enumerate(nodes):
             if turn >= at_once:
                 earlier = nodes[turn - at_once]
-                await self.children.until(self.socket(earlier).exists, self.label(earlier))
+                await self.children.until(partial(self._has_started, earlier), self.label(earlier))
             self.start_agent(node)
+
+    def _has_started(self, node: int) -> bool:
+        return self.socket(node).exists()
 
     def start_agent(self, node: int) -> None:
         self.children.start(self.label(node), [*self.agent_command(node), "--emulate-delay"])
@@ -169,6 +182,6 @@ class Deployment:
         return summary
 
 
-async def _cancel(task: asyncio.Task[None]) -> None:
+async def cancel(task: asyncio.Task[None]) -> None:
     task.cancel()
     await asyncio.wait([task])

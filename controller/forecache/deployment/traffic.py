@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -45,6 +46,16 @@ class SlotFigures:
     estimated_gain: float | None = None
 
 
+class Origin(Protocol):
+    requests: int  # by its own count
+
+
+class Consumer(Protocol):
+    retransmissions: int
+
+    async def fetch(self, name: bytes, size_bytes: int) -> str | None: ...
+
+
 def check_trace(trace: Trace) -> None:
     """Raises InputError if the trace has an object that cannot be sent as NDN packets."""
     for obj in np.unique(trace.obj).tolist():
@@ -60,24 +71,29 @@ class Traffic:
         self._deployment = deployment
         self._names = [names.from_text(name) for name in trace.names]
         self._sizes = dict(zip(self._names, trace.size_bytes.tolist(), strict=True))
-        self.origins: list[apps.Origin] = []
-        self.consumers: dict[int, apps.Consumer] = {}
+        self.origins: list[Origin] = []
+        self.consumers: dict[int, Consumer] = {}
         self.faults = Counter[str]()
         self._origin_count = 0
 
     @classmethod
     @asynccontextmanager
     async def attached(cls, deployment: Deployment, trace: Trace) -> AsyncIterator["Traffic"]:
-        traffic, network = cls(deployment, trace), deployment.network
+        traffic = cls(deployment, trace)
         async with AsyncExitStack() as stack:
-            for node in network.with_role(Role.ORIGIN):
-                app = await stack.enter_async_context(apps.connect(deployment.socket(node)))
-                traffic.origins.append(apps.Origin(app, traffic._sizes))
-                await traffic.origins[-1].publish(network.nodes[node].prefix or "")
-            for node in np.unique(trace.node).tolist():
-                app = await stack.enter_async_context(apps.connect(deployment.socket(node)))
-                traffic.consumers[node] = apps.Consumer(app)
+            await traffic._attach(stack, np.unique(trace.node).tolist())
             yield traffic
+
+    async def _attach(self, stack: AsyncExitStack, entries: list[int]) -> None:
+        """Start the origins, and a consumer at each of these nodes."""
+        deployment, network = self._deployment, self._deployment.network
+        for node in network.with_role(Role.ORIGIN):
+            app = await stack.enter_async_context(apps.connect(deployment.socket(node)))
+            self.origins.append(origin := apps.Origin(app, self._sizes))
+            await origin.publish(network.nodes[node].prefix or "")
+        for node in entries:
+            app = await stack.enter_async_context(apps.connect(deployment.socket(node)))
+            self.consumers[node] = apps.Consumer(app)
 
     @property
     def origin_count(self) -> int:

@@ -21,6 +21,7 @@ from forecache_proto.limits import LINK_REVISION
 from forecache_proto.v1 import control_pb2 as pb
 
 _GATHER_CHANGES_S = 0.05
+_ARRIVAL_GAP_S, _LONGEST_ARRIVAL_S = 2, 20
 _NO_METER = Meter(0, 0)
 
 
@@ -118,8 +119,18 @@ class Fleet:
         """Give agents new routes whenever one of them, a link or a prefix comes or goes."""
         while await self._due.wait():
             await asyncio.sleep(_GATHER_CHANGES_S)
+            if self.abilities:
+                await self._await_arrivals()
             async with self._wiring:
                 await self._wire()
+
+    async def _await_arrivals(self) -> None:
+        """nginx reloads for each new wiring, so agents that start together get just one."""
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(_LONGEST_ARRIVAL_S):
+                while self._settling and not all(s.connected for s in self.expected.values()):
+                    self._due.clear()
+                    await asyncio.wait_for(self._due.wait(), _ARRIVAL_GAP_S)
 
     async def _wire(self) -> None:
         self._due.clear()

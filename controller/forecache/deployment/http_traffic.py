@@ -1,0 +1,124 @@
+"""Replaying a trace as HTTP requests, with origins and clients whose bodies can be checked."""
+
+import hashlib
+from collections.abc import Iterator, Mapping
+from contextlib import AsyncExitStack, suppress
+
+import aiohttp
+from aiohttp import web
+from yarl import URL
+
+from forecache.deployment.apps import payload, segment_count
+from forecache.deployment.nginx import NginxDeployment
+from forecache.deployment.traffic import Traffic
+from forecache.model import DEFAULT_SIZE_BYTES
+from forecache_proto import names
+from forecache_proto.urls import name_of, url_of
+
+_HEADERS = {"Cache-Control": "max-age=86400", "ETag": '"1"', "Accept-Ranges": "bytes"}
+_TRIES = 3
+
+
+def body(name: bytes, size_bytes: int) -> Iterator[bytes]:
+    return (payload(name, size_bytes, index) for index in range(segment_count(size_bytes)))
+
+
+class HttpOrigin:
+    """Serves every URL, and keeps its own count of the requests it gets."""
+
+    def __init__(self, sizes: Mapping[bytes, int]) -> None:
+        self._sizes, self.requests = sizes, 0
+
+    async def answer(self, request: web.BaseRequest) -> web.StreamResponse:
+        self.requests += 1
+        if request.method not in ("GET", "HEAD"):
+            return web.Response(status=405, headers={"Allow": "GET, HEAD"})
+        if request.headers.get("If-None-Match") == _HEADERS["ETag"]:
+            return web.Response(status=304, headers=_HEADERS)
+        name = name_of(request.raw_path.encode(errors="surrogateescape"))
+        reply = web.StreamResponse(headers=_HEADERS)
+        reply.content_length = size_bytes = self._sizes.get(name, DEFAULT_SIZE_BYTES)
+        with suppress(ConnectionError):
+            await reply.prepare(request)
+            for part in body(name, size_bytes) if request.method == "GET" else ():
+                await reply.write(part)
+        return reply
+
+
+class HttpClient:
+    """It tries again if a connection closes under it, as HTTP allows, and never after an error."""
+
+    def __init__(self, session: aiohttp.ClientSession, url: str, checker: "Checker") -> None:
+        self._session, self._url, self._checker = session, url, checker
+        self.retransmissions = 0
+
+    async def fetch(self, name: bytes, size_bytes: int) -> str | None:
+        """None if the object arrived whole and right, and otherwise what went wrong."""
+        url = URL(self._url + url_of(name).decode(), encoded=True)
+        for attempt in range(_TRIES):
+            self.retransmissions += attempt > 0
+            try:
+                async with self._session.get(url, allow_redirects=False) as reply:
+                    digest = hashlib.sha256()
+                    async for chunk in reply.content.iter_any():
+                        digest.update(chunk)
+                return self._checker.fault(name, size_bytes, reply, digest.digest())
+            except TimeoutError:
+                return "timed out"
+            except aiohttp.ClientConnectorError:
+                return "its router is gone"
+            except aiohttp.ClientError:
+                continue
+        return "the connection closed"
+
+
+class Checker:
+    """Our own origins' bodies follow from the name. Any other's must agree with each other."""
+
+    def __init__(self, deployment: NginxDeployment) -> None:
+        self._deployment = deployment
+        self._digests: dict[tuple[object, ...], bytes] = {}
+
+    def fault(
+        self, name: bytes, size_bytes: int, reply: aiohttp.ClientResponse, digest: bytes
+    ) -> str | None:
+        is_ours = (
+            self._deployment.network.origin_of(names.to_uri(name)) in self._deployment.own_origins
+        )
+        if reply.status >= 400 or (is_ours and reply.status != 200):
+            return f"HTTP {reply.status}"
+        version = name, reply.headers.get("ETag"), reply.headers.get("Last-Modified")
+        if is_ours and version not in self._digests:
+            expected = hashlib.sha256()
+            for part in body(name, size_bytes):
+                expected.update(part)
+            self._digests[version] = expected.digest()
+        is_known = is_ours or (reply.status == 200 and any(version[1:]))
+        is_wrong = is_known and self._digests.setdefault(version, digest) != digest
+        return "wrong payload" if is_wrong else None
+
+
+class HttpTraffic(Traffic):
+    async def _attach(self, stack: AsyncExitStack, entries: list[int]) -> None:
+        deployment = self._deployment
+        assert isinstance(deployment, NginxDeployment)
+        for address in deployment.own_origins.values():
+            self.origins.append(origin := HttpOrigin(self._sizes))
+            runner = web.ServerRunner(
+                web.Server(origin.answer, access_log=None), shutdown_timeout=1
+            )
+            await runner.setup()
+            stack.push_async_callback(runner.cleanup)
+            await web.TCPSite(runner, address.host, address.port, backlog=1024).start()
+        session = aiohttp.ClientSession(
+            connector=aiohttp.TCPConnector(limit=0),
+            timeout=aiohttp.ClientTimeout(sock_connect=10, sock_read=120),
+            cookie_jar=aiohttp.DummyCookieJar(),
+            skip_auto_headers=["Accept-Encoding"],
+            auto_decompress=False,
+        )
+        await stack.enter_async_context(session)
+        checker = Checker(deployment)
+        self.consumers |= {
+            node: HttpClient(session, deployment.url(node), checker) for node in entries
+        }

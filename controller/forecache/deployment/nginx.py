@@ -1,0 +1,187 @@
+"""A controller, and an nginx with its agent for each node, on loopback."""
+
+import asyncio
+import os
+import shlex
+import socket
+from collections.abc import Sequence
+from contextlib import AsyncExitStack
+from dataclasses import replace
+from pathlib import Path
+
+from forecache.deployment.directory import Directory
+from forecache.deployment.loopback import Deployment, cancel
+from forecache.deployment.processes import python
+from forecache.errors import InputError, quoted
+from forecache.model import Capacity, Network, Role
+from forecache.model.checks import check_urls
+from forecache_agent.errors import AgentError
+from forecache_agent.nginx.cli import find_nginx, system_authorities
+from forecache_agent.nginx.router import NginxRouter
+from forecache_agent.nginx.site import Site
+from forecache_agent.nginx.tables import quoted as word
+from forecache_proto.addresses import Address
+
+# Paths are from the node's folder. As root, workers would run as a user who cannot reach that.
+MAIN_CONFIGURATION = """\
+{user}
+daemon off;
+pid nginx.pid;
+pcre_jit on;
+worker_shutdown_timeout 60s;
+events {{ worker_connections 2048; }}
+http {{
+    access_log off;
+    client_body_temp_path temp;
+    proxy_temp_path temp;
+    fastcgi_temp_path temp;
+    scgi_temp_path temp;
+    uwsgi_temp_path temp;
+    {content}
+}}
+"""
+# When its standard input closes, however we die, it ends its own group of processes.
+_UNTIL_WE_END = 'exec 3<&0; (read _ <&3; kill 0) & exec "$@"'
+
+
+def check_machine() -> str:
+    """The path of nginx. Raises InputError if there is none."""
+    try:
+        return find_nginx()
+    except AgentError as error:
+        raise InputError(str(error)) from None
+
+
+def lay_out(folder: Path, content: str) -> list[str]:
+    """Write a configuration that needs no root, and return the command that runs nginx on it."""
+    folder.mkdir(parents=True, exist_ok=True)
+    text = MAIN_CONFIGURATION.format(user="" if os.geteuid() else "user root;", content=content)
+    (folder / "nginx.conf").write_text(text, encoding="utf-8")
+    return [check_machine(), "-p", str(folder), "-c", "nginx.conf", "-e", "stderr"]
+
+
+def until_we_end(command: Sequence[str]) -> list[str]:
+    """For a child in a session of its own."""
+    return ["sh", "-c", _UNTIL_WE_END, "sh", *command]
+
+
+def reserve_port(stack: AsyncExitStack) -> Address:
+    """Ours stays bound, so no outgoing connection takes the port while its server is away."""
+    held = stack.enter_context(socket.socket())
+    held.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    held.bind(("127.0.0.1", 0))
+    return Address("tcp", *held.getsockname())
+
+
+def site_in(folder: Path, name: str, cache: Capacity, listen: Address, peers: Address) -> Site:
+    """Set a node up as an operator would. Its replies say who served them."""
+    include, own = folder / "forecache.conf", folder / "server.conf"
+    command = lay_out(folder, f"include {word(str(include))};")
+    include.touch()
+    own.write_text("add_header X-Served-From $forecache_from always;\n", encoding="utf-8")
+    return Site(
+        name,
+        cache,
+        [listen],
+        peers,
+        folder / "cache",
+        include,
+        command,
+        server_include=own,
+        origin_ca=system_authorities(),
+    )
+
+
+class NginxDeployment(Deployment):
+    """An origin with no url gets one on loopback, where `HttpTraffic` serves it."""
+
+    def __init__(
+        self,
+        network: Network,
+        controller_flags: Sequence[str],
+        seed: int = 1,
+        agent_plugins: Sequence[str] = (),
+    ) -> None:
+        super().__init__(network, controller_flags, seed, agent_plugins)
+        self.sites: dict[int, Site] = {}
+        self.own_origins: dict[int, Address] = {}
+
+    def url(self, node: int) -> str:
+        """Where clients reach a node."""
+        return f"http://{self.sites[node].listen[0].target}"
+
+    def nginx_label(self, node: int) -> str:
+        return f"the nginx of {quoted(self.network.names[node])}"
+
+    def describe(self) -> dict[str, object]:
+        return {"urls": {self.network.names[node]: self.url(node) for node in self.sites}}
+
+    def ways_to_join(self) -> list[str]:
+        users = self.network.with_role(Role.USER) or [0]
+        prefix = self.network.nodes[self.network.with_role(Role.ORIGIN)[0]].prefix or ""
+        path = shlex.quote(prefix.rstrip("/") + "/PATH")
+        return [
+            f"curl -I {self.url(user)}{path}    # at {self.network.names[user]}" for user in users
+        ]
+
+    def _prepare(self) -> None:
+        nodes = list(self.network.nodes)
+        for origin in self.network.with_role(Role.ORIGIN):
+            if not nodes[origin].url:
+                self.own_origins[origin] = at = reserve_port(self._stack)
+                nodes[origin] = replace(nodes[origin], url=f"http://{at.target}")
+        self.network = replace(self.network, nodes=tuple(nodes))
+        check_urls(self.network)
+
+    def _directory(self) -> Directory:
+        return replace(
+            super()._directory(), urls={self.network.names[n]: self.url(n) for n in self.sites}
+        )
+
+    def add_site(self, node: int) -> None:
+        ports, found = (reserve_port(self._stack) for _ in range(2)), self.network.nodes[node]
+        self.sites[node] = site_in(self.folder / str(node), found.name, found.cache, *ports)
+
+    async def start_nginx(self, node: int) -> None:
+        label, site = self.nginx_label(node), self.sites[node]
+        (pid_file := site.include.with_name("nginx.pid")).unlink(missing_ok=True)
+        self.children.start(label, until_we_end(site.command))
+        await self.children.until(pid_file.exists, label)
+
+    async def _start_agents(self) -> None:
+        nodes = range(len(self.network.nodes))
+        for node in nodes:
+            self.add_site(node)
+        await asyncio.gather(*map(self.start_nginx, nodes))
+        routers = self.network.with_role(Role.ROUTER)
+        outcomes = await asyncio.gather(
+            *(self._run_agent(node) for node in nodes if node not in routers),
+            return_exceptions=True,
+        )
+        for error in filter(None, outcomes):
+            raise InputError(str(error)) if isinstance(error, AgentError) else error
+        await self._start_in_turn(routers)
+
+    async def _run_agent(self, node: int) -> None:
+        router = await self._stack.enter_async_context(NginxRouter(self.sites[node]))
+        self._stack.push_async_callback(cancel, asyncio.create_task(router.run(self.control)))
+
+    def _has_started(self, node: int) -> bool:
+        return bool(self.sites[node].include.stat().st_size)
+
+    def start_agent(self, node: int) -> None:
+        site = self.sites[node]
+        flags = {
+            "router": "nginx",
+            "name": site.name,
+            "cache": site.cache,
+            "controller": self.control,
+            "listen": site.listen[0],
+            "peer-listen": site.peer_listen,
+            "folder": site.folder,
+            "include": site.include,
+            "server-include": site.server_include,
+            "nginx": shlex.join(site.command),
+        }
+        words = (f"--{flag}={value}" for flag, value in flags.items())
+        self.children.start(self.label(node), [*python("forecache_agent"), *words, "--watch-stdin"])

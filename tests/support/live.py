@@ -75,7 +75,8 @@ def running(processes):
 def start_controller(spawn, *flags, net=EXAMPLES / "campus.graphml", under=()):
     """The process and its addresses, which are free ports unless the flags name others."""
     named = {str(flag).partition("=")[0] for flag in flags}
-    free = [f"{flag}=:0" for flag in ("--listen", "--http") if flag not in named]
-    process = spawn(*under, FORECACHE, "controller", net, "--strategy=lce", "--json", *free, *flags)
+    usual = {"--listen": ":0", "--http": ":0", "--strategy": "lce"}
+    others = [f"{flag}={value}" for flag, value in usual.items() if flag not in named]
+    process = spawn(*under, FORECACHE, "controller", net, "--json", *others, *flags)
     addresses = json.loads(process.stdout.readline())
     return process, {name: Address.parse(at) for name, at in addresses.items()}

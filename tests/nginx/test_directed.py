@@ -1,0 +1,297 @@
+"""One or two nginx, directed by hand."""
+
+import os
+import signal
+import subprocess
+from collections import Counter
+
+import pytest
+
+from forecache_proto.units import Capacity
+from forecache_proto.urls import url_of
+from forecache_proto.v1 import control_pb2 as pb
+from tests.support.commands import AGENT, eventually, finished
+from tests.support.http import running
+
+
+async def test_pins_outlast_any_traffic_and_the_rest_is_lru(node, origin):
+    await node.direct(pins=["/p", "/q", "/r"])
+    for url in "/1", "/2", "/1", "/3":
+        await node.get(url)
+        report = await node.report()
+    assert (report.occupancy.pinned, report.occupancy.reactive) == (3, 2)
+    assert await node.sources("/p", "/q", "/r", "/1", "/3", "/2") == ["cache"] * 5 + ["origin"]
+    assert origin.asked["/p"] == 1
+
+
+async def test_cache_of_bytes_counts_content_and_a_giant_pushes_nothing_out(bench, origin):
+    node = await bench.node(cache=Capacity(1000, in_bytes=True))
+    await node.wire(origin.url)
+    for url, size in ("/a", 400), ("/b", 500), ("/giant", 1001):
+        origin.set(url, bytes(size))
+        await node.get(url)
+    report = await node.report()
+    assert (sorted(report.sizes), report.occupancy.reactive) == ([400, 500, 1001], 900)
+    assert await node.sources("/a", "/b", "/giant") == ["cache", "cache", "origin"]
+
+
+async def test_large_cache_is_left_to_nginx_with_the_room_that_pins_leave(bench, origin):
+    node = await bench.node(cache=Capacity(5 * 10**9, in_bytes=True))
+    await node.wire(origin.url)
+    await node.direct(pins=["/a"], size_bytes=10**6)
+    assert node.site.include.read_text().count("max_size=") == 1
+    assert "max_size=4999000000 " in node.site.include.read_text()
+
+
+async def test_pin_that_the_reactive_part_holds_is_not_fetched_again(node, origin):
+    await node.get("/a")
+    await node.report()
+    await node.direct(pins=["/a", *["/b", "/c", "/d", "/e"]])
+    assert (await node.sources("/a"), origin.asked["/a"], node.files("reactive")) == (
+        ["cache"],
+        1,
+        [],
+    )
+
+
+async def test_unpinned_object_is_served_until_its_release(node):
+    await node.direct(pins=["/a", "/b"])
+    await node.direct(unpin=["/a"])
+    assert await node.sources("/a") == ["cache"]
+    await node.direct(release=True)
+    assert (await node.sources("/a"), len(node.files("pinned"))) == (["origin"], 1)
+
+
+async def test_variants_of_a_pin_are_few_and_go_with_it(node, origin):
+    origin.set("/a", Vary="Accept", Cache_Control="max-age=60")
+    await node.direct(pins=["/a"])
+    for kind in range(9):
+        await node.get("/a", Accept=kind)
+    await node.report()
+    assert len(node.files("pinned")) == 3
+    await node.direct(unpin=["/a"], release=True)
+    assert node.files("pinned") == []
+
+
+async def test_fill_comes_from_its_source_and_is_no_request(bench, origin):
+    a, b = await bench.node("a"), await bench.node("b")
+    await a.wire(origin.url, peers=[b])
+    await b.wire(origin.url)
+    await b.direct(pins=["/x"])
+    await a.direct(pin=[pb.Pin(name=b"\x08\x01x", source="b")])
+    counters = (await a.report()).counters
+    assert (origin.asked, counters.fills, counters.fill_bytes, counters.requests) == (
+        {"/x": 1},
+        1,
+        2,
+        0,
+    )
+
+
+async def test_routes_keep_their_probabilities(bench, origin):
+    a, b, c = [await bench.node(name) for name in "abc"]
+    await a.wire(origin.url, peers=[b, c], admission="none")
+    for holder in b, c:
+        await holder.wire(origin.url)
+        await holder.direct(pins=["/x"])
+    await a.direct(routes={"/x": {"b": 0.1, "c": 0.55}})
+    sources = Counter(await a.sources(*["/x"] * 2000))
+    shares = [(await each.report()).counters.cache_hits / 2000 for each in (b, c)]
+    assert shares == pytest.approx([0.1, 0.55], abs=0.05)  # over four standard deviations
+    counters = (await a.report()).counters
+    assert counters.steered == counters.peer_hits == sources["peer"]
+    assert counters.latency_us == 4000 * sources["peer"] + 20_000 * sources["origin"]
+
+
+async def test_each_object_has_one_home(bench, origin):
+    a, b = [await bench.node(name, cache=Capacity(100)) for name in "ab"]
+    homes = {"homes": [pb.Homes(buckets=[0, 1, 1, 0])], "routers": ["a", "b"], "admission": "none"}
+    await a.wire(origin.url, peers=[b], **homes)
+    await b.wire(origin.url, peers=[a], **homes)
+    urls = [f"/{number}" for number in range(60)]
+    await a.sources(*urls)
+    assert "origin" not in await b.sources(*urls)
+    held = [len(node.files("reactive")) for node in (a, b)]
+    assert sum(held) == 60 and min(held) > 15
+
+
+@pytest.mark.parametrize(
+    ("admission", "held"), [("lce", [1, 1]), ("lcd", [0, 1]), ("edge", [1, 0]), ("none", [0, 0])]
+)
+async def test_reactive_strategy_chooses_the_caches_that_keep_a_copy(pair, origin, admission, held):
+    for node in pair:
+        await node.direct(reaction=pb.Reaction(admission=admission, share=1))
+    await pair[0].get("/a")
+    assert [len(node.files("reactive")) for node in pair] == held
+
+
+async def test_steered_request_that_misses_or_fails_goes_to_the_origin(pair, origin):
+    near, far = pair
+    await far.direct(routes={url: {"a": 1} for url in ("/back", "/dead")})
+    assert await far.sources("/back") == ["origin"]  # It passes `far` twice.
+    near.nginx.terminate()
+    near.nginx.wait()
+    assert await far.sources("/dead") == ["origin"]
+    assert (origin.asked, (await far.report()).counters.steer_fallbacks) == (
+        {"/back": 1, "/dead": 1},
+        1,
+    )
+
+
+async def test_nodes_that_point_at_each_other_do_not_loop(pair, origin):
+    near, far = pair
+    await far.wire(origin.url, toward=near)
+    assert await near.sources("/a") == ["origin"]
+    assert [(await node.report()).counters.cache_lookups for node in pair] == [2, 1]
+
+
+async def test_nginx_is_reloaded_only_on_a_change(node):
+    before = (await node.report()).counters.router_reloads
+    await node.direct(pins=["/a"])
+    await node.direct(pins=["/a"], size_bytes=99, release=True)
+    assert (await node.report()).counters.router_reloads == before + 1
+    await node.stop_agent()
+    await node.start_agent()
+    assert (await node.report()).counters.router_reloads == 0
+
+
+async def test_both_parts_survive_restarts_of_both_programs(node, origin):
+    await node.direct(pins=["/pin", "/retired"])
+    await node.direct(unpin=["/retired"])
+    await node.get("/passing")
+    await node.stop_agent()
+    node.nginx.terminate()
+    node.nginx.wait()
+    await node.start_agent()
+    async with running(node.site.command):
+        assert await node.sources("/pin", "/retired", "/passing") == ["cache"] * 3
+        report = await node.report()
+        assert (report.occupancy.pinned, report.occupancy.reactive, node.router.version) == (
+            2,
+            1,
+            3,
+        )
+
+
+async def test_plan_made_during_an_outage_costs_no_pin(node, origin):
+    await node.direct(pins=["/a", "/b"])
+    node.router.greeting()
+    await node.direct(unpin=["/a", "/b"], release=True)
+    await node.report()
+    await node.direct(pins=["/a"], release=True)
+    await node.report()
+    assert (origin.asked, len(node.files("pinned"))) == ({"/a": 1, "/b": 1}, 1)
+
+
+async def test_damaged_plan_leaves_nginx_as_it_was(node):
+    await node.direct(pins=["/a"])
+    await node.stop_agent()
+    (node.site.folder / "plan").write_bytes(b"\xff" * 9)
+    await node.start_agent()
+    await node.report()
+    assert (node.router.version, await node.sources("/a")) == (0, ["cache"])
+
+
+async def test_rejected_configuration_changes_nothing_and_is_counted(node):
+    own, before = node.site.server_include, node.site.include.read_bytes()
+    own.write_text((sound := own.read_text()) + "nonsense;")
+    nack = (await node.offer(pins=["/a"])).nack
+    assert ('unknown directive "nonsense"' in nack.reason, nack.passing) == (True, True)
+    assert (node.site.include.read_bytes(), await node.sources("/a")) == (before, ["origin"])
+    assert (await node.report()).counters.rejected_configurations == 1
+    own.write_text(sound)
+    assert await node.direct(pins=["/a"]) == 0
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"pins": [f"/{number}" for number in range(6)]},
+        {"routes": {"/a": {"b": 0.7, "c": 0.7}}},
+        {"reaction": pb.Reaction(admission="probcache", share=1)},
+        {"wiring": pb.Wiring(prefixes=[pb.PrefixRoute(url="http://a; include b")])},
+        {"wiring": pb.Wiring(neighbours=[pb.Neighbour(address="tcp://a;b:1", key=b"k")])},
+    ],
+    ids=range(5),
+)
+async def test_senseless_directive_is_refused_for_good(node, fields):
+    nack = (await node.offer(**fields)).nack
+    assert (bool(nack.reason), nack.passing, nack.running_version) == (True, False, 1)
+
+
+@pytest.mark.parametrize("how", ["moved", "removed", "cut"])
+async def test_rotated_log_is_followed_and_counted(node, how):
+    log = node.site.log
+    await node.sources("/before", "/before")
+    await node.report()
+    {
+        "moved": lambda: log.rename(f"{log}.1"),
+        "removed": log.unlink,
+        "cut": lambda: os.truncate(log, 0),
+    }[how]()
+
+    async def is_in_the_new_file():
+        sent.append(await node.get("/after"))
+        return log.exists() and log.stat().st_size
+
+    sent = []
+    await eventually(is_in_the_new_file)
+    report = await node.report()
+    assert (list(map(url_of, report.names)), report.counts) == ([b"/after"], [len(sent)])
+    assert report.counters.log_rotations == 1
+
+
+async def test_log_does_not_grow_and_loses_no_line(node, monkeypatch):
+    monkeypatch.setattr("forecache_agent.nginx.log._ROTATE_BYTES", 2000)
+    await node.sources(*["/a"] * 1000)
+    counters = (await node.report()).counters
+    assert (counters.requests, counters.log_rotations) == (1000, 0)
+    await eventually(lambda: node.site.log.stat().st_size <= 2000)
+
+
+async def test_full_disk_leaves_nginx_serving(bench, origin, short_tmp, mininet):
+    (disk := short_tmp / "disk").mkdir()
+    subprocess.run(["mount", "-t", "tmpfs", "-o", "size=16m", "tmpfs", disk], check=True)
+    bench.stack.callback(subprocess.run, ["umount", "--lazy", disk])
+    node = await bench.node(folder=disk)
+    await node.wire(origin.url)
+    await node.direct(pins=["/pin"])
+    origin.set("/large", large := bytes(3 << 20), Cache_Control="max-age=60")
+    with pytest.raises(OSError, match="No space"):
+        (disk / "other").write_bytes(bytes(16 << 20))
+    await eventually(lambda: node.router.announcements()[0].health.disk_full)
+    assert ((await node.get("/large")).body, await node.sources("/pin")) == (large, ["cache"])
+    (disk / "other").unlink()
+    await eventually(lambda: not node.router.announcements()[0].health.disk_full)
+    assert await node.sources("/large", "/large") == ["origin", "cache"]
+
+
+async def test_frozen_nginx_is_announced_and_so_is_its_return(node):
+    os.killpg(node.nginx.pid, signal.SIGSTOP)
+    try:
+        await eventually(lambda: node.router.announcements()[0].health.down)
+    finally:
+        os.killpg(node.nginx.pid, signal.SIGCONT)
+    await eventually(lambda: not node.router.announcements()[0].health.down)
+
+
+@pytest.mark.parametrize(
+    ("flag", "cause"),
+    [
+        ("--include=FOLDER/other.conf", "http block needs this line: include "),
+        ("--nginx=no-such-nginx", "install the package nginx"),
+        ("--peer-listen=0.0.0.0:8081", "name a host with --advertise"),
+        ("--listen=udp://127.0.0.1:80", "write HOST:PORT"),
+        ("--folder=/proc/none", "/proc/none: no such file"),
+        ("--folder=FOLDER/$x", "leave out $"),
+        ("--server-include=FOLDER/none", "nginx refuses its configuration"),
+    ],
+)
+async def test_bad_flag_gets_one_line(bench, spawn, flag, cause):
+    site = bench.site("a")
+    flags = {"--listen": site.listen[0], "--peer-listen": site.peer_listen, "--folder": site.folder}
+    flags |= {"--include": site.include, "--nginx": " ".join(site.command), "--name": "a"}
+    flags |= dict([flag.replace("FOLDER", str(bench.folder)).split("=")])
+    words = (f"{name}={value}" for name, value in flags.items())
+    agent = spawn(AGENT, "--router=nginx", f"--controller=unix://{bench.folder}/none", *words)
+    assert cause in finished(agent, timeout=30).refusal

@@ -242,7 +242,9 @@ async def test_rotated_log_is_followed_and_counted(node, how):
 
 
 async def test_log_does_not_grow_and_loses_no_line(node, monkeypatch):
+    await node.stop_agent()
     monkeypatch.setattr("forecache_agent.nginx.log._ROTATE_BYTES", 2000)
+    await node.start_agent()
     await node.sources(*["/a"] * 1000)
     counters = (await node.report()).counters
     assert (counters.requests, counters.log_rotations) == (1000, 0)

@@ -6,7 +6,7 @@ A line has no time and no client, so those of one object's hits are alike, and a
 import re
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from email.utils import parsedate_to_datetime
 from functools import lru_cache
 from typing import NamedTuple
@@ -20,12 +20,13 @@ from forecache_proto.urls import is_url, name_of
 
 CLIENTS, PEERS = "forecache_clients", "forecache_peers"
 _COMMON = (
-    r"$request_method\t$status\t$body_bytes_sent\t$request_time\t$fc_length\t$fc_zone\t"
+    r"$request_method\t$status\t$body_bytes_sent\t$request_time\t$sent_http_content_length\t"
+    r"$sent_http_content_range\t$fc_zone\t"
     r"$request_uri\t$upstream_http_vary\t$fc_missed"
 )
 _MISSED = (
     "$upstream_cache_status|$upstream_status|$fc_lane|$fc_hop|$fc_source|$fc_personal$fc_cookie|"
-    "$fc_is_shared|$upstream_http_expires|$sent_http_cache_control"
+    "$fc_unshared|$upstream_http_expires|$sent_http_cache_control"
 )
 _ESCAPE = re.compile(rb"\\x([0-9A-F]{2})")
 _FORBIDS = re.compile(rb"private|no-store|no-cache", re.IGNORECASE)
@@ -35,10 +36,8 @@ _PERSONAL_VARY = re.compile(rb"\*|cookie|authorization|user-agent", re.IGNORECAS
 
 def log_formats() -> Iterator[str]:
     """nginx escapes tabs and line ends in what it logs. A hit needs little, and is kept cheap."""
-    lengths = [("200", "$sent_http_content_length"), ("206", "$sent_http_content_range")]
-    yield table("$status", "fc_length", lengths)
     yield table("$upstream_http_set_cookie", "fc_cookie", [("", "")], "1")
-    yield table("$request_method:$http_authorization", "fc_is_shared", [("GET:", "1")])
+    yield table("$http_authorization", "fc_unshared", [("", "")], "1")
     yield table("$upstream_cache_status", "fc_missed", [("HIT", "")], _MISSED)
     yield rf'log_format {CLIENTS} escape=default "\t\t{_COMMON}";'
     yield rf'log_format {PEERS} escape=default "$fc_arrived\t$fc_trail\t{_COMMON}";'
@@ -53,12 +52,12 @@ class Miss(NamedTuple):
     hop: bytes
     source: bytes
     personal: bytes  # not 0 if the reply sets a cookie, or may depend on one
-    is_shared: bytes
+    unshared: bytes
     expires: bytes
     cache_control: bytes
 
     def may_be_cached(self) -> bool:
-        if self.personal != b"0" or not self.is_shared:
+        if self.personal != b"0" or self.unshared:
             return False
         if _FORBIDS.search(self.expires + self.cache_control):  # A bar in the first shifts both.
             return False
@@ -73,7 +72,7 @@ class Miss(NamedTuple):
             return False
 
 
-_HIT = Miss(b"HIT", b"", b"", b"", b"cache", b"0", b"1", b"", b"")
+_HIT = Miss(b"HIT", b"", b"", b"", b"cache", b"0", b"", b"", b"")
 
 
 class Line(NamedTuple):
@@ -92,10 +91,9 @@ class Line(NamedTuple):
     @classmethod
     def parse(cls, text: bytes) -> "Line":
         """Raises ValueError or TypeError."""
-        arrived, trail, method, status, sent, seconds, length, zone, url, vary, rest = text.split(
-            b"\t"
-        )
-        whole = length.rpartition(b"/")[2]
+        arrived, trail, method, status, sent, seconds, length, *others = text.split(b"\t")
+        part, zone, url, vary, rest = others
+        whole = {b"200": length, b"206": part.rpartition(b"/")[2]}.get(status, b"")
         size_bytes = int(whole) if whole.isdigit() else int(sent) * (status == b"200")
         url = _ESCAPE.sub(lambda code: bytes.fromhex(code[1].decode()), url)
         miss = Miss(*rest.split(b"|", len(Miss._fields) - 1)) if rest else _HIT
@@ -121,14 +119,15 @@ class Accounting:
         self._counters, self._on_reactive = counters, on_reactive
         self.sketch, self.sent_bytes = HeavyHitters(), Counter[str]()  # by the neighbour's id
 
-    def count(self, lines: list[bytes], now: float) -> None:
-        for text, times in reversed(Counter(reversed(lines)).items()):  # in order of last use
+    def count(self, lines: Mapping[bytes, int], now: float) -> None:
+        """Each line comes with how often it was logged."""
+        for text, times in lines.items():
             try:
                 line = Line.parse(text)
             except (ValueError, TypeError):
                 self._counters.unreadable_log_lines += times
                 continue
-            if line.status == 421 and line.arrived and not line.trail:  # It had no secret.
+            if line.arrived == b"refused":
                 continue
             self._count_at_cache(line, times)
             if not line.arrived:
@@ -141,7 +140,7 @@ class Accounting:
             counters.origin_requests += times * (not line.is_fill)
             body_bytes = line.size_bytes if line.is_fill else line.sent_bytes
             counters.origin_bytes += times * body_bytes * (not line.was_held)
-        if sender := re.search(rb"(n\w+)-[^,]*$", line.trail):
+        if sender := line.trail and re.search(rb"(n\w+)-[^,]*$", line.trail):
             self.sent_bytes[sender[1].decode()] += times * line.sent_bytes
         if line.is_fill:
             return

@@ -9,7 +9,7 @@ from pathlib import Path
 from forecache_agent.nginx import accounting, routing
 from forecache_agent.nginx.site import PINNED, REACTIVE, Site, node_id
 from forecache_agent.nginx.state import State
-from forecache_agent.nginx.tables import DOLLAR, hash_sizes, quoted, table
+from forecache_agent.nginx.tables import DOLLAR, hash_sizes, quoted, table, url_set
 
 FLUSH_S = 0.05
 """How long a line may wait in nginx's buffer before it is in the log."""
@@ -30,6 +30,7 @@ _PASSED_OVER = {
 _PROXY = """\
     proxy_cache $fc_zone;
     proxy_cache_key $request_uri;
+    proxy_cache_methods GET HEAD;
     proxy_cache_convert_head on;
     proxy_cache_min_uses 1;
     proxy_cache_lock off;  # A request that passes a node twice would wait for itself.
@@ -53,9 +54,24 @@ _PROXY = """\
     }
 """
 # Only the node where a request entered takes a peer's 502 or 504 as a failure. If every node did,
-# an origin in trouble would be asked once for each.
+# an origin in trouble would be asked once for each. nginx works out where a request would go before
+# it looks in the cache, which a pin is spared.
 _CLIENTS = """\
     location / {
+        if ($http_authorization != "") {
+            set $fc_zone off;
+            set $fc_hop "";
+            break;
+        }
+        if ($fc_pin = $request_uri) {
+            set $fc_zone forecache_pinned;
+            set $fc_hop "";
+            proxy_pass ORIGIN;
+            break;
+        }
+        if ($fc_writes) {
+            set $fc_hop "";
+        }
         if ($fc_hop) {
             error_page 421 502 504 = @origin;
         }
@@ -69,12 +85,22 @@ _PEERS = f"""\
     proxy_redirect off;
     add_header Forecache-Source $fc_source always;
     if ($fc_is_peer = "") {{
+        set $fc_arrived refused;
+        set $fc_trail "";
         return 421;
     }}
+    set $fc_arrived $http_forecache_lane;
+    set $fc_trail $http_forecache_trail;
     location / {{
         if ($fc_arrived = probe) {{
             access_log off;
             return 200 {_DIGEST};
+        }}
+        if ($fc_pin = $request_uri) {{
+            set $fc_zone forecache_{PINNED};
+        }}
+        if ($http_authorization != "") {{
+            set $fc_zone off;
         }}
         if ($fc_arrived = reactive) {{
             set $fc_zone forecache_{REACTIVE};
@@ -161,8 +187,9 @@ def _storing(site: Site, state: State, machine: Machine) -> Iterator[str]:
     """Which part a request looks in, and whether its reply is kept there."""
     pinned, reactive, own = f"forecache_{PINNED}", f"forecache_{REACTIVE}", node_id(site.name)
     unpinned = reactive if state.reactive_room(site.cache) else "off"
-    yield table("$fc_pin", "fc_part", [("1", pinned)], unpinned)
-    yield routing.if_shared("fc_zone", "$fc_part", "off")
+    yield url_set("fc_pin", (*state.pins, *state.retired))
+    yield table("", "fc_zone", [], unpinned)
+    yield table("$request_method", "fc_writes", [("GET", ""), ("HEAD", "")], "1")
     yield table("", "fc_disk_full", [], str(int(machine.disk_is_full)))
     source, entries, default = _PASSED_OVER.get(state.reaction.admission, ("", [], "1"))
     yield table(source, "fc_passed", entries, default)
@@ -213,7 +240,8 @@ def _clients_server(site: Site, state: State) -> str:
         for theirs, ours in routing.redirects(state.origins())
     ]
     settings = _shared_settings(site, state, accounting.CLIENTS)
-    return f"server {{\n{_statements(lines)}{settings}{_unserved(state)}{_CLIENTS}}}"
+    location = _CLIENTS.replace("ORIGIN", routing.only_origin(state.origins()) or "$fc_at_origin")
+    return f"server {{\n{_statements(lines)}{settings}{_unserved(state)}{location}}}"
 
 
 def _peers_server(site: Site, state: State) -> str:

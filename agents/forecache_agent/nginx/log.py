@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 
 _CHUNK_BYTES, _LONGEST_LINE_BYTES = 1 << 20, 1 << 17
-_ROTATE_BYTES = 32 << 20
+_ROTATE_BYTES = 256 << 20  # Each rotation has nginx read its whole configuration.
 _LINGER_S = 10  # nginx writes to a file that has been moved until it has opened the new one.
 
 
@@ -27,7 +27,8 @@ class _Followed:
 class Log:
     """The log is the agent's alone, so it starts a new one whenever that has grown large."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, most_bytes: int) -> None:
+        self._most_bytes = min(most_bytes, _ROTATE_BYTES)
         self._path, self._current = path, _Followed(path)
         self._current.position = os.fstat(self._current.descriptor).st_size  # Those are stale.
         self._moved: list[tuple[_Followed, float]] = []  # each with when it may be closed
@@ -59,7 +60,7 @@ class Log:
         elif found.st_size < current.position:
             current.position, current.partial = 0, b""
             self.rotations += 1
-        elif current.position > _ROTATE_BYTES:
+        elif current.position > self._most_bytes:
             self._path.unlink()
             self._start_anew()
 

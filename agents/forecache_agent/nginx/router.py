@@ -5,6 +5,7 @@ import contextlib
 import logging
 import secrets
 import time
+from collections import Counter
 from collections.abc import Callable, Coroutine
 from dataclasses import asdict, replace
 from typing import Self
@@ -34,6 +35,7 @@ log = logging.getLogger("forecache.agent")
 
 _PROBE_GAP_S, _PROBES_TO_BE_DOWN = 1, 2
 _SECRET_BYTES = 16
+_COUNTING_SHARE, _LONGEST_WAIT_S, _MOST_WAITING_LINES = 0.01, 2, 20_000  # The share is of a core.
 _GRACE_REPORTS = 2
 """A plan made during an outage has no pins for this node. They are kept until the next has come."""
 
@@ -47,6 +49,7 @@ class NginxRouter(DirectedRouter):
         self._watchers: list[Callable[[], None]] = []
         self._changing = asyncio.Lock()  # the state, and with it the configuration
         self._sequence = self._grace_reports = 0
+        self._lines, self._count_at = Counter[bytes](), 0.0  # of the log, and when they are due
         self._room = 0  # for the reactive part
         self._owes_release, self._opened_at = False, time.monotonic()
 
@@ -67,7 +70,7 @@ class NginxRouter(DirectedRouter):
                 await self._install(self.state)
             if not await self._nginx.includes_our_file():
                 raise AgentError(f"nginx's http block needs this line: include {site.include};")
-            self._log = Log(site.log)
+            self._log = Log(site.log, self._space.least_free_bytes // 2)
         except OSError as error:
             raise AgentError(f"{error.filename}: {(error.strerror or '').lower()}") from None
         except (RejectedError, ValueError) as error:
@@ -195,7 +198,7 @@ class NginxRouter(DirectedRouter):
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(self._nginx.loaded(), 10 * FLUSH_S)
         await asyncio.sleep(FLUSH_S)
-        await self._read_log()
+        await self._read_log(at_once=True)
         async with self._changing:
             await self._end_grace()
             missing = await self._sweep()
@@ -238,12 +241,18 @@ class NginxRouter(DirectedRouter):
         link_bytes = {name: self._accounting.sent_bytes[node_id(name)] for name in neighbours}
         return pb.Counters(**asdict(self.counters), link_bytes=link_bytes)
 
-    async def _read_log(self) -> None:
+    async def _read_log(self, at_once: bool = False) -> None:
+        """Under load, lines wait a little, so that more are alike and are counted as one."""
         until = time.monotonic() + 1  # It may never catch up.
-        while (lines := self._log.read()) and time.monotonic() < until:
-            self._accounting.count(lines, time.monotonic())
+        while time.monotonic() < until and (lines := self._log.read()):
+            self._lines.update(lines)
             await asyncio.sleep(0)
-        self._accounting.count(lines, time.monotonic())
+        now, began = time.monotonic(), time.thread_time()
+        if not (at_once or now >= self._count_at or len(self._lines) > _MOST_WAITING_LINES):
+            return
+        self._accounting.count(self._lines, now)
+        self._lines.clear()
+        self._count_at = now + min((time.thread_time() - began) / _COUNTING_SHARE, _LONGEST_WAIT_S)
         if self.version and not self._changing.locked():  # A new pin may be there, to be copied.
             self._reactive.trim(self._room)
 

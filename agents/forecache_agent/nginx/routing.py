@@ -26,8 +26,8 @@ _CLIMBS = r"~*^[^?]*(?:[/\\]|%2f|%5c)(?:\.|%2e){2}(?:[/\\?;#]|%2f|%5c|%3b|$)"
 def variables(site: Site, state: State, secret: str) -> Iterator[str]:
     """`$fc_hop` is the id of the next node, or empty for the origin. `$fc_url` is what to fetch."""
     yield table("$http_forecache_secret", "fc_is_peer", [(secret, "1")])
-    yield table("$fc_is_peer", "fc_arrived", [("1", "$http_forecache_lane")], "free")
-    yield table("$fc_is_peer", "fc_trail", [("1", "$http_forecache_trail")])
+    yield table("", "fc_arrived", [], "free")  # The peers' server sets these two.
+    yield table("", "fc_trail", [])
     yield from _origins(state.origins())
     yield from _homes(site, state)
     yield from _lanes(site, state)
@@ -38,6 +38,11 @@ def variables(site: Site, state: State, secret: str) -> Iterator[str]:
 def has_gaps(origins: list[Origin]) -> bool:
     """Whether some URLs lead to no origin, or could climb out of the part of one that is served."""
     return not origins or any(origin.prefix or len(origin.url.path) > 1 for origin in origins)
+
+
+def only_origin(origins: list[Origin]) -> str | None:
+    """Its upstream, if one origin has every URL as it is."""
+    return None if has_gaps(origins) else f"{origins[0].url.scheme}://forecache_o0"
 
 
 def _origins(origins: list[Origin]) -> Iterator[str]:
@@ -54,7 +59,7 @@ def _origins(origins: list[Origin]) -> Iterator[str]:
         yield table("$request_uri", "fc_at_origin", urls)
     else:  # One origin has everything, which spares each hit two regular expressions.
         yield table("", "fc_origin", [], "o0")
-        yield table("", "fc_at_origin", [], f"{origins[0].url.scheme}://forecache_o0$request_uri")
+        yield table("", "fc_at_origin", [], f"{only_origin(origins)}$request_uri")
     hosts = [(f"o{place}", origin.url.authority) for place, origin in enumerate(origins)]
     yield table("$fc_origin", "fc_host", hosts)
 
@@ -85,14 +90,11 @@ def _lanes(site: Site, state: State) -> Iterator[str]:
         else:
             words[choices] = option = f"x{len(draws)}"
             draws[option] = outcomes
-    yield url_table("fc_pin", dict.fromkeys((*state.pins, *state.retired), "1"))
-    yield url_table("fc_route", {url: words[choices] for url, choices in state.routes.items()})
-    routed = [("", "$fc_home")]
+    routes = {url: words[choices] for url, choices in state.routes.items()}
+    yield url_table("fc_route" if draws else "fc_chosen", routes, "$fc_home")
     if draws:
         yield draw_tables("$fc_route", "fc_drawn", draws, "free")
-        routed.append(("~^x", "$fc_drawn"))
-    yield table("$fc_route", "fc_routed", routed, "$fc_route")
-    yield table("$fc_pin", "fc_chosen", [("1", "free")], "$fc_routed")
+        yield table("$fc_route", "fc_chosen", [("~^x", "$fc_drawn")], "$fc_route")
     onward = [("free", "$fc_chosen"), ("own", "reactive"), ("origin", "origin")]
     yield table(
         "$fc_arrived", "fc_lane", onward + [(lane, lane) for lane in lanes.values()], "direct"
@@ -105,8 +107,7 @@ def _hops(site: Site, state: State, secret: str) -> Iterator[str]:
     yield table("$fc_origin" if upward else "", "fc_upward", upward)
     hops = [("free", "$fc_upward"), ("direct", "$fc_upward"), ("reactive", own)]
     hops += [(node_id(to), node_id(hop)) for to, hop in state.next_hops().items()]
-    yield table("$fc_lane", "fc_next", hops)
-    yield if_shared("fc_hop", "$fc_next")
+    yield table("$fc_lane", "fc_hop", hops)
     yield table(
         "$fc_hop", "fc_url", [("", "$fc_at_origin")], "http://forecache_$fc_hop$request_uri"
     )
@@ -116,12 +117,6 @@ def _hops(site: Site, state: State, secret: str) -> Iterator[str]:
     yield table("$fc_hop", "fc_lane_out", [("", "")], "$fc_lane")
     yield table("$fc_hop", "fc_trail_out", [("", "")], f"$fc_trail,{own}-$fc_arrived{_mark(site)}")
     yield table("$fc_arrived $fc_trail", "fc_loops", [(rf"~^(\w+) .*,{own}-\1\b", "1")])
-
-
-def if_shared(variable: str, value: str, otherwise: str = "") -> str:
-    """Other methods, and requests with credentials, go past every cache to the origin."""
-    reads = [("GET:", value), ("HEAD:", value)]
-    return table("$request_method:$http_authorization", variable, reads, otherwise)
 
 
 def _provenance(site: Site, state: State) -> Iterator[str]:

@@ -47,8 +47,8 @@ def fits(url: bytes) -> bool:
     return len(quoted(literal(url.decode("latin-1")))) < _LONGEST_WORD // 2
 
 
-def url_table(variable: str, words: Mapping[bytes, str]) -> str:
-    """A variable that has the word of exactly the request's URL, or else is empty.
+def url_table(variable: str, words: Mapping[bytes, str], default: str) -> str:
+    """A variable that has the word of exactly the request's URL, or else the default.
 
     `map` ignores case, so its value lists every spelling with its word, and a second map picks the
     right one. An equals sign stands for the spelling with no capitals, which most URLs have.
@@ -61,19 +61,38 @@ def url_table(variable: str, words: Mapping[bytes, str]) -> str:
         if fits(url) and (len(listed) < _LONGEST_WORD // 2 or len(quoted(listed)) < _LONGEST_WORD):
             spellings[key] = listed
     if not words:
-        return table("", variable, [])
+        return table("", variable, [], default)
     rows = [(key.decode("latin-1"), listed) for key, listed in sorted(spellings.items()) if listed]
-    exact = [
-        (r"~^[^A-Z ]++ (?:\S++ \S++ )*?= (\S++)", "$1"),
-        (r"~^(\S++) (?:\S++ \S++ )*?\1 (\S++)", "$2"),
-    ]
+    pairs = r"(?:\S++ \S++ )*?"
+    exact = [(rf"~^(?:[^A-Z ]++ {pairs}=|(\S++) {pairs}\1) (\S++)", "$2")]
     return "\n".join(
         [
             table("$request_uri", f"{variable}_any", rows),
-            table(f"$request_uri${variable}_any", f"{variable}_one", exact),
-            table(f"${variable}_any", variable, [("", "")], f"${variable}_one"),
+            table(f"$request_uri${variable}_any", f"{variable}_one", exact, default),
+            table(f"${variable}_any", variable, [("", default)], f"${variable}_one"),
         ]
     )
+
+
+def url_set(variable: str, urls: Iterable[bytes]) -> str:
+    """A variable that equals the request's URL just if that is one of these.
+
+    It is quicker than `url_table`, which it needs only for URLs that differ in case alone.
+    """
+    rows, twins = dict[bytes, bytes | None](), dict[bytes, str]()
+    for url in filter(fits, urls):
+        if (other := rows.setdefault(url.lower(), url)) != url:
+            twins |= dict.fromkeys(filter(None, (url, other)), "1")
+            rows[url.lower()] = None
+    spelt = (
+        (key.decode("latin-1"), literal(url.decode("latin-1")) if url else "$fc_twin")
+        for key, url in sorted(rows.items())
+    )
+    tables = [table("$request_uri" if rows else "", variable, spelt)]
+    if twins:
+        tables.append(url_table("fc_twins", twins, ""))
+        tables.append(table("$fc_twins", "fc_twin", [("1", "$request_uri")]))
+    return "\n".join(tables)
 
 
 def hash_sizes(keys: Sequence[bytes]) -> str:

@@ -20,7 +20,7 @@ from forecache.deployment.loopback import CONTROLLER
 from forecache.deployment.nginx import NginxDeployment
 from forecache.formats.network.graphml import to_graphml
 from forecache.formats.network.yaml_format import to_yaml
-from forecache.model import Capacity, Link, Node
+from forecache.model import Capacity, InputError, Link, Node
 from forecache.synthetic import workloads
 from forecache_proto.urls import url_of
 from tests.support.commands import AGENT, EXAMPLES, FORECACHE, ROOT, eventually, finished, forecache
@@ -232,11 +232,13 @@ async def test_fleet_by_hand_needs_no_agent_for_users_or_origins(bench, origin, 
     async def is_pinned():
         metric = await scrape(at["http"])
         if metric("router_plan_version", node="a"):
-            await ask(sites[0].listen[0], "/a")
+            await ask(sites[0].listen[0], "/a/?b=%2f")
         return metric("cache_hits_total", node="a") and metric
 
     metric = await eventually(is_pinned)
     assert (metric("agent_connected"), metric.has("agent_connected", node="o")) == (2, False)
+    shown = json.loads((await ask(at["http"], "/api/router?name=a")).body)
+    assert shown["pins"] == ["/a/?b=%2f"]
     other = spawn(
         AGENT,
         "--name=u",
@@ -259,3 +261,12 @@ async def test_controller_that_cannot_direct_nginx_says_why(bench, spawn, url, s
     _, at = start_controller(spawn, f"--strategy={strategy}", net=file)
     outcome = finished(spawn(*agent_of(bench.site("a"), at["control"])))
     assert (outcome.status, cause in outcome.err) == (2, True), outcome
+
+
+async def test_origin_whose_host_is_unknown_is_named_at_once(monkeypatch):
+    def unknown(*_):
+        raise OSError("no such name")
+
+    monkeypatch.setattr("socket.getaddrinfo", unknown)
+    with pytest.raises(InputError, match=r'the origin.s host "mirror\.invalid"'):
+        await NginxDeployment(line("http://mirror.invalid"), []).__aenter__()

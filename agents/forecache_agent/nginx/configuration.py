@@ -233,7 +233,8 @@ def _unserved(state: State) -> str:
 
 
 def _clients_server(site: Site, state: State) -> str:
-    lines = [f"listen {quoted(address.target)}" for address in site.listen]
+    """It claims its ports, so that another default server is an error, and does not hide it."""
+    lines = [f"listen {quoted(address.target)} default_server" for address in site.listen]
     lines += [f"include {_path(site.server_include)}"] if site.server_include else []
     lines += [
         f"proxy_redirect {quoted(theirs)} {quoted(ours)}"
@@ -245,5 +246,5 @@ def _clients_server(site: Site, state: State) -> str:
 
 
 def _peers_server(site: Site, state: State) -> str:
-    listen = _statements([f"listen {quoted(site.peer_listen.target)}"])
+    listen = _statements([f"listen {quoted(site.peer_listen.target)} default_server"])
     return f"server {{\n{listen}{_shared_settings(site, state, accounting.PEERS)}{_PEERS}}}"

@@ -21,6 +21,7 @@ from forecache_agent.nginx.router import NginxRouter
 from forecache_agent.nginx.site import Site
 from forecache_agent.nginx.tables import quoted as word
 from forecache_proto.addresses import Address
+from forecache_proto.urls import OriginUrl
 
 # Paths are from the node's folder. As root, workers would run as a user who cannot reach that.
 MAIN_CONFIGURATION = """\
@@ -132,6 +133,11 @@ class NginxDeployment(Deployment):
                 nodes[origin] = replace(nodes[origin], url=f"http://{at.target}")
         self.network = replace(self.network, nodes=tuple(nodes))
         check_urls(self.network)
+        for host in {OriginUrl.parse(node.url).host.strip("[]") for node in nodes if node.url}:
+            try:
+                socket.getaddrinfo(host, None)
+            except (OSError, UnicodeError) as error:
+                raise InputError(f"cannot find the origin's host {quoted(host)}: {error}") from None
 
     def _directory(self) -> Directory:
         return replace(

@@ -85,10 +85,10 @@ class Fleet:
 
     def _is_optional(self, name: str) -> bool:
         role = self.network.nodes[self.network.index[name]].role
-        return self._reaches_origins and role != Role.ROUTER
+        return self.reaches_origins and role != Role.ROUTER
 
     @property
-    def _reaches_origins(self) -> bool:
+    def reaches_origins(self) -> bool:
         return bool(self.abilities and self.abilities.reaches_origins)
 
     def admit(self, hello: pb.Hello) -> tuple[Session, Outbox]:
@@ -148,7 +148,7 @@ class Fleet:
             frozenset((n, other)) for n in caches for other in self.sessions[n].silent_neighbours
         }
         self.prefixes = await asyncio.to_thread(prefixes.admit, self.network, advertised)
-        if self._reaches_origins:
+        if self.reaches_origins:
             serving = {n: cache for n, cache in caches.items() if not self.sessions[n].health.down}
             self.live, wirings = await asyncio.to_thread(self._rewire_by_url, serving, known)
         else:

@@ -13,6 +13,7 @@ from forecache.model.demand import MBIT_PER_BYTE
 from forecache.service.controller import Controller
 from forecache.service.session import Session
 from forecache_proto import names
+from forecache_proto.urls import url_of
 from forecache_proto.v1 import control_pb2 as pb
 
 MAX_NAMES_SHOWN = 500
@@ -97,7 +98,7 @@ def snapshot(controller: Controller) -> Json:
     }
 
 
-def router(session: Session) -> Json:
+def router(session: Session, speaks_http: bool = False) -> Json:
     pins = list(session.sync.running.pins)
     return {
         "name": session.node,
@@ -111,11 +112,18 @@ def router(session: Session) -> Json:
         "lookups": session.recent["cache_lookups"],
         "hit_rate": _hit_rate(session.recent),
         "plan_version": session.plan_version,
-        "pins": [names.for_people(name) for name in pins[:MAX_NAMES_SHOWN]],
+        "pins": list(map(_as_url if speaks_http else names.for_people, pins[:MAX_NAMES_SHOWN])),
         "pin_count": len(pins),
         "missing_pins": session.missing_pins,
         "routes": len(session.sync.running.routes),
     }
+
+
+def _as_url(name: str) -> str:
+    try:
+        return url_of(names.from_uri(name)).decode(errors="backslashreplace")
+    except ValueError:
+        return name
 
 
 def _hit_rate(counters: Counter[str]) -> float | None:

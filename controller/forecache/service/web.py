@@ -49,7 +49,7 @@ def application(controller: Controller, token: bytes | None = None) -> web.Appli
         name, sessions = request.query.get("name", ""), controller.fleet.sessions
         if name not in sessions:
             return web.json_response({"error": unknown("node", name, sessions)}, status=404)
-        return web.json_response(status.router(sessions[name]))
+        return web.json_response(status.router(sessions[name], controller.fleet.reaches_origins))
 
     app = web.Application(middlewares=[_requiring(token)] if token else [])
     app.on_response_prepare.append(_add_headers)

@@ -5,26 +5,33 @@ BIN := $(VENV)/bin
 # Bytecode for the tests is written on first use, which is quicker than pip writing all of it.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo testbed test test-vm check check-installs test-setup lint proto fuzz clean
+# Under sudo, the environment is still made as the user, who can then update and remove it.
+INSTALL_AS_USER = $(if $(SUDO_USER),sudo -u "$$SUDO_USER" --preserve-env=PATH) $(MAKE) -s $(VENV)/.installed PYTHON=$(PYTHON) VENV=$(VENV)
+
+.PHONY: demo demo-http testbed test test-vm check check-installs test-setup lint proto fuzz clean
 
 demo: $(VENV)/.installed
 	$(BIN)/forecache demo $(ARGS)
 
-# Under sudo, the environment is still made as the user, who can then update and remove it.
+demo-http:
+	@PATH="$$PATH:/usr/sbin"; command -v nginx >/dev/null || deploy/install-packages --only nginx
+	@$(INSTALL_AS_USER)
+	PYTHONDONTWRITEBYTECODE=$(if $(SUDO_USER),1) $(BIN)/forecache demo --router nginx $(ARGS)
+
 testbed:
 	deploy/install-packages
-	@$(if $(SUDO_USER),sudo -u "$$SUDO_USER" --preserve-env=PATH) $(MAKE) -s $(VENV)/.installed PYTHON=$(PYTHON) VENV=$(VENV)
+	@$(INSTALL_AS_USER)
 	PYTHONDONTWRITEBYTECODE=1 $(BIN)/forecache testbed $(ARGS)
 
 # Without root, the tests that need these packages or root are skipped.
 # With more threads, OpenBLAS would spin on the cores that the other tests need.
 test:
-	if [ "$$(id -u)" = 0 ]; then deploy/install-packages prometheus chromium git; fi
+	if [ "$$(id -u)" = 0 ]; then deploy/install-packages prometheus chromium git nginx curl; fi
 	@$(MAKE) -s test-setup
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses=3 --dist=worksteal $(ARGS)
 
 test-vm:
-	deploy/install-packages qemu-system-x86 busybox-static kmod systemd
+	deploy/install-packages qemu-system-x86 busybox-static kmod systemd nginx
 	@$(MAKE) -s $(VENV)/.installed
 	$(BIN)/python tests/vm/boot.py
 

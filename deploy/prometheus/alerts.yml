@@ -68,3 +68,22 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The agent of {{ $labels.node }} does not hear all its neighbours.
+
+      - alert: ForecacheNginxDown
+        expr: forecache_router_down == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: The nginx of {{ $labels.node }} does not answer its agent.
+
+      - alert: ForecacheDiskFull
+        expr: forecache_disk_full == 1
+        labels: {severity: warning}
+        annotations:
+          summary: The disk of {{ $labels.node }} is full, so its nginx stores nothing new.
+
+      - alert: ForecacheConfigurationRejected
+        expr: increase(forecache_rejected_configurations_total[10m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: The nginx of {{ $labels.node }} refused a configuration, and runs its last plan.

@@ -25,6 +25,7 @@ FROM_HOST = (
     "group",
     "iproute2",
     "ld.so.cache",
+    "nginx",
     "nsswitch.conf",
     "os-release",
     "passwd",
@@ -87,7 +88,19 @@ def write(path, text):
 
 
 def lay_out_root(root):
-    for folder in (*SHARES, "dev", "etc", "proc", "run", "sys", "tmp", "var/tmp", "root"):
+    for folder in (
+        *SHARES,
+        "dev",
+        "etc",
+        "proc",
+        "run",
+        "sys",
+        "tmp",
+        "var/tmp",
+        "var/log/nginx",
+        "var/lib/nginx",
+        "root",
+    ):
         (root / folder).mkdir(parents=True)
     for name in "bin", "lib", "lib64", "sbin":
         (root / name).symlink_to(f"usr/{name}")

@@ -1,4 +1,4 @@
-"""What runs in the guest: the systemd units with TLS, and the testbed on the kernel's datapath."""
+"""What runs in the guest: the systemd units, and the testbed on the kernel's datapath."""
 
 import json
 import shutil
@@ -9,6 +9,7 @@ import urllib.request
 from pathlib import Path
 
 FORECACHE, SOURCE = "/opt/forecache/bin/forecache", Path("/opt/source")
+PYTHON = "/opt/forecache/bin/python"
 ETC = Path("/etc/forecache")
 CERTS, NETWORK = ETC / "certs", ETC / "network.yaml"
 LINE = """
@@ -76,6 +77,43 @@ def units_run_with_tls():
     run("systemctl", "stop", "forecache-controller", "forecache-agent@plain", *agents)
 
 
+def unit_directs_debians_own_nginx():
+    """Its master is root and its workers are not, as in no test on the host."""
+    (site := Path("/run/site")).mkdir()
+    (site / "file").write_text("content")
+    origin = subprocess.Popen(
+        [PYTHON, "-m", "http.server", "-b", "127.0.0.1", "-d", site], stderr=subprocess.DEVNULL
+    )
+    NETWORK.write_text(LINE.replace("prefix: /", "prefix: /, url: 'http://127.0.0.1:8000'"))
+    settings = ETC / "controller.env"
+    settings.write_text(settings.read_text().replace("lce", "greedy-caching --slot-seconds=3"))
+    options = f"--listen=127.0.0.1:8080 --tls={CERTS}/nodes/edge-1"
+    (ETC / "nginx-edge-1.env").write_text(f"OPTIONS={options}\n")
+    units = "nginx", "forecache-controller", "forecache-nginx@edge-1"
+    run("systemctl", "start", *units)
+    eventually(lambda: any(metric("router_plan_version")), "nginx is directed")
+
+    def hits():
+        with urllib.request.urlopen("http://127.0.0.1:8080/file") as reply:
+            assert reply.read() == b"content"
+        return sum(metric("hits_total"))
+
+    eventually(hits, "nginx serves a pin")
+    origin.terminate()
+    Path("/var/cache/forecache-nginx/requests.log").unlink()
+    run("systemctl", "restart", "nginx", units[-1])
+    before = hits()
+    eventually(lambda: hits() > before + 5, "it still does after restarts, with no origin")
+    Path("/var/cache/forecache-nginx/requests.log").unlink()
+    eventually(lambda: sum(metric("log_rotations_total")), "a removed log is noticed")
+    before = hits()
+    eventually(lambda: hits() > before + 5, "workers write to the new log")
+    run("systemctl", "stop", units[-1])
+    Path("/etc/nginx/conf.d/00-forecache.conf").unlink()
+    run("systemctl", "reload", "nginx")
+    run("systemctl", "stop", *units)
+
+
 def testbed_runs_on_the_kernels_datapath_with_netem():
     Path("/tmp/star.yaml").write_text(STAR)
     rows = (f"{n / 20},{'uv'[n % 2]},/{n // 2 * (7, 3)[n % 2] % 20},7000\n" for n in range(160))
@@ -90,6 +128,7 @@ def testbed_runs_on_the_kernels_datapath_with_netem():
 
 try:
     units_run_with_tls()
+    unit_directs_debians_own_nginx()
     testbed_runs_on_the_kernels_datapath_with_netem()
 except Exception:
     print(run("journalctl", "--no-pager", "-n", 60, "-u", "forecache-*"))

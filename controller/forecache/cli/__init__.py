@@ -32,7 +32,7 @@ from forecache.errors import InputError, RunError
 from forecache_runtime.plugins import PluginError
 
 app = typer.Typer(
-    help="Plan what NDN routers cache and where requests go.",
+    help="Plan what NDN routers or nginx cache, and where requests go.",
     add_completion=False,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,

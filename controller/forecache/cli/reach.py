@@ -21,7 +21,7 @@ def execute(
     command: Annotated[list[str], typer.Argument(metavar="-- COMMAND")],
     folder: Folder = None,
 ) -> None:
-    """Run your own NDN program on a node of a running demo or testbed."""
+    """Run your own program on a node of a running demo or testbed."""
     words, variables = Directory.find(folder).on_host(node, command)
     if not shutil.which(command[0]):
         raise InputError(f"no program {quoted(command[0])}")

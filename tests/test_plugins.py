@@ -1,6 +1,7 @@
 """Users' own planners, strategies and policies."""
 
 import os
+import re
 
 import pytest
 
@@ -17,7 +18,9 @@ PLUGINS = {
 @pytest.mark.parametrize("kinds", [["planner"], ["eviction", "reactive"]], ids=str)
 @pytest.mark.deployment
 def test_examples_run_alike_in_simulate_demo_and_testbed(spawn, mininet, kinds):
-    flags = [word for kind in kinds for word in (f"--plugin={EXAMPLES / kind}.py", *PLUGINS[kind])]
+    chosen = dict(word.split("=") for kind in kinds for word in PLUGINS[kind])
+    flags = [f"--plugin={EXAMPLES / kind}.py" for kind in kinds]
+    flags += map("=".join, chosen.items())
     flags += "--slot-requests=200", "--json"
     simulated, plain = (
         finished(spawn(FORECACHE, "simulate", *FILES, *words)).json["results"][0]
@@ -68,14 +71,18 @@ def test_faulty_plugin_gets_one_line(spawn, tmp_path, kind, old, new, cause):
     (path := tmp_path / "mine.py").write_text(
         (EXAMPLES / f"{kind}.py").read_text().replace(old, new)
     )
-    assert (
-        cause
-        in finished(spawn(FORECACHE, "simulate", *FILES, "--plugin", path, *PLUGINS[kind])).refusal
-    )
+    assert cause in refusal_of(spawn, "--plugin", path, *PLUGINS[kind])
 
 
 def test_plugin_keeps_a_name_that_has_since_been_built_in(spawn, tmp_path):
     source = (EXAMPLES / "eviction.py").read_text().replace('"clock"', '"sieve"')
     (path := tmp_path / "mine.py").write_text(source.replace("return oldest", "return 1"))
     flags = "--plugin", path, "--strategy=lce", "--eviction=sieve"
-    assert "chose a victim" in finished(spawn(FORECACHE, "simulate", *FILES, *flags)).refusal
+    assert "chose a victim" in refusal_of(spawn, *flags)
+
+
+def refusal_of(spawn, *flags):
+    """A plug-in fails when it runs, after the notes on how the files were read."""
+    outcome = finished(spawn(FORECACHE, "simulate", *FILES, *flags))
+    outcome.err = re.sub(r"(?m)^note: .*\n", "", outcome.err)
+    return outcome.refusal

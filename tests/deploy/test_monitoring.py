@@ -137,6 +137,7 @@ def test_units_use_flags_that_exist(unit):
     parser = configparser.ConfigParser(interpolation=None, strict=False)
     parser.read(unit)
     program, *words = parser["Service"]["ExecStart"].split()
-    command = [BIN / program.rpartition("/")[2], *(w for w in words if w.isalpha()), "--help"]
+    choosing = [word for word in words if word.isalpha() or word.startswith("--router=")]
+    command = [BIN / program.rpartition("/")[2], *choosing, "--help"]
     usage = subprocess.check_output(command, text=True)
     assert all(word.partition("=")[0] in usage for word in words if word.startswith("--"))

@@ -297,3 +297,23 @@ async def test_bad_flag_gets_one_line(bench, spawn, flag, cause):
     words = (f"{name}={value}" for name, value in flags.items())
     agent = spawn(AGENT, "--router=nginx", f"--controller=unix://{bench.folder}/none", *words)
     assert cause in finished(agent, timeout=30).refusal
+
+
+async def test_request_that_passes_its_route_by_is_not_counted_as_steered(pair):
+    _, far = pair
+    await far.direct(routes={"/a": {"a": 1}})
+    await far.get("/a", "POST")
+    await far.get("/a", Authorization="alice")
+    await far.get("/a")
+    counters = (await far.report()).counters
+    assert (counters.requests, counters.steered, counters.steer_fallbacks) == (3, 1, 0)
+
+
+async def test_workers_can_enter_the_folder_whatever_the_umask(bench):
+    before = os.umask(0o077)
+    try:
+        folder = (await bench.node()).site.folder
+    finally:
+        os.umask(before)
+    modes = [path.stat().st_mode & 0o777 for path in (folder, folder / "secret")]
+    assert modes == [0o755, 0o600]

@@ -146,10 +146,10 @@ class Accounting:
             return
         counters.cache_lookups += times
         counters.cache_hits += times * line.was_held
-        if miss.lane.startswith(b"n") and line.arrived in (b"", b"free"):
-            counters.steered += times
-        if miss.lane.startswith(b"n") and not miss.hop and miss.upstream_statuses:
-            counters.steer_fallbacks += times
+        fell_back = b" : " in miss.upstream_statuses  # Each location has its own.
+        if miss.lane.startswith(b"n") and (miss.hop or fell_back):  # Some pass every route by.
+            counters.steered += times * (line.arrived in (b"", b"free"))
+            counters.steer_fallbacks += times * fell_back
         if line.zone.endswith(REACTIVE.encode()):
             self._on_reactive(line.url, line.size_bytes, miss is _HIT)
 

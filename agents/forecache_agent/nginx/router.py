@@ -56,7 +56,9 @@ class NginxRouter(DirectedRouter):
     async def __aenter__(self) -> Self:
         site = self.site
         try:
-            site.folder.mkdir(parents=True, exist_ok=True)
+            if not site.folder.exists():
+                site.folder.mkdir(parents=True)
+                site.folder.chmod(0o755)  # nginx's workers are another user.
             site.include.touch(0o600)
             self._secret, self._space = self._own_secret(), Space(site.folder)
             self._pinned = PinnedPart(site.folder / PINNED)
@@ -99,6 +101,8 @@ class NginxRouter(DirectedRouter):
         tasks = list(map(asyncio.create_task, jobs))
         try:
             await asyncio.gather(*tasks)
+        except OSError as error:
+            raise AgentError(f"{error.filename}: {(error.strerror or '').lower()}") from None
         finally:
             for task in tasks:
                 task.cancel()

@@ -317,3 +317,12 @@ async def test_workers_can_enter_the_folder_whatever_the_umask(bench):
         os.umask(before)
     modes = [path.stat().st_mode & 0o777 for path in (folder, folder / "secret")]
     assert modes == [0o755, 0o600]
+
+
+async def test_size_is_what_the_cache_holds_and_not_what_gzip_sends(bench, origin):
+    node = await bench.node()
+    node.site.server_include.write_text("gzip on; gzip_types *; gzip_http_version 1.0;")
+    await node.wire(origin.url)
+    origin.set("/text", bytes(50_000))
+    assert len((await node.get("/text", Accept_Encoding="gzip")).body) < 1000
+    assert (await node.report()).sizes == [50_000]

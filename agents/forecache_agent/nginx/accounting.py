@@ -20,7 +20,7 @@ from forecache_proto.urls import is_url, name_of
 
 CLIENTS, PEERS = "forecache_clients", "forecache_peers"
 _COMMON = (
-    r"$request_method\t$status\t$body_bytes_sent\t$request_time\t$sent_http_content_length\t"
+    r"$request_method\t$status\t$body_bytes_sent\t$request_time\t$upstream_http_content_length\t"
     r"$sent_http_content_range\t$fc_zone\t"
     r"$request_uri\t$upstream_http_vary\t$fc_missed"
 )

@@ -4,38 +4,33 @@ import asyncio
 import contextlib
 import logging
 import secrets
-import time
-from collections import Counter
 from collections.abc import Callable, Coroutine
 from dataclasses import asdict, replace
 from typing import Self
-
-from google.protobuf.message import DecodeError
 
 from forecache_agent.control.router import DirectedRouter
 from forecache_agent.control.stream import ControlClient
 from forecache_agent.counting.counters import Counters
 from forecache_agent.errors import AgentError
+from forecache_agent.nginx import saving
 from forecache_agent.nginx.abilities import ABILITIES
 from forecache_agent.nginx.accounting import Accounting
 from forecache_agent.nginx.configuration import FLUSH_S, Machine, render
 from forecache_agent.nginx.disk import PinnedPart, ReactivePart, Space
 from forecache_agent.nginx.filler import Filler
 from forecache_agent.nginx.log import Log
-from forecache_agent.nginx.process import Nginx, RejectedError, replace_file
+from forecache_agent.nginx.process import Nginx, RejectedError
 from forecache_agent.nginx.site import PINNED, REACTIVE, Site, node_id
 from forecache_agent.nginx.state import State, weight
+from forecache_agent.nginx.tally import Tally
 from forecache_proto.addresses import Address
 from forecache_proto.limits import REVISION
 from forecache_proto.tls import Credentials
-from forecache_proto.units import SLOT_TICKS
 from forecache_proto.v1 import control_pb2 as pb
 
 log = logging.getLogger("forecache.agent")
 
 _PROBE_GAP_S, _PROBES_TO_BE_DOWN = 1, 2
-_SECRET_BYTES = 16
-_COUNTING_SHARE, _LONGEST_WAIT_S, _MOST_WAITING_LINES = 0.01, 2, 20_000  # The share is of a core.
 _GRACE_REPORTS = 2
 """A plan made during an outage has no pins for this node. They are kept until the next has come."""
 
@@ -49,25 +44,21 @@ class NginxRouter(DirectedRouter):
         self._watchers: list[Callable[[], None]] = []
         self._changing = asyncio.Lock()  # the state, and with it the configuration
         self._sequence = self._grace_reports = 0
-        self._lines, self._count_at = Counter[bytes](), 0.0  # of the log, and when they are due
         self._room = 0  # for the reactive part
-        self._owes_release, self._opened_at = False, time.monotonic()
+        self._owes_release = False
 
     async def __aenter__(self) -> Self:
         site = self.site
         try:
-            if not site.folder.exists():
-                site.folder.mkdir(parents=True)
-                site.folder.chmod(0o755)  # nginx's workers are another user.
-            site.include.touch(0o600)
-            self._secret, self._space = self._own_secret(), Space(site.folder)
+            self._secret, self._space = saving.prepare(site), Space(site.folder)
             self._pinned = PinnedPart(site.folder / PINNED)
             self._reactive = ReactivePart(
                 site.folder / REACTIVE, site.cache, site.is_trimmed_by_agent
             )
             self._nginx = Nginx(site, self._secret.hex())
+            self.state, self.epoch, self.version = saving.read(site)
             # With no plan of our own, whatever nginx was last given is better than none.
-            if self._resume() or not site.include.stat().st_size:
+            if self.version or not site.include.stat().st_size:
                 self._space.has_changed()
                 await self._install(self.state)
             if not await self._nginx.includes_our_file():
@@ -78,6 +69,7 @@ class NginxRouter(DirectedRouter):
         except (RejectedError, ValueError) as error:
             raise AgentError(str(error)) from None
         self._accounting = Accounting(self.counters, self._reactive.on_use)
+        self._tally = Tally(self._log, self._accounting)
         parts = self._pinned, self._reactive
         self._filler = Filler(self._nginx, parts, self._space, self.counters, lambda: self.state)
         return self
@@ -110,33 +102,6 @@ class NginxRouter(DirectedRouter):
     def upkeep(self) -> list[Coroutine[None, None, None]]:
         """What goes on with a controller or without."""
         return [self._follow_log(), self._watch_health()]
-
-    def _own_secret(self) -> bytes:
-        """It outlives a restart, so that neighbours' configurations stay right."""
-        file = self.site.folder / "secret"
-        if not file.exists() or file.stat().st_size != _SECRET_BYTES:
-            replace_file(file, secrets.token_bytes(_SECRET_BYTES))
-        return file.read_bytes()
-
-    def _resume(self) -> bool:
-        file = self.site.folder / "plan"
-        try:
-            saved = pb.Directive.FromString(file.read_bytes())
-            self.state = State.of_directive(saved, self.site.cache)
-        except FileNotFoundError:
-            return False
-        except (DecodeError, ValueError) as error:
-            log.warning("%s cannot be used (%s), so the controller must send it all", file, error)
-            return False
-        self.epoch, self.version = saved.epoch, saved.version
-        return bool(self.version)
-
-    def _save(self) -> None:
-        saved = self.state.as_directive(self.epoch, self.version).SerializeToString()
-        try:
-            replace_file(self.site.folder / "plan", saved)
-        except OSError as error:
-            log.warning("the plan is in force, but could not be saved: %s", error)
 
     async def _install(self, state: State) -> None:
         machine = Machine(self._secret.hex(), self._space.least_free_bytes, self._space.is_full)
@@ -178,7 +143,9 @@ class NginxRouter(DirectedRouter):
                 return refusal
             answer = self.ack(directive)
             self._accounting.sketch.resize(self.state.reaction.counted_names)
-            await asyncio.to_thread(self._save)
+            await asyncio.to_thread(
+                saving.write, self.site, saving.Saved(self.state, self.epoch, self.version)
+            )
             if (old.pins, old.retired) != (self.state.pins, self.state.retired):
                 self._filler.fill(await self._sweep())
             return answer
@@ -220,23 +187,15 @@ class NginxRouter(DirectedRouter):
 
     def _report(self, slot: int, missing: list[bytes]) -> pb.Report:
         self._sequence += 1
-        state, cache, counted = self.state, self.site.cache, self._accounting.sketch.drain()
-        opened, self._opened_at = self._opened_at, time.monotonic()
-        scale = SLOT_TICKS / max(self._opened_at - opened, 1e-9)
-        timed = counted.values() if state.reaction.report_times else ()
-        lacking = weight({url: state.pins[url] for url in missing}, cache)
+        state, cache = self.state, self.site.cache
+        lacking = weight({url: state.pins[url] for url in missing if url in state.pins}, cache)
         pinned = weight(state.pins, cache) + weight(state.retired, cache) - lacking
-        return pb.Report(
-            sequence=self._sequence,
-            slot=slot,
-            names=counted,
-            counts=[row.requests for row in counted.values()],
-            sizes=[row.size_bytes for row in counted.values()],
-            first_at=[max(int((row.first_at - opened) * scale), 0) for row in timed],
-            last_at=[max(int((row.last_at - opened) * scale), 0) for row in timed],
-            counters=self._totals(),
-            occupancy=pb.Occupancy(pinned=pinned, reactive=self._reactive.weight),
+        occupancy = pb.Occupancy(pinned=pinned, reactive=self._reactive.weight)
+        report = pb.Report(
+            sequence=self._sequence, slot=slot, counters=self._totals(), occupancy=occupancy
         )
+        report.MergeFrom(self._tally.close_slot(state.reaction.report_times))
+        return report
 
     def _totals(self) -> pb.Counters:
         self.counters.router_reloads = self._nginx.reloads
@@ -246,17 +205,7 @@ class NginxRouter(DirectedRouter):
         return pb.Counters(**asdict(self.counters), link_bytes=link_bytes)
 
     async def _read_log(self, at_once: bool = False) -> None:
-        """Under load, lines wait a little, so that more are alike and are counted as one."""
-        until = time.monotonic() + 1  # It may never catch up.
-        while time.monotonic() < until and (lines := self._log.read()):
-            self._lines.update(lines)
-            await asyncio.sleep(0)
-        now, began = time.monotonic(), time.thread_time()
-        if not (at_once or now >= self._count_at or len(self._lines) > _MOST_WAITING_LINES):
-            return
-        self._accounting.count(self._lines, now)
-        self._lines.clear()
-        self._count_at = now + min((time.thread_time() - began) / _COUNTING_SHARE, _LONGEST_WAIT_S)
+        await self._tally.catch_up(at_once)
         if self.version and not self._changing.locked():  # A new pin may be there, to be copied.
             self._reactive.trim(self._room)
 

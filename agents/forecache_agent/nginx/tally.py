@@ -1,0 +1,46 @@
+"""A slot's requests: the log, counted at a pace that leaves the processor to nginx."""
+
+import asyncio
+import time
+from collections import Counter
+
+from forecache_agent.nginx.accounting import Accounting
+from forecache_agent.nginx.log import Log
+from forecache_proto.units import SLOT_TICKS
+from forecache_proto.v1 import control_pb2 as pb
+
+_SHARE_OF_A_CORE, _LONGEST_WAIT_S, _MOST_WAITING_LINES = 0.01, 2, 20_000
+
+
+class Tally:
+    def __init__(self, log: Log, accounting: Accounting) -> None:
+        self._log, self._accounting = log, accounting
+        self._lines, self._due_at = Counter[bytes](), 0.0
+        self._opened_at = time.monotonic()
+
+    async def catch_up(self, at_once: bool = False) -> None:
+        """Under load, lines wait a little, so that more are alike and are counted as one."""
+        until = time.monotonic() + 1  # It may never reach the end.
+        while time.monotonic() < until and (lines := self._log.read()):
+            self._lines.update(lines)
+            await asyncio.sleep(0)
+        now, began = time.monotonic(), time.thread_time()
+        if at_once or now >= self._due_at or len(self._lines) > _MOST_WAITING_LINES:
+            self._accounting.count(self._lines, now)
+            self._lines.clear()
+            wait_s = (time.thread_time() - began) / _SHARE_OF_A_CORE
+            self._due_at = now + min(wait_s, _LONGEST_WAIT_S)
+
+    def close_slot(self, with_times: bool) -> pb.Report:
+        """The part of a report that is demand."""
+        counted = self._accounting.sketch.drain()
+        opened, self._opened_at = self._opened_at, time.monotonic()
+        scale = SLOT_TICKS / max(self._opened_at - opened, 1e-9)
+        timed = counted.values() if with_times else ()
+        return pb.Report(
+            names=counted,
+            counts=[row.requests for row in counted.values()],
+            sizes=[row.size_bytes for row in counted.values()],
+            first_at=[max(int((row.first_at - opened) * scale), 0) for row in timed],
+            last_at=[max(int((row.last_at - opened) * scale), 0) for row in timed],
+        )

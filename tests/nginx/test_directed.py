@@ -183,11 +183,13 @@ async def test_plan_made_during_an_outage_costs_no_pin(node, origin):
     assert (origin.asked, len(node.files("pinned"))) == ({"/a": 1, "/b": 1}, 1)
 
 
-async def test_damaged_plan_leaves_nginx_as_it_was(node):
+async def test_damaged_plan_leaves_nginx_as_it_was_even_on_a_full_disk(node, monkeypatch):
     await node.direct(pins=["/a"])
     await node.stop_agent()
     (node.site.folder / "plan").write_bytes(b"\xff" * 9)
     await node.start_agent()
+    monkeypatch.setattr("forecache_agent.nginx.disk.Space.spare_bytes", lambda _: -1)
+    await eventually(lambda: node.router.announcements()[0].health.disk_full)
     await node.report()
     assert (node.router.version, await node.sources("/a")) == (0, ["cache"])
 

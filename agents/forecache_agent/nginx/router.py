@@ -45,7 +45,7 @@ class NginxRouter(DirectedRouter):
         self._changing = asyncio.Lock()  # the state, and with it the configuration
         self._sequence = self._grace_reports = 0
         self._room = 0  # for the reactive part
-        self._owes_release = False
+        self._owes_release, self._is_storing = False, True
 
     async def __aenter__(self) -> Self:
         site = self.site
@@ -110,7 +110,7 @@ class NginxRouter(DirectedRouter):
         except RejectedError:
             self.counters.rejected_configurations += 1
             raise
-        cache = self.site.cache
+        cache, self._is_storing = self.site.cache, not machine.disk_is_full
         left = cache.amount - weight(state.pins, cache) - weight(state.retired, cache)
         self.state, self._room = state, min(state.reactive_room(cache), left)
 
@@ -216,18 +216,19 @@ class NginxRouter(DirectedRouter):
             if self._log.needs_reopening and not self._health.down:
                 self._log.needs_reopening = not await self._nginx.signal("reopen")
             if self._space.has_changed():
-                log.warning(
-                    "%s is %s full", self.site.folder, "now" if self._space.is_full else "no longer"
-                )
+                is_full = self._space.is_full
+                log.warning("%s is %s full", self.site.folder, "now" if is_full else "no longer")
                 await self._is_current()
 
     async def _is_current(self) -> bool:
         """Whether nginx answers with the configuration that it should have, after a try at that."""
         async with self._changing:
             with contextlib.suppress(RejectedError):
-                if self._space.is_full != self._health.disk_full:
+                if self._nginx.installed and self._space.is_full == self._is_storing:
                     await self._install(self.state)
-                    self._announce(disk_full=self._space.is_full)
+            if self._space.is_full != self._health.disk_full:
+                self._announce(disk_full=self._space.is_full)
+            with contextlib.suppress(RejectedError):
                 loaded, installed = await self._nginx.loaded(), self._nginx.installed
                 if loaded is not None and installed and loaded != installed.digest:
                     await self._nginx.reload(installed.digest)

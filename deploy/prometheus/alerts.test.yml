@@ -110,3 +110,29 @@ tests:
         exp_alerts:
           - exp_labels: {node: west, severity: warning}
             exp_annotations: {summary: The agent of west does not hear all its neighbours.}
+
+  - name: an nginx that is down, one whose disk is full, and one that refused a configuration
+    interval: 1m
+    input_series:
+      - {series: 'forecache_router_down{node="east"}', values: 0 1 1 1}
+      - {series: 'forecache_disk_full{node="west"}', values: 0 0 0 1}
+      - {series: 'forecache_rejected_configurations_total{node="core"}', values: 0 0 1 1}
+      - {series: 'forecache_rejected_configurations_total{node="east"}', values: 4 4 4 4}
+    alert_rule_test:
+      - eval_time: 3m
+        alertname: ForecacheNginxDown
+        exp_alerts:
+          - exp_labels: {node: east, severity: critical}
+            exp_annotations: {summary: The nginx of east does not answer its agent.}
+      - eval_time: 3m
+        alertname: ForecacheDiskFull
+        exp_alerts:
+          - exp_labels: {node: west, severity: warning}
+            exp_annotations:
+              summary: The disk of west is full, so its nginx stores nothing new.
+      - eval_time: 3m
+        alertname: ForecacheConfigurationRejected
+        exp_alerts:
+          - exp_labels: {node: core, severity: warning}
+            exp_annotations:
+              summary: The nginx of core refused a configuration, and runs its last plan.

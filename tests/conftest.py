@@ -11,6 +11,8 @@ from playwright.async_api import async_playwright
 from forecache.cli import collector
 from forecache.deployment.testbed import check_machine
 from forecache.errors import InputError
+from forecache_agent.errors import AgentError
+from forecache_agent.nginx.cli import find_nginx
 from tests.support.commands import ROOT
 from tests.support.reference import Reference
 
@@ -45,6 +47,14 @@ def mininet():
     try:
         check_machine()
     except InputError as error:
+        unavailable(str(error))
+
+
+@pytest.fixture(scope="session")
+def nginx():
+    try:
+        find_nginx()
+    except AgentError as error:
         unavailable(str(error))
 
 

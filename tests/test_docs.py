@@ -21,7 +21,9 @@ def commands(page):
 
 @pytest.mark.parametrize("page", list(filter(commands, PAGES)), ids=lambda page: page.name)
 @pytest.mark.deployment
-def test_commands_run(page, spawn, tmp_path):
+def test_commands_run(page, spawn, tmp_path, request):
+    if any("nginx" in words for words in commands(page)):
+        request.getfixturevalue("nginx")
     shutil.copytree(EXAMPLES, tmp_path / "examples")
     for program, *arguments in commands(page):
         outcome = finished(spawn(BIN / program, *arguments, cwd=tmp_path))

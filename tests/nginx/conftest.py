@@ -2,18 +2,12 @@ from contextlib import AsyncExitStack
 
 import pytest
 
-from forecache.deployment.nginx import check_machine
-from forecache.errors import InputError
-from tests.conftest import unavailable
 from tests.support.http import Bench, serving
 
 
-@pytest.fixture(autouse=True, scope="session")
-def nginx_is_installed():
-    try:
-        check_machine()
-    except InputError as error:
-        unavailable(str(error))
+@pytest.fixture(autouse=True)
+def needs_nginx(nginx):
+    pass
 
 
 @pytest.fixture

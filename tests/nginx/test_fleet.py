@@ -67,6 +67,7 @@ async def test_real_trace_runs_as_the_model_and_the_origins_log_say(bench, refer
         idle = (await live.close_slot()).counters
     counted = sum(slot["origin_requests"] + slot["origin_fills"] for slot in slots)
     assert len(log.read_text().splitlines()) == counted + last.origin_fills + idle.origin_fills
+    # The log, above, stands in for the count that the demo's own origins would give.
     own_counts = [
         slot | {"origin_count": slot["origin_requests"] + slot["origin_fills"]} for slot in slots
     ]
@@ -135,7 +136,7 @@ def test_what_nginx_cannot_do_gets_one_line(words, cause):
 
 @asynccontextmanager
 async def under_load(net, *flags):
-    trace = workloads.zipf(net, 20_000, objects=100)
+    trace = workloads.zipf(net, 50_000, objects=100)
     async with NginxDeployment(net, flags) as live, HttpTraffic.attached(live, trace) as traffic:
 
         async def send():

@@ -7,11 +7,12 @@ import secrets
 from collections import ChainMap
 from collections.abc import AsyncIterator, Callable, Collection, Iterable, Mapping
 from dataclasses import astuple, replace
+from functools import partial
 
-from forecache.control import backups, prefixes
+from forecache.control import prefixes, rewiring
 from forecache.control.directives import RouterState
-from forecache.control.wiring import Neighbour, Wiring, wire, wire_by_url, without_transit
-from forecache.model import Abilities, Capacity, Network, Role
+from forecache.control.wiring import Neighbour
+from forecache.model import Abilities, Network, Role
 from forecache.openflow.app import Switches
 from forecache.openflow.rules import Arc, Meter
 from forecache.security.link_keys import LinkKeys
@@ -150,9 +151,13 @@ class Fleet:
         self.prefixes = await asyncio.to_thread(prefixes.admit, self.network, advertised)
         if self.reaches_origins:
             serving = {n: cache for n, cache in caches.items() if not self.sessions[n].health.down}
-            self.live, wirings = await asyncio.to_thread(self._rewire_by_url, serving, known)
+            ends = {n for n in self.sessions if n not in serving and self._is_optional(n)}
+            rewire = partial(rewiring.by_url, self.network, serving, known, ends)
         else:
-            self.live, wirings = await asyncio.to_thread(self._rewire, caches, known, down, silent)
+            rewire = partial(
+                rewiring.by_name, self.network, caches, known, self.prefixes, down, silent
+            )
+        self.live, wirings = await asyncio.to_thread(rewire)
         for name, wiring in wirings.items():
             session = self.sessions[name]
             session.sync.wanted = replace(session.sync.wanted, wiring=wiring)
@@ -186,48 +191,6 @@ class Fleet:
             return secret
         knows_keys = min(self.sessions[a].revision, self.sessions[b].revision) >= LINK_REVISION
         return self.link_keys.between(a, b) if self.link_keys and knows_keys else b""
-
-    def _rewire(
-        self,
-        caches: Mapping[str, Capacity],
-        neighbours: Mapping[str, Mapping[str, Neighbour]],
-        down: Collection[frozenset[str]],  # links, as the switches report them
-        silent: Collection[frozenset[str]],  # as the agents do. These may still be a last resort.
-    ) -> tuple[Network, dict[str, Wiring]]:
-        whole = self.network.without_links(lambda link: frozenset((link.a, link.b)) in down)
-        usable = {node.name: _usable(node.cache, caches.get(node.name)) for node in whole.nodes}
-        linked = whole.without_links(
-            lambda link: (
-                not {link.a, link.b} <= caches.keys() or frozenset((link.a, link.b)) in silent
-            )
-        )
-        trees = backups.for_prefixes(linked, self.network, self.prefixes.single_homed())
-        next_hops, wirings = self.prefixes.next_hops((linked, whole)), {}
-        for name in caches:
-            node = whole.index[name]
-            wirings[name] = replace(
-                wire(self.network, (linked, whole), node, neighbours[name]),
-                registered={prefix: hops[node] for prefix, hops in next_hops.items()},
-                multicast=self.prefixes.multicast,
-                backups=backups.at_node(trees, name),
-            )
-        return linked.with_caches(usable).with_published(self.prefixes.published()), wirings
-
-    def _rewire_by_url(
-        self, serving: Mapping[str, Capacity], neighbours: Mapping[str, Mapping[str, Neighbour]]
-    ) -> tuple[Network, dict[str, Wiring]]:
-        """A lost router cuts nobody off from an origin, so plans lose only its cache."""
-        ends = {name for name in self.sessions if name not in serving and self._is_optional(name)}
-        whole, reached = without_transit(self.network, ends), ends | serving.keys()
-        working = whole.without_links(lambda link: not {link.a, link.b} <= reached)
-        wirings = {
-            name: wire_by_url(
-                whole, working, whole.index[name], {n: e for n, e in known.items() if n not in ends}
-            )
-            for name, known in neighbours.items()
-        }
-        usable = {node.name: _usable(node.cache, serving.get(node.name)) for node in whole.nodes}
-        return whole.with_caches(usable), wirings
 
     async def await_everyone(self, timeout_s: float) -> None:
         with contextlib.suppress(TimeoutError):
@@ -295,15 +258,6 @@ def _ipv4_hosts(addresses: Mapping[str, str]) -> dict[str, str]:
         with contextlib.suppress(ValueError):
             hosts[node] = str(ipaddress.IPv4Address(Address.parse(address).host))
     return hosts
-
-
-def _usable(planned: Capacity, real: Capacity | None) -> Capacity:
-    """The cache to plan for: the network's, unless the agent's is smaller or in another unit."""
-    if real is None or not planned.amount:
-        return Capacity()
-    if real.in_bytes != planned.in_bytes:
-        return real
-    return Capacity(min(real.amount, planned.amount), real.in_bytes)
 
 
 def _answered(session: Session) -> bool:

@@ -1,0 +1,79 @@
+"""The wiring of every agent, and the network to plan for, given what is working now."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+from forecache.control import backups
+from forecache.control.prefixes import PrefixTable
+from forecache.control.wiring import Neighbour, Wiring, wire, wire_by_url, without_transit
+from forecache.model import Capacity, Network
+
+Neighbours = Mapping[str, Mapping[str, Neighbour]]  # of each connected agent
+Links = Collection[frozenset[str]]  # by their ends
+
+
+class Rewired(NamedTuple):
+    live: Network  # with only the links and caches that a plan may count on
+    wirings: dict[str, Wiring]
+
+
+def by_name(
+    network: Network,
+    caches: Mapping[str, Capacity],
+    neighbours: Neighbours,
+    prefixes: PrefixTable,
+    down: Links,
+    silent: Links,
+) -> Rewired:
+    """For NDN routers. `caches` are those of the connected agents.
+
+    Switches report links as `down`. Agents report them as `silent`, and those are a last resort.
+    """
+    whole = network.without_links(lambda link: frozenset((link.a, link.b)) in down)
+    linked = whole.without_links(
+        lambda link: not {link.a, link.b} <= caches.keys() or frozenset((link.a, link.b)) in silent
+    )
+    trees = backups.for_prefixes(linked, network, prefixes.single_homed())
+    next_hops, wirings = prefixes.next_hops((linked, whole)), {}
+    for name in caches:
+        node = whole.index[name]
+        wirings[name] = replace(
+            wire(network, (linked, whole), node, neighbours[name]),
+            registered={prefix: hops[node] for prefix, hops in next_hops.items()},
+            multicast=prefixes.multicast,
+            backups=backups.at_node(trees, name),
+        )
+    live = _with_usable_caches(linked, caches).with_published(prefixes.published())
+    return Rewired(live, wirings)
+
+
+def by_url(
+    network: Network, caches: Mapping[str, Capacity], neighbours: Neighbours, ends: set[str]
+) -> Rewired:
+    """For routers that reach origins themselves. `ends` are the users and origins that have none.
+
+    A lost router cuts nobody off from an origin, so plans lose only its cache.
+    """
+    whole, reached = without_transit(network, ends), ends | caches.keys()
+    working = whole.without_links(lambda link: not {link.a, link.b} <= reached)
+    wirings = {
+        name: wire_by_url(
+            whole, working, whole.index[name], {n: e for n, e in known.items() if n not in ends}
+        )
+        for name, known in neighbours.items()
+    }
+    return Rewired(_with_usable_caches(whole, caches), wirings)
+
+
+def _with_usable_caches(network: Network, real: Mapping[str, Capacity]) -> Network:
+    return network.with_caches({n.name: _usable(n.cache, real.get(n.name)) for n in network.nodes})
+
+
+def _usable(planned: Capacity, real: Capacity | None) -> Capacity:
+    """The cache to plan for: the network's, unless the agent's is smaller or in another unit."""
+    if real is None or not planned.amount:
+        return Capacity()
+    if real.in_bytes != planned.in_bytes:
+        return real
+    return Capacity(min(real.amount, planned.amount), real.in_bytes)

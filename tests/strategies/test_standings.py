@@ -1,18 +1,19 @@
 """Which settings run, and which is followed."""
 
 import numpy as np
+import pytest
 
 from forecache.strategies.adaptive.standings import Standings
 
 SETTINGS, FREE = 40, np.zeros(40, bool)
 
 
-def season(cost_ms, slots, standings=None, current=0, barred=FREE):
+def season(cost_ms, slots, standings=None, current=0, barred=FREE, requests=5000):
     """Returns the standings, the setting followed, and how many slots each ran for."""
     standings, ran = standings or Standings(SETTINGS), np.zeros(SETTINGS)
     for _ in range(slots):
         ran += standings.running
-        standings.record(cost_ms[standings.running], 1000)
+        standings.record(cost_ms[standings.running], requests)
         current = standings.best(current, barred, np.full(SETTINGS, 0.003))
         standings.choose_running(8, [current], barred)
         assert standings.running[current]
@@ -38,7 +39,7 @@ def test_first_slot_after_a_pause_does_not_count():
     was_running = standings.running.copy()
     standings.choose_running(SETTINGS, [current], FREE)
     before = standings.requests.copy()
-    standings.record(np.full(SETTINGS, 30.0), 1000)
+    standings.record(np.full(SETTINGS, 30.0), 5000)
     assert (standings.requests[~was_running] < before[~was_running]).all()
     assert standings.requests[current] > before[current]
 
@@ -46,3 +47,11 @@ def test_first_slot_after_a_pause_does_not_count():
 def test_barred_setting_is_left_and_not_tried():
     _, current, ran = season(np.linspace(30, 50, SETTINGS), 20, barred=np.arange(SETTINGS) < 10)
     assert (current, ran[:10].max()) == (10, 3)
+
+
+@pytest.mark.parametrize(("requests", "followed"), [(10, 0), (1000, 0), (10_000, 1)])
+def test_one_lucky_slot_takes_the_lead_only_if_it_is_long(requests, followed):
+    standings = Standings(2)
+    for cost_ms in [(30, 31)] * 40 + [(30, 24)]:
+        standings.record(np.array(cost_ms), requests)
+    assert standings.best(0, FREE[:2], np.full(2, 0.003)) == followed

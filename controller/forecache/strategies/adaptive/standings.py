@@ -7,6 +7,8 @@ import numpy as np
 from forecache.model.arrays import Bools, Floats, Ints
 
 _WORST = 2  # the most that a slot counts against a setting, as a multiple of the best one's cost
+# Short slots are noisy, so standings look back over so many requests, within so many slots.
+_REMEMBERED_REQUESTS, _MOST_REMEMBERED_SLOTS = 20_000, 20
 _STINT = 3  # the slots that a setting runs for at least, once it has started
 _SURPRISE = 0.05  # A paused setting that last cost this much less than the best does now, runs.
 _ENOUGH_EVIDENCE = 0.3  # to be followed, as a share of what a setting has that never paused
@@ -16,7 +18,7 @@ class Standings:
     """A setting that pauses keeps its standing, on evidence that fades until it runs again."""
 
     def __init__(self, settings: int, memory: float = 0.8) -> None:
-        self._memory = memory  # what a trial's cost is worth one slot later
+        self._memory = memory  # what a trial's cost is worth one slot later, at least
         self.costs = np.zeros(settings)  # requests, times its cost as a multiple of the best one's
         self.requests = np.zeros(settings)  # of the slots that counted for it
         self.running = np.ones(settings, bool)
@@ -37,7 +39,9 @@ class Standings:
         self._best_cost = float(slot_costs[counted].min(initial=np.inf)) or 1e-9
         # An overloaded origin costs so much that one such slot would never be forgotten.
         ratios = (slot_costs[counted] / self._best_cost).clip(max=_WORST)
-        self.costs, self.requests = self._memory * self.costs, self._memory * self.requests
+        fading = max(requests / _REMEMBERED_REQUESTS, 1 / _MOST_REMEMBERED_SLOTS)
+        memory = max(self._memory, 1 - fading)
+        self.costs, self.requests = memory * self.costs, memory * self.requests
         self.costs[counted] += requests * ratios
         self.requests[counted] += requests
         self._last_cost[counted] = slot_costs[counted]

@@ -54,6 +54,7 @@ class Trials:
         self._networks: dict[int, SimulatedNetwork] = {}  # by the setting's place
         self._network: Network | None = None  # theirs, in miniature
         self._path_tables: PathTables = {}
+        self._filled: dict[float, float] = {}  # the share that pins took, by the share allowed
         self._factor, self._requests = 1, 0  # of the last rerun
         self._slots = 0  # since their caches were empty
 
@@ -80,7 +81,13 @@ class Trials:
         if self._slots < 2:
             share = self._settings[current].pinned
             barred = barred | [setting.pinned != share for setting in self._settings]
-        lost = np.array([_lost(self._settings[current], each, pinned) for each in self._settings])
+        now = self._settings[current]
+        lost = np.array(
+            [
+                share_lost(now, each, pinned, self._filled.get(each.pinned, each.pinned))
+                for each in self._settings
+            ]
+        )
         lost_slots = lost * min(self._slots_to_fill, self._slots / 2)
         margins = (self.caution.margin + _MARGIN_PER_LOST_SLOT * lost_slots).clip(max=0.5)
         return self.standings.best(current, barred, margins)
@@ -119,6 +126,7 @@ class Trials:
             for share, drafter in self.drafters.items()
             if share in shares
         }
+        self._filled |= {share: draft.share for share, draft in drafts.items()}
         self._install({0.0: Pinned.nothing(small.network), **drafts}, homes)
 
     def save(self) -> State:
@@ -181,9 +189,14 @@ class Trials:
                 simulated.reset()  # Filling empty caches is paid for once, not in every slot.
 
 
-def _lost(current: Setting, other: Setting, pinned: float) -> float:
-    """The share of the caches whose contents a switch would waste, if so much is pinned now."""
+def share_lost(current: Setting, other: Setting, pinned: float, would_pin: float) -> float:
+    """The share of the caches whose contents a switch would waste.
+
+    The current setting has `pinned` that share of them, and the other `would_pin` that share.
+    """
     dropped = max(pinned - other.pinned, 0)
     if other.homes != current.homes:
         return dropped + 1 - pinned
-    return dropped + (1 - pinned) * _LOST_WITH_POLICY * (other.eviction != current.eviction)
+    displaced = max(would_pin - pinned, 0) if other.pinned > current.pinned else 0
+    reacting = 1 - pinned - displaced
+    return dropped + displaced + reacting * _LOST_WITH_POLICY * (other.eviction != current.eviction)

@@ -23,13 +23,13 @@ _BESIDE_PINS = {
     "lce": ("gdsf",),
 }
 _ALONE = {
-    EVEN: ("saved-delay", "w-tinylfu", "s3fifo", "gdsf", "lru"),
+    EVEN: ("saved-delay", "w-tinylfu", "s3fifo", "gdsf", "lru", "slru"),
     "widest": ("saved-delay", "w-tinylfu", "s3fifo", "gdsf", "lru"),
     "wide": ("saved-delay", "s3fifo", "gdsf", "lru"),
     "near": ("saved-delay", "s3fifo", "lru"),
     f"edge+{EVEN}": ("saved-delay", "w-tinylfu"),
     "edge+widest": ("saved-delay",),
-    f"split+{EVEN}": ("s3fifo", "lru"),
+    f"split+{EVEN}": ("s3fifo", "lru", "gdsf"),
     "lcd": ("saved-delay", "s3fifo", "gdsf", "lru"),
     "lce": ("saved-delay", "s3fifo", "gdsf", "lru"),
     "random": ("lru", "slru"),

@@ -5,6 +5,7 @@ from dataclasses import asdict
 from typing import NamedTuple, Protocol
 
 from forecache_agent.control.router import DirectedRouter
+from forecache_agent.counting import reporting
 from forecache_agent.counting.sketch import Counted
 from forecache_agent.directed.filler import Wanted
 from forecache_agent.forwarding.forwarder import Forwarder
@@ -16,7 +17,6 @@ from forecache_agent.wire.packets import SCOPES, scan_name
 from forecache_proto import names
 from forecache_proto.limits import MAX_NAME_BYTES, MAX_PREFIX_BYTES, MAX_REPORT_NAMES
 from forecache_proto.parts import MAX_BYTES
-from forecache_proto.units import SLOT_TICKS
 from forecache_proto.v1 import control_pb2 as pb
 
 
@@ -209,16 +209,11 @@ class ControlledState(DirectedRouter):
         keys = [scan_name(name).key for name in counted]
         self._fill_again()
         opened, self._opened_at = self._opened_at, self._forwarder.clock()
-        scale, timed = SLOT_TICKS / max(self._opened_at - opened, 1e-9), self._reaction.report_times
-        return pb.Report(
+        report = pb.Report(
             sequence=self._sequence,
             slot=slot,
             names=keys,
             details=_details(keys, counted),
-            counts=[row.requests for row in rows],
-            sizes=[row.size_bytes for row in rows],
-            first_at=[max(int((row.first_at - opened) * scale), 0) for row in rows if timed],
-            last_at=[max(int((row.last_at - opened) * scale), 0) for row in rows if timed],
             held=self._store.reactive_keys()[:MAX_REPORT_NAMES]
             if self._reaction.report_contents
             else [],
@@ -227,6 +222,10 @@ class ControlledState(DirectedRouter):
                 pinned=self._store.pinned_weight, reactive=self._store.reactive_weight
             ),
         )
+        reporting.add_counts(report, rows)
+        if self._reaction.report_times:
+            reporting.add_times(report, rows, opened, self._opened_at)
+        return report
 
     def _fill_again(self) -> None:
         """Pins that are missing or outdated are fetched, but only once if no request comes by."""

@@ -194,7 +194,7 @@ class NginxRouter(DirectedRouter):
         report = pb.Report(
             sequence=self._sequence, slot=slot, counters=self._totals(), occupancy=occupancy
         )
-        report.MergeFrom(self._tally.close_slot(state.reaction.report_times))
+        self._tally.close_slot(report, state.reaction.report_times)
         return report
 
     def _totals(self) -> pb.Counters:

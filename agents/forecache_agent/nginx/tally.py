@@ -4,9 +4,9 @@ import asyncio
 import time
 from collections import Counter
 
+from forecache_agent.counting import reporting
 from forecache_agent.nginx.accounting import Accounting
 from forecache_agent.nginx.log import Log
-from forecache_proto.units import SLOT_TICKS
 from forecache_proto.v1 import control_pb2 as pb
 
 _SHARE_OF_A_CORE, _LONGEST_WAIT_S, _MOST_WAITING_LINES = 0.01, 2, 20_000
@@ -31,16 +31,11 @@ class Tally:
             wait_s = (time.thread_time() - began) / _SHARE_OF_A_CORE
             self._due_at = now + min(wait_s, _LONGEST_WAIT_S)
 
-    def close_slot(self, with_times: bool) -> pb.Report:
-        """The part of a report that is demand."""
+    def close_slot(self, report: pb.Report, with_times: bool) -> None:
+        """Add the slot's demand to the report."""
         counted = self._accounting.sketch.drain()
         opened, self._opened_at = self._opened_at, time.monotonic()
-        scale = SLOT_TICKS / max(self._opened_at - opened, 1e-9)
-        timed = counted.values() if with_times else ()
-        return pb.Report(
-            names=counted,
-            counts=[row.requests for row in counted.values()],
-            sizes=[row.size_bytes for row in counted.values()],
-            first_at=[max(int((row.first_at - opened) * scale), 0) for row in timed],
-            last_at=[max(int((row.last_at - opened) * scale), 0) for row in timed],
-        )
+        report.names.extend(counted)
+        reporting.add_counts(report, counted.values())
+        if with_times:
+            reporting.add_times(report, counted.values(), opened, self._opened_at)

@@ -8,12 +8,12 @@ from forecache.strategies.adaptive.standings import Standings
 SETTINGS, FREE = 40, np.zeros(40, bool)
 
 
-def season(cost_ms, slots, standings=None, current=0, barred=FREE, requests=5000):
+def season(cost_ms, slots, standings=None, current=0, barred=FREE):
     """Returns the standings, the setting followed, and how many slots each ran for."""
     standings, ran = standings or Standings(SETTINGS), np.zeros(SETTINGS)
     for _ in range(slots):
         ran += standings.running
-        standings.record(cost_ms[standings.running], requests)
+        standings.record(cost_ms[standings.running], 1000)
         current = standings.best(current, barred, np.full(SETTINGS, 0.003))
         standings.choose_running(8, [current], barred)
         assert standings.running[current]
@@ -39,7 +39,7 @@ def test_first_slot_after_a_pause_does_not_count():
     was_running = standings.running.copy()
     standings.choose_running(SETTINGS, [current], FREE)
     before = standings.requests.copy()
-    standings.record(np.full(SETTINGS, 30.0), 5000)
+    standings.record(np.full(SETTINGS, 30.0), 1000)
     assert (standings.requests[~was_running] < before[~was_running]).all()
     assert standings.requests[current] > before[current]
 

@@ -78,13 +78,12 @@ class Trials:
 
     def best(self, current: int, pinned: float, barred: Bools) -> int:
         """The pinned share stays as it is until trials have had pins to tell the shares apart."""
+        followed = self._settings[current]
         if self._slots < 2:
-            share = self._settings[current].pinned
-            barred = barred | [setting.pinned != share for setting in self._settings]
-        now = self._settings[current]
+            barred = barred | [setting.pinned != followed.pinned for setting in self._settings]
         lost = np.array(
             [
-                share_lost(now, each, pinned, self._filled.get(each.pinned, each.pinned))
+                share_lost(followed, each, pinned, self._filled.get(each.pinned, each.pinned))
                 for each in self._settings
             ]
         )

@@ -34,8 +34,12 @@ def near(network: Network, asking: Floats, serving: Floats, reach: float) -> Hom
     origins = np.array(network.with_role(Role.ORIGIN), np.int64)
     caches = np.array(network.caches, np.int64)
     delay_ms, users = network.paths.delay_ms, np.flatnonzero(asking)
+    to_home_ms = delay_ms[np.ix_(users, caches)]
+    # A cache that some users cannot reach is a poor home, but it still serves the others.
+    if (is_cut_off := np.isinf(to_home_ms)).any():
+        to_home_ms[is_cut_off] = 2 * delay_ms[np.isfinite(delay_ms)].max()
     # A request goes to the home, and about half go on to the origin.
-    cost = asking[users] @ delay_ms[np.ix_(users, caches)] + delay_ms[np.ix_(origins, caches)] / 2
+    cost = asking[users] @ to_home_ms + delay_ms[np.ix_(origins, caches)] / 2
     usable = np.flatnonzero(np.isfinite(cost).any(axis=1))
     if not len(usable):
         return {}

@@ -16,13 +16,14 @@ import pytest
 
 from forecache import formats
 from forecache.deployment.http_traffic import HttpTraffic
-from forecache.deployment.loopback import CONTROLLER
+from forecache.deployment.loopback import CONTROLLER, cancel
 from forecache.deployment.nginx import NginxDeployment
 from forecache.formats.network.graphml import to_graphml
 from forecache.formats.network.yaml_format import to_yaml
 from forecache.model import Capacity, InputError, Link, Node
 from forecache.synthetic import workloads
 from forecache_proto.urls import url_of
+from forecache_proto.v1 import control_pb2 as pb
 from tests.support.commands import AGENT, EXAMPLES, FORECACHE, ROOT, eventually, finished, forecache
 from tests.support.http import ask, line
 from tests.support.http import running as running_nginx
@@ -144,20 +145,28 @@ async def under_load(net, *flags):
                 await traffic.send(trace.between(start, start + 20), 200)
 
         sending = asyncio.create_task(send())
-        yield live
-        assert not sending.done()
-        sending.cancel()
+        try:
+            yield live
+            assert not sending.done()
+        finally:
+            await cancel(sending)
         assert traffic.faults == {}
 
 
 async def hits_at(live, node):
-    """It waits for a slot in which that cache serves requests."""
+    """It waits for a slot in which that cache serves requests, with the newest routes in force."""
+
+    async def is_rewired():
+        status = await live.operator.GetStatus(pb.GetStatusRequest(), wait_for_ready=True)
+        return all(agent.in_sync for agent in status.agents if agent.connected)
 
     async def has_served():
         await live.close_slot()
         return (await scrape(live.http))("cache_hits_total", node=node) > before
 
+    await eventually(is_rewired)
     await live.close_slot()
+    await live.close_slot()  # The first may have had requests that were already on their way.
     before = (await scrape(live.http))("cache_hits_total", node=node)
     await eventually(has_served)
 

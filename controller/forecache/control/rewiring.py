@@ -1,13 +1,16 @@
 """The wiring of every agent, and the network to plan for, given what is working now."""
 
+import math
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from itertools import product
 from typing import NamedTuple
 
 from forecache.control import backups
 from forecache.control.prefixes import PrefixTable
 from forecache.control.wiring import Neighbour, Wiring, wire, wire_by_url, without_transit
-from forecache.model import Capacity, Network
+from forecache.model import Capacity, Link, Network, Role
+from forecache.model.network import MAX_DELAY_MS
 
 Neighbours = Mapping[str, Mapping[str, Neighbour]]  # of each connected agent
 Links = Collection[frozenset[str]]  # by their ends
@@ -53,17 +56,42 @@ def by_url(
 ) -> Rewired:
     """For routers that reach origins themselves. `ends` are the users and origins that have none.
 
-    A lost router cuts nobody off from an origin, so plans lose only its cache.
+    Requests go round a lost router where they can. It cuts nobody off from an origin.
     """
     whole, reached = without_transit(network, ends), ends | caches.keys()
     working = whole.without_links(lambda link: not {link.a, link.b} <= reached)
+    working = _with_direct_fetches(working, whole, caches.keys())
     wirings = {
         name: wire_by_url(
             whole, working, whole.index[name], {n: e for n, e in known.items() if n not in ends}
         )
         for name, known in neighbours.items()
     }
-    return Rewired(_with_usable_caches(whole, caches), wirings)
+    return Rewired(_with_usable_caches(working, caches), wirings)
+
+
+def _with_direct_fetches(working: Network, whole: Network, serving: Collection[str]) -> Network:
+    """Where no way to an origin is left, link it to the last working router on the usual way.
+
+    So requests still pass the caches before the gap. Such a link carries only that origin's
+    content, and for that reason no path then crosses an origin.
+    """
+    origins = whole.with_role(Role.ORIGIN)
+    usual_ms, hops = whole.paths.delay_ms, whole.paths.next_hop
+
+    def cut_off(network: Network) -> list[tuple[int, int]]:
+        pairs = product(sorted(whole.index[name] for name in serving), origins)
+        return [pair for pair in pairs if usual_ms[pair] < network.paths.delay_ms[pair] == math.inf]
+
+    if not cut_off(working):
+        return working
+    nodes = tuple(replace(n, transit=False) if n.prefix else n for n in working.nodes)
+    working, direct = replace(working, nodes=nodes), {}
+    for node, origin in cut_off(working):
+        if (hop := nodes[hops[node, origin]]).name not in serving or not hop.transit:
+            ends = whole.names[node], whole.names[origin]
+            direct[frozenset(ends)] = Link(*ends, min(float(usual_ms[node, origin]), MAX_DELAY_MS))
+    return replace(working, links=(*working.links, *direct.values()))
 
 
 def _with_usable_caches(network: Network, real: Mapping[str, Capacity]) -> Network:

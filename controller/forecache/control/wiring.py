@@ -61,7 +61,7 @@ def wire(
 def wire_by_url(
     whole: Network, working: Network, node: int, neighbours: Mapping[str, Neighbour]
 ) -> Wiring:
-    """For a router that reaches origins itself, as it does wherever `working` has no way."""
+    """For a router that reaches origins itself, as it does when its next hop is no neighbour."""
     origins = {
         each.prefix: (at, each.url or "") for at, each in enumerate(whole.nodes) if each.prefix
     }

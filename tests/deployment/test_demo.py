@@ -9,8 +9,11 @@ import psutil
 import pytest
 
 from forecache import planners
+from forecache.deployment.loopback import Deployment
+from forecache.model import InputError
 from tests.support.commands import EXAMPLES, FORECACHE, eventually, finished, forecache
 from tests.support.live import check_run, running
+from tests.support.networks import network, origin, router, user
 
 pytestmark = pytest.mark.deployment
 
@@ -134,3 +137,9 @@ def test_every_planner_runs_live(spawn, planner):
         < run["slots"][1]["hit_rate"]
         == pytest.approx(run["slots"][1]["model_hit_rate"], abs=0.03)
     )
+
+
+@pytest.mark.parametrize(("host", "lacking"), [(origin("h"), "user"), (user("h"), "origin")])
+async def test_network_without_a_user_or_an_origin_is_refused_at_once(host, lacking):
+    with pytest.raises(InputError, match=f"the network has no {lacking}"):
+        await Deployment(network([router("r", 1), host], ("r", "h", 1)), []).__aenter__()

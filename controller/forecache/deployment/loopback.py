@@ -14,7 +14,7 @@ import grpc
 from forecache.compute.kernels import cores
 from forecache.deployment.directory import PREFIX, Directory
 from forecache.deployment.processes import Children, python
-from forecache.errors import RunError, quoted
+from forecache.errors import InputError, RunError, quoted
 from forecache.formats.network.graphml import to_graphml
 from forecache.model import Network, Role
 from forecache_agent.agent import Agent, Config
@@ -68,10 +68,16 @@ class Deployment:
         return {}
 
     def ways_to_join(self) -> list[str]:
-        node = self.network.names[next(iter(self.network.with_role(Role.USER)), 0)]
+        node = self.network.names[self.network.with_role(Role.USER)[0]]
         return [f"forecache exec {shlex.quote(node)} -- YOUR-NDN-PROGRAM"]
 
     async def _start(self) -> None:
+        for role in (
+            Role.USER,
+            Role.ORIGIN,
+        ):  # The controller would add some, and await their agents.
+            if not self.network.with_role(role):
+                raise InputError(f"the network has no {role}, and a deployment needs one")
         raise_open_files()
         temporary = tempfile.TemporaryDirectory(prefix=PREFIX, ignore_cleanup_errors=True)
         self.folder = Path(self._stack.enter_context(temporary))

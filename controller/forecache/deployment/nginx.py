@@ -118,7 +118,7 @@ class NginxDeployment(Deployment):
         return {"urls": {self.network.names[node]: self.url(node) for node in self.sites}}
 
     def ways_to_join(self) -> list[str]:
-        users = self.network.with_role(Role.USER) or [0]
+        users = self.network.with_role(Role.USER)
         prefix = self.network.nodes[self.network.with_role(Role.ORIGIN)[0]].prefix or ""
         path = shlex.quote(prefix.rstrip("/") + "/PATH")
         return [

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from forecache import formats, planners, simulator, strategies
-from forecache.errors import InputError, unknown
+from forecache.errors import InputError
 from forecache.formats.choices import checked
 from forecache.formats.network.roles import parse_cache
 from forecache.model import (
@@ -132,7 +132,9 @@ def plan(
     slots: int | None = None,
 ) -> Plan:
     """The plan after so many `slots` of this demand, or by default when the planner has settled."""
-    chosen = planners.create(planner, _routing(routing)) if isinstance(planner, str) else planner
+    chosen = planner
+    if isinstance(chosen, str):
+        chosen = planners.create(chosen, strategies.Settings.of(routing).routing)
     made = chosen.settle(network, demand, slots)
     if not getattr(chosen, "budget", None):  # A budget sets the caches' sizes aside.
         check_plan(network, demand, made)
@@ -161,9 +163,3 @@ def simulate(
     return simulator.simulate(
         network, trace, chosen, warmup=warmup, slot_requests=slot_requests, seed=seed
     )
-
-
-def _routing(name: str | None) -> Routing | None:
-    if name is not None and name not in tuple(Routing):
-        raise InputError(unknown("routing", name, tuple(Routing)))
-    return Routing(name) if name else None

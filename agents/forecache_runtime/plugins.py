@@ -48,6 +48,10 @@ class Registry(Generic[T]):
     def is_built_in(self, name: str) -> bool:
         return name in self._classes and self._classes[name].__module__.startswith(_OURS)
 
+    def yields(self, name: str) -> bool:
+        """Whether the name is built in, and open to plug-ins all the same."""
+        return self.is_built_in(name) and not self._is_reserved(name)
+
     def _is_reserved(self, name: str) -> bool:
         return self.is_built_in(name) and (self._reserved is None or name in self._reserved)
 

@@ -9,7 +9,7 @@ from forecache.dataplane import belady
 from forecache.errors import InputError, unknown
 from forecache.forecast import DecayedCounts
 from forecache.model import Objective, Reaction, Routing
-from forecache.planners.base import PLANNERS
+from forecache.planners.base import PLANNERS, Planner
 from forecache.planners.certified import Certified
 from forecache.strategies import reactive
 from forecache.strategies.adaptive.strategy import GAP, Adaptive
@@ -125,15 +125,26 @@ def _create(name: str, settings: Settings) -> Strategy:
     if name in reactive.SCHEMES and not _is_plugin(name):
         scheme, chosen = reactive.SCHEMES[name], replace(chosen, local_share=settings.local_share)
         return Fixed(lambda network: scheme(network, chosen))
-    is_reactive = STRATEGIES.get(name) and not PLANNERS.is_built_in(name)
-    if is_reactive and not (PLANNERS.get(name) and name in ("edge", "bernoulli", "partition")):
+    if _is_admission(name):
         return Fixed(lambda _: replace(chosen, admission=name, share=float(name != "none")))
     if PLANNERS.get(name) is None:
         raise InputError(unknown("strategy", name, names()))
+    share = settings.reactive_share
+    reaction = replace(chosen, admission="lce", share=share)
+    only_pins = Reaction(fill_mbps=settings.fill_mbps)
+    return Planned(_planner(name, settings), forecast, reaction if share else only_pins)
+
+
+def _is_admission(name: str) -> bool:
+    """Whether it names an on-path strategy, and no planner that has the better claim."""
+    if PLANNERS.get(name) and (PLANNERS.is_built_in(name) or STRATEGIES.yields(name)):
+        return False
+    return STRATEGIES.get(name) is not None
+
+
+def _planner(name: str, settings: Settings) -> Planner:
     planner = planners.create(name, settings.routing)
     if isinstance(planner, Certified):
         planner.gap = GAP  # A forecast is less exact than this.
         planner.objective = settings.objective
-    share = settings.reactive_share
-    reaction = replace(chosen, admission="lce", share=share)
-    return Planned(planner, forecast, reaction if share else Reaction(fill_mbps=settings.fill_mbps))
+    return planner

@@ -77,6 +77,14 @@ class _Row(NamedTuple):
     discovered: bool
 
 
+class _Renamed(NamedTuple):
+    """The columns of a report, while its rows get the names that they are planned under."""
+
+    names: list[str]
+    counts: list[int]
+    size_bytes: list[int]
+
+
 class Fetches:
     """It holds the objects of the forecast and the plan, less those that are one plain packet."""
 
@@ -99,32 +107,34 @@ class Fetches:
         reports = [_without_metadata(r) if r.details is None else r for r in reports]
         if not self._known and not any(report.details for report in reports):
             return reports, []
-        columns = [(list(r.names), list(r.counts), list(r.size_bytes)) for r in reports]
-        promoted, streams, self._recent = [], set(), set()
+        copies = [_Renamed(list(r.names), list(r.counts), list(r.size_bytes)) for r in reports]
+        promoted, streams, self._recent = [], set[str](), set()
         for name, rows in self._rows_by_name(reports).items():
             trusted = [row for row in rows if _may_follow(network, name, row.fetch.hints)]
             for row in set(rows).difference(trusted):
-                columns[row.report][1][row.row] = columns[row.report][2][row.row] = 0
-            latest = _latest_discovered(trusted)
-            main = self._choose_main(name, trusted, latest)
+                copies[row.report].counts[row.row] = copies[row.report].size_bytes[row.row] = 0
+            main = self._choose_main(name, trusted, _latest_discovered(trusted))
             if main != self._known.get(name, ONE_PACKET).version:
                 self._change_main(name, main)
                 promoted += [name + main] if main else []
             streams |= self._learn(name, main, trusted)
-            for row in trusted:
-                version = latest if row.discovered else row.fetch.version
-                planned = name if version == main else name + version
-                columns[row.report][0][row.row] = planned
-                if planned in streams:
-                    columns[row.report][1][row.row] = 0
-                known = self._known.get(planned, ONE_PACKET)
-                if version != row.fetch.version or known.last_segment != row.fetch.last_segment:
-                    columns[row.report][2][row.row] = 0  # It saw another version, or a part only.
-        renamed = [
-            replace(report, names=planned_names, counts=counts, size_bytes=size_bytes)
-            for report, (planned_names, counts, size_bytes) in zip(reports, columns, strict=True)
-        ]
+            self._rename(name, main, trusted, streams, copies)
+        renamed = [replace(r, **copy._asdict()) for r, copy in zip(reports, copies, strict=True)]
         return renamed, [*promoted, *sorted(streams)]
+
+    def _rename(
+        self, name: str, main: str, rows: Sequence[_Row], streams: set[str], copies: list[_Renamed]
+    ) -> None:
+        """Give each of a name's rows the object that it is planned as."""
+        latest = _latest_discovered(rows)
+        for row in rows:
+            copy, version = copies[row.report], latest if row.discovered else row.fetch.version
+            copy.names[row.row] = planned = name if version == main else name + version
+            if planned in streams:
+                copy.counts[row.row] = 0
+            known = self._known.get(planned, ONE_PACKET)
+            if version != row.fetch.version or known.last_segment != row.fetch.last_segment:
+                copy.size_bytes[row.row] = 0  # It saw another version, or a part only.
 
     def _rows_by_name(self, reports: Sequence[Counts]) -> dict[str, list[_Row]]:
         """Of the names that have details in this slot, or had them before."""

@@ -81,6 +81,12 @@ def test_plugin_keeps_a_name_that_has_since_been_built_in(spawn, tmp_path):
     assert "chose a victim" in refusal_of(spawn, *flags)
 
 
+def test_plugin_planner_keeps_the_name_of_a_later_on_path_strategy(spawn, tmp_path):
+    source = (EXAMPLES / "planner.py").read_text().replace('"edge-first"', '"edge"')
+    (path := tmp_path / "mine.py").write_text(source.replace("Plan(placement)", "1 / 0"))
+    assert "ZeroDivisionError" in refusal_of(spawn, "--plugin", path, "--strategy=edge")
+
+
 def refusal_of(spawn, *flags):
     """A plug-in fails when it runs, after the notes on how the files were read."""
     outcome = finished(spawn(FORECACHE, "simulate", *FILES, *flags))

@@ -28,7 +28,7 @@ from tests.support.clients import python_ndn
 from tests.support.commands import BIN, EXAMPLES, FORECACHE, ROOT, eventually, finished, forecache
 from tests.support.live import check_run, running, scrape
 from tests.support.networks import star
-from tests.support.testbed import emulate, field, ofctl, on_host
+from tests.support.testbed import emulate, field, losses, ofctl, on_host
 
 pytestmark = pytest.mark.deployment
 
@@ -203,7 +203,7 @@ async def test_surge_past_a_meter_loses_no_request_and_no_packet_is_fragmented_b
             await traffic.run_slot(trace, 60)
         await live.in_sync()
         surge = replace(trace, node=np.full(1500, net.index["u0"]), obj=np.arange(1500) % 80)
-        assert (await traffic.send(surge, 300), traffic.retransmissions) == (0, 0)
+        assert await losses(live, traffic, surge, 300) == (0, 0)
         meters = "".join(ofctl(live, "meter-stats", node) for node in live.layout.datapath_ids)
         assert sum(field("packet_in_count", meters)) > sum(field("packet_count", meters)) == 0
         counters = (await live.close_slot()).counters

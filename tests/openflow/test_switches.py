@@ -13,7 +13,7 @@ from tests.support.live import scrape
 from tests.support.load import metric_reaches
 from tests.support.networks import network, origin, router, user
 from tests.support.openflow import SwitchRelay
-from tests.support.testbed import emulate, ofctl, on_host
+from tests.support.testbed import emulate, losses, ofctl, on_host
 
 pytestmark = pytest.mark.deployment
 
@@ -47,9 +47,8 @@ async def test_documented_switches_forward_and_fail_over_through_an_outage(minin
             await set_up_as_documented(live, node, live.folder / "openflow.sock")
         assert await traffic.send(TRACE.between(0, 50), 100) == 0
         live.children.processes[CONTROLLER].kill()
-        resent = traffic.retransmissions
         # For longer than the three probes after which a switch would act on its own.
-        assert (await traffic.send(TRACE, 100), traffic.retransmissions) == (0, resent)
+        assert await losses(live, traffic, TRACE, 100) == (0, 0)
         Directory.find(live.folder).set_link("a", "b", up=False)
         assert await traffic.send(TRACE.between(0, 100), 100) == 0
         # The link's own packets went round by c, and no agent had to notice.

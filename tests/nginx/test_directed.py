@@ -47,7 +47,7 @@ async def test_pin_that_the_reactive_part_holds_is_not_fetched_again(node, origi
     await node.get("/a")
     await node.report()
     await node.direct(pins=["/a", *["/b", "/c", "/d", "/e"]])
-    assert (await node.sources("/a"), origin.asked["/a"], node.files("reactive")) == (
+    assert (await node.sources("/a"), origin.asked["/a"], await node.files("reactive")) == (
         ["cache"],
         1,
         [],
@@ -59,7 +59,7 @@ async def test_unpinned_object_is_served_until_its_release(node):
     await node.direct(unpin=["/a"])
     assert await node.sources("/a") == ["cache"]
     await node.direct(release=True)
-    assert (await node.sources("/a"), len(node.files("pinned"))) == (["origin"], 1)
+    assert (await node.sources("/a"), len(await node.files("pinned"))) == (["origin"], 1)
 
 
 async def test_variants_of_a_pin_are_few_and_go_with_it(node, origin):
@@ -68,9 +68,9 @@ async def test_variants_of_a_pin_are_few_and_go_with_it(node, origin):
     for kind in range(9):
         await node.get("/a", Accept=kind)
     await node.report()
-    assert len(node.files("pinned")) == 3
+    assert len(await node.files("pinned")) == 3
     await node.direct(unpin=["/a"], release=True)
-    assert node.files("pinned") == []
+    assert await node.files("pinned") == []
 
 
 async def test_fill_comes_from_its_source_and_is_no_request(bench, origin):
@@ -111,7 +111,7 @@ async def test_each_object_has_one_home(bench, origin):
     urls = [f"/{number}" for number in range(60)]
     await a.sources(*urls)
     assert "origin" not in await b.sources(*urls)
-    held = [len(node.files("reactive")) for node in (a, b)]
+    held = [len(await node.files("reactive")) for node in (a, b)]
     assert sum(held) == 60 and min(held) > 15
 
 
@@ -122,7 +122,7 @@ async def test_reactive_strategy_chooses_the_caches_that_keep_a_copy(pair, origi
     for node in pair:
         await node.direct(reaction=pb.Reaction(admission=admission, share=1))
     await pair[0].get("/a")
-    assert [len(node.files("reactive")) for node in pair] == held
+    assert [len(await node.files("reactive")) for node in pair] == held
 
 
 async def test_steered_request_that_misses_or_fails_goes_to_the_origin(pair, origin):
@@ -180,7 +180,7 @@ async def test_plan_made_during_an_outage_costs_no_pin(node, origin):
     await node.report()
     await node.direct(pins=["/a"], release=True)
     await node.report()
-    assert (origin.asked, len(node.files("pinned"))) == ({"/a": 1, "/b": 1}, 1)
+    assert (origin.asked, len(await node.files("pinned"))) == ({"/a": 1, "/b": 1}, 1)
 
 
 async def test_damaged_plan_leaves_nginx_as_it_was_even_on_a_full_disk(node, monkeypatch):

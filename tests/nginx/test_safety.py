@@ -44,11 +44,11 @@ async def test_private_replies_are_not_shared_reported_or_pinned(pair, origin, b
     assert set(await near.sources(*PRIVATE, *PRIVATE, "/public")) == {"origin"}
     report = await near.report()
     assert (list(map(url_of, report.names)), report.counters.requests) == ([b"/public"], 13)
-    assert [len(node.files("reactive")) for node in pair] == [1, 1]
+    assert [len(await node.files("reactive")) for node in pair] == [1, 1]
     assert await near.direct(pins=list(PRIVATE)[:5]) == 5
     assert await far.direct(pins=list(PRIVATE)[1:]) == 5
     assert set(await near.sources(*PRIVATE)) == {"origin"}
-    assert [node.files("pinned") for node in pair] == [[], []]
+    assert [await node.files("pinned") for node in pair] == [[], []]
 
 
 async def test_reply_to_credentials_is_kept_from_everyone_else(pair, origin):
@@ -158,7 +158,7 @@ async def test_stale_pin_is_revalidated_and_follows_its_origin(node, origin):
     await eventually(is_revalidated)
     version = "new"
     await eventually(is_new)
-    assert len(node.files("pinned")) == 1
+    assert len(await node.files("pinned")) == 1
 
 
 async def test_urls_stay_text_whatever_they_hold(bench):
@@ -176,7 +176,7 @@ async def test_urls_stay_text_whatever_they_hold(bench):
     assert sorted(map(url_of, (await asker.report()).names)) == sorted(ODD_URLS)
     alike = "/DEFAULT", "/q$request_uri", "/%61", "/a/"
     assert set(await holder.sources(*alike, *alike)) == {"origin"}
-    assert len(holder.files("pinned")) == len(ODD_URLS)
+    assert len(await holder.files("pinned")) == len(ODD_URLS)
 
 
 async def test_client_cannot_forge_what_nodes_tell_each_other(pair, origin):

@@ -162,7 +162,9 @@ class Directed:
     async def report(self):
         return await self.router.on_poll(1)
 
-    def files(self, part):
+    async def files(self, part):
+        """nginx stores a reply after its last byte is sent, and before it answers anything else."""
+        await ask(self.site.peer_listen, "/")
         return [file for file in (self.site.folder / part).glob("*/*") if len(file.name) == 32]
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 
+import psutil
 from aiohttp import web
 
 from forecache.deployment import nginx
@@ -139,7 +140,18 @@ class Directed:
         """Returns how many pins are missing."""
         answer = await self.offer(**fields)
         assert answer.HasField("ack"), answer
+        await eventually(self._has_handed_over)
         return await self.router.after_fills()
+
+    def _has_handed_over(self):
+        """An old worker takes connections until its title says that it is shutting down."""
+        if self.nginx.poll() is not None:
+            return True
+        with suppress(psutil.NoSuchProcess):
+            children = psutil.Process(self.nginx.pid).children()
+            titles = [" ".join(child.cmdline()).strip() for child in children]
+            return titles.count("nginx: worker process") <= 1
+        return False
 
     async def wire(self, url, toward=None, peers=(), prefix="/", admission="lce", **reaction):
         wiring = pb.Wiring(next_hops={peer.site.name: peer.site.name for peer in peers})

@@ -113,20 +113,26 @@ class Fetches:
             trusted = [row for row in rows if _may_follow(network, name, row.fetch.hints)]
             for row in set(rows).difference(trusted):
                 copies[row.report].counts[row.row] = copies[row.report].size_bytes[row.row] = 0
-            main = self._choose_main(name, trusted, _latest_discovered(trusted))
+            latest = _latest_discovered(trusted)
+            main = self._choose_main(name, trusted, latest)
             if main != self._known.get(name, ONE_PACKET).version:
                 self._change_main(name, main)
                 promoted += [name + main] if main else []
             streams |= self._learn(name, main, trusted)
-            self._rename(name, main, trusted, streams, copies)
+            self._rename(name, main, latest, trusted, streams, copies)
         renamed = [replace(r, **copy._asdict()) for r, copy in zip(reports, copies, strict=True)]
         return renamed, [*promoted, *sorted(streams)]
 
     def _rename(
-        self, name: str, main: str, rows: Sequence[_Row], streams: set[str], copies: list[_Renamed]
+        self,
+        name: str,
+        main: str,
+        latest: str,
+        rows: Sequence[_Row],
+        streams: set[str],
+        copies: list[_Renamed],
     ) -> None:
         """Give each of a name's rows the object that it is planned as."""
-        latest = _latest_discovered(rows)
         for row in rows:
             copy, version = copies[row.report], latest if row.discovered else row.fetch.version
             copy.names[row.row] = planned = name if version == main else name + version

@@ -72,10 +72,8 @@ class Deployment:
         return [f"forecache exec {shlex.quote(node)} -- YOUR-NDN-PROGRAM"]
 
     async def _start(self) -> None:
-        for role in (
-            Role.USER,
-            Role.ORIGIN,
-        ):  # The controller would add some, and await their agents.
+        # The controller would attach what is lacking, and then wait for its agents.
+        for role in Role.USER, Role.ORIGIN:
             if not self.network.with_role(role):
                 raise InputError(f"the network has no {role}, and a deployment needs one")
         raise_open_files()

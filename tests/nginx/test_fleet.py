@@ -23,11 +23,11 @@ from forecache.formats.network.yaml_format import to_yaml
 from forecache.model import Capacity, InputError, Link, Node
 from forecache.synthetic import workloads
 from forecache_proto.urls import url_of
-from forecache_proto.v1 import control_pb2 as pb
 from tests.support.commands import AGENT, EXAMPLES, FORECACHE, ROOT, eventually, finished, forecache
 from tests.support.http import ask, line
 from tests.support.http import running as running_nginx
 from tests.support.live import check_run, running, scrape, start_controller
+from tests.support.load import status
 from tests.support.networks import star
 
 pytestmark = pytest.mark.deployment
@@ -157,8 +157,7 @@ async def hits_at(live, node):
     """It waits for a slot in which that cache serves requests, with the newest routes in force."""
 
     async def is_rewired():
-        status = await live.operator.GetStatus(pb.GetStatusRequest(), wait_for_ready=True)
-        return all(agent.in_sync for agent in status.agents if agent.connected)
+        return all(agent.in_sync for agent in (await status(live)).agents if agent.connected)
 
     async def has_served():
         await live.close_slot()

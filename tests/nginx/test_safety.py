@@ -67,11 +67,25 @@ async def test_reply_to_credentials_is_kept_from_everyone_else(pair, origin):
         assert (await near.get(url, Authorization="bob")).body == b"bob"
 
 
-async def test_reply_of_unstated_freshness_is_kept_unless_it_answers_a_cookie(node, origin):
-    origin.set("/page")
+@pytest.mark.parametrize(
+    "rule", [None, "no-transform", "must-revalidate", "public", 'note="a, max-age=60"']
+)
+async def test_reply_of_unstated_freshness_is_kept_unless_it_answers_a_cookie(node, origin, rule):
+    origin.set("/page", **({"Cache_Control": rule} if rule else {}))
     await node.get("/page", Cookie="id=1")
     assert not (await node.report()).names
-    assert await node.sources("/page", "/page") == ["origin", "cache"]
+    assert await node.files("reactive") == []
+    if rule in (None, "no-transform"):
+        assert await node.sources("/page", "/page") == ["origin", "cache"]
+
+
+async def test_reply_to_a_cookie_is_kept_if_it_states_a_lifetime(node, origin):
+    origin.set("/age", Cache_Control="no-transform, Max-Age=60")
+    origin.set("/shared", Cache_Control="s-maxage=60")
+    origin.set("/date", Expires="Fri, 01 Jan 2100 00:00:00 GMT")
+    for url in "/age", "/shared", "/date":
+        await node.get(url, Cookie="id=1")
+        assert await node.sources(url) == ["cache"]
 
 
 async def test_other_methods_pass_through_once_with_their_bodies(pair, origin):

@@ -18,6 +18,8 @@ _DIGEST = "\0"  # marks its place, and can be nowhere else
 _MEGABYTE = 1 << 20
 _KEYS_PER_MEGABYTE, _SMALL_OBJECT_BYTES = 4000, 32_000  # Half of a zone is for released keys.
 _BACKSTOP_BYTES = 1 << 30  # of a cache of objects, for when its agent is dead
+_STATES_LIFETIME = r'~*^(?:(?:[^",]|"[^"]*")*,)*\s*(?:s-maxage|max-age)=\d'
+"""Matches a `Cache-Control` header that has a lifetime among its directives, outside any quotes."""
 
 # Whether a cache that is not the object's home leaves it out, by each reactive strategy.
 _PASSED_OVER = {
@@ -198,8 +200,10 @@ def _storing(site: Site, state: State, machine: Machine) -> Iterator[str]:
     parts = [(f"~^{pinned}:", "0"), (f"~^{reactive}:(?!f)", "$fc_unwanted")]
     yield table("$fc_zone:$fc_trail", "fc_unkept", parts, "1")
     # A reply that does not say how long it is fresh may well depend on the request's cookie.
-    freshness = "$upstream_http_cache_control$upstream_http_expires"
-    yield table(f"{freshness}:$http_cookie", "fc_personal", [("~^:.", "1")], "0")
+    yield table("$upstream_http_expires", "fc_has_expiry", [("", "0")], "1")
+    lifetime = [(_STATES_LIFETIME, "1")]
+    yield table("$upstream_http_cache_control", "fc_has_lifetime", lifetime, "$fc_has_expiry")
+    yield table("$fc_has_lifetime:$http_cookie", "fc_personal", [("~^0:.", "1")], "0")
 
 
 def _shared_settings(site: Site, state: State, log_format: str) -> str:

@@ -206,6 +206,17 @@ async def test_client_cannot_forge_what_nodes_tell_each_other(pair, origin):
     assert (counters.origin_requests, counters.origin_fills, counters.cache_lookups) == (1, 0, 1)
 
 
+async def test_origin_sees_no_header_of_the_fleet_when_a_peer_fails(pair, origin):
+    near, far = pair
+    origin.set("/busy", status=502)
+    assert (await near.get("/busy")).status == 502
+    far.nginx.terminate()
+    far.nginx.wait()
+    assert await near.sources("/dead") == ["origin"]
+    seen = [name for request in origin.requests for name in request.headers]
+    assert [name for name in seen if "forecache" in name.lower()] == []
+
+
 async def test_node_reaches_only_the_part_of_the_origin_that_is_declared(bench, origin):
     node = await bench.node()
     await node.wire(f"{origin.url}/pub/", prefix="/my files")

@@ -111,11 +111,13 @@ def _hops(site: Site, state: State, secret: str) -> Iterator[str]:
     yield table(
         "$fc_hop", "fc_url", [("", "$fc_at_origin")], "http://forecache_$fc_hop$request_uri"
     )
-    # An origin sees none of these, not even a client's own.
+    # An origin sees none of these headers, not even a client's own. Their maps are volatile,
+    # because a request whose peer has failed is sent again, to the origin.
     secrets = [(node_id(name), peer.secret) for name, peer in sorted(state.peers().items())]
-    yield table("$fc_hop", "fc_secret", [*secrets, (own, secret)])
-    yield table("$fc_hop", "fc_lane_out", [("", "")], "$fc_lane")
-    yield table("$fc_hop", "fc_trail_out", [("", "")], f"$fc_trail,{own}-$fc_arrived{_mark(site)}")
+    trail = f"$fc_trail,{own}-$fc_arrived{_mark(site)}"
+    yield table("$fc_hop", "fc_secret", [*secrets, (own, secret)], volatile=True)
+    yield table("$fc_hop", "fc_lane_out", [("", "")], "$fc_lane", volatile=True)
+    yield table("$fc_hop", "fc_trail_out", [("", "")], trail, volatile=True)
     yield table("$fc_arrived $fc_trail", "fc_loops", [(rf"~^(\w+) .*,{own}-\1\b", "1")])
 
 

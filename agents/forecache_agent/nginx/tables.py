@@ -34,9 +34,15 @@ def pattern(text: bytes) -> str:
     )
 
 
-def table(source: str, variable: str, entries: Entries, default: str = "") -> str:
-    """A `map`. A key that starts with a tilde is a regular expression. Others ignore case."""
-    lines = [f"    {quoted(key)} {quoted(value)};\n" for key, value in entries]
+def table(
+    source: str, variable: str, entries: Entries, default: str = "", volatile: bool = False
+) -> str:
+    """A `map`. A key that starts with a tilde is a regular expression. Others ignore case.
+
+    nginx works a map out once for each request, unless it is `volatile`.
+    """
+    lines = ["    volatile;\n"] if volatile else []
+    lines += [f"    {quoted(key)} {quoted(value)};\n" for key, value in entries]
     return (
         f"map {quoted(source)} ${variable} {{\n{''.join(lines)}    default {quoted(default)};\n}}"
     )

@@ -51,6 +51,7 @@ class Controller:
         self.fleet = Fleet(network, planning.states(), self.plan_version, switches)
         self.fleet.abilities = planning.abilities
         self.history: deque[pb.SlotSummary] = deque(maxlen=_HISTORY)
+        self.slot_listeners: list[Callable[[summaries.EndedSlot], None]] = []
         self.tls: Renewing | None = None  # set when it is served with that
         self.events = Counter[str]()
         self.plan_seconds = 0.0  # over all plans
@@ -141,7 +142,8 @@ class Controller:
         slot, now = self.slot, time.monotonic()
         seconds, self._opened, self.slot = now - self._opened, now, slot + 1
         prompt = await self._gather(slot)
-        summary = self._measure(slot, seconds)
+        ended = self._measure(slot, seconds)
+        summary = ended.summary
         limit_s = self.timing.slot_s and max(now + self.timing.slot_s - time.monotonic(), 0.01)
         try:
             async with asyncio.timeout(limit_s or None):
@@ -154,6 +156,8 @@ class Controller:
             self.events["slot_overruns"] += 1
         self.history.append(summary)
         log.info("%s", summaries.describe(summary))
+        for listener in list(self.slot_listeners):
+            listener(ended)
         return summary
 
     async def _gather(self, slot: int) -> list[Session]:
@@ -163,14 +167,18 @@ class Controller:
                 tasks.create_task(self.switches.measure(timeout_s))
             return await self.fleet.gather(slot, timeout_s)
 
-    def _measure(self, slot: int, seconds: float) -> pb.SlotSummary:
-        rise, missing = Counter[str](), []
-        for session in self.fleet.expected.values():
-            rise.update(session.take_rise())
+    def _measure(self, slot: int, seconds: float) -> summaries.EndedSlot:
+        sessions = self.fleet.expected
+        rises = {node: session.take_rise() for node, session in sessions.items()}
+        occupancies = {node: session.occupancy for node, session in sessions.items()}
+        total, missing = Counter[str](), []
+        for node, session in sessions.items():
+            total.update(rises[node])
             if session.reported_slot != slot:
                 session.events["missed_reports"] += 1
-                missing.append(session.node)
-        return summaries.measured(slot, seconds, rise, missing)
+                missing.append(node)
+        summary = summaries.measured(slot, seconds, total, missing)
+        return summaries.EndedSlot(summary, self.fleet.network, rises, occupancies)
 
     async def _plan_slot(self, prompt: Sequence[Session], ended: float) -> Outcome:
         try:

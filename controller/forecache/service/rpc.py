@@ -12,6 +12,7 @@ from forecache.errors import InputError, quoted, unknown
 from forecache.security.identities import OPERATOR, identities, identity
 from forecache.service.controller import Controller
 from forecache.service.session import Outbox, Session
+from forecache.service.summaries import EndedSlot
 from forecache_proto.addresses import Address
 from forecache_proto.v1 import control_pb2 as pb
 from forecache_proto.v1 import control_pb2_grpc as rpc
@@ -21,6 +22,7 @@ log = logging.getLogger("forecache.controller")
 
 Context = grpc.aio.ServicerContext[Any, Any]
 _HELLO_TIMEOUT_S = 30
+_MOST_UNREAD_SLOTS = 1000
 
 
 def _certificates(context: Context) -> list[bytes]:
@@ -138,3 +140,23 @@ class OperatorService(rpc.OperatorServicer):
         summary = await asyncio.shield(self._controller.close_slot())
         await self._controller.rolled_out()
         return summary
+
+    async def WatchSlots(
+        self, request: pb.WatchSlotsRequest, context: Context
+    ) -> AsyncIterator[pb.SlotSummary]:
+        await self._authorise(context)
+        unread = asyncio.Queue[pb.SlotSummary](_MOST_UNREAD_SLOTS)
+
+        def listen(ended: EndedSlot) -> None:
+            if not unread.full():
+                unread.put_nowait(ended.summary)
+
+        self._controller.slot_listeners.append(listen)
+        try:
+            await context.send_initial_metadata(())  # The caller then knows that it misses no slot.
+            while not unread.full():
+                yield await unread.get()
+            cause = f"the caller has fallen {_MOST_UNREAD_SLOTS:,} slots behind"
+            await context.abort(grpc.StatusCode.RESOURCE_EXHAUSTED, cause)
+        finally:
+            self._controller.slot_listeners.remove(listen)

@@ -2,11 +2,26 @@
 
 import math
 from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 from forecache.errors import InputError
+from forecache.model import Network
 from forecache.service.planning import Outcome
 from forecache_proto.v1 import control_pb2 as pb
 from forecache_runtime import plugins
+
+
+@dataclass(frozen=True)
+class EndedSlot:
+    """What the agents measured in one slot, for the whole network and for each node."""
+
+    summary: pb.SlotSummary
+    network: Network
+    rises: Mapping[str, Counter[str]]
+    """For each node, how far its agent's counters rose during the slot."""
+    occupancies: Mapping[str, pb.Occupancy]
+    """For each node, what its cache held when it last reported."""
 
 
 def measured(slot: int, seconds: float, rise: Counter[str], missing: list[str]) -> pb.SlotSummary:

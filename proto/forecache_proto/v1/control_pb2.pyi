@@ -1334,6 +1334,21 @@ class CloseSlotRequest(_message.Message):
 Global___CloseSlotRequest: _TypeAlias = CloseSlotRequest  # noqa: Y015
 
 @_typing.final
+class WatchSlotsRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___WatchSlotsRequest: _TypeAlias = WatchSlotsRequest  # noqa: Y015
+
+@_typing.final
 class SlotSummary(_message.Message):
     """What happened during one slot. The ratios and means are absent if no request ended in it."""
 

@@ -121,6 +121,11 @@ class OperatorStub:
                 request_serializer=forecache__proto_dot_v1_dot_control__pb2.CloseSlotRequest.SerializeToString,
                 response_deserializer=forecache__proto_dot_v1_dot_control__pb2.SlotSummary.FromString,
                 _registered_method=True)
+        self.WatchSlots = channel.unary_stream(
+                '/forecache.v1.Operator/WatchSlots',
+                request_serializer=forecache__proto_dot_v1_dot_control__pb2.WatchSlotsRequest.SerializeToString,
+                response_deserializer=forecache__proto_dot_v1_dot_control__pb2.SlotSummary.FromString,
+                _registered_method=True)
 
 
 class OperatorServicer:
@@ -141,6 +146,13 @@ class OperatorServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def WatchSlots(self, request, context):
+        """Gives the figures of each slot that ends from now on.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_OperatorServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -152,6 +164,11 @@ def add_OperatorServicer_to_server(servicer, server):
             'CloseSlot': grpc.unary_unary_rpc_method_handler(
                     servicer.CloseSlot,
                     request_deserializer=forecache__proto_dot_v1_dot_control__pb2.CloseSlotRequest.FromString,
+                    response_serializer=forecache__proto_dot_v1_dot_control__pb2.SlotSummary.SerializeToString,
+            ),
+            'WatchSlots': grpc.unary_stream_rpc_method_handler(
+                    servicer.WatchSlots,
+                    request_deserializer=forecache__proto_dot_v1_dot_control__pb2.WatchSlotsRequest.FromString,
                     response_serializer=forecache__proto_dot_v1_dot_control__pb2.SlotSummary.SerializeToString,
             ),
     }
@@ -209,6 +226,33 @@ class Operator:
             target,
             '/forecache.v1.Operator/CloseSlot',
             forecache__proto_dot_v1_dot_control__pb2.CloseSlotRequest.SerializeToString,
+            forecache__proto_dot_v1_dot_control__pb2.SlotSummary.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def WatchSlots(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/forecache.v1.Operator/WatchSlots',
+            forecache__proto_dot_v1_dot_control__pb2.WatchSlotsRequest.SerializeToString,
             forecache__proto_dot_v1_dot_control__pb2.SlotSummary.FromString,
             options,
             channel_credentials,

@@ -72,6 +72,8 @@ class OperatorStub:
     """Which agents are connected, and which plan each of them runs."""
     CloseSlot: _grpc.UnaryUnaryMultiCallable[_control_pb2.CloseSlotRequest, _control_pb2.SlotSummary]
     """Ends the slot now. Returns when the next plan is in force, or its deadline has passed."""
+    WatchSlots: _grpc.UnaryStreamMultiCallable[_control_pb2.WatchSlotsRequest, _control_pb2.SlotSummary]
+    """Gives the figures of each slot that ends from now on."""
 
 @_typing.type_check_only
 class OperatorAsyncStub(OperatorStub):
@@ -82,6 +84,8 @@ class OperatorAsyncStub(OperatorStub):
     """Which agents are connected, and which plan each of them runs."""
     CloseSlot: _aio.UnaryUnaryMultiCallable[_control_pb2.CloseSlotRequest, _control_pb2.SlotSummary]  # type: ignore[assignment]
     """Ends the slot now. Returns when the next plan is in force, or its deadline has passed."""
+    WatchSlots: _aio.UnaryStreamMultiCallable[_control_pb2.WatchSlotsRequest, _control_pb2.SlotSummary]  # type: ignore[assignment]
+    """Gives the figures of each slot that ends from now on."""
 
 class OperatorServicer(metaclass=_abc_1.ABCMeta):
     """The service that scripts and experiments connect to."""
@@ -101,5 +105,13 @@ class OperatorServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_control_pb2.SlotSummary, _abc.Awaitable[_control_pb2.SlotSummary]]:
         """Ends the slot now. Returns when the next plan is in force, or its deadline has passed."""
+
+    @_abc_1.abstractmethod
+    def WatchSlots(
+        self,
+        request: _control_pb2.WatchSlotsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_control_pb2.SlotSummary], _abc.AsyncIterator[_control_pb2.SlotSummary]]:
+        """Gives the figures of each slot that ends from now on."""
 
 def add_OperatorServicer_to_server(servicer: OperatorServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

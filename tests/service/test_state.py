@@ -12,7 +12,7 @@ from forecache import strategies
 from forecache.control.fetches import Counts
 from forecache.errors import InputError
 from forecache.service.planning import Planning
-from forecache.service.state_file import StateFile
+from forecache.service.state_file import VERSION, StateFile
 from forecache.synthetic import workloads
 from tests.support.commands import ROOT
 from tests.support.networks import star
@@ -80,7 +80,7 @@ def test_forecast_of_format_1_is_the_same_after_it_is_saved_again(tmp_path):
     planning(path, "adaptive").plan(NET, 5, 60)
     with closing(StateFile(path)) as file, closing(sqlite3.connect(path)) as database:
         new = file.read()["learnt"]["learned"]["counts"]
-        assert database.execute("PRAGMA user_version").fetchone() == (2,)
+        assert database.execute("PRAGMA user_version").fetchone() == (VERSION,)
     assert (new["names"], new["obj"].tolist()) == (old["names"], old["obj"].tolist())
     assert new["totals"][:5].sum(axis=1) == pytest.approx(old["values"].sum(axis=0))
     assert new["values"][:, 0] == pytest.approx(old["values"][:, 3])
@@ -110,9 +110,9 @@ def test_newer_or_busy_files_are_refused_and_left_alone(tmp_path):
     with closing(StateFile(path)), pytest.raises(InputError, match="another controller"):
         StateFile(path)
     with closing(sqlite3.connect(path)) as database:
-        database.execute("PRAGMA user_version = 3")
+        database.execute(f"PRAGMA user_version = {VERSION + 1}")
     content = path.read_bytes()
-    with pytest.raises(InputError, match="format is version 3"):
+    with pytest.raises(InputError, match=f"format is version {VERSION + 1}"):
         planning(path)
     assert path.read_bytes() == content
     with pytest.raises(InputError, match="no such file"):

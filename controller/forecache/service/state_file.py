@@ -16,7 +16,7 @@ from forecache.errors import InputError
 from forecache.model.arrays import State
 
 APPLICATION_ID = 0x46434348  # FCCH
-VERSION = 2
+VERSION = 3
 _ARRAY = "\0array"
 _SCHEMA = f"""
     BEGIN;

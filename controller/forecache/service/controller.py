@@ -5,7 +5,6 @@ import logging
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 from forecache.control.fetches import Counts
 from forecache.model import Abilities, Capacity, InputError, Network
@@ -13,7 +12,10 @@ from forecache.openflow.app import Switches
 from forecache.service import summaries
 from forecache.service.fleet import Fleet
 from forecache.service.planning import Outcome, Planning, in_thread
+from forecache.service.roll_outs import RollOuts
 from forecache.service.session import Session
+from forecache.service.timing import SlotGrid
+from forecache.service.timing import Timing as Timing
 from forecache_proto.v1 import control_pb2 as pb
 from forecache_runtime.renewal import Renewing
 
@@ -21,25 +23,6 @@ log = logging.getLogger("forecache.controller")
 
 _HISTORY = 200
 _RECONNECT_S = 5
-
-
-@dataclass(frozen=True)
-class Timing:
-    slot_s: float = 10.0  # With 0, a slot ends only when an operator closes it.
-
-    @property
-    def report_timeout_s(self) -> float:
-        return min(self.slot_s / 4, 5.0) or 5.0
-
-    @property
-    def plan_timeout_s(self) -> float:
-        """After this, a planner that can should return its best plan so far."""
-        return self.slot_s / 2 or 60.0
-
-    @property
-    def step_timeout_s(self) -> float:
-        """For each of the three steps of a roll-out."""
-        return self.slot_s / 3 or 30.0
 
 
 class Controller:
@@ -59,7 +42,7 @@ class Controller:
         self._opened = self._unplanned_since = time.monotonic()
         self._closing, self._busy = asyncio.Lock(), asyncio.Lock()  # a slot; the planner
         self._tasks = asyncio.TaskGroup()
-        self._roll_out: asyncio.Task[None] | None = None
+        self._roll_outs = RollOuts(self.fleet, timing.step_timeout_s, self._tasks.create_task)
         if switches:
             switches.set_reservations(planning.loop.plan.reserved_mbps)
             switches.narrow_meters()
@@ -73,16 +56,20 @@ class Controller:
                 tasks.create_task(self._keep_time())
 
     async def _keep_time(self) -> None:
-        if (
-            self.plan_version
-        ):  # A plan that left out agents on their way back would drop their pins.
+        if self.plan_version:
+            # A plan that left out agents on their way back would drop their pins.
             await self.fleet.await_everyone(_RECONNECT_S)
+        grid = SlotGrid(self.timing.slot_s, self._opened)
+        slot = self.slot
         while True:
-            slot = self.slot
-            await asyncio.sleep(self._opened + self.timing.slot_s - time.monotonic())
+            await asyncio.sleep(grid.due - time.monotonic())
             async with self._closing:
                 if slot == self.slot:
                     await self._close_slot()
+                    grid.advance(self._opened)
+                else:  # An operator has closed a slot, and the next one gets its full length.
+                    grid = SlotGrid(self.timing.slot_s, self._opened)
+                slot = self.slot
 
     async def _follow_changes(self) -> None:
         """A link that goes down or up, or a new network, gets a plan at once."""
@@ -127,8 +114,7 @@ class Controller:
                 return
             outcome = "unchanged" if network == self.fleet.network else "applied"
             if outcome == "applied":
-                if self._roll_out:
-                    self._roll_out.cancel()
+                self._roll_outs.cancel()
                 await self.fleet.set_network(network, await in_thread(self.planning.states))
             self.events[f"reloads_{outcome}"] += 1
             log.info("read the network again: %s", outcome)
@@ -191,7 +177,11 @@ class Controller:
     async def _plan(
         self, prompt: Sequence[Session], reports: tuple[Sequence[Counts], float] | None = None
     ) -> Outcome:
-        silent = {name: Capacity() for name, s in self.fleet.sessions.items() if s.silent}
+        silent = {
+            name: Capacity()
+            for name, session in self.fleet.sessions.items()
+            if session.unanswered_polls >= self.timing.silent_slots
+        }
         live = self.fleet.live.with_caches(silent) if silent else self.fleet.live
         live = live.with_spare(dict(self.switches.spare_mbps) if self.switches else {})
         slot, timeout_s = self.slot, self.timing.plan_timeout_s
@@ -202,18 +192,13 @@ class Controller:
             self.events["planner_errors"] += 1
             log.error("the planner failed, so the last plan stays", exc_info=outcome.error)
             return outcome
-        if self._roll_out:
-            self._roll_out.cancel()
-        if self.switches:
-            self.switches.set_reservations(self.planning.loop.plan.reserved_mbps)
+        if reports is None:  # The network has changed, so the plan under way is of no more use.
+            self._roll_outs.cancel()
         self.plan_version, self.planned_at = self.planning.plan_version, time.time()
-        self._roll_out = self._tasks.create_task(
-            self.fleet.roll_out(
-                outcome.states, self.plan_version, prompt, self.timing.step_timeout_s
-            )
-        )
+        reserved_mbps = self.planning.loop.plan.reserved_mbps
+        self._roll_outs.submit(outcome.states, reserved_mbps, self.plan_version, prompt)
         return outcome
 
     async def rolled_out(self) -> None:
-        while self._roll_out and not self._roll_out.done():
-            await asyncio.wait([self._roll_out])
+        """Wait until the newest plan is in force, or its roll-out has timed out."""
+        await self._roll_outs.finished()

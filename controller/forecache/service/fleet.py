@@ -50,6 +50,8 @@ class Fleet:
         self.changed = asyncio.Event()  # set when they are wired for other links or another network
         self._due, self._wiring = asyncio.Event(), asyncio.Lock()
         self._settling = True
+        self._plan_version = plan_version  # of the plan that was last given to `roll_out`
+        self._is_released = False  # whether that roll-out has reached its last step
         self._meters: Mapping[Arc, Meter] = {}  # as the wiring has them
         if switches:
             switches.on_links = self._note_change
@@ -221,6 +223,8 @@ class Fleet:
         Each step waits for the agents that have been prompt so far, and for no longer than the
         timeout. The others catch up in one step when they can.
         """
+        self._plan_version = plan_version
+        self._is_released = False
         if self.switches and self.switches.meters() != self._meters:
             self._note_change()
         async for name, session in _in_turn(self.sessions):
@@ -237,12 +241,23 @@ class Fleet:
             session.sync.wanted = replace(states[name], wiring=session.sync.wanted.wiring)
             session.flush()
         prompt = await _waited(prompt, _answered, timeout_s)
-        for session in self.sessions.values():
-            session.sync.release, session.pushed_plan = True, plan_version
-            session.flush()
+        self._release()
         await _waited(prompt, _answered, timeout_s)
         if self.switches:
             self.switches.narrow_meters()
+
+    def renumber_plan(self, plan_version: int) -> None:
+        """Give a newer number to the last plan, which the strategy has decided to keep."""
+        self._plan_version = plan_version
+        if self._is_released:
+            self._release()
+
+    def _release(self) -> None:
+        self._is_released = True
+        for session in self.sessions.values():
+            session.sync.release = True
+            session.pushed_plan = self._plan_version
+            session.flush()
 
 
 async def _in_turn(sessions: Mapping[str, Session]) -> AsyncIterator[tuple[str, Session]]:

@@ -12,7 +12,7 @@ from typing import TypeVar
 
 from forecache.control import saving
 from forecache.control.directives import RouterState, router_states
-from forecache.control.fetches import Counts
+from forecache.control.fetches import Counts, Fetch
 from forecache.control.fill_sources import fill_sources
 from forecache.control.slot import ControlLoop, Decision, SlotResult
 from forecache.model import Abilities, InputError, Network
@@ -51,6 +51,28 @@ class Outcome:
     explanation: Explanation | None = None
 
 
+@dataclass(frozen=True)
+class _Derived:
+    """The routers' states for one decision, with everything else that they were derived from."""
+
+    states: dict[str, RouterState]
+    decision: Decision
+    live: Network
+    counted_names: int
+    fetches: dict[str, Fetch | None]  # of each pinned object
+
+    def holds_for(self, loop: ControlLoop, live: Network, counted_names: int) -> bool:
+        """Whether deriving the states again would give the same result."""
+        return (
+            loop.plan is self.decision.plan
+            # The expected demand gives only the sizes of the pins.
+            and (loop.expected is self.decision.expected or not self.fetches)
+            and counted_names == self.counted_names
+            and (live.nodes, live.links) == (self.live.nodes, self.live.links)
+            and list(map(loop.fetches.of, self.fetches)) == list(self.fetches.values())
+        )
+
+
 class Planning:
     """Its methods block, and only one may run at a time."""
 
@@ -61,6 +83,7 @@ class Planning:
         self.abilities: Abilities | None = None  # of the routers, as their agents last said
         self.loop, self.events = ControlLoop(create()), Counter[str]()
         self.slot, self.plan_version = 1, 0  # as saved
+        self._derived: _Derived | None = None
         self.loop.start(network)
         if file:
             self._resume(file)
@@ -97,6 +120,7 @@ class Planning:
         loop = self._new_loop(network, self.abilities)
         saving.restore(loop, network, saving.save(self.loop, self._network))
         self.loop, self._network = loop, network
+        self._derived = None
 
     def set_abilities(self, abilities: Abilities | None) -> None:
         """Raises InputError if such routers cannot run the strategy, or reach the origins."""
@@ -104,6 +128,7 @@ class Planning:
         saving.restore(loop, self._network, saving.save(self.loop, self._network))
         loop.start(self._network)  # The forecast stays. The plan was for other routers.
         self.loop, self.abilities, self.explanation = loop, abilities, loop.strategy.explain()
+        self._derived = None
 
     def _new_loop(self, network: Network, abilities: Abilities | None) -> ControlLoop:
         strategy = self._create()
@@ -130,16 +155,28 @@ class Planning:
         if reports:
             result = loop.close_slot(live, loop.observed(live, *reports), seconds_left)
         decision: Decision = result.decision if result else loop.decide(live, seconds_left)
-        states = None if decision.error else self.states(live)
+        states = None if decision.error else self._states_after(before, decision, live)
         if states is not None:
-            knows_homes = not (self.abilities and self.abilities.own_hash)
-            for router, sources in fill_sources(live, before, decision, knows_homes).items():
-                states[router] = replace(states[router], sources=sources)
             self.explanation = loop.strategy.explain()
         seconds = time.monotonic() - started
         self.slot, self.plan_version = open_slot, self.plan_version + (states is not None)
         self._save()
         return Outcome(states, decision.error, seconds, result, self.explanation)
+
+    def _states_after(
+        self, before: Decision, decision: Decision, live: Network
+    ) -> dict[str, RouterState]:
+        """Return the routers' states: the very same object as last time, if nothing has changed."""
+        counted_names = self.loop.counted_names(self._network)
+        if self._derived and self._derived.holds_for(self.loop, live, counted_names):
+            return self._derived.states
+        states = self.states(live)
+        knows_homes = not (self.abilities and self.abilities.own_hash)
+        for router, sources in fill_sources(live, before, decision, knows_homes).items():
+            states[router] = replace(states[router], sources=sources)
+        fetches = {name: s.fetches.get(name) for s in states.values() for name in s.pins}
+        self._derived = _Derived(states, decision, live, counted_names, fetches)
+        return states
 
     def _save(self) -> None:
         if self._file:

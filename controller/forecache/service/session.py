@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable
 
 from forecache.control import codec
@@ -18,6 +18,11 @@ log = logging.getLogger("forecache.controller")
 
 MAX_UNSENT = 512  # messages; the largest directive has half as many parts
 _MAX_NEIGHBOURS = 20_000
+# While the planner is busy, an agent's last few reports always wait for it. Older ones wait too if
+# they are small, as they are when slots are short.
+_REPORTS_ALWAYS_KEPT = 4
+_MOST_WAITING_ROWS = 80_000
+_ROWS_PER_REPORT = 20  # An empty report takes about as much memory as this many rows.
 
 Outbox = asyncio.Queue[pb.ControllerMessage | None]
 """Messages for one stream. None closes it."""
@@ -46,11 +51,12 @@ class Session:
         self.recent, self.recent_link_bytes = Counter[str](), Counter[str]()  # in the last report
         self.events = Counter[str]()  # signalling bytes, and faults
         self.reported_slot = 0
-        self._reports: list[Counts] = []
+        self._reports = deque[Counts]()
+        self._waiting_rows = 0
         self._boot_id = self._sequence = self._filled = 0
         self._counters = pb.Counters()
         self._joiner = parts.Joiner[pb.Report]()
-        self._polled, self._unanswered = False, 0
+        self._polled, self.unanswered_polls = False, 0
         self._may_retry = False  # whether its last Nack had a cause that may pass
         self._rise = Counter[str]()
         self._changed = asyncio.Event()
@@ -80,7 +86,7 @@ class Session:
         self.silent_neighbours, self.secret, self.health = frozenset(), hello.secret, pb.Health()
         self.sync.connected(hello.version if hello.epoch == self._epoch else 0)
         self.events["received_bytes"] += hello.ByteSize()
-        self._joiner, self._polled, self._unanswered = parts.Joiner[pb.Report](), False, 0
+        self._joiner, self._polled, self.unanswered_polls = parts.Joiner[pb.Report](), False, 0
         return outbox
 
     def hang_up(self) -> None:
@@ -120,12 +126,12 @@ class Session:
         self.flush()
 
     def _take(self, report: pb.Report) -> None:
-        self._polled, self._unanswered = False, 0
+        self._polled, self.unanswered_polls = False, 0
         if len(report.counters.link_bytes) > _MAX_NEIGHBOURS:
             raise ValueError(f"the report has more than {_MAX_NEIGHBOURS:,} links")
         if report.sequence <= self._sequence:
             return
-        self._reports = [*self._reports[-3:], codec.counts(self.node, report, self.revision)]
+        self._keep(codec.counts(self.node, report, self.revision))
         new, old = report.counters, self._counters
         self.recent = codec.totals(new) - codec.totals(old)
         self.recent_link_bytes = Counter(new.link_bytes) - Counter(old.link_bytes)
@@ -138,9 +144,15 @@ class Session:
         self._counters.CopyFrom(report.counters)
         self.reported_slot, self.occupancy = report.slot, report.occupancy
 
+    def _keep(self, counts: Counts) -> None:
+        self._reports.append(counts)
+        self._waiting_rows += _rows(counts)
+        while len(self._reports) > _REPORTS_ALWAYS_KEPT and self._waiting_rows > _MOST_WAITING_ROWS:
+            self._waiting_rows -= _rows(self._reports.popleft())
+
     def poll(self, slot: int) -> None:
         """Ask for a report, unless the agent still owes one."""
-        self._unanswered += 1
+        self.unanswered_polls += 1
         if self._may_retry:
             self.sync.retry()
         if not self._polled:
@@ -153,7 +165,7 @@ class Session:
     @property
     def silent(self) -> bool:
         """Whether it has let two slots go by, though its stream is open."""
-        return self._unanswered >= 2
+        return self.unanswered_polls >= 2
 
     def take_rise(self) -> Counter[str]:
         """How far its counters have risen since this was last asked."""
@@ -161,7 +173,9 @@ class Session:
         return rise
 
     def take_reports(self) -> list[Counts]:
-        reports, self._reports = self._reports, []
+        reports = list(self._reports)
+        self._reports.clear()
+        self._waiting_rows = 0
         return reports
 
     def flush(self) -> None:
@@ -188,3 +202,7 @@ class Session:
         while self.connected and not condition(self):
             self._changed.clear()
             await self._changed.wait()
+
+
+def _rows(counts: Counts) -> int:
+    return _ROWS_PER_REPORT + len(counts.names) + len(counts.held)

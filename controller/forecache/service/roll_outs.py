@@ -1,0 +1,72 @@
+"""The order in which plans are rolled out, when they come faster than agents can follow."""
+
+import asyncio
+from collections.abc import Callable, Coroutine, Mapping, Sequence
+from dataclasses import dataclass
+
+from forecache.control.directives import RouterState
+from forecache.openflow.rules import Arc
+from forecache.service.fleet import Fleet
+from forecache.service.session import Session
+
+Spawn = Callable[[Coroutine[None, None, None]], asyncio.Task[None]]
+
+
+@dataclass(frozen=True)
+class _Waiting:
+    states: Mapping[str, RouterState]
+    reserved_mbps: Mapping[Arc, float]
+    plan_version: int
+    prompt: Sequence[Session]
+
+
+class RollOuts:
+    """Rolls out one plan at a time.
+
+    A roll-out that is under way is allowed to finish, and only the newest of the plans made
+    meanwhile follows it. If each plan cancelled the one before, then with slots shorter than a
+    fill no plan would ever reach the step that switches the routes.
+    """
+
+    def __init__(self, fleet: Fleet, step_timeout_s: float, spawn: Spawn) -> None:
+        self._fleet = fleet
+        self._step_timeout_s = step_timeout_s
+        self._spawn = spawn
+        self._started: Mapping[str, RouterState] | None = None
+        self._waiting: _Waiting | None = None
+        self._task: asyncio.Task[None] | None = None
+
+    def submit(
+        self,
+        states: Mapping[str, RouterState],
+        reserved_mbps: Mapping[Arc, float],
+        plan_version: int,
+        prompt: Sequence[Session],
+    ) -> None:
+        """Roll out a plan. If `states` is the object that went out last, only its number is new."""
+        if states is self._started:
+            self._fleet.renumber_plan(plan_version)
+            return
+        self._waiting = _Waiting(states, reserved_mbps, plan_version, prompt)
+        if self._task is None or self._task.done():
+            self._task = self._spawn(self._run())
+
+    def cancel(self) -> None:
+        """Stop the roll-out that is under way, and forget the plan that waits."""
+        if self._task:
+            self._task.cancel()
+        self._task = self._started = self._waiting = None
+
+    async def finished(self) -> None:
+        while self._task and not self._task.done():
+            await asyncio.wait([self._task])
+
+    async def _run(self) -> None:
+        while plan := self._waiting:
+            self._waiting = None
+            self._started = plan.states
+            if self._fleet.switches:
+                self._fleet.switches.set_reservations(plan.reserved_mbps)
+            await self._fleet.roll_out(
+                plan.states, plan.plan_version, plan.prompt, self._step_timeout_s
+            )

@@ -19,7 +19,10 @@ from forecache_proto.units import Capacity
 MAX_STREAM_BYTES = 256 << 20
 """In a cache of objects, what the reactive part keeps of one object whose end is not known."""
 MAX_TWINS = 8
-"""Packets of one name that differ in their digests."""
+"""How many packets of one name may pile up because its producer keeps changing the content.
+
+Packets that were asked for by digest, such as a FLIC manifest's, are limited only by the room.
+"""
 SPARE_METADATA = 1000
 """RDR metadata takes no room: one packet is kept for each object, and this many more."""
 PACKET_OVERHEAD_BYTES = 700
@@ -125,6 +128,9 @@ class Store:
             self._discard(held)
             self._cache(data.name.base, data, now)
             if data.name.segment is None:
+                oldest = self.index.oldest_twin(old.name.wire, of_at_least=MAX_TWINS)
+                if oldest and oldest.entry.reactive:
+                    self._discard(oldest)
                 self._keep_twin(old, held.received_at)
         elif is_twin:
             self._cache(data.name.base, data, now)
@@ -136,16 +142,14 @@ class Store:
 
     def _keep_twin(self, data: Data, now: float) -> None:
         """Beside the packet that answers its name, for those who ask by digest."""
-        twins = self.index.named(data.name.wire)
-        if same := next((twin for twin in twins if twin.data.wire == data.wire), None):
+        if same := next(iter(self.index.with_digest(data.name.wire, data.digest())), None):
             same.fresh_until = now + data.freshness_ms / 1000
             same.entry.fresh_until = max(same.entry.fresh_until, same.fresh_until)
             return
-        if len(twins) >= MAX_TWINS and twins[-1].entry.reactive:
-            self._discard(twins[-1])
         # It is not worth the place of the packet that it stands beside.
         weight = self.capacity.weight(data.content_bytes)
-        if twins and weight + twins[0].entry.weight * twins[0].entry.reactive <= self._room():
+        first = self.packets.get(data.name.wire)
+        if first and weight + first.entry.weight * first.entry.reactive <= self._room():
             self._cache(data.full_name(), data, now, in_front=False)
 
     def _keep_metadata(self, data: Data, now: float) -> None:
@@ -321,7 +325,7 @@ class Store:
         """Drop packets under a prefix, pinned ones too. Returns how many."""
         found = (s for name in self.index.under(prefix.wire) for s in self.index.named(name))
         if prefix.digest:
-            found = (s for s in self.index.named(prefix.wire) if s.data.digest() == prefix.digest)
+            found = (s for s in self.index.with_digest(prefix.wire, prefix.digest))
         erased = list(islice(found, limit))
         for stored in erased:
             if stored.data.name.is_metadata:

@@ -1,7 +1,9 @@
 """The packets that a content store holds, found by name, by digest or by prefix."""
 
+from collections import OrderedDict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import islice
 
 from sortedcontainers import SortedList
 
@@ -10,6 +12,7 @@ from forecache_proto import names
 
 MAX_PREFIX_SEARCH = 10_000
 """The names that one Interest by prefix looks at. The segments of a stale object count as one."""
+_TWINS_TRIED = 8  # for an Interest that names no digest, if the first packet is stale
 _PAST_SEGMENTS = bytes([names.SEGMENT + 1])
 
 
@@ -47,7 +50,9 @@ class PacketIndex:
 
     def __init__(self) -> None:
         self.first: dict[bytes, Stored] = {}
-        self._later: dict[bytes, list[Stored]] = {}
+        # The other twins of each name, the oldest first, with their digests.
+        self._later: dict[bytes, OrderedDict[Stored, bytes]] = {}
+        self._by_digest: dict[bytes, list[Stored]] = {}  # the same packets
         # Sorting is put off until a prefix is looked up, which for most packets is never.
         self._sorted: SortedList[bytes] = SortedList()
         self._unsorted: set[bytes] = set()
@@ -55,13 +60,29 @@ class PacketIndex:
     def __len__(self) -> int:
         return len(self.first) + sum(map(len, self._later.values()))
 
-    def named(self, name: bytes) -> list[Stored]:
+    def named(self, name: bytes, most: int | None = None) -> list[Stored]:
+        """Return the packets of a name: the first, and up to `most` others from the newest."""
+        if (first := self.first.get(name)) is None:
+            return []
+        later = self._later.get(name)
+        return [first, *islice(reversed(later), most)] if later else [first]
+
+    def with_digest(self, name: bytes, digest: bytes) -> list[Stored]:
+        """Return the copies of one packet, in a time that does not grow with its twins."""
         first = self.first.get(name)
-        return [first, *self._later.get(name, ())] if first else []
+        later = [each for each in self._by_digest.get(digest, ()) if each.data.name.wire == name]
+        return [first, *later] if first and first.data.digest() == digest else later
+
+    def oldest_twin(self, name: bytes, of_at_least: int) -> Stored | None:
+        """Return the oldest packet of a name, if the name has at least so many."""
+        later = self._later.get(name)
+        return next(iter(later)) if later and 1 + len(later) >= of_at_least else None
 
     def holding(self, data: Data) -> Stored | None:
         """Where this very packet is held, as opposed to another copy of it."""
-        return next((stored for stored in self.named(data.name.wire) if stored.data is data), None)
+        name = data.name.wire
+        found = self.with_digest(name, data.digest()) if name in self._later else self.named(name)
+        return next((stored for stored in found if stored.data is data), None)
 
     def add(self, stored: Stored, in_front: bool = True) -> None:
         name = stored.data.name.wire
@@ -71,13 +92,19 @@ class PacketIndex:
             return
         if in_front:
             self.first[name], stored = stored, first
-        self._later.setdefault(name, []).insert(0, stored)
+        digest = stored.data.digest()
+        self._later.setdefault(name, OrderedDict())[stored] = digest
+        self._by_digest.setdefault(digest, []).append(stored)
 
     def remove(self, stored: Stored) -> None:
         name = stored.data.name.wire
-        if name in self._later:
-            self.first[name], *later = (twin for twin in self.named(name) if twin is not stored)
-            self._later[name] = later
+        if later := self._later.get(name):
+            if stored is self.first[name]:  # The newest of the others moves up.
+                stored = self.first[name] = next(reversed(later))
+            digest = later.pop(stored)
+            self._by_digest[digest].remove(stored)
+            if not self._by_digest[digest]:
+                del self._by_digest[digest]
             if not later:
                 del self._later[name]
             return
@@ -98,11 +125,9 @@ class PacketIndex:
             yield name
 
     def exact(self, interest: Interest, now: float) -> Stored | None:
-        digest = interest.name.digest
-        for stored in self.named(interest.name.wire):
-            if _is_fresh_enough(stored.fresh_until, interest, now) and (
-                not digest or digest == stored.data.digest()
-            ):
+        name, digest = interest.name.wire, interest.name.digest
+        for stored in self.with_digest(name, digest) if digest else self.named(name, _TWINS_TRIED):
+            if _is_fresh_enough(stored.fresh_until, interest, now):
                 return stored
         return None
 
@@ -113,7 +138,7 @@ class PacketIndex:
         for _ in range(MAX_PREFIX_SEARCH):
             if (name := next(found, None)) is None:
                 return
-            twins = self.named(name)
+            twins = self.named(name, _TWINS_TRIED)
             fit = next((s for s in twins if _is_fresh_enough(s.fresh_until, interest, now)), None)
             if fit:
                 yield fit

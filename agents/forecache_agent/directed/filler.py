@@ -1,8 +1,10 @@
 """Fetching the objects that the controller has pinned, in the way that consumers fetched them."""
 
 import asyncio
+from collections import OrderedDict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import count
 
 from forecache_agent.directed.fill_window import LARGEST_SIZE, Pace, Window
@@ -49,8 +51,13 @@ class Filler:
         self._forwarder, self._store, self._lifetime_ms = forwarder, forwarder.store, lifetime_ms
         self._face = forwarder.add_face(Face(Kind.FILLER, self._receive))
         self._waiting: dict[tuple[bytes, bool], asyncio.Future[link_protocol.Frame]] = {}
-        self._tasks: dict[bytes, asyncio.Task[None]] = {}
-        self._turns, self._window = asyncio.Semaphore(_OBJECTS_AT_ONCE), Window()
+        # Only a few objects have a task at a time. With a task for each, thousands of fills that
+        # fail at once would all run in one turn of the event loop.
+        self._queue: OrderedDict[bytes, tuple[int, Wanted]] = OrderedDict()
+        self._running: dict[bytes, tuple[int, asyncio.Task[None]]] = {}
+        self._tickets = count()  # Each fill is numbered as it joins the queue.
+        self._progress = asyncio.Event()
+        self._window = Window()
         self._pace = Pace()
 
     def fill(self, objects: Iterable[Wanted]) -> None:
@@ -58,31 +65,49 @@ class Filler:
         for wanted in objects:
             if self._store.pin_in_place(wanted.name, wanted.last_segment):
                 self._note_prefix(wanted)
-            elif wanted.name not in self._tasks:
-                self._tasks[wanted.name] = asyncio.create_task(self._fill(wanted))
+            elif wanted.name not in self._running and wanted.name not in self._queue:
+                self._queue[wanted.name] = next(self._tickets), wanted
+        self._start_more()
 
     def cancel(self, objects: Iterable[bytes]) -> None:
         for name in objects:
-            if task := self._tasks.pop(name, None):
-                task.cancel()
+            self._queue.pop(name, None)
+            if name in self._running:
+                self._running.pop(name)[1].cancel()
+        self._start_more()
 
     def limit(self, mbps: float) -> None:
         """0 lifts the limit."""
         self._pace.mbps = mbps
 
     def close(self) -> None:
-        self.cancel(list(self._tasks))
+        self.cancel([*self._queue, *self._running])
 
     async def settled(self) -> None:
-        """Returns when the fills that are under way now have ended."""
-        if self._tasks:
-            await asyncio.wait(list(self._tasks.values()))
+        """Return when the fills that are under way or waiting now have ended."""
+        later = next(self._tickets)
+        # Fills start in the order of their tickets, so the oldest is always among those running.
+        while any(ticket < later for ticket, _ in self._running.values()):
+            self._progress.clear()
+            await self._progress.wait()
+
+    def _start_more(self) -> None:
+        while self._queue and len(self._running) < _OBJECTS_AT_ONCE:
+            name, (ticket, wanted) = self._queue.popitem(last=False)
+            task = asyncio.create_task(self._fill(wanted))
+            task.add_done_callback(partial(self._on_ended, name))
+            self._running[name] = ticket, task
+        self._progress.set()
+
+    def _on_ended(self, name: bytes, task: asyncio.Task[None]) -> None:
+        if name in self._running and self._running[name][1] is task:
+            del self._running[name]
+            self._start_more()
 
     async def _fill(self, wanted: Wanted) -> None:
         counters, name = self._forwarder.counters, wanted.name
         try:
-            async with self._turns:
-                wanted, packets = await self._fetch(wanted)
+            wanted, packets = await self._fetch(wanted)
             is_held = self._store.index.holding
             fetched_bytes = sum(data.content_bytes for data in packets if not is_held(data))
             if not self._store.pin(packets, self._forwarder.clock(), name):
@@ -93,7 +118,6 @@ class Filler:
             self._note_prefix(replace(wanted, name=name))
             counters.fills += 1
             counters.fill_bytes += fetched_bytes
-        del self._tasks[name]
 
     async def _fetch(self, wanted: Wanted) -> tuple[Wanted, list[Data]]:
         """From its source if that has all of it, and otherwise from the origin."""

@@ -18,6 +18,9 @@ from forecache.model.arrays import State
 APPLICATION_ID = 0x46434348  # FCCH
 VERSION = 3
 _ARRAY = "\0array"
+_READ_WAIT_S = 5.0  # for another program's lock
+_WRITE_WAIT_S = 0.1  # A plan is pushed only after it is saved, or has failed to be.
+_DAMAGE_CODES = sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR
 _SCHEMA = f"""
     BEGIN;
     PRAGMA application_id = {APPLICATION_ID};
@@ -49,11 +52,15 @@ class StateFile:
         self._lock.close()
 
     def read(self) -> State | None:
-        """None if nothing has been saved. Raises DamagedError, or InputError for a newer format."""
+        """Return what was saved, or None if nothing was.
+
+        Raises DamagedError only if the content is at fault. A file that may well be sound, such as
+        one that is locked or of a newer format, raises InputError and must be left alone.
+        """
         if not self.path.exists():
             return None
         try:
-            with closing(sqlite3.connect(self.path)) as database:
+            with closing(sqlite3.connect(self.path, _READ_WAIT_S)) as database:
                 (owner,), (version,), (pages,) = (
                     database.execute(f"PRAGMA {name}").fetchone()
                     for name in ("application_id", "user_version", "page_count")
@@ -61,7 +68,7 @@ class StateFile:
                 if not pages:
                     return None
                 if owner != APPLICATION_ID:
-                    raise DamagedError("it is another program's database")
+                    raise InputError(f"{self.path}: it is another program's database")
                 if version > VERSION:
                     raise InputError(
                         f"{self.path}: its format is version {version}, and this Forecache reads "
@@ -73,18 +80,27 @@ class StateFile:
                     "SELECT content, sha256 FROM part ORDER BY number"
                 ).fetchall()
         except (sqlite3.DatabaseError, UnicodeError) as error:
-            raise DamagedError(str(error)) from None
+            raise self._fault(error) from None
         if not all(
             isinstance(content, bytes) and _digest(content) == digest for content, digest in rows
         ):
             raise DamagedError("a checksum is wrong")
-        return _decode([content for content, _ in rows]) if rows else None
+        return decode([content for content, _ in rows]) if rows else None
+
+    def _fault(self, error: Exception) -> Exception:
+        # The low byte is the primary result code. Python's own errors, for bad text, have none.
+        code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
+        if code in _DAMAGE_CODES:
+            return DamagedError(str(error))
+        if code in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):
+            return InputError(f"{self.path}: another program has it locked: close that program")
+        return InputError(f"{self.path}: it cannot be read: {error}")
 
     def write(self, state: State) -> None:
         """All of it or none, however the process ends. Raises OSError."""
-        rows = [(number, part, _digest(part)) for number, part in enumerate(_encode(state))]
+        rows = [(number, part, _digest(part)) for number, part in enumerate(encode(state))]
         try:
-            with closing(sqlite3.connect(self.path)) as database:
+            with closing(sqlite3.connect(self.path, _WRITE_WAIT_S)) as database:
                 if database.execute("PRAGMA page_count").fetchone() == (0,):
                     database.executescript(_SCHEMA)
                 with database:
@@ -94,8 +110,9 @@ class StateFile:
         except sqlite3.Error as error:
             raise OSError(str(error)) from None
 
-    def set_aside(self) -> Path:
-        names = (self.path.with_name(f"{self.path.name}.damaged-{number}") for number in count(1))
+    def set_aside(self, label: str = "damaged") -> Path:
+        """Rename the file to FILE.LABEL-N, and return that path."""
+        names = (self.path.with_name(f"{self.path.name}.{label}-{number}") for number in count(1))
         aside = next(name for name in names if not name.exists())
         for suffix in ("-journal", "-wal", "-shm", ""):
             if (file := Path(f"{self.path}{suffix}")).exists():
@@ -107,7 +124,8 @@ def _digest(content: bytes) -> bytes:
     return hashlib.sha256(content).digest()
 
 
-def _encode(state: State) -> list[bytes]:
+def encode(state: State) -> list[bytes]:
+    """Return the parts that store a state: JSON first, and then each array that it refers to."""
     parts = [b""]
 
     def plain(value: Any) -> object:
@@ -121,7 +139,7 @@ def _encode(state: State) -> list[bytes]:
     return parts
 
 
-def _decode(parts: list[bytes]) -> State:
+def decode(parts: list[bytes]) -> State:
     def whole(value: dict[str, Any]) -> object:
         is_array = isinstance(value.get(_ARRAY), int)
         return np.load(io.BytesIO(parts[value[_ARRAY]]), allow_pickle=False) if is_array else value

@@ -1,13 +1,14 @@
 """A whole agent: its forwarder, its sockets and its stream to the controller."""
 
 import asyncio
+import logging
 import math
 import random
 import secrets
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from forecache_agent.counting.sketch import HeavyHitters
 from forecache_agent.directed.filler import Filler
@@ -15,16 +16,26 @@ from forecache_agent.errors import AgentError
 from forecache_agent.faces.listeners import Listeners
 from forecache_agent.forwarding.forwarder import Forwarder
 from forecache_agent.management import Management
-from forecache_agent.policies.eviction import Eviction, Lru, create
+from forecache_agent.policies.eviction import Eviction, Lru
 from forecache_agent.tables.content_store import Store
+from forecache_agent.tables.guarded_eviction import create_guarded
 from forecache_agent.tables.rib import Route, RouteOrigin
 from forecache_proto import names
 from forecache_proto.addresses import Address
 from forecache_proto.limits import REVISION
-from forecache_proto.tls import Credentials
+from forecache_proto.tls import Credentials, is_exposed
 from forecache_proto.units import Capacity
+from forecache_runtime import sockets
+from forecache_runtime.threads import in_thread
 
-_TICK_S, _LONGEST_WAIT_S = 0.05, 3600
+if TYPE_CHECKING:
+    from forecache_agent.control.stream import Dial
+
+log = logging.getLogger("forecache.agent")
+
+_TICK_S = 0.05
+_LONGEST_WAIT_S = 3600
+_NO_ROUTE_RETRY_S = 1
 
 
 @dataclass(frozen=True)
@@ -45,18 +56,30 @@ class Config:
 
 
 class Agent:
-    """Entering it opens the sockets. `run` then follows the controller, if there is one."""
+    """Entering it opens the sockets. `run` then follows the controller, if there is one.
 
-    def __init__(self, config: Config) -> None:
+    A simulation passes its own clock, its own sockets and its own way to reach the controller.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        clock: Callable[[], float] = time.monotonic,
+        listeners: Callable[[Forwarder], Listeners] = Listeners,
+        dial: "Dial | None" = None,
+    ) -> None:
         self.config = config
+        self._dial = dial
         store, sketch = Store(config.cache, config.memory_bytes), HeavyHitters(config.sketch_names)
         seed = None if config.seed is None else f"{config.seed} {config.name}"
-        self.forwarder = Forwarder(store, sketch, time.monotonic, random.Random(seed))
-        store.set_eviction(create(config.eviction, config.cache.amount, self.forwarder.random))
+        self.forwarder = Forwarder(store, sketch, clock, random.Random(seed))
+        store.set_eviction(
+            create_guarded(config.eviction, config.cache.amount, self.forwarder.random)
+        )
         self.forwarder.on_pending = self._keep_ticking
         for prefix in config.multicast:
             self.forwarder.routes.choose_strategy(names.from_text(prefix), multicast=True)
-        self.listeners = Listeners(self.forwarder)
+        self.listeners = listeners(self.forwarder)
         Management(self.forwarder, self.listeners)
         self._timer: asyncio.TimerHandle | None = None
         self._expiry_timer: asyncio.TimerHandle | None = None
@@ -64,7 +87,9 @@ class Agent:
 
     async def __aenter__(self) -> Self:
         config, addresses = self.config, list(self.config.listen)
-        if (config.controller or config.routes) and all(a.scheme != "udp" for a in addresses):
+        is_remote = config.controller and is_exposed(config.controller)
+        needs_udp = (config.controller or config.routes) and not is_remote
+        if needs_udp and all(a.scheme != "udp" for a in addresses):
             addresses.append(Address("udp", "127.0.0.1"))
         try:
             for address in addresses:
@@ -103,6 +128,8 @@ class Agent:
         from forecache_agent.faces.neighbours import Links
         from forecache_proto.v1 import control_pb2 as pb
 
+        if self.listeners.udp is None:
+            await self._listen_toward(self.config.controller)
         assert self.listeners.udp
         config, filler = self.config, Filler(self.forwarder)
         links = Links(self.forwarder, self.listeners.udp, config.emulate_delay, config.name)
@@ -114,13 +141,33 @@ class Agent:
             link_address=str(self._link_address()),
         )
         state = ControlledState(self.forwarder, filler, links, config.name)
-        client = ControlClient(self.config.controller, hello, state, config.tls)
+        retries = random.Random(None if config.seed is None else f"{config.seed} {config.name}")
+        client = ControlClient(
+            self.config.controller, hello, state, config.tls, self._dial, retries
+        )
         keeping_alive = asyncio.create_task(links.keep_alive(client.note_change))
         try:
             await client.run()
         finally:
             keeping_alive.cancel()
             filler.close()
+
+    async def _listen_toward(self, controller: Address) -> None:
+        """Open a UDP socket for links, at the address from which a remote controller is reached.
+
+        Neighbours on other machines could not send to loopback. Nobody asked for this socket, so
+        it hears only the neighbours that the controller names.
+        """
+        fault = ""
+        while True:
+            try:
+                host = await in_thread(lambda: sockets.source_toward(controller))
+                await self.listeners.open(Address("udp", host), takes_callers=False)
+                return
+            except OSError as error:
+                if fault != (fault := str(error)):
+                    log.warning("no controller at %s, still trying: %s", controller.target, fault)
+            await asyncio.sleep(_NO_ROUTE_RETRY_S)
 
     def _link_address(self) -> Address:
         bound = next(address for address in self.listeners.addresses if address.scheme == "udp")

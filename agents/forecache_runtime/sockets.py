@@ -42,6 +42,15 @@ def _bound_unix(path: Path) -> Iterator[socket.socket]:
             path.unlink(missing_ok=True)
 
 
+def source_toward(address: Address) -> str:
+    """Return this machine's IP address on the way to another. It blocks, but sends nothing."""
+    found = socket.getaddrinfo(address.host, address.port, type=socket.SOCK_DGRAM)
+    family, _, _, _, where = min(found, key=lambda entry: entry[0] != socket.AF_INET)
+    with socket.socket(family, socket.SOCK_DGRAM) as probe:
+        probe.connect(where)
+        return str(probe.getsockname()[0])
+
+
 def address_of(bound_socket: socket.socket, asked: Address) -> Address:
     """The address that a socket got, which differs from the one asked for if its port was 0."""
     return (

@@ -2,6 +2,7 @@
 
 import grpc
 
+from forecache_proto.pacing import FLOW_CONTROL
 from forecache_proto.tls import CONTROLLER_NAME, Credentials
 
 _OPTIONS = (
@@ -13,6 +14,7 @@ _OPTIONS = (
     ("grpc.keepalive_timeout_ms", 10_000),
     ("grpc.http2.ping_timeout_ms", 10_000),
     ("grpc.http2.max_pings_without_data", 0),
+    *FLOW_CONTROL,
 )
 
 

@@ -8,6 +8,9 @@ from tests.support.bench import Bench
 
 
 class NoLinks:
+    async def look_up(self, wiring):
+        pass
+
     def prepare(self, wiring):
         return lambda: None
 

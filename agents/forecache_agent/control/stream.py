@@ -3,9 +3,10 @@
 import asyncio
 import logging
 import math
-import random
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
+from contextlib import AbstractAsyncContextManager, asynccontextmanager
+from random import Random
 from typing import TYPE_CHECKING
 
 import grpc
@@ -16,6 +17,7 @@ from forecache_agent.errors import AgentError
 from forecache_proto import parts
 from forecache_proto.addresses import Address
 from forecache_proto.channels import open_channel
+from forecache_proto.pacing import paced_parts
 from forecache_proto.tls import Credentials
 from forecache_proto.v1 import control_pb2 as pb
 from forecache_proto.v1.control_pb2_grpc import ControlStub
@@ -35,6 +37,18 @@ _REFUSALS = (
 )
 
 
+Dial = Callable[[Address, Credentials | None], AbstractAsyncContextManager["ControlAsyncStub"]]
+"""Opens a channel to a controller, and gives the stub to call it with."""
+
+
+@asynccontextmanager
+async def _dial_grpc(
+    controller: Address, credentials: Credentials | None
+) -> AsyncIterator["ControlAsyncStub"]:
+    async with open_channel(controller.target, credentials) as channel:
+        yield ControlStub(channel)
+
+
 class ControlClient:
     """Keeps a stream open to the controller. While there is none, the agent runs its last plan."""
 
@@ -44,7 +58,11 @@ class ControlClient:
         hello: pb.Hello,
         router: DirectedRouter,
         tls: Credentials | None,
+        dial: Dial | None = None,
+        random: Random | None = None,
     ) -> None:
+        self._dial = dial or _dial_grpc
+        self._random = random or Random()
         self._controller, self._hello, self._router = controller, hello, router
         self._tls, self._last_fault = Renewing(tls) if tls else None, ""
         self._diagnosed_at = -math.inf
@@ -78,17 +96,17 @@ class ControlClient:
                 task.cancel()
 
     async def _call(self, credentials: Credentials | None) -> None:
-        async with open_channel(self._controller.target, credentials) as channel:
+        async with self._dial(self._controller, credentials) as stub:
             while True:
                 try:
-                    await self._converse(ControlStub(channel))
+                    await self._converse(stub)
                 except grpc.aio.AioRpcError as error:
                     if error.code() in _REFUSALS and not self._router.version:
                         raise AgentError(
                             f"the controller refused this agent: {error.details()}"
                         ) from None
                     await self._warn(error, credentials)
-                await asyncio.sleep(_RETRY_S * random.uniform(0.5, 1.5))
+                await asyncio.sleep(_RETRY_S * self._random.uniform(0.5, 1.5))
 
     async def _warn(self, error: grpc.aio.AioRpcError, credentials: Credentials | None) -> None:
         cause = None
@@ -110,7 +128,11 @@ class ControlClient:
 
         async def outgoing() -> AsyncIterator[pb.AgentMessage]:
             while (message := await outbox.get()) is not None:
-                yield message
+                if message.HasField("report"):
+                    for part in paced_parts(message.report, asyncio.get_running_loop().time):
+                        yield pb.AgentMessage(report=part)
+                else:
+                    yield message
 
         async def announce_fills() -> None:
             # A write that crosses the controller's refusal would turn its status into INTERNAL.
@@ -126,11 +148,13 @@ class ControlClient:
         call = stub.Connect(outgoing())
         try:
             async for message in call:
+                if self._last_fault and self._router.version:
+                    log.warning("the controller at %s is back", self._controller.target)
                 self._last_fault = ""
                 self._heard.set()
                 if message.HasField("poll"):
-                    for part in parts.split(await self._router.on_poll(message.poll.slot)):
-                        outbox.put_nowait(pb.AgentMessage(report=part))
+                    report = await self._router.on_poll(message.poll.slot)
+                    outbox.put_nowait(pb.AgentMessage(report=report))
                 elif message.HasField("directive") and (
                     reply := await self._take(joiner, message.directive)
                 ):

@@ -8,16 +8,19 @@ from forecache_agent.control.router import DirectedRouter
 from forecache_agent.counting import reporting
 from forecache_agent.counting.sketch import Counted
 from forecache_agent.directed.filler import Wanted
+from forecache_agent.directed.steps import Steps, at_once, batches, in_turns
 from forecache_agent.forwarding.forwarder import Forwarder
 from forecache_agent.forwarding.reactive_caching import ReactiveCaching
 from forecache_agent.policies import admission, eviction
 from forecache_agent.policies.eviction.wrappers import SecondHit, Split
+from forecache_agent.tables.guarded_eviction import create_guarded
 from forecache_agent.wire.link_protocol import STEERED
 from forecache_agent.wire.packets import SCOPES, scan_name
 from forecache_proto import names
 from forecache_proto.limits import MAX_NAME_BYTES, MAX_PREFIX_BYTES, MAX_REPORT_NAMES
 from forecache_proto.parts import MAX_BYTES
 from forecache_proto.v1 import control_pb2 as pb
+from forecache_runtime import plugins
 
 
 class Fills(Protocol):
@@ -28,6 +31,7 @@ class Fills(Protocol):
 
 
 class Wirer(Protocol):
+    async def look_up(self, wiring: pb.Wiring) -> None: ...
     def prepare(self, wiring: pb.Wiring) -> Callable[[], None]: ...
     def sent_bytes(self) -> Mapping[str, int]: ...
     def addresses(self) -> Mapping[str, str]: ...
@@ -52,27 +56,37 @@ class ControlledState(DirectedRouter):
 
     def apply(self, directive: pb.Directive) -> pb.AgentMessage:
         """Apply all of a directive or none of it, and return the Ack or the Nack."""
+        return at_once(self._applying(directive))
+
+    def _applying(self, directive: pb.Directive) -> Steps[pb.AgentMessage]:
         try:
             if self.is_new(directive):
-                self._prepare(directive)()
+                commit = yield from self._prepare(directive)
+                commit()
         except ValueError as error:
             return self.nack(directive.version, str(error))
         return self.ack(directive)
 
     async def on_directive(self, directive: pb.Directive) -> pb.AgentMessage:
-        return self.apply(directive)
+        if directive.HasField("wiring"):
+            await self._links.look_up(directive.wiring)
+        return await in_turns(self._applying(directive))
 
     async def on_poll(self, slot: int) -> pb.Report:
-        return self.report(slot)
+        return await in_turns(self._reporting(slot))
 
     async def after_fills(self) -> int:
         await self._fills.settled()
         return self.missing()
 
-    def _prepare(self, directive: pb.Directive) -> Callable[[], None]:
+    def _prepare(self, directive: pb.Directive) -> Steps[Callable[[], None]]:
+        """Check a directive, and return the function that applies it. Raises ValueError."""
         whole = not directive.base_version
-        pins = self._pins_after(directive, whole)
-        steering = {route.name: _choices(route.choices, route.name) for route in directive.routes}
+        pins = yield from self._pins_after(directive, whole)
+        steering = {}
+        for batch in batches(directive.routes):
+            steering.update({route.name: _choices(route.choices, route.name) for route in batch})
+            yield
         react = (
             self._prepare_reaction(directive.reaction) if directive.HasField("reaction") else None
         )
@@ -117,8 +131,12 @@ class ControlledState(DirectedRouter):
             raise ValueError("a bucket names a router that is not listed")
         homes = {each.prefix: [lanes[place] for place in each.buckets] for each in reaction.homes}
         old, hop = forwarder.caching.strategy, admission.Hop(capacity, reaction.centrality)
+        try:
+            strategy = old if type(old) is kind else kind()
+        except (Exception, SystemExit) as error:
+            raise ValueError(f"{kind.name!r} failed to start: {plugins.describe(error)}") from None
         caching = ReactiveCaching(
-            old if type(old) is kind else kind(),
+            strategy,
             forwarder.random,
             node=self._node,
             hop=hop,
@@ -143,17 +161,18 @@ class ControlledState(DirectedRouter):
         capacity = self._store.capacity
 
         def part() -> eviction.Eviction:
-            made = eviction.create(policy, capacity.amount, self._forwarder.random)
+            made = create_guarded(policy, capacity.amount, self._forwarder.random)
             return SecondHit(made, capacity.in_bytes) if second_hit else made
 
         return Split(part(), part(), local_share) if local_share else part()
 
-    def _pins_after(self, directive: pb.Directive, whole: bool) -> dict[bytes, Pin]:
+    def _pins_after(self, directive: pb.Directive, whole: bool) -> Steps[dict[bytes, Pin]]:
         pins = {} if whole else dict(self.pins)
         for key in directive.unpin:
             pins.pop(key, None)
-        for pin in directive.pin:
-            pins[pin.name] = Pin(_wanted(pin), pin.size_bytes)
+        for batch in batches(directive.pin):
+            pins.update({pin.name: Pin(_wanted(pin), pin.size_bytes) for pin in batch})
+            yield
         capacity = self._store.capacity
         if (
             needed := sum(capacity.weight(pin.size_bytes) for pin in pins.values())
@@ -203,17 +222,16 @@ class ControlledState(DirectedRouter):
 
     def report(self, slot: int) -> pb.Report:
         """Close the slot's counts."""
+        return at_once(self._reporting(slot))
+
+    def _reporting(self, slot: int) -> Steps[pb.Report]:
         self._sequence += 1
         counted = _fitting(self._forwarder.sketch.drain())
-        rows = counted.values()
-        keys = [scan_name(name).key for name in counted]
         self._fill_again()
         opened, self._opened_at = self._opened_at, self._forwarder.clock()
         report = pb.Report(
             sequence=self._sequence,
             slot=slot,
-            names=keys,
-            details=_details(keys, counted),
             held=self._store.reactive_keys()[:MAX_REPORT_NAMES]
             if self._reaction.report_contents
             else [],
@@ -222,9 +240,15 @@ class ControlledState(DirectedRouter):
                 pinned=self._store.pinned_weight, reactive=self._store.reactive_weight
             ),
         )
-        reporting.add_counts(report, rows)
-        if self._reaction.report_times:
-            reporting.add_times(report, rows, opened, self._opened_at)
+        for batch in batches(counted.items()):
+            keys = [scan_name(name).key for name, _ in batch]
+            rows = [row for _, row in batch]
+            report.details.extend(_details(keys, batch, first_row=len(report.names)))
+            report.names.extend(keys)
+            reporting.add_counts(report, rows)
+            if self._reaction.report_times:
+                reporting.add_times(report, rows, opened, self._opened_at)
+            yield
         return report
 
     def _fill_again(self) -> None:
@@ -270,8 +294,10 @@ def _fitting(counted: dict[bytes, Counted]) -> dict[bytes, Counted]:
     return {n: row for n, row in ranked if (room := room - sum(len(h) + 4 for h in row.hints)) >= 0}
 
 
-def _details(keys: Sequence[bytes], counted: Mapping[bytes, Counted]) -> Iterable[pb.Detail]:
-    for index, (key, (name, row)) in enumerate(zip(keys, counted.items(), strict=True)):
+def _details(
+    keys: Sequence[bytes], counted: Sequence[tuple[bytes, Counted]], first_row: int
+) -> Iterable[pb.Detail]:
+    for index, (key, (name, row)) in enumerate(zip(keys, counted, strict=True), first_row):
         if name != key or row.last_segment is not None or row.hints or row.must_be_fresh:
             fetch = pb.Fetch(
                 version=name[len(key) :],

@@ -30,12 +30,13 @@ class Listeners:
         self._dialling: set[asyncio.Task[None]] = set()
         self._closing.callback(_hang_up, self._dialled)
 
-    async def open(self, address: Address) -> None:
+    async def open(self, address: Address, takes_callers: bool = True) -> None:
+        """Listen on an address. Without `takes_callers`, UDP hears only peers that have a face."""
         loop, forwarder = asyncio.get_running_loop(), self._forwarder
         bound = self._closing.enter_context(sockets.bound(address))
         self.addresses.append(sockets.address_of(bound, address))
         if address.scheme == "udp":
-            channel = await self._open_channel(bound, takes_callers=True)
+            channel = await self._open_channel(bound, takes_callers)
             self.udp = self.udp or channel
             return
         streams: set[StreamFace] = set()

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import errno
 import socket
 import struct
 from collections.abc import Callable
@@ -88,7 +89,18 @@ class UdpChannel(asyncio.DatagramProtocol):
         return False
 
     def resolve(self, address: Address) -> Peer:
-        """Raises OSError if the host is unknown, or of another family than this socket."""
+        """Return the socket address to send to. It blocks only if the host is given by name.
+
+        Raises OSError if the host is unknown, or of another family than this socket.
+        """
+        for family in socket.AF_INET, socket.AF_INET6:
+            try:
+                packed = socket.inet_pton(family, address.host)
+            except OSError:
+                continue
+            if family != self._socket.family:
+                raise OSError(errno.EAFNOSUPPORT, f"{self._uri} is of another IP version")
+            return socket.inet_ntop(family, packed), address.port
         found = socket.getaddrinfo(
             address.host, address.port, self._socket.family, socket.SOCK_DGRAM
         )

@@ -1,5 +1,6 @@
 """How this router reacts: where it sends requests that have no route, and which Data it keeps."""
 
+import logging
 import struct
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
@@ -18,6 +19,9 @@ from forecache_agent.tables.fib import Choices
 from forecache_agent.tables.pending_interests import Pending
 from forecache_agent.wire.link_protocol import DIRECT, FREE, STEERED
 from forecache_proto import names
+from forecache_runtime import plugins
+
+log = logging.getLogger("forecache.agent")
 
 _HOP = struct.Struct(">Qd")
 _DRAW = struct.Struct(">H")
@@ -47,6 +51,7 @@ class ReactiveCaching:
         self._homes = sorted((homes or {}).items(), key=lambda home: -len(home[0]))
         self.is_selective = type(strategy) is not Everywhere
         self.skips_caches = type(strategy) is Partition or (type(strategy) is Edge and not homes)
+        self._has_failed = False
         self._band = lru_cache(maxsize=4096)(self._find_band)
 
     def home(self, key: bytes, hints: Sequence[bytes] = ()) -> bytes | None:
@@ -97,6 +102,16 @@ class ReactiveCaching:
             return type(self.strategy) is Everywhere
         if not (above and self._has_cache and entry.upstream_lane == FREE):
             return False
+        try:
+            return self._strategy_keeps(entry, key, above)
+        except (Exception, SystemExit) as error:  # It may be a plug-in. The Data still goes on.
+            if not self._has_failed:
+                text = "the strategy %r failed, and no copy is kept where it does: %s"
+                log.error(text, self.strategy.name, plugins.describe(error))
+            self._has_failed = True
+            return False
+
+    def _strategy_keeps(self, entry: Pending, key: bytes, above: bytes) -> bool:
         low, high = self._band(above[_DRAW.size :], entry.trail)
         shared = (_DRAW.unpack_from(above)[0] + 0.5) / (1 << 8 * _DRAW.size)
         draw = shared if self.strategy.one_copy else self._random.random()

@@ -8,6 +8,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 from forecache.model import Network
 from forecache.openflow import rules
@@ -15,6 +16,7 @@ from forecache.openflow.adapter import Switch, SwitchError
 from forecache.openflow.layout import Layout
 from forecache.openflow.rules import Arc, Meter, State, Table
 from forecache.security.identities import SWITCHES, identities, identity
+from forecache_runtime.threads import in_thread
 
 log = logging.getLogger("forecache.openflow")
 
@@ -51,7 +53,14 @@ class Switches:
         self._reserved_mbps: Mapping[Arc, float] = {}
         self.on_links: Callable[[], None] = lambda: None  # Called when `state.down` changes.
         self._connections: set[asyncio.Task[None]] = set()
+        self._current = asyncio.Event()  # set while every bridge's `wanted` follows from `state`
+        self._deriving: asyncio.Task[None] | None = None
+        self._is_closing = False
         self.set_network(network)
+
+    def is_in_sync(self, bridge: Bridge) -> bool:
+        """Whether a switch has all that is wanted of it now."""
+        return self._current.is_set() and bridge.in_sync
 
     def set_network(self, network: Network) -> None:
         before, self._network, self.layout = self.layout, network, Layout.of(network)
@@ -61,7 +70,8 @@ class Switches:
                     bridge.switch.close()
             self.bridges = {node: Bridge(node) for node in self.layout.datapath_ids}
         self.spare_mbps = {}
-        self._update(replace(self.state, down=self._links_down()))
+        self.state = replace(self.state, down=self._links_down())
+        self._outdate_tables()
 
     def set_addresses(self, addresses: Mapping[str, str]) -> None:
         self._update(replace(self.state, addresses=addresses))
@@ -85,11 +95,28 @@ class Switches:
         }
 
     def _update(self, state: State) -> None:
-        self.state = state
-        for node, table in rules.tables(self._network, self.layout, state).items():
-            if table != (bridge := self.bridges[node]).wanted:
-                bridge.wanted = table
-                bridge.recheck()
+        if state != self.state:
+            self.state = state
+            self._outdate_tables()
+
+    def _outdate_tables(self) -> None:
+        self._current.clear()
+        if self._deriving is None or self._deriving.done():
+            self._deriving = asyncio.create_task(self._derive_tables())
+
+    async def _derive_tables(self) -> None:
+        """Work the switches' tables out in a thread: with 1,000 nodes that takes seconds."""
+        while not self._current.is_set():
+            network, state = self._network, self.state
+            old = {node: bridge.wanted for node, bridge in self.bridges.items()}
+            changed = await in_thread(partial(_changed_tables, network, self.layout, state, old))
+            if network is not self._network:
+                continue
+            for node, table in changed.items():
+                self.bridges[node].wanted = table
+                self.bridges[node].recheck()
+            if state is self.state:
+                self._current.set()
 
     def _links_down(self) -> frozenset[frozenset[str]]:
         """A switch that has lost the controller still forwards, so its ports stay as last heard."""
@@ -112,29 +139,35 @@ class Switches:
         task.add_done_callback(self._connections.discard)
 
     async def close(self) -> None:
+        self._is_closing = True
         for task in self._connections:
             task.cancel()
         await asyncio.gather(*self._connections, return_exceptions=True)
 
     async def _serve(self, switch: Switch) -> None:
+        whose = ""
         try:
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(switch.receive())
                 datapath_id = await switch.greet()
+                bridge = self._bridge_of(datapath_id)
+                whose = f", that of {bridge.node!r}"
                 tasks.create_task(switch.keep_alive())
-                await self._direct(switch, datapath_id)
+                await self._direct(switch, bridge)
         except* SwitchError as faults:
-            log.warning("dropped a switch: %s", faults.exceptions[0])
+            log.warning("dropped a switch%s: %s", whose, faults.exceptions[0])
         except* _FAULTS:
             pass  # It has gone, and will call again.
         finally:
             switch.close()
 
-    async def _direct(self, switch: Switch, datapath_id: int) -> None:
+    def _bridge_of(self, datapath_id: int) -> Bridge:
         nodes = {number: node for node, number in self.layout.datapath_ids.items()}
         if datapath_id not in nodes:
             raise SwitchError(f"no node of the network has datapath id {datapath_id}")
-        bridge = self.bridges[nodes[datapath_id]]
+        return self.bridges[nodes[datapath_id]]
+
+    async def _direct(self, switch: Switch, bridge: Bridge) -> None:
         allowed = {identity(bridge.node), SWITCHES}
         if switch.certificate and allowed.isdisjoint(identities(switch.certificate)):
             raise SwitchError(f"its certificate is not that of {bridge.node!r}")
@@ -143,6 +176,7 @@ class Switches:
         bridge.switch, bridge.ports_up, bridge.measured_at = switch, switch.ports_up, None
         bridge.due = due = asyncio.Event()
         switch.on_ports = self._ports_changed
+        log.info("the switch of %r has connected", bridge.node)
         self._ports_changed()
         bridge.recheck()
         try:
@@ -153,10 +187,13 @@ class Switches:
         finally:
             if bridge.switch is switch:
                 bridge.switch, bridge.in_sync = None, False
+                if not self._is_closing:
+                    log.warning("lost the switch of %r", bridge.node)
 
     async def _reconcile(self, bridge: Bridge, switch: Switch) -> bool:
         """Change only what differs, and say whether the switch took it all."""
         abilities, installed = switch.abilities, await switch.installed()
+        await self._current.wait()
         wanted = bridge.wanted.within(abilities)
         changes = rules.changes(wanted, installed.flow_bytes, installed.meters, installed.groups)
         if bridge.wanted.meters and not abilities.meters and not bridge.lacks_meters:
@@ -213,3 +250,10 @@ class Switches:
                 passed = min(steered_mbps.get(port, 0), meter.rate_kbps / 1000)
                 spare = rules.spare_mbps(link.capacity_mbps, sent_mbps.get(port, 0), passed)
                 self.spare_mbps[arc] = spare
+
+
+def _changed_tables(
+    network: Network, layout: Layout, state: State, old: Mapping[str, Table]
+) -> dict[str, Table]:
+    tables = rules.tables(network, layout, state)
+    return {node: table for node, table in tables.items() if table != old[node]}

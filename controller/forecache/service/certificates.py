@@ -1,6 +1,7 @@
 """The controller's side of TLS: serving with whatever its folder holds now, and watching expiry."""
 
 import asyncio
+import logging
 import ssl
 from datetime import UTC, datetime
 from typing import Any
@@ -8,12 +9,29 @@ from typing import Any
 import grpc
 
 from forecache.errors import quoted
+from forecache.security.identities import is_issued_by
 from forecache.service.fleet import Fleet
 from forecache_proto.tls import Credentials
 from forecache_runtime.renewal import CHECK_INTERVAL_S, DailyWarnings, Renewing
 
+log = logging.getLogger("forecache.controller")
+
 
 class ServerTls(Renewing):
+    def __init__(self, credentials: Credentials) -> None:
+        super().__init__(credentials)
+        self._authorities_seen = {credentials.authority}
+        self.watchers.append(lambda: self._authorities_seen.add(self.current.authority))
+
+    def is_revoked(self, certificate: bytes) -> bool:
+        """Whether a certificate is from a CA that we once trusted and no longer do.
+
+        TLS checks a certificate only when a connection opens, and connections can last for months.
+        """
+        replaced = self._authorities_seen - {self.current.authority}
+        was_trusted = any(is_issued_by(certificate, authority) for authority in replaced)
+        return was_trusted and not is_issued_by(certificate, self.current.authority)
+
     def for_grpc(self) -> grpc.ServerCredentials:
         served = self.current
 
@@ -25,8 +43,12 @@ class ServerTls(Renewing):
         fetch: Any = if_renewed  # The stubs leave out that None means no change.
         return grpc.dynamic_ssl_server_credentials(_configuration(served), fetch, True)
 
-    def context(self, verifies_clients: bool) -> ssl.SSLContext:
-        context = self.current.server_context(verifies_clients)
+    def for_https(self) -> ssl.SSLContext:
+        """Return a context that follows renewals, for a server that verifies no clients.
+
+        It would not do for any other server, because a context never forgets a CA.
+        """
+        context = self.current.server_context(verifies_clients=False)
 
         def reload() -> None:
             self.current.load_into(context)
@@ -38,6 +60,17 @@ class ServerTls(Renewing):
 def _configuration(credentials: Credentials) -> grpc.ServerCertificateConfiguration:
     pair = credentials.key, credentials.certificate
     return grpc.ssl_server_certificate_configuration([pair], credentials.authority)
+
+
+def drop_revoked(tls: ServerTls, fleet: Fleet) -> None:
+    """Hang up on the agents and switches whose certificates are from a CA that was replaced."""
+    for session in fleet.sessions.values():
+        if session.outbox and session.certificate and tls.is_revoked(session.certificate):
+            fleet.dismiss(session, session.outbox, "its CA has been replaced")
+    for bridge in fleet.switches.bridges.values() if fleet.switches else ():
+        if (switch := bridge.switch) and switch.certificate and tls.is_revoked(switch.certificate):
+            log.warning("dropped the switch of %r: its CA has been replaced", bridge.node)
+            switch.close()
 
 
 async def watch_agents(fleet: Fleet) -> None:

@@ -5,19 +5,21 @@ import logging
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
+from functools import partial
 
 from forecache.control.fetches import Counts
 from forecache.model import Abilities, Capacity, InputError, Network
 from forecache.openflow.app import Switches
 from forecache.service import summaries
+from forecache.service.certificates import ServerTls
 from forecache.service.fleet import Fleet
-from forecache.service.planning import Outcome, Planning, in_thread
+from forecache.service.planning import Outcome, Planning
 from forecache.service.roll_outs import RollOuts
 from forecache.service.session import Session
 from forecache.service.timing import SlotGrid
 from forecache.service.timing import Timing as Timing
 from forecache_proto.v1 import control_pb2 as pb
-from forecache_runtime.renewal import Renewing
+from forecache_runtime.threads import Executor, in_thread
 
 log = logging.getLogger("forecache.controller")
 
@@ -26,21 +28,42 @@ _RECONNECT_S = 5
 
 
 class Controller:
+    """Closes slots, has plans made, and rolls them out to the fleet.
+
+    `clock` must keep the event loop's time, and `executor` runs whatever blocks. A simulation
+    passes its own.
+    """
+
     def __init__(
-        self, network: Network, planning: Planning, timing: Timing, switches: Switches | None = None
+        self,
+        network: Network,
+        planning: Planning,
+        timing: Timing,
+        switches: Switches | None = None,
+        clock: Callable[[], float] = time.monotonic,
+        executor: Executor = in_thread,
     ) -> None:
-        self.planning, self.timing, self.switches = planning, timing, switches
-        self.slot, self.plan_version = planning.slot, planning.plan_version
-        self.fleet = Fleet(network, planning.states(), self.plan_version, switches)
+        self.planning = planning
+        self.timing = timing
+        self.switches = switches
+        self.clock = clock
+        self.executor = executor
+        self.slot = planning.slot
+        self.plan_version = planning.plan_version
+        self.fleet = Fleet(network, planning.states(), self.plan_version, switches, executor)
         self.fleet.abilities = planning.abilities
         self.history: deque[pb.SlotSummary] = deque(maxlen=_HISTORY)
         self.slot_listeners: list[Callable[[summaries.EndedSlot], None]] = []
-        self.tls: Renewing | None = None  # set when it is served with that
+        self.tls: ServerTls | None = None  # set when it is served with that
         self.events = Counter[str]()
         self.plan_seconds = 0.0  # over all plans
         self.planned_at = time.time()  # of the newest plan, or else the start
-        self._opened = self._unplanned_since = time.monotonic()
-        self._closing, self._busy = asyncio.Lock(), asyncio.Lock()  # a slot; the planner
+        self._opened = self._unplanned_since = self.clock()
+        self.planner_error = ""
+        """Why the last try at a plan failed, or empty if it did not."""
+        self._closing = asyncio.Lock()  # held while a slot closes
+        self._busy = asyncio.Lock()  # held while `planning` is at work
+        self._reloading = asyncio.Lock()
         self._tasks = asyncio.TaskGroup()
         self._roll_outs = RollOuts(self.fleet, timing.step_timeout_s, self._tasks.create_task)
         if switches:
@@ -62,7 +85,7 @@ class Controller:
         grid = SlotGrid(self.timing.slot_s, self._opened)
         slot = self.slot
         while True:
-            await asyncio.sleep(grid.due - time.monotonic())
+            await asyncio.sleep(grid.due - self.clock())
             async with self._closing:
                 if slot == self.slot:
                     await self._close_slot()
@@ -76,7 +99,7 @@ class Controller:
         while await self.fleet.changed.wait():
             async with self._busy:
                 self.fleet.changed.clear()
-                if self.plan_version:
+                if self.planning.plan_version:
                     await self._plan([s for s in self.fleet.sessions.values() if not s.owes_report])
 
     async def adapt_to(self, abilities: Abilities | None) -> None:
@@ -84,9 +107,10 @@ class Controller:
         if self._common_abilities(abilities) == self.fleet.abilities:
             return
         async with self._busy:
+            await self._move_planning()
             if (common := self._common_abilities(abilities)) != self.fleet.abilities:
-                await in_thread(lambda: self.planning.set_abilities(common))
-                self.fleet.set_abilities(common, await in_thread(self.planning.states))
+                await self.executor(lambda: self.planning.set_abilities(common))
+                self.fleet.set_abilities(common, await self.executor(self.planning.states))
 
     def _common_abilities(self, new: Abilities | None) -> Abilities | None:
         """What a new agent's router and those that are connected can all do."""
@@ -102,22 +126,30 @@ class Controller:
         self._tasks.create_task(self._reload(load))
 
     async def _reload(self, load: Callable[[], Network]) -> None:
-        async with self._closing, self._busy:
+        """Rewire the fleet at once. The planner may be busy, and follows before its next plan."""
+        async with self._reloading:
             try:
-                network = await in_thread(load)
+                network = await self.executor(load)
+                states = None
                 if network != self.fleet.network:
-                    await in_thread(lambda: self.planning.set_network(network))
+                    states = await self.executor(lambda: self.planning.first_states(network))
             except Exception as error:
                 self.events["reloads_rejected"] += 1
                 fault = None if isinstance(error, InputError) else error
                 log.error("the network stays as it was: %s", error, exc_info=fault)
                 return
-            outcome = "unchanged" if network == self.fleet.network else "applied"
-            if outcome == "applied":
-                self._roll_outs.cancel()
-                await self.fleet.set_network(network, await in_thread(self.planning.states))
+            if states is not None:
+                await self.fleet.set_network(network, states)
+            outcome = "unchanged" if states is None else "applied"
             self.events[f"reloads_{outcome}"] += 1
             log.info("read the network again: %s", outcome)
+
+    async def _move_planning(self) -> None:
+        """Bring the planning to the fleet's network, if a reload has changed that."""
+        await self.fleet.await_network()
+        while self.planning.network is not self.fleet.network:
+            await self.executor(partial(self.planning.set_network, self.fleet.network))
+            await self.fleet.await_network()
 
     async def close_slot(self) -> pb.SlotSummary:
         """End the slot, make the next plan, and start to roll it out."""
@@ -125,12 +157,12 @@ class Controller:
             return await self._close_slot()
 
     async def _close_slot(self) -> pb.SlotSummary:
-        slot, now = self.slot, time.monotonic()
+        slot, now = self.slot, self.clock()
         seconds, self._opened, self.slot = now - self._opened, now, slot + 1
         prompt = await self._gather(slot)
         ended = self._measure(slot, seconds)
         summary = ended.summary
-        limit_s = self.timing.slot_s and max(now + self.timing.slot_s - time.monotonic(), 0.01)
+        limit_s = self.timing.slot_s and max(now + self.timing.slot_s - self.clock(), 0.01)
         try:
             async with asyncio.timeout(limit_s or None):
                 await self._busy.acquire()
@@ -143,7 +175,10 @@ class Controller:
         self.history.append(summary)
         log.info("%s", summaries.describe(summary))
         for listener in list(self.slot_listeners):
-            listener(ended)
+            try:
+                listener(ended)
+            except Exception:
+                log.exception("a listener failed on slot %d", slot)
         return summary
 
     async def _gather(self, slot: int) -> list[Session]:
@@ -168,36 +203,59 @@ class Controller:
 
     async def _plan_slot(self, prompt: Sequence[Session], ended: float) -> Outcome:
         try:
-            reports = [report for s in self.fleet.sessions.values() for report in s.take_reports()]
-            seconds, self._unplanned_since = ended - self._unplanned_since, ended
-            return await self._plan(prompt, (reports, seconds))
+            return await self._plan(prompt, ended)
         finally:
             self._busy.release()
 
-    async def _plan(
-        self, prompt: Sequence[Session], reports: tuple[Sequence[Counts], float] | None = None
-    ) -> Outcome:
+    async def _plan(self, prompt: Sequence[Session], slot_ended: float | None = None) -> Outcome:
+        """Make a plan and start to roll it out. With no `slot_ended`, the network has changed."""
+        try:
+            await self._move_planning()
+        except InputError as error:
+            outcome = Outcome(None, error, 0, None)
+        else:
+            reports = None if slot_ended is None else self._take_reports(slot_ended)
+            timeout_s = self.timing.plan_timeout_s
+            plan = partial(self.planning.plan, self._usable(), self.slot, timeout_s, reports)
+            outcome = await self.executor(plan)
+        self._note_outcome(outcome)
+        # After a reload meanwhile, the plan is for a network that is gone, and another follows.
+        if outcome.states is None or self.planning.network is not self.fleet.network:
+            return outcome
+        if slot_ended is None:  # The plan that is rolling out is of no more use.
+            self._roll_outs.cancel()
+        self.plan_version, self.planned_at = self.planning.plan_version, time.time()
+        reserved_mbps = self.planning.loop.plan.reserved_mbps
+        self._roll_outs.submit(outcome.states, reserved_mbps, self.plan_version, prompt)
+        return outcome
+
+    def _take_reports(self, slot_ended: float) -> tuple[list[Counts], float]:
+        """Return the reports that no plan has used yet, and the seconds that they cover."""
+        sessions = self.fleet.sessions.values()
+        reports = [report for session in sessions for report in session.take_reports()]
+        seconds = slot_ended - self._unplanned_since
+        self._unplanned_since = slot_ended
+        return reports, seconds
+
+    def _usable(self) -> Network:
+        """Return the network with only the links, caches and bandwidth that a plan may count on."""
         silent = {
             name: Capacity()
             for name, session in self.fleet.sessions.items()
             if session.unanswered_polls >= self.timing.silent_slots
         }
         live = self.fleet.live.with_caches(silent) if silent else self.fleet.live
-        live = live.with_spare(dict(self.switches.spare_mbps) if self.switches else {})
-        slot, timeout_s = self.slot, self.timing.plan_timeout_s
-        outcome = await in_thread(lambda: self.planning.plan(live, slot, timeout_s, reports))
+        return live.with_spare(dict(self.switches.spare_mbps) if self.switches else {})
+
+    def _note_outcome(self, outcome: Outcome) -> None:
         self.plan_seconds += outcome.seconds
         self.events["plans"] += 1
-        if outcome.states is None:
+        error = summaries.describe_error(outcome.error) if outcome.error else ""
+        if error:
             self.events["planner_errors"] += 1
+        if error and error != self.planner_error:
             log.error("the planner failed, so the last plan stays", exc_info=outcome.error)
-            return outcome
-        if reports is None:  # The network has changed, so the plan under way is of no more use.
-            self._roll_outs.cancel()
-        self.plan_version, self.planned_at = self.planning.plan_version, time.time()
-        reserved_mbps = self.planning.loop.plan.reserved_mbps
-        self._roll_outs.submit(outcome.states, reserved_mbps, self.plan_version, prompt)
-        return outcome
+        self.planner_error = error
 
     async def rolled_out(self) -> None:
         """Wait until the newest plan is in force, or its roll-out has timed out."""

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import ipaddress
+import logging
 import secrets
 from collections import ChainMap
 from collections.abc import AsyncIterator, Callable, Collection, Iterable, Mapping
@@ -11,17 +12,23 @@ from functools import partial
 
 from forecache.control import prefixes, rewiring
 from forecache.control.directives import RouterState
+from forecache.control.fetches import Counts
 from forecache.control.wiring import Neighbour
 from forecache.model import Abilities, Network, Role
 from forecache.openflow.app import Switches
 from forecache.openflow.rules import Arc, Meter
 from forecache.security.link_keys import LinkKeys
+from forecache.service.links import Ends, LinkState, link_states, log_changes
 from forecache.service.session import Outbox, Session
 from forecache_proto.addresses import Address
 from forecache_proto.limits import LINK_REVISION
 from forecache_proto.v1 import control_pb2 as pb
+from forecache_runtime.threads import Executor, in_thread
+
+log = logging.getLogger("forecache.controller")
 
 _GATHER_CHANGES_S = 0.05
+_ENDED = "its stream has ended, or has stopped answering"
 _ARRIVAL_GAP_S, _LONGEST_ARRIVAL_S = 2, 20
 _NO_METER = Meter(0, 0)
 
@@ -33,7 +40,9 @@ class Fleet:
         states: Mapping[str, RouterState],
         plan_version: int,
         switches: Switches | None,
+        executor: Executor = in_thread,
     ) -> None:
+        self._executor = executor
         self.network, self.switches = network, switches
         self.abilities: Abilities | None = None  # of its routers
         self.link_keys: LinkKeys | None = None  # with TLS, which keeps them secret on their way
@@ -45,13 +54,17 @@ class Fleet:
             session.sync.release, session.pushed_plan = planned, plan_version
         self.live = network  # without links that are down, and agents that are not connected
         self.links_down: Collection[frozenset[str]] = frozenset()  # as the wiring has them
+        self.link_states = link_states(network, self.sessions, ())
         self.prefixes = prefixes.PrefixTable()  # what programs have registered, as it is routed
         self.wired = True  # whether the agents' wiring reflects who is connected now
-        self.changed = asyncio.Event()  # set when they are wired for other links or another network
+        self.changed = asyncio.Event()  # set when the links, the caches or the network have changed
         self._due, self._wiring = asyncio.Event(), asyncio.Lock()
         self._settling = True
+        self._live_is_current = asyncio.Event()  # clear while `live` is of an earlier network
+        self._live_is_current.set()
+        self._cache_resized = False
         self._plan_version = plan_version  # of the plan that was last given to `roll_out`
-        self._is_released = False  # whether that roll-out has reached its last step
+        self._planned: list[Session] = []  # those for whom that roll-out has reached its last step
         self._meters: Mapping[Arc, Meter] = {}  # as the wiring has them
         if switches:
             switches.on_links = self._note_change
@@ -64,6 +77,7 @@ class Fleet:
     async def set_network(self, network: Network, states: Mapping[str, RouterState]) -> None:
         """Nodes that stay keep their streams and their plans. `states` is for the new ones."""
         async with self._wiring:
+            self._live_is_current.clear()
             old, self.network = self.sessions, network
             self.sessions = {
                 n: old.pop(n) if n in old else self._session(n, states[n]) for n in network.names
@@ -73,12 +87,19 @@ class Fleet:
             if self.switches:
                 self.switches.set_network(network)
             await self._wire()
+            self._live_is_current.set()
         self.changed.set()
+
+    async def await_network(self) -> None:
+        """Wait until `live` and `sessions` are of the same network, as they are but in a reload."""
+        while not self._live_is_current.is_set():
+            await self._live_is_current.wait()
 
     def set_abilities(self, abilities: Abilities | None, states: Mapping[str, RouterState]) -> None:
         self.abilities = abilities
         for name, session in self.sessions.items():
-            session.sync.wanted = replace(states[name], wiring=session.sync.wanted.wiring)
+            if name in states:
+                session.sync.wanted = replace(states[name], wiring=session.sync.wanted.wiring)
         self._note_change()
 
     @property
@@ -100,19 +121,34 @@ class Fleet:
         # them until it has, or until the first slot ends.
         session.held = True
         session.was_directed = bool(hello.version)
+        cache_before = session.cache if session.address else None
+        if session.connected:
+            log.warning("a new stream replaces the open one of %r", hello.node)
         outbox = session.open(hello)
+        log.info("the agent of %r has connected, from %r", hello.node, hello.link_address)
+        self._cache_resized |= cache_before not in (None, session.cache)
         self._note_change()
         return session, outbox
 
-    def receive(self, session: Session, message: pb.AgentMessage) -> None:
+    def receive(
+        self, session: Session, message: pb.AgentMessage, counts: Counts | None = None
+    ) -> None:
         """Raises ValueError if the agent breaks the protocol."""
-        session.receive(message)
+        session.receive(message, counts)
         if message.WhichOneof("kind") in ("prefixes", "silent", "health"):
             self._note_change()
 
-    def dismiss(self, session: Session, outbox: Outbox) -> None:
-        session.close(outbox)
+    def dismiss(self, session: Session, outbox: Outbox, cause: str = _ENDED) -> None:
+        """End a stream of the session, which may be one that another has already replaced."""
+        if session.outbox is outbox:
+            log.warning("lost the agent of %r: %s", session.node, cause)
+            session.hang_up()
         self._note_change()
+
+    def hang_up(self) -> None:
+        """End every stream because the controller is stopping, and log no agent as lost."""
+        for session in self.sessions.values():
+            session.hang_up()
 
     def _note_change(self) -> None:
         self.wired = False
@@ -140,38 +176,48 @@ class Fleet:
         caches = {name: s.cache for name, s in self.sessions.items() if s.connected}
         addresses = {name: s.address for name, s in self.sessions.items() if s.address}
         self._meters = self.switches.meters() if self.switches else {}
-        known = {name: self._neighbours_of(name, addresses) for name in caches}
-        self._settling &= len(caches) < len(self.expected)
         down = self.switches.state.down if self.switches else frozenset()
+        unusable = self._review_links(down)
+        in_use = {addresses[name] for name in caches if name in addresses}
+        known = {name: self._neighbours_of(name, addresses, in_use) for name in caches}
+        self._settling &= len(caches) < len(self.expected)
+        resized, self._cache_resized = self._cache_resized, False
         if self.switches and not self._settling:
             heard = ChainMap(addresses, *(s.knows for s in self.sessions.values()))
             self.switches.set_addresses(_ipv4_hosts(dict(heard)))
         advertised = {name: self.sessions[name].advertised for name in caches}
-        silent = {
-            frozenset((n, other)) for n in caches for other in self.sessions[n].silent_neighbours
-        }
-        self.prefixes = await asyncio.to_thread(prefixes.admit, self.network, advertised)
+        silent = {ends for ends, state in self.link_states.items() if state == LinkState.SILENT}
+        self.prefixes = await self._executor(partial(prefixes.admit, self.network, advertised))
         if self.reaches_origins:
             serving = {n: cache for n, cache in caches.items() if not self.sessions[n].health.down}
             ends = {n for n in self.sessions if n not in serving and self._is_optional(n)}
             rewire = partial(rewiring.by_url, self.network, serving, known, ends)
         else:
             rewire = partial(
-                rewiring.by_name, self.network, caches, known, self.prefixes, down, silent
+                rewiring.by_name, self.network, caches, known, self.prefixes, unusable, silent
             )
-        self.live, wirings = await asyncio.to_thread(rewire)
-        for name, wiring in wirings.items():
-            session = self.sessions[name]
-            session.sync.wanted = replace(session.sync.wanted, wiring=wiring)
+        self.live, wirings = await self._executor(rewire)
+        async for name, session in _in_turn({name: self.sessions[name] for name in wirings}):
+            session.sync.wanted = replace(session.sync.wanted, wiring=wirings[name])
             session.held = self._settling and session.was_directed
             session.flush()
         self.wired = not self._due.is_set()
-        if down != self.links_down:
+        if down != self.links_down or resized:
             self.links_down = down
             self.changed.set()
 
-    def _neighbours_of(self, name: str, addresses: dict[str, str]) -> dict[str, Neighbour]:
-        """Those whose address it knows, or we do."""
+    def _review_links(self, down: Collection[Ends]) -> set[Ends]:
+        """Update `link_states`, and return the links that cannot carry anything."""
+        old = self.link_states
+        self.link_states = link_states(self.network, self.expected, down)
+        log_changes(old, self.link_states, self.sessions)
+        hopeless = LinkState.DOWN, LinkState.MISMATCHED
+        return {ends for ends, state in self.link_states.items() if state in hopeless}
+
+    def _neighbours_of(
+        self, name: str, addresses: dict[str, str], in_use: set[str]
+    ) -> dict[str, Neighbour]:
+        """Return the neighbours of a node that it can send to, by an address that it or we know."""
         network, known = self.network, ChainMap(addresses, self.sessions[name].knows)
         has_flows = not (self.switches and self._settling)  # Keepalives would be in vain.
         links = {network.names[at]: k for at, k in network.neighbours[network.index[name]].items()}
@@ -185,6 +231,10 @@ class Fleet:
             )
             for other, link in links.items()
             if other in known
+            # The port of an agent that has gone may since have been given to another.
+            and (self.sessions[other].connected or known[other] not in in_use)
+            # A released agent rejects its whole wiring for one address that it cannot send to.
+            and self.link_states[frozenset((name, other))] != LinkState.MISMATCHED
         }
 
     def _key(self, a: str, b: str) -> bytes:
@@ -224,10 +274,12 @@ class Fleet:
         timeout. The others catch up in one step when they can.
         """
         self._plan_version = plan_version
-        self._is_released = False
+        self._planned = []
         if self.switches and self.switches.meters() != self._meters:
             self._note_change()
-        async for name, session in _in_turn(self.sessions):
+        # A reload may add nodes meanwhile. They wait for the next plan.
+        sessions = {name: self.sessions[name] for name in states if name in self.sessions}
+        async for name, session in _in_turn(sessions):
             new = states[name]
             session.sync.wanted = replace(
                 session.sync.wanted, pins=new.pins, fetches=new.fetches, sources=new.sources
@@ -237,10 +289,11 @@ class Fleet:
         prompt = await _waited(prompt, lambda s: s.filled or s.sync.stuck, timeout_s)
         if self.switches:
             await self.await_everyone(timeout_s)  # Their wiring has the new meters.
-        async for name, session in _in_turn(self.sessions):
+        async for name, session in _in_turn(sessions):
             session.sync.wanted = replace(states[name], wiring=session.sync.wanted.wiring)
             session.flush()
         prompt = await _waited(prompt, _answered, timeout_s)
+        self._planned = list(sessions.values())
         self._release()
         await _waited(prompt, _answered, timeout_s)
         if self.switches:
@@ -249,12 +302,10 @@ class Fleet:
     def renumber_plan(self, plan_version: int) -> None:
         """Give a newer number to the last plan, which the strategy has decided to keep."""
         self._plan_version = plan_version
-        if self._is_released:
-            self._release()
+        self._release()
 
     def _release(self) -> None:
-        self._is_released = True
-        for session in self.sessions.values():
+        for session in self._planned:
             session.sync.release = True
             session.pushed_plan = self._plan_version
             session.flush()

@@ -1,14 +1,11 @@
-"""The control loop with what surrounds it off the event loop: a thread, and the state file."""
+"""The control loop with what surrounds it off the event loop: the state file, and its faults."""
 
-import asyncio
 import logging
-import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
-from concurrent.futures import Future
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
-from typing import TypeVar
 
 from forecache.control import saving
 from forecache.control.directives import RouterState, router_states
@@ -21,25 +18,12 @@ from forecache.model.checks import check_urls
 from forecache.service.state_file import DamagedError, StateFile
 from forecache.strategies import Strategy
 from forecache.strategies.base import Explanation
+from forecache_runtime import plugins
 
 log = logging.getLogger("forecache.controller")
 
-T = TypeVar("T")
-
-
-async def in_thread(function: Callable[[], T]) -> T:
-    """Unlike asyncio's threads, this one does not keep the process alive if a planner hangs."""
-    future = Future[T]()
-
-    def run() -> None:
-        if future.set_running_or_notify_cancel():
-            try:
-                future.set_result(function())
-            except BaseException as error:
-                future.set_exception(error)
-
-    threading.Thread(target=run, daemon=True).start()
-    return await asyncio.wrap_future(future)
+_FAULTS = Exception, SystemExit
+"""What a strategy may raise. A plug-in that calls `sys.exit` must not end the controller."""
 
 
 @dataclass(frozen=True)
@@ -74,31 +58,40 @@ class _Derived:
 
 
 class Planning:
-    """Its methods block, and only one may run at a time."""
+    """The control loop of a live controller. Its methods block, and only one may run at a time.
+
+    A strategy may be a user's plug-in, and may fail in any of its methods. Such a fault is logged
+    and counted, and costs only what that method was for.
+    """
 
     def __init__(
-        self, network: Network, create: Callable[[], Strategy], file: StateFile | None
+        self,
+        network: Network,
+        create: Callable[[], Strategy],
+        file: StateFile | None,
+        clock: Callable[[], float] = time.monotonic,
     ) -> None:
-        self._network, self._create, self._file = network, create, file
+        self.network = network
+        self._create = create
+        self._file = file
+        self._clock = clock
         self.abilities: Abilities | None = None  # of the routers, as their agents last said
-        self.loop, self.events = ControlLoop(create()), Counter[str]()
-        self.slot, self.plan_version = 1, 0  # as saved
+        self.events = Counter[str]()
+        self.faults: dict[str, str] = {}
+        """For each task whose last try failed, such as saving the state, the error."""
+        self.slot = 1  # as saved
+        self.plan_version = 0
         self._derived: _Derived | None = None
-        self.loop.start(network)
+        self.loop = self._new_loop(network, None)
         if file:
             self._resume(file)
-        self.explanation = self.loop.strategy.explain()  # Other threads may read this copy.
+        self.explanation = self._explain()  # Other threads may read this copy.
 
     def _resume(self, file: StateFile) -> None:
         try:
             if (state := file.read()) is None:
                 return
             abilities = Abilities(**state["abilities"]) if state.get("abilities") else None
-            try:
-                loop = self._new_loop(self._network, abilities)
-            except InputError:  # The strategy has changed, and perhaps the routers have too.
-                loop, abilities = self._new_loop(self._network, None), None
-            stands = saving.restore(loop, self._network, state)
             self.slot, self.plan_version = int(state["slot"]), int(state["plan_version"])
         except (DamagedError, LookupError, TypeError) as error:
             self.events["damaged_state_files"] += 1
@@ -107,36 +100,67 @@ class Planning:
                 "%s is damaged (%s). It is now %s, and we start afresh", file.path, error, aside
             )
             return
-        self.loop, self.abilities = loop, abilities
+        try:
+            self.loop = self._new_loop(self.network, abilities)
+            self.abilities = abilities
+        except InputError:  # The strategy has changed, and perhaps the routers have too.
+            pass
+        try:
+            stands = saving.restore(self.loop, self.network, state)
+        except _FAULTS as error:
+            self.events["strategy_errors"] += 1
+            self.loop = self._new_loop(self.network, self.abilities)
+            text = "the strategy could not restore its state (%s), and starts afresh. %s is now %s"
+            log.error(text, plugins.describe(error), file.path, file.set_aside("unrestored"))
+            return
         changed = "" if stands else ", but the network or strategy has changed, so not its plan"
         log.info("resumed slot %d from %s%s", self.slot, file.path, changed)
 
     def states(self, live: Network | None = None) -> dict[str, RouterState]:
-        loop, network = self.loop, live or self._network
-        counted_names = loop.counted_names(self._network)
-        return router_states(network, loop.expected, loop.plan, loop.fetches.of, counted_names)
+        return _states(self.loop, self.network, live or self.network)
+
+    def first_states(self, network: Network) -> dict[str, RouterState]:
+        """Return the states that another network would start with, or raise InputError.
+
+        It uses a new instance of the strategy, so it alone may run beside the other methods.
+        """
+        return _states(self._new_loop(network, self.abilities), network, network)
 
     def set_network(self, network: Network) -> None:
-        loop = self._new_loop(network, self.abilities)
-        saving.restore(loop, network, saving.save(self.loop, self._network))
-        self.loop, self._network = loop, network
+        """Move to another network, with the forecast so far. Raises InputError."""
+        self.loop = self._successor(network, self.abilities)
+        self.network = network
         self._derived = None
 
     def set_abilities(self, abilities: Abilities | None) -> None:
         """Raises InputError if such routers cannot run the strategy, or reach the origins."""
-        loop = self._new_loop(self._network, abilities)
-        saving.restore(loop, self._network, saving.save(self.loop, self._network))
-        loop.start(self._network)  # The forecast stays. The plan was for other routers.
-        self.loop, self.abilities, self.explanation = loop, abilities, loop.strategy.explain()
+        loop = self._successor(self.network, abilities)
+        with _starting():
+            loop.start(self.network)  # The forecast stays. The plan was for other routers.
+        self.loop = loop
+        self.abilities = abilities
+        self.explanation = self._explain()
         self._derived = None
 
     def _new_loop(self, network: Network, abilities: Abilities | None) -> ControlLoop:
-        strategy = self._create()
-        if abilities:
-            strategy.limit_to(abilities, network)
-        if abilities and abilities.reaches_origins:
-            check_urls(network)
-        return ControlLoop(strategy)
+        """Return a loop that has started with a new instance of the strategy."""
+        with _starting():
+            strategy = self._create()
+            if abilities:
+                strategy.limit_to(abilities, network)
+            if abilities and abilities.reaches_origins:
+                check_urls(network)
+            loop = ControlLoop(strategy)
+            loop.start(network)
+        return loop
+
+    def _successor(self, network: Network, abilities: Abilities | None) -> ControlLoop:
+        """Return a new loop that knows what the present one has learnt, if it can be told."""
+        loop = self._new_loop(network, abilities)
+        with self._surviving("carrying the forecast over", "strategy_errors"):
+            saving.restore(loop, network, saving.save(self.loop, self.network))
+            return loop
+        return self._new_loop(network, abilities)
 
     def plan(
         self,
@@ -145,29 +169,37 @@ class Planning:
         timeout_s: float,
         reports: tuple[Sequence[Counts], float] | None = None,
     ) -> Outcome:
-        """With reports and the seconds that they cover, a slot has ended. A plan is saved first."""
-        loop, started, result = self.loop, time.monotonic(), None
+        """Make the next plan, and save it. `reports` has an ended slot's reports and its length."""
+        loop = self.loop
+        started = self._clock()
 
         def seconds_left() -> float:
-            return started + timeout_s - time.monotonic()
+            return started + timeout_s - self._clock()
 
         before = Decision(loop.expected, loop.plan)
-        if reports:
-            result = loop.close_slot(live, loop.observed(live, *reports), seconds_left)
-        decision: Decision = result.decision if result else loop.decide(live, seconds_left)
-        states = None if decision.error else self._states_after(before, decision, live)
-        if states is not None:
-            self.explanation = loop.strategy.explain()
-        seconds = time.monotonic() - started
-        self.slot, self.plan_version = open_slot, self.plan_version + (states is not None)
+        result = states = None
+        try:
+            if reports:
+                result = loop.close_slot(live, loop.observed(live, *reports), seconds_left)
+            decision = result.decision if result else loop.decide(live, seconds_left)
+            if (error := decision.error) is None:
+                states = self._states_after(before, decision, live)
+                self.explanation = self._explain()
+        except _FAULTS as fault:
+            error = fault if isinstance(fault, Exception) else RuntimeError(plugins.describe(fault))
+            loop.expected = before.expected
+            loop.plan = before.plan
+        seconds = self._clock() - started
+        self.slot = open_slot
+        self.plan_version += states is not None
         self._save()
-        return Outcome(states, decision.error, seconds, result, self.explanation)
+        return Outcome(states, error, seconds, result, self.explanation)
 
     def _states_after(
         self, before: Decision, decision: Decision, live: Network
     ) -> dict[str, RouterState]:
         """Return the routers' states: the very same object as last time, if nothing has changed."""
-        counted_names = self.loop.counted_names(self._network)
+        counted_names = self.loop.counted_names(self.network)
         if self._derived and self._derived.holds_for(self.loop, live, counted_names):
             return self._derived.states
         states = self.states(live)
@@ -178,13 +210,49 @@ class Planning:
         self._derived = _Derived(states, decision, live, counted_names, fetches)
         return states
 
+    def _explain(self) -> Explanation | None:
+        with self._surviving("explaining the strategy's choice", "strategy_errors"):
+            if (given := self.loop.strategy.explain()) is None:
+                return None
+            gain = None if given.gain is None else float(given.gain)
+            return replace(
+                given, setting=str(given.setting), best_reactive=str(given.best_reactive), gain=gain
+            )
+        return None
+
     def _save(self) -> None:
         if self._file:
-            try:
+            with self._surviving(f"saving to {self._file.path}", "state_errors"):
                 more: State = {"slot": self.slot, "plan_version": self.plan_version}
                 if self.abilities:
                     more["abilities"] = asdict(self.abilities)
-                self._file.write(saving.save(self.loop, self._network) | more)
-            except (OSError, TypeError, ValueError) as error:
-                self.events["state_errors"] += 1
-                log.error("could not save to %s, and carry on: %s", self._file.path, error)
+                self._file.write(saving.save(self.loop, self.network) | more)
+
+    @contextmanager
+    def _surviving(self, task: str, event: str) -> Iterator[None]:
+        """Swallow a fault, count it, and log it unless it repeats the task's last one."""
+        try:
+            yield
+        except _FAULTS as error:
+            self.events[event] += 1
+            if (cause := plugins.describe(error)) != self.faults.get(task):
+                self.faults[task] = cause
+                log.error("%s failed, and we carry on: %s", task, cause)
+        else:
+            if self.faults.pop(task, None):
+                log.info("%s works again", task)
+
+
+@contextmanager
+def _starting() -> Iterator[None]:
+    """Turn a strategy's fault into an InputError, which refuses whatever asked for the start."""
+    try:
+        yield
+    except InputError:
+        raise
+    except _FAULTS as error:
+        raise InputError(f"the strategy failed to start: {plugins.describe(error)}") from error
+
+
+def _states(loop: ControlLoop, whole: Network, live: Network) -> dict[str, RouterState]:
+    return router_states(live, loop.expected, loop.plan, loop.fetches.of, loop.counted_names(whole))

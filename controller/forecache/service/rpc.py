@@ -3,17 +3,21 @@
 import asyncio
 import logging
 from collections.abc import AsyncIterator
+from functools import partial
 from typing import Any
 
 import grpc
 
 from forecache.control import codec
+from forecache.control.fetches import Counts
 from forecache.errors import InputError, quoted, unknown
 from forecache.security.identities import OPERATOR, identities, identity
 from forecache.service.controller import Controller
 from forecache.service.session import Outbox, Session
 from forecache.service.summaries import EndedSlot
 from forecache_proto.addresses import Address
+from forecache_proto.pacing import paced_parts
+from forecache_proto.parts import Joiner
 from forecache_proto.v1 import control_pb2 as pb
 from forecache_proto.v1 import control_pb2_grpc as rpc
 from forecache_proto.validity import Validity
@@ -23,6 +27,9 @@ log = logging.getLogger("forecache.controller")
 Context = grpc.aio.ServicerContext[Any, Any]
 _HELLO_TIMEOUT_S = 30
 _MOST_UNREAD_SLOTS = 1000
+_MOST_LOGGED_REFUSALS = 1000
+_MOST_ROWS_ON_THE_LOOP = 5000  # A larger report is decoded in a thread.
+_REVOKED = "its certificate is from a CA that has been replaced"
 
 
 def _certificates(context: Context) -> list[bytes]:
@@ -33,10 +40,17 @@ def _identities(context: Context) -> set[str]:
     return {name for certificate in _certificates(context) for name in identities(certificate)}
 
 
+def _is_revoked(controller: Controller, context: Context) -> bool:
+    """Whether the caller's connection was opened under a CA that has since been replaced."""
+    return bool(controller.tls and any(map(controller.tls.is_revoked, _certificates(context))))
+
+
 class ControlService(rpc.ControlServicer):
     def __init__(self, controller: Controller, secure: bool) -> None:
         self._controller = controller
-        self._fleet, self._events, self._secure = controller.fleet, controller.events, secure
+        self._fleet = controller.fleet
+        self._secure = secure
+        self._logged_refusals: dict[str, None] = {}
 
     async def Connect(
         self, request_iterator: AsyncIterator[pb.AgentMessage], context: Context
@@ -44,11 +58,20 @@ class ControlService(rpc.ControlServicer):
         hello = await self._greet(request_iterator, context)
         session, outbox = self._fleet.admit(hello)
         for certificate in _certificates(context):
+            session.certificate = certificate
             session.validity = Validity.of(certificate)
         reading = asyncio.create_task(self._read(session, outbox, request_iterator))
         try:
             while (message := await outbox.get()) is not None:
-                yield message
+                if not message.HasField("directive"):
+                    yield message
+                    continue
+                for part in paced_parts(message.directive, self._controller.clock):
+                    yield pb.ControllerMessage(directive=part)
+                    if session.outbox is not outbox:
+                        break
+                    if part.more:
+                        session.note_progress()
             if reading.done() and (fault := reading.result()):
                 await context.abort(grpc.StatusCode.INVALID_ARGUMENT, fault)
             await context.abort(grpc.StatusCode.ABORTED, "the stream ended, or another replaced it")
@@ -64,36 +87,59 @@ class ControlService(rpc.ControlServicer):
         if first is None or not first.HasField("hello"):
             await context.abort(grpc.StatusCode.INVALID_ARGUMENT, "the first message is no Hello")
         assert first
-        if self._secure and identity(first.hello.node) not in _identities(context):
-            self._events["refused_agents"] += 1
-            cause = f"the certificate is not that of {quoted(first.hello.node)}"
-            await context.abort(grpc.StatusCode.PERMISSION_DENIED, cause)
-        if first.hello.node not in self._fleet.sessions:
-            self._events["refused_agents"] += 1
-            cause = unknown("node", first.hello.node, self._fleet.sessions)
-            await context.abort(grpc.StatusCode.NOT_FOUND, cause)
-        try:
-            Address.parse(first.hello.link_address)
-            codec.advertised(first.hello.prefixes)
-        except ValueError as error:
-            await context.abort(grpc.StatusCode.INVALID_ARGUMENT, str(error))
-        is_other_kind = first.hello.HasField("abilities")
-        abilities = codec.abilities(first.hello.abilities) if is_other_kind else None
-        try:
-            await asyncio.shield(self._controller.adapt_to(abilities))
-        except InputError as error:
-            self._events["refused_agents"] += 1
-            await context.abort(grpc.StatusCode.FAILED_PRECONDITION, str(error))
+        if refusal := await self._reason_to_refuse(first.hello, context):
+            self._controller.events["refused_agents"] += 1
+            self._log_once(f"refused the agent of {quoted(first.hello.node)}: {refusal[1]}")
+            await context.abort(*refusal)
         return first.hello
+
+    async def _reason_to_refuse(
+        self, hello: pb.Hello, context: Context
+    ) -> tuple[grpc.StatusCode, str] | None:
+        if self._secure and identity(hello.node) not in _identities(context):
+            cause = f"the certificate is not that of {quoted(hello.node)}"
+            return grpc.StatusCode.PERMISSION_DENIED, cause
+        if _is_revoked(self._controller, context):
+            return grpc.StatusCode.PERMISSION_DENIED, _REVOKED
+        try:
+            Address.parse(hello.link_address)
+            codec.advertised(hello.prefixes)
+        except ValueError as error:
+            return grpc.StatusCode.INVALID_ARGUMENT, str(error)
+        if hello.node in self._fleet.sessions:
+            abilities = codec.abilities(hello.abilities) if hello.HasField("abilities") else None
+            try:
+                await asyncio.shield(self._controller.adapt_to(abilities))
+            except InputError as error:
+                return grpc.StatusCode.FAILED_PRECONDITION, str(error)
+        if hello.node not in self._fleet.sessions:  # A reload may have removed it meanwhile.
+            return grpc.StatusCode.NOT_FOUND, unknown("node", hello.node, self._fleet.sessions)
+        return None
+
+    def _log_once(self, refusal: str) -> None:
+        """An agent that is refused may call again twice a second, and would flood the log."""
+        if refusal not in self._logged_refusals:
+            log.warning("%s", refusal)
+            self._logged_refusals[refusal] = None
+            if len(self._logged_refusals) > _MOST_LOGGED_REFUSALS:
+                del self._logged_refusals[next(iter(self._logged_refusals))]
 
     async def _read(
         self, session: Session, outbox: Outbox, messages: AsyncIterator[pb.AgentMessage]
     ) -> str | None:
-        """Hand messages to the session. Returns the fault, if one ends the stream."""
+        """Hand whole messages to the session. Returns the fault, if one ends the stream."""
+        joiner = Joiner[pb.Report]()
         try:
             async for message in messages:
+                counts = None
+                if message.HasField("report"):
+                    if (report := joiner.add(message.report)) is None:
+                        session.note_progress()
+                        continue
+                    message = pb.AgentMessage(report=report)
+                    counts = await self._decode(session, report)
                 if session.outbox is outbox:
-                    self._fleet.receive(session, message)
+                    self._fleet.receive(session, message, counts)
         except ValueError as error:
             session.events["protocol_errors"] += 1
             log.warning("%r broke the protocol: %s", session.node, error)
@@ -101,6 +147,12 @@ class ControlService(rpc.ControlServicer):
         finally:
             outbox.put_nowait(None)
         return None
+
+    async def _decode(self, session: Session, report: pb.Report) -> Counts:
+        decode = partial(codec.counts, session.node, report, session.revision)
+        if len(report.names) + len(report.held) <= _MOST_ROWS_ON_THE_LOOP:
+            return decode()
+        return await self._controller.executor(decode)
 
 
 class OperatorService(rpc.OperatorServicer):
@@ -112,6 +164,8 @@ class OperatorService(rpc.OperatorServicer):
             await context.abort(
                 grpc.StatusCode.PERMISSION_DENIED, "this takes the operator's certificate"
             )
+        if _is_revoked(self._controller, context):
+            await context.abort(grpc.StatusCode.PERMISSION_DENIED, _REVOKED)
 
     async def GetStatus(self, request: pb.GetStatusRequest, context: Context) -> pb.Status:
         await self._authorise(context)
@@ -125,12 +179,16 @@ class OperatorService(rpc.OperatorServicer):
             )
             for session in fleet.sessions.values()
         ]
-        switches = [
-            pb.SwitchStatus(
-                node=b.node, connected=bool(b.switch), in_sync=fleet.wired and b.in_sync
-            )
-            for b in (fleet.switches.bridges.values() if fleet.switches else ())
-        ]
+        switches = []
+        if fleet.switches:
+            switches = [
+                pb.SwitchStatus(
+                    node=bridge.node,
+                    connected=bool(bridge.switch),
+                    in_sync=fleet.wired and fleet.switches.is_in_sync(bridge),
+                )
+                for bridge in fleet.switches.bridges.values()
+            ]
         slot, plan_version = self._controller.slot, self._controller.plan_version
         return pb.Status(slot=slot, plan_version=plan_version, agents=agents, switches=switches)
 
@@ -155,7 +213,9 @@ class OperatorService(rpc.OperatorServicer):
         try:
             await context.send_initial_metadata(())  # The caller then knows that it misses no slot.
             while not unread.full():
-                yield await unread.get()
+                summary = await unread.get()
+                await self._authorise(context)
+                yield summary
             cause = f"the caller has fallen {_MOST_UNREAD_SLOTS:,} slots behind"
             await context.abort(grpc.StatusCode.RESOURCE_EXHAUSTED, cause)
         finally:

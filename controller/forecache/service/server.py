@@ -5,6 +5,7 @@ import contextlib
 import ssl
 from collections.abc import AsyncIterator
 from dataclasses import dataclass, field
+from functools import partial
 
 import grpc
 from aiohttp import web
@@ -14,11 +15,12 @@ from forecache.model import InputError
 from forecache.openflow.app import Switches
 from forecache.security.link_keys import LinkKeys
 from forecache.service.binding import bind
-from forecache.service.certificates import ServerTls, watch_agents
+from forecache.service.certificates import ServerTls, drop_revoked, watch_agents
 from forecache.service.controller import Controller
 from forecache.service.rpc import ControlService, OperatorService
 from forecache.service.web import application
 from forecache_proto.addresses import Address
+from forecache_proto.pacing import FLOW_CONTROL
 from forecache_proto.tls import Credentials
 from forecache_proto.v1 import control_pb2 as pb
 from forecache_proto.v1 import control_pb2_grpc as rpc
@@ -33,6 +35,7 @@ _OPTIONS = (
     ("grpc.max_concurrent_streams", 16),
     ("grpc.http2.max_pings_without_data", 0),
     ("grpc.http2.min_ping_interval_without_data_ms", 5000),
+    *FLOW_CONTROL,
 )
 
 
@@ -68,6 +71,7 @@ async def serve(
         controller.tls = tls = ServerTls(security.credentials) if security.credentials else None
         if tls:
             controller.fleet.link_keys = LinkKeys(tls.current.key)
+            tls.watchers.append(partial(drop_revoked, tls, controller.fleet))
             for watching in tls.watch(), watch_agents(controller.fleet):
                 stack.callback(asyncio.create_task(watching).cancel)
         running = asyncio.create_task(controller.run())
@@ -89,19 +93,20 @@ async def serve(
             server.add_insecure_port(control.target)
         await server.start()
         stack.push_async_callback(server.stop, None)
+        stack.callback(controller.fleet.hang_up)
 
         runner = web.AppRunner(
             application(controller, security.http_token), access_log=None, shutdown_timeout=1
         )
         await runner.setup()
         stack.push_async_callback(runner.cleanup)
-        https = tls.context(verifies_clients=False) if tls and security.http_tls else None
+        https = tls.for_https() if tls and security.http_tls else None
         await web.SockSite(runner, http_socket, ssl_context=https).start()
 
         openflow = endpoints.openflow
         if openflow and controller.switches:
-            context = tls.context(verifies_clients=True) if tls and security.openflow_tls else None
-            openflow = await _serve_switches(controller.switches, openflow, stack, context)
+            switch_tls = tls if security.openflow_tls else None
+            openflow = await _serve_switches(controller.switches, openflow, stack, switch_tls)
 
         http = sockets.address_of(http_socket, endpoints.http)
         yield Serving(Endpoints(control, http, openflow), running)
@@ -111,13 +116,24 @@ async def _serve_switches(
     switches: Switches,
     address: Address,
     stack: contextlib.AsyncExitStack,
-    tls: ssl.SSLContext | None,
+    tls: ServerTls | None,
 ) -> Address:
     bound = stack.enter_context(bind(address))
     start = asyncio.start_unix_server if address.scheme == "unix" else asyncio.start_server
-    server = await start(switches.accept, sock=bound.dup(), ssl=tls)
+    contexts = asyncio.Queue[ssl.SSLContext | None]()
+    contexts.put_nowait(tls.current.server_context() if tls else None)
+    if tls:
+        tls.watchers.append(lambda: contexts.put_nowait(tls.current.server_context()))
+
+    async def listen() -> None:
+        # A TLS context never forgets a CA, so each renewal gets a new one, on the same socket.
+        context = await contexts.get()
+        while True:
+            with contextlib.closing(await start(switches.accept, sock=bound.dup(), ssl=context)):
+                context = await contexts.get()
+
     stack.push_async_callback(switches.close)
-    stack.callback(server.close)
+    stack.callback(asyncio.create_task(listen()).cancel)
     return sockets.address_of(bound, address)
 
 

@@ -6,17 +6,16 @@ from collections import Counter, deque
 from collections.abc import Callable
 
 from forecache.control import codec
-from forecache.control.directives import Sync
 from forecache.control.fetches import Counts
 from forecache.control.prefixes import Advertised
 from forecache.model import Capacity
-from forecache_proto import parts
+from forecache.service.partwise import PartwiseSync
 from forecache_proto.v1 import control_pb2 as pb
 from forecache_proto.validity import Validity
 
 log = logging.getLogger("forecache.controller")
 
-MAX_UNSENT = 512  # messages; the largest directive has half as many parts
+MAX_UNSENT = 512  # messages
 _MAX_NEIGHBOURS = 20_000
 # While the planner is busy, an agent's last few reports always wait for it. Older ones wait too if
 # they are small, as they are when slots are short.
@@ -31,7 +30,7 @@ Outbox = asyncio.Queue[pb.ControllerMessage | None]
 class Session:
     def __init__(self, node: str, epoch: int) -> None:
         self.node, self._epoch = node, epoch
-        self.sync = Sync()
+        self.sync = PartwiseSync()
         self.outbox: Outbox | None = None
         self.address: str | None = None
         self.knows: dict[str, str] = {}  # the addresses that it had for its neighbours
@@ -39,6 +38,7 @@ class Session:
         self.revision = 0  # of the protocol, as the agent knows it
         self.silent_neighbours: frozenset[str] = frozenset()
         self.secret, self.health = b"", pb.Health()
+        self.certificate = b""  # the one that the agent last called with, if it uses TLS
         self.validity: Validity | None = None  # of its certificate
         self.held = False  # While set, the agent is sent no directive.
         self.was_directed = False  # whether it came with routes from some controller
@@ -55,8 +55,11 @@ class Session:
         self._waiting_rows = 0
         self._boot_id = self._sequence = self._filled = 0
         self._counters = pb.Counters()
-        self._joiner = parts.Joiner[pb.Report]()
-        self._polled, self.unanswered_polls = False, 0
+        self.unanswered_polls = 0
+        """How many slots have ended since the agent last showed that it keeps up."""
+        self.rejection = ""
+        """The reason that the agent gave when it last rejected a directive."""
+        self._polled = False
         self._may_retry = False  # whether its last Nack had a cause that may pass
         self._rise = Counter[str]()
         self._changed = asyncio.Event()
@@ -86,7 +89,8 @@ class Session:
         self.silent_neighbours, self.secret, self.health = frozenset(), hello.secret, pb.Health()
         self.sync.connected(hello.version if hello.epoch == self._epoch else 0)
         self.events["received_bytes"] += hello.ByteSize()
-        self._joiner, self._polled, self.unanswered_polls = parts.Joiner[pb.Report](), False, 0
+        self._polled = False
+        self.note_progress()
         return outbox
 
     def hang_up(self) -> None:
@@ -101,37 +105,63 @@ class Session:
             self.outbox = None
             self._changed.set()
 
-    def receive(self, message: pb.AgentMessage) -> None:
-        """Raises ValueError if the agent breaks the protocol."""
+    def note_progress(self) -> None:
+        """Record that part of a large message has crossed: the agent is slow, but not silent."""
+        self.unanswered_polls = 0
+
+    def receive(self, message: pb.AgentMessage, counts: Counts | None = None) -> None:
+        """Take a whole message. For a report that is already decoded, `counts` is the result.
+
+        Raises ValueError if the agent breaks the protocol.
+        """
         self.events["received_bytes"] += message.ByteSize()
         match message.WhichOneof("kind"):
             case "report":
-                if report := self._joiner.add(message.report):
-                    self._take(report)
+                self._take(message.report, counts)
             case "ack":
                 self.sync.acked(message.ack.version)
             case "nack":
-                self.events["rejected_directives"] += 1
-                log.warning("%r rejected a directive: %r", self.node, message.nack.reason)
-                self.sync.nacked(message.nack.version, message.nack.running_version)
-                self._may_retry = message.nack.passing
+                self._take_nack(message.nack)
             case "prefixes":
                 self.advertised = codec.advertised(message.prefixes)
             case "silent":
                 self.silent_neighbours = frozenset(message.silent.neighbours[:_MAX_NEIGHBOURS])
             case "health":
-                self.health = message.health
+                self._take_health(message.health)
             case "filled":
-                self._filled, self.missing_pins = message.filled.version, message.filled.missing
+                self._take_filled(message.filled)
         self.flush()
 
-    def _take(self, report: pb.Report) -> None:
-        self._polled, self.unanswered_polls = False, 0
+    def _take_nack(self, nack: pb.Nack) -> None:
+        self.events["rejected_directives"] += 1
+        log.warning("%r rejected a directive: %r", self.node, nack.reason)
+        self.sync.nacked(nack.version, nack.running_version, nack.passing)
+        self.rejection = nack.reason
+        self._may_retry = nack.passing
+
+    def _take_health(self, health: pb.Health) -> None:
+        if health.down != self.health.down:
+            state = "is down" if health.down else "answers again"
+            log.warning("the router of %r %s", self.node, state)
+        if health.disk_full != self.health.disk_full:
+            state = "is full" if health.disk_full else "has room again"
+            log.warning("the disk of %r %s", self.node, state)
+        self.health = health
+
+    def _take_filled(self, filled: pb.Filled) -> None:
+        if filled.missing and not self.missing_pins:
+            log.warning("%r could not fetch %d of its pins", self.node, filled.missing)
+        self._filled = filled.version
+        self.missing_pins = filled.missing
+
+    def _take(self, report: pb.Report, counts: Counts | None) -> None:
+        self._polled = False
+        self.note_progress()
         if len(report.counters.link_bytes) > _MAX_NEIGHBOURS:
             raise ValueError(f"the report has more than {_MAX_NEIGHBOURS:,} links")
         if report.sequence <= self._sequence:
             return
-        self._keep(codec.counts(self.node, report, self.revision))
+        self._keep(counts or codec.counts(self.node, report, self.revision))
         new, old = report.counters, self._counters
         self.recent = codec.totals(new) - codec.totals(old)
         self.recent_link_bytes = Counter(new.link_bytes) - Counter(old.link_bytes)
@@ -181,9 +211,9 @@ class Session:
     def flush(self) -> None:
         """Send the difference between what is wanted and what the agent runs, if any."""
         if self.connected and not self.held and (directive := self.sync.next_directive()):
-            for part in parts.split(codec.directive_message(directive, self._epoch, self.revision)):
-                self.events["directive_bytes"] += part.ByteSize()
-                self._send(pb.ControllerMessage(directive=part))
+            message = codec.directive_message(directive, self._epoch, self.revision)
+            self.events["directive_bytes"] += message.ByteSize()
+            self._send(pb.ControllerMessage(directive=message))
         if self.sync.release and self.sync.settled:
             self.plan_version = self.pushed_plan
         self._changed.set()

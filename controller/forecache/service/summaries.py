@@ -34,12 +34,16 @@ def measured(slot: int, seconds: float, rise: Counter[str], missing: list[str]) 
     return summary
 
 
+def describe_error(error: Exception) -> str:
+    """Return a planner's error as one line of text that a protobuf string can hold."""
+    text = str(error) if isinstance(error, InputError) else plugins.describe(error)
+    return text.encode(errors="backslashreplace").decode() or type(error).__name__
+
+
 def add_outcome(summary: pb.SlotSummary, outcome: Outcome) -> None:
     summary.plan_seconds, result, error = outcome.seconds, outcome.slot, outcome.error
     if error:
-        summary.planner_error = (
-            str(error) if isinstance(error, InputError) else plugins.describe(error)
-        )
+        summary.planner_error = describe_error(error)
     if explanation := outcome.explanation:
         summary.setting = explanation.setting
         if explanation.gain is not None:
@@ -58,6 +62,8 @@ def describe(summary: pb.SlotSummary) -> str:
         text += f", hit rate {summary.hit_rate:.3f}, latency {summary.latency_ms:.1f} ms"
     if summary.missing:
         text += f", no report from {len(summary.missing)} of the agents"
+    if summary.planner_error:
+        return text + f", and the planner failed: {summary.planner_error}"
     if summary.overran:
         return text + ", and the planner is still busy, so the last plan stays"
     return text + f", planned in {summary.plan_seconds:.2f} s"

@@ -136,3 +136,79 @@ tests:
           - exp_labels: {node: core, severity: warning}
             exp_annotations:
               summary: The nginx of core refused a configuration, and runs its last plan.
+
+  - name: nothing is scraped at all
+    interval: 1m
+    input_series:
+      - {series: 'up{job="misspelt"}', values: 1x3}
+    alert_rule_test:
+      - eval_time: 3m
+        alertname: ForecacheNotScraped
+        exp_alerts:
+          - exp_labels: {job: forecache, severity: critical}
+            exp_annotations:
+              summary: Prometheus has no target in the job forecache, so no other alert can fire.
+
+  - name: one target is a controller, and one is some other program
+    interval: 1m
+    input_series:
+      - {series: 'up{job="forecache", instance="right"}', values: 1x3}
+      - {series: 'forecache_slots_total{job="forecache", instance="right"}', values: 0+6x3}
+      - {series: 'up{job="forecache", instance="wrong"}', values: 1x3}
+    alert_rule_test:
+      - {eval_time: 3m, alertname: ForecacheNotScraped}
+      - eval_time: 3m
+        alertname: ForecacheNoMetrics
+        exp_alerts:
+          - exp_labels: {job: forecache, instance: wrong, severity: critical}
+            exp_annotations: {summary: "The target answers, but not with a controller's metrics."}
+
+  - name: a failed link, a rejected plan, a failing strategy and a state file that is not written
+    interval: 1m
+    input_series:
+      - {series: 'forecache_link_failed{node="core", neighbour="east"}', values: 0 1 1 1}
+      - {series: 'forecache_link_failed{node="core", neighbour="west"}', values: 0x3}
+      - {series: 'forecache_rejected_parts{node="east"}', values: 0 1 1 1}
+      - {series: forecache_planner_errors_total, values: 0x3}
+      - {series: forecache_strategy_errors_total, values: 0 0 1 2}
+      - {series: forecache_state_errors_total, values: 0 0 1 2}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: ForecacheStrategyFailing}
+      - eval_time: 3m
+        alertname: ForecacheLinkFailed
+        exp_alerts:
+          - exp_labels: {node: core, neighbour: east, severity: warning}
+            exp_annotations: {summary: The link from core to east does not work.}
+      - eval_time: 3m
+        alertname: ForecachePlanRejected
+        exp_alerts:
+          - exp_labels: {node: east, severity: warning}
+            exp_annotations:
+              summary: The agent of east refuses part of its plan. The status page says why.
+      - eval_time: 3m
+        alertname: ForecacheStrategyFailing
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: The strategy has raised an error. The controller's log has it.
+      - eval_time: 3m
+        alertname: ForecacheStateNotSaved
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: The state file could not be written, so a restart would lose the forecast.
+
+  - name: one connected agent misses every report, and one misses a few
+    interval: 1m
+    input_series:
+      - {series: forecache_slots_total, values: 0+6x10}
+      - {series: 'forecache_missed_reports_total{node="east"}', values: 0+6x10}
+      - {series: 'forecache_missed_reports_total{node="west"}', values: 0+1x10}
+      - {series: 'forecache_agent_connected{node="east"}', values: 1x10}
+      - {series: 'forecache_agent_connected{node="west"}', values: 1x10}
+    alert_rule_test:
+      - eval_time: 10m
+        alertname: ForecacheReportsMissing
+        exp_alerts:
+          - exp_labels: {node: east, severity: warning}
+            exp_annotations: {summary: The reports of east are late or absent in most slots.}

@@ -8,6 +8,21 @@ groups:
         annotations:
           summary: The controller does not answer. Routers keep serving their last plan.
 
+      # Every other alert needs data, so without this one a mistyped job would look healthy.
+      - alert: ForecacheNotScraped
+        expr: absent(up{job="forecache"})
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: Prometheus has no target in the job forecache, so no other alert can fire.
+
+      - alert: ForecacheNoMetrics
+        expr: up{job="forecache"} == 1 unless on (job, instance) forecache_slots_total
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: The target answers, but not with a controller's metrics.
+
       - alert: ForecacheAgentLost
         expr: forecache_agent_connected == 0
         for: 1m
@@ -31,6 +46,37 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The agent of {{ $labels.node }} is more than three plans behind.
+
+      - alert: ForecachePlanRejected
+        expr: forecache_rejected_parts > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: The agent of {{ $labels.node }} refuses part of its plan. The status page says why.
+
+      - alert: ForecacheReportsMissing
+        expr: |
+          increase(forecache_missed_reports_total[5m])
+            > ignoring (node) group_left () 0.5 * (increase(forecache_slots_total[5m]) > 0)
+          and forecache_agent_connected == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: The reports of {{ $labels.node }} are late or absent in most slots.
+
+      - alert: ForecacheStrategyFailing
+        expr: |
+          increase(forecache_planner_errors_total[5m]) > 0
+          or increase(forecache_strategy_errors_total[5m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: The strategy has raised an error. The controller's log has it.
+
+      - alert: ForecacheStateNotSaved
+        expr: increase(forecache_state_errors_total[5m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: The state file could not be written, so a restart would lose the forecast.
 
       - alert: ForecacheSlotOverrun
         expr: increase(forecache_slot_overruns_total[5m]) > 0
@@ -68,6 +114,13 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The agent of {{ $labels.node }} does not hear all its neighbours.
+
+      - alert: ForecacheLinkFailed
+        expr: forecache_link_failed == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: The link from {{ $labels.node }} to {{ $labels.neighbour }} does not work.
 
       - alert: ForecacheNginxDown
         expr: forecache_router_down == 1

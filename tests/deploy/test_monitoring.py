@@ -10,7 +10,7 @@ import aiohttp
 import pytest
 import yaml
 
-from forecache.deployment.loopback import Deployment
+from forecache.deployment.loopback import CONTROLLER, Deployment
 from forecache.deployment.traffic import Traffic
 from forecache.synthetic import workloads
 from forecache_proto.addresses import HTTP_PORT
@@ -84,6 +84,12 @@ async def test_every_panel_has_data_and_the_hit_rate_is_the_origins(installed, s
                 assert found and all(map(math.isfinite, found)), target["expr"]
         metric = await scrape(live.http)
         assert await query("ALERTS") == []
+
+        live.children.processes[CONTROLLER].kill()
+        await eventually(lambda: query("up == 0"))
+        stats = [panel for panel in DASHBOARD["panels"] if panel["type"] == "stat"]
+        shown = {panel["title"]: await query(panel["targets"][0]["expr"]) for panel in stats}
+        assert {title: found for title, found in shown.items() if found} == {"Controller": [0]}
     misses = origin_count - metric("origin_fills_total")
     assert 0 < misses == metric("origin_requests_total") < 1200
     for title in ("Hit rate", "Hit rate since the start"):

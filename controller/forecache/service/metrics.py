@@ -1,6 +1,6 @@
 """Prometheus metrics for the whole network. Content names are never labels."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 from prometheus_client.core import CounterMetricFamily as Counter
 from prometheus_client.core import GaugeMetricFamily as Gauge
@@ -9,6 +9,7 @@ from prometheus_client.registry import Collector
 
 from forecache.openflow.app import Bridge
 from forecache.service.controller import Controller
+from forecache.service.links import FAILURES
 from forecache.service.session import Session
 
 # Each of an agent's counters. Those in microseconds are exported in seconds.
@@ -65,10 +66,15 @@ _SESSION_GAUGES: dict[str, tuple[str, Callable[[Session], float]]] = {
         "Whether its nginx stores nothing, for lack of room.",
         lambda s: s.health.disk_full,
     ),
+    "rejected_parts": (
+        "Parts of its plan, such as its pins or its reaction, that the agent refuses to run.",
+        lambda s: len(s.sync.rejected_parts),
+    ),
     "missing_pins": ("Pinned objects that the agent lacks.", lambda s: s.missing_pins),
 }
 _CONTROLLER_EVENTS = {
     "planner_errors": "Slots in which the planner failed, and the last plan stayed.",
+    "strategy_errors": "Times that the strategy failed to explain, hand over or restore its state.",
     "slot_overruns": "Slots that took longer to gather and plan than a slot lasts.",
     "refused_agents": "Streams refused for their node, their certificate or their kind of router.",
     "state_errors": "Times that the state file could not be written.",
@@ -97,11 +103,23 @@ def _by_link(
     return gauge
 
 
+class Snapshot(Collector):
+    """Metrics that were collected earlier, so that another thread can write them out."""
+
+    def __init__(self, families: Iterable[Metric]) -> None:
+        self._families = list(families)
+
+    def collect(self) -> Iterator[Metric]:
+        return iter(self._families)
+
+
 class NetworkCollector(Collector):
     def __init__(self, controller: Controller) -> None:
         self._controller = controller
+        self._sessions: list[Session] = []
 
     def collect(self) -> Iterator[Metric]:
+        self._sessions = list(self._controller.fleet.expected.values())
         yield from self._agents()
         yield from self._caches_and_links()
         yield self._prefixes()
@@ -110,10 +128,6 @@ class NetworkCollector(Collector):
         yield from self._plan()
         yield from self._explanation()
         yield from self._certificates()
-
-    @property
-    def _sessions(self) -> list[Session]:
-        return list(self._controller.fleet.expected.values())
 
     def _agents(self) -> Iterator[Metric]:
         for field, text in _AGENT_COUNTERS.items():
@@ -156,6 +170,9 @@ class NetworkCollector(Collector):
             for neighbour in (network.names[other] for other in network.neighbours[index]):
                 links.add_metric([session.node, neighbour], session.link_bytes[neighbour])
         yield from (used, room, links)
+        states = self._controller.fleet.link_states
+        failed = {(k.a, k.b): states.get(frozenset((k.a, k.b))) in FAILURES for k in network.links}
+        yield _by_link("failed", "Whether a switch or an agent says that the link fails.", failed)
 
     def _certificates(self) -> Iterator[Metric]:
         if (tls := self._controller.tls) is None:

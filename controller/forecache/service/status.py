@@ -1,16 +1,17 @@
 """What the status page shows, as plain data."""
 
 import math
-from collections import Counter
 from dataclasses import asdict
 from typing import Any
 
 import networkx as nx
 import numpy as np
 
-from forecache.model import Network, Role
+from forecache.model import Link, Network, Role
 from forecache.model.demand import MBIT_PER_BYTE
 from forecache.service.controller import Controller
+from forecache.service.links import LinkState
+from forecache.service.problems import problems
 from forecache.service.session import Session
 from forecache_proto import names
 from forecache_proto.urls import url_of
@@ -73,7 +74,12 @@ def snapshot(controller: Controller) -> Json:
     seconds = history[-1].seconds if history else 1.0
 
     def mbps(sender: str, receiver: str) -> float:
-        return fleet.sessions[sender].recent_link_bytes[receiver] * MBIT_PER_BYTE / seconds
+        session = fleet.sessions[sender]
+        sent_bytes = session.recent_link_bytes[receiver] if session.connected else 0
+        return sent_bytes * MBIT_PER_BYTE / seconds
+
+    def state_of(link: Link) -> LinkState:
+        return fleet.link_states.get(frozenset((link.a, link.b)), LinkState.UNKNOWN)
 
     return {
         "network": str(hash(fleet.network)),
@@ -81,16 +87,18 @@ def snapshot(controller: Controller) -> Json:
         "explanation": asdict(explanation) if explanation else None,
         "slot": controller.slot,
         "plan_version": controller.plan_version,
+        "problems": problems(controller),
         "slots": [_slot(summary) for summary in history],
         "nodes": [
-            {"name": name, "connected": session.connected, "hit_rate": _hit_rate(session.recent)}
+            {"name": name, "connected": session.connected, "hit_rate": _hit_rate(session)}
             for name, session in fleet.expected.items()
         ],
         "links": [
             {
                 "a": link.a,
                 "b": link.b,
-                "up": frozenset((link.a, link.b)) not in fleet.links_down,
+                "up": state_of(link) == LinkState.UP,
+                "state": state_of(link),
                 "mbps": max(mbps(link.a, link.b), mbps(link.b, link.a)),
             }
             for link in fleet.network.links
@@ -109,8 +117,8 @@ def router(session: Session, speaks_http: bool = False) -> Json:
         "unit": "bytes" if session.cache.in_bytes else "objects",
         "pinned": session.occupancy.pinned,
         "reactive": session.occupancy.reactive,
-        "lookups": session.recent["cache_lookups"],
-        "hit_rate": _hit_rate(session.recent),
+        "lookups": session.recent["cache_lookups"] if session.connected else 0,
+        "hit_rate": _hit_rate(session),
         "plan_version": session.plan_version,
         "pins": list(map(_as_url if speaks_http else names.for_people, pins[:MAX_NAMES_SHOWN])),
         "pin_count": len(pins),
@@ -126,8 +134,10 @@ def _as_url(name: str) -> str:
         return name
 
 
-def _hit_rate(counters: Counter[str]) -> float | None:
-    return counters["cache_hits"] / counters["cache_lookups"] if counters["cache_lookups"] else None
+def _hit_rate(session: Session) -> float | None:
+    """Return the share of its lookups that a router served, unless its last report is history."""
+    lookups = session.recent["cache_lookups"]
+    return session.recent["cache_hits"] / lookups if lookups and session.connected else None
 
 
 def _slot(summary: pb.SlotSummary) -> Json:

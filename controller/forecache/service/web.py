@@ -14,7 +14,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from forecache.errors import unknown
 from forecache.service import status
 from forecache.service.controller import Controller
-from forecache.service.metrics import NetworkCollector
+from forecache.service.metrics import NetworkCollector, Snapshot
 
 _FILES = {
     "/": ("index.html", "text/html"),
@@ -37,7 +37,9 @@ def application(controller: Controller, token: bytes | None = None) -> web.Appli
 
     async def metrics(_: web.Request) -> web.Response:
         content_type = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
-        return web.Response(body=generate_latest(registry), headers=content_type)
+        # With 1,000 nodes, writing the text takes much longer than reading the figures.
+        body = await asyncio.to_thread(generate_latest, Snapshot(registry.collect()))
+        return web.Response(body=body, headers=content_type)
 
     async def topology(_: web.Request) -> web.Response:
         return web.json_response(await asyncio.to_thread(laid_out, controller.fleet.network))

@@ -1,6 +1,7 @@
 // Names come from users and from packets, so they only ever enter the page as text nodes.
 
 const POLL_MS = 1000;
+const STALE_MS = 5000; // A controller that is frozen refuses no request, so we keep a clock.
 const CROWD = 90; // With more nodes than this, only the chosen one is labelled.
 const LEAST_GAIN = 0.005;
 
@@ -11,6 +12,7 @@ const linkKey = (link) => JSON.stringify([link.a, link.b]);
 
 let drawn = null; // the network on the map, with its elements
 let chosen = null;
+let staleTimer = setTimeout(showFault, STALE_MS);
 
 function shape(tag, attributes, ...children) {
   const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
@@ -75,9 +77,10 @@ function paintMap(status) {
   for (const link of shown) {
     const { line, delay_ms: delay, capacity_mbps: capacity } = drawn.links.get(linkKey(link));
     const load = `${link.mbps.toFixed(2)}${capacity ? ` of ${capacity}` : ""} Mbit/s`;
-    line.classList.toggle("down", !link.up);
+    line.classList.toggle("down", !link.up && link.state !== "unknown");
+    line.classList.toggle("unknown", link.state === "unknown");
     line.setAttribute("stroke-width", link.up ? 0.8 + 9 * Math.sqrt(link.mbps / (busiest || 1)) : 2);
-    line.firstChild.textContent = `${link.a} – ${link.b}: ${link.up ? load : "down"}, ${delay.toFixed(1)} ms`;
+    line.firstChild.textContent = `${link.a} – ${link.b}: ${link.up ? load : link.state}, ${delay.toFixed(1)} ms`;
   }
   byId("load-scale").textContent = `Link load, up to ${busiest.toFixed(2)} Mbit/s`;
 }
@@ -118,7 +121,16 @@ function explain({ setting, best_reactive: rival, gain }) {
     : `${inForce} It is an estimated ${percent(gain)} better than ${best}.`;
 }
 
+function showList(list, texts) {
+  const listed = [...list.children].map((item) => item.textContent);
+  if (listed.join("\n") === texts.join("\n")) return; // That keeps the reader's selection.
+  list.replaceChildren(
+    ...texts.map((text) => Object.assign(document.createElement("li"), { textContent: text })),
+  );
+}
+
 function showFigures(status) {
+  showList(byId("problems"), status.problems);
   byId("setting").hidden = !status.explanation;
   if (status.explanation) byId("setting").textContent = explain(status.explanation);
   const connected = status.nodes.filter((node) => node.connected).length;
@@ -154,11 +166,7 @@ async function showRouter() {
     router.pin_count > router.pins.length ? `These are ${count(router.pins.length)} of ${count(router.pin_count)} pins.` : "",
   ];
   byId("facts").textContent = facts.filter(Boolean).join(" ");
-  const listed = [...byId("pins").children].map((item) => item.textContent);
-  if (listed.join("\n") === router.pins.join("\n")) return; // That keeps the reader's selection.
-  byId("pins").replaceChildren(
-    ...router.pins.map((name) => Object.assign(document.createElement("li"), { textContent: name })),
-  );
+  showList(byId("pins"), router.pins);
 }
 
 function choose(name) {
@@ -168,6 +176,7 @@ function choose(name) {
 }
 
 function showFault() {
+  document.body.classList.add("stale");
   byId("fault").hidden = false;
   byId("fault").textContent = "The controller does not answer. These figures are old.";
 }
@@ -180,7 +189,10 @@ async function refresh() {
     paintMap(status);
     drawChart(status.slots);
     await showRouter();
+    document.body.classList.remove("stale");
     byId("fault").hidden = true;
+    clearTimeout(staleTimer);
+    staleTimer = setTimeout(showFault, STALE_MS);
   } catch {
     showFault();
   }

@@ -1,0 +1,67 @@
+"""What is wrong with the network now, in sentences for the status page."""
+
+from collections.abc import Iterator, Sequence
+
+from forecache.errors import quoted
+from forecache.openflow.app import Switches
+from forecache.service.controller import Controller
+from forecache.service.fleet import Fleet
+from forecache.service.links import FAILURES
+
+_MOST_NAMED = 5
+
+
+def problems(controller: Controller) -> list[str]:
+    """Return one sentence for each kind of fault that is present, or none if all is well."""
+    found = [*_of_planning(controller), *_of_agents(controller), *_of_links(controller.fleet)]
+    if controller.switches:
+        found += _of_switches(controller.switches)
+    return found
+
+
+def _of_planning(controller: Controller) -> Iterator[str]:
+    if controller.planner_error:
+        yield f"The planner fails, so the last plan stays: {controller.planner_error}"
+    if controller.history and controller.history[-1].overran:
+        yield "The planner did not finish within the last slot."
+    for task, cause in dict(controller.planning.faults).items():
+        yield f"{task[0].upper()}{task[1:]} fails: {cause}"
+
+
+def _of_agents(controller: Controller) -> Iterator[str]:
+    sessions = controller.fleet.expected.values()
+    connected = [session for session in sessions if session.connected]
+    silent_slots = controller.timing.silent_slots
+    nodes_by_fault = {
+        "No agent is connected for {}.": [s.node for s in sessions if not s.connected],
+        "No reports come from {}.": [
+            s.node for s in connected if s.unanswered_polls >= silent_slots
+        ],
+        "The router does not answer at {}.": [s.node for s in connected if s.health.down],
+        "The disk is full at {}.": [s.node for s in connected if s.health.disk_full],
+        "Some pins could not be fetched at {}.": [s.node for s in connected if s.missing_pins],
+    }
+    for sentence, nodes in nodes_by_fault.items():
+        if nodes:
+            yield sentence.format(_listed([quoted(node) for node in nodes]))
+    for session in [each for each in connected if each.sync.rejected_parts][:_MOST_NAMED]:
+        parts = " and ".join(session.sync.rejected_parts)
+        yield f"The agent of {quoted(session.node)} rejects its {parts}: {session.rejection[:300]}"
+
+
+def _of_links(fleet: Fleet) -> Iterator[str]:
+    failed = [(ends, state) for ends, state in fleet.link_states.items() if state in FAILURES]
+    for ends, state in failed[:_MOST_NAMED]:
+        yield f"The link {'-'.join(map(quoted, sorted(ends)))} {FAILURES[state]}."
+    if len(failed) > _MOST_NAMED:
+        yield f"In all, {len(failed):,} links have failed."
+
+
+def _of_switches(switches: Switches) -> Iterator[str]:
+    if lost := [quoted(node) for node, bridge in switches.bridges.items() if not bridge.switch]:
+        yield f"No switch is connected for {_listed(lost)}."
+
+
+def _listed(items: Sequence[str]) -> str:
+    more = len(items) - _MOST_NAMED
+    return ", ".join(items[:_MOST_NAMED]) + (f" and {more:,} more" if more > 0 else "")

@@ -134,12 +134,15 @@ class ControlClient:
                 else:
                     yield message
 
+        missing = 0
+
         async def announce_fills() -> None:
+            nonlocal missing
             # A write that crosses the controller's refusal would turn its status into INTERNAL.
             if not (version := self._router.version):
                 return
-            filled = pb.Filled(version=version, missing=await self._router.after_fills())
-            outbox.put_nowait(pb.AgentMessage(filled=filled))
+            missing = await self._router.after_fills()
+            outbox.put_nowait(pb.AgentMessage(filled=pb.Filled(version=version, missing=missing)))
 
         self._heard.clear()
         announcing = asyncio.create_task(self._announce(hello.prefixes, outbox))
@@ -155,6 +158,8 @@ class ControlClient:
                 if message.HasField("poll"):
                     report = await self._router.on_poll(message.poll.slot)
                     outbox.put_nowait(pb.AgentMessage(report=report))
+                    if missing and filling.done():  # A poll has the missing pins tried again.
+                        filling = asyncio.create_task(announce_fills())
                 elif message.HasField("directive") and (
                     reply := await self._take(joiner, message.directive)
                 ):

@@ -1,7 +1,7 @@
 """The state that the controller directs, and the reports that go back. No I/O."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import fields
 from typing import NamedTuple, Protocol
 
 from forecache_agent.control.router import DirectedRouter
@@ -218,7 +218,9 @@ class ControlledState(DirectedRouter):
         return pb.Silent(neighbours=self._links.silent())
 
     def counters(self) -> pb.Counters:
-        return pb.Counters(**asdict(self._forwarder.counters), link_bytes=self._links.sent_bytes())
+        counters = self._forwarder.counters
+        totals = {field.name: getattr(counters, field.name) for field in fields(counters)}
+        return pb.Counters(**totals, link_bytes=self._links.sent_bytes())
 
     def report(self, slot: int) -> pb.Report:
         """Close the slot's counts."""

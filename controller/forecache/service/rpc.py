@@ -114,6 +114,11 @@ class ControlService(rpc.ControlServicer):
                 return grpc.StatusCode.FAILED_PRECONDITION, str(error)
         if hello.node not in self._fleet.sessions:  # A reload may have removed it meanwhile.
             return grpc.StatusCode.NOT_FOUND, unknown("node", hello.node, self._fleet.sessions)
+        if (session := self._fleet.sessions[hello.node]).is_twin(hello):
+            # If each replaced the other in turn, their neighbours would be rewired without end.
+            session.has_twin = True
+            cause = f"a newer agent, at {quoted(session.address or '')}, has the same name"
+            return grpc.StatusCode.ALREADY_EXISTS, cause
         return None
 
     def _log_once(self, refusal: str) -> None:

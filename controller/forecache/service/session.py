@@ -54,6 +54,9 @@ class Session:
         self._reports = deque[Counts]()
         self._waiting_rows = 0
         self._boot_id = self._sequence = self._filled = 0
+        self._displaced_boot_id: int | None = None  # of the agent that the open stream replaced
+        self.has_twin = False
+        """Whether a second agent has called under this name since the stream opened."""
         self._counters = pb.Counters()
         self.unanswered_polls = 0
         """How many slots have ended since the agent last showed that it keeps up."""
@@ -76,8 +79,15 @@ class Session:
     def filled(self) -> bool:
         return self.sync.settled and self._filled >= self.sync.version
 
+    def is_twin(self, hello: pb.Hello) -> bool:
+        """Whether a caller is an agent that the connected one replaced, and so is still running."""
+        return self.connected and hello.boot_id == self._displaced_boot_id
+
     def open(self, hello: pb.Hello) -> Outbox:
         """Take a new stream. An old one, which may be dead without our knowing, is closed."""
+        if hello.boot_id != self._boot_id:
+            self._displaced_boot_id = self._boot_id if self.connected else None
+        self.has_twin = False
         self.hang_up()
         self.outbox = outbox = Outbox()
         if hello.boot_id != self._boot_id:

@@ -86,12 +86,13 @@ tests:
           - exp_labels: {severity: warning}
             exp_annotations: {summary: The hit rate is under 70% of what it was in the hour before.}
 
-  - name: a certificate near its end, a lost switch and a silent link
+  - name: a certificate near its end, a lost switch, a miscabled one and a silent link
     interval: 1m
     input_series:
       - {series: 'forecache_certificate_expiry_timestamp_seconds{holder="controller"}', values: 2500000x3}
       - {series: 'forecache_certificate_expiry_timestamp_seconds{holder="agent", node="east"}', values: 2700000x3}
       - {series: 'forecache_switch_connected{node="east"}', values: 1 0 0 0}
+      - {series: 'forecache_switch_miscabled_ports{node="core"}', values: 0 2 2 2}
       - {series: 'forecache_silent_neighbours{node="west"}', values: 0 1 1 1}
     alert_rule_test:
       - eval_time: 3m
@@ -105,6 +106,12 @@ tests:
         exp_alerts:
           - exp_labels: {node: east, severity: warning}
             exp_annotations: {summary: The switch of east has no connection to the controller.}
+      - eval_time: 3m
+        alertname: ForecacheSwitchMiscabled
+        exp_alerts:
+          - exp_labels: {node: core, severity: warning}
+            exp_annotations:
+              summary: The switch of core is miscabled. The status page names the ports.
       - eval_time: 3m
         alertname: ForecacheLinkSilent
         exp_alerts:

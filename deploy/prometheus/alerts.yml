@@ -108,6 +108,13 @@ groups:
         annotations:
           summary: The switch of {{ $labels.node }} has no connection to the controller.
 
+      - alert: ForecacheSwitchMiscabled
+        expr: forecache_switch_miscabled_ports > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: The switch of {{ $labels.node }} is miscabled. The status page names the ports.
+
       - alert: ForecacheLinkSilent
         expr: forecache_silent_neighbours > 0
         for: 1m

@@ -98,7 +98,11 @@ async def test_every_panel_has_data_and_the_hit_rate_is_the_origins(installed, s
         [installed("promtool"), "check", "metrics"], input=metric.text.encode(), check=True
     )
     alerts = (DEPLOY / "prometheus/alerts.yml").read_text()
-    elsewhere = {"forecache_switch_connected", "forecache_certificate_expiry_timestamp_seconds"}
+    elsewhere = {
+        "forecache_switch_connected",
+        "forecache_switch_miscabled_ports",
+        "forecache_certificate_expiry_timestamp_seconds",
+    }
     assert set(re.findall(r"forecache_\w+", alerts)) - {s.name for s in metric.samples} == elsewhere
 
 

@@ -5,15 +5,18 @@ threads that cannot be stopped, and does not notice when an idle switch goes awa
 """
 
 import asyncio
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from itertools import count
 from typing import Any
 
+from os_ken.lib.packet import arp, ethernet, lldp, packet
 from os_ken.ofproto import ofproto_parser, ofproto_protocol
 from os_ken.ofproto import ofproto_v1_3 as of
 from os_ken.ofproto import ofproto_v1_3_parser as messages
 
+from forecache.openflow.cabling import Sighting, SwitchPort
 from forecache.openflow.rules import Abilities, Changes, Flow, Meter
 
 REPLY_TIMEOUT_S = 10
@@ -21,6 +24,10 @@ _ECHO_INTERVAL_S, _ECHO_TIMEOUT_S = 1, 3
 _PROTOCOL = ofproto_protocol.ProtocolDesc(of.OFP_VERSION)
 _WHOLE_COOKIE = (1 << 64) - 1
 _MAX_REPLY_PARTS = 1000
+_PROBE_MAC = "02:fc:00:00:00:01"  # locally administered
+_NO_MAC = "00:00:00:00:00:00"
+_BROADCAST_MAC = "ff:ff:ff:ff:ff:ff"
+_LLDP_TTL_S = 120
 
 
 class SwitchError(Exception):
@@ -45,6 +52,13 @@ class Switch:
         self.ports_up: set[int] = set()
         self.abilities = Abilities(meters=False, failover=False)
         self.on_ports: Callable[[], None] = lambda: None
+        self.on_heard: Callable[[int, Sighting], None] = lambda port, sighting: None
+
+    @property
+    def peer(self) -> str:
+        """Where the switch calls from, for the log."""
+        address = self._writer.get_extra_info("peername")
+        return f"{address[0]}:{address[1]}" if isinstance(address, tuple) else "a Unix socket"
 
     @property
     def certificate(self) -> bytes | None:
@@ -82,11 +96,28 @@ class Switch:
         """It ends only by raising an error, as when the switch is frozen or cut off."""
         while True:
             await asyncio.sleep(_ECHO_INTERVAL_S)
-            try:
-                async with asyncio.timeout(_ECHO_TIMEOUT_S):
-                    await self._ask(messages.OFPEchoRequest(_PROTOCOL))
-            except TimeoutError:
-                raise SwitchError(f"it answered no echo for {_ECHO_TIMEOUT_S} s") from None
+            await self.echo()
+
+    async def echo(self) -> None:
+        """Return when the switch has shown that it is there, or raise an error."""
+        try:
+            async with asyncio.timeout(_ECHO_TIMEOUT_S):
+                await self._ask(messages.OFPEchoRequest(_PROTOCOL))
+        except TimeoutError:
+            raise SwitchError(f"it answered no echo for {_ECHO_TIMEOUT_S} s") from None
+
+    def probe(self, datapath_id: int, arp_probes: Iterable[tuple[int, str]]) -> None:
+        """Send LLDP out of every port that is up, and ARP probes for addresses out of some."""
+        ports = [port for port in sorted(self.ports_up) if port <= of.OFPP_MAX]
+        frames = [(port, _lldp_frame(SwitchPort(datapath_id, port))) for port in ports]
+        frames += [(port, _arp_probe(address)) for port, address in arp_probes if port in ports]
+        for port, frame in frames:
+            actions = [messages.OFPActionOutput(port)]
+            self._send(
+                messages.OFPPacketOut(
+                    _PROTOCOL, of.OFP_NO_BUFFER, of.OFPP_CONTROLLER, actions, frame
+                )
+            )
 
     async def flow_bytes(self) -> dict[int, int]:
         """By cookie."""
@@ -157,6 +188,9 @@ class Switch:
         elif isinstance(message, messages.OFPPortStatus):
             self._note_port(message.desc, present=message.reason != of.OFPPR_DELETE)
             self.on_ports()
+        elif isinstance(message, messages.OFPPacketIn):
+            if (sighting := _sighting(message.data)) and (port := message.match.get("in_port")):
+                self.on_heard(port, sighting)
         elif message.xid in self._waiting:
             self._answer(message)
         elif isinstance(message, messages.OFPErrorMsg):
@@ -211,6 +245,46 @@ class Switch:
 
 def _describe(error: Any) -> str:
     return str(of.ofp_error_code_to_str(error.type, error.code))
+
+
+def _frame(destination: str, ethertype: int, payload: Any) -> bytes:
+    frame = packet.Packet(
+        protocols=[ethernet.ethernet(destination, _PROBE_MAC, ethertype), payload]
+    )
+    frame.serialize()
+    return bytes(frame.data)
+
+
+def _lldp_frame(source: SwitchPort) -> bytes:
+    chassis = b"forecache:%x" % source.datapath_id
+    fields = (
+        lldp.ChassisID(subtype=lldp.ChassisID.SUB_LOCALLY_ASSIGNED, chassis_id=chassis),
+        lldp.PortID(subtype=lldp.PortID.SUB_LOCALLY_ASSIGNED, port_id=b"%d" % source.port),
+        lldp.TTL(ttl=_LLDP_TTL_S),
+        lldp.End(),
+    )
+    return _frame(lldp.LLDP_MAC_NEAREST_BRIDGE, ethernet.ether.ETH_TYPE_LLDP, lldp.lldp(fields))
+
+
+def _arp_probe(address: str) -> bytes:
+    request = arp.arp_ip(arp.ARP_REQUEST, _PROBE_MAC, "0.0.0.0", _NO_MAC, address)
+    return _frame(_BROADCAST_MAC, ethernet.ether.ETH_TYPE_ARP, request)
+
+
+def _sighting(frame: bytes) -> Sighting | None:
+    """Return what a frame from a port says, if it is one of our probes or the reply to one."""
+    try:
+        layers = packet.Packet(frame)
+    except Exception:  # Any host can send any bytes, and os-ken's parsers raise all kinds.
+        return None
+    if (reply := layers.get_protocol(arp.arp)) and reply.dst_mac == _PROBE_MAC:
+        return str(reply.src_ip)
+    if found := layers.get_protocol(lldp.lldp):
+        chassis = re.fullmatch(rb"forecache:([0-9a-f]{1,16})", found.tlvs[0].chassis_id)
+        port = re.fullmatch(rb"[0-9]{1,10}", found.tlvs[1].port_id)
+        if chassis and port:
+            return SwitchPort(int(chassis[1], 16), int(port[0]))
+    return None
 
 
 def _add_flow(flow: Flow) -> Any:

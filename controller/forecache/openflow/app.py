@@ -13,6 +13,7 @@ from functools import partial
 from forecache.model import Network
 from forecache.openflow import rules
 from forecache.openflow.adapter import Switch, SwitchError
+from forecache.openflow.cabling import PROBE_INTERVAL_S, TRAPS, Cabling, Sighting
 from forecache.openflow.layout import Layout
 from forecache.openflow.rules import Arc, Meter, State, Table
 from forecache.security.identities import SWITCHES, identities, identity
@@ -39,6 +40,9 @@ class Bridge:
     steered_bytes: dict[int, int] = field(default_factory=dict)  # by metered port
     measured_at: float | None = None
     due: asyncio.Event = field(default_factory=asyncio.Event)  # set when it must be reconciled
+    probe_due: asyncio.Event = field(default_factory=asyncio.Event)
+    twin: str | None = None
+    """Where another switch with the same datapath id has called from, since this one connected."""
 
     def recheck(self) -> None:
         self.in_sync = False
@@ -49,6 +53,7 @@ class Switches:
     def __init__(self, network: Network) -> None:
         self.bridges: dict[str, Bridge] = {}
         self.layout, self.state = Layout({}, {}), State()
+        self.cabling = Cabling(self.layout)
         self.spare_mbps: dict[Arc, float] = {}
         self._reserved_mbps: Mapping[Arc, float] = {}
         self.on_links: Callable[[], None] = lambda: None  # Called when `state.down` changes.
@@ -69,6 +74,7 @@ class Switches:
                 if bridge.switch:
                     bridge.switch.close()
             self.bridges = {node: Bridge(node) for node in self.layout.datapath_ids}
+            self.cabling = Cabling(self.layout)
         self.spare_mbps = {}
         self.state = replace(self.state, down=self._links_down())
         self._outdate_tables()
@@ -154,6 +160,7 @@ class Switches:
                 whose = f", that of {bridge.node!r}"
                 tasks.create_task(switch.keep_alive())
                 await self._direct(switch, bridge)
+                switch.close()
         except* SwitchError as faults:
             log.warning("dropped a switch%s: %s", whose, faults.exceptions[0])
         except* _FAULTS:
@@ -171,24 +178,65 @@ class Switches:
         allowed = {identity(bridge.node), SWITCHES}
         if switch.certificate and allowed.isdisjoint(identities(switch.certificate)):
             raise SwitchError(f"its certificate is not that of {bridge.node!r}")
-        if bridge.switch:
-            bridge.switch.close()
+        while old := bridge.switch:
+            if await _answers(old):
+                self._refuse_twin(bridge, old, switch)
+                return
+            old.close()
+            if bridge.switch is old:
+                bridge.switch = None
+        if self.bridges.get(bridge.node) is not bridge:
+            return  # A reload has changed the layout meanwhile.
+        bridge.twin = None
         bridge.switch, bridge.ports_up, bridge.measured_at = switch, switch.ports_up, None
         bridge.due = due = asyncio.Event()
-        switch.on_ports = self._ports_changed
+        switch.on_ports = partial(self._on_port_status, bridge, switch)
+        switch.on_heard = partial(self._on_heard, bridge)
         log.info("the switch of %r has connected", bridge.node)
         self._ports_changed()
         bridge.recheck()
+        probing = asyncio.create_task(self._keep_probing(bridge, switch))
         try:
             while await due.wait():
                 due.clear()
                 accepted = await self._reconcile(bridge, switch)
                 bridge.in_sync = accepted and not due.is_set()
         finally:
+            probing.cancel()
             if bridge.switch is switch:
+                self.cabling.forget(bridge.node, set(), time.monotonic())
                 bridge.switch, bridge.in_sync = None, False
                 if not self._is_closing:
                     log.warning("lost the switch of %r", bridge.node)
+
+    def _refuse_twin(self, bridge: Bridge, connected: Switch, twin: Switch) -> None:
+        """Keep the switch that works. If each replaced the other in turn, neither would."""
+        if bridge.twin is None:
+            text = "two switches have the datapath id of %r: we keep the one at %s, and refuse %s"
+            log.warning(text, bridge.node, connected.peer, twin.peer)
+        bridge.twin = twin.peer
+
+    def _on_port_status(self, bridge: Bridge, switch: Switch) -> None:
+        self.cabling.forget(bridge.node, switch.ports_up, time.monotonic())
+        bridge.probe_due.set()
+        self._ports_changed()
+
+    def _on_heard(self, bridge: Bridge, port: int, sighting: Sighting) -> None:
+        self.cabling.on_heard(bridge.node, port, sighting, self.state.addresses, time.monotonic())
+
+    async def _keep_probing(self, bridge: Bridge, switch: Switch) -> None:
+        """Check the cabling now and then, and whenever the switch's flows or ports have changed."""
+        datapath_id = self.layout.datapath_ids[bridge.node]
+        with contextlib.suppress(*_FAULTS):
+            while True:
+                with contextlib.suppress(TimeoutError):
+                    async with asyncio.timeout(PROBE_INTERVAL_S):
+                        await bridge.probe_due.wait()
+                bridge.probe_due.clear()
+                self.cabling.forget(bridge.node, switch.ports_up, time.monotonic())
+                switch.probe(
+                    datapath_id, self.cabling.arp_probes(bridge.node, self.state.addresses)
+                )
 
     async def _reconcile(self, bridge: Bridge, switch: Switch) -> bool:
         """Change only what differs, and say whether the switch took it all."""
@@ -207,6 +255,8 @@ class Switches:
         if refusals := await switch.apply(changes):
             bridge.events["refusals"] += len(refusals)
             log.warning("the switch of %r refused a change: %s", bridge.node, refusals[0])
+        if changes.new_flows:
+            bridge.probe_due.set()
         if switch.abilities != abilities:
             bridge.recheck()
         return not refusals
@@ -252,8 +302,18 @@ class Switches:
                 self.spare_mbps[arc] = spare
 
 
+async def _answers(switch: Switch) -> bool:
+    try:
+        await switch.echo()
+    except _FAULTS:
+        return False
+    return True
+
+
 def _changed_tables(
     network: Network, layout: Layout, state: State, old: Mapping[str, Table]
 ) -> dict[str, Table]:
     tables = rules.tables(network, layout, state)
+    for table in tables.values():
+        table.flows.extend(TRAPS)
     return {node: table for node, table in tables.items() if table != old[node]}

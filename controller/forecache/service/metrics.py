@@ -1,5 +1,6 @@
 """Prometheus metrics for the whole network. Content names are never labels."""
 
+import collections
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
 from prometheus_client.core import CounterMetricFamily as Counter
@@ -205,6 +206,12 @@ class NetworkCollector(Collector):
             for bridge in switches.bridges.values():
                 family.add_metric([bridge.node], value(bridge))
             yield family
+        text = "Ports that lead elsewhere than the network file says."
+        miscabled = Gauge("forecache_switch_miscabled_ports", text, labels=["node"])
+        faulty = collections.Counter(node for node, _ in switches.cabling.faults)
+        for node in switches.bridges:
+            miscabled.add_metric([node], faulty[node])
+        yield miscabled
         links = [(link.a, link.b) for link in self._controller.fleet.network.links]
         up = {link: frozenset(link) not in switches.state.down for link in links}
         yield _by_link("up", "Whether the ports at the ends of the link are up.", up)

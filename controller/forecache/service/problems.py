@@ -37,6 +37,7 @@ def _of_agents(controller: Controller) -> Iterator[str]:
         "No reports come from {}.": [
             s.node for s in connected if s.unanswered_polls >= silent_slots
         ],
+        "A second agent has called as {}.": [s.node for s in connected if s.has_twin],
         "The router does not answer at {}.": [s.node for s in connected if s.health.down],
         "The disk is full at {}.": [s.node for s in connected if s.health.disk_full],
         "Some pins could not be fetched at {}.": [s.node for s in connected if s.missing_pins],
@@ -60,6 +61,10 @@ def _of_links(fleet: Fleet) -> Iterator[str]:
 def _of_switches(switches: Switches) -> Iterator[str]:
     if lost := [quoted(node) for node, bridge in switches.bridges.items() if not bridge.switch]:
         yield f"No switch is connected for {_listed(lost)}."
+    if twinned := [quoted(node) for node, bridge in switches.bridges.items() if bridge.twin]:
+        yield f"A second switch has called with the datapath id of {_listed(twinned)}."
+    for fault in list(switches.cabling.faults.values())[:_MOST_NAMED]:
+        yield f"{fault[0].upper()}{fault[1:]}."
 
 
 def _listed(items: Sequence[str]) -> str:

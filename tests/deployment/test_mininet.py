@@ -28,7 +28,15 @@ from tests.support.clients import python_ndn
 from tests.support.commands import BIN, EXAMPLES, FORECACHE, ROOT, eventually, finished, forecache
 from tests.support.live import check_run, running, scrape
 from tests.support.networks import star
-from tests.support.testbed import emulate, field, losses, ofctl, on_host
+from tests.support.testbed import (
+    emulate,
+    field,
+    frames_missed,
+    losses,
+    ofctl,
+    on_host,
+    switch_process,
+)
 
 pytestmark = pytest.mark.deployment
 
@@ -50,6 +58,7 @@ async def test_traffic_crosses_the_switches_and_stops_without_their_flows(minine
         check_run(run, planner)
         switches = list(live.layout.datapath_ids)
         assert len(switches) == 11
+        assert (await scrape(live.http))("switch_miscabled_ports") == 0
 
         def packets_to_origin():
             flows = ofctl(live, "dump-flows", "Sunnyvale", "udp,nw_dst=10.0.0.23")
@@ -68,9 +77,13 @@ async def test_traffic_crosses_the_switches_and_stops_without_their_flows(minine
         for node in switches:
             flows = ofctl(live, "dump-flows", node)
             assert sum(field("n_packets", flows)) > 1800 / 11
-            assert all(
-                re.fullmatch(r"(output|group):\d+", a) for a in re.findall("actions=(.*)", flows)
+            others = re.findall(
+                r"priority=\d+,(\S+) actions=(?!(?:output|group):\d+$)", flows, re.M
             )
+            assert sorted(others) == [
+                "arp,arp_tpa=0.0.0.0,arp_op=2",
+                "dl_type=0x88cc",
+            ]  # for cabling
 
         for node in switches:
             ofctl(live, "del-flows", node)
@@ -203,7 +216,7 @@ async def test_surge_past_a_meter_loses_no_request_and_no_packet_is_fragmented_b
             await traffic.run_slot(trace, 60)
         await live.in_sync()
         surge = replace(trace, node=np.full(1500, net.index["u0"]), obj=np.arange(1500) % 80)
-        assert await losses(live, traffic, surge, 300) == (0, 0)
+        assert await losses(traffic, surge, 300) == (0, 0)
         meters = "".join(ofctl(live, "meter-stats", node) for node in live.layout.datapath_ids)
         assert sum(field("packet_in_count", meters)) > sum(field("packet_count", meters)) == 0
         counters = (await live.close_slot()).counters
@@ -211,6 +224,14 @@ async def test_surge_past_a_meter_loses_no_request_and_no_packet_is_fragmented_b
         for node in net.names:
             keys, counts = on_host(live, node, "grep", "^Ip:", "/proc/net/snmp").splitlines()
             assert dict(zip(keys.split(), counts.split(), strict=True))["FragCreates"] == "0"
+
+        # A busy machine may hold the userspace switch up, and its ports must keep what comes.
+        switch = switch_process(live)
+        switch.suspend()
+        burst = BURST.replace("sent / 400", "0")
+        on_host(live, "r0", sys.executable, "-c", burst, 0, 1000)
+        switch.resume()
+        assert frames_missed(live) == 0
 
 
 async def test_nothing_is_left_after_success_ctrl_c_or_kill(mininet, spawn, short_tmp):
@@ -254,6 +275,9 @@ def test_keep_lets_users_run_their_own_program(request, spawn, short_tmp, comman
     assert (
         "inet 10.0.0." in run("exec", "labs", "--", "ip", "address", "show", "label", "h*").out
     ) == (command == "testbed")
+    if command == "testbed":
+        (line,) = re.findall(r"forecache (exec .*ofctl.*)", (ROOT / "docs/testbed.md").read_text())
+        assert "nw_dst=10.0.0.3 " in run(*line.split()).out
     assert 'no node "lab"' in run("exec", "lab", "--", "true").refusal
     assert ("no link joins" if command == "testbed" else "no switches") in run(
         "link", "labs", "core", "down"

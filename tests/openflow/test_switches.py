@@ -8,7 +8,7 @@ import pytest
 from forecache.deployment.directory import Directory
 from forecache.deployment.loopback import CONTROLLER
 from forecache.synthetic import workloads
-from tests.support.commands import ROOT
+from tests.support.commands import ROOT, eventually
 from tests.support.live import scrape
 from tests.support.load import metric_reaches
 from tests.support.networks import network, origin, router, user
@@ -24,7 +24,7 @@ RING = network(
 TRACE = workloads.zipf(RING, 800)
 
 
-async def set_up_as_documented(live, node, controller):
+def run_documented_commands(live, node, controller, **others):
     (commands,) = re.findall(r"```bash\n(.*?)```", (ROOT / "docs/switches.md").read_text(), re.S)
     number, interfaces = live.layout.datapath_ids[node], Directory.find(live.folder).interfaces
     variables = {
@@ -33,10 +33,18 @@ async def set_up_as_documented(live, node, controller):
         "CONTROLLER": f"unix:{controller}",
         "PORTS": " ".join(interfaces[node].values()),
         "DATAPATH": "system" if live.describe()["datapath"] == "kernel" else "netdev",
-    }
-    on_host(live, node, "ovs-vsctl", "del-br", f"s{number}")
-    await metric_reaches(live, "switch_connected", lambda up: not up, node=node)
+    } | others
     on_host(live, node, "env", *(f"{k}={v}" for k, v in variables.items()), "bash", "-ec", commands)
+
+
+async def remove_switch(live, node):
+    on_host(live, node, "ovs-vsctl", "del-br", f"s{live.layout.datapath_ids[node]}")
+    await metric_reaches(live, "switch_connected", lambda up: not up, node=node)
+
+
+async def set_up_as_documented(live, node, controller):
+    await remove_switch(live, node)
+    run_documented_commands(live, node, controller)
     await live.in_sync()
     await metric_reaches(live, "silent_neighbours", lambda count: not count)
 
@@ -48,7 +56,7 @@ async def test_documented_switches_forward_and_fail_over_through_an_outage(minin
         assert await traffic.send(TRACE.between(0, 50), 100) == 0
         live.children.processes[CONTROLLER].kill()
         # For longer than the three probes after which a switch would act on its own.
-        assert await losses(live, traffic, TRACE, 100) == (0, 0)
+        assert await losses(traffic, TRACE, 100) == (0, 0)
         Directory.find(live.folder).set_link("a", "b", up=False)
         assert await traffic.send(TRACE.between(0, 100), 100) == 0
         # The link's own packets went round by c, and no agent had to notice.
@@ -79,3 +87,28 @@ async def test_frozen_switch_is_dropped_and_then_holds_up_no_slot(mininet):
             assert (await live.close_slot()).missing == []
             relay.running.set()
             await live.in_sync()
+
+
+async def test_swapped_cables_and_a_repeated_datapath_id_are_named(mininet):
+    async with emulate(RING, TRACE, "--strategy=lce") as (live, traffic):
+        controller = live.folder / "openflow.sock"
+
+        def logged(text):
+            return text in "".join(live.children.output(CONTROLLER))
+
+        to = Directory.find(live.folder).interfaces["a"]
+        await remove_switch(live, "a")
+        run_documented_commands(live, "a", controller, PORTS=" ".join(to[n] for n in "uacb"))
+        await metric_reaches(live, "switch_miscabled_ports", lambda ports: ports >= 2, node="a")
+        for fault in (
+            'switch of "a" leads to the host of "a", but the network has the host of "u" there',
+            'switch of "b" leads to port 4 of the switch of "a", but the network has port 3 of',
+        ):
+            fault = f"port 2 of the {fault}"
+            await eventually(lambda fault=fault: logged(fault), timeout=20)
+        await set_up_as_documented(live, "a", controller)
+        await metric_reaches(live, "switch_miscabled_ports", lambda ports: not ports)
+
+        run_documented_commands(live, "a", controller, BRIDGE="twin", PORTS="")
+        await eventually(lambda: logged("two switches have the datapath id of 'a'"))
+        assert await traffic.send(TRACE.between(0, 20), 100) == 0

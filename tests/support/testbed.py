@@ -8,7 +8,7 @@ from contextlib import asynccontextmanager
 import psutil
 
 from forecache.deployment.directory import Directory
-from forecache.deployment.testbed import MininetDeployment
+from forecache.deployment.testbed import FABRIC, MininetDeployment
 from forecache.deployment.traffic import Traffic
 
 
@@ -25,31 +25,25 @@ def on_host(live, node, *command):
     return done.stdout
 
 
+def switch_process(live):
+    """Return the one ovs-vswitchd that runs all of a testbed's switches."""
+    fabric = psutil.Process(live.children.processes[FABRIC].pid)
+    [switch] = (each for each in fabric.children(recursive=True) if each.name() == "ovs-vswitchd")
+    return switch
+
+
 def frames_missed(live):
-    """Those that the kernel dropped since the userspace switch did not read them in time."""
-    ours = (
-        psutil.Process(child.pid)
-        for child in live.children.processes.values()
-        if child.poll() is None
-    )
-    [switch] = (
-        p for top in ours for p in top.children(recursive=True) if p.name() == "ovs-vswitchd"
-    )
+    """Count the frames that the kernel dropped because the userspace switch read them too late."""
+    switch = switch_process(live)
     command = ["nsenter", f"--net=/proc/{switch.pid}/ns/net", "ss", "--packet", "--all", "--memory"]
     sockets = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     return sum(map(int, re.findall(r",d(\d+)\)", sockets)))
 
 
-async def losses(live, traffic, requests, rate_per_s):
-    """Failures and retransmissions, in a run that the switch's process kept up with, or the third.
-
-    If a busy machine holds that process up for a second, frames are lost before any flow sees them.
-    """
-    for _ in range(3):
-        missed, resent = frames_missed(live), traffic.retransmissions
-        failed = await traffic.send(requests, rate_per_s)
-        if failed or frames_missed(live) == missed:
-            break
+async def losses(traffic, requests, rate_per_s):
+    """Send requests, and return how many failed and how many retransmissions were made."""
+    resent = traffic.retransmissions
+    failed = await traffic.send(requests, rate_per_s)
     return failed, traffic.retransmissions - resent
 
 

@@ -4,8 +4,13 @@ This is the first process of private network and process namespaces. When it end
 Open vSwitch and every shell of Mininet's, and their interfaces go with them.
 """
 
+import contextlib
+import ctypes
+import io
 import json
 import os
+import select
+import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -16,6 +21,10 @@ from mininet.net import Mininet
 from mininet.node import OVSSwitch
 
 _QUEUE_PACKETS = 100_000  # netem's default of 1,000 would drop packets on a long link.
+_PORT_BUFFER_BYTES = 16 << 20
+_SO_SNDBUFFORCE = 32
+_SO_RCVBUFFORCE = 33
+_SYS_PIDFD_GETFD = 438  # the same on every architecture but Alpha and MIPS
 
 
 def main(blueprint_file: Path) -> None:
@@ -35,8 +44,11 @@ def main(blueprint_file: Path) -> None:
     _run(*command)
     pids = {host.name: host.pid for host in network.hosts}
     datapath = "kernel" if kernel else "userspace"
+    switch_pid = int((folder / "ovs-vswitchd.pid").read_text())
+    _enlarge_port_buffers(switch_pid)
     print("\n" + json.dumps({"pids": pids, "datapath": datapath, "netem": netem}), flush=True)
-    sys.stdin.read()
+    while not (select.select([0], [], [], 1)[0] and not os.read(0, 4096)):
+        _enlarge_port_buffers(switch_pid)  # A user may have added ports.
     os._exit(0)  # Mininet's own teardown is slow, and has nothing to add.
 
 
@@ -45,7 +57,27 @@ def _start_open_vswitch(folder: Path) -> None:
     _run("ovsdb-tool", "create")
     _run("ovsdb-server", f"--remote=punix:{folder / 'db.sock'}", "--detach")
     _run("ovs-vsctl", "--no-wait", "init")
-    _run("ovs-vswitchd", f"--unixctl={folder / 'ovs-vswitchd.ctl'}", "--detach")
+    _run("ovs-vswitchd", f"--unixctl={folder / 'ovs-vswitchd.ctl'}", "--pidfile", "--detach")
+
+
+def _enlarge_port_buffers(switch_pid: int) -> None:
+    """Give the userspace datapath's ports room for the frames that come while it waits for a CPU.
+
+    Open vSwitch uses packet sockets of the default size, which hold about 90 frames, and has no
+    setting for that. The rest of a burst is lost, either as it comes in or as it waits to go out
+    over a shaped link. The default is the whole machine's, so we leave it, and borrow the daemon's
+    own sockets instead. Before Linux 5.6 that fails, and nothing changes.
+    """
+    syscall = ctypes.CDLL(None).syscall
+    with contextlib.suppress(OSError), io.FileIO(os.pidfd_open(switch_pid)) as daemon:
+        for link in Path(f"/proc/{switch_pid}/fd").iterdir():
+            if not link.is_socket():
+                continue
+            if (borrowed := syscall(_SYS_PIDFD_GETFD, daemon.fileno(), int(link.name), 0)) >= 0:
+                with socket.socket(fileno=borrowed) as port:
+                    if port.family == socket.AF_PACKET:
+                        for option in _SO_RCVBUFFORCE, _SO_SNDBUFFORCE:
+                            port.setsockopt(socket.SOL_SOCKET, option, _PORT_BUFFER_BYTES)
 
 
 def _build(blueprint: Any, kernel: bool, netem: bool) -> Any:

@@ -141,6 +141,18 @@ def test_twins_are_bounded():
     assert len(store.index) == store.reactive_weight == MAX_TWINS
 
 
+@pytest.mark.parametrize(("cache", "kept"), [(1000, 300), (40, 40)])
+def test_packets_asked_for_by_digest_are_bounded_only_by_the_cache(cache, kept):
+    net = Single(cache)
+    packets = [data("/p/manifest", b"%d" % number) for number in range(300)]
+    for each in packets:
+        net.exchange(by_digest(each), each)
+    store = net.router.store
+    held = [each for each in packets if store.lookup(scan_interest(by_digest(each)), 0)]
+    assert held == packets[-kept:]
+    assert len(store.index) == store.reactive_weight == kept
+
+
 def test_changed_segment_takes_the_whole_pin_with_it():
     store = Store(Capacity(1))
     store.pin([packet(f"/a/seg={index}") for index in range(2)], 0)

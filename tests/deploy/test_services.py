@@ -13,6 +13,7 @@ from forecache_agent.faces import udp
 from forecache_proto.addresses import Address
 from forecache_runtime.systemd import name_of_instance
 from tests.support.commands import AGENT, EXAMPLES, FORECACHE, ROOT, eventually
+from tests.support.live import start_controller
 
 
 @pytest.fixture
@@ -43,6 +44,20 @@ async def test_reload_before_the_controller_is_ready_waits_for_that(spawn, manag
     assert manager[0].recv(99) == b"READY=1"
     while "read the network again" not in (line := controller.stderr.readline()):
         assert line
+
+
+@pytest.mark.deployment
+def test_agent_with_no_udp_address_advertises_the_one_that_faces_a_remote_controller(
+    mininet, spawn, short_tmp
+):
+    set_up = 'ip link set lo up && ip address add 10.9.0.1/32 dev lo && exec "$@"'
+    under = "unshare", "--net", "sh", "-c", set_up, "sh"
+    controller, _ = start_controller(spawn, "--listen=10.9.0.1:6464", "--insecure", under=under)
+    flags = f"--listen=unix://{short_tmp}/a", "--controller=10.9.0.1:6464", "--insecure"
+    spawn("nsenter", f"--net=/proc/{controller.pid}/ns/net", AGENT, "--instance=core", *flags)
+    while "has connected" not in (line := controller.stderr.readline()):
+        assert line
+    assert "udp://10.9.0.1:" in line
 
 
 async def test_buffer_that_the_kernel_clamps_is_named(monkeypatch):

@@ -1,6 +1,7 @@
 """Certificates that expire and are renewed, keys on links, and the page's TLS and token."""
 
 import asyncio
+import contextlib
 import shutil
 import socket
 import ssl
@@ -9,6 +10,7 @@ from base64 import b64encode
 from datetime import UTC, datetime, timedelta
 
 import aiohttp
+import grpc
 import pytest
 from cryptography import x509
 
@@ -17,6 +19,10 @@ from forecache.security import authority
 from forecache_agent.wire.link_protocol import KEEPALIVES
 from forecache_proto import names
 from forecache_proto.addresses import Address
+from forecache_proto.channels import open_channel
+from forecache_proto.tls import Credentials
+from forecache_proto.v1 import control_pb2 as pb
+from forecache_proto.v1.control_pb2_grpc import OperatorStub
 from forecache_proto.validity import Validity
 from tests.support.bench import data
 from tests.support.commands import eventually, forecache
@@ -31,6 +37,7 @@ EXPIRY = "certificate_expiry_timestamp_seconds"
 class Site:
     def __init__(self, spawn, folder):
         self._spawn, self.folder = spawn, folder
+        folder.mkdir(exist_ok=True)
         (folder / "n.yaml").write_text(NETWORK)
 
     def certs(self, *flags, days_ago=0):
@@ -121,6 +128,40 @@ async def test_expired_certificates_are_named_on_both_sides_until_they_are_renew
     shutil.copy(old["controller"] / "tls.crt", site.folder / "controller")
     await says(controller, "took up the renewed")
     await says(site.agent("u"), "the controller's certificate is refused: certificate has expired")
+
+
+async def test_peers_of_a_replaced_authority_are_dropped_and_refused(site, spawn):
+    new = Site(spawn, site.folder / "new")
+    for each in site, new:
+        each.certs()
+    controller = site.controller("--openflow=:0", "--openflow-tls")
+    site.agent("r")
+
+    async def greeted(folder):
+        context = Credentials.read(folder / "switches").load_into(
+            ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        )
+        context.check_hostname = False
+        context.verify_mode = ssl.CERT_NONE
+        at = site.at["openflow"]
+        with contextlib.suppress(OSError):
+            reader, writer = await asyncio.open_connection(at.host, at.port, ssl=context)
+            with contextlib.closing(writer):
+                return (await reader.read(2)) == b"\4\0"  # OpenFlow 1.3's Hello
+        return False
+
+    await site.reaches("agent_connected", node="r")
+    assert (await greeted(site.folder), await greeted(new.folder)) == (True, False)
+    async with open_channel(
+        site.at["control"].target, Credentials.read(site.folder / "operator")
+    ) as channel:
+        await OperatorStub(channel).GetStatus(pb.GetStatusRequest())
+        shutil.copytree(new.folder / "controller", site.folder / "controller", dirs_exist_ok=True)
+        await says(controller, "lost the agent of 'r': its CA has been replaced")
+        with pytest.raises(grpc.aio.AioRpcError, match="CA that has been replaced"):
+            await OperatorStub(channel).GetStatus(pb.GetStatusRequest())
+    await says(controller, 'refused the agent of "r"')  # It calls again on its old connection.
+    assert (await greeted(site.folder), await greeted(new.folder)) == (False, True)
 
 
 async def test_links_get_keys_as_their_agents_are_upgraded_and_then_refuse_a_forger(site, release):

@@ -32,9 +32,8 @@ NAMES = [
 
 def planning(path, name="certified", net=NET):
     file = StateFile(path)
-    made = Planning(net, partial(strategies.create, name), file)
-    file.close()
-    return made
+    with closing(file):
+        return Planning(net, partial(strategies.create, name), file)
 
 
 def close(made, slot):
@@ -117,6 +116,32 @@ def test_newer_or_busy_files_are_refused_and_left_alone(tmp_path):
     assert path.read_bytes() == content
     with pytest.raises(InputError, match="no such file"):
         StateFile(tmp_path / "absent/s")
+
+
+def test_file_that_is_locked_or_another_programs_is_refused_and_left_alone(tmp_path, monkeypatch):
+    monkeypatch.setattr("forecache.service.state_file._READ_WAIT_S", 0.01)
+    close(running := planning(path := tmp_path / "s", "lce"), 0)
+    with closing(sqlite3.connect(path, isolation_level=None)) as other:
+        other.execute("BEGIN EXCLUSIVE")
+        close(running, 1)
+        assert running.events["state_errors"] == 1
+        with pytest.raises(InputError, match="another program has it locked"):
+            planning(path, "lce")
+    assert planning(path, "lce").slot == 2
+    with closing(sqlite3.connect(tmp_path / "theirs")) as other:
+        other.execute("CREATE TABLE theirs (x)")
+    with pytest.raises(InputError, match="another program's database"):
+        planning(tmp_path / "theirs", "lce")
+    assert not list(tmp_path.glob("*damaged*"))
+
+
+def test_file_that_the_strategy_cannot_restore_is_kept_and_the_numbers_go_on(tmp_path, monkeypatch):
+    close(planning(tmp_path / "s", "lce"), 0)
+    saved = (tmp_path / "s").read_bytes()
+    monkeypatch.setattr(strategies.Strategy, "restore", lambda *_: {}["a plug-in's mistake"])
+    resumed = planning(tmp_path / "s", "lce")
+    assert (resumed.slot, dict(resumed.events)) == (2, {"strategy_errors": 1})
+    assert (tmp_path / "s.unrestored-1").read_bytes() == saved
 
 
 @pytest.mark.parametrize("name", ["adaptive", "cp-dynamic"])

@@ -1,5 +1,7 @@
 """The status page, in a browser."""
 
+import signal
+
 import numpy as np
 import pytest
 from playwright.async_api import expect
@@ -48,7 +50,15 @@ async def test_page_follows_a_run_and_names_stay_text(page):
 
         live.children.processes[live.label(0)].kill()
         await expect(page.locator("#map .lost > title")).to_have_text(["core"])
+        await expect(page.locator("#problems")).to_contain_text('No agent is connected for "core"')
+        await expect(page.locator("#map line:not(.down, .unknown)")).to_have_count(0)
+        live.children.processes[CONTROLLER].send_signal(signal.SIGSTOP)
+        await expect(page.locator("#fault")).to_be_visible(timeout=20_000)
+        await expect(page.locator("main")).to_have_css("filter", "grayscale(1)")
+        live.children.processes[CONTROLLER].send_signal(signal.SIGCONT)
+        await expect(page.locator("#fault")).to_be_hidden(timeout=20_000)
         live.children.processes[CONTROLLER].kill()
+        await expect(page.locator("#fault")).to_be_visible()
         await expect(page.locator("#fault")).to_contain_text("does not answer")
 
 

@@ -12,11 +12,10 @@ from tests.support.commands import EXAMPLES, FORECACHE
 
 
 class Metrics:
-    def __init__(self, text):
+    def __init__(self, text="", families=()):
         self.text = text
-        self.samples = [
-            s for family in text_string_to_metric_families(text) for s in family.samples
-        ]
+        families = [*families, *text_string_to_metric_families(text)]
+        self.samples = [sample for family in families for sample in family.samples]
 
     def has(self, name, **labels):
         return any(

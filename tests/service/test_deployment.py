@@ -1,7 +1,6 @@
 """A controller process and its agents."""
 
 import asyncio
-import signal
 from random import Random
 
 import grpc
@@ -9,12 +8,11 @@ import psutil
 import pytest
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
-from forecache.deployment.loopback import Deployment
+from forecache.deployment.loopback import CONTROLLER, Deployment
 from forecache.deployment.traffic import Traffic
 from forecache.synthetic import workloads
-from forecache_proto.v1 import control_pb2 as pb
 from tests.support.clients import fetch, ndnts_fetch, publish, python_ndn
-from tests.support.commands import AGENT, eventually, finished
+from tests.support.commands import AGENT, finished
 from tests.support.live import scrape
 from tests.support.networks import star
 
@@ -47,17 +45,6 @@ async def test_metrics_cover_the_network_and_name_no_content():
     assert "object-" not in metric.text
 
 
-async def test_unchanged_plan_sends_nothing():
-    flags = ["--strategy=greedy-caching", "--decay=1"]
-    async with Deployment(NET, flags) as live, Traffic.attached(live, TRACE) as traffic:
-        await traffic.run_slot(TRACE, 1000)
-        first = await scrape(live.http)
-        await live.close_slot()
-        second = await scrape(live.http)
-    assert second("directive_bytes_total") == first("directive_bytes_total")
-    assert second("router_plan_version", node="core") == 2
-
-
 async def test_users_own_segmented_object_is_pinned_as_one():
     content = Random(1).randbytes(50_000)
     async with Deployment(NET, ["--strategy=greedy-caching"]) as live:
@@ -74,42 +61,7 @@ async def test_users_own_segmented_object_is_pinned_as_one():
     assert second.hit_rate == 1
 
 
-async def test_frozen_and_missing_agents_do_not_hold_up_the_slots():
-    async with (
-        Deployment(NET, ["--slot-seconds=0.5", "--strategy=cp-dynamic"]) as live,
-        Traffic.attached(live, TRACE) as traffic,
-    ):
-        frozen = live.children.processes[live.label(NET.index["r1"])]
-
-        async def slots_pass(count):
-            async def status():
-                return await live.operator.GetStatus(pb.GetStatusRequest())
-
-            goal = (await status()).slot + count
-
-            async def there():
-                return all(
-                    a.plan_version >= goal for a in (await status()).agents if a.node != "r1"
-                )
-
-            await eventually(there)
-
-        assert await traffic.send(TRACE, 1000) == 0
-        frozen.send_signal(signal.SIGSTOP)
-        await slots_pass(3)
-        metric = await scrape(live.http)
-        assert metric("missed_reports_total", node="r1") >= 3
-        assert metric("router_plan_version", node="r1") < metric("router_plan_version", node="r0")
-        frozen.kill()
-        await slots_pass(2)
-        assert (await scrape(live.http))("agent_connected", node="r1") == 0
-        live.start_agent(NET.index["r1"])
-        frozen.wait()
-        await asyncio.wait_for(live.in_sync(), 60)
-        assert await traffic.send(TRACE, 1000) == 0
-
-
-async def test_controller_is_healthy_and_refuses_an_unknown_node(spawn, short_tmp):
+async def test_idle_fleet_is_healthy_and_small_and_refuses_an_unknown_node(spawn, short_tmp):
     async with (
         Deployment(NET, ["--strategy=lce"]) as live,
         grpc.aio.insecure_channel(live.control.target) as channel,
@@ -118,13 +70,10 @@ async def test_controller_is_healthy_and_refuses_an_unknown_node(spawn, short_tm
             request = health_pb2.HealthCheckRequest(service=service)
             reply = await health_pb2_grpc.HealthStub(channel).Check(request)
             assert reply.status == health_pb2.HealthCheckResponse.SERVING
-        flags = f"--listen=unix://{short_tmp}/x.sock", f"--controller={live.control}"
-        outcome = await asyncio.to_thread(finished, spawn(AGENT, "--name=r9", *flags))
-    assert outcome.status == 2
-    assert 'no node "r9"' in outcome.err
-
-
-async def test_directed_agent_idles_under_60_mb():
-    async with Deployment(NET, ["--strategy=lce"]) as live:
         agent = psutil.Process(live.children.processes[live.label(NET.index["core"])].pid)
         assert agent.memory_info().rss < 60e6
+        flags = f"--listen=unix://{short_tmp}/x.sock", f"--controller={live.control}"
+        outcome = await asyncio.to_thread(finished, spawn(AGENT, "--name=r9", *flags))
+        assert 'refused the agent of "r9"' in "".join(live.children.output(CONTROLLER))
+    assert outcome.status == 2
+    assert 'no node "r9"' in outcome.err

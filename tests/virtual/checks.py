@@ -26,6 +26,7 @@ class Checks:
         self._world = world
         self.process = Process("checks")  # for whatever looks on, and is never frozen
         self.violation = None
+        self.test = None  # the task that has entered the world
         self._changed_at = 0.0  # when any fault last started or ended
         self._disrupted_at = 0.0  # the same, for faults that may cost a packet
         self._disrupting = 0  # how many of those are going on
@@ -33,7 +34,10 @@ class Checks:
         self._faults = 0
 
     def fail(self, text):
-        self.violation = self.violation or f"at {now():.3f} s, {text}"
+        if not self.violation:
+            self.violation = f"at {now():.3f} s, {text}"
+            if self.test:
+                self.test.cancel()  # Leaving the world then raises the violation.
 
     def raise_violation(self):
         if self.violation:

@@ -24,18 +24,19 @@ class Story:
     """What happened in one run."""
 
     seed: int
+    strategy: str | None = None  # if it replaces the one that the seed draws
     lines: list[str] = field(default_factory=list)
     faults: int = 0
     requests: int = 0
     virtual_s: float = 0.0
-    counters: dict = field(default_factory=dict)  # of each agent, at the end
     violation: str | None = None
 
     def note(self, text):
         self.lines.append(f"{loop.now():8.3f} {text}")
 
     def __str__(self):
-        ending = f"{self.violation}\nRepeat it: python benchmarks/seeds.py --seed {self.seed}"
+        flags = f"--seed {self.seed}" + (f" --strategy {self.strategy}" if self.strategy else "")
+        ending = f"{self.violation}\nRepeat it: python benchmarks/seeds.py {flags}"
         return "\n".join([*self.lines, ending if self.violation else "No check failed."])
 
 
@@ -52,14 +53,14 @@ class _StoryHandler(logging.Handler):
 
 def run_seed(seed, strategy=None, with_log=False):
     """Run a seed, and return its story. `with_log` adds the product's own log to that."""
-    story = Story(seed)
+    story = Story(seed, strategy)
     log = logging.getLogger("forecache")
     usual = log.handlers, log.propagate, log.level
     log.handlers = [_StoryHandler(story)]
     log.propagate = False
     log.setLevel(logging.INFO if with_log else logging.CRITICAL)
     try:
-        loop.run(_run(story, strategy))
+        loop.run(_run(story))
     except AssertionError as error:
         story.violation = str(error)
     finally:
@@ -68,9 +69,9 @@ def run_seed(seed, strategy=None, with_log=False):
     return story
 
 
-async def _run(story, strategy):
+async def _run(story):
     random = Random(story.seed)
-    world = _draw_world(random, story, strategy)
+    world = _draw_world(random, story)
     async with world:
         world.start_load(_REQUESTS_PER_S)
         await asyncio.sleep(random.uniform(0, 5))
@@ -78,7 +79,6 @@ async def _run(story, strategy):
         for _ in range(_ROUNDS):
             await _round(world, kinds, random, story)
             await asyncio.sleep(_draw_span(random))
-            world.checks.raise_violation()
         await world.checks.expect_convergence()
         waiting = [
             request for each in world.consumers.values() for request in each.waiting.values()
@@ -86,21 +86,21 @@ async def _run(story, strategy):
         await world.until(lambda: all(request.timer.cancelled() for request in waiting))
         story.requests = sum(consumer.served for consumer in world.consumers.values())
         story.virtual_s = loop.now()
-        story.counters = {node: world.counters(node) for node in world.hosts}
 
 
-def _draw_world(random, story, strategy):
+def _draw_world(random, story):
     drawn = random.choice(CHEAP_STRATEGIES)
+    strategy = story.strategy or drawn
     slot_s = random.choice([0.5, 2, 2, 2, 5, 5])
     net = _draw_network(random)
-    world = World(net, strategy or drawn, slot_s, story.seed, has_link_keys=random.random() < 0.3)
+    world = World(net, strategy, slot_s, story.seed, has_link_keys=random.random() < 0.3)
     if random.random() < 0.25:
         for node in random.sample(net.names, 2):
             world.builds[node] = Build(revision=random.choice([0, 1, 2]))
     elif random.random() < 0.4:
         world.published = {"r0": "/program"}
     old = {node: build.revision for node, build in world.builds.items()}
-    story.note(f"{strategy or drawn}, slots of {slot_s} s, agents of older revisions: {old}")
+    story.note(f"{strategy}, slots of {slot_s} s, agents of older revisions: {old}")
     story.note(f"producers: {world.producers}")
     story.note(" ".join(f"{link.a}-{link.b}:{link.delay_ms:.0f}" for link in net.links))
     return world

@@ -85,9 +85,11 @@ class World:
             self.start_agent(node)
         self.checks.process.spawn(self.checks.watch())
         await self.until(self.is_in_sync)
+        self.checks.test = asyncio.current_task()
         return self
 
-    async def __aexit__(self, kind, *_):
+    async def __aexit__(self, *_):
+        self.checks.test = None
         for running in self.checks, self.server, *self.hosts.values():
             if running:
                 running.process.kill()

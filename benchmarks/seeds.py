@@ -4,10 +4,11 @@ python benchmarks/seeds.py --count 2000    # seeds 0 to 1999; --first N starts e
 python benchmarks/seeds.py --seed 17       # one seed, with its faults and the product's log
 
 A seed fixes the network, the strategy, the traffic and the faults. `--strategy` replaces the
-strategy. The exit status is 1 if any check fails.
+strategy. Ctrl-C ends the run early, with its summary. The exit status is 1 if any check fails.
 """
 
 import argparse
+import contextlib
 import sys
 import time
 from pathlib import Path
@@ -20,19 +21,21 @@ from tests.virtual.scenario import run_seed
 def run_many(seeds: range, strategy: str | None) -> int:
     """Print a line for each seed that fails and a summary, and return how many failed."""
     started = time.process_time()
-    faults = requests = failed = 0
+    done = faults = requests = failed = 0
     virtual_s = 0.0
-    for seed in seeds:
-        story = run_seed(seed, strategy)
-        faults += story.faults
-        requests += story.requests
-        virtual_s += story.virtual_s
-        if story.violation:
-            failed += 1
-            print(f"seed {seed}: {story.violation.splitlines()[0]}", flush=True)
+    with contextlib.suppress(KeyboardInterrupt):
+        for seed in seeds:
+            story = run_seed(seed, strategy)
+            done += 1
+            faults += story.faults
+            requests += story.requests
+            virtual_s += story.virtual_s
+            if story.violation:
+                failed += 1
+                print(f"seed {seed}: {story.violation.splitlines()[0]}", flush=True)
     cpu_s = time.process_time() - started
     print(
-        f"{len(seeds):,} seeds, {faults:,} faults, {requests:,} requests, {failed:,} seeds failed; "
+        f"{done:,} seeds, {faults:,} faults, {requests:,} requests, {failed:,} seeds failed; "
         f"{virtual_s / 3600:.1f} virtual hours in {cpu_s:.0f} CPU s"
     )
     return failed

@@ -2,7 +2,9 @@ import pytest
 
 from forecache.formats import Reading, Roles, load_network
 from forecache.formats.network.graphml import to_graphml
+from forecache.formats.network.yaml_format import to_yaml
 from forecache.model import Capacity, InputError, Link, Role
+from forecache_proto.origin_rules import OriginRules
 from tests.support.commands import EXAMPLES
 from tests.support.networks import network, origin, router, user
 
@@ -69,3 +71,44 @@ def test_flags_choose_users_and_origins():
 def test_fault_names_its_line(tmp_path, old, new, cause):
     with pytest.raises(InputError, match=cause):
         load(tmp_path, CAMPUS.replace(old, new, 1))
+
+
+SITES = """
+nodes:
+  cache: {cache: 5}
+  shop: {prefix: /, url: "http://10.0.0.1", hosts: [Shop.example, www.shop.example], query: [id, v]}
+  films: {prefix: /films, url: "http://10.0.0.2", hosts: shop.example, query: []}
+  registry: {prefix: /, url: "http://10.0.0.3", share_public: false}
+links: [[cache, shop], [cache, films], [cache, registry]]
+"""
+
+
+def load_yaml(tmp_path, text):
+    (path := tmp_path / "n.yaml").write_text(text, "utf-8")
+    return load_network(path)
+
+
+def test_origins_rules_are_read_and_read_back_the_same(tmp_path):
+    net = load_yaml(tmp_path, SITES)
+    assert [(node.prefix, node.rules) for node in net.nodes if node.url] == [
+        ("/shop.example", OriginRules(("shop.example", "www.shop.example"), ("id", "v"))),
+        ("/shop.example/films", OriginRules(("shop.example",), ())),
+        ("/", OriginRules(share_public=False)),
+    ]
+    assert load_yaml(tmp_path, to_yaml(net)) == load(tmp_path, to_graphml(net))[0] == net
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "cause"),
+    [
+        ("hosts: shop.example", 'hosts: "*.example"', r"n.yaml:5: '\*.example' is not a host"),
+        ("hosts: shop.example", "hosts: www.shop.example", "must list the same host first"),
+        ("[id, v]", '["a=b"]', "n.yaml:4: 'a=b' is not the name of a query parameter"),
+        ("[id, v]", "[[id]]", "each item of query must be a single value"),
+        ("public: false", "public: never", 'share_public is "never", not true or false'),
+        ("{cache: 5}", "{cache: 5, hosts: a}", "only an origin with a url can have hosts"),
+    ],
+)
+def test_senseless_rule_is_refused_with_its_cause(tmp_path, right, wrong, cause):
+    with pytest.raises(InputError, match=cause):
+        load_yaml(tmp_path, SITES.replace(right, wrong))

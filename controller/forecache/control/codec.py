@@ -24,6 +24,7 @@ from forecache_proto.limits import (
     MAX_STRATEGY_CHOICES,
     REVISION,
 )
+from forecache_proto.origin_rules import OriginRules
 from forecache_proto.v1 import control_pb2 as pb
 
 COUNTERS = tuple(field.name for field in pb.Counters.DESCRIPTOR.fields if not field.message_type)
@@ -145,6 +146,15 @@ def _neighbour_message(node: str, neighbour: Neighbour) -> pb.Neighbour:
     )
 
 
+def _rules_message(rules: OriginRules) -> pb.OriginRules:
+    return pb.OriginRules(
+        hosts=rules.hosts,
+        selects_query=rules.query is not None,
+        query=rules.query,
+        never_shares_authorized=not rules.share_public,
+    )
+
+
 def _wiring_message(wiring: Wiring) -> pb.Wiring:
     return pb.Wiring(
         neighbours=[_neighbour_message(*each) for each in wiring.neighbours.items()],
@@ -156,6 +166,7 @@ def _wiring_message(wiring: Wiring) -> pb.Wiring:
                 backups=wiring.backups.get(names.from_text(prefix)),
                 url=wiring.urls.get(prefix, ""),
                 delay_ms=wiring.origin_delay_ms.get(prefix, 0),
+                rules=_rules_message(wiring.rules[prefix]) if prefix in wiring.rules else None,
             )
             for prefix, next_hop in wiring.prefixes.items()
         ]

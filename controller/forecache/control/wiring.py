@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from forecache.model import Network, Role
+from forecache_proto.origin_rules import OriginRules
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Wiring:
     # For routers that reach origins themselves, by prefix.
     urls: Mapping[str, str] = field(default_factory=dict)
     origin_delay_ms: Mapping[str, float] = field(default_factory=dict)
+    rules: Mapping[str, OriginRules] = field(default_factory=dict)
 
 
 def wire(
@@ -72,6 +74,7 @@ def wire_by_url(
         wire(whole, [working], node, neighbours),
         urls={prefix: url for prefix, (_, url) in origins.items()},
         origin_delay_ms={prefix: ms for prefix, ms in delay_ms.items() if math.isfinite(ms)},
+        rules={prefix: whole.nodes[at].rules for prefix, (at, _) in origins.items()},
     )
 
 

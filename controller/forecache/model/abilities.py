@@ -43,4 +43,5 @@ class Abilities:
             admissions=[each for each in self.admissions if each in other.admissions],
             evictions=[each for each in self.evictions if each in other.evictions],
             features=[each for each in self.features if each in other.features],
+            own_hash=self.own_hash or other.own_hash,
         )

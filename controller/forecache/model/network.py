@@ -14,6 +14,7 @@ from forecache.errors import InputError, quoted, unknown
 from forecache.model.arrays import Bools, Ints
 from forecache.model.paths import Paths, shortest_paths
 from forecache_proto import names
+from forecache_proto.origin_rules import OriginRules
 from forecache_proto.units import Capacity
 
 MAX_DELAY_MS = 60_000
@@ -39,6 +40,7 @@ class Node:
         default=None, compare=False
     )  # It names the node too, if no other has it.
     url: str | None = None  # where HTTP routers fetch an origin's content
+    rules: OriginRules = field(default_factory=OriginRules)  # by which they cache it
 
     @property
     def title(self) -> str:
@@ -64,6 +66,8 @@ class Node:
             raise InputError(f"{where} has transit off, but only a user or an origin can")
         if self.prefix is not None:
             object.__setattr__(self, "prefix", "/" + self.prefix.strip("/"))
+        if not f"{self.prefix or ''}/".startswith(f"{self.rules.site}/"):
+            raise InputError(f"{where} has hosts, so its prefix must start with {self.rules.site}")
 
 
 @dataclass(frozen=True)
@@ -104,6 +108,16 @@ class Network:
         for link in self.links:
             if self.link(self.position(link.a), self.position(link.b)) is not link:
                 raise InputError(f"two links join {quoted(link.a)} and {quoted(link.b)}")
+        self._check_hosts()
+
+    def _check_hosts(self) -> None:
+        sites: dict[str, str] = {}
+        for node in self.nodes:
+            for host in node.rules.hosts:
+                if sites.setdefault(host, node.rules.site) != node.rules.site:
+                    raise InputError(
+                        f"the origins that serve {quoted(host)} must list the same host first"
+                    )
 
     @cached_property
     def names(self) -> tuple[str, ...]:

@@ -1009,6 +1009,7 @@ class PrefixRoute(_message.Message):
     BACKUPS_FIELD_NUMBER: _builtins.int
     URL_FIELD_NUMBER: _builtins.int
     DELAY_MS_FIELD_NUMBER: _builtins.int
+    RULES_FIELD_NUMBER: _builtins.int
     prefix: _builtins.bytes
     next_hop: _builtins.str
     """The neighbour on the way to the origin. Empty at the origin, and where there is no way."""
@@ -1029,6 +1030,8 @@ class PrefixRoute(_message.Message):
     def backups(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The next hop in each backup tree, or empty where a tree does not reach this node."""
 
+    @_builtins.property
+    def rules(self) -> Global___OriginRules: ...
     def __init__(
         self,
         *,
@@ -1040,14 +1043,53 @@ class PrefixRoute(_message.Message):
         backups: _abc.Iterable[_builtins.str] | None = ...,
         url: _builtins.str = ...,
         delay_ms: _builtins.float = ...,
+        rules: Global___OriginRules | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["rules", b"rules"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["backups", b"backups", "delay_ms", b"delay_ms", "more_hops", b"more_hops", "next_hop", b"next_hop", "prefix", b"prefix", "registered", b"registered", "unreachable", b"unreachable", "url", b"url"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["backups", b"backups", "delay_ms", b"delay_ms", "more_hops", b"more_hops", "next_hop", b"next_hop", "prefix", b"prefix", "registered", b"registered", "rules", b"rules", "unreachable", b"unreachable", "url", b"url"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___PrefixRoute: _TypeAlias = PrefixRoute  # noqa: Y015
+
+@_typing.final
+class OriginRules(_message.Message):
+    """How HTTP routers cache one origin's content."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    HOSTS_FIELD_NUMBER: _builtins.int
+    SELECTS_QUERY_FIELD_NUMBER: _builtins.int
+    QUERY_FIELD_NUMBER: _builtins.int
+    NEVER_SHARES_AUTHORIZED_FIELD_NUMBER: _builtins.int
+    selects_query: _builtins.bool
+    """Whether only the parameters in `query` tell one object from another. If not, the whole query does."""
+    never_shares_authorized: _builtins.bool
+    """Whether even a reply marked `public` is left unstored if its request has `Authorization`."""
+    @_builtins.property
+    def hosts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The host names that the origin serves. The first is the first component of its prefix. With
+        none, it serves the hosts that no origin names.
+        """
+
+    @_builtins.property
+    def query(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        hosts: _abc.Iterable[_builtins.str] | None = ...,
+        selects_query: _builtins.bool = ...,
+        query: _abc.Iterable[_builtins.str] | None = ...,
+        never_shares_authorized: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["hosts", b"hosts", "never_shares_authorized", b"never_shares_authorized", "query", b"query", "selects_query", b"selects_query"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___OriginRules: _TypeAlias = OriginRules  # noqa: Y015
 
 @_typing.final
 class Pin(_message.Message):

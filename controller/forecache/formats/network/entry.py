@@ -33,5 +33,5 @@ class Entry:
         if (value := self.get(name)) is None:
             return default
         if value.casefold() not in _TRUTH:
-            raise InputError(f"{name} is {quoted(value)}, not true or false")
+            raise InputError(f"{self.stated[name][0]} is {quoted(value)}, not true or false")
         return _TRUTH[value.casefold()]

@@ -7,6 +7,7 @@ from xml.sax.saxutils import escape, quoteattr
 from forecache.formats.network import sndlib
 from forecache.formats.network.entry import Entry
 from forecache.formats.network.link_figures import QUANTITIES, unit_of
+from forecache.formats.network.origin_rules import RULE_KEYS, origin_attributes
 from forecache.formats.network.topology import MAX_DEPTH, Topology
 from forecache.model import InputError, Network
 
@@ -124,9 +125,11 @@ class _Reader:
 def to_graphml(network: Network) -> str:
     """The annotated form, which reads back as the same network."""
     lines = ['<graphml xmlns="http://graphml.graphdrawing.org/xmlns">']
+    origins = [origin_attributes(node) for node in network.nodes if node.url]
+    http_keys = [key for key in ("url", *RULE_KEYS) if any(each[key] for each in origins)]
     for kind, names, value_type in (
         ("node", ("role", "cache", "prefix", "label"), "string"),
-        ("node", ("url",) * any(node.url for node in network.nodes), "string"),
+        ("node", http_keys, "string"),
         ("node", ("service_rate_per_s",), "double"),
         ("node", ("transit",), "boolean"),
         ("edge", ("delay_ms", "capacity_mbps"), "double"),
@@ -138,12 +141,13 @@ def to_graphml(network: Network) -> str:
         )
     lines.append('<graph edgedefault="undirected">')
     for node in network.nodes:
+        attributes = origin_attributes(node)
         data = _data(
             role=node.role,
             cache=node.cache,
-            prefix=node.prefix,
+            prefix=attributes.pop("prefix"),
             label=node.label,
-            url=node.url,
+            **attributes,
             service_rate_per_s=node.service_rate_per_s,
             transit=None if node.transit else "false",
         )

@@ -10,10 +10,12 @@ import networkx as nx
 
 from forecache.errors import quoted, unknown
 from forecache.formats.network.entry import Entry
+from forecache.formats.network.origin_rules import read_rules
 from forecache.formats.network.topology import Topology
 from forecache.formats.reading import Reading, counted, located
 from forecache.formats.tables.numbers import parse_number
 from forecache.model import Capacity, InputError, Link, Network, Node, Role
+from forecache_proto.origin_rules import OriginRules
 
 DEFAULT_CACHE = Capacity(20)
 USER_DELAY_MS = 1.0
@@ -82,6 +84,10 @@ def _node(entry: Entry) -> Node:
     if role not in tuple(Role):
         raise InputError(unknown("role", role, tuple(Role)))
     rate = entry.get("serviceratepers", "servicerate")
+    url = entry.get("url") if role == Role.ORIGIN else None  # Drawing tools give any node one.
+    rules = read_rules(entry) if url else OriginRules()
+    if prefix and rules.site:
+        prefix = f"{rules.site}/{prefix.strip('/')}"
     return Node(
         entry.names[0],
         Role(role),
@@ -90,7 +96,8 @@ def _node(entry: Entry) -> Node:
         parse_number(rate, "service_rate_per_s", {"/s": 1}) if rate else math.inf,
         entry.flag("transit", default=True),
         entry.get("label"),
-        entry.get("url") if role == Role.ORIGIN else None,  # Drawing tools give any node one.
+        url,
+        rules,
     )
 
 

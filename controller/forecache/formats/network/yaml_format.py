@@ -8,6 +8,7 @@ import yaml
 
 from forecache.errors import InputError, unknown
 from forecache.formats.network.entry import Entry
+from forecache.formats.network.origin_rules import NO_PARAMETERS, RULE_KEYS, origin_attributes
 from forecache.formats.network.topology import Topology
 from forecache.formats.reading import located
 from forecache.formats.text.plain_yaml import Value, parse_yaml
@@ -25,6 +26,7 @@ _NODE_KEYS = (
     "service_rate_per_s",
     "transit",
     "url",
+    *RULE_KEYS,
 )
 _LINK_KEYS = ("a", "b", "delay_ms", "capacity_mbps", "distance_km", "bypass")
 _SPELLINGS = {
@@ -80,15 +82,25 @@ def _entry(
     for spelt, item in content.items():
         if (key := _SPELLINGS.get(spelt.lower(), spelt.lower())) not in keys:
             raise InputError(f"{source}:{item.line}: {unknown('key', spelt, keys)}")
-        if not isinstance(item.content, str):
-            raise InputError(f"{source}:{item.line}: {key} must be a single value")
-        fields[key] = item.content.strip()
+        fields[key] = _text(key, item, source)
     if absent := [key for key in keys[:names] if not fields.get(key)]:
         raise InputError(f'{source}:{value.line}: "{absent[0]}" is missing')
     if fields.get("url"):
         with located(source, value.line):
             _check_url(fields)
+    elif rules := [key for key in RULE_KEYS if key in fields]:
+        raise InputError(f"{source}:{value.line}: only an origin with a url can have {rules[0]}")
     return Entry(tuple(fields[key] for key in keys[:names]), fields, value.line)
+
+
+def _text(key: str, value: Value, source: str) -> str:
+    """An attribute's value as text. The lists that `hosts` and `query` may have are joined."""
+    if isinstance(value.content, list) and key in ("hosts", "query"):
+        words = ", ".join(_text(f"each item of {key}", item, source) for item in value.content)
+        return words or (NO_PARAMETERS if key == "query" else "")
+    if not isinstance(value.content, str):
+        raise InputError(f"{source}:{value.line}: {key} must be a single value")
+    return value.content.strip()
 
 
 def _check_url(fields: Mapping[str, str]) -> None:
@@ -109,8 +121,7 @@ def to_yaml(network: Network) -> str:
             "cache": (str(node.cache) if node.cache.in_bytes else node.cache.amount)
             if node.role == Role.ROUTER
             else None,
-            "prefix": node.prefix,
-            "url": node.url,
+            **origin_attributes(node),
             "label": node.label,
             "service_rate_per_s": node.service_rate_per_s,
             "transit": None if node.transit else False,

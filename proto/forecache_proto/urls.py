@@ -9,6 +9,7 @@ from forecache_proto import names, tlv
 _VERBATIM = 32_769
 """The type, from NDN's range for applications, of a component that is escaped in an unusual way."""
 _NEEDS_NO_ESCAPE = b"!$&'()*+,;=:@?"
+_NOTHING_TO_ESCAPE = re.compile(rb"[\w.~%s-]*" % re.escape(_NEEDS_NO_ESCAPE))
 _TARGET = re.compile(rb"/[!-~\x80-\xff]*")
 _ORIGIN = re.compile(
     r"(?P<scheme>https?)://(?P<host>[a-z0-9_][a-z0-9._-]{0,252}|\[[0-9a-f:.]{2,45}\])"
@@ -26,6 +27,8 @@ def name_of(url: bytes) -> bytes:
 
 
 def _component(part: bytes) -> bytes:
+    if _NOTHING_TO_ESCAPE.fullmatch(part):
+        return tlv.element(names.GENERIC, part)
     plain = unquote_to_bytes(part)
     is_usual = _escaped(plain) == part
     return tlv.element(names.GENERIC, plain) if is_usual else tlv.element(_VERBATIM, part)

@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+NGINX := nginx libnginx-mod-http-lua
 
 # Bytecode for the tests is written on first use, which is quicker than pip writing all of it.
 unexport PYTHONDONTWRITEBYTECODE
@@ -14,7 +15,8 @@ demo: $(VENV)/.installed
 	$(BIN)/forecache demo $(ARGS)
 
 demo-http:
-	@PATH="$$PATH:/usr/sbin"; command -v nginx >/dev/null || deploy/install-packages --only nginx
+	@PATH="$$PATH:/usr/sbin"; if [ "$$(id -u)" = 0 ] || ! command -v nginx >/dev/null; then \
+		deploy/install-packages --only $(NGINX); fi
 	@$(INSTALL_AS_USER)
 	PYTHONDONTWRITEBYTECODE=$(if $(SUDO_USER),1) $(BIN)/forecache demo --router nginx $(ARGS)
 
@@ -26,12 +28,12 @@ testbed:
 # Without root, the tests that need these packages or root are skipped.
 # With more threads, OpenBLAS would spin on the cores that the other tests need.
 test:
-	if [ "$$(id -u)" = 0 ]; then deploy/install-packages prometheus chromium git nginx curl; fi
+	if [ "$$(id -u)" = 0 ]; then deploy/install-packages prometheus chromium git $(NGINX) curl ffmpeg; fi
 	@$(MAKE) -s test-setup
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses=3 --dist=worksteal $(ARGS)
 
 test-vm:
-	deploy/install-packages qemu-system-x86 busybox-static kmod systemd nginx
+	deploy/install-packages qemu-system-x86 busybox-static kmod systemd $(NGINX)
 	@$(MAKE) -s $(VENV)/.installed
 	$(BIN)/python tests/vm/boot.py
 

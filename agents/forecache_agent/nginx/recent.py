@@ -1,0 +1,30 @@
+"""A bounded memory of things that matter for a while."""
+
+import time
+from collections import OrderedDict
+from collections.abc import Hashable
+
+
+class Recent:
+    """Keys with the time at which each was noted. The oldest are forgotten first."""
+
+    def __init__(self, lifetime_s: float, most: int = 20_000) -> None:
+        self._lifetime_s = lifetime_s
+        self._most = most
+        self._noted_at: OrderedDict[Hashable, float] = OrderedDict()
+
+    def __contains__(self, key: Hashable) -> bool:
+        return key in self._noted_at and self.noted_since(key, time.monotonic() - self._lifetime_s)
+
+    def noted_since(self, key: Hashable, moment: float) -> bool:
+        """The moment is by `time.monotonic`, and may lie further back than the lifetime."""
+        return key in self._noted_at and self._noted_at[key] >= moment
+
+    def note(self, key: Hashable) -> None:
+        self._noted_at[key] = time.monotonic()
+        self._noted_at.move_to_end(key)
+        if len(self._noted_at) > self._most:
+            self._noted_at.popitem(last=False)
+
+    def forget(self, key: Hashable) -> None:
+        self._noted_at.pop(key, None)

@@ -1,0 +1,85 @@
+"""What nginx asks the agent about a miss, and what the agent answers. No I/O."""
+
+import re
+from dataclasses import dataclass, field
+
+from forecache_agent.nginx.files import AUTHORIZED, SHARED, Headers
+
+_MAX_AGE = re.compile(rb'max-age="?(\d{1,10})')
+
+
+class Question:
+    """A request that nginx's cache could not answer, or a write. It has the request's headers."""
+
+    def __init__(self, headers: Headers) -> None:
+        self.headers = headers
+        self.ticket = headers.get(b"forecache-ticket", b"")  # It is in the fetch log too.
+        self.method = headers.get(b"forecache-method", b"")
+        self.arrived = headers.get(b"forecache-lane", b"").decode("latin-1")
+        self.trail = headers.get(b"forecache-trail", b"").decode("latin-1")
+        self.cache_status = headers.get(b"forecache-status", b"")  # empty for a write
+        self.slice = headers.get(b"forecache-slice", b"")
+        self.whole_key = headers.get(b"forecache-key", b"")
+        self.url = self.whole_key.partition(b" ")[0]
+        self.is_shared = b"forecache-shared" in headers
+        self.key = self.whole_key
+        if self.slice or self.is_shared:
+            self.key += b" " + self.slice if self.slice else SHARED
+        self.is_again = b"forecache-again" in headers  # whether it has looked in the cache twice
+        self.can_wait = b"forecache-waits" in headers
+
+    @property
+    def kind(self) -> tuple[bytes, bool]:
+        """What requests have in common if their replies are likely to be equally storable."""
+        return self.whole_key, b"cookie" in self.headers
+
+    @property
+    def is_fill(self) -> bool:
+        return self.trail.startswith("f")
+
+    @property
+    def is_authorized(self) -> bool:
+        return self.whole_key.endswith(AUTHORIZED)
+
+    @property
+    def is_seek(self) -> bool:
+        """Whether it asks for a part. Players ask for everything as the range from 0."""
+        return self.headers.get(b"forecache-range", b"bytes=0-") != b"bytes=0-"
+
+    @property
+    def forbids_storing(self) -> bool:
+        return b"no-store" in self.headers.get(b"cache-control", b"").lower()
+
+    @property
+    def max_age_s(self) -> int | None:
+        """The greatest age that the client accepts, if it passed the cache for that reason."""
+        if self.cache_status != b"BYPASS":
+            return None
+        control = self.headers.get(b"cache-control", b"").lower()
+        found = _MAX_AGE.search(control)
+        return int(found[1]) if found and b"no-cache" not in control else 0
+
+
+@dataclass(frozen=True, slots=True)
+class Answer:
+    """A location in templates/fetch.conf, and the values that it reads."""
+
+    location: str
+    values: dict[str, str] = field(default_factory=dict)
+
+    def encode(self) -> bytes:
+        lines = "".join(f"Forecache-{name}: {value}\r\n" for name, value in self.values.items())
+        head = f"HTTP/1.1 204 \r\nX-Accel-Redirect: @{self.location}\r\n{lines}\r\n"
+        return head.encode("latin-1")
+
+
+AGAIN = Answer("again")
+"""Look in the cache once more."""
+SLICE_AGAIN = Answer("slice_again")
+"""The same for a slice."""
+SHARE = Answer("shared")
+"""Look under the key for a file that is stored only to join misses."""
+SLICES = Answer("slices")
+"""Look for the object's slices."""
+WAIT = Answer("wait")
+"""Ask once more, with a longer timeout. The first is shorter, in case the agent is frozen."""

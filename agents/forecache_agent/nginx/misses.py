@@ -1,0 +1,315 @@
+"""Answering nginx's question about each miss: where to send it, what to keep, or whether to wait.
+
+A miss waits if another request is already fetching its file, and then looks in the cache again.
+nginx's own lock is not used. It covers neither stale files nor a request that passes a node twice,
+and it makes requests for a reply that cannot be stored take turns.
+
+If the plan leaves no copy at this node, the first miss just passes. A second one that comes while
+the first is under way stores a "shared" file, which the later ones read, and which is then removed.
+"""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import Awaitable, Callable
+from typing import NamedTuple
+
+from forecache_agent.counting.counters import Counters
+from forecache_agent.nginx.cache import Cache
+from forecache_agent.nginx.fetches import Fetch, Fetches
+from forecache_agent.nginx.files import LONG_AGO, SHARED, File, Headers, file_name
+from forecache_agent.nginx.links import Origin
+from forecache_agent.nginx.log import Log
+from forecache_agent.nginx.log_lines import Outcome
+from forecache_agent.nginx.neighbours import Neighbours
+from forecache_agent.nginx.questions import (
+    AGAIN,
+    SHARE,
+    SLICE_AGAIN,
+    SLICES,
+    WAIT,
+    Answer,
+    Question,
+)
+from forecache_agent.nginx.site import LONGEST_WAIT_S, SLICE_BYTES, Site
+from forecache_agent.nginx.state import State
+from forecache_agent.nginx.steering import FREE, Keep, Steering, Way
+from forecache_agent.nginx.writes import Writes
+
+_POLL_S = 0.005  # of the fetch log, while anything waits for it
+_WAIT_FOR_WRITE_S = 0.25
+_OPENING_S = 0.1
+"""How long a file is spared from eviction after nginx has logged that it will look for it again."""
+_LOST_S = 3600
+"""A fetch or a write whose end has not been logged after this long is taken to be lost."""
+_LARGEST_SHARED_BYTES = 40_000_000
+"""Clients are better off fetching a larger reply side by side than waiting for all of it."""
+_STORED_RULES = (b"cache-control", b"cdn-cache-control", b"expires")
+_NO_ORIGIN = Answer("origin")  # nginx turns such a request away.
+
+
+class _Wait(NamedTuple):
+    ended: asyncio.Event
+    longest_s: float
+    fetch: Fetch | None = None  # None for a write
+
+
+class Misses:
+    def __init__(
+        self,
+        site: Site,
+        cache: Cache,
+        log: Log,
+        neighbours: Neighbours,
+        counters: Counters,
+        state: Callable[[], State],
+    ) -> None:
+        self._capacity = site.cache
+        self._cache = cache
+        self._log = log
+        self._neighbours = neighbours
+        self._counters = counters
+        self._state = state
+        self._steering = Steering(site)
+        self.fetches = Fetches(cache)
+        self._writes = Writes(cache, neighbours.invalidate)
+        self._reading: dict[bytes, str] = {}  # the file that each ticket was sent to look for
+        self.waiting = 0  # requests
+        self._timer: asyncio.TimerHandle | None = None
+
+    def close(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+
+    # Questions
+
+    def on_question(self, headers: Headers, _body: bytes) -> bytes | Awaitable[bytes]:
+        question = Question(headers)
+        self.catch_up(urgent=question.url)
+        if question.can_wait:
+            return self._answer_after_waiting(question)
+        answer = self._decide(question, may_wait=not question.is_again)
+        return (WAIT if isinstance(answer, _Wait) else answer).encode()
+
+    async def _answer_after_waiting(self, question: Question) -> bytes:
+        deadline = time.monotonic() + LONGEST_WAIT_S
+        may_wait = True
+        while isinstance(answer := self._decide(question, may_wait), _Wait):
+            if answer.fetch:
+                self._hold(question.ticket, answer.fetch.name)
+            self.waiting += 1
+            self._poll_soon()
+            try:
+                with contextlib.suppress(TimeoutError):
+                    async with asyncio.timeout(min(answer.longest_s, deadline - time.monotonic())):
+                        await answer.ended.wait()
+            except asyncio.CancelledError:
+                self._let_go(question.ticket)
+                raise
+            finally:
+                self.waiting -= 1
+            # After a failure, the others must not each wait for one more.
+            may_wait = answer.ended.is_set() and not (answer.fetch and answer.fetch.has_failed)
+        if answer in (AGAIN, SLICE_AGAIN, SHARE) and question.ticket in self._reading:
+            self._counters.aggregated += not (question.is_fill or question.is_shared)
+        else:
+            self._let_go(question.ticket)
+        return answer.encode()
+
+    def _hold(self, ticket: bytes, name: str) -> None:
+        self._cache.folder.add_reader(name)
+        self._let_go(ticket)
+        self._reading[ticket] = name
+
+    def _let_go(self, ticket: bytes) -> None:
+        if name := self._reading.pop(ticket, None):
+            self._cache.folder.drop_reader(name)
+
+    def _decide(self, question: Question, may_wait: bool) -> Answer | _Wait:
+        origin = self._state().links.origin_of(question.url)
+        if origin is None:
+            return _NO_ORIGIN
+        if not question.cache_status:
+            self._writes.begin(question)
+            self._poll_soon()
+            return self._past_every_cache(origin)
+        is_private = question.is_authorized and not origin.rules.share_public
+        if is_private or question.url in self.fetches.unsafe:
+            return self._past_every_cache(origin)
+        if write := self._writes.end_of(question.url):
+            return _Wait(write, _WAIT_FOR_WRITE_S) if may_wait else self._past_every_cache(origin)
+        name, file = self._cache.folder.locate(question.key, question.headers)
+        if file is None:
+            self._cache.store.forget(question.url, name)
+            if question.key == question.whole_key and self._is_sliced(question):
+                return SLICES
+        elif not question.is_again and (file.is_fresh or question.cache_status != b"EXPIRED"):
+            self._apply_age_limit(question, file)
+            return SLICE_AGAIN if question.slice else SHARE if question.is_shared else AGAIN
+        return self._fetch_or_wait(question, origin, name, file, may_wait)
+
+    def _is_sliced(self, question: Question) -> bool:
+        """Whether slices of the object are held, or are known to be the way to fetch it."""
+        length = self._cache.store.sliced_length(question.url)
+        if length > SLICE_BYTES or (length and question.is_seek):
+            return True
+        return question.url in self.fetches.large and question.kind not in self._cache.unstored
+
+    def _apply_age_limit(self, question: Question, file: File) -> None:
+        """Make a file stale if it is too old for the client, so that nginx revalidates it."""
+        if (max_age_s := question.max_age_s) is not None:
+            born_at = file.stamp[0] if file.stamp else 0
+            if time.time() - born_at >= max_age_s or not max_age_s:
+                self._cache.folder.set_freshness(file, LONG_AGO)
+
+    def _fetch_or_wait(
+        self, question: Question, origin: Origin, name: str, stale: File | None, may_wait: bool
+    ) -> Answer | _Wait:
+        planned = self._steering.way(
+            self._state(), question.url, origin, question.arrived, question.trail
+        )
+        way = self._usable(planned, question)
+        is_unstored = question.kind in self._cache.unstored
+        is_always_revalidated = stale is not None and stale.stamp[1:2] == [0]
+        if self._can_store and not (is_unstored or is_always_revalidated):
+            is_new = not (question.slice or self._cache.store.is_whole(question.url) or stale)
+            if question.is_seek and way.keep != Keep.NO and is_new:
+                return SLICES
+            ahead = self.fetches.ahead_of(name, way.stage)
+            leader = next((fetch for fetch in ahead if fetch.way.keep == Keep.YES), None)
+            if leader and may_wait:
+                return _Wait(leader.ended, LONGEST_WAIT_S, leader)
+            if leader and not stale:
+                way = way._replace(keep=Keep.NO)  # One copy on its way to the disk is enough.
+            elif may_wait and way.keep != Keep.YES and self._has_company(question, way, ahead):
+                return SHARE
+        if stale and stale.status >= 500:
+            self._cache.remove(stale)
+        self.fetches.begin(Fetch(question, name, stale, way))
+        if planned.is_steered and planned.hop and not question.is_fill:
+            is_avoided = self._neighbours.is_frozen(planned.hop)
+            self._counters.steered += question.arrived == FREE and bool(way.hop or is_avoided)
+            self._counters.steer_fallbacks += is_avoided
+        return self._answer(question, origin, way, stale, is_unstored)
+
+    def _has_company(self, question: Question, way: Way, ahead: list[Fetch]) -> bool:
+        """Whether a miss that leaves no copy here could share a file with others under way."""
+        is_particular = question.forbids_storing or question.max_age_s is not None
+        if question.is_seek or question.is_fill or is_particular:
+            return False
+        return bool(ahead or self.fetches.ahead_of(file_name(question.key + SHARED), way.stage))
+
+    @property
+    def _can_store(self) -> bool:
+        return self._capacity.amount > 0 and not self._cache.space.is_full
+
+    def _usable(self, way: Way, question: Question) -> Way:
+        """The plan's way, changed to suit what the cache holds and how the neighbours fare."""
+        url = question.url
+        store = self._cache.store
+        hop = way.hop
+        if hop and (self._neighbours.is_frozen(hop) or self._neighbours.may_be_behind(url)):
+            hop = None
+        keep = Keep.YES if way.keep == Keep.BELOW and hop is None else way.keep
+        if question.is_fill or not store.room:
+            keep = Keep.NO
+        if store.is_pinned(url) or url in store or question.is_shared:
+            keep = Keep.YES
+        if question.forbids_storing or not self._can_store:
+            keep = Keep.NO
+        return way._replace(hop=hop, keep=keep)
+
+    def _answer(
+        self,
+        question: Question,
+        origin: Origin,
+        way: Way,
+        stale: File | None,
+        is_unstored: bool,
+    ) -> Answer:
+        values = {"Keep": way.keep.value, "To-Origin": self._steering.crossing(origin.delay_ms)}
+        if way.keep == Keep.NO or is_unstored:
+            values["Verbatim"] = "1"
+        elif question.key == question.whole_key:
+            values["May-Slice"] = "1"
+        limits = [self._capacity.amount] * self._capacity.in_bytes
+        limits += [_LARGEST_SHARED_BYTES] * question.is_shared
+        if limits:
+            values["Most-Bytes"] = str(min(limits))
+        if stale:
+            rules = (stale.headers.get(name, b"").replace(b"\t", b" ") for name in _STORED_RULES)
+            values["Stored"] = "|{}|".format(b"\t".join(rules).decode("latin-1"))
+        if way.hop is None:
+            is_brief = stale and _can_stand_in(stale) and question.url not in self.fetches.slow
+            return Answer("origin_briefly" if is_brief else "origin", values)
+        values["To-Peer"] = self._steering.crossing(way.hop.delay_ms)
+        values["Hop"] = way.hop.id
+        values["Secret"] = way.hop.secret
+        values["Lane"] = way.lane
+        values["Trail"] = self._steering.trail_onward(question.arrived, question.trail)
+        return Answer("peer", values)
+
+    def _past_every_cache(self, origin: Origin) -> Answer:
+        crossing = self._steering.crossing(origin.delay_ms)
+        return Answer("origin", {"Keep": Keep.NEVER.value, "Verbatim": "1", "To-Origin": crossing})
+
+    # The fetch log
+
+    def catch_up(self, urgent: bytes | None = None) -> None:
+        """Learn which fetches and writes have ended. `urgent` is as in `Fetches.land`."""
+        while lines := self._log.read():
+            for line in lines:
+                try:
+                    self._on_end(Outcome.parse(line))
+                except ValueError:
+                    self._counters.unreadable_log_lines += 1
+        self.fetches.land(urgent)
+
+    def stop_waiting(self) -> None:
+        """Wait for nothing that is under way now, because nginx may never log its end."""
+        self.catch_up()
+        self.fetches.release_all()
+        for ticket in list(self._reading):
+            self._let_go(ticket)
+        self._writes.abandon_lost(0)
+
+    def forget_lost(self) -> None:
+        self.fetches.abandon_lost(_LOST_S)
+        self._writes.abandon_lost(_LOST_S)
+
+    def replay_writes(self) -> None:
+        """Invalidate what was written while no agent ran."""
+        for line in self._log.take_earlier_lines():
+            with contextlib.suppress(ValueError):
+                if (outcome := Outcome.parse(line)).write and outcome.stage == b"unasked":
+                    self._writes.on_end(outcome)
+
+    def _on_end(self, outcome: Outcome) -> None:
+        if outcome.ticket in self._reading:
+            asyncio.get_running_loop().call_later(_OPENING_S, self._let_go, outcome.ticket)
+        if outcome.write:
+            self._writes.on_end(outcome)
+        fetch = self.fetches.on_end(outcome)
+        is_fill = fetch is not None and fetch.question.is_fill
+        counters = self._counters
+        if outcome.reached_origin:
+            counters.origin_fills += is_fill
+            counters.origin_requests += not is_fill
+            counters.origin_bytes += outcome.body_bytes
+        if fetch and outcome.stage == b"fallback" and not is_fill:
+            counters.steer_fallbacks += fetch.way.is_steered
+
+    def _poll_soon(self) -> None:
+        if self._timer is None:
+            self._timer = asyncio.get_running_loop().call_later(_POLL_S, self._poll)
+
+    def _poll(self) -> None:
+        self._timer = None
+        self.catch_up()
+        if self.waiting or self._writes:
+            self._poll_soon()
+
+
+def _can_stand_in(stale: File) -> bool:
+    """Whether a stale copy may be served if the origin fails."""
+    return bool(stale.stamp) and time.time() < sum(stale.stamp)

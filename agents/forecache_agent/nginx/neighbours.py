@@ -1,0 +1,143 @@
+"""What an agent does with its neighbours: passing invalidations on, and noticing a frozen one.
+
+Neither needs the controller. An invalidation floods the links: each agent purges the object, and
+tells the neighbours that it did not hear it from.
+"""
+
+import asyncio
+import contextlib
+import logging
+import secrets
+import socket
+from collections.abc import Callable, Coroutine, Iterable
+from itertools import islice
+
+from forecache_agent.nginx import server
+from forecache_agent.nginx.cache import Cache
+from forecache_agent.nginx.files import Headers
+from forecache_agent.nginx.links import Links, Peer
+from forecache_agent.nginx.process import call
+from forecache_agent.nginx.recent import Recent
+from forecache_proto.urls import is_url
+
+log = logging.getLogger("forecache.agent")
+
+_CALL_TIMEOUT_S = 3
+_RETRY_S = 0.5
+_URLS_AT_ONCE = 25
+_MOST_UNSENT = 100_000  # for one neighbour
+_ID_MEMORY_S = 3600
+
+
+class Neighbours:
+    def __init__(self, own_id: str, cache: Cache, links: Callable[[], Links]) -> None:
+        self._id = own_id
+        self._cache = cache
+        self._links = links
+        self._seen = Recent(_ID_MEMORY_S, most=2 * _MOST_UNSENT)  # the ids of invalidations
+        self._unsent: dict[str, dict[bytes, bytes]] = {}  # for each neighbour, the latest id by URL
+        self._frozen: dict[str, list[str]] = {}  # their endpoints, as lua/watch.lua has them
+        self._tasks: dict[tuple[str, str], asyncio.Task[None]] = {}  # by job and neighbour
+
+    def close(self) -> None:
+        for task in self._tasks.values():
+            task.cancel()
+
+    def _start(self, job: Callable[[str], Coroutine[None, None, None]], peer_id: str) -> None:
+        running = self._tasks.get((job.__name__, peer_id))
+        if running is None or running.done():
+            self._tasks[job.__name__, peer_id] = asyncio.create_task(job(peer_id))
+
+    # Invalidation
+
+    def invalidate(self, url: bytes) -> None:
+        """Purge an object here, and have every other node do the same."""
+        self._on_invalidation(secrets.token_hex(8).encode(), url, sender=self._id)
+
+    def may_be_behind(self, url: bytes) -> bool:
+        """Whether another node may still hold the copy of an object that was purged here."""
+        return url in self._cache.purged or any(url in each for each in self._unsent.values())
+
+    def on_purges(self, _headers: Headers, body: bytes) -> bytes:
+        """Take a neighbour's message: its id, and then the URL and id of each invalidation."""
+        sender, *lines = body.split(b"\n")
+        for line in lines:
+            url, _, invalidation_id = line.partition(b" ")
+            if is_url(url) and invalidation_id not in self._seen:
+                self._on_invalidation(invalidation_id, url, sender.decode("latin-1"))
+        return server.reply()
+
+    def _on_invalidation(self, invalidation_id: bytes, url: bytes, sender: str) -> None:
+        self._seen.note(invalidation_id)
+        self._cache.purge(url)
+        for peer_id in self._links().peers.keys() - {sender}:
+            unsent = self._unsent.setdefault(peer_id, {})
+            if len(unsent) < _MOST_UNSENT:
+                unsent[url] = invalidation_id
+                if len(unsent) == _MOST_UNSENT:
+                    log.warning("a neighbour has been away too long, and will miss invalidations")
+            self._start(self._deliver, peer_id)
+
+    async def _deliver(self, peer_id: str) -> None:
+        """Send a neighbour its invalidations, for as long as that takes."""
+        unsent = self._unsent[peer_id]
+        while unsent:
+            batch = list(islice(unsent.items(), _URLS_AT_ONCE))
+            body = b"\n".join([self._id.encode(), *map(b" ".join, batch)])
+            peer = self._links().peers.get(peer_id)
+            if peer and not await _has_taken(peer, body):
+                await asyncio.sleep(_RETRY_S)
+                continue
+            for url, invalidation_id in batch:
+                if unsent[url] == invalidation_id:
+                    del unsent[url]
+        del self._unsent[peer_id]
+
+    # Frozen neighbours
+
+    def is_frozen(self, peer: Peer) -> bool:
+        return peer.id in self._frozen
+
+    def suspect(self, peers: Iterable[Peer]) -> None:
+        """Probe these neighbours, which are slow to answer requests."""
+        for peer in peers:
+            self._start(self._probe, peer.id)
+
+    def on_watch(self, _headers: Headers, _body: bytes) -> bytes:
+        """Tell one of nginx's workers which connections to break."""
+        endpoints = (endpoint for each in self._frozen.values() for endpoint in each)
+        return server.reply(" ".join(endpoints).encode())
+
+    async def _probe(self, peer_id: str) -> None:
+        """A neighbour counts as frozen for as long as probes time out. A dead one refuses them."""
+        while peer := self._links().peers.get(peer_id):
+            try:
+                await call(peer.address, peer.secret, _CALL_TIMEOUT_S)
+            except TimeoutError:
+                if peer_id not in self._frozen:
+                    log.warning("the neighbour at %s does not answer", peer.address.target)
+                self._frozen[peer_id] = await _endpoints(peer)
+                continue
+            except OSError:
+                pass
+            break
+        self._frozen.pop(peer_id, None)
+
+
+async def _has_taken(peer: Peer, body: bytes) -> bool:
+    """An agent that is older than invalidations takes the message for a probe, and answers 200."""
+    try:
+        reply = await call(peer.address, peer.secret, _CALL_TIMEOUT_S, trail="purge", body=body)
+    except OSError:
+        return False
+    return reply.status == 200
+
+
+async def _endpoints(peer: Peer) -> list[str]:
+    """The port and each address of a neighbour, in hexadecimal."""
+    at = peer.address
+    with contextlib.suppress(OSError):
+        found = await asyncio.get_running_loop().getaddrinfo(at.host, None, type=socket.SOCK_STREAM)
+        hosts = (socket.inet_pton(family, str(address[0])) for family, *_, address in found)
+        return [(at.port.to_bytes(2) + host).hex() for host in hosts]
+    return []

@@ -1,0 +1,37 @@
+"""Taking over a folder from release 44f3778, which kept pins and other objects in two zones."""
+
+import contextlib
+import os
+import shutil
+from pathlib import Path
+
+from forecache_agent.nginx.site import Site
+
+_OLD_ZONES = ("pinned", "reactive")
+_WHOLE_FILES = "??/" + "?" * 32
+
+
+def link_old_files(site: Site) -> None:
+    """Give each old file a second name in the new zone. nginx serves the old until its reload."""
+    for zone in _OLD_ZONES:
+        for old in (site.folder / zone).glob(_WHOLE_FILES):
+            new = site.objects / old.parent.name / old.name
+            if not new.parent.exists():
+                _copy_folder(old.parent.parent, site.objects)
+                _copy_folder(old.parent, new.parent)
+            with contextlib.suppress(FileExistsError, FileNotFoundError):
+                new.hardlink_to(old)
+
+
+def _copy_folder(old: Path, new: Path) -> None:
+    """Make an empty folder with the same owner, who is the user of nginx's workers."""
+    found = old.stat()
+    new.mkdir(0o700, exist_ok=True)
+    if found.st_uid != new.stat().st_uid:
+        os.chown(new, found.st_uid, found.st_gid)
+
+
+def remove_old_zones(site: Site) -> None:
+    """This is for when nginx no longer uses them."""
+    for zone in _OLD_ZONES:
+        shutil.rmtree(site.folder / zone, ignore_errors=True)

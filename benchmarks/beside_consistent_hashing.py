@@ -26,7 +26,7 @@ from forecache.deployment import nginx, shrinking
 from forecache.deployment.http_traffic import HttpOrigin, body
 from forecache.formats.network.roles import Roles
 from forecache.model import Capacity, Network, Role, Trace
-from forecache_agent.nginx.disk import file_name
+from forecache_agent.nginx.files import file_name
 from forecache_proto import names
 from forecache_proto.urls import url_of
 

@@ -9,14 +9,17 @@ from hypothesis import HealthCheck, settings
 from playwright.async_api import async_playwright
 
 from forecache.cli import collector
+from forecache.deployment.nginx import lua_modules
 from forecache.deployment.testbed import check_machine
 from forecache.errors import InputError
 from forecache_agent.errors import AgentError
+from forecache_agent.nginx import scripts
 from forecache_agent.nginx.cli import find_nginx
 from tests.support.commands import ROOT
 from tests.support.reference import Reference
 
 RELEASE = "90083d4"
+NGINX_RELEASE = "44f3778"  # the first that could direct nginx
 LOCAL_URLS = ("http://127.0.0.1:", "file:", "data:")
 
 settings.register_profile(
@@ -56,6 +59,8 @@ def nginx():
         find_nginx()
     except AgentError as error:
         unavailable(str(error))
+    if not lua_modules():
+        unavailable(f"{scripts.PACKAGE} is not installed")
 
 
 @pytest.fixture
@@ -107,14 +112,22 @@ def spawn():
         process.communicate()
 
 
-@pytest.fixture(scope="session")
-def release(tmp_path_factory):
-    """What to put before `python -m` so that it runs the released agent."""
+def released_agent(commit, folder):
+    """What to put before `python -m` so that it runs the agent of that commit."""
     archive = subprocess.run(
-        ["git", "archive", RELEASE, "agents", "proto"], cwd=ROOT, capture_output=True
+        ["git", "archive", commit, "agents", "proto"], cwd=ROOT, capture_output=True
     )
     if archive.returncode:
-        pytest.skip(f"this copy of the repository does not have commit {RELEASE}")
-    folder = tmp_path_factory.mktemp("release")
+        pytest.skip(f"this copy of the repository does not have commit {commit}")
     subprocess.run(["tar", "x"], input=archive.stdout, cwd=folder, check=True)
     return ["env", f"PYTHONPATH={folder}/agents:{folder}/proto"]
+
+
+@pytest.fixture(scope="session")
+def release(tmp_path_factory):
+    return released_agent(RELEASE, tmp_path_factory.mktemp("release"))
+
+
+@pytest.fixture(scope="session")
+def nginx_release(tmp_path_factory):
+    return released_agent(NGINX_RELEASE, tmp_path_factory.mktemp("release"))

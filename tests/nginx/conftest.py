@@ -33,7 +33,4 @@ async def node(bench, origin):
 @pytest.fixture
 async def pair(bench, origin):
     """The first reaches the origin by way of the second."""
-    near, far = await bench.node("a"), await bench.node("b")
-    await near.wire(origin.url, toward=far)
-    await far.wire(origin.url, peers=[near])
-    return near, far
+    return await bench.chain(origin.url, 2)

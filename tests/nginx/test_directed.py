@@ -1,5 +1,6 @@
 """One or two nginx, directed by hand."""
 
+import asyncio
 import os
 import signal
 import subprocess
@@ -7,11 +8,12 @@ from collections import Counter
 
 import pytest
 
+from forecache_proto import names
 from forecache_proto.units import Capacity
 from forecache_proto.urls import url_of
 from forecache_proto.v1 import control_pb2 as pb
 from tests.support.commands import AGENT, eventually, finished
-from tests.support.http import running
+from tests.support.http import running, wire
 
 
 async def test_pins_outlast_any_traffic_and_the_rest_is_lru(node, origin):
@@ -28,30 +30,30 @@ async def test_cache_of_bytes_counts_content_and_a_giant_pushes_nothing_out(benc
     node = await bench.node(cache=Capacity(1000, in_bytes=True))
     await node.wire(origin.url)
     for url, size in ("/a", 400), ("/b", 500), ("/giant", 1001):
-        origin.set(url, bytes(size))
+        origin.set(url, bytes(size), Cache_Control="max-age=60")
         await node.get(url)
     report = await node.report()
     assert (sorted(report.sizes), report.occupancy.reactive) == ([400, 500, 1001], 900)
     assert await node.sources("/a", "/b", "/giant") == ["cache", "cache", "origin"]
 
 
-async def test_large_cache_is_left_to_nginx_with_the_room_that_pins_leave(bench, origin):
-    node = await bench.node(cache=Capacity(5 * 10**9, in_bytes=True))
-    await node.wire(origin.url)
-    await node.direct(pins=["/a"], size_bytes=10**6)
-    assert node.site.include.read_text().count("max_size=") == 1
-    assert "max_size=4999000000 " in node.site.include.read_text()
+@pytest.mark.parametrize(("eviction", "kept"), [("lru", "/large"), ("gdsf", "/small")])
+async def test_size_aware_policy_evicts_what_lru_would_keep(bench, origin, eviction, kept):
+    node = await bench.node(cache=Capacity(1000, in_bytes=True))
+    await node.wire(origin.url, eviction=eviction)
+    for url, size in ("/small", 200), ("/large", 700), ("/new", 250):
+        origin.set(url, bytes(size), Cache_Control="max-age=60")
+        await node.get(url)
+    assert (len(await node.files()), await node.sources(kept, "/new")) == (2, ["cache"] * 2)
 
 
-async def test_pin_that_the_reactive_part_holds_is_not_fetched_again(node, origin):
+async def test_pin_of_an_object_that_is_held_costs_no_fetch_and_no_copy(node, origin):
     await node.get("/a")
-    await node.report()
+    (file,) = await node.files()
+    inode = file.stat().st_ino
     await node.direct(pins=["/a", *["/b", "/c", "/d", "/e"]])
-    assert (await node.sources("/a"), origin.asked["/a"], await node.files("reactive")) == (
-        ["cache"],
-        1,
-        [],
-    )
+    assert (await node.sources("/a"), origin.asked["/a"]) == (["cache"], 1)
+    assert (file.stat().st_ino, (await node.report()).counters.fills) == (inode, 4)
 
 
 async def test_unpinned_object_is_served_until_its_release(node):
@@ -59,7 +61,7 @@ async def test_unpinned_object_is_served_until_its_release(node):
     await node.direct(unpin=["/a"])
     assert await node.sources("/a") == ["cache"]
     await node.direct(release=True)
-    assert (await node.sources("/a"), len(await node.files("pinned"))) == (["origin"], 1)
+    assert (len(await node.files()), await node.sources("/a")) == (1, ["origin"])
 
 
 async def test_variants_of_a_pin_are_few_and_go_with_it(node, origin):
@@ -68,9 +70,9 @@ async def test_variants_of_a_pin_are_few_and_go_with_it(node, origin):
     for kind in range(9):
         await node.get("/a", Accept=kind)
     await node.report()
-    assert len(await node.files("pinned")) == 3
+    assert len(await node.files()) == 3
     await node.direct(unpin=["/a"], release=True)
-    assert await node.files("pinned") == []
+    assert await node.files() == []
 
 
 async def test_fill_comes_from_its_source_and_is_no_request(bench, origin):
@@ -111,8 +113,9 @@ async def test_each_object_has_one_home(bench, origin):
     urls = [f"/{number}" for number in range(60)]
     await a.sources(*urls)
     assert "origin" not in await b.sources(*urls)
-    held = [len(await node.files("reactive")) for node in (a, b)]
-    assert sum(held) == 60 and min(held) > 15
+    held = [len(await node.files()) for node in (a, b)]
+    at_a = sum(names.digest(wire(url)) % 4 in (0, 3) for url in urls)  # as in the simulator
+    assert held == [at_a, 60 - at_a]
 
 
 @pytest.mark.parametrize(
@@ -122,15 +125,14 @@ async def test_reactive_strategy_chooses_the_caches_that_keep_a_copy(pair, origi
     for node in pair:
         await node.direct(reaction=pb.Reaction(admission=admission, share=1))
     await pair[0].get("/a")
-    assert [len(await node.files("reactive")) for node in pair] == held
+    assert [len(await node.files()) for node in pair] == held
 
 
 async def test_steered_request_that_misses_or_fails_goes_to_the_origin(pair, origin):
     near, far = pair
     await far.direct(routes={url: {"a": 1} for url in ("/back", "/dead")})
     assert await far.sources("/back") == ["origin"]  # It passes `far` twice.
-    near.nginx.terminate()
-    near.nginx.wait()
+    near.stop_nginx()
     assert await far.sources("/dead") == ["origin"]
     assert (origin.asked, (await far.report()).counters.steer_fallbacks) == (
         {"/back": 1, "/dead": 1},
@@ -145,14 +147,24 @@ async def test_nodes_that_point_at_each_other_do_not_loop(pair, origin):
     assert [(await node.report()).counters.cache_lookups for node in pair] == [2, 1]
 
 
-async def test_nginx_is_reloaded_only_on_a_change(node):
-    before = (await node.report()).counters.router_reloads
-    await node.direct(pins=["/a"])
-    await node.direct(pins=["/a"], size_bytes=99, release=True)
-    assert (await node.report()).counters.router_reloads == before + 1
-    await node.stop_agent()
-    await node.start_agent()
-    assert (await node.report()).counters.router_reloads == 0
+async def test_no_plan_reloads_nginx_or_closes_a_connection(pair, origin):
+    near, far = pair
+    before = (await near.report()).counters.router_reloads
+    reader, writer = await asyncio.open_connection(near.at.host, near.at.port)
+    homes = {"homes": [pb.Homes(buckets=[0, 1])], "routers": ["a", "b"], "eviction": "s3fifo"}
+    for change in (
+        lambda: near.direct(pins=["/a"]),
+        lambda: near.direct(unpin=["/a"], routes={"/b": {"b": 1}}, release=True),
+        lambda: near.wire(origin.url, peers=[far], admission="edge", **homes),
+    ):
+        await change()
+        writer.write(b"HEAD /a HTTP/1.1\r\nHost: a\r\n\r\n")
+        assert (await reader.readuntil(b"\r\n\r\n")).startswith(b"HTTP/1.1 200")
+    writer.close()
+    assert (await near.report()).counters.router_reloads == before
+    await near.stop_agent()
+    await near.start_agent()
+    assert (await near.report()).counters.router_reloads == 0
 
 
 async def test_both_parts_survive_restarts_of_both_programs(node, origin):
@@ -160,9 +172,9 @@ async def test_both_parts_survive_restarts_of_both_programs(node, origin):
     await node.direct(unpin=["/retired"])
     await node.get("/passing")
     await node.stop_agent()
-    node.nginx.terminate()
-    node.nginx.wait()
+    node.stop_nginx()
     await node.start_agent()
+    await node.router.after_fills()
     async with running(node.site.command):
         assert await node.sources("/pin", "/retired", "/passing") == ["cache"] * 3
         report = await node.report()
@@ -180,7 +192,7 @@ async def test_plan_made_during_an_outage_costs_no_pin(node, origin):
     await node.report()
     await node.direct(pins=["/a"], release=True)
     await node.report()
-    assert (origin.asked, len(await node.files("pinned"))) == ({"/a": 1, "/b": 1}, 1)
+    assert (origin.asked, len(await node.files())) == ({"/a": 1, "/b": 1}, 1)
 
 
 async def test_damaged_plan_leaves_nginx_as_it_was_even_on_a_full_disk(node, monkeypatch):
@@ -188,21 +200,22 @@ async def test_damaged_plan_leaves_nginx_as_it_was_even_on_a_full_disk(node, mon
     await node.stop_agent()
     (node.site.folder / "plan").write_bytes(b"\xff" * 9)
     await node.start_agent()
-    monkeypatch.setattr("forecache_agent.nginx.disk.Space.spare_bytes", lambda _: -1)
+    monkeypatch.setattr("forecache_agent.nginx.files.Space.spare_bytes", lambda _: -1)
     await eventually(lambda: node.router.announcements()[0].health.disk_full)
     await node.report()
     assert (node.router.version, await node.sources("/a")) == (0, ["cache"])
 
 
-async def test_rejected_configuration_changes_nothing_and_is_counted(node):
+async def test_rejected_configuration_changes_nothing_and_is_counted(node, origin):
     own, before = node.site.server_include, node.site.include.read_bytes()
     own.write_text((sound := own.read_text()) + "nonsense;")
-    nack = (await node.offer(pins=["/a"])).nack
+    wiring = pb.Wiring(prefixes=[pb.PrefixRoute(url=f"{origin.url}/other")])
+    nack = (await node.offer(pins=["/a"], wiring=wiring)).nack
     assert ('unknown directive "nonsense"' in nack.reason, nack.passing) == (True, True)
     assert (node.site.include.read_bytes(), await node.sources("/a")) == (before, ["origin"])
     assert (await node.report()).counters.rejected_configurations == 1
     own.write_text(sound)
-    assert await node.direct(pins=["/a"]) == 0
+    assert await node.direct(pins=["/a"], wiring=wiring) == 0
 
 
 @pytest.mark.parametrize(
@@ -304,11 +317,12 @@ async def test_bad_flag_gets_one_line(bench, spawn, flag, cause):
 async def test_request_that_passes_its_route_by_is_not_counted_as_steered(pair):
     _, far = pair
     await far.direct(routes={"/a": {"a": 1}})
-    await far.get("/a", "POST")
-    await far.get("/a", Authorization="alice")
+    await far.get("/a", "OPTIONS")
     await far.get("/a")
+    await far.get("/a", "POST")
+    await far.get("/a")  # The neighbour may not yet have heard of the write.
     counters = (await far.report()).counters
-    assert (counters.requests, counters.steered, counters.steer_fallbacks) == (3, 1, 0)
+    assert (counters.requests, counters.steered, counters.steer_fallbacks) == (4, 1, 0)
 
 
 async def test_workers_can_enter_the_folder_whatever_the_umask(bench):
@@ -325,6 +339,6 @@ async def test_size_is_what_the_cache_holds_and_not_what_gzip_sends(bench, origi
     node = await bench.node()
     node.site.server_include.write_text("gzip on; gzip_types *; gzip_http_version 1.0;")
     await node.wire(origin.url)
-    origin.set("/text", bytes(50_000))
+    origin.set("/text", bytes(50_000), Cache_Control="max-age=60")
     assert len((await node.get("/text", Accept_Encoding="gzip")).body) < 1000
     assert (await node.report()).sizes == [50_000]

@@ -4,7 +4,6 @@ import asyncio
 import json
 import os
 import re
-import shlex
 import signal
 import sys
 import zipfile
@@ -24,7 +23,7 @@ from forecache.model import Capacity, InputError, Link, Node
 from forecache.synthetic import workloads
 from forecache_proto.urls import url_of
 from tests.support.commands import AGENT, EXAMPLES, FORECACHE, ROOT, eventually, finished, forecache
-from tests.support.http import ask, line
+from tests.support.http import agent_of, ask, line
 from tests.support.http import running as running_nginx
 from tests.support.live import check_run, running, scrape, start_controller
 from tests.support.load import status
@@ -50,7 +49,7 @@ class EchoClient:
 async def test_real_trace_runs_as_the_model_and_the_origins_log_say(bench, reference, planner):
     log = bench.folder / "origin.log"
     at = await bench.plain(
-        f'server {{ listen PORT; access_log {log}; return 200 "$request_uri"; }}'
+        f'server {{ listen PORT; access_log {log}; expires 1h; return 200 "$request_uri"; }}'
     )
     net = formats.load_network(str(reference.network("wide")))
     nodes = (
@@ -80,7 +79,7 @@ def test_adaptive_has_the_simulators_hit_rate_and_beats_consistent_hashing(spawn
     found = finished(spawn(*script, reference.folder, 3000, 1000), timeout=280).json
     ours, simulated, plain = (found[key] for key in ("adaptive", "simulated", "consistent_hashing"))
     assert (ours["failed"], plain["failed"], simulated["hit_rate"] > 0.2) == (0, 0, True)
-    assert ours["hit_rate"] == pytest.approx(simulated["hit_rate"], abs=0.05)
+    assert ours["hit_rate"] == pytest.approx(simulated["hit_rate"], abs=0.03)
     assert ours["latency_ms"] < plain["latency_ms"]
 
 
@@ -105,6 +104,7 @@ async def test_curl_and_pip_fetch_through_a_kept_demo_which_leaves_nothing(bench
         )
         archive.writestr("tiny-1.0.dist-info/WHEEL", "Wheel-Version: 1.0\n")
     at = await bench.plain(f"server {{ listen PORT; root {bench.folder}/site; autoindex on; }}")
+    os.utime(wheel, (0, 1e9))  # Its age is all that says how long it is fresh.
     (file := bench.folder / "net.yaml").write_text(to_yaml(line(f"http://{at.target}")))
     demo = spawn(FORECACHE, "demo", file, "--router=nginx", "--keep", "--json", "--http=:0")
     result = json.loads(await asyncio.to_thread(demo.stdout.readline))
@@ -125,8 +125,7 @@ async def test_curl_and_pip_fetch_through_a_kept_demo_which_leaves_nothing(bench
     ("words", "cause"),
     [
         ("demo --strategy=probcache", "nginx cannot run probcache: it cannot admit by probcache"),
-        ("demo --eviction=gdsf", "nginx cannot run adaptive: it cannot evict by gdsf (it has lru)"),
-        ("simulate --strategy=edge-hash", "it cannot split its cache"),
+        ("demo --eviction=climb", "nginx cannot run adaptive: it cannot evict by climb (it has "),
         ("simulate --strategy=p-lru", "it cannot send requests to a cache drawn at random"),
         ("testbed", "the testbed has only NDN routers"),
     ],
@@ -219,13 +218,6 @@ async def test_no_request_is_lost_through_plans_deaths_and_a_new_node(strategy):
         await hits_at(live, "new")
 
 
-def agent_of(site, control, *flags):
-    named = {"name": site.name, "listen": site.listen[0], "peer-listen": site.peer_listen}
-    named |= {"folder": site.folder, "include": site.include, "nginx": shlex.join(site.command)}
-    named |= {"server-include": site.server_include, "cache": 5, "controller": control}
-    return AGENT, "--router=nginx", *(f"--{name}={value}" for name, value in named.items()), *flags
-
-
 async def test_fleet_by_hand_needs_no_agent_for_users_or_origins(bench, origin, spawn):
     (file := bench.folder / "net.yaml").write_text(to_yaml(line(origin.url)))
     certs = bench.folder / "certs"
@@ -236,7 +228,9 @@ async def test_fleet_by_hand_needs_no_agent_for_users_or_origins(bench, origin, 
     for site in sites:
         await bench.stack.enter_async_context(running_nginx(site.command))
         spawn(*agent_of(site, at["control"], f"--tls={certs}/nodes/{site.name}"))
-    await eventually(lambda: all(b"forecache_o0" in site.include.read_bytes() for site in sites))
+    await eventually(
+        lambda: all(b"upstream forecache_o" in site.include.read_bytes() for site in sites)
+    )
 
     async def is_pinned():
         metric = await scrape(at["http"])

@@ -8,17 +8,8 @@ from aiohttp import web
 from forecache_proto.units import Capacity
 from forecache_proto.urls import url_of
 from tests.support.commands import eventually, forecache
-from tests.support.http import FRESH, ask, serving
+from tests.support.http import FRESH, LAST_YEAR, PRIVATE, ask, serving
 
-LONG = "max-age=3600"
-PRIVATE = {
-    "/private": {"Cache_Control": "max-age=60, Private"},
-    "/no-store": {"Cache_Control": "no-store"},
-    "/cookie": {"Cache_Control": LONG, "Set_Cookie": "id=1"},
-    "/accelerated": {"X_Accel_Expires": "60", "Cache_Control": "private"},
-    "/expired": {"Expires": "Thu, 01 Jan 1970 00:00:01 GMT"},
-    "/anything": {"Cache_Control": LONG, "Vary": "*"},
-}
 ODD_URLS = [
     b"/",
     b"/a",
@@ -44,24 +35,24 @@ async def test_private_replies_are_not_shared_reported_or_pinned(pair, origin, b
     assert set(await near.sources(*PRIVATE, *PRIVATE, "/public")) == {"origin"}
     report = await near.report()
     assert (list(map(url_of, report.names)), report.counters.requests) == ([b"/public"], 13)
-    assert [len(await node.files("reactive")) for node in pair] == [1, 1]
+    assert [len(await node.files()) for node in pair] == [1, 1]
     assert await near.direct(pins=list(PRIVATE)[:5]) == 5
     assert await far.direct(pins=list(PRIVATE)[1:]) == 5
     assert set(await near.sources(*PRIVATE)) == {"origin"}
-    assert [await node.files("pinned") for node in pair] == [[], []]
+    held = [file.read_bytes() for node in pair for file in await node.files()]
+    assert [content for content in held if b"KEY: /public" not in content] == []
 
 
 async def test_reply_to_credentials_is_kept_from_everyone_else(pair, origin):
     async def whoever(request):
         return web.Response(text=request.headers.get("Authorization", "nobody"), headers=FRESH)
 
-    near, far = pair
+    near, _ = pair
     origin.replies = {"/me": whoever, "/pinned": whoever}
     await near.direct(pins=["/pinned"])
     for url in "/me", "/pinned":
         assert (await near.get(url, Authorization="alice")).body == b"alice"
     assert not (await near.report()).names
-    assert (await far.report()).counters.cache_lookups == 0
     for url in "/me", "/pinned":
         assert (await near.get(url)).body == b"nobody"
         assert (await near.get(url, Authorization="bob")).body == b"bob"
@@ -71,12 +62,11 @@ async def test_reply_to_credentials_is_kept_from_everyone_else(pair, origin):
     "rule", [None, "no-transform", "must-revalidate", "public", 'note="a, max-age=60"']
 )
 async def test_reply_of_unstated_freshness_is_kept_unless_it_answers_a_cookie(node, origin, rule):
-    origin.set("/page", **({"Cache_Control": rule} if rule else {}))
+    origin.set("/page", Last_Modified=LAST_YEAR, **({"Cache_Control": rule} if rule else {}))
     await node.get("/page", Cookie="id=1")
     assert not (await node.report()).names
-    assert await node.files("reactive") == []
-    if rule in (None, "no-transform"):
-        assert await node.sources("/page", "/page") == ["origin", "cache"]
+    assert await node.files() == []
+    assert await node.sources("/page", "/page") == ["origin", "cache"]
 
 
 async def test_reply_to_a_cookie_is_kept_if_it_states_a_lifetime(node, origin):
@@ -86,6 +76,11 @@ async def test_reply_to_a_cookie_is_kept_if_it_states_a_lifetime(node, origin):
     for url in "/age", "/shared", "/date":
         await node.get(url, Cookie="id=1")
         assert await node.sources(url) == ["cache"]
+
+
+async def test_reply_to_a_request_with_no_store_is_not_kept(pair):
+    await pair[0].get("/a", Cache_Control="no-store")
+    assert [await node.files() for node in pair] == [[], []]
 
 
 async def test_other_methods_pass_through_once_with_their_bodies(pair, origin):
@@ -172,7 +167,7 @@ async def test_stale_pin_is_revalidated_and_follows_its_origin(node, origin):
     await eventually(is_revalidated)
     version = "new"
     await eventually(is_new)
-    assert len(await node.files("pinned")) == 1
+    assert len(await node.files()) == 1
 
 
 async def test_urls_stay_text_whatever_they_hold(bench):
@@ -190,7 +185,7 @@ async def test_urls_stay_text_whatever_they_hold(bench):
     assert sorted(map(url_of, (await asker.report()).names)) == sorted(ODD_URLS)
     alike = "/DEFAULT", "/q$request_uri", "/%61", "/a/"
     assert set(await holder.sources(*alike, *alike)) == {"origin"}
-    assert len(await holder.files("pinned")) == len(ODD_URLS)
+    assert len(await holder.files()) == len(ODD_URLS)
 
 
 async def test_client_cannot_forge_what_nodes_tell_each_other(pair, origin):
@@ -210,8 +205,7 @@ async def test_origin_sees_no_header_of_the_fleet_when_a_peer_fails(pair, origin
     near, far = pair
     origin.set("/busy", status=502)
     assert (await near.get("/busy")).status == 502
-    far.nginx.terminate()
-    far.nginx.wait()
+    far.stop_nginx()
     assert await near.sources("/dead") == ["origin"]
     seen = [name for request in origin.requests for name in request.headers]
     assert [name for name in seen if "forecache" in name.lower()] == []

@@ -1,11 +1,15 @@
 """Fleets of real nginx for tests, and origins that say what they were asked."""
 
 import asyncio
+import random
 import re
+import shlex
 import subprocess
+import time
 from collections import Counter
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, replace
+from email.utils import formatdate
 from itertools import pairwise
 from pathlib import Path
 
@@ -20,9 +24,21 @@ from forecache_proto import names
 from forecache_proto.addresses import Address
 from forecache_proto.urls import name_of
 from forecache_proto.v1 import control_pb2 as pb
-from tests.support.commands import eventually
+from tests.support.commands import AGENT, eventually
 
 FRESH = {"Cache-Control": "max-age=3600"}
+HOUR = {"Cache_Control": "max-age=3600"}
+FILM = random.Random(1).randbytes(1_000_003) * 41
+ROOMY = Capacity(100_000_000, in_bytes=True)
+LAST_YEAR = formatdate(time.time() - 365 * 86400, usegmt=True)
+PRIVATE = {
+    "/private": {"Cache_Control": "max-age=60, Private"},
+    "/no-store": {"Cache_Control": "no-store"},
+    "/cookie": {"Cache_Control": "max-age=3600", "Set_Cookie": "id=1"},
+    "/accelerated": {"X_Accel_Expires": "60", "Cache_Control": "private"},
+    "/expired": {"Expires": "Thu, 01 Jan 1970 00:00:01 GMT"},
+    "/anything": {"Cache_Control": "max-age=3600", "Vary": "*"},
+}
 
 
 @dataclass
@@ -54,6 +70,7 @@ class Origin:
 
     def __init__(self):
         self.replies, self.requests = {}, []
+        self.sent_bytes = 0  # of the bodies of `set_file`
 
     @property
     def asked(self):
@@ -72,15 +89,42 @@ class Origin:
 
         self.replies[path] = reply
 
+    def set_file(self, path, body, version="1", gate=None, **headers):
+        """Serve ranges and conditions as a file server does. `gate` is awaited before a reply."""
+
+        async def reply(request):
+            named = {"ETag": f'"{version}"'} if version else {}
+            named |= {name.replace("_", "-"): value for name, value in headers.items()}
+            if gate:
+                await gate()
+            if version and request.headers.get("If-None-Match") == named["ETag"]:
+                return web.Response(status=304, headers=named)
+            named["Accept-Ranges"] = "bytes"
+            first, stop, _ = request.http_range.indices(len(body))
+            is_part = "Range" in request.headers
+            if is_part:
+                named["Content-Range"] = f"bytes {first}-{stop - 1}/{len(body)}"
+            response = web.StreamResponse(status=206 if is_part else 200, headers=named)
+            response.content_length = stop - first
+            with suppress(ConnectionError):
+                await response.prepare(request)
+                for at in range(first, stop, 1 << 16):
+                    await response.write(part := body[at : min(at + (1 << 16), stop)])
+                    self.sent_bytes += len(part)
+            return response
+
+        self.replies[path] = reply
+
 
 @asynccontextmanager
-async def serving(tls=None):
+async def serving(tls=None, host="127.0.0.1", port=0):
     origin = Origin()
     runner = web.ServerRunner(web.Server(origin.answer, access_log=None), shutdown_timeout=0.1)
     await runner.setup()
-    await web.TCPSite(runner, "127.0.0.1", 0, ssl_context=tls).start()
+    await web.TCPSite(runner, host, port, ssl_context=tls).start()
     origin.at = Address("tcp", *runner.addresses[0])
     origin.url = f"http://{origin.at.target}"
+    origin.stop = runner.cleanup
     try:
         yield origin
     finally:
@@ -140,7 +184,8 @@ class Directed:
         """Returns how many pins are missing."""
         answer = await self.offer(**fields)
         assert answer.HasField("ack"), answer
-        await eventually(self._has_handed_over)
+        if "wiring" in fields:
+            await eventually(self._has_handed_over)
         return await self.router.after_fills()
 
     def _has_handed_over(self):
@@ -153,13 +198,17 @@ class Directed:
             return titles.count("nginx: worker process") <= 1
         return False
 
-    async def wire(self, url, toward=None, peers=(), prefix="/", admission="lce", **reaction):
+    async def wire(
+        self, url, toward=None, peers=(), prefix="/", admission="lce", rules=None, **reaction
+    ):
         wiring = pb.Wiring(next_hops={peer.site.name: peer.site.name for peer in peers})
         for peer in {*peers, toward} - {None}:
             at, key = str(peer.site.peer_listen), (peer.site.folder / "secret").read_bytes()
             wiring.neighbours.add(node=peer.site.name, address=at, key=key, delay_ms=2)
         next_hop = toward.site.name if toward else ""
-        wiring.prefixes.add(prefix=names.from_text(prefix), url=url, next_hop=next_hop, delay_ms=10)
+        wiring.prefixes.add(
+            prefix=names.from_text(prefix), url=url, next_hop=next_hop, delay_ms=10, rules=rules
+        )
         share = float(admission != "none" or "homes" in reaction)
         await self.direct(
             wiring=wiring, reaction=pb.Reaction(admission=admission, share=share, **reaction)
@@ -174,10 +223,43 @@ class Directed:
     async def report(self):
         return await self.router.on_poll(1)
 
-    async def files(self, part):
+    async def files(self):
         """nginx stores a reply after its last byte is sent, and before it answers anything else."""
         await ask(self.site.peer_listen, "/")
-        return [file for file in (self.site.folder / part).glob("*/*") if len(file.name) == 32]
+        self.router.catch_up()
+        return [file for file in self.site.objects.glob("*/*") if len(file.name) == 32]
+
+    def stop_nginx(self):
+        self.nginx.terminate()
+        self.nginx.wait()
+
+
+def waiting(*nodes):
+    return sum(node.router.waiting_requests for node in nodes)
+
+
+async def rush(origin, nodes, url, entries, waiters, body=b"content", **headers):
+    """Ask at once at all these entries. The origin answers when so many requests are waiting."""
+    opened = asyncio.Event()
+    origin.set_file(url, body, gate=opened.wait, **headers)
+    replies = asyncio.gather(*(node.get(url) for node in entries))
+    await eventually(lambda: waiting(*nodes) >= waiters)
+    opened.set()
+    assert {reply.body for reply in await replies} == {body}
+
+
+async def seek(node, first, last=""):
+    reply = await node.get("/film", Range=f"bytes={first}-{last}")
+    assert (reply.status, reply.body == FILM[first : (last or len(FILM)) + 1]) == (206, True)
+
+
+def agent_of(site, control, *flags, program=(AGENT,)):
+    """The command that runs a site's agent."""
+    named = {"name": site.name, "listen": site.listen[0], "peer-listen": site.peer_listen}
+    named |= {"folder": site.folder, "include": site.include, "nginx": shlex.join(site.command)}
+    named |= {"server-include": site.server_include, "cache": site.cache, "controller": control}
+    words = (f"--{name}={value}" for name, value in named.items())
+    return *program, "--router=nginx", *words, *flags
 
 
 def wire(url):
@@ -193,8 +275,9 @@ class Bench:
     def port(self):
         return nginx.reserve_port(self.stack)
 
-    def site(self, name, cache=Capacity(5), folder=None, **changes) -> Site:  # noqa: B008
-        site = nginx.site_in((folder or self.folder) / name, name, cache, self.port(), self.port())
+    def site(self, name, cache=Capacity(5), folder=None, with_lua=True, **changes) -> Site:  # noqa: B008
+        ports = self.port(), self.port()
+        site = nginx.site_in((folder or self.folder) / name, name, cache, *ports, with_lua)
         return replace(site, **changes)
 
     async def node(self, name="a", **options):
@@ -203,6 +286,22 @@ class Bench:
         await node.start_agent()
         self.stack.push_async_callback(node.stop_agent)
         return node
+
+    async def chain(self, url, count=3, admission="lce", rules=None, **options):
+        """Nodes in a row. The last is nearest the origin."""
+        nodes = await asyncio.gather(*(self.node(name, **options) for name in "abcdef"[:count]))
+        wirings = (
+            node.wire(
+                url,
+                toward=nodes[place + 1] if place + 1 < count else None,
+                peers=nodes[max(place - 1, 0) : place],
+                admission=admission,
+                rules=rules,
+            )
+            for place, node in enumerate(nodes)
+        )
+        await asyncio.gather(*wirings)
+        return nodes
 
     async def plain(self, content, name="plain"):
         """An nginx that knows nothing of us. `PORT` in its configuration is where it listens."""

@@ -1,6 +1,7 @@
 """What runs in the guest: the systemd units, and the testbed on the kernel's datapath."""
 
 import json
+import os
 import shutil
 import ssl
 import subprocess
@@ -81,6 +82,7 @@ def unit_directs_debians_own_nginx():
     """Its master is root and its workers are not, as in no test on the host."""
     (site := Path("/run/site")).mkdir()
     (site / "file").write_text("content")
+    os.utime(site / "file", (0, 0))  # Its age is all that says how long it is fresh.
     origin = subprocess.Popen(
         [PYTHON, "-m", "http.server", "-b", "127.0.0.1", "-d", site], stderr=subprocess.DEVNULL
     )

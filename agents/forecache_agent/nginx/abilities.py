@@ -5,7 +5,7 @@ from forecache_proto.v1 import control_pb2 as pb
 ABILITIES = pb.Abilities(
     kind="nginx",
     admissions=["none", "lce", "lcd", "edge"],
-    evictions=["lru"],
-    own_hash=True,
+    evictions=["saved-delay", "gdsf", "w-tinylfu", "s3fifo", "slru", "lfu", "lru"],
+    features=["local_share", "second_hit"],
     reaches_origins=True,
 )

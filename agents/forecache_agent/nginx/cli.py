@@ -66,9 +66,9 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--fresh-seconds",
         type=int,
-        default=Site.fresh_s,
         metavar="N",
-        help=f"for a reply that does not say, or 0 not to cache it (default: {Site.fresh_s})",
+        help="for a reply that does not say, or 0 not to cache it (default: a tenth of the time "
+        "since its Last-Modified, and at most a day)",
     )
 
 
@@ -78,7 +78,7 @@ def site_of(args: argparse.Namespace) -> Site:
         raise AgentError("--router nginx needs --controller")
     if not (args.listen or args.server_include):
         raise AgentError("clients need --listen, or a listen directive in --server-include")
-    if args.fresh_seconds < 0:
+    if (args.fresh_seconds or 0) < 0:
         raise AgentError(f"--fresh-seconds is {args.fresh_seconds}, not 0 or more")
     peer_listen, listen = _address(args.peer_listen), list(map(_address, args.listen))
     if args.advertise is None and peer_listen.host in ("0.0.0.0", "::"):

@@ -6,38 +6,46 @@ from collections import deque
 from collections.abc import Callable, Iterable
 
 from forecache_agent.counting.counters import Counters
-from forecache_agent.nginx.disk import PinnedPart, ReactivePart, Space
-from forecache_agent.nginx.process import Nginx
-from forecache_agent.nginx.site import node_id
+from forecache_agent.nginx.cache import Cache
+from forecache_agent.nginx.process import Nginx, Reply
+from forecache_agent.nginx.site import SLICE_BYTES, node_id
 from forecache_agent.nginx.state import State
+from forecache_agent.nginx.steering import DIRECT, ORIGIN
 
 _OBJECTS_AT_ONCE = 4
-_TIMEOUT_S = 3600  # nginx gives up far sooner on an origin that has stalled.
 
 
 class Filler:
-    """A fill is a HEAD request. nginx fetches and stores the whole object, and then hangs up."""
+    """A fill is a HEAD request. nginx fetches and stores the whole object, and then hangs up.
+
+    If the object turns out to be kept in slices, there is one more request for each.
+    """
 
     def __init__(
         self,
         nginx: Nginx,
-        parts: tuple[PinnedPart, ReactivePart],
-        space: Space,
+        cache: Cache,
         counters: Counters,
         state: Callable[[], State],
+        catch_up: Callable[[], None],
     ) -> None:
-        self._nginx, (self._pinned, self._reactive) = nginx, parts
-        self._space, self._counters, self._state = space, counters, state
-        self._queue, self._due = deque[bytes](), set[bytes]()
+        """`catch_up` brings the cache's account up to date with what nginx has stored."""
+        self._nginx = nginx
+        self._cache = cache
+        self._counters = counters
+        self._state = state
+        self._catch_up = catch_up
+        self._queue = deque[bytes]()
+        self._due = set[bytes]()
         self._workers: set[asyncio.Task[None]] = set()
         self._free_at = 0.0  # when the limit on fills lets the next one start
 
     def fill(self, urls: Iterable[bytes]) -> None:
-        """In this order, but those that the reactive part holds cost nothing, and go first."""
+        """Fetch those of these pins that the cache lacks, in this order."""
         for url in urls:
-            if url not in self._due:
+            if url not in self._due and self._is_lacking(url):
                 self._due.add(url)
-                (self._queue.appendleft if self._reactive.forget(url) else self._queue.append)(url)
+                self._queue.append(url)
         self._workers = {worker for worker in self._workers if not worker.done()}
         for _ in range(min(len(self._queue), _OBJECTS_AT_ONCE - len(self._workers))):
             self._workers.add(asyncio.create_task(self._work()))
@@ -51,46 +59,54 @@ class Filler:
             worker.cancel()
 
     async def _work(self) -> None:
+        await self._cache.is_known.wait()
         while self._queue:
             url = self._queue.popleft()
-            if self._is_lacking(url) and self._reactive.holds(url):
-                await self._ask(url, "own")
-            if self._is_lacking(url):
+            # An object that could not be stored a moment ago is left until a client brings it.
+            if self._is_lacking(url) and (url, False) not in self._cache.unstored:
                 await self._fetch(url)
-            self._reactive.remove(url)
             self._due.discard(url)
             await asyncio.sleep(0)
 
     def _is_lacking(self, url: bytes) -> bool:
-        return url in self._state().pins and not self._pinned.holds(url)
+        return url in self._state().pins and not self._cache.store.is_whole(url)
 
     async def _fetch(self, url: bytes) -> None:
         """By way of its source or the caches toward the origin, and failing that, straight."""
         pin = self._state().pins[url]
+        space = self._cache.space
         await self._wait_for_turn(pin.size_bytes)
         if not self._is_lacking(url):
             return
-        for lane in node_id(pin.source) if pin.source else "direct", "origin":
-            has_room = not self._space.is_full and pin.size_bytes < self._space.spare_bytes()
-            status, size_bytes = await self._ask(url, lane) if has_room else (0, 0)
-            if status == 200 and self._pinned.holds(url):
+        for lane in node_id(pin.source) if pin.source else DIRECT, ORIGIN:
+            if space.is_full or pin.size_bytes >= space.spare_bytes():
+                break
+            reply = await self._fetch_by(url, lane)
+            if self._cache.store.is_whole(url):
+                length = reply.headers.get(b"content-length", b"")
+                size_bytes = int(length) if length.isdigit() else pin.size_bytes
                 self._counters.fills += 1
-                self._counters.fill_bytes += size_bytes or pin.size_bytes
+                self._counters.fill_bytes += size_bytes
                 self._charge(size_bytes - pin.size_bytes)
                 return
-            if status not in (421, 502, 504):
+            if reply.status != 421:  # That is how a neighbour with an older agent refuses.
                 break
-        self._counters.fill_failures += 1
+        self._counters.fill_failures += url in self._state().pins
 
-    async def _ask(self, url: bytes, lane: str) -> tuple[int, int]:
-        """The status and the length of the reply, each 0 if it has none."""
-        with contextlib.suppress(OSError, ValueError, IndexError):
-            first, *headers = (
-                await self._nginx.request("HEAD", url, lane, _TIMEOUT_S)
-            ).splitlines()
-            lengths = (h[15:] for h in headers if h.lower().startswith(b"content-length:"))
-            return int(first.split()[1]), int(next(lengths, b"0"))
-        return 0, 0
+    async def _fetch_by(self, url: bytes, lane: str) -> Reply:
+        reply = await self._ask(url, lane)
+        for offset in self._cache.store.missing_slices(url):
+            part = f"Range: bytes={offset}-{offset + SLICE_BYTES - 1}\r\n"
+            if url not in self._state().pins or (await self._ask(url, lane, part)).status != 206:
+                break
+        return reply
+
+    async def _ask(self, url: bytes, lane: str, headers: str = "") -> Reply:
+        reply = Reply(0, {}, b"")
+        with contextlib.suppress(OSError):
+            reply = await self._nginx.fill(url, lane, headers)
+        self._catch_up()
+        return reply
 
     async def _wait_for_turn(self, size_bytes: int) -> None:
         """nginx fetches each object at full speed, so the limit holds from one to the next."""

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 _CHUNK_BYTES, _LONGEST_LINE_BYTES = 1 << 20, 1 << 17
@@ -17,7 +18,10 @@ class _Followed:
         self.position, self.partial = 0, b""
 
     def read(self) -> list[bytes]:
-        chunk = os.pread(self.descriptor, _CHUNK_BYTES, self.position)
+        waiting_bytes = os.fstat(self.descriptor).st_size - self.position
+        if waiting_bytes <= 0:
+            return []
+        chunk = os.pread(self.descriptor, min(waiting_bytes, _CHUNK_BYTES), self.position)
         self.position += len(chunk)
         *lines, partial = (self.partial + chunk).split(b"\n")
         self.partial = partial[-_LONGEST_LINE_BYTES:]
@@ -37,12 +41,24 @@ class Log:
 
     def read(self) -> list[bytes]:
         """Some of the new lines. It is empty only if there are none."""
-        with contextlib.suppress(OSError):  # On a full disk, the old file may have to do.
-            self._follow_rotation()
         lines = [line for moved, _ in self._moved for line in moved.read()]
         if self._moved and not lines and self._moved[0][1] < time.monotonic():
             os.close(self._moved.pop(0)[0].descriptor)
         return lines + self._current.read()
+
+    def take_earlier_lines(self) -> Iterator[bytes]:
+        """The lines that were there before this agent started. No later agent will see them."""
+        if not self._current.position:
+            return
+        self._current.position = 0
+        while lines := self._current.read():
+            yield from lines
+        os.truncate(self._path, 0)
+        self._current.position = 0
+
+    def follow_rotation(self) -> None:
+        with contextlib.suppress(OSError):  # On a full disk, the old file may have to do.
+            self._follow_rotation()
 
     def close(self) -> None:
         for each in self._current, *(moved for moved, _ in self._moved):

@@ -2,16 +2,24 @@
 
 import asyncio
 import contextlib
-import errno
 import os
 import subprocess
+import sys
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 from forecache_agent.nginx.configuration import Configuration
+from forecache_agent.nginx.files import Headers, parse_headers
 from forecache_agent.nginx.site import Site
+from forecache_proto.addresses import Address
 
-_COMMAND_TIMEOUT_S, _LOAD_TIMEOUT_S, _PROBE_TIMEOUT_S = 120, 15, 3
+_COMMAND_TIMEOUT_S = 120
+_LOAD_TIMEOUT_S = 15
+_PROBE_TIMEOUT_S = 3
+_FILL_TIMEOUT_S = 3600  # nginx gives up far sooner on an origin that has stalled.
+QUICK_PARSING = {"MALLOC_TOP_PAD_": str(8 << 20)}
+"""nginx takes and frees a megabyte for each `map` that it reads. With this, glibc keeps it."""
 _HANDOVER_S = 0.12  # For 100 ms after new workers have started, the old ones go on as before.
 
 
@@ -19,33 +27,85 @@ class RejectedError(Exception):
     """nginx does not run the configuration. The one before it is back in place."""
 
 
+class Reply(NamedTuple):
+    status: int  # or 0 if there was none
+    headers: Headers
+    body: bytes
+
+
+async def call(
+    at: Address,
+    secret: str,
+    timeout_s: float,
+    target: bytes = b"GET /",
+    lane: str = "probe",
+    trail: str = "f",
+    headers: str = "",
+    body: bytes = b"",
+) -> Reply:
+    """Make a request of a node's peer port: by default, a probe. Raises OSError or TimeoutError."""
+    headers += f"Forecache-Secret: {secret}\r\nForecache-Lane: {lane}\r\n"
+    headers += f"Forecache-Trail: {trail}\r\n"
+    if body:
+        target = b"POST /"
+        headers += f"Content-Length: {len(body)}\r\n"
+    async with asyncio.timeout(timeout_s):
+        reader, writer = await asyncio.open_connection(at.host, at.port)
+        with contextlib.closing(writer):
+            writer.write(b"%s HTTP/1.0\r\n%s\r\n%s" % (target, headers.encode(), body))
+            head, _, content = (await reader.read()).partition(b"\r\n\r\n")
+    status = head[9:12]
+    return Reply(int(status) if status.isdigit() else 0, parse_headers(head), content)
+
+
 class Nginx:
     def __init__(self, site: Site, secret: str) -> None:
-        self._site, self._secret = site, secret
+        self._site = site
+        self._secret = secret
+        self._installing = asyncio.Lock()
+        self._connections = 0  # that it had accepted by the last probe
+        self._listing = b""  # of the first configuration that it was given, with all its files
         self.installed: Configuration | None = None
         self.reloads = 0
+        self.restarts = 0  # that probes have noticed
 
-    async def request(self, method: str, url: bytes, lane: str, timeout_s: float | None) -> bytes:
-        """All of the reply to a fill or a probe. Raises OSError, which a time-out is too."""
+    async def fill(self, url: bytes, lane: str, headers: str) -> Reply:
+        """Have it fetch an object. Raises OSError."""
         at = self._site.own_peer_address
-        headers = (
-            f"Forecache-Secret: {self._secret}\r\nForecache-Lane: {lane}\r\nForecache-Trail: f"
-        )
-        async with asyncio.timeout(timeout_s):
-            reader, writer = await asyncio.open_connection(at.host, at.port)
-            with contextlib.closing(writer):
-                writer.write(
-                    b"%s %s HTTP/1.0\r\n%s\r\n\r\n" % (method.encode(), url, headers.encode())
-                )
-                return await reader.read()
+        return await call(at, self._secret, _FILL_TIMEOUT_S, b"HEAD " + url, lane, headers=headers)
+
+    async def mark_log(self) -> bool:
+        """Have it add a mark to its request log, and return whether it did."""
+        at = self._site.own_peer_address
+        try:
+            return (await call(at, self._secret, _PROBE_TIMEOUT_S, trail="mark")).status == 204
+        except OSError:
+            return False
 
     async def loaded(self) -> str | None:
         """The digest of the configuration that it runs, or None if it does not answer."""
+        before = self._connections
         try:
-            reply = await self.request("GET", b"/", "probe", _PROBE_TIMEOUT_S)
+            reply = await call(self._site.own_peer_address, self._secret, _PROBE_TIMEOUT_S)
         except OSError:
+            self._connections = sys.maxsize if before else 0
             return None
-        return reply.partition(b"\r\n\r\n")[2].decode("latin-1")
+        digest, _, connections = reply.body.decode("latin-1").partition(" ")
+        if connections.isdecimal():
+            self._connections = int(connections)
+            self.restarts += self._connections <= before
+        return digest
+
+    async def is_current(self) -> bool:
+        """Whether it answers with the configuration that it should have, after a try at that."""
+        loaded = await self.loaded()
+        if loaded is None or self.installed is None or loaded == self.installed.digest:
+            return loaded is not None
+        async with self._installing:
+            with contextlib.suppress(RejectedError):
+                if await self.loaded() != self.installed.digest:
+                    await self._reload(self.installed.digest)
+        return await self.loaded() is not None
 
     async def signal(self, name: str) -> bool:
         """False if it is not running."""
@@ -53,7 +113,8 @@ class Nginx:
 
     async def includes_our_file(self) -> bool:
         """Raises RejectedError if its configuration is faulty in some other way."""
-        listed = (await self._checked("-T")).splitlines()
+        listed = (self._listing or await self._checked("-T")).splitlines()
+        self._listing = b""
         heading = b"# configuration file "
         files = (line[len(heading) : -1] for line in listed if line.startswith(heading))
         return any(
@@ -62,8 +123,11 @@ class Nginx:
 
     async def install(self, new: Configuration) -> None:
         """If nginx is not running, it finds the configuration when it starts."""
-        if new == self.installed:
-            return
+        if new != self.installed:
+            async with self._installing:
+                await self._install(new)
+
+    async def _install(self, new: Configuration) -> None:
         # A dead nginx may have left the id of a process that is now some other program's.
         may_signal = self.installed is None or await self.loaded() is not None
         try:
@@ -72,16 +136,17 @@ class Nginx:
         except OSError as error:
             raise RejectedError(f"cannot write {self._site.include}: {error.strerror}") from None
         try:
-            await self._checked("-t")
+            listing = await self._checked("-T")
+            self._listing = listing if self.installed is None else b""
             if may_signal and await self.loaded() != new.digest:
-                await self.reload(new.digest)
+                await self._reload(new.digest)
         except RejectedError:
             with contextlib.suppress(OSError):
                 await asyncio.to_thread(replace_file, self._site.include, old)
             raise
         self.installed = new
 
-    async def reload(self, digest: str) -> None:
+    async def _reload(self, digest: str) -> None:
         if not await self.signal("reload"):
             return
         deadline = time.monotonic() + _LOAD_TIMEOUT_S
@@ -96,8 +161,6 @@ class Nginx:
         if (done := await self._run("-q", flag)).returncode:
             lines = done.stderr.decode(errors="replace").splitlines() or ["it gave no reason"]
             cause = next((line for line in lines if "[emerg]" in line), lines[0])
-            if '"map_hash_' in cause:
-                cause += "; include Forecache's file before any map, and set no map_hash_ size"
             raise RejectedError(f"nginx refuses its configuration: {cause}")
         return done.stdout
 
@@ -110,6 +173,7 @@ class Nginx:
                     command,
                     stdin=subprocess.DEVNULL,
                     capture_output=True,
+                    env=os.environ | QUICK_PARSING,
                     timeout=_COMMAND_TIMEOUT_S,
                 )
             except (OSError, subprocess.TimeoutExpired) as error:
@@ -118,23 +182,16 @@ class Nginx:
         return await asyncio.to_thread(run)
 
 
-def replace_file(path: Path, content: bytes) -> None:
-    """Whole or not at all, and for its owner's eyes only.
-
-    On a full disk, content of the same length is written over the old. That is how the
-    configuration that stops nginx from storing gets there.
-    """
+def replace_file(path: Path, content: bytes, mode: int = 0o600) -> None:
+    """Write a file whole or not at all. By default only its owner may read it."""
     draft = path.with_name(f".{path.name}.new")
     try:
         with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "wb") as file:
+            os.fchmod(file.fileno(), mode)
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)
-    except OSError as error:
+    except OSError:
         draft.unlink(missing_ok=True)
-        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT)
-        if not (is_full and path.exists() and path.stat().st_size == len(content)):
-            raise
-        with path.open("r+b") as old:
-            old.write(content)
+        raise

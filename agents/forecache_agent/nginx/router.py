@@ -12,16 +12,19 @@ from forecache_agent.control.router import DirectedRouter
 from forecache_agent.control.stream import ControlClient
 from forecache_agent.counting.counters import Counters
 from forecache_agent.errors import AgentError
-from forecache_agent.nginx import saving
+from forecache_agent.nginx import saving, server, upgrade
 from forecache_agent.nginx.abilities import ABILITIES
 from forecache_agent.nginx.accounting import Accounting
-from forecache_agent.nginx.configuration import FLUSH_S, Machine, render
-from forecache_agent.nginx.disk import PinnedPart, ReactivePart, Space
+from forecache_agent.nginx.cache import Cache
+from forecache_agent.nginx.files import Headers
 from forecache_agent.nginx.filler import Filler
+from forecache_agent.nginx.installer import Installer
 from forecache_agent.nginx.log import Log
+from forecache_agent.nginx.misses import Misses
+from forecache_agent.nginx.neighbours import Neighbours
 from forecache_agent.nginx.process import Nginx, RejectedError
-from forecache_agent.nginx.site import PINNED, REACTIVE, Site, node_id
-from forecache_agent.nginx.state import State, weight
+from forecache_agent.nginx.site import Site, node_id
+from forecache_agent.nginx.state import State
 from forecache_agent.nginx.tally import Tally
 from forecache_proto.addresses import Address
 from forecache_proto.limits import REVISION
@@ -30,7 +33,15 @@ from forecache_proto.v1 import control_pb2 as pb
 
 log = logging.getLogger("forecache.agent")
 
-_PROBE_GAP_S, _PROBES_TO_BE_DOWN = 1, 2
+_LOG_GAP_S = 0.05
+_FOLDER_GAP_S = 0.25
+_PROBE_GAP_S = 1
+_PROBES_TO_BE_DOWN = 2
+_LOOK_UP_GAP_S = 5
+_SUSPECT_AFTER_S = 0.5
+"""A neighbour is probed when a request to it has taken this long."""
+_LARGE_PLAN = 2000
+"""From so many pins and routes, a directive is worked out in a thread, while misses go on."""
 _GRACE_REPORTS = 2
 """A plan made during an outage has no pins for this node. They are kept until the next has come."""
 
@@ -39,44 +50,81 @@ class NginxRouter(DirectedRouter):
     """Entering it puts the last plan in place. `run` then follows the controller."""
 
     def __init__(self, site: Site) -> None:
-        self.site, self.state = site, State()
-        self.counters, self._health = Counters(), pb.Health()
+        self.site = site
+        self.state = State()
+        self.counters = Counters()
+        self._health = pb.Health()
         self._watchers: list[Callable[[], None]] = []
         self._changing = asyncio.Lock()  # the state, and with it the configuration
-        self._sequence = self._grace_reports = 0
-        self._room = 0  # for the reactive part
-        self._owes_release, self._is_storing = False, True
+        self._sequence = 0
+        self._grace_reports = 0
+        self._owes_release = False
+        self._stack = contextlib.AsyncExitStack()
 
     async def __aenter__(self) -> Self:
-        site = self.site
         try:
-            self._secret, self._space = saving.prepare(site), Space(site.folder)
-            self._pinned = PinnedPart(site.folder / PINNED)
-            self._reactive = ReactivePart(
-                site.folder / REACTIVE, site.cache, site.is_trimmed_by_agent
-            )
-            self._nginx = Nginx(site, self._secret.hex())
-            self.state, self.epoch, self.version = saving.read(site)
-            # With no plan of our own, whatever nginx was last given is better than none.
-            if self.version or not site.include.stat().st_size:
-                self._space.has_changed()
-                await self._install(self.state)
-            if not await self._nginx.includes_our_file():
-                raise AgentError(f"nginx's http block needs this line: include {site.include};")
-            self._log = Log(site.log, self._space.least_free_bytes // 2)
-        except OSError as error:
-            raise AgentError(f"{error.filename}: {(error.strerror or '').lower()}") from None
-        except (RejectedError, ValueError) as error:
-            raise AgentError(str(error)) from None
-        self._accounting = Accounting(self.counters, self._reactive.on_use)
-        self._tally = Tally(self._log, self._accounting)
-        parts = self._pinned, self._reactive
-        self._filler = Filler(self._nginx, parts, self._space, self.counters, lambda: self.state)
+            await self._open()
+        except BaseException as error:
+            await self._stack.aclose()
+            if isinstance(error, OSError):
+                raise _explained(error, self.site) from None
+            if isinstance(error, RejectedError | ValueError):
+                raise AgentError(str(error)) from None
+            raise
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        self._filler.close()
-        self._log.close()
+        await self._stack.aclose()
+
+    async def _open(self) -> None:
+        site = self.site
+        self._secret = saving.prepare(site)
+        secret = self._secret.hex()
+        self._nginx = Nginx(site, secret)
+        self._installer = Installer(site, self._nginx, secret)
+        self.state, self.epoch, self.version = saving.read(site)
+        await asyncio.to_thread(upgrade.link_old_files, site)
+        self._assemble()
+        handlers: dict[bytes, server.Handler] = {
+            b"/miss": self._misses.on_question,
+            b"/unstored": self._on_unstored,
+            b"/frozen": self._neighbours.on_watch,
+            b"/purge": self._neighbours.on_purges,
+        }
+        await self._stack.enter_async_context(server.serving(site.socket, secret, handlers))
+        # With no plan of our own, whatever nginx was last given is better than none.
+        if self.version or not site.include.stat().st_size:
+            await self._installer.install(self.state.links)
+        if not await self._nginx.includes_our_file():
+            raise AgentError(f"nginx's http block needs this line: include {site.include};")
+
+    def _assemble(self) -> None:
+        site = self.site
+        self.cache = cache = Cache(site)
+        cache.space.has_changed()
+        if self.version:
+            self._follow(self.state)
+        most_log_bytes = cache.space.least_free_bytes // 4
+        requests = Log(site.log, most_log_bytes)
+        self._stack.callback(requests.close)
+        fetches = Log(site.fetch_log, most_log_bytes)
+        self._stack.callback(fetches.close)
+        self._logs = requests, fetches
+        self._neighbours = Neighbours(node_id(site.name), cache, lambda: self.state.links)
+        self._misses = misses = Misses(
+            site, cache, fetches, self._neighbours, self.counters, lambda: self.state
+        )
+        self._accounting = Accounting(self.counters, cache.store.touch)
+        self._tally = Tally(requests, self._accounting)
+        self._filler = Filler(self._nginx, cache, self.counters, lambda: self.state, self.catch_up)
+        self._saver = saving.Saver(site)
+        for part in self._neighbours, misses, self._filler, self._saver:
+            self._stack.callback(part.close)
+        misses.replay_writes()
+
+    def _on_unstored(self, headers: Headers, _body: bytes) -> bytes:
+        self._misses.fetches.on_unstored(headers.get(b"forecache-ticket", b""))
+        return server.reply()
 
     async def run(self, controller: Address, tls: Credentials | None = None) -> None:
         site, at = self.site, self.site.peer_listen
@@ -94,25 +142,23 @@ class NginxRouter(DirectedRouter):
         try:
             await asyncio.gather(*tasks)
         except OSError as error:
-            raise AgentError(f"{error.filename}: {(error.strerror or '').lower()}") from None
+            raise _explained(error, site) from None
         finally:
             for task in tasks:
                 task.cancel()
 
     def upkeep(self) -> list[Coroutine[None, None, None]]:
         """What goes on with a controller or without."""
-        return [self._follow_log(), self._watch_health()]
+        return [
+            self._follow_logs(),
+            self._watch_folder(),
+            self._watch_health(),
+            self._follow_dns(),
+            self.cache.keep_scanning(),
+            self._saver.keep_saving(),
+        ]
 
-    async def _install(self, state: State) -> None:
-        machine = Machine(self._secret.hex(), self._space.least_free_bytes, self._space.is_full)
-        try:
-            await self._nginx.install(await asyncio.to_thread(render, self.site, state, machine))
-        except RejectedError:
-            self.counters.rejected_configurations += 1
-            raise
-        cache, self._is_storing = self.site.cache, not machine.disk_is_full
-        left = cache.amount - weight(state.pins, cache) - weight(state.retired, cache)
-        self.state, self._room = state, min(state.reactive_room(cache), left)
+    # Directives
 
     def greeting(self) -> pb.Hello:
         self._note_outage()
@@ -134,112 +180,129 @@ class NginxRouter(DirectedRouter):
                     return self.ack(directive)
                 self._owes_release = directive.release and self._grace_reports > 0
                 directive.release &= not self._owes_release
-                old = self.state
-                await self._install(await asyncio.to_thread(old.after, directive, self.site.cache))
+                state = await self._state_after(directive)
+                if directive.HasField("wiring"):
+                    await self._installer.install(state.links)
             except (ValueError, RejectedError) as error:
                 log.warning("a directive was rejected, and the last plan stays: %s", error)
                 refusal = self.nack(directive.version, str(error))
                 refusal.nack.passing = isinstance(error, RejectedError)
+                self.counters.rejected_configurations += refusal.nack.passing
                 return refusal
             answer = self.ack(directive)
-            self._accounting.sketch.resize(self.state.reaction.counted_names)
-            await asyncio.to_thread(
-                saving.write, self.site, saving.Saved(self.state, self.epoch, self.version)
-            )
-            if (old.pins, old.retired) != (self.state.pins, self.state.retired):
-                self._filler.fill(await self._sweep())
+            self.catch_up()
+            self._follow(state)
+            self._accounting.sketch.resize(state.reaction.counted_names)
+            self._saver.save_soon(saving.Saved(state, self.epoch, self.version))
+            if directive.pin:
+                self._filler.fill(state.pins)
             return answer
 
-    async def _sweep(self) -> list[bytes]:
-        """Remove what is neither pinned nor retired, and return the pins that are missing."""
+    async def _state_after(self, directive: pb.Directive) -> State:
         state = self.state
-        if not (self.version and self.site.cache.amount):  # Without a plan, any file may be a pin.
-            return []
-        held = await asyncio.to_thread(self._pinned.sweep, {*state.pins, *state.retired})
-        return [url for url in state.pins if url not in held]
+        if sum(map(len, (state.pins, state.routes, directive.pin, directive.routes))) < _LARGE_PLAN:
+            return state.after(directive, self.site.cache)
+        return await asyncio.to_thread(state.after, directive, self.site.cache)
+
+    def _follow(self, state: State) -> None:
+        self.state = state
+        self.cache.store.follow(state.pins.keys() | state.retired.keys(), state.reaction)
 
     async def after_fills(self) -> int:
+        await self.cache.is_known.wait()
         await self._filler.settled()
-        async with self._changing:
-            return len(await self._sweep())
+        return sum(not self.cache.store.is_whole(url) for url in self.state.pins)
+
+    # Reports
+
+    @property
+    def waiting_requests(self) -> int:
+        """How many misses are waiting for another request's fetch, or for a write."""
+        return self._misses.waiting
+
+    def catch_up(self) -> None:
+        """Bring the account of the cache up to date with the fetches that have ended."""
+        self._misses.catch_up()
 
     async def on_poll(self, slot: int) -> pb.Report:
-        await asyncio.sleep(FLUSH_S)
-        if not self._health.down:  # By its answer, nginx's timers have run.
-            with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(self._nginx.loaded(), 10 * FLUSH_S)
-        await asyncio.sleep(FLUSH_S)
-        await self._read_log(at_once=True)
+        for each in self._logs:
+            each.follow_rotation()
+        if not self._health.down:
+            await self._tally.await_flush(self._nginx.mark_log)
+        self.catch_up()
+        await self._tally.catch_up(at_once=True)
         async with self._changing:
-            await self._end_grace()
-            missing = await self._sweep()
+            self._end_grace()
         if not self._health.down:
-            self._filler.fill(missing)
-        return self._report(slot, missing)
-
-    async def _end_grace(self) -> None:
-        if not self._health.down:
-            self._grace_reports = max(self._grace_reports - 1, 0)
-        if self._owes_release and not self._grace_reports:
-            with contextlib.suppress(RejectedError):
-                await self._install(replace(self.state, retired={}))
-                self._owes_release = False
-
-    def _report(self, slot: int, missing: list[bytes]) -> pb.Report:
+            self._filler.fill(self.state.pins)
         self._sequence += 1
-        state, cache = self.state, self.site.cache
-        lacking = weight({url: state.pins[url] for url in missing if url in state.pins}, cache)
-        pinned = weight(state.pins, cache) + weight(state.retired, cache) - lacking
-        occupancy = pb.Occupancy(pinned=pinned, reactive=self._reactive.weight)
+        store = self.cache.store
+        occupancy = pb.Occupancy(pinned=store.pinned_weight, reactive=store.reactive_weight)
         report = pb.Report(
             sequence=self._sequence, slot=slot, counters=self._totals(), occupancy=occupancy
         )
-        self._tally.close_slot(report, state.reaction.report_times)
+        self._tally.close_slot(report, self.state.reaction.report_times)
         return report
+
+    def _end_grace(self) -> None:
+        if not self._health.down:
+            self._grace_reports = max(self._grace_reports - 1, 0)
+        if self._owes_release and not self._grace_reports:
+            self._follow(replace(self.state, retired={}))
+            self._owes_release = False
 
     def _totals(self) -> pb.Counters:
         self.counters.router_reloads = self._nginx.reloads
-        self.counters.log_rotations = self._log.rotations
+        self.counters.log_rotations = sum(each.rotations for each in self._logs)
         neighbours = (each.node for each in self.state.wiring.neighbours)
         link_bytes = {name: self._accounting.sent_bytes[node_id(name)] for name in neighbours}
         return pb.Counters(**asdict(self.counters), link_bytes=link_bytes)
 
-    async def _read_log(self, at_once: bool = False) -> None:
-        await self._tally.catch_up(at_once)
-        if self.version and not self._changing.locked():  # A new pin may be there, to be copied.
-            self._reactive.trim(self._room)
+    # Upkeep
 
-    async def _follow_log(self) -> None:
+    async def _follow_logs(self) -> None:
         while True:
-            await asyncio.sleep(FLUSH_S)
-            await self._read_log()
-            if self._log.needs_reopening and not self._health.down:
-                self._log.needs_reopening = not await self._nginx.signal("reopen")
-            if self._space.has_changed():
-                is_full = self._space.is_full
-                log.warning("%s is %s full", self.site.folder, "now" if is_full else "no longer")
-                await self._is_current()
+            await asyncio.sleep(_LOG_GAP_S)
+            self.catch_up()
+            await self._tally.catch_up()
 
-    async def _is_current(self) -> bool:
-        """Whether nginx answers with the configuration that it should have, after a try at that."""
-        async with self._changing:
-            with contextlib.suppress(RejectedError):
-                if self._nginx.installed and self._space.is_full == self._is_storing:
-                    await self._install(self.state)
-            if self._space.is_full != self._health.disk_full:
-                self._announce(disk_full=self._space.is_full)
-            with contextlib.suppress(RejectedError):
-                loaded, installed = await self._nginx.loaded(), self._nginx.installed
-                if loaded is not None and installed and loaded != installed.digest:
-                    await self._nginx.reload(installed.digest)
-                    return await self._nginx.loaded() == installed.digest
-                return loaded is not None
-            return await self._nginx.loaded() is not None
+    async def _watch_folder(self) -> None:
+        while True:
+            await asyncio.sleep(_FOLDER_GAP_S)
+            for each in self._logs:
+                each.follow_rotation()
+            if any(each.needs_reopening for each in self._logs) and not self._health.down:
+                has_reopened = await self._nginx.signal("reopen")
+                for each in self._logs:
+                    each.needs_reopening = not has_reopened
+            self._watch_disk()
+
+    def _watch_disk(self) -> None:
+        space = self.cache.space
+        if space.has_changed():
+            log.warning("%s is %s full", self.site.folder, "now" if space.is_full else "no longer")
+        if space.is_full != self._health.disk_full:
+            self._misses.stop_waiting()  # nginx could not log to a full disk.
+            self._announce(disk_full=space.is_full)
+
+    async def _follow_dns(self) -> None:
+        while True:
+            await asyncio.sleep(_LOOK_UP_GAP_S)
+            if found := await self._installer.look_up():
+                async with self._changing:
+                    await self._installer.readdress(found)
 
     async def _watch_health(self) -> None:
         failures = 0
         while True:
-            failures = 0 if await self._is_current() else failures + 1
+            slow = self._misses.fetches.older_than(_SUSPECT_AFTER_S)
+            self._neighbours.suspect({fetch.way.hop for fetch in slow if fetch.way.hop})
+            restarts = self._nginx.restarts
+            failures = 0 if await self._nginx.is_current() else failures + 1
+            if self._nginx.restarts != restarts:
+                self._misses.stop_waiting()
+                self.cache.scan_soon(after_crash=True)
+            self._misses.forget_lost()
             if (is_down := failures >= _PROBES_TO_BE_DOWN) != self._health.down:
                 log.warning("nginx %s", "does not answer" if is_down else "answers again")
                 self._note_outage()
@@ -257,3 +320,8 @@ class NginxRouter(DirectedRouter):
 
     def watch_announcements(self, watcher: Callable[[], None]) -> None:
         self._watchers.append(watcher)
+
+
+def _explained(error: OSError, site: Site) -> AgentError:
+    """An error with no file's name comes from the agent's socket."""
+    return AgentError(f"{error.filename or site.socket}: {(error.strerror or str(error)).lower()}")

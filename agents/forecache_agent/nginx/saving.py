@@ -1,7 +1,9 @@
 """What the agent keeps beside the cache, for its next start."""
 
+import asyncio
 import logging
 import secrets
+import threading
 from typing import NamedTuple
 
 from google.protobuf.message import DecodeError
@@ -14,6 +16,7 @@ from forecache_proto.v1 import control_pb2 as pb
 log = logging.getLogger("forecache.agent")
 
 _SECRET_BYTES = 16
+_SAVING_GAP_S = 1
 
 
 class Saved(NamedTuple):
@@ -23,7 +26,7 @@ class Saved(NamedTuple):
 
 
 def prepare(site: Site) -> bytes:
-    """Make what is missing, and return the node's secret, which neighbours' configurations hold."""
+    """Make what is missing, and return the node's secret, which its neighbours are given."""
     if not site.folder.exists():
         site.folder.mkdir(parents=True)
         site.folder.chmod(0o755)  # nginx's workers are another user.
@@ -46,9 +49,39 @@ def read(site: Site) -> Saved:
     return Saved(State())
 
 
-def write(site: Site, saved: Saved) -> None:
-    content = saved.state.as_directive(saved.epoch, saved.version).SerializeToString()
-    try:
-        replace_file(site.folder / "plan", content)
-    except OSError as error:
-        log.warning("the plan is in force, but could not be saved: %s", error)
+class Saver:
+    """Saves the plan in the background, so that no directive waits for the disk.
+
+    After a crash the saved plan may be a second old. The controller then sends the whole plan.
+    """
+
+    def __init__(self, site: Site) -> None:
+        self._file = site.folder / "plan"
+        self._latest: Saved | None = None
+        self._written: Saved | None = None
+        self._is_due = asyncio.Event()
+        self._writing = threading.Lock()
+
+    def save_soon(self, saved: Saved) -> None:
+        self._latest = saved
+        self._is_due.set()
+
+    async def keep_saving(self) -> None:
+        while await self._is_due.wait():
+            self._is_due.clear()
+            await asyncio.to_thread(self._write)
+            await asyncio.sleep(_SAVING_GAP_S)
+
+    def close(self) -> None:
+        self._write()
+
+    def _write(self) -> None:
+        with self._writing:
+            if (saved := self._latest) is self._written or saved is None:
+                return
+            self._written = saved
+            content = saved.state.as_directive(saved.epoch, saved.version).SerializeToString()
+            try:
+                replace_file(self._file, content)
+            except OSError as error:
+                log.warning("the plan is in force, but could not be saved: %s", error)

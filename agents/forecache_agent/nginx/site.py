@@ -1,16 +1,20 @@
 """What one node's nginx is, whatever the plan."""
 
 import hashlib
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 from forecache_proto.addresses import Address
 from forecache_proto.units import Capacity
 
-PINNED, REACTIVE = "pinned", "reactive"
-"""The parts of the cache. Each is a folder, and a zone of nginx's."""
-_LARGE_BYTES = 10**9
+SLICE_BYTES = 1 << 20
+"""The length of the ranges in which large objects, and those that clients seek in, are kept."""
+LONGEST_WAIT_S = 20
+"""How long a miss waits for another request's fetch of its object, before it fetches by itself."""
+_LONGEST_SOCKET_PATH_BYTES = 107
 
 
 @dataclass(frozen=True)
@@ -25,7 +29,29 @@ class Site:
     advertise: str | None = None  # the host that neighbours send to, if not the one bound
     server_include: Path | None = None  # the operator's own directives, for the clients' server
     origin_ca: Path | None = None
-    fresh_s: int = 600  # for a reply that does not say how long it is fresh
+    fresh_s: int | None = None  # for a reply that does not say; None guesses from Last-Modified
+
+    @property
+    def objects(self) -> Path:
+        """The folder of nginx's cache."""
+        return self.folder / "objects"
+
+    @property
+    def addresses(self) -> Path:
+        """The file from which the Lua scripts read the origins' addresses."""
+        return self.folder / "addresses"
+
+    @property
+    def socket(self) -> Path:
+        """Where nginx asks the agent. A Unix socket's path must be short."""
+        usual = self.folder / "agent.sock"
+        if len(os.fsencode(usual)) <= _LONGEST_SOCKET_PATH_BYTES:
+            return usual
+        return self.include.with_suffix(".sock")
+
+    @property
+    def fetch_log(self) -> Path:
+        return self.folder / "fetches.log"
 
     @property
     def log(self) -> Path:
@@ -37,12 +63,8 @@ class Site:
         at = self.peer_listen
         return Address("tcp", {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(at.host, at.host), at.port)
 
-    @property
-    def is_trimmed_by_agent(self) -> bool:
-        """nginx evicts by blocks of disk, every 10 s or so. That suits only a large cache."""
-        return not self.cache.in_bytes or self.cache.amount < _LARGE_BYTES
 
-
+@lru_cache(maxsize=1 << 14)
 def node_id(name: str) -> str:
     """What stands for a node in a configuration and in headers, where its name may not."""
     return "n" + hashlib.blake2b(name.encode(), digest_size=6).hexdigest()

@@ -1,15 +1,13 @@
 """What the controller has directed, as a value. No I/O."""
 
-import math
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from forecache_agent.nginx.abilities import ABILITIES
-from forecache_proto.addresses import Address
+from forecache_agent.nginx.links import Links
 from forecache_proto.units import Capacity
-from forecache_proto.urls import OriginUrl, name_of, url_of
+from forecache_proto.urls import name_of, url_of
 from forecache_proto.v1 import control_pb2 as pb
 
 Choices = tuple[tuple[str, float], ...]
@@ -21,19 +19,6 @@ class Pin(NamedTuple):
     source: str  # the router to try before the origin
 
 
-class Peer(NamedTuple):
-    address: Address
-    secret: str
-    delay_ms: float
-
-
-class Origin(NamedTuple):
-    prefix: bytes  # as a URL, with no closing slash
-    url: OriginUrl
-    next_hop: str  # empty if this node fetches from it
-    delay_ms: float
-
-
 @dataclass(frozen=True)
 class State:
     """Objects go by their URLs."""
@@ -43,6 +28,7 @@ class State:
     pins: Mapping[bytes, Pin] = field(default_factory=dict)
     retired: Mapping[bytes, Pin] = field(default_factory=dict)  # unpinned, and still served
     routes: Mapping[bytes, Choices] = field(default_factory=dict)
+    links: Links = field(default_factory=Links)  # as the wiring has them
 
     def after(self, directive: pb.Directive, capacity: Capacity) -> "State":
         """Raises ValueError if the directive makes no sense, or asks what nginx cannot do."""
@@ -61,16 +47,16 @@ class State:
                 retired[url] = pin
         routes = {} if whole else dict(self.routes)
         routes |= {url_of(route.name): _choices(route) for route in directive.routes}
-        has_wiring, has_reaction = directive.HasField("wiring"), directive.HasField("reaction")
-        state = State(
-            self._rewired(directive.wiring) if has_wiring else self.wiring,
-            _checked(directive.reaction) if has_reaction else self.reaction,
+        has_wiring = directive.HasField("wiring")
+        wiring = self._rewired(directive.wiring) if has_wiring else self.wiring
+        return State(
+            wiring,
+            _checked(directive.reaction) if directive.HasField("reaction") else self.reaction,
             pins,
             retired,
             {url: choices for url, choices in routes.items() if choices},
+            Links.of(wiring) if has_wiring else self.links,
         )
-        state.peers(), state.origins()
-        return state
 
     def _rewired(self, wiring: pb.Wiring) -> pb.Wiring:
         """A new controller gives no key for a neighbour that has not yet called it."""
@@ -79,40 +65,6 @@ class State:
         for neighbour in merged.neighbours:
             neighbour.key = neighbour.key or keys.get(neighbour.node, b"")
         return merged
-
-    def peers(self) -> dict[str, Peer]:
-        peers = {}
-        for each in self.wiring.neighbours:
-            address = Address.parse(each.address)
-            if address.scheme != "tcp" or not re.fullmatch(r"[\w.:-]+", address.host, re.ASCII):
-                raise ValueError(f"{each.address!r} is not the address of an HTTP router")
-            if each.key:
-                peers[each.node] = Peer(address, each.key.hex(), _delay(each.delay_ms))
-        return peers
-
-    def origins(self) -> list[Origin]:
-        """The longest prefix first."""
-        peers = self.peers()
-        origins = [
-            Origin(
-                url_of(each.prefix).rstrip(b"/"),
-                OriginUrl.parse(each.url),
-                each.next_hop if each.next_hop in peers else "",
-                _delay(each.delay_ms),
-            )
-            for each in self.wiring.prefixes
-            if each.url
-        ]
-        return sorted(origins, key=lambda origin: (-len(origin.prefix), origin.prefix))
-
-    def next_hops(self) -> dict[str, str]:
-        """For each router that a request can be steered to."""
-        peers = self.peers()
-        return {to: hop for to, hop in sorted(self.wiring.next_hops.items()) if hop in peers}
-
-    def reactive_room(self, capacity: Capacity) -> int:
-        left = capacity.amount - weight(self.pins, capacity)
-        return min(round(capacity.amount * self.reaction.share), left)
 
     def as_directive(self, epoch: int, version: int) -> pb.Directive:
         """To be saved. What is retired is both pinned and unpinned."""
@@ -158,6 +110,8 @@ def _checked(reaction: pb.Reaction) -> pb.Reaction:
         raise ValueError(
             f"the share is {reaction.share}, and the limit on fills {reaction.fill_mbps}"
         )
+    if not 0 <= reaction.local_share <= 1:
+        raise ValueError(f"the local share is {reaction.local_share}")
     for name, known in (
         (reaction.admission, ABILITIES.admissions),
         (reaction.eviction, ABILITIES.evictions),
@@ -169,9 +123,3 @@ def _checked(reaction: pb.Reaction) -> pb.Reaction:
     copy = pb.Reaction()  # The original would keep its whole directive in memory.
     copy.CopyFrom(reaction)
     return copy
-
-
-def _delay(delay_ms: float) -> float:
-    if not 0 <= delay_ms < math.inf:
-        raise ValueError(f"a delay is {delay_ms} ms")
-    return delay_ms

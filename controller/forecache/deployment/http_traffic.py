@@ -11,11 +11,12 @@ from yarl import URL
 from forecache.deployment.apps import payload, segment_count
 from forecache.deployment.nginx import NginxDeployment
 from forecache.deployment.traffic import Traffic
-from forecache.model import DEFAULT_SIZE_BYTES
+from forecache.model import DEFAULT_SIZE_BYTES, Role
 from forecache_proto import names
 from forecache_proto.urls import name_of, url_of
 
-_HEADERS = {"Cache-Control": "max-age=86400", "ETag": '"1"', "Accept-Ranges": "bytes"}
+# With no Accept-Ranges, nginx keeps even a large object whole, which takes one request.
+_HEADERS = {"Cache-Control": "max-age=86400", "ETag": '"1"'}
 _TRIES = 3
 
 
@@ -54,11 +55,13 @@ class HttpClient:
 
     async def fetch(self, name: bytes, size_bytes: int) -> str | None:
         """None if the object arrived whole and right, and otherwise what went wrong."""
-        url = URL(self._url + url_of(name).decode(), encoded=True)
+        site = self._checker.site_of(name)
+        url = URL(self._url + url_of(name).decode().removeprefix(site), encoded=True)
+        headers = {"Host": site.removeprefix("/")} if site else {}
         for attempt in range(_TRIES):
             self.retransmissions += attempt > 0
             try:
-                async with self._session.get(url, allow_redirects=False) as reply:
+                async with self._session.get(url, headers=headers, allow_redirects=False) as reply:
                     digest = hashlib.sha256()
                     async for chunk in reply.content.iter_any():
                         digest.update(chunk)
@@ -77,7 +80,16 @@ class Checker:
 
     def __init__(self, deployment: NginxDeployment) -> None:
         self._deployment = deployment
+        self._origins = deployment.network.with_role(Role.ORIGIN)
         self._digests: dict[tuple[object, ...], bytes] = {}
+
+    def site_of(self, name: bytes) -> str:
+        """The start of a name that stands for a host, if its origin names any."""
+        network = self._deployment.network
+        if not any(network.nodes[origin].rules.hosts for origin in self._origins):
+            return ""
+        origin = network.origin_of(names.to_uri(name))
+        return "" if origin is None else network.nodes[origin].rules.site
 
     def fault(
         self, name: bytes, size_bytes: int, reply: aiohttp.ClientResponse, digest: bytes

@@ -2,11 +2,14 @@
 
 import asyncio
 import os
+import re
 import shlex
 import socket
+import subprocess
 from collections.abc import Sequence
 from contextlib import AsyncExitStack
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 
 from forecache.deployment.directory import Directory
@@ -17,6 +20,7 @@ from forecache.model import Capacity, Network, Role
 from forecache.model.checks import check_urls
 from forecache_agent.errors import AgentError
 from forecache_agent.nginx.cli import find_nginx, system_authorities
+from forecache_agent.nginx.process import QUICK_PARSING
 from forecache_agent.nginx.router import NginxRouter
 from forecache_agent.nginx.site import Site
 from forecache_agent.nginx.tables import quoted as word
@@ -25,7 +29,7 @@ from forecache_proto.urls import OriginUrl
 
 # Paths are from the node's folder. As root, workers would run as a user who cannot reach that.
 MAIN_CONFIGURATION = """\
-{user}
+{modules}{user}
 daemon off;
 pid nginx.pid;
 pcre_jit on;
@@ -41,6 +45,7 @@ http {{
     {content}
 }}
 """
+_LUA_MODULES = ("ndk_http_module.so", "ngx_http_lua_module.so")
 # When its standard input closes, however we die, it ends its own group of processes.
 _UNTIL_WE_END = 'exec 3<&0; (read _ <&3; kill 0) & exec "$@"'
 
@@ -53,10 +58,24 @@ def check_machine() -> str:
         raise InputError(str(error)) from None
 
 
-def lay_out(folder: Path, content: str) -> list[str]:
+@lru_cache
+def lua_modules() -> tuple[Path, ...]:
+    """The files that give nginx its Lua module, in the order to load them, or none."""
+    described = subprocess.run([check_machine(), "-V"], capture_output=True, text=True).stderr
+    if not (folder := re.search(r"--modules-path=(\S+)", described)):
+        return ()
+    files = tuple(Path(folder[1], name) for name in _LUA_MODULES)
+    return files if all(file.is_file() for file in files) else ()
+
+
+def lay_out(folder: Path, content: str, modules: Sequence[Path] = ()) -> list[str]:
     """Write a configuration that needs no root, and return the command that runs nginx on it."""
     folder.mkdir(parents=True, exist_ok=True)
-    text = MAIN_CONFIGURATION.format(user="" if os.geteuid() else "user root;", content=content)
+    text = MAIN_CONFIGURATION.format(
+        modules="".join(f"load_module {word(str(module))};\n" for module in modules),
+        user="" if os.geteuid() else "user root;",
+        content=content,
+    )
     (folder / "nginx.conf").write_text(text, encoding="utf-8")
     return [check_machine(), "-p", str(folder), "-c", "nginx.conf", "-e", "stderr"]
 
@@ -74,10 +93,12 @@ def reserve_port(stack: AsyncExitStack) -> Address:
     return Address("tcp", *held.getsockname())
 
 
-def site_in(folder: Path, name: str, cache: Capacity, listen: Address, peers: Address) -> Site:
+def site_in(
+    folder: Path, name: str, cache: Capacity, listen: Address, peers: Address, with_lua: bool = True
+) -> Site:
     """Set a node up as an operator would. Its replies say who served them."""
     include, own = folder / "forecache.conf", folder / "server.conf"
-    command = lay_out(folder, f"include {word(str(include))};")
+    command = lay_out(folder, f"include {word(str(include))};", lua_modules() if with_lua else ())
     include.touch()
     own.write_text("add_header X-Served-From $forecache_from always;\n", encoding="utf-8")
     return Site(
@@ -145,13 +166,15 @@ class NginxDeployment(Deployment):
         )
 
     def add_site(self, node: int) -> None:
-        ports, found = (reserve_port(self._stack) for _ in range(2)), self.network.nodes[node]
-        self.sites[node] = site_in(self.folder / str(node), found.name, found.cache, *ports)
+        found = self.network.nodes[node]
+        listen, peers = reserve_port(self._stack), reserve_port(self._stack)
+        self.sites[node] = site_in(self.folder / str(node), found.name, found.cache, listen, peers)
 
     async def start_nginx(self, node: int) -> None:
         label, site = self.nginx_label(node), self.sites[node]
         (pid_file := site.include.with_name("nginx.pid")).unlink(missing_ok=True)
-        self.children.start(label, until_we_end(site.command))
+        settings = (f"{name}={value}" for name, value in QUICK_PARSING.items())
+        self.children.start(label, until_we_end(["env", *settings, *site.command]))
         await self.children.until(pid_file.exists, label)
 
     async def _start_agents(self) -> None:

@@ -1,9 +1,11 @@
 """The OpenFlow listener, given things that are not its switches."""
 
 import asyncio
+from unittest.mock import AsyncMock, Mock
 
 import pytest
 
+from forecache.openflow.adapter import Switch, SwitchError
 from forecache.openflow.app import Switches
 from tests.support.commands import eventually
 from tests.support.networks import star
@@ -22,3 +24,15 @@ async def test_stranger_is_dropped_with_a_reason(wire, caplog):
         writer.close()
         await switches.close()
     assert not any(bridge.switch for bridge in switches.bridges.values())
+
+
+async def test_switch_whose_echo_waits_behind_other_messages_is_slow_and_not_dead(monkeypatch):
+    monkeypatch.setattr("forecache.openflow.adapter._ECHO_TIMEOUT_S", 0.05)
+    reader = asyncio.StreamReader()
+    switch = Switch(reader, Mock(is_closing=lambda: False, drain=AsyncMock()))
+    receiving = asyncio.create_task(switch.receive())
+    reader.feed_data(b"\4\x15\0\x08\0\0\0\x63")  # the reply to some earlier barrier
+    await switch.echo()
+    with pytest.raises(SwitchError, match="answered no echo"):
+        await switch.echo()
+    receiving.cancel()

@@ -24,6 +24,7 @@ _ECHO_INTERVAL_S, _ECHO_TIMEOUT_S = 1, 3
 _PROTOCOL = ofproto_protocol.ProtocolDesc(of.OFP_VERSION)
 _WHOLE_COOKIE = (1 << 64) - 1
 _MAX_REPLY_PARTS = 1000
+_CHANGES_AT_ONCE = 100  # An echo waits behind these, and so does the event loop.
 _PROBE_MAC = "02:fc:00:00:00:01"  # locally administered
 _NO_MAC = "00:00:00:00:00:00"
 _BROADCAST_MAC = "ff:ff:ff:ff:ff:ff"
@@ -49,6 +50,7 @@ class Switch:
         self._xids = count(1)
         self._waiting: dict[int, tuple[asyncio.Future[list[Any]], list[Any]]] = {}
         self._refusals: list[str] = []
+        self._messages_heard = 0
         self.ports_up: set[int] = set()
         self.abilities = Abilities(meters=False, failover=False)
         self.on_ports: Callable[[], None] = lambda: None
@@ -99,12 +101,17 @@ class Switch:
             await self.echo()
 
     async def echo(self) -> None:
-        """Return when the switch has shown that it is there, or raise an error."""
+        """Return when the switch has shown that it is there, or raise an error.
+
+        On a slow link the reply may wait behind other messages, so any message will do.
+        """
+        heard_before = self._messages_heard
         try:
             async with asyncio.timeout(_ECHO_TIMEOUT_S):
                 await self._ask(messages.OFPEchoRequest(_PROTOCOL))
         except TimeoutError:
-            raise SwitchError(f"it answered no echo for {_ECHO_TIMEOUT_S} s") from None
+            if self._messages_heard == heard_before:
+                raise SwitchError(f"it answered no echo for {_ECHO_TIMEOUT_S} s") from None
 
     def probe(self, datapath_id: int, arp_probes: Iterable[tuple[int, str]]) -> None:
         """Send LLDP out of every port that is up, and ARP probes for addresses out of some."""
@@ -160,10 +167,11 @@ class Switch:
                 messages.OFPMeterMod(_PROTOCOL, of.OFPMC_DELETE, 0, m) for m in changes.stale_meters
             ],
         )
-        for step in filter(None, steps):
-            for message in step:
-                self._send(message)
-            await self._ask(messages.OFPBarrierRequest(_PROTOCOL))
+        for step in steps:
+            for start in range(0, len(step), _CHANGES_AT_ONCE):
+                for message in step[start : start + _CHANGES_AT_ONCE]:
+                    self._send(message)
+                await self._ask(messages.OFPBarrierRequest(_PROTOCOL))
         refusals, self._refusals = self._refusals, []
         return refusals
 
@@ -176,6 +184,7 @@ class Switch:
             if not (version == of.OFP_VERSION or newer) or length < len(header):
                 raise SwitchError("it does not speak OpenFlow 1.3")
             wire = header + await self._reader.readexactly(length - len(header))
+            self._messages_heard += 1
             if kind != of.OFPT_HELLO:
                 self._handle(ofproto_parser.msg(_PROTOCOL, version, kind, length, xid, wire))
             await self._writer.drain()

@@ -15,6 +15,7 @@ from forecache.service.roll_outs import RollOuts
 from forecache.service.session import Session
 from forecache.service.timing import SlotGrid, Timing
 from forecache.strategies import Strategy
+from forecache.strategies.base import Explanation
 from forecache_proto import names
 from forecache_proto.v1 import control_pb2 as pb
 from tests.support.networks import network, origin, router, user
@@ -47,6 +48,14 @@ def test_states_are_reused_until_something_that_they_depend_on_changes():
     assert states(NET.without_links(lambda link: link.a == "u")) is not before
     planning.loop.strategy.decision = planning.loop.expected, Plan()
     assert not states()["r"].pins
+
+
+def test_gain_that_is_no_number_is_left_out_of_the_explanation():
+    class Unsure(Steadfast):
+        def explain(self):
+            return Explanation("this", "that", float("nan"))
+
+    assert Planning(NET, Unsure, None).explanation == Explanation("this", "that", None)
 
 
 class SlowFiller:

@@ -1,6 +1,7 @@
 """The control loop with what surrounds it off the event loop: the state file, and its faults."""
 
 import logging
+import math
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -214,7 +215,9 @@ class Planning:
         with self._surviving("explaining the strategy's choice", "strategy_errors"):
             if (given := self.loop.strategy.explain()) is None:
                 return None
-            gain = None if given.gain is None else float(given.gain)
+            # JSON has no NaN, so the status page could not read one.
+            is_known = given.gain is not None and math.isfinite(given.gain)
+            gain = float(given.gain or 0) if is_known else None
             return replace(
                 given, setting=str(given.setting), best_reactive=str(given.best_reactive), gain=gain
             )

@@ -22,7 +22,7 @@ FLOW_CONTROL = (("grpc.http2.bdp_probe", 0), ("grpc.http2.lookahead_bytes", WIND
 """The gRPC options that keep the window small, for both the server and the channel."""
 
 _PART_S = 0.5
-_FIRST_SLICE_ITEMS = 64
+_FIRST_SLICE_ITEMS = 2048  # a guess; a slice that proves too large is cut again
 _HEADER = {pb.Report: ("sequence", "slot"), pb.Directive: ("epoch", "version", "base_version")}
 
 

@@ -46,6 +46,8 @@ def _is_revoked(controller: Controller, context: Context) -> bool:
 
 
 class ControlService(rpc.ControlServicer):
+    """Admits agents, and carries the messages between each stream and its node's session."""
+
     def __init__(self, controller: Controller, secure: bool) -> None:
         self._controller = controller
         self._fleet = controller.fleet
@@ -161,6 +163,8 @@ class ControlService(rpc.ControlServicer):
 
 
 class OperatorService(rpc.OperatorServicer):
+    """Answers scripts and experiments. control.proto describes each call."""
+
     def __init__(self, controller: Controller, secure: bool) -> None:
         self._controller, self._secure = controller, secure
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from dataclasses import replace
 from functools import partial
 
 import pytest
@@ -211,3 +212,18 @@ async def test_two_agents_of_one_name_do_not_take_turns(caplog):
         world.kill_agent("mid")
         world.hosts["mid"] = first
         await world.checks.expect_convergence()
+
+
+@virtual
+async def test_programs_prefix_outlasts_a_broken_stream_but_not_its_agent():
+    nodes = (replace(node, prefix="/files") if node.prefix else node for node in NET.nodes)
+    world = World(replace(NET, nodes=tuple(nodes)), "none")
+    world.published = {"side": "/program"}
+    async with world:
+        world.start_load(rate_per_s=100)
+        session = world.session("side")
+        world.controller.fleet.dismiss(session, session.outbox)
+        await asyncio.sleep(5)
+        assert (session.connected, world.retransmissions) == (True, 0)
+        with faults.kill_agent(world, "side"):
+            await world.until(lambda: not world.controller.fleet.prefixes.members, timeout_s=4)

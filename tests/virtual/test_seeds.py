@@ -20,7 +20,10 @@ from forecache_proto.addresses import Address
 from tests.support.commands import ROOT
 from tests.virtual.scenario import run_seed
 
-SEEDS = range(30)
+SEEDS = [
+    *range(30),
+    135,  # A stream that broke for half a second took a program's prefix from the whole network.
+]
 
 
 @pytest.mark.parametrize("seed", SEEDS)

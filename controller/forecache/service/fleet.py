@@ -28,6 +28,7 @@ from forecache_runtime.threads import Executor, in_thread
 log = logging.getLogger("forecache.controller")
 
 _GATHER_CHANGES_S = 0.05
+_PREFIX_LINGER_S = 3  # An agent whose stream has merely broken calls again well within this.
 _ENDED = "its stream has ended, or has stopped answering"
 _ARRIVAL_GAP_S, _LONGEST_ARRIVAL_S = 2, 20
 _NO_METER = Meter(0, 0)
@@ -63,6 +64,7 @@ class Fleet:
         self._live_is_current = asyncio.Event()  # clear while `live` is of an earlier network
         self._live_is_current.set()
         self._cache_resized = False
+        self._lingering: dict[str, asyncio.TimerHandle] = {}  # lost agents whose prefixes stay
         self._plan_version = plan_version  # of the plan that was last given to `roll_out`
         self._planned: list[Session] = []  # those for whom that roll-out has reached its last step
         self._meters: Mapping[Arc, Meter] = {}  # as the wiring has them
@@ -143,7 +145,20 @@ class Fleet:
         if session.outbox is outbox:
             log.warning("lost the agent of %r: %s", session.node, cause)
             session.hang_up()
+            self._linger(session.node)
         self._note_change()
+
+    def _linger(self, node: str) -> None:
+        """Go on routing the prefixes of a lost agent's programs for a moment."""
+
+        def withdraw() -> None:
+            del self._lingering[node]
+            if node in self.sessions and not self.sessions[node].connected:
+                self._note_change()
+
+        if node in self._lingering:
+            self._lingering[node].cancel()
+        self._lingering[node] = asyncio.get_running_loop().call_later(_PREFIX_LINGER_S, withdraw)
 
     def hang_up(self) -> None:
         """End every stream because the controller is stopping, and log no agent as lost."""
@@ -185,7 +200,11 @@ class Fleet:
         if self.switches and not self._settling:
             heard = ChainMap(addresses, *(s.knows for s in self.sessions.values()))
             self.switches.set_addresses(_ipv4_hosts(dict(heard)))
-        advertised = {name: self.sessions[name].advertised for name in caches}
+        advertised = {
+            name: session.advertised
+            for name, session in self.sessions.items()
+            if name in caches or name in self._lingering
+        }
         silent = {ends for ends, state in self.link_states.items() if state == LinkState.SILENT}
         self.prefixes = await self._executor(partial(prefixes.admit, self.network, advertised))
         if self.reaches_origins:

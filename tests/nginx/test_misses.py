@@ -3,11 +3,12 @@
 import asyncio
 import os
 import signal
+import urllib.request
 
 import pytest
 from aiohttp import web
 
-from forecache_agent.nginx.site import SLICE_BYTES
+from forecache_agent.nginx.site import LONGEST_WAIT_S, SLICE_BYTES
 from forecache_proto.units import Capacity
 from tests.support.commands import eventually
 from tests.support.http import FILM, FRESH, HOUR, ROOMY, running, rush, seek, waiting
@@ -209,6 +210,22 @@ async def test_without_its_agent_nginx_serves_and_its_disk_stops_growing(bench, 
     await eventually(has_stopped_logging)
     await node.start_agent()
     assert sorted(await node.files()) == sorted(held)
+
+
+async def test_question_that_the_agent_reads_too_late_holds_up_nobody(bench):
+    echo = await bench.plain("server { listen PORT; expires 1h; return 200 content; }")
+    node = await bench.node()
+    await node.wire(f"http://{echo.target}")
+    # This call blocks the event loop, and with it the agent, until nginx has given up asking.
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
+        f"http://{node.at.target}/a"
+    ) as reply:
+        assert reply.read() == b"content"
+
+    async def is_kept():
+        return await node.sources("/a") == ["cache"]
+
+    await asyncio.wait_for(eventually(is_kept), LONGEST_WAIT_S / 2)
 
 
 async def test_crash_of_nginx_leaves_no_partial_file_and_no_request_waiting(node, origin):

@@ -15,7 +15,7 @@ from pathlib import Path
 
 from forecache_agent.nginx import log_lines, scripts, url_maps
 from forecache_agent.nginx.links import Links
-from forecache_agent.nginx.site import LONGEST_WAIT_S, SLICE_BYTES, Site
+from forecache_agent.nginx.site import ANSWER_TIMEOUT_S, LONGEST_WAIT_S, SLICE_BYTES, Site
 from forecache_agent.nginx.tables import quoted
 from forecache_proto.addresses import Address
 
@@ -30,7 +30,7 @@ _PLACEHOLDER = re.compile(r"^( *)\{\{(\w+)\}\}\n|\{\{(\w+)\}\}", re.MULTILINE)
 
 _LOCAL_HEADERS = (
     *("Site", "Key", "Slice", "Status", "Id", "Again", "Shared", "Method", "Ticket", "Waits"),
-    *("Range", "If-Range", "If-None-Match", "If-Modified-Since"),
+    *("Range", "If-Range", "If-None-Match", "If-Modified-Since", "Asked-At"),
 )
 """The names, after `Forecache-`, of the headers that never leave a node."""
 
@@ -72,7 +72,8 @@ def render(site: Site, links: Links, machine: Machine) -> Configuration:
         "tls": _statements(_tls(site, links)),
         "slice_bytes": str(SLICE_BYTES),
         "large_length": _LARGE_LENGTH,
-        "longest_wait": f"{LONGEST_WAIT_S + 5}s",
+        "answer_timeout": f"{ANSWER_TIMEOUT_S}s",
+        "longest_wait": f"{LONGEST_WAIT_S + ANSWER_TIMEOUT_S}s",
         "local_headers": _statements(f'proxy_set_header Forecache-{n} ""' for n in _LOCAL_HEADERS),
         **(_with_lua(site, machine.secret) if machine.has_lua else _without_lua(site)),
     }

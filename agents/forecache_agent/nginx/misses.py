@@ -31,7 +31,8 @@ from forecache_agent.nginx.questions import (
     Answer,
     Question,
 )
-from forecache_agent.nginx.site import LONGEST_WAIT_S, SLICE_BYTES, Site
+from forecache_agent.nginx.recent import Recent
+from forecache_agent.nginx.site import ANSWER_TIMEOUT_S, LONGEST_WAIT_S, SLICE_BYTES, Site
 from forecache_agent.nginx.state import State
 from forecache_agent.nginx.steering import FREE, Keep, Steering, Way
 from forecache_agent.nginx.writes import Writes
@@ -45,7 +46,8 @@ _LOST_S = 3600
 _LARGEST_SHARED_BYTES = 40_000_000
 """Clients are better off fetching a larger reply side by side than waiting for all of it."""
 _STORED_RULES = (b"cache-control", b"cdn-cache-control", b"expires")
-_NO_ORIGIN = Answer("origin")  # nginx turns such a request away.
+_UNFOLLOWED = Answer("origin")
+"""An answer that keeps nothing. If the URL has no origin, nginx turns the request away."""
 
 
 class _Wait(NamedTuple):
@@ -74,6 +76,7 @@ class Misses:
         self.fetches = Fetches(cache)
         self._writes = Writes(cache, neighbours.invalidate)
         self._reading: dict[bytes, str] = {}  # the file that each ticket was sent to look for
+        self._given_up = Recent(ANSWER_TIMEOUT_S)  # tickets that ended with no answer
         self.waiting = 0  # requests
         self._timer: asyncio.TimerHandle | None = None
 
@@ -86,6 +89,9 @@ class Misses:
     def on_question(self, headers: Headers, _body: bytes) -> bytes | Awaitable[bytes]:
         question = Question(headers)
         self.catch_up(urgent=question.url)
+        # nginx may have gone on without an answer. Others must not wait for a fetch that has ended.
+        if time.time() - question.asked_at > ANSWER_TIMEOUT_S or question.ticket in self._given_up:
+            return _UNFOLLOWED.encode()
         if question.can_wait:
             return self._answer_after_waiting(question)
         answer = self._decide(question, may_wait=not question.is_again)
@@ -128,7 +134,7 @@ class Misses:
     def _decide(self, question: Question, may_wait: bool) -> Answer | _Wait:
         origin = self._state().links.origin_of(question.url)
         if origin is None:
-            return _NO_ORIGIN
+            return _UNFOLLOWED
         if not question.cache_status:
             self._writes.begin(question)
             self._poll_soon()
@@ -287,6 +293,8 @@ class Misses:
     def _on_end(self, outcome: Outcome) -> None:
         if outcome.ticket in self._reading:
             asyncio.get_running_loop().call_later(_OPENING_S, self._let_go, outcome.ticket)
+        if outcome.stage in (b"", b"unasked"):
+            self._given_up.note(outcome.ticket)
         if outcome.write:
             self._writes.on_end(outcome)
         fetch = self.fetches.on_end(outcome)

@@ -26,6 +26,7 @@ class Question:
         if self.slice or self.is_shared:
             self.key += b" " + self.slice if self.slice else SHARED
         self.is_again = b"forecache-again" in headers  # whether it has looked in the cache twice
+        self.asked_at = float(headers.get(b"forecache-asked-at", b"0"))  # by `time.time`
         self.can_wait = b"forecache-waits" in headers
 
     @property

@@ -12,6 +12,8 @@ from forecache_proto.units import Capacity
 
 SLICE_BYTES = 1 << 20
 """The length of the ranges in which large objects, and those that clients seek in, are kept."""
+ANSWER_TIMEOUT_S = 5
+"""How long nginx waits for the agent's answer, before it sends a miss to the origin."""
 LONGEST_WAIT_S = 20
 """How long a miss waits for another request's fetch of its object, before it fetches by itself."""
 _LONGEST_SOCKET_PATH_BYTES = 107

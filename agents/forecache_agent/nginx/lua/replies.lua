@@ -90,7 +90,8 @@ local function stamp_of(headers)
     if not lifetime then
         return nil
     end
-    local waited_s = math.floor(ngx.now() - ngx.req.start_time())
+    -- The earlier times in this list are those of the agent, and of a peer that failed.
+    local waited_s = tonumber(var.upstream_header_time:match("(%d+)%.%d+$")) or 0
     local birth = freshness.birth(headers, ngx.time() - waited_s)
     local id = var.http_forecache_id:sub(1, 16)
     return ("%010d %d %d %s"):format(birth, lifetime, stale_s, id), birth + lifetime - 1

@@ -59,6 +59,9 @@ class Fetches:
         self.slow = Recent(_MEMORY_S)  # URLs for which the origin last timed out
         self.unsafe = Recent(_MEMORY_S)  # URLs whose variants nginx cannot tell apart
 
+    def __bool__(self) -> bool:
+        return bool(self._by_ticket or self._landings)
+
     def begin(self, fetch: Fetch) -> None:
         self.abandon(fetch.question.ticket)  # Tickets start anew when nginx does.
         self._by_ticket[fetch.question.ticket] = fetch

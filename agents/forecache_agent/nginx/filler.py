@@ -42,8 +42,8 @@ class Filler:
 
     def fill(self, urls: Iterable[bytes]) -> None:
         """Fetch those of these pins that the cache lacks, in this order."""
-        for url in urls:
-            if url not in self._due and self._is_lacking(url):
+        for url in self._cache.store.lacking(urls):
+            if url not in self._due:
                 self._due.add(url)
                 self._queue.append(url)
         self._workers = {worker for worker in self._workers if not worker.done()}

@@ -77,6 +77,7 @@ class Misses:
         self._writes = Writes(cache, neighbours.invalidate)
         self._reading: dict[bytes, str] = {}  # the file that each ticket was sent to look for
         self._given_up = Recent(ANSWER_TIMEOUT_S)  # tickets that ended with no answer
+        self.is_busy = asyncio.Event()  # while fetches are under way
         self.waiting = 0  # requests
         self._timer: asyncio.TimerHandle | None = None
 
@@ -192,6 +193,7 @@ class Misses:
         if stale and stale.status >= 500:
             self._cache.remove(stale)
         self.fetches.begin(Fetch(question, name, stale, way))
+        self.is_busy.set()
         if planned.is_steered and planned.hop and not question.is_fill:
             is_avoided = self._neighbours.is_frozen(planned.hop)
             self._counters.steered += question.arrived == FREE and bool(way.hop or is_avoided)
@@ -270,6 +272,8 @@ class Misses:
                 except ValueError:
                     self._counters.unreadable_log_lines += 1
         self.fetches.land(urgent)
+        if not self.fetches:
+            self.is_busy.clear()
 
     def stop_waiting(self) -> None:
         """Wait for nothing that is under way now, because nginx may never log its end."""

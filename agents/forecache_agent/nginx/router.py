@@ -34,7 +34,8 @@ from forecache_proto.v1 import control_pb2 as pb
 log = logging.getLogger("forecache.agent")
 
 _LOG_GAP_S = 0.05
-_FOLDER_GAP_S = 0.25
+"""How often the logs are read while there are misses, so that evictions are prompt."""
+_FOLDER_GAP_S = 0.5
 _PROBE_GAP_S = 1
 _PROBES_TO_BE_DOWN = 2
 _LOOK_UP_GAP_S = 5
@@ -211,7 +212,7 @@ class NginxRouter(DirectedRouter):
     async def after_fills(self) -> int:
         await self.cache.is_known.wait()
         await self._filler.settled()
-        return sum(not self.cache.store.is_whole(url) for url in self.state.pins)
+        return len(self.cache.store.lacking(self.state.pins))
 
     # Reports
 
@@ -262,15 +263,18 @@ class NginxRouter(DirectedRouter):
 
     async def _follow_logs(self) -> None:
         while True:
+            await self._misses.is_busy.wait()
             await asyncio.sleep(_LOG_GAP_S)
-            self.catch_up()
             await self._tally.catch_up()
+            self.catch_up()
 
     async def _watch_folder(self) -> None:
         while True:
             await asyncio.sleep(_FOLDER_GAP_S)
             for each in self._logs:
                 each.follow_rotation()
+            self.catch_up()
+            await self._tally.catch_up()
             if any(each.needs_reopening for each in self._logs) and not self._health.down:
                 has_reopened = await self._nginx.signal("reopen")
                 for each in self._logs:

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import secrets
 import threading
+import time
 from typing import NamedTuple
 
 from google.protobuf.message import DecodeError
@@ -17,6 +18,7 @@ log = logging.getLogger("forecache.agent")
 
 _SECRET_BYTES = 16
 _SAVING_GAP_S = 1
+_SHARE_OF_TIME = 0.1  # that saving a large plan may take
 
 
 class Saved(NamedTuple):
@@ -52,7 +54,7 @@ def read(site: Site) -> Saved:
 class Saver:
     """Saves the plan in the background, so that no directive waits for the disk.
 
-    After a crash the saved plan may be a second old. The controller then sends the whole plan.
+    After a crash the saved plan may be some seconds old. The controller then sends the whole plan.
     """
 
     def __init__(self, site: Site) -> None:
@@ -69,8 +71,9 @@ class Saver:
     async def keep_saving(self) -> None:
         while await self._is_due.wait():
             self._is_due.clear()
+            began = time.monotonic()
             await asyncio.to_thread(self._write)
-            await asyncio.sleep(_SAVING_GAP_S)
+            await asyncio.sleep(max(_SAVING_GAP_S, (time.monotonic() - began) / _SHARE_OF_TIME))
 
     def close(self) -> None:
         self._write()

@@ -4,7 +4,7 @@ An object is all the files of one URL: its variants, and its slices. A pin is an
 eviction policy does not know of, so pinning and unpinning move no bytes.
 """
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Set
 from dataclasses import dataclass, field
 from random import Random
 from typing import NamedTuple, cast
@@ -72,7 +72,8 @@ class Store:
         self._capacity = capacity
         self._evict = evict
         self._objects: dict[bytes, _Object] = {}
-        self._pinned: Collection[bytes] = frozenset()
+        self._sliced: set[bytes] = set()  # the objects that have been given a slice
+        self._pinned: Set[bytes] = frozenset()
         self._policy: eviction.Eviction = eviction.Lru()
         self._policy_choice = ("lru", False, 0.0)
         self._random = Random(0)
@@ -110,18 +111,26 @@ class Store:
         held = {piece.offset for piece in self._objects[url].pieces.values()}
         return [offset for offset in range(0, length, SLICE_BYTES) if offset not in held]
 
+    def lacking(self, urls: Iterable[bytes]) -> list[bytes]:
+        """Those of these objects that are not held whole, in the same order."""
+        held = self._objects
+        sliced = self._sliced
+        return [
+            url for url in urls if url not in held or (url in sliced and not self.is_whole(url))
+        ]
+
     def is_whole(self, url: bytes) -> bool:
         return url in self._objects and not self.missing_slices(url)
 
     # Plans
 
-    def follow(self, pinned: Collection[bytes], reaction: pb.Reaction) -> None:
+    def follow(self, pinned: Set[bytes], reaction: pb.Reaction) -> None:
         """Keep these objects, drop the pins that are not among them, and let the rest react."""
-        before = set(self._pinned)
+        before = self._pinned
         self._pinned = pinned
-        for url in before.difference(pinned):
+        for url in before - pinned:
             self.drop(url)
-        for url in set(pinned).difference(before):
+        for url in pinned - before:
             if (held := self._objects.get(url)) and held.is_reactive:
                 self._policy.remove(url)
                 held.is_reactive = False
@@ -185,6 +194,8 @@ class Store:
 
     def add(self, url: bytes, name: str, piece: Piece) -> None:
         """Take note of a file without asking the policy."""
+        if piece.offset is not None:
+            self._sliced.add(url)
         held = self._objects.get(url)
         if held is None:
             self._add_object(url, name, piece)
@@ -224,6 +235,7 @@ class Store:
 
     def drop(self, url: bytes) -> None:
         """Evict every file of an object."""
+        self._sliced.discard(url)
         if (held := self._objects.pop(url, None)) is None:
             return
         if held.is_reactive:

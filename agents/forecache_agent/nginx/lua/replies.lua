@@ -127,6 +127,7 @@ end
 function replies.on_fetched()
     local headers = ngx.resp.get_headers(0, false)
     remove_hop_by_hop(headers)
+    header["Server"] = nil -- The cache sends its own, and would read this one on every hit.
     if var.fc_stage ~= "unasked" then
         watch.note_answer()
     elseif not watch.has_agent then

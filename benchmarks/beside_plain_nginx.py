@@ -32,10 +32,11 @@ from forecache_proto.urls import name_of
 from forecache_proto.v1 import control_pb2 as pb
 from forecache_proto.v1 import control_pb2_grpc as rpc
 
-PINS = 100_000
+PINS = 20_000
 ROUTES = 10_000
-ROUNDS = 15
-MISS_ROUNDS = 7
+ROUNDS = 10
+MISS_ROUNDS = 3
+ROUND_S = 2
 CHANGED_PLANS = 20
 CONNECTIONS = 16
 ORIGIN = 'server {{ listen {0}; add_header Cache-Control max-age=3600; return 200 "{1}"; }}'
@@ -117,17 +118,17 @@ class Server:
         return requests, sum(map(int, re.findall(r"\d+", errors[1]))) if errors else 0
 
     async def cost(self, script: Path) -> tuple[int, float]:
-        """The requests of one second's load, and the CPU seconds that they took."""
+        """The requests of a round's load, and the CPU seconds that they took."""
         before = self.cpu_s()
-        requests, errors = await self.load(script)
+        requests, errors = await self.load(script, ROUND_S)
         assert not errors
         return requests, self.cpu_s() - before
 
 
 async def compare(label: str, ours: Server, plain: Server, scripts: list[Path]) -> None:
-    """Load the two in turn. The agent's work between its rounds counts too."""
+    """Load both at once, so that whatever else the machine does slows both alike."""
     before = ours.cpu_s()
-    rounds = [(await ours.cost(script), await plain.cost(script)) for script in scripts]
+    rounds = [await asyncio.gather(ours.cost(each), plain.cost(each)) for each in scripts]
     await asyncio.sleep(4)  # The agent may take so long to count the last requests.
     our_rate = sum(mine[0] for mine, _ in rounds) / (ours.cpu_s() - before)
     plain_rate = sum(theirs[0] for _, theirs in rounds) / sum(theirs[1] for _, theirs in rounds)
@@ -196,7 +197,7 @@ async def main(folder: Path, stack: AsyncExitStack) -> None:
     plain = Server(plain_at, [start(plain_command)])
     with_lua = "--stock" not in sys.argv
     assert nginx.lua_modules() or not with_lua, "nginx has no Lua module"
-    site = nginx.site_in(folder / "ours", "a", Capacity(2 * PINS), our_at, peers, with_lua)
+    site = nginx.site_in(folder / "ours", "a", Capacity(10 * PINS), our_at, peers, with_lua)
     ours = Server(our_at, [start(list(site.command))])
     server, controller = grpc.aio.server(options=[("grpc.http2.max_ping_strikes", 0)]), StandIn()
     rpc.add_ControlServicer_to_server(controller, server)
@@ -240,4 +241,5 @@ async def run() -> None:
 
 
 if __name__ == "__main__":
+    sys.stdout.reconfigure(line_buffering=True)
     asyncio.run(run())

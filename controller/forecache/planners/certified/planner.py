@@ -109,7 +109,12 @@ class Certified(Planner):
         in_last = last.find(problem.demand.names)[problem.objects] if last else problem.objects[:0]
         in_start = in_last
         most = min(len(problem.objects), _MAX_CELLS // max(len(problem.caches), 1))
-        objects = min(max(self._contenders(problem), last.objects if last else 0), most)
+        objects = self._contenders(problem)
+        if last:
+            # An object that is pinned needs no fill, so it may keep its place with less promise.
+            pinned = np.flatnonzero(np.isin(in_last, last.held))
+            objects = max(objects, last.objects, int(pinned.max(initial=0)) + 1)
+        objects = min(objects, most)
         budget = self.budget.amount if self.budget else None
         while True:
             had = last.placement(problem, in_last, objects) if last else problem.held({}, objects)

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from forecache.experiments.sweep.jobs import BOUND, Inputs, Job, Record
+from forecache.formats.spreadsheets import safe_cell
 
 
 @dataclass(frozen=True)
@@ -45,13 +46,5 @@ class Results:
         writer = csv.writer(text)
         # Runs from an earlier release's journal lack the newer figures.
         columns = list(dict.fromkeys(column for row in rows for column in row))
-        writer.writerows([columns, *([_cell(row.get(c)) for c in columns] for row in rows)])
+        writer.writerows([columns, *([safe_cell(row.get(c)) for c in columns] for row in rows)])
         return text.getvalue().encode(errors="backslashreplace")
-
-
-def _cell(value: object) -> object:
-    """A spreadsheet would run text that starts like a formula, unless an apostrophe comes first."""
-    formula = isinstance(value, str) and (
-        value.lstrip().startswith(tuple("=+-@")) or value.startswith(("\t", "\r"))
-    )
-    return f"'{value}" if formula else f"{value:.10g}" if isinstance(value, float) else value

@@ -2,9 +2,10 @@
 
 import hashlib
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -18,6 +19,7 @@ from forecache_agent.policies import eviction
 F = TypeVar("F", bound=Callable[..., Any])
 
 _WORTH_THREADS = 500_000  # steps of an inner loop
+_has_one_blas_thread = ContextVar("has_one_blas_thread", default=False)
 
 
 def kernel(function: F) -> F:
@@ -70,9 +72,18 @@ def cores() -> int:
     return (int(chosen) if chosen.isdecimal() else 0) or usable or 1
 
 
-def one_blas_thread() -> AbstractContextManager[object]:
-    """BLAS splits a sum among its threads, so its rounding would follow the number of cores."""
-    return cast(AbstractContextManager[object], _thread_pools().limit(limits=1, user_api="blas"))
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Limit BLAS to one thread, since it splits sums and its rounding would follow the cores."""
+    if _has_one_blas_thread.get():  # Setting the limit again would cost as much as a short slot.
+        yield
+        return
+    token = _has_one_blas_thread.set(True)
+    try:
+        with _thread_pools().limit(limits=1, user_api="blas"):
+            yield
+    finally:
+        _has_one_blas_thread.reset(token)
 
 
 @cache

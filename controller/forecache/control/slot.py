@@ -46,6 +46,7 @@ class ControlLoop:
         self.plan, self.fetches = Plan(), Fetches()
         self.published: Mapping[str, str | None] = {}  # as at the last plan
         self.planned_for: Network | None = None
+        self._last_checked: tuple[Network, Demand, Plan, Plan] | None = None
 
     def start(self, network: Network) -> Decision:
         self.plan, self.expected = self.strategy.start(network), Demand.from_rows(network, ())
@@ -72,9 +73,7 @@ class ControlLoop:
                 if slot:
                     self.strategy.observe(network, slot)
                 expected, plan = self.strategy.decide(network, seconds_left)
-            check_plan(network, expected, plan)
-            if plan.reaction.fill_mbps:
-                plan = most_valuable_first(network, expected, plan)
+            plan = self._checked(network, expected, plan)
         except Exception as error:
             return Decision(self.expected, self.plan, error)
         # Counts fade and multipliers drift with no requests at all. That is no reason to fetch.
@@ -85,6 +84,20 @@ class ControlLoop:
         pinned = cache(lambda: {name for names in self.plan.placement.values() for name in names})
         self.fetches.keep(lambda name: self.strategy.size_of(name) is not None or name in pinned())
         return Decision(self.expected, self.plan)
+
+    def _checked(self, network: Network, expected: Demand, plan: Plan) -> Plan:
+        """Return a strategy's plan as it is to be carried out. Raises InputError if it cannot be.
+
+        Most short slots bring the very plan of the slot before, which is not checked again.
+        """
+        if last := self._last_checked:
+            old_network, old_expected, old_plan, checked = last
+            if plan is old_plan and expected is old_expected and network.nodes == old_network.nodes:
+                return checked
+        check_plan(network, expected, plan)
+        checked = most_valuable_first(network, expected, plan) if plan.reaction.fill_mbps else plan
+        self._last_checked = network, expected, plan, checked
+        return checked
 
     def counted_names(self, network: Network) -> int:
         """How many each agent should count, or 0 if its default will do.

@@ -1,9 +1,10 @@
 """How often each node asks for each object."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -76,6 +77,16 @@ class Demand:
             return self.names.find(names)
         return np.array([self.index.get(name, -1) for name in names], dtype=np.int64)
 
+    def lookup_all(self, lists: Collection[Iterable[str]]) -> Ints:
+        """Return the object that has each name in each of the lists, or -1, in one array."""
+        if lists and all(isinstance(names, Names) for names in lists):
+            digests = np.concatenate([Names.of(names).digests for names in lists])
+            order = np.argsort(digests)  # A search is far quicker in order.
+            found = np.empty(len(digests), np.int64)
+            found[order] = self.names.find_digests(digests[order])
+            return found
+        return self.lookup(chain.from_iterable(lists))
+
     def reachable(self, network: Network) -> Bools:
         """[row] Whether a path leads from the row's node to its object's origin."""
         return np.isfinite(network.paths.delay_ms[self.node, self.origin[self.obj]])
@@ -84,6 +95,19 @@ class Demand:
         """The same objects with only some of the rows."""
         return replace(
             self, node=self.node[rows], obj=self.obj[rows], rate_per_s=self.rate_per_s[rows]
+        )
+
+    def of_objects(self, is_kept: Bools) -> "Demand":
+        """Return the demand for only some of the objects, which are numbered again in order."""
+        objects = np.flatnonzero(is_kept)
+        rows = is_kept[self.obj]
+        return Demand(
+            names=self.names.take(objects),
+            size_bytes=self.size_bytes[objects],
+            origin=self.origin[objects],
+            node=self.node[rows],
+            obj=(np.cumsum(is_kept) - 1)[self.obj[rows]],
+            rate_per_s=self.rate_per_s[rows],
         )
 
 
@@ -97,3 +121,7 @@ class Observation:
     first_at: Floats
     last_at: Floats
     held: Mapping[str, Sequence[str]]  # the reactive part of each cache, if that was asked for
+
+    @property
+    def requests(self) -> float:
+        return float(self.demand.rate_per_s.sum()) * self.seconds

@@ -1,6 +1,6 @@
 """Objects' names, each with a number that stands for it."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any, cast
 
@@ -42,6 +42,14 @@ class Names(tuple[str, ...]):
         names._texts, names._measures = texts, measures
         return names
 
+    @classmethod
+    def joined(cls, parts: Sequence["Names"]) -> "Names":
+        """The names of all the parts, one part after another."""
+        return cls._of_arrays(
+            np.concatenate([part._texts for part in parts]),
+            np.concatenate([part._measures for part in parts], axis=1),
+        )
+
     def __reduce__(self) -> tuple[Any, ...]:
         kept = {"_measures": self._measures} if self._is_measured else None
         return Names, (tuple(self),), kept
@@ -61,10 +69,7 @@ class Names(tuple[str, ...]):
         return self._of_arrays(self._texts[places], self._measures.take(places, axis=1))
 
     def followed_by(self, others: "Names") -> "Names":
-        return self._of_arrays(
-            np.concatenate([self._texts, others._texts]),
-            np.concatenate([self._measures, others._measures], axis=1),
-        )
+        return self.joined([self, others]) if others else self
 
     def find(self, others: "Names") -> Ints:
         """The place of each of the others among these, or -1."""

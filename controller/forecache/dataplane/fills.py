@@ -92,6 +92,9 @@ def fill(
         server = _fetch(stores, paths, tally, (here, source), (key, size))
         tally.sums[0]["fills"] += 1
         tally.sums[0]["origin_fills"] += server == pins.origin[pin]
+        if len(tally.by_node):
+            tally.by_node[here]["fills"] += 1
+            tally.by_node[pins.origin[pin]]["origin_load"] += server == pins.origin[pin]
 
 
 @lean_function

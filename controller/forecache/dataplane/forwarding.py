@@ -6,7 +6,7 @@ from forecache.compute.kernels import lean_kernel
 from forecache.dataplane.caches import NONE, Stores, draw, find, holds, locate
 from forecache.dataplane.eviction import admit, touch
 from forecache.dataplane.on_path import PathServers, leave_copies
-from forecache.dataplane.tally import PathArrays, Requests, Tally, count
+from forecache.dataplane.tally import PathArrays, Requests, Tally, count, count_by_node
 from forecache.model.arrays import Floats, Ints
 
 # A request's target is the node that it is steered to, or one of these.
@@ -180,5 +180,6 @@ def serve(
         elif home_place != NONE or rules.admission not in (NEVER, BY_TABLE):
             _copy_down(stores, paths, rules, (first_place, home_place, hops), (key, size))
         count(tally, paths, origin, hops, delay, weight, weight * size, caches_met * hit)
+        count_by_node(tally, path, hops, delay, weight, hit)
         tally.sums[0]["peer_hits"] += weight * (hit and target >= 0)
     return len(requests.node)

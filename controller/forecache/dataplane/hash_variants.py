@@ -13,7 +13,7 @@ import numpy as np
 from forecache.compute.kernels import lean_function
 from forecache.dataplane.caches import Stores, find, holds
 from forecache.dataplane.eviction import admit, touch
-from forecache.dataplane.tally import PathArrays, Requests, Tally, count
+from forecache.dataplane.tally import PathArrays, Requests, Tally, count, count_by_node
 from forecache.model import Network
 from forecache.model.arrays import Ints
 
@@ -152,6 +152,7 @@ def serve(
             back, crossed, keeps = _return_miss(paths, tally, variant, ends, size)
         for place in range(last - 1 if keeps else 0, 0, -1):
             admit(stores, visited[place], key, size, paths.delay_ms[visited[place], visited[last]])
+        count_by_node(tally, visited, last, (out + back) / 2, 1.0, hit)
         before = visited[last - 1]  # `count` takes the node before the origin, for its queue.
         while not hit and paths.next_hop[before, origin] not in (origin, -1):
             before = paths.next_hop[before, origin]

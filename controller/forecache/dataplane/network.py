@@ -20,11 +20,12 @@ from forecache.dataplane.caches import GHOST, PINNED, Stores
 from forecache.dataplane.callback import Callback
 from forecache.dataplane.on_path import PathTable
 from forecache.dataplane.rules import RouteTable
-from forecache.dataplane.tally import SUMS, PathArrays, Requests, Tally
+from forecache.dataplane.tally import NODE_SUMS, SUMS, PathArrays, Requests, Tally
 from forecache.errors import InputError, unknown
 from forecache.model import Demand, Names, Network, Plan, Reaction
 from forecache.model.arrays import Floats, Ints
 from forecache.model.demand import MBIT_PER_BYTE
+from forecache.model.node_figures import NodeFigures
 from forecache_agent.policies.admission import Reactive
 from forecache_agent.policies.eviction import POLICIES
 from forecache_agent.policies.eviction.base import USUAL_SAVING_US
@@ -66,10 +67,9 @@ class Pins:
 
     @classmethod
     def of(cls, network: Network, demand: Demand, plan: Plan) -> "Pins":
-        held = [demand.lookup(names) for names in plan.placement.values()]
         routers = np.array([network.position(router) for router in plan.placement], np.int64)
-        node = np.repeat(routers, list(map(len, held)))
-        return cls.at(node, np.concatenate([np.zeros(0, np.int64), *held]), demand)
+        node = np.repeat(routers, list(map(len, plan.placement.values())))
+        return cls.at(node, demand.lookup_all(plan.placement.values()), demand)
 
     @classmethod
     def at(cls, node: Ints, obj: Ints, demand: Demand) -> "Pins":
@@ -77,7 +77,10 @@ class Pins:
 
 
 class SimulatedNetwork:
-    """With `detailed`, it also tallies each link's load and the spread of delays.
+    """The caches of a network, which follow plans, serve requests and add up what those cost.
+
+    With `detailed`, it also tallies each link's load and the spread of delays, and with `by_node`
+    what happens at each node.
 
     Several that model one network, and take turns, may share their `path_tables`.
     """
@@ -88,7 +91,10 @@ class SimulatedNetwork:
         seed: int = 1,
         detailed: bool = True,
         path_tables: PathTables | None = None,
+        by_node: bool = False,
     ) -> None:
+        self._by_node = np.zeros(len(network.nodes) if by_node else 0, NODE_SUMS)
+        self.has_fills_waiting = False
         self._seed, self._detailed = seed, detailed
         self._stores, self._credit_bytes = (
             self._new_stores(network, 0.0),
@@ -104,6 +110,7 @@ class SimulatedNetwork:
     def set_network(self, network: Network, path_tables: PathTables | None = None) -> None:
         """The same nodes, with other links or caches. A plan must follow."""
         self.network, count = network, len(network.nodes)
+        self._has_plan = False
         self._path_tables = {} if path_tables is None else path_tables
         self._stores.caches["capacity"][:count] = [node.cache.amount for node in network.nodes]
         waits = np.zeros((count, count) if network.service_rates else (0, 0), bool)
@@ -142,7 +149,27 @@ class SimulatedNetwork:
             np.zeros(len(self.network.nodes)),
             np.zeros(_BINS if count else 0),
             10 ** float(np.floor(np.log10(_BINS / longest_ms))),
+            self._by_node,
         )
+
+    def take_node_figures(self) -> NodeFigures:
+        """Return what has happened at each node since this was last called, and what it holds."""
+        sums = self._by_node.copy()
+        self._by_node[:] = 0
+        held = self._stores.caches["held"]
+        held = held.reshape(-1, len(sums), held.shape[1]).sum(
+            axis=0
+        )  # A split cache has two parts.
+        return NodeFigures(
+            **{name: sums[name] for name in NODE_SUMS.names or ()},
+            answered=sums["requests"],
+            pinned=held[:, PINNED],
+            reactive=held[:, :GHOST].sum(axis=1),
+        )
+
+    def follows(self, reaction: Reaction) -> bool:
+        """Whether it has carried out a plan with this reaction since its network last changed."""
+        return self._has_plan and reaction == self.reaction
 
     def follow(self, demand: Demand, plan: Plan, slot_seconds: float = math.inf) -> None:
         """Carry out a plan that was made for this demand."""
@@ -170,6 +197,8 @@ class SimulatedNetwork:
         self._pinned = int(done.sum())
         self._stores.caches["limit"] = np.round(self._stores.caches["capacity"] * reaction.share)
         fills.repin(self._stores, pins.node[done], pins.key[done], pins.size_bytes[done])
+        self._has_plan = True
+        self.has_fills_waiting = not done.all()
         self._check()
 
     def serve(

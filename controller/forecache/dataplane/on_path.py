@@ -16,7 +16,7 @@ from forecache.dataplane import callback
 from forecache.dataplane.caches import NONE, Stores, draw, find, holds
 from forecache.dataplane.callback import call
 from forecache.dataplane.eviction import admit, touch
-from forecache.dataplane.tally import PathArrays, Requests, Tally, count
+from forecache.dataplane.tally import PathArrays, Requests, Tally, count, count_by_node
 from forecache.model import Network
 from forecache.model.arrays import Ints
 from forecache_agent.policies.admission import Hop, Reactive, bands
@@ -157,4 +157,5 @@ def _add_up(paths: PathArrays, table: PathServers, tally: Tally) -> None:
             count(
                 tally, paths, server["origin"], hops, delay, requests, size_bytes, server["hit_at"]
             )
+            count_by_node(tally, path, hops, delay, requests, server["hit_at"] > 0)
             server["requests"] = server["bytes"] = 0.0

@@ -14,6 +14,10 @@ _FIGURES = (
     "fills", "fill_cost", "origin_fills", "fill_delay_ms",
 )  # fmt: skip
 SUMS = np.dtype([(name, "f8") for name in _FIGURES])
+NODE_SUMS = np.dtype(
+    [(name, "f8") for name in ("requests", "delay_ms", "lookups", "hits", "fills", "origin_load")]
+)
+"""What is counted for each node. `NodeFigures` says what each field means."""
 
 
 class PathArrays(NamedTuple):
@@ -41,6 +45,7 @@ class Tally(NamedTuple):
     queued: Floats  # [origin]
     histogram: Floats  # of delays; may be empty
     bins_per_ms: float
+    by_node: NDArray[Any]  # [node] NODE_SUMS; may be empty
 
 
 @lean_kernel
@@ -72,3 +77,20 @@ def count(
         tally.histogram[
             min(int(2 * delay * tally.bins_per_ms + 0.5), len(tally.histogram) - 1)
         ] += requests
+
+
+@lean_kernel
+def count_by_node(
+    tally: Tally, path: Ints, hops: int, delay: float, requests: float, is_hit: bool
+) -> None:
+    """Count requests at each node of the path that they took, if the tally is kept by node."""
+    if not len(tally.by_node):
+        return
+    tally.by_node[path[0]]["requests"] += requests
+    tally.by_node[path[0]]["delay_ms"] += requests * 2 * delay
+    for hop in range(hops + 1):
+        tally.by_node[path[hop]]["lookups"] += requests
+    if is_hit:
+        tally.by_node[path[hops]]["hits"] += requests
+    else:
+        tally.by_node[path[hops]]["origin_load"] += requests

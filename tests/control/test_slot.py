@@ -141,7 +141,5 @@ def test_first_slot_cannot_tell_against_pins():
     net, adaptive = star(commons=3, cache=20, core_cache=20), strategies.create("adaptive")
     trace = workloads.zipf(net, 4000, objects=2000, alpha=0.9)
     result = simulate(net, trace, adaptive, slot_requests=2000)
-    means = adaptive.trials.standings.means()
-    assert min(m for m, each in zip(means, adaptive.settings, strict=True) if not each.pinned) == 1
     assert result.slots[1].setting.startswith("100% pinned")
-    assert adaptive.save()["pinned_share"] * 80 > 70
+    assert len(adaptive.planner.memory.held) > 70

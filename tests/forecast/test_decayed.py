@@ -34,3 +34,12 @@ def test_only_the_largest_counts_are_kept_past_the_limit():
     forecast = DecayedCounts(max_rows=2)
     forecast.observe(Demand.from_rows(NET, [("u0", f"/{k}", k) for k in (1, 9, 2, 8)]), 1)
     assert rates(forecast) == {("u0", "/9"): 9, ("u0", "/8"): 8}
+
+
+def test_with_no_decay_given_counts_fade_by_requests_and_not_by_slots():
+    whole, divided = DecayedCounts(None), DecayedCounts(None)
+    for forecast, slots in (whole, 1), (divided, 50):
+        forecast.observe(Demand.from_rows(NET, [("u0", "/old", 100)]), 1)
+        for _ in range(slots):
+            forecast.observe(Demand.from_rows(NET, [("u0", "/new", 1000)]), 1 / slots)
+    assert rates(divided) == pytest.approx(rates(whole), rel=0.05)

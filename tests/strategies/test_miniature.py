@@ -10,6 +10,8 @@ from forecache.model import Demand, Observation, Trace
 from forecache.simulator import simulate
 from forecache.strategies.adaptive import miniature
 from forecache.strategies.adaptive.miniature import Miniature
+from forecache.strategies.adaptive.parameters import Parameters
+from forecache.strategies.adaptive.strategy import Adaptive
 from forecache.synthetic import workloads
 from tests.support.networks import star, zipf_demand
 
@@ -23,19 +25,18 @@ def sampled(net, demand, factor):
 
 
 @pytest.mark.parametrize(
-    ("cache", "core_cache", "requests", "factor"),
+    ("cache", "core_cache", "factor"),
     [
-        (100, 5000, 1e9, 1),  # The caches hold too few together.
-        (0, 24_000, 1e9, 8),
-        (0, "24MB", 1e9, 8),
-        (0, 24_000, 25_000, 2),  # The slot is short.
-        (50, 240_000, 1e9, 4),  # One cache is small.
-        (9000, "1GB", 1e9, 1),
-        (0, 0, 1e9, 1),
+        (100, 5000, 1),  # The caches hold too few together.
+        (0, 24_000, 8),
+        (0, "24MB", 8),
+        (50, 240_000, 4),  # One cache is small.
+        (9000, "1GB", 1),
+        (0, 0, 1),
     ],
 )
-def test_factor_leaves_enough_to_judge_by(cache, core_cache, requests, factor):
-    largest = miniature.largest_factor(star(1, cache, core_cache), KILOBYTE, requests)
+def test_factor_leaves_enough_to_judge_by(cache, core_cache, factor):
+    largest = miniature.largest_factor(star(1, cache, core_cache), KILOBYTE, Parameters())
     assert miniature.next_factor(0, largest) == factor
 
 
@@ -80,11 +81,11 @@ def test_miniature_has_its_share_of_the_misses():
 
 
 @pytest.mark.parametrize("cache", [3000, "3MB"])
-def test_adaptive_does_as_well_on_sampled_trials(monkeypatch, cache):
+def test_adaptive_does_as_well_on_sampled_trials(cache):
     net, small = star(3, cache, cache), strategies.create("adaptive")
     trace = workloads.zipf(net, 400_000, objects=40_000, alpha=0.8)
     sampled = simulate(net, trace, small, warmup=200_000)
-    assert small.save()["factor"] > 1
-    monkeypatch.setattr(miniature, "LEAST_HELD", 1e9)
-    whole = simulate(net, trace, strategies.create("adaptive"), warmup=200_000)
+    assert small.trials.miniature.factor > 1
+    unsampled = Adaptive(parameters=Parameters(least_miniature_held=1e9))
+    whole = simulate(net, trace, unsampled, warmup=200_000)
     assert sampled.latency_ms == pytest.approx(whole.latency_ms, rel=0.01)

@@ -136,7 +136,12 @@ def _run(inputs: "Inputs", work: WorkOptions) -> "Journal":
     from forecache.experiments.sweep import executors
     from forecache.experiments.sweep.journal import Journal
 
-    journal, jobs = Journal(path := work.out / "runs.jsonl", inputs.fingerprint()), inputs.jobs()
+    journal, jobs = (
+        Journal(
+            path := work.out / "runs.jsonl", inputs.fingerprint(), inputs.released_fingerprint()
+        ),
+        inputs.jobs(),
+    )
     due = [job for job in jobs if job not in journal.records]
     if len(due) < len(jobs):
         say(f"Resuming: {len(jobs) - len(due):,} of {len(jobs):,} runs are in {path}")

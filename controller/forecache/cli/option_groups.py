@@ -118,7 +118,7 @@ def _choices(flag: str, words: Sequence[str], example: str) -> dict[str, str]:
 class StrategyOptions:
     routing: options.Routing = None
     eviction: options.Eviction = None
-    decay: options.Decay = 0.9
+    decay: options.Decay = None
     reactive: options.Reactive = 0
     objective: options.Objective = None
     admit: options.Admit = None

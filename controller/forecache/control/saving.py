@@ -59,6 +59,7 @@ def restore(loop: ControlLoop, network: Network, state: State) -> bool:
     except InputError:  # A cache has shrunk.
         return False
     loop.plan, loop.expected, loop.planned_for = plan, expected, network
+    loop.strategy.resume(network, expected, plan)
     return True
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from forecache.forecast.counts import KnownObjects, PairCounts
 from forecache.model import Demand, Network
 from forecache.model.arrays import Bools, Ints, State
+from forecache.model.slots import full_slot_requests
 
 DEFAULT_DECAY = 0.9
 MAX_ROWS = 5_000_000
@@ -16,20 +17,27 @@ _FORGOTTEN = 0.01
 class DecayedCounts:
     """Expects each rate to be its decayed count over the decayed time.
 
+    Counts fade by `decay` in each slot. With None, they fade by `DEFAULT_DECAY` over as many
+    requests as a default slot of the simulator has, however long the real slots are.
+
     Memory is bounded: a count that has faded away is dropped, and so are the smallest counts past
     `max_rows` pairs of a node and an object.
     """
 
-    def __init__(self, decay: float = DEFAULT_DECAY, max_rows: int = MAX_ROWS) -> None:
+    def __init__(self, decay: float | None = DEFAULT_DECAY, max_rows: int = MAX_ROWS) -> None:
         self._decay, self._max_rows = decay, max_rows
         self._objects, self._pairs = KnownObjects.none(), PairCounts()
         self.seconds = np.zeros(1)
 
-    def observe(self, slot: Demand, seconds: float) -> None:
-        """Take in the demand that was measured over one slot."""
+    def observe(self, slot: Demand, seconds: float, objects_held: float = 0) -> None:
+        """Take in the demand that was measured over one slot, by caches that hold so much."""
+        counts = slot.rate_per_s * seconds
+        decay = self._decay
+        if decay is None:
+            decay = DEFAULT_DECAY ** (counts.sum() / full_slot_requests(objects_held))
         self._objects, place = self._objects.updated(slot)
-        self._pairs.add(slot.node, place[slot.obj], slot.rate_per_s * seconds, self._decay)
-        self.seconds = self.seconds * self._decay + seconds
+        self._pairs.add(slot.node, place[slot.obj], counts, decay)
+        self.seconds = self.seconds * decay + seconds
         self._keep(np.ones(len(self._objects), bool))
 
     def expected(self) -> Demand:

@@ -1,219 +1,259 @@
-"""A forecast that finds out, as it runs, how long popularity lasts and how local taste is."""
+"""The default forecast, which finds out as it runs how long popularity lasts.
 
-from collections.abc import Iterator, Sequence
+Nothing here is counted in slots. Reports wait in a backlog until there are enough requests to
+change the forecast, and are then taken in as one batch, which is an *update*. Where popularity
+passes quickly, that is after a few requests. Where it is steady, updates are rare, and a slot with
+a handful of requests costs almost nothing. A surge, or a change of an object's size, makes an
+update due at once.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
-import scipy
 
-from forecache.forecast.counts import KnownObjects, PairCounts, largest
+from forecache.forecast import upgrade
+from forecache.forecast.backlog import Backlog
+from forecache.forecast.counts import KnownObjects, largest
+from forecache.forecast.locality import Locality
+from forecache.forecast.memories import Memories
 from forecache.forecast.outlook import Outlook
-from forecache.model import Demand, Network
-from forecache.model.arrays import Bools, Floats, Ints, State, spans, sum_by
+from forecache.forecast.parameters import ForecastParameters
+from forecache.forecast.popularity import Popularity
+from forecache.model import Network, Observation
+from forecache.model.arrays import Bools, Ints, State, sum_by
 
-DECAYS = np.array([0.0, 0.5, 0.8, 0.93, 0.98])
-_TASTE_DECAY, _SLOWEST = 3, 4
-# Each series is one measure of an object in a slot, and a decay. The first five are of requests.
-_REQUESTS, _LATE_REQUESTS, _NODES, _SPREAD_REQUESTS = range(4)
-_MEASURE = np.array([_REQUESTS] * 5 + [_LATE_REQUESTS] + [_NODES] * 2 + [_SPREAD_REQUESTS] * 2)
-_DECAY_PLACE = np.array([0, 1, 2, 3, 4, 0, 1, 3, 1, 3])
-_DISCOUNTED = [1, 3]  # the series in which a first request may count for less than later ones
-_LEAST_RATE = 1e-4  # of the long-run rate, so that a pin is not given up for nothing
-_SHRINKAGE = np.array([0.25, 1, 4, 16, 64, 256, 1e4])
-_MEMORY = 0.9  # what the evidence of a slot is worth one slot later
-_FORGOTTEN_OBJECT, _FORGOTTEN_PAIR = 0.2, 0.003  # One request fades to these in 80 slots.
-# What is remembered for each object that the caches hold, and however few they hold.
-_OBJECTS_PER_HELD, _PAIRS_PER_HELD, _LEAST_REMEMBERED = 4, 10, 1_000_000
-_BATCH = 8192  # objects
-_SAVED = ("weights", "gram", "moment", "fit", "requests")
+_LEAST_SHARE = 1e-4
+"""No object is expected at less than this part of its long-run rate, so no pin goes for nothing."""
+_FORGOTTEN_COUNT = 0.2
+_SURGE_WINDOW_REQUESTS = 64
+"""Short slots are watched for a surge together, until they have this many requests."""
 
 
 class Learned:
-    """An object's next count is a weighted sum of its counts at several decays.
+    """Expects each object's rate at each node, from the requests that it has been shown."""
 
-    The weights are a Poisson regression on the slots so far. Where the past says little of the
-    future they come out small, and so no fill pays. An object's requests are divided among nodes
-    by its own counts, shrunk toward the nodes' shares of all requests by what has predicted best.
-    """
-
-    def __init__(self) -> None:
+    def __init__(self, parameters: ForecastParameters | None = None) -> None:
+        self.parameters = parameters or ForecastParameters()
         self.objects = KnownObjects.none()
-        self._totals = np.zeros((len(_MEASURE), 0), np.float32)  # [series, object]
-        self._taste = PairCounts()
-        features = len(_MEASURE) + len(_DISCOUNTED)
-        self.weights = np.eye(features)[_SLOWEST]
-        self.gram, self.moment = np.zeros((features, features)), np.zeros(features)
-        self.fit = np.zeros(len(_SHRINKAGE))  # the log-likelihood of each
-        self.requests = np.zeros(len(DECAYS))  # decayed, like the counts
-        self._seconds = np.zeros(len(DECAYS))
-        self._node_requests = np.zeros(0)  # [node], decayed like taste
+        self.memories = Memories.empty()
+        self.popularity = Popularity(self.parameters)
+        self._locality = Locality()
+        self._backlog = Backlog()
+        self._recent_counts = Counter[int]()
+        self._is_urgent = False
+        self.seen_requests = 0.0
+        self.objects_held = 1.0
+        self._caches_count_bytes = False
+        self._batch_requests = 1.0
+        self._next_batch_requests = 0.0
+        self._faded_requests = 0.0
+        self._faded_seconds = 0.0
 
-    def observe(
-        self,
-        slot: Demand,
-        seconds: float,
-        objects_held: float = 0,
-        times: tuple[Floats, Floats] | None = None,
-    ) -> None:
-        """Past what caches of that many objects call for, the smallest counts are forgotten.
+    def observe(self, slot: Observation) -> None:
+        """Add a slot's reports to the backlog. A slot with no requests changes nothing."""
+        self._backlog.add(slot)
+        if len(slot.demand.obj) and not self.is_due:
+            self._is_urgent = self._has_surge(slot) or self._has_new_size(slot)
 
-        `times` has each row's first and last request, as shares of the slot.
-        """
-        counts, known = slot.rate_per_s * seconds, len(self.objects)
-        self.objects, place = self.objects.updated(slot)
-        obj = place[slot.obj]
-        by_node = sum_by(slot.node, counts, len(self._node_requests))
-        self._node_requests = np.pad(self._node_requests, (0, len(by_node)))[: len(by_node)]
-        if known and len(counts):
-            self._fit_weights(sum_by(obj, counts, known)[:known], counts.sum())
-            seen = obj < known
-            self._fit_shrinkage(slot.node[seen], obj[seen], counts[seen])
-        first_at, last_at = times or np.full((2, len(obj)), 0.5)
-        self._add(_measures(obj, counts, first_at, last_at, len(self.objects)))
-        self._taste.add(slot.node, obj, counts, DECAYS[_TASTE_DECAY])
-        self._node_requests = self._node_requests * DECAYS[_TASTE_DECAY] + by_node
-        self.requests = self.requests * DECAYS + counts.sum()
-        self._seconds = self._seconds * DECAYS + seconds
-        most_objects, most_pairs = (
-            max(round(each * objects_held), _LEAST_REMEMBERED)
-            for each in (_OBJECTS_PER_HELD, _PAIRS_PER_HELD)
-        )
-        self._taste.prune(_FORGOTTEN_PAIR, most_pairs)
-        self._keep(largest(self._totals[_SLOWEST], _FORGOTTEN_OBJECT, most_objects))
+    @property
+    def is_due(self) -> bool:
+        """Whether an update would now change the forecast by enough to be worth a new plan."""
+        waiting = self._backlog.requests
+        return self._is_urgent or (waiting > 0 and waiting >= self._next_batch_requests)
 
-    def forget(self, names: Sequence[str]) -> None:
-        if names:
-            self._keep(self.objects.all_but(names))
+    def update(self, network: Network) -> Observation | None:
+        """Take in the backlog, and return it as one batch, or None if it was empty."""
+        batch = self._backlog.joined()
+        self._backlog = Backlog()
+        self._recent_counts.clear()
+        self._is_urgent = False
+        obj = np.zeros(0, np.int64)
+        if batch:
+            self.objects, place = self.objects.updated(batch.demand)
+            obj = place[batch.demand.obj]
+        self.objects_held = max(network.objects_held(self.objects.size_bytes), 1)
+        self._caches_count_bytes = any(node.cache.in_bytes for node in network.nodes)
+        if batch:
+            self._learn(batch, obj)
+            self._forget_rare_objects()
+            self._next_batch_requests = self._requests_until_stale()
+        return batch
 
-    def save(self) -> State:
-        counts = self.objects.save() | self._taste.save()
-        counts |= {"totals": self._totals, "seconds": self._seconds, "nodes": self._node_requests}
-        return {"counts": counts} | {name: getattr(self, name) for name in _SAVED}
-
-    def restore(self, state: State, network: Network, moved: Ints | None) -> None:
-        """If the nodes have changed, `moved` has each old one's new place, or -1."""
-        state = state if "totals" in state["counts"] else _from_format_1(state)
-        counts = state["counts"]
-        self.objects = KnownObjects.restored(counts, network)
-        self._totals, self._seconds = counts["totals"], counts["seconds"]
-        self._taste = PairCounts.restored(counts, counts["values"][:, 0], moved)
-        node = np.arange(len(counts["nodes"])) if moved is None else moved[: len(counts["nodes"])]
-        self._node_requests = sum_by(node[node >= 0], counts["nodes"][node >= 0], 0)
-        self._keep(self.objects.origin >= 0)
-        for name in _SAVED:
-            setattr(self, name, state[name])
-
-    def size_of(self, name: str) -> int | None:
-        return self.objects.size_of(name)
+    def decay(self, requests: float) -> float:
+        """Return what evidence about the demand's nature is worth after so many more requests."""
+        parameters = self.parameters
+        history = max(parameters.history_per_held * self.objects_held, parameters.least_history)
+        return math.exp(-requests / history)
 
     @property
     def pace_per_s(self) -> float:
-        """Of all requests together."""
-        return float(self.requests[_TASTE_DECAY] / (self._seconds[_TASTE_DECAY] or 1))
+        """The rate of all requests together, over the slots that had any."""
+        return self._faded_requests / self._faded_seconds if self._faded_seconds else 1.0
 
-    def expected(self, objects: int, paying_rate_per_s: float = 0.0) -> Outlook:
-        """For that many objects: those above a rate, and then the most popular in the long run."""
-        long_run = _LEAST_RATE * self._totals[_SLOWEST] / max(self.requests[_SLOWEST], 1e-9)
-        shares = [self.weights @ features for _, features in self._features()]
-        rate = np.maximum(np.concatenate([[], *shares]), long_run) * self.pace_per_s
-        long_run *= self.pace_per_s
-        promise = np.where(rate > paying_rate_per_s, rate, long_run)
-        top = np.flatnonzero(largest(promise, np.finfo(float).tiny, objects))
-        top = top[np.argsort(-rate[top], kind="stable")]
-        start = self._taste.starts(len(self.objects))
-        rows, lengths = spans(start[top], start[top + 1]), np.diff(start)[top]
-        shrinkage = _SHRINKAGE[self.fit.argmax() if self.fit.any() else -2]
-        share = self._taste.counts[rows].astype(np.float32)
-        share /= np.repeat(
-            (self._totals[_TASTE_DECAY, top] + shrinkage).astype(np.float32), lengths
-        )
-        known = self.objects.take(top)
+    @property
+    def horizon_s(self) -> float:
+        """The time within which a fill has to pay for itself."""
+        return self._horizon_requests / self.pace_per_s
+
+    def expected(self, pinned: Ints, everything: bool = False) -> Outlook:
+        """Return the demand to plan for, with the most popular object first.
+
+        It has the objects whose names' digests are in `pinned`, and the most popular of those that
+        are expected at least once within the horizon. With `everything` it has every known object,
+        at rates that add up to the pace of all requests, as a planner needs for an origin's queue.
+        """
+        horizon = self._horizon_requests
+        shares = self.popularity.shares(self.memories, self._batch_requests, horizon)
+        shares = np.maximum(shares, _LEAST_SHARE * self.memories.long_run_shares())
+        if everything:
+            is_listed = shares > 0
+            shares /= shares.sum() or 1
+        else:
+            most = round(self.parameters.candidates_per_held * self._crowded_objects_held) + 100
+            is_listed = largest(shares, 1 / horizon, most)
+            place = self.objects.names.find_digests(pinned)
+            is_listed[place[place >= 0]] = True
+        listed = np.flatnonzero(is_listed & (shares > 0))
+        listed = listed[np.argsort(-shares[listed], kind="stable")]
+        known = self.objects.take(listed)
+        start, node, share = self._locality.own_shares(listed)
         return Outlook(
             names=known.names,
             size_bytes=known.size_bytes,
             origin=known.origin,
-            rate_per_s=rate[top],
-            start=np.append(0, np.cumsum(lengths)),
-            node=self._taste.node_at(rows),
+            rate_per_s=shares[listed] * self.pace_per_s,
+            start=start,
+            node=node,
             share=share,
-            profile=self._profile(),
+            profile=self._locality.profile(),
         )
 
-    def _add(self, measures: Floats) -> None:
-        """[measure, object] New objects come after the known ones."""
-        faded, self._totals = self._totals, measures.astype(np.float32)[_MEASURE]
-        faded *= DECAYS[_DECAY_PLACE, None]
-        self._totals[:, : faded.shape[1]] += faded
+    def size_of(self, name: str) -> int | None:
+        """Return an object's size in bytes, or None if the object is not known."""
+        size_bytes = self._backlog.size_of(name)
+        return self.objects.size_of(name) if size_bytes is None else size_bytes
 
-    def _profile(self) -> Floats:
-        asking = np.where(self._node_requests < _FORGOTTEN_PAIR, 0, self._node_requests)
-        return asking / (asking.sum() or 1)
+    def forget(self, names: Sequence[str]) -> None:
+        """Drop all that is known of these objects."""
+        if any(self.size_of(name) is not None for name in names):
+            self._backlog = self._backlog.without(names)
+            self._keep(self.objects.all_but(names))
+            self._is_urgent = True
 
-    def _keep(self, kept: Bools) -> None:
-        if not kept.all():
-            self.objects = self.objects.take(np.flatnonzero(kept))
-            self._totals = self._totals.compress(kept, axis=1)
-            self._taste.keep_objects(kept)
+    def save(self) -> State:
+        """Return the state. `DecayedCounts` can resume from it too."""
+        return {
+            **self.objects.save(),
+            **self._locality.save(),
+            **self.popularity.save(),
+            "memory_counts": self.memories.counts,
+            "memory_requests": self.memories.requests,
+            "backlog": self._backlog.save(),
+            "seen_requests": self.seen_requests,
+            "batch_requests": self._batch_requests,
+            "requests": self._faded_requests,
+            "seconds": np.array([self._faded_seconds]),
+        }
 
-    def _features(self) -> Iterator[tuple[slice, Floats]]:
-        """[feature, object] Shares of all requests, for one batch of objects after another."""
-        requests = self.requests.clip(1e-9)[_DECAY_PLACE, None]
-        for start in range(0, self._totals.shape[1], _BATCH):
-            totals = self._totals[:, (batch := slice(start, start + _BATCH))]
-            discounts = -totals[_DISCOUNTED].clip(max=1) / requests[_DISCOUNTED]
-            yield batch, np.vstack([totals / requests, discounts])
+    def restore(self, state: State, network: Network, moved: Ints | None) -> None:
+        """Resume from what this forecast or `DecayedCounts` saved, in any release.
 
-    def _fit_weights(self, counts: Floats, total: float) -> None:
-        """One step of iteratively reweighted least squares, on the evidence so far."""
-        self.gram, self.moment = _MEMORY * self.gram, _MEMORY * self.moment
-        for batch, shares in self._features():
-            features = shares * total
-            variance = (self.weights @ features).clip(0) + 0.3
-            self.gram += (features / variance) @ features.T
-            self.moment += features @ (counts[batch] / variance)
-        # The ridge settles ties, as when all decays still agree, in favour of the weights so far.
-        ridge = 1e-4 * np.trace(self.gram) + 1e-12
-        root = np.linalg.cholesky(self.gram + ridge * np.eye(len(self.weights)))
-        self.weights = scipy.optimize.nnls(
-            root.T, np.linalg.solve(root, self.moment + ridge * self.weights)
-        )[0]
+        If the nodes have changed, `moved` has each old one's new place, or -1.
+        """
+        state = upgrade.upgraded(state)
+        self.objects = KnownObjects.restored(state, network)
+        self.memories = Memories(state["memory_counts"], state["memory_requests"])
+        self.popularity.restore(state)
+        self._locality.restore(state, moved)
+        self._backlog = Backlog.restored(state["backlog"], network, moved)
+        self.seen_requests = state["seen_requests"]
+        self._batch_requests = state["batch_requests"]
+        self._faded_requests = state["requests"]
+        self._faded_seconds = float(state["seconds"][0])
+        self._keep(self.objects.origin >= 0)
 
-    def _fit_shrinkage(self, node: Ints, obj: Ints, counts: Floats) -> None:
-        """How likely each shrinkage made it that these requests entered where they did."""
-        everyone = self._node_requests
-        share = (everyone[node] + 1) / (everyone.sum() + len(everyone))
-        here, anywhere = self._taste.at(node, obj), self._totals[_TASTE_DECAY, obj]
-        likelihood = [np.log((here + k * share) / (anywhere + k)) @ counts for k in _SHRINKAGE]
-        self.fit = _MEMORY * self.fit + likelihood
+    @property
+    def _crowded_objects_held(self) -> float:
+        return self.objects_held * (self.parameters.crowding if self._caches_count_bytes else 1)
 
+    @property
+    def _horizon_requests(self) -> float:
+        parameters = self.parameters
+        horizon = min(
+            parameters.payback_per_held * self._crowded_objects_held,
+            parameters.payback_per_seen * self.seen_requests,
+        )
+        return max(horizon, parameters.least_payback_batches * self._batch_requests)
 
-def _measures(obj: Ints, counts: Floats, first_at: Floats, last_at: Floats, objects: int) -> Floats:
-    """[measure, object] Besides its requests, three signs that an object will be asked for again.
+    def _learn(self, batch: Observation, obj: Ints) -> None:
+        """Fit the forecast to a batch, and then count it. `obj` has each row's known object."""
+        counts = batch.demand.rate_per_s * batch.seconds
+        requests = float(counts.sum())
+        decay = self.decay(requests)
+        self.seen_requests += requests
+        if known := len(self.memories.counts):
+            marginal_share = 1 / min(self.objects_held, self.seen_requests)
+            least_share = self.parameters.least_fitted_share * marginal_share
+            by_object = sum_by(obj, counts, known)[:known]
+            self.popularity.fit(self.memories, by_object, requests, decay, least_share)
+            self._batch_requests += 0.3 * (requests - self._batch_requests)
+        else:
+            self._batch_requests = requests
+        objects = len(self.objects)
+        self.memories.add(objects, obj, counts, batch.first_at, batch.last_at)
+        most_pairs = max(round(10 * self.objects_held), 1_000_000)
+        self._locality.add(objects, batch.demand.node, obj, counts, decay, most_pairs)
+        self._faded_requests = decay * self._faded_requests + requests
+        self._faded_seconds = decay * self._faded_seconds + batch.seconds
 
-    Those are its requests weighted toward the slot's end, the nodes that asked for it, and its
-    requests weighted by how much of the slot they span, which sets a burst apart.
-    """
-    requests = sum_by(obj, counts, objects)
-    earliest, latest = np.ones(objects), np.zeros(objects)
-    np.minimum.at(earliest, obj, first_at)
-    np.maximum.at(latest, obj, last_at)
-    lateness = 2.5 * (first_at**4 + last_at**4)  # It is 1 on average.
-    nodes = sum_by(obj, np.minimum(counts, 1), objects)
-    spread = requests * (latest - earliest).clip(0)
-    return np.array([requests, sum_by(obj, counts * lateness, objects), nodes, spread])
+    def _requests_until_stale(self) -> float:
+        """Return how many requests should wait in the backlog before the next update."""
+        parameters = self.parameters
+        requests = parameters.stale_change / max(self.popularity.change_per_request, 1e-12)
+        requests = min(requests, parameters.most_batch_per_held * self.objects_held)
+        least = max(parameters.least_batch_per_held * self.objects_held, parameters.least_batch)
+        return min(max(requests, least), parameters.stale_change * self.seen_requests)
 
+    def _has_surge(self, slot: Observation) -> bool:
+        """Whether an object has just been asked for far more often than any memory suggests."""
+        demand = slot.demand
+        recent = self._recent_counts
+        if recent.total() > _SURGE_WINDOW_REQUESTS:
+            recent.clear()
+        counts = sum_by(demand.obj, demand.rate_per_s * slot.seconds, len(demand.names))
+        digests = demand.names.digests.tolist()
+        recent.update(dict(zip(digests, counts.round().astype(int).tolist(), strict=True)))
+        least = self.parameters.surge_requests
+        busy = [digest for digest in digests if recent[digest] > least]
+        if not busy:
+            return False
+        place = self.objects.names.find_digests(np.array(busy))
+        usual = np.zeros(len(busy))
+        usual[place >= 0] = self.memories.highest_shares(place[place >= 0]) * recent.total()
+        excess = np.array([recent[digest] for digest in busy]) - self.parameters.surge_ratio * usual
+        return bool((excess > least).any())
 
-def _from_format_1(state: State) -> State:
-    """Format 1 has every decay for each pair of a node and an object, and only requests' series."""
-    counts = state["counts"]
-    values, objects = counts["values"], len(counts["names"])
-    totals = np.zeros((len(_MEASURE), objects))
-    totals[_MEASURE == _REQUESTS] = [sum_by(counts["obj"], column, objects) for column in values.T]
-    known = np.append(_MEASURE == _REQUESTS, np.ones(len(_DISCOUNTED), bool))
-    widen = np.eye(len(known))[:, known]
-    nodes = sum_by(counts["node"], values[:, _TASTE_DECAY], 0)
-    return state | {
-        "counts": counts | {"totals": totals, "values": values[:, [_TASTE_DECAY]], "nodes": nodes},
-        "weights": widen @ state["weights"],
-        "gram": widen @ state["gram"] @ widen.T,
-        "moment": widen @ state["moment"],
-    }
+    def _has_new_size(self, slot: Observation) -> bool:
+        """Whether a known object now takes other room, as a new version of it may."""
+        if not self._caches_count_bytes:
+            return False
+        place = self.objects.names.find(slot.demand.names)
+        known_bytes = self.objects.size_bytes[place[place >= 0]]
+        return bool((known_bytes != slot.demand.size_bytes[place >= 0]).any())
+
+    def _forget_rare_objects(self) -> None:
+        is_kept = self.memories.counts[:, -1] >= _FORGOTTEN_COUNT
+        most = self.parameters.most_known(self.objects_held)
+        if len(self.objects) > most:
+            # Some room is left, so that this is not needed again at the next update.
+            shares = self.memories.highest_shares(slice(None))
+            is_kept &= largest(shares, 0, round(0.9 * most))
+        self._keep(is_kept)
+
+    def _keep(self, is_kept: Bools) -> None:
+        if not is_kept.all():
+            self.objects = self.objects.take(np.flatnonzero(is_kept))
+            self.memories.counts = self.memories.counts[is_kept]
+            self._locality.keep_objects(is_kept)

@@ -30,6 +30,8 @@ class Planner(ABC):
     default_routing: ClassVar[Routing] = Routing.ON_PATH
     settling_slots: ClassVar[int] = 1
     """How many slots of unchanged demand the planner needs to reach its best plan."""
+    prices_fills: ClassVar[bool] = False
+    """Whether it weighs each fill against `horizon_s` by itself. If not, its demand is adjusted."""
 
     routing = Routing.ON_PATH
     # Whoever runs the planner may set these two. A planner is free to ignore them.

@@ -71,6 +71,9 @@ class Strategy(ABC):
     def restore(self, state: State, network: Network, moved: Ints | None) -> None:
         """It follows `start`. If the nodes have changed, `moved` has their new places, or -1."""
 
+    def resume(self, network: Network, expected: Demand, plan: Plan) -> None:
+        """Follows `restore` if the saved plan is still in force. `expected` has its objects."""
+
 
 class Forecasting(Strategy):
     """One that expects what decayed counts say."""
@@ -82,7 +85,8 @@ class Forecasting(Strategy):
         return Plan(reaction=self.reaction)
 
     def observe(self, network: Network, slot: Observation) -> None:
-        self.forecast.observe(slot.demand, slot.seconds)
+        objects_held = network.objects_held(slot.demand.size_bytes)
+        self.forecast.observe(slot.demand, slot.seconds, objects_held)
 
     def expected(self, network: Network) -> Demand:
         expected = self.forecast.expected()
@@ -102,7 +106,7 @@ class Forecasting(Strategy):
 
 
 class Planned(Forecasting):
-    """A planner has all of each cache that the reaction leaves."""
+    """Runs a planner on decayed counts in every slot, with the room that the reaction leaves."""
 
     def __init__(self, planner: Planner, forecast: DecayedCounts, reaction: Reaction) -> None:
         super().__init__(forecast, reaction)

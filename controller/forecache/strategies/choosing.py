@@ -8,17 +8,21 @@ from forecache import planners
 from forecache.dataplane import belady
 from forecache.errors import InputError, unknown
 from forecache.forecast import DecayedCounts
+from forecache.forecast.decayed import DEFAULT_DECAY
 from forecache.model import Objective, Reaction, Routing
 from forecache.planners.base import PLANNERS, Planner
 from forecache.planners.certified import Certified
 from forecache.strategies import reactive
-from forecache.strategies.adaptive.strategy import GAP, Adaptive
+from forecache.strategies.adaptive.strategy import Adaptive
 from forecache.strategies.base import Fixed, Planned, Strategy
+from forecache.strategies.learning import LearningPlanner
 from forecache.strategies.steered import LruDynamic, PLru
 from forecache_agent.policies.admission import STRATEGIES
 from forecache_agent.policies.eviction import POLICIES
 
 DEFAULT = "adaptive"
+_FORECAST_GAP = 0.005
+"""The gap at which `certified` stops when it plans for a forecast, which is less exact."""
 _OTHERS = ("adaptive", "lru-dynamic", "p-lru")
 _RESERVED = (*_OTHERS, "hash-routing", "nearest-replica")  # Other names yield to a plug-in's.
 ADMISSION_FILTERS = ("always", "second-hit")
@@ -34,7 +38,7 @@ OBJECTIVES = {
 class Settings:
     routing: Routing | None = None  # by default, as in the planner's paper
     eviction: str | None = None  # by default LRU, or adaptive's own choice
-    decay: float = 0.9  # for all but adaptive, which finds its own
+    decay: float | None = None  # By default, the forecast finds its own memory.
     reactive_share: float = 0.0  # of each cache, beside a planner
     objective: Objective = Objective.LATENCY  # for adaptive and certified
     second_hit: bool = False
@@ -72,6 +76,13 @@ class Settings:
         if not 0 <= settings.local_share <= 1:
             raise InputError(f"the edge share is {settings.local_share:g}, not from 0 to 1")
         return settings
+
+    def for_oracle(self) -> "Settings":
+        """Return the settings for a run in which each slot is shown to the planner beforehand.
+
+        The learned forecast would predict the slot after it, so planners get plain counts.
+        """
+        return replace(self, decay=DEFAULT_DECAY) if self.decay is None else self
 
 
 def names() -> list[str]:
@@ -131,8 +142,11 @@ def _create(name: str, settings: Settings) -> Strategy:
         raise InputError(unknown("strategy", name, names()))
     share = settings.reactive_share
     reaction = replace(chosen, admission="lce", share=share)
-    only_pins = Reaction(fill_mbps=settings.fill_mbps)
-    return Planned(_planner(name, settings), forecast, reaction if share else only_pins)
+    if not share:
+        reaction = Reaction(fill_mbps=settings.fill_mbps)
+    if settings.decay is None:
+        return LearningPlanner(_planner(name, settings), reaction)
+    return Planned(_planner(name, settings), forecast, reaction)
 
 
 def _is_admission(name: str) -> bool:
@@ -145,6 +159,6 @@ def _is_admission(name: str) -> bool:
 def _planner(name: str, settings: Settings) -> Planner:
     planner = planners.create(name, settings.routing)
     if isinstance(planner, Certified):
-        planner.gap = GAP  # A forecast is less exact than this.
+        planner.gap = _FORECAST_GAP
         planner.objective = settings.objective
     return planner

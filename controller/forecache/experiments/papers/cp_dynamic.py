@@ -5,8 +5,10 @@ from functools import cache
 
 import numpy as np
 
+from forecache import strategies
 from forecache.experiments.papers.claims import RealTrace, Reproduction, at_least
 from forecache.experiments.plots import Panel
+from forecache.forecast.decayed import DEFAULT_DECAY
 from forecache.model import Capacity, Network, Trace
 from forecache.simulator import simulate
 from forecache.synthetic import generators, workloads
@@ -121,9 +123,14 @@ def _run(trace: Trace, share: float) -> dict[str, float]:
     # In a planner's slot every LRU cache turns over many times, so its report would mislead.
     held = network.objects_held(trace.size_bytes)
     slots["lru-dynamic"] = max(round(_REPORT_EVERY * held), -(-len(trace) // _MOST_REPORTS))
+    as_in_the_paper = strategies.Settings(decay=DEFAULT_DECAY)  # It puts no price on fills.
     return {
         name: simulate(
-            network, trace, name, warmup=len(trace) // 2, slot_requests=length
+            network,
+            trace,
+            strategies.create(name, as_in_the_paper),
+            warmup=len(trace) // 2,
+            slot_requests=length,
         ).cost_saved_without_fills
         for name, length in slots.items()
     }

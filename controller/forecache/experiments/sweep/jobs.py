@@ -15,6 +15,7 @@ import numpy as np
 from forecache import formats, strategies
 from forecache.compute.kernels import one_blas_thread
 from forecache.experiments.sweep.spec import READING_KEYS, Spec
+from forecache.forecast.decayed import DEFAULT_DECAY
 from forecache.formats.network.graphml import to_graphml
 from forecache.formats.network.roles import parse_cache, resized
 from forecache.model import Capacity, Demand, Network, Requests
@@ -96,8 +97,15 @@ class Inputs:
         ]
 
     def fingerprint(self) -> str:
-        """The same for sweeps whose runs of one job are the same."""
-        spec = self.spec
+        """Return a digest that is the same for sweeps whose runs of one job are the same."""
+        return self._fingerprint(self.spec)
+
+    def released_fingerprint(self) -> str:
+        """Return the fingerprint that this sweep had while a decay was the default forecast."""
+        decay = DEFAULT_DECAY if self.spec.decay is None else self.spec.decay
+        return self._fingerprint(self.spec.model_copy(update={"decay": decay}))
+
+    def _fingerprint(self, spec: Spec) -> str:
         varied = {"strategies", "caches", "seeds"}
         seen_in_the_inputs = {"network", "core", "trace", "plugins", "warmup", *READING_KEYS}
         facts = spec.model_dump(exclude=varied | seen_in_the_inputs)

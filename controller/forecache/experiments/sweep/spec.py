@@ -70,7 +70,7 @@ class Spec(BaseModel):
     slot_requests: int | None = Field(None, ge=1)
     eviction: str | None = None
     routing: Literal["on-path", "any"] | None = None
-    decay: float = Field(0.9, ge=0, le=1)
+    decay: float | None = Field(None, ge=0, le=1)
     reactive: float = Field(0, ge=0, le=1)
     objective: str | None = None
     admit: str | None = None

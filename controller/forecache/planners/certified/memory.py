@@ -62,6 +62,13 @@ class Memory:
     def objects(self) -> int:
         return len(self.start) - 1
 
+    @property
+    def pinned_digests(self) -> Ints:
+        """The digest of each name that the plan placed anywhere."""
+        is_held = np.bincount(self.held, minlength=self.objects) > 0
+        digests: Ints = self.names.digests[is_held[self.obj]]
+        return digests
+
     def find(self, names: Names) -> Ints:
         """The object that each name was a member of, or -1."""
         return np.append(self.obj, -1)[self.names.find(names)]

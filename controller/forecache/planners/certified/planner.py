@@ -43,6 +43,7 @@ class Certified(Planner):
     """
 
     default_routing = Routing.ANY
+    prices_fills = True
     most_work = math.inf
     """A limit on the search that is the same on every machine: its steps, times rows and caches."""
 

@@ -14,23 +14,26 @@ from functools import cached_property
 import numpy as np
 
 from forecache.forecast import Outlook
-from forecache.model import Capacity, Demand, Names, Network, Observation
+from forecache.model import Capacity, Names, Network, Observation
 from forecache.model.arrays import Floats, Ints
+from forecache.strategies.adaptive.parameters import Parameters
 
-# Below any of these, the sample's noise would pick the winner.
-LEAST_HELD, _LEAST_IN_A_CACHE, _LEAST_REQUESTS = 3000, 12, 10_000
 _LARGE = 1 / 32  # of the smallest cache in miniature
 
 
-def largest_factor(network: Network, size_bytes: Ints, slot_requests: float) -> float:
-    """It is 1 where an origin has a queue, whose delay does not scale, or caches differ in unit."""
+def largest_factor(network: Network, size_bytes: Ints, parameters: Parameters) -> float:
+    """Return the most by which the network may be scaled down, for objects of such sizes.
+
+    It is 1 where an origin has a queue, whose delay does not scale, or caches differ in unit.
+    """
     caches = [network.nodes[node].cache for node in network.caches]
     if network.service_rates or len({cache.in_bytes for cache in caches}) != 1:
         return 1
     held = network.objects_held(size_bytes)
     in_smallest = held * min(c.amount for c in caches) / sum(c.amount for c in caches)
-    limits = held / LEAST_HELD, in_smallest / _LEAST_IN_A_CACHE, slot_requests / _LEAST_REQUESTS
-    return max(min(limits), 1)
+    by_total = held / parameters.least_miniature_held
+    by_smallest = in_smallest / parameters.least_miniature_cache
+    return max(min(by_total, by_smallest), 1)
 
 
 def next_factor(factor: int, largest: float) -> int:
@@ -75,17 +78,13 @@ class Miniature:
         if self.factor == 1:
             return whole, np.ones(len(demand.names))
         weight = self._weights(demand.names, demand.size_bytes)
-        objects, rows = np.flatnonzero(weight), np.flatnonzero((weight > 0)[demand.obj])
-        sample = Demand(
-            names=demand.names.take(objects),
-            size_bytes=_weighted(demand.size_bytes[objects], weight[objects]),
-            origin=demand.origin[objects],
-            node=demand.node[rows],
-            obj=(np.cumsum(weight > 0) - 1)[demand.obj[rows]],
-            rate_per_s=demand.rate_per_s[rows],
-        )
-        first_at, last_at = whole.first_at[rows], whole.last_at[rows]
-        return replace(whole, demand=sample, first_at=first_at, last_at=last_at), weight[objects]
+        is_kept = weight > 0
+        weight = weight[is_kept]
+        sample = demand.of_objects(is_kept)
+        sample = replace(sample, size_bytes=_weighted(sample.size_bytes, weight))
+        rows = is_kept[demand.obj]
+        times = {"first_at": whole.first_at[rows], "last_at": whole.last_at[rows]}
+        return Observation(sample, whole.seconds, **times, held=whole.held), weight
 
     def _weights(self, names: Names, size_bytes: Ints) -> Floats:
         """[object] What it counts for, or 0 if it is left out."""

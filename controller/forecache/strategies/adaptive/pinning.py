@@ -15,22 +15,65 @@ from forecache.planners.certified import Certified
 from forecache.strategies.adaptive.grouping import groups_of
 from forecache.strategies.base import pinnable
 
-_FULL = 0.9
 
+@dataclass(frozen=True, eq=False)
+class PinTask:
+    """What pins are to be planned for, and how much effort the planner may spend."""
 
-@dataclass(frozen=True)
-class Terms:
-    """What one slot's plans are made under."""
-
-    horizon_s: float  # the time within which a fill has to pay for itself
+    network: Network
+    outlook: Outlook
+    horizon_s: float
+    """The time within which a fill has to pay for itself."""
     seconds_left: Callable[[], float]
-    dense_rows: int  # the most pairs of a node and a group that the common profile is spread over
+    dense_rows: int
+    """The most pairs of a node and a group that the common profile is spread over."""
     groups_per_cache: int
-    most_work: float  # as Certified has it
+    most_work: float
+    """The limit on the search, in the unit of `Certified.most_work`."""
+
+
+class PinPlanner:
+    """Plans the pins of a share of each cache, starting each time from its last pins."""
+
+    def __init__(self, planner: Certified) -> None:
+        self.planner = planner
+        self._room: tuple[Network, float, Network] | None = None
+
+    def plan(self, task: PinTask, share: float) -> "Pinned":
+        planner = self.planner
+        network = task.network
+        outlook = task.outlook
+        if not share:
+            planner.memory = None  # The pins are gone, so a later plan must pay for them again.
+            return Pinned.nothing(network, outlook.objects)
+        room = self._room_in(network, share)
+        pinned_at = _holders(planner, outlook.names)
+        # A hit saves at most the way from its cache to the origin, and a fill costs that way.
+        may_pay = np.flatnonzero((outlook.rate_per_s * task.horizon_s >= 1) | (pinned_at != 0))
+        outlook = outlook.take(may_pay)
+        first, group = groups_of(outlook, room, pinned_at[may_pay], task.groups_per_cache)
+        demand = outlook.demand(group, first, task.dense_rows)
+        demand = demand.select(demand.reachable(network))
+        members = replace(
+            outlook.objects, node=demand.node, obj=first[demand.obj], rate_per_s=demand.rate_per_s
+        )
+        planner.seconds_left = task.seconds_left
+        planner.horizon_s = task.horizon_s
+        planner.most_work = task.most_work
+        groups = Groups(demand, members, group)
+        return Pinned(network, groups, planner.plan_groups(room, groups))
+
+    def _room_in(self, network: Network, share: float) -> Network:
+        """Return the network with that share of each cache. The last one is kept for next time."""
+        if not self._room or self._room[0] is not network or self._room[1] != share:
+            self._room = network, share, pinnable(network, 1 - share)
+        return self._room[2]
 
 
 @dataclass(frozen=True, eq=False)
 class Pinned:
+    """A plan for groups of objects, which gives the pins and routes of their members."""
+
     network: Network
     groups: Groups
     plan: Plan  # It names groups.
@@ -38,30 +81,6 @@ class Pinned:
     @classmethod
     def nothing(cls, network: Network, members: Demand | None = None) -> "Pinned":
         return cls(network, Groups.of_one(members or Demand.from_rows(network, ())), Plan())
-
-    @classmethod
-    def planned(
-        cls, planner: Certified, network: Network, share: float, outlook: Outlook, terms: Terms
-    ) -> "Pinned":
-        """For that share of each cache."""
-        if not share:
-            return cls.nothing(network, outlook.objects)
-        room = pinnable(network, 1 - share)
-        pinned_at = _holders(planner, outlook.names)
-        if not network.service_rates:
-            # A hit saves at most the way from its cache to the origin, and a fill costs that way.
-            may_pay = np.flatnonzero((outlook.rate_per_s * terms.horizon_s > 1) | (pinned_at != 0))
-            outlook, pinned_at = outlook.take(may_pay), pinned_at[may_pay]
-        first, group = groups_of(outlook, room, pinned_at, terms.groups_per_cache)
-        demand = outlook.demand(group, first, terms.dense_rows)
-        demand = demand.select(demand.reachable(network))
-        members = replace(
-            outlook.objects, node=demand.node, obj=first[demand.obj], rate_per_s=demand.rate_per_s
-        )
-        planner.seconds_left, planner.horizon_s = terms.seconds_left, terms.horizon_s
-        planner.most_work = terms.most_work
-        groups = Groups(demand, members, group)
-        return cls(network, groups, planner.plan_groups(room, groups))
 
     @cached_property
     def pins(self) -> Pins:
@@ -71,16 +90,13 @@ class Pinned:
 
     @cached_property
     def share(self) -> float:
-        """Of the caches, that pins take."""
+        """The mean share of a cache that its pins occupy, from 0 to 1."""
+        if not len(self.pins.obj):
+            return 0.0
         caches = [node.cache for node in self.network.nodes]
         in_bytes, room = np.array([(cache.in_bytes, cache.amount) for cache in caches]).T
         used = np.where(in_bytes[self.pins.node], self.pins.size_bytes, 1) / room[self.pins.node]
         return float(used.sum() / max(len(self.network.caches), 1))
-
-    @property
-    def leaves_room(self) -> bool:
-        """Whether enough is left to react for a detour to a home to be of use."""
-        return self.share <= _FULL
 
     def placement(self) -> dict[str, Names]:
         node, names, index = self.pins.node, self.groups.members.names, self.network.index

@@ -1,51 +1,28 @@
 """The ways in which `adaptive` may run a network."""
 
-import itertools
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from forecache.model import Objective, Reaction, Routing
+from forecache.model import Abilities, Objective, Reaction, Routing
 from forecache.strategies.homes import Homes
 from forecache.strategies.reactive import DEFAULT_LOCAL_SHARE
 
-# Ties go to the first, so to begin with every pin that pays is made.
-PINNED_SHARES = (1.0, 0.85, 0.7, 0.5)
-REACH = {"near": 0.08, "wide": 0.25, "widest": 1.0}  # of the homes that avoid detours
 EVEN = "hash-routing"
+"""The scheme of homes that gives every cache its share of all names, however far away it is."""
+REACH = {"near": 0.08, "wide": 0.25, "widest": 1.0}
+"""The schemes of homes that avoid detours, each with the reach that `homes.near` takes."""
 SIZE_AWARE = ("saved-delay", "gdsf")
-
-# Each mode, with the eviction policies that it is tried with.
-_BESIDE_PINS = {
-    "widest": ("saved-delay", "gdsf", "slru"),
-    "wide": ("saved-delay", "slru"),
-    "near": ("slru",),
-    "lcd": ("saved-delay", "slru"),
-    "lce": ("gdsf",),
-}
-_ALONE = {
-    EVEN: ("saved-delay", "w-tinylfu", "s3fifo", "gdsf", "lru", "slru"),
-    "widest": ("saved-delay", "w-tinylfu", "s3fifo", "gdsf", "lru"),
-    "wide": ("saved-delay", "s3fifo", "gdsf", "lru"),
-    "near": ("saved-delay", "s3fifo", "lru"),
-    f"edge+{EVEN}": ("saved-delay", "w-tinylfu"),
-    "edge+widest": ("saved-delay",),
-    f"split+{EVEN}": ("s3fifo", "lru", "gdsf"),
-    "lcd": ("saved-delay", "s3fifo", "gdsf", "lru"),
-    "lce": ("saved-delay", "s3fifo", "gdsf", "lru"),
-    "random": ("lru", "slru"),
-    "cl4m": ("slru",),
-}
 
 
 class Setting(NamedTuple):
-    """A mode is a reactive strategy, or a kind of homes.
+    """One way to run the network: how much is pinned, and what the rest of each cache does."""
 
-    Before a kind of homes, `edge+` lets the first cache keep local copies too, and `split+` keeps
-    a share of every cache for them.
-    """
-
-    pinned: float  # the share of each cache
+    pinned: float
+    """The share of each cache that pins may take."""
     mode: str
+    """A reactive strategy, or a scheme of homes. With `split+` before the scheme, a share of every
+    cache keeps local copies too."""
     eviction: str
 
     def __str__(self) -> str:
@@ -53,52 +30,108 @@ class Setting(NamedTuple):
 
     @property
     def homes(self) -> str | None:
-        """Their kind."""
+        """The scheme by which names are hashed to caches, or None if this setting uses none."""
         kind = self.mode.rpartition("+")[2]
         return kind if kind in (*REACH, EVEN) else None
 
     def given(self, leaves_room: bool) -> "Setting":
-        """Homes that pins have filled would only be detours."""
+        """Return the setting to carry out, which has no homes if pins leave them no room."""
         return self if leaves_room or not self.homes else self._replace(mode="lcd")
 
-    def reaction(self, homes: dict[str, Homes], base: Reaction) -> Reaction:
-        """`homes` are by kind. `base` has what the user has chosen."""
-        local = self.mode.rpartition("+")[0]
+    def reaction(self, homes: Mapping[str, Homes], base: Reaction) -> Reaction:
+        """Return what the caches do by themselves, given the homes of each scheme.
+
+        `base` has what the user has chosen.
+        """
+        is_split = self.mode.startswith("split+")
+        beside_homes = "lce" if is_split else "none"
         return replace(
             base,
-            admission={"": "none", "edge": "edge", "split": "lce"}[local]
-            if self.homes
-            else self.mode,
+            admission=beside_homes if self.homes else self.mode,
             eviction=self.eviction,
             share=1.0,
             homes=homes[self.homes] if self.homes else {},
-            local_share=DEFAULT_LOCAL_SHARE if local == "split" else 0.0,
+            local_share=DEFAULT_LOCAL_SHARE if is_split else 0.0,
             report_times=True,
         )
 
 
+_FOR_LATENCY = (
+    Setting(1.0, "wide", "saved-delay"),
+    Setting(1.0, "lce", "gdsf"),
+    Setting(0.7, "widest", "slru"),
+    Setting(0.7, "wide", "slru"),
+    Setting(0.7, "lce", "gdsf"),
+    Setting(0.0, EVEN, "s3fifo"),
+    Setting(0.0, EVEN, "w-tinylfu"),
+    Setting(0.0, EVEN, "slru"),
+    Setting(0.0, f"split+{EVEN}", "gdsf"),
+    Setting(0.0, "wide", "saved-delay"),
+    Setting(0.0, "lcd", "saved-delay"),
+    Setting(0.0, "lce", "gdsf"),
+)
+# A detour costs nothing here, and a second copy is waste. Fills count in full, as they do in
+# traffic, so under these two objectives the first setting has no pins.
+_FOR_ORIGIN_LOAD = (
+    Setting(0.0, EVEN, "saved-delay"),
+    Setting(0.0, EVEN, "s3fifo"),
+    Setting(0.0, EVEN, "w-tinylfu"),
+    Setting(0.0, EVEN, "gdsf"),
+    Setting(0.0, EVEN, "slru"),
+    Setting(0.0, "lcd", "saved-delay"),
+    Setting(0.85, EVEN, "saved-delay"),
+    Setting(0.85, "lcd", "saved-delay"),
+)
+# A large object saves as much traffic for its size as a small one, so few policies weigh sizes.
+_FOR_TRAFFIC = (
+    Setting(0.0, EVEN, "w-tinylfu"),
+    Setting(0.0, EVEN, "s3fifo"),
+    Setting(0.0, EVEN, "slru"),
+    Setting(0.0, f"split+{EVEN}", "s3fifo"),
+    Setting(0.0, f"split+{EVEN}", "gdsf"),
+    Setting(0.0, "wide", "lfu"),
+    Setting(0.0, "lcd", "lfu"),
+    Setting(0.0, "lce", "w-tinylfu"),
+    Setting(1.0, "wide", "lfu"),
+    Setting(1.0, "lcd", "slru"),
+    Setting(0.7, "wide", "slru"),
+    Setting(0.7, "lce", "gdsf"),
+)
+
+
 def all_settings(routing: Routing, eviction: str | None, objective: Objective) -> list[Setting]:
-    """The first is the one to start with."""
-    beside_pins, alone = dict(_BESIDE_PINS), dict(_ALONE)
-    if objective == Objective.HIT_RATE:  # Detours cost nothing, and a second copy is waste.
-        beside_pins = {EVEN: ("saved-delay", "s3fifo", "gdsf", "lru"), "lcd": ("saved-delay",)}
-        alone = {EVEN: alone[EVEN], "lcd": alone["lcd"], "lce": alone["lce"]}
-    if objective == Objective.COST:  # A large object saves as much for its size as a small one.
-        beside_pins, alone = (
-            {
-                mode: tuple(dict.fromkeys("lfu" if e == "saved-delay" else e for e in each))
-                for mode, each in modes.items()
-            }
-            for modes in (beside_pins, alone)
-        )
-        alone["lcd"], alone["lce"] = ((*alone[mode], "w-tinylfu") for mode in ("lcd", "lce"))
-    settings = [
-        Setting(pinned, mode, eviction or policy)
-        for shares, modes in ((PINNED_SHARES, beside_pins), ([0.0], alone))
-        for pinned, (mode, policies) in itertools.product(shares, modes.items())
-        for policy in policies
-    ]
-    if objective != Objective.LATENCY:  # Fills count in full, so pins must first prove themselves.
-        policy = "saved-delay" if objective == Objective.HIT_RATE else "w-tinylfu"
-        settings[:0] = (Setting(0.0, mode, eviction or policy) for mode in (EVEN, "lcd"))
-    return [each for each in dict.fromkeys(settings) if routing == Routing.ANY or not each.homes]
+    """Return the settings to choose among, with the one to start with first.
+
+    An `eviction` policy that the user has chosen takes the place of each setting's own.
+    """
+    settings = {
+        Objective.LATENCY: _FOR_LATENCY,
+        Objective.HIT_RATE: _FOR_ORIGIN_LOAD,
+        Objective.COST: _FOR_TRAFFIC,
+    }[objective]
+    allowed = (each for each in settings if routing == Routing.ANY or not each.homes)
+    return list(
+        dict.fromkeys(each._replace(eviction=eviction or each.eviction) for each in allowed)
+    )
+
+
+def runnable(
+    settings: Sequence[Setting], abilities: Abilities, base: Reaction, may_change_eviction: bool
+) -> list[Setting]:
+    """Return the settings that such routers can run, if need be with their own eviction policy."""
+    if may_change_eviction:
+        own = abilities.evictions
+        settings = [s if s.eviction in own else s._replace(eviction=own[0]) for s in settings]
+    no_homes: dict[str, Homes] = {scheme: {} for scheme in (*REACH, EVEN)}
+    return [s for s in dict.fromkeys(settings) if not abilities.cannot(s.reaction(no_homes, base))]
+
+
+def nearest(wanted: Setting, settings: Sequence[Setting]) -> Setting:
+    """Return the setting that keeps most of what the caches hold under one that may be missing."""
+
+    def difference(setting: Setting) -> tuple[float, bool, bool]:
+        lost = abs(setting.pinned - wanted.pinned)
+        lost += (1 - wanted.pinned) * (setting.homes != wanted.homes)
+        return lost, setting.mode != wanted.mode, setting.eviction != wanted.eviction
+
+    return min(settings, key=difference)

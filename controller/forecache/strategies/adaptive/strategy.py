@@ -5,8 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from forecache.dataplane.rules import home_table
-from forecache.forecast import Learned
 from forecache.model import (
     Abilities,
     Demand,
@@ -15,30 +13,28 @@ from forecache.model import (
     Observation,
     Plan,
     Reaction,
-    Role,
     Routing,
 )
-from forecache.model.arrays import Bools, Floats, Ints, State, sum_by
-from forecache.planners.base import tiny_case, unhurried
+from forecache.model.arrays import Bools, Ints, State
+from forecache.optimisation.routing import overfills
 from forecache.planners.certified import Certified
-from forecache.strategies import homes
-from forecache.strategies.adaptive.pinning import Pinned, Terms
-from forecache.strategies.adaptive.settings import EVEN, REACH, SIZE_AWARE, Setting, all_settings
+from forecache.strategies.adaptive.home_schemes import HomeSchemes
+from forecache.strategies.adaptive.parameters import Parameters
+from forecache.strategies.adaptive.pinning import Pinned, PinPlanner, PinTask
+from forecache.strategies.adaptive.scores import Scores, share_lost
+from forecache.strategies.adaptive.settings import (
+    SIZE_AWARE,
+    Setting,
+    all_settings,
+    nearest,
+    runnable,
+)
 from forecache.strategies.adaptive.trials import Trials
-from forecache.strategies.base import Explanation, Strategy
-
-GAP = 0.005
-_DRIFT = 0.2  # of the origins' or users' shares, after which homes are drawn up again
-# A fill must pay within so many slots, or so many requests for each object that the caches hold.
-_PAYBACK_SLOTS, _PAYBACK_REQUESTS = 3, 6
-_MUCH_TRAFFIC = 0.3  # saved by the caches, net of fills. With less, a fill must pay sooner.
-_CROWDING = 3  # Caches of bytes keep small objects, and so more than the mean size suggests.
-_DENSE_ROWS = 1_000_000
-_GROUPS_PER_CACHE = 32
-_WORK_PER_REQUEST, _LEAST_WORK = 5000, 2e8
+from forecache.strategies.base import Explanation
+from forecache.strategies.learning import Learning, rehearse
 
 
-class Adaptive(Strategy):
+class Adaptive(Learning):
     """Beside the real network, it runs a simulated one for each setting, and follows the best."""
 
     def __init__(
@@ -47,153 +43,179 @@ class Adaptive(Strategy):
         eviction: str | None = None,
         objective: Objective = Objective.LATENCY,
         base: Reaction | None = None,
+        parameters: Parameters | None = None,
+        settings: Sequence[Setting] = (),
     ) -> None:
-        """`base` has the user's choices for every setting, such as a limit on fills."""
-        self.settings = all_settings(routing or Routing.ANY, eviction, objective)
-        self.setting, self._base = self.settings[0], base or Reaction()
-        self.trials = Trials(self.settings, routing, objective, self._base)
-        self.forecast, self.planner = Learned(), Certified(routing, objective, GAP)
-        self._counts_misses = objective == Objective.HIT_RATE and eviction is None
-        self._choices, self._foresees_homes = (routing, eviction, objective), True
-        self._homes: dict[str, homes.Homes] = {}
-        self._traffic = np.zeros((2, 0))  # each node's share of the asking and of the serving
-        self._homes_traffic = self._traffic
-        self._homes_network: Network | None = None
-        self._slot_s = self._pinned_share = 0.0
+        """`base` has the user's choices for every setting, such as a limit on fills.
+
+        `parameters` and `settings` take the place of those that suit the objective.
+        """
+        self.parameters = parameters or Parameters.for_objective(objective)
+        super().__init__(self.parameters.forecast)
+        self._routing = routing
+        self._objective = objective
+        self._base = base or Reaction()
+        self._chooses_eviction = eviction is None
+        self._foresees_homes = True
+        self._pin_planner = PinPlanner(Certified(routing, objective, self.parameters.gap))
+        self._batch_requests = 0.0
+        self._use(settings or all_settings(routing or Routing.ANY, eviction, objective))
+
+    @property
+    def planner(self) -> Certified:
+        """The planner of the real network's pins."""
+        return self._pin_planner.planner
 
     def limit_to(self, abilities: Abilities, network: Network) -> None:
-        routing, eviction, objective = self._choices
-        no_homes: dict[str, homes.Homes] = {kind: {} for kind in (*REACH, EVEN)}
-        settings = [
-            setting
-            for policy in ([eviction] if eviction else abilities.evictions)
-            for setting in all_settings(routing or Routing.ANY, policy, objective)
-            if not abilities.cannot(setting.reaction(no_homes, self._base))
-        ]
-        if settings:
-            self.settings, self.setting = settings, settings[0]
-            self.trials = Trials(settings, routing, objective, self._base)
-        self._counts_misses &= any(setting.eviction in SIZE_AWARE for setting in settings)
+        if settings := runnable(self.settings, abilities, self._base, self._chooses_eviction):
+            self._use(settings)
         self._foresees_homes = not abilities.own_hash
         super().limit_to(abilities, network)
 
     def prepare(self) -> None:
         self.planner.prepare()
-        network, demand = tiny_case()
-        twin, times = Adaptive(), (np.zeros(len(demand.obj)), np.ones(len(demand.obj)))
-        twin.start(network)
-        for _ in range(3):
-            twin.observe(network, Observation(demand, 10, *times, {}))
-            twin.decide(network, unhurried)
+        rehearse(Adaptive())
 
     def start(self, network: Network) -> Plan:
-        roles = [[node.role == role for node in network.nodes] for role in (Role.USER, Role.ORIGIN)]
-        self._traffic = np.array(roles) * 1e-6
-        self._draw_up_homes(network)
-        return Plan(reaction=self.setting.reaction(self._homes, self._base))
+        schemes = (setting.homes for setting in self.settings if setting.homes)
+        self._homes = HomeSchemes(network, schemes, self.parameters.home_drift)
+        self._planned_for = None
+        return Plan(reaction=self.setting.reaction(self._homes.tables, self._base))
 
-    def observe(self, network: Network, slot: Observation) -> None:
-        demand, count = slot.demand, len(network.nodes)
-        if not len(demand.obj):
-            return  # A quiet slot says nothing of what is popular.
-        held = network.objects_held(demand.size_bytes)
-        self.forecast.observe(demand, slot.seconds, held, (slot.first_at, slot.last_at))
-        self._slot_s = 0.8 * (self._slot_s or slot.seconds) + 0.2 * slot.seconds
-        ends, requests = (demand.node, demand.origin[demand.obj]), demand.rate_per_s * slot.seconds
-        self._traffic = 0.9 * self._traffic + [sum_by(end, requests, count) for end in ends]
-        self.trials.run(network, slot, self._homes)
+    def explain(self) -> Explanation:
+        rival, gain = self.scores.gain_over_reactive(self.settings.index(self.setting))
+        return Explanation(str(self.setting), str(self.settings[rival]), gain)
 
-    def decide(self, network: Network, seconds_left: Callable[[], float]) -> tuple[Demand, Plan]:
-        held = network.objects_held(self.forecast.objects.size_bytes)
-        in_bytes = any(node.cache.in_bytes for node in network.nodes)  # Small objects may crowd in.
-        place = self.trials.best(
-            self.settings.index(self.setting), self._pinned_share, self._barred(in_bytes)
+    def save(self) -> State:
+        return self._homes.save() | {
+            "learned": self.forecast.save(),
+            "planners": {str(share): each.save() for share, each in self._planners().items()},
+            "setting": list(self.setting),
+            "scores": self.scores.save(),
+        }
+
+    def restore(self, state: State, network: Network, moved: Ints | None) -> None:
+        self.forecast.restore(state["learned"], network, moved)
+        self.scores.restore(state.get("scores", {}))
+        self.setting = nearest(Setting(*state["setting"]), self.settings)
+        if moved is None:
+            self._homes.restore(state, network)
+            for share, planner in self._planners().items():
+                planner.restore(state["planners"].get(str(share), {}))
+
+    def _use(self, settings: Sequence[Setting]) -> None:
+        """Choose among these settings from now on, starting with the first."""
+        self.settings = list(settings)
+        self.setting = settings[0]
+        self.scores = Scores(settings, self.parameters)
+        self.trials = Trials(settings, self._objective, self._base, self.parameters)
+        # With a gap of 1, their plans are only polished and not searched for.
+        self._trial_planners = {
+            setting.pinned: PinPlanner(Certified(self._routing, self._objective, gap=1))
+            for setting in settings
+        }
+        self._pinned_shares = {share: share for share in self._trial_planners}
+
+    def _planners(self) -> dict[float | None, Certified]:
+        in_trials = {share: each.planner for share, each in self._trial_planners.items()}
+        return {None: self.planner} | in_trials
+
+    def _learn(self, network: Network, batch: Observation | None) -> None:
+        forecast = self.forecast
+        small = self.trials.fit_to(network, forecast.objects.size_bytes)
+        if batch:
+            if not self.trials.replayed_requests:
+                nothing = Pinned.nothing(small.network)
+                self.trials.install(dict.fromkeys(self._trial_planners, nothing), self._homes)
+            # After a restart or a change of scale, the trials' caches have to fill again.
+            missed_requests = (
+                forecast.seen_requests - batch.requests - self.trials.replayed_requests
+            )
+            is_cold = self.trials.replayed_requests < min(
+                forecast.objects_held, missed_requests - 1
+            )
+            costs = self.trials.run(batch, forecast.objects_held)
+            if not is_cold:
+                self.scores.add(costs, batch.requests, forecast.objects_held)
+            self._homes.count(batch, forecast.decay(batch.requests))
+            self._batch_requests = batch.requests
+        self.setting = self._best_setting(network)
+        self._homes.refresh(network)
+
+    def _best_setting(self, network: Network) -> Setting:
+        forecast = self.forecast
+        cached = min(
+            forecast.objects_held, self.parameters.kept_per_request * forecast.seen_requests
         )
-        self.setting = self.settings[place]
-        self.trials.choose_running(place, self._barred(in_bytes))
-        self._draw_up_homes(network)
-        saved, most_patience = self.trials.traffic_saved(place), self.trials.caution.patience
-        patience = float(np.interp(saved, (0, _MUCH_TRAFFIC), (1, most_patience)))
-        horizon_s = patience * _PAYBACK_REQUESTS * held * (_CROWDING if in_bytes else 1)
-        horizon_s /= self.forecast.pace_per_s or 1
-        horizon_s = max(horizon_s, _PAYBACK_SLOTS * self._slot_s) or 1.0
-        outlook = self.forecast.expected(round((10 if in_bytes else 2) * held) + 100, 1 / horizon_s)
-        most_work = _WORK_PER_REQUEST * self.forecast.pace_per_s * self._slot_s + _LEAST_WORK
-        terms = Terms(horizon_s, seconds_left, _DENSE_ROWS, _GROUPS_PER_CACHE, most_work)
-        self.trials.plan(network, outlook, self._homes, terms)
-        pinned = Pinned.planned(self.planner, network, self.setting.pinned, outlook, terms)
-        self._pinned_share = pinned.share
-        reaction = self.setting.given(pinned.leaves_room).reaction(self._homes, self._base)
+        lost = [share_lost(self.setting, each, self._pinned_shares) for each in self.settings]
+        current = self.settings.index(self.setting)
+        return self.settings[
+            self.scores.best(current, self._barred(network), cached * np.array(lost))
+        ]
+
+    def _barred(self, network: Network) -> Bools:
+        """Return for each setting whether it may not be followed now.
+
+        Homes take no account of links' capacities, so they are barred while one limits the plan.
+        And in caches of bytes, the fewest misses come of policies that keep small objects.
+        """
+        is_barred = np.array([self.planner.limited and bool(each.homes) for each in self.settings])
+        in_bytes = any(node.cache.in_bytes for node in network.nodes)
+        ignores_size = np.array([each.eviction not in SIZE_AWARE for each in self.settings])
+        if in_bytes and self._objective == Objective.HIT_RATE and not ignores_size.all():
+            is_barred |= ignores_size
+        return is_barred
+
+    def _must_plan_again(self, network: Network, old: Network) -> bool:
+        """Other traffic on the links matters only if the plan has to keep within what it leaves."""
+        if network.spare_mbps == old.spare_mbps:
+            return False
+        return self.planner.limited or overfills(network, self._decision[1])
+
+    def _plan(self, network: Network, seconds_left: Callable[[], float]) -> tuple[Demand, Plan]:
+        parameters = self.parameters
+        memories = [each.memory for each in self._planners().values() if each.memory]
+        digests = [np.zeros(0, np.int64), *(memory.pinned_digests for memory in memories)]
+        search_work = parameters.search_work_per_request * self._batch_requests
+        task = PinTask(
+            network=network,
+            outlook=self.forecast.expected(np.concatenate(digests)),
+            horizon_s=self.forecast.horizon_s,
+            seconds_left=seconds_left,
+            dense_rows=parameters.dense_rows,
+            groups_per_cache=parameters.groups_per_cache,
+            most_work=search_work + parameters.least_search_work,
+        )
+        pinned = self._pin_planner.plan(task, self.setting.pinned)
+        self._plan_trials(task, pinned)
+        setting = self.setting.given(leaves_room=pinned.share <= parameters.full_share)
+        reaction = setting.reaction(self._homes.tables, self._base)
+        homes = self._homes.arrays[setting.homes] if setting.homes else None
         return pinned.groups.members, replace(
             pinned.plan,
             placement=pinned.placement(),
-            routes=pinned.routes(home_table(network, reaction.homes), self._foresees_homes),
+            routes=pinned.routes(homes, self._foresees_homes),
             # Requests for their homes are steered too, and a meter could not tell them apart.
             reserved_mbps={} if reaction.homes else pinned.plan.reserved_mbps,
             reaction=reaction,
             lower_bound_ms=None,  # It bounds the pins alone, on only the popular objects.
         )
 
-    def explain(self) -> Explanation:
-        rival, gain = self.trials.gain_over_reactive(self.settings.index(self.setting))
-        return Explanation(str(self.setting), str(self.settings[rival]), gain)
-
-    def size_of(self, name: str) -> int | None:
-        return self.forecast.size_of(name)
-
-    def forget(self, names: Sequence[str]) -> None:
-        self.forecast.forget(names)
-
-    def _barred(self, in_bytes: bool) -> Bools:
-        """[setting] Homes take no account of links' capacities.
-
-        And in caches of bytes, the fewest misses come of keeping small objects.
-        """
-        by_size = in_bytes and self._counts_misses
-        return np.array(
-            [
-                (self.planner.limited and bool(each.homes))
-                or (by_size and each.eviction not in SIZE_AWARE)
-                for each in self.settings
-            ]
+    def _plan_trials(self, task: PinTask, real: Pinned) -> None:
+        """Plan the trials' pins. At full scale, those with the real share have the real pins."""
+        small = self.trials.fit_to(task.network, self.forecast.objects.size_bytes)
+        # A sample has nearly as many groups as the whole, so it keeps that many rows if it can.
+        cheap_rows = self.parameters.trial_cells // max(len(task.network.caches), 1)
+        dense_rows = max(task.dense_rows // small.factor, min(cheap_rows, task.dense_rows))
+        task = replace(
+            task, network=small.network, outlook=small.outlook(task.outlook), dense_rows=dense_rows
         )
-
-    def save(self) -> State:
-        return self.trials.save() | {
-            "learned": self.forecast.save(),
-            "planners": {str(share): p.save() for share, p in self._planners().items()},
-            "setting": list(self.setting),
-            "slot_s": self._slot_s,
-            "pinned_share": self._pinned_share,
-            "traffic": self._traffic,
-            "homes_traffic": self._homes_traffic,
-        }
-
-    def restore(self, state: State, network: Network, moved: Ints | None) -> None:
-        self.forecast.restore(state["learned"], network, moved)
-        self.trials.restore(state)
-        self._slot_s = state["slot_s"]
-        self._pinned_share = state.get("pinned_share", 0.0)
-        if (setting := Setting(*state["setting"])) in self.settings:
-            self.setting = setting
-        if moved is None:
-            for share, planner in self._planners().items():
-                planner.restore(state["planners"].get(str(share), {}))
-            self._traffic, self._homes_network = state["homes_traffic"], None
-            self._draw_up_homes(network)  # as they were
-            self._traffic = state["traffic"]
-
-    def _planners(self) -> dict[float | None, Certified]:
-        return dict([(None, self.planner), *self.trials.drafters.items()])
-
-    def _draw_up_homes(self, network: Network) -> None:
-        """Moving a home empties it, so they stay until the network or its traffic has changed."""
-        shares: Floats = self._traffic / self._traffic.sum(axis=1, keepdims=True).clip(1e-300)
-        old = self._homes_network
-        same = old is not None and (old.nodes, old.links) == (network.nodes, network.links)
-        if same and np.abs(shares - self._homes_traffic).sum(axis=1).max() / 2 < _DRIFT:
-            return
-        self._homes_network, self._homes_traffic = network, shares
-        self._homes = {
-            m: homes.near(network, shares[0], shares[1], reach) for m, reach in REACH.items()
-        } | {EVEN: homes.even(network)}
+        pins = {}
+        for share, pin_planner in self._trial_planners.items():
+            if share == self.setting.pinned and small.factor == 1:
+                pins[share] = real
+                pin_planner.planner.memory = self.planner.memory
+            else:
+                pins[share] = pin_planner.plan(task, share)
+        self._pinned_shares = {share: pinned.share for share, pinned in pins.items()}
+        self.trials.install(pins, self._homes)

@@ -1,0 +1,71 @@
+"""The homes that `adaptive`'s settings use, and when to draw them up again."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from forecache.dataplane.rules import home_table
+from forecache.model import Network, Observation, Role
+from forecache.model.arrays import Floats, State, sum_by
+from forecache.strategies import homes
+from forecache.strategies.adaptive.settings import REACH
+
+_PRIOR_REQUESTS = 5
+"""Each user and origin starts with this many requests, so that the first few move no home."""
+
+
+class HomeSchemes:
+    """A table of homes for each scheme, which suits where requests enter and which origins serve.
+
+    Moving a home empties it. So the tables stay until the network changes, or until more than the
+    share `drift` of the traffic has moved to other users or to other origins.
+    """
+
+    def __init__(self, network: Network, schemes: Iterable[str], drift: float) -> None:
+        self._schemes = sorted(set(schemes))
+        self._drift = drift
+        # [entering or served, node] Until requests say otherwise, all users and origins are alike.
+        roles = [[node.role == role for node in network.nodes] for role in (Role.USER, Role.ORIGIN)]
+        self._traffic: Floats = np.array(roles) * _PRIOR_REQUESTS
+        self._draw_up(network, self._shares())
+
+    def count(self, batch: Observation, decay: float) -> None:
+        """Add a batch of requests to the traffic, of which the rest fades by `decay`."""
+        demand = batch.demand
+        requests = demand.rate_per_s * batch.seconds
+        nodes = self._traffic.shape[1]
+        entering = sum_by(demand.node, requests, nodes)
+        served = sum_by(demand.origin[demand.obj], requests, nodes)
+        self._traffic = decay * self._traffic + [entering, served]
+
+    def refresh(self, network: Network) -> None:
+        """Draw the homes up again if the network or its traffic has changed."""
+        shares = self._shares()
+        moved = np.abs(shares - self._drawn_shares).sum(axis=1).max() / 2
+        old = self._network
+        if moved >= self._drift or (old.nodes, old.links) != (network.nodes, network.links):
+            self._draw_up(network, shares)
+
+    def save(self) -> State:
+        return {"traffic": self._traffic, "homes_traffic": self._drawn_shares}
+
+    def restore(self, state: State, network: Network) -> None:
+        """Bring back the homes as they were, on a network with the same nodes."""
+        self._traffic = state["traffic"]
+        self._draw_up(network, state["homes_traffic"])
+
+    def _shares(self) -> Floats:
+        shares: Floats = self._traffic / self._traffic.sum(axis=1, keepdims=True).clip(1e-300)
+        return shares
+
+    def _draw_up(self, network: Network, shares: Floats) -> None:
+        self._network = network
+        self._drawn_shares = shares
+        entering, served = shares
+        self.tables = {
+            scheme: homes.near(network, entering, served, REACH[scheme])
+            if scheme in REACH
+            else homes.even(network)
+            for scheme in self._schemes
+        }
+        self.arrays = {scheme: home_table(network, table) for scheme, table in self.tables.items()}

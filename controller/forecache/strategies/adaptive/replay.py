@@ -1,0 +1,78 @@
+"""Replaying reported requests on a simulated network, and what they cost there."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from forecache.dataplane import Catalogue, SimulatedNetwork
+from forecache.model import Network, Objective, Observation
+from forecache.model.arrays import Floats, Ints, ranges
+from forecache.optimisation import queueing
+from forecache.strategies.adaptive.parameters import Parameters
+
+_GOLDEN = 0.6180339887498949
+
+
+@dataclass(frozen=True, eq=False)
+class Replay:
+    """An approximate replay of a batch of requests.
+
+    Agents report only how often each name was asked for, and when first and last, so the requests
+    between are spread over that span.
+    """
+
+    catalogue: Catalogue
+    node: Ints
+    obj: Ints
+    weight: Floats
+    """[request] How many real requests each one stands for."""
+    seconds: float
+    origin_ms: float
+    """The mean round trip from where a request enters to its origin."""
+    parameters: Parameters
+
+    @classmethod
+    def of(
+        cls, network: Network, slot: Observation, object_weight: Floats, parameters: Parameters
+    ) -> "Replay":
+        """Make up the requests. If there are very many, one stands for several of the commonest."""
+        demand = slot.demand
+        counts = demand.rate_per_s * slot.seconds * demand.reachable(network)
+        made = np.round(counts).astype(np.int64)
+        while made.sum() > parameters.most_replayed_requests and made.max() > 2:
+            made = made.clip(max=max(made.max() // 2, 2))
+        place, row = ranges(np.zeros_like(made), made)
+        # Between the first and the last they are spread unevenly, but alike in every run.
+        share = np.where(place < 2, place, (place * _GOLDEN + row * _GOLDEN**2) % 1)
+        time = slot.first_at[row] + share * (slot.last_at - slot.first_at)[row]
+        row = row[np.argsort(time, kind="stable")]
+        node, obj = demand.node[row], demand.obj[row]
+        weight = counts[row] / made[row] * object_weight[obj]
+        origin_ms = (
+            2 * weight @ network.paths.delay_ms[node, demand.origin[obj]] / (weight.sum() or 1)
+        )
+        return cls(
+            Catalogue.of(demand), node, obj, weight, slot.seconds, float(origin_ms), parameters
+        )
+
+    def cost_on(self, routers: SimulatedNetwork, objective: Objective, fill_share: float) -> float:
+        """Serve the requests, and return their cost with that share of the fills before them."""
+        routers.serve(self.catalogue, self.node, self.obj, self.weight)
+        totals = routers.totals
+        routers.reset()
+        sums = totals.sums[0]
+        if objective == Objective.COST:
+            return float(sums["cost"] + fill_share * sums["fill_cost"])
+        parameters = self.parameters
+        origin_load = sums["requests"] - sums["hits"] + fill_share * sums["origin_fills"]
+        if objective == Objective.HIT_RATE:
+            round_trips = sums["delay_ms"] / (self.origin_ms or 1)
+            return float(origin_load + parameters.delay_price * round_trips)
+        cost_ms = sums["delay_ms"] + parameters.fill_price * fill_share * sums["fill_delay_ms"]
+        cost_ms += parameters.origin_price * self.origin_ms * origin_load
+        if rates := routers.network.service_rates:
+            load_per_s = totals.queued[list(rates)] / self.seconds
+            cost_ms += (
+                queueing.cost(load_per_s, np.array(list(rates.values()))).sum() * self.seconds
+            )
+        return float(cost_ms)

@@ -3,7 +3,7 @@
 import logging
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from forecache import formats, planners, simulator, strategies
 from forecache.errors import InputError
 from forecache.formats.choices import checked
 from forecache.formats.network.roles import parse_cache
+from forecache.formats.record import Record
 from forecache.model import (
     Capacity,
     Demand,
@@ -155,11 +156,25 @@ def simulate(
     admit: str | None = None,
     edge_share: float | None = None,
     fill_mbps: float | None = None,
+    slot_seconds: float | None = None,
+    decay: float | None = None,
+    record: str | Path | None = None,
 ) -> simulator.Result:
+    """Replay a trace under a strategy. The options are those of the command line."""
+    if decay is not None and not 0 <= decay <= 1:
+        raise InputError(f"the decay is {decay:g}, not from 0 to 1")
     settings = strategies.Settings.of(
-        routing, objective, admit, fill_mbps, eviction=eviction, local_share=edge_share
+        routing, objective, admit, fill_mbps, eviction=eviction, local_share=edge_share, decay=decay
     )
     chosen = strategies.create(strategy, settings)
-    return simulator.simulate(
-        network, trace, chosen, warmup=warmup, slot_requests=slot_requests, seed=seed
-    )
+    with Record(Path(record)) if record else nullcontext() as opened:
+        return simulator.simulate(
+            network,
+            trace,
+            chosen,
+            warmup=warmup,
+            slot_requests=slot_requests,
+            slot_seconds=slot_seconds,
+            seed=seed,
+            record=opened,
+        )

@@ -7,9 +7,11 @@ import pytest
 
 from forecache import strategies
 from forecache.control import codec
+from forecache.control.directives import Sync, router_states
 from forecache.control.fetches import Counts
 from forecache.control.slot import ControlLoop
-from forecache.simulator import signalling, simulate
+from forecache.simulator import simulate
+from forecache.simulator.signalling import Signalling
 from forecache.synthetic import workloads
 from forecache_proto import names
 from forecache_proto.v1 import control_pb2 as pb
@@ -32,10 +34,25 @@ def messages(net, reports):
         )
 
 
-def recorded(monkeypatch, function):
-    calls, real = [], getattr(signalling, function)
-    monkeypatch.setattr(signalling, function, lambda given: calls.append(given) or real(given))
+def recorded(monkeypatch, method):
+    """The arguments of each call of one of `Signalling`'s methods."""
+    calls, real = [], getattr(Signalling, method)
+    monkeypatch.setattr(
+        Signalling, method, lambda self, *given: calls.append(given) or real(self, *given)
+    )
     return calls
+
+
+def directives_for(net, plans):
+    """What a live controller would send for these plans."""
+    syncs = {name: Sync() for name in net.names}
+    for expected, plan, _ in plans:
+        for node, state in router_states(net, expected, plan).items():
+            sync = syncs[node]
+            sync.wanted, sync.release = state, True
+            if directive := sync.next_directive():
+                sync.acked(directive.version)
+                yield directive
 
 
 @pytest.mark.parametrize("cache", [20, "2MB"])
@@ -48,8 +65,9 @@ def test_bytes_and_observations_are_those_of_real_messages(monkeypatch, strategy
         names=tuple(f"{name}/{'x' * random.integers(1, 300)}" for name in trace.names),
         size_bytes=random.choice([0, 100, 128, 20_000, 300_000], 300),
     )
-    all_reports, directives = (recorded(monkeypatch, f"{k}_bytes") for k in ("report", "directive"))
-    total = simulate(net, trace, strategy, slot_requests=2000).signalling_bytes
+    reported, plans = (recorded(monkeypatch, method) for method in ("report", "direct"))
+    total = simulate(net, trace, strategy, slot_requests=500).signalling_bytes
+    all_reports, directives = [reports for (reports,) in reported], list(directives_for(net, plans))
     assert any(directive.routes for directive in directives)
     sent = [codec.directive_message(directive, epoch=1) for directive in directives]
     sent += [message for reports in all_reports for _, message in messages(net, reports)]

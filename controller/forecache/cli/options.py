@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
@@ -150,7 +151,22 @@ Workload = Annotated[
 SlotRequests = Annotated[
     int | None,
     typer.Option(
-        min=1, max=100_000_000, help="Default: four for each object that the caches hold."
+        min=1,
+        max=100_000_000,
+        help="Requests in a slot. By default, up to four for each object that the caches hold.",
+    ),
+]
+SlotSeconds = Annotated[
+    float | None,
+    typer.Option(help="Cut slots of this length by the trace's own clock, as a controller would."),
+]
+RecordFile = Annotated[
+    Path | None,
+    typer.Option(
+        "--record",
+        metavar="FILE",
+        readable=False,
+        help="Write a row for each slot and router to this .csv or .parquet file.",
     ),
 ]
 Requests = Annotated[int, typer.Option(min=1, max=100_000_000, help="In the workload.")]
@@ -163,9 +179,13 @@ Routing = Annotated[
     typer.Option(help="Which caches a request may use. By default, as in the planner's paper."),
 ]
 Decay = Annotated[
-    float,
+    float | None,
     typer.Option(
-        min=0, max=1, callback=finite, help="For planners: what a count is worth one slot later."
+        min=0,
+        max=1,
+        callback=finite,
+        help="Give planners plain counts, each worth this much one slot later, and do not price "
+        "their fills. Default: the forecast finds its own memory.",
     ),
 ]
 Reactive = Annotated[

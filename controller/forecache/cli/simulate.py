@@ -1,6 +1,7 @@
 """`forecache simulate`."""
 
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Annotated
 
@@ -48,6 +49,8 @@ class RunOptions:
         int, typer.Option(min=0, help="Leave the first requests out of the figures.")
     ] = 0
     slot_requests: options.SlotRequests = None
+    slot_seconds: options.SlotSeconds = None
+    record: options.RecordFile = None
     oracle: Annotated[
         bool, typer.Option("--oracle", help="Show each slot to the planner beforehand.")
     ] = False
@@ -64,39 +67,58 @@ def simulate(
 ) -> None:
     """Replay a trace through one or more strategies, with no packets."""
     from forecache import simulator, strategies
-    from forecache.simulator.run import catalogue_of, check_warmup, usual_slot_requests
+    from forecache.formats.record import Record
+    from forecache.model.slots import check_length, note_missing_times
+    from forecache.simulator.run import catalogue_of, check_warmup
 
+    check_length(run.slot_requests, run.slot_seconds)
     tuning.load_plugins()
     names = options.listed(run.strategy) or [options.DEFAULT_STRATEGY]
-    chosen = [strategies.create(name, tuning.settings()) for name in names]
+    settings = tuning.settings().for_oracle() if run.oracle else tuning.settings()
+    chosen = [strategies.create(name, settings) for name in names]
     network, reading = inputs.load(network_name)
     if abilities := options.abilities_of(run.router):
         for place in range(len(chosen)):
             chosen[place].limit_to(abilities, network)
-    check_warmup(trace := source.load(network, reading), run.warmup)
-    output, results, catalogue = Output(as_json), [], catalogue_of(network, trace)
-    output.notes(reading.notes)
-    while chosen:  # Each is let go of when it has run, with its memory.
-        prepare(chosen[0])
-        with progress(chosen[0].name, len(trace)) as on_slot:
-            result = simulator.simulate(
-                network,
-                trace,
-                chosen.pop(0),
-                warmup=run.warmup,
-                slot_requests=run.slot_requests,
-                seed=source.seed,
-                oracle=run.oracle,
-                catalogue=catalogue,
-                on_slot=on_slot,
-            )
-        results.append(result)
+    trace = source.load(network, reading)
+    check_warmup(trace, run.warmup)
+    if run.slot_seconds:
+        note_missing_times(trace, reading.note)
+    catalogue = catalogue_of(network, trace)
+    output = Output(as_json)
+    results = []
+    with Record(run.record) if run.record else nullcontext() as record:
+        output.notes(reading.notes)
+        while chosen:  # Each is let go of when it has run, with its memory.
+            prepare(chosen[0])
+            with progress(chosen[0].name, len(trace)) as on_slot:
+                result = simulator.simulate(
+                    network,
+                    trace,
+                    chosen.pop(0),
+                    warmup=run.warmup,
+                    slot_requests=run.slot_requests,
+                    slot_seconds=run.slot_seconds,
+                    seed=source.seed,
+                    oracle=run.oracle,
+                    catalogue=catalogue,
+                    record=record,
+                    on_slot=on_slot,
+                )
+            results.append(result)
     output.line(
-        f"{len(trace) - run.warmup:,} requests after a warm-up of {run.warmup:,}, in slots of "
-        f"{run.slot_requests or usual_slot_requests(network, trace):,}, "
-        f"on {options.describe(network)}"
+        f"{len(trace) - run.warmup:,} requests after a warm-up of {run.warmup:,}, "
+        f"in slots of {_slot_length(run, results)}, on {options.describe(network)}"
     )
     _show(results, output)
+
+
+def _slot_length(run: RunOptions, results: Sequence["Result"]) -> str:
+    if run.slot_seconds:
+        return f"{run.slot_seconds:g} s"
+    if run.slot_requests:
+        return f"{run.slot_requests:,}"
+    return f"up to {min(max(slot.requests for slot in each.slots) for each in results):,}"
 
 
 def _show(results: Sequence["Result"], output: Output) -> None:

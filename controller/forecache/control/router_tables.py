@@ -9,7 +9,7 @@ from typing import Self, TypeVar
 import numpy as np
 
 from forecache.model import Names, Network, Routes
-from forecache.model.arrays import Bools, Ints, stable_order
+from forecache.model.arrays import Bools, Floats, Ints, stable_order
 from forecache.model.plan import Choices
 
 V = TypeVar("V")
@@ -102,10 +102,17 @@ class RoutingMap(_Table[Choices]):
         return np.fromiter(map(hash, self.options), np.int64)[self.code]
 
 
+def probability_steps(probability: Floats) -> Ints:
+    """Return probabilities in the thousandths that are sent.
+
+    They are rounded down, so that a change too small to matter is not sent, and sums stay within 1.
+    """
+    return (probability * _STEPS + 1e-6).astype(np.int64)
+
+
 def routing_maps(network: Network, routes: Routes) -> dict[int, RoutingMap]:
     """For each node that has routes."""
-    # Rounded down, so that a change too small to matter is not sent, and sums stay within 1.
-    steps = (routes.probability * _STEPS + 1e-6).astype(np.int64)
+    steps = probability_steps(routes.probability)
     names, rows = Names.of_uris(routes.names), np.flatnonzero(steps)
     rows = rows[stable_order((routes.node * len(names) + routes.obj)[rows])]
     node, obj, choice = routes.node[rows], routes.obj[rows], (routes.target << 10 | steps)[rows]

@@ -21,6 +21,10 @@ class SlotFigures:
     latency_ms: float
     fills: int
     setting: str | None = None
+    slot: int = 0
+    """Its number, from 1. Slots with no requests are not listed, so numbers may be missing."""
+    origin_load: int = 0
+    """The requests and fills that reached an origin."""
 
 
 @dataclass(frozen=True)

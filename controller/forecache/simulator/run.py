@@ -2,19 +2,21 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from forecache import strategies
+from forecache.compute.kernels import one_blas_thread
 from forecache.compute.memory import require_memory
 from forecache.control.slot import ControlLoop, Decision
-from forecache.dataplane import Catalogue, SimulatedNetwork
+from forecache.dataplane import Catalogue, Pins, RouteTable, SimulatedNetwork
 from forecache.dataplane.belady import Future
 from forecache.errors import InputError
-from forecache.model import Names, Network, Requests, Trace
+from forecache.formats.record import Record
+from forecache.model import Names, Network, Requests, Trace, slots
 from forecache.model.evaluate import waiting_ms
-from forecache.model.pace import Pace
+from forecache.model.slots import Slot
 from forecache.simulator import figures, footprint
 from forecache.simulator.agents import Reports
 from forecache.simulator.figures import Result, SlotFigures
@@ -22,14 +24,13 @@ from forecache.simulator.signalling import Signalling
 from forecache.strategies import Strategy
 from forecache_runtime import plugins
 
-_READ_REQUESTS = 1 << 16
-_MAX_SLOT_REQUESTS = 1 << 21
+_UNPLANNED_SLOT_REQUESTS = 1 << 16
+"""Where nothing is planned, slots only divide the figures, so default ones may grow this long."""
 
 
 def usual_slot_requests(network: Network, trace: Requests) -> int:
-    """Four requests for each object that the caches hold, but no fewer than ten slots."""
-    held = network.objects_held(trace.size_bytes)
-    return max(min(max(round(4 * held), 1000), len(trace) // 10, _MAX_SLOT_REQUESTS), 1)
+    """Return about how long default slots grow on a trace, if it lasts long enough."""
+    return slots.full_slot_requests(network.objects_held(trace.size_bytes))
 
 
 def catalogue_of(network: Network, trace: Requests) -> Catalogue:
@@ -55,36 +56,42 @@ def simulate(
     *,
     warmup: int = 0,
     slot_requests: int | None = None,
+    slot_seconds: float | None = None,
     seed: int = 1,
     oracle: bool = False,
     catalogue: Catalogue | None = None,
+    record: Record | None = None,
     on_slot: Callable[[int], None] = lambda _: None,
 ) -> Result:
-    """With `oracle`, each slot is planned on its own requests, which no real controller could do.
+    """Replay a trace under a strategy, and return the figures for the requests after the warm-up.
 
-    `on_slot` is told how many requests have been served.
+    A slot has `slot_requests`, or lasts `slot_seconds` by the trace's own clock. With `oracle`,
+    each slot is planned on its own requests, which no real controller could do. `record` is given
+    each slot's figures by router, and `on_slot` is told how many requests have been served.
     """
     check_warmup(trace, warmup)
-    chosen = strategies.create(strategy) if isinstance(strategy, str) else strategy
-    length = slot_requests or usual_slot_requests(network, trace)
-    if not chosen.listens and not network.service_rates and not slot_requests:
-        length = max(length, min(len(trace) // 10, _READ_REQUESTS))  # Slots are then only figures.
-    footprint.check(network, trace, chosen, length)
+    slots.check_length(slot_requests, slot_seconds)
+    if isinstance(strategy, str):
+        settings = strategies.Settings()
+        strategy = strategies.create(strategy, settings.for_oracle() if oracle else settings)
+    longest = min(usual_slot_requests(network, trace), len(trace) // 5)
+    footprint.check(network, trace, strategy, slot_requests or longest)
     catalogue = catalogue or catalogue_of(network, trace)
-    chosen.prepare()
-    future = _future(catalogue, trace) if chosen.foresees else None
-    run = _Run(network, catalogue, chosen, seed, future)
-    pace, started = Pace(trace), time.perf_counter()
-    for start in range(0, len(trace), length):
-        slot, seconds = trace.between(start, start + length), pace.seconds(start, start + length)
-        if oracle and chosen.listens:
-            run.close(slot, seconds)
-        run.serve(slot, seconds, warmup - start)
-        if not oracle and chosen.listens and start + length < len(trace):
-            run.close(slot, seconds)
-        on_slot(start + len(slot))
+    strategy.prepare()
+    future = _future(catalogue, trace) if strategy.foresees else None
+    run = _Run(network, catalogue, strategy, seed, future, record)
+    started = time.perf_counter()
+    with one_blas_thread():
+        for slot in _slots(network, trace, strategy, slot_requests, slot_seconds):
+            requests = trace.between(slot.start, slot.stop)
+            if oracle and strategy.listens:
+                run.close(slot, requests)
+            run.serve(slot, requests, warmup - slot.start)
+            if not oracle and strategy.listens and slot.stop < len(trace):
+                run.close(slot, requests)
+            on_slot(slot.stop)
     return figures.result(
-        chosen.name + (" (oracle)" if (oracle and chosen.listens) or future else ""),
+        strategy.name + (" (oracle)" if (oracle and strategy.listens) or future else ""),
         network,
         totals=run.routers.totals,
         waiting_ms=run.waiting_ms,
@@ -95,12 +102,29 @@ def simulate(
     )
 
 
+def _slots(
+    network: Network,
+    trace: Requests,
+    strategy: Strategy,
+    requests: int | None,
+    seconds: float | None,
+) -> Iterator[Slot]:
+    if requests:
+        return slots.slots_of_requests(trace, requests)
+    if seconds:
+        return slots.slots_of_seconds(trace, seconds)
+    needs_slots = strategy.listens or network.service_rates
+    return slots.growing_slots(network, trace, 0 if needs_slots else _UNPLANNED_SLOT_REQUESTS)
+
+
 def _future(catalogue: Catalogue, trace: Requests) -> Future:
     require_memory(56 * len(trace), f"min on {len(trace):,} requests", "try a part of the trace")
     return Future(catalogue.names, trace.between(0, len(trace)).obj)
 
 
 class _Run:
+    """A control loop and a simulated network, which take turns."""
+
     def __init__(
         self,
         network: Network,
@@ -108,43 +132,49 @@ class _Run:
         strategy: Strategy,
         seed: int,
         future: Future | None,
+        record: Record | None,
     ) -> None:
-        self._network, self._catalogue, self._loop = (
-            network,
-            catalogue,
-            ControlLoop(strategy, scoring=False),
-        )
-        self.routers, self.signalling = SimulatedNetwork(network, seed), Signalling(network)
-        self.routers.future, self.waiting_ms = future, 0.0
+        self._network = network
+        self._catalogue = catalogue
+        self._loop = ControlLoop(strategy, scoring=False)
+        self._record = record
+        self.routers = SimulatedNetwork(network, seed, by_node=record is not None)
+        self.routers.future = future
+        self.signalling = Signalling(network)
+        self.waiting_ms = 0.0
         self.slots: list[SlotFigures] = []
         self._before = self.routers.totals.sums.copy()
+        self._decision: Decision | None = None
         self._install(self._loop.start(network))
         self.routers.prepare()
 
-    def serve(self, slot: Trace, seconds: float, warmup: int) -> None:
-        """The first `warmup` requests, if that is above 0, do not count."""
-        routers, ended = self.routers, 0 < warmup <= len(slot)
+    def serve(self, slot: Slot, requests: Trace, warmup: int) -> None:
+        """Serve a slot's requests. The first `warmup` of them, if that is above 0, do not count."""
+        routers = self.routers
+        idle_slots = slot.number - 1 - (self.slots[-1].slot if self.slots else 0)
+        if idle_slots and routers.has_fills_waiting:
+            self._carry_out(idle_slots * slot.seconds)
         queued = routers.totals.queued.copy()
-        if ended:
-            self._serve(slot.between(0, warmup))
-            for name in self._before.dtype.names or ():
-                self._before[name] -= routers.totals.sums[name]
+        counted = 1.0
+        if 0 < warmup <= len(requests):
+            self._serve(requests.between(0, warmup))
             queued -= routers.totals.queued
-            routers.reset()
-            self.waiting_ms, self.signalling.bytes = 0.0, 0
-        self._serve(slot.between(warmup if ended else 0, len(slot)))
-        counted = (len(slot) - warmup) / len(slot) if ended else 1
+            self._end_warmup()
+            counted = (len(requests) - warmup) / len(requests)
+            self._serve(requests.between(warmup, len(requests)))
+        else:
+            self._serve(requests)
         for origin, rate in self._network.service_rates.items() if counted else ():
-            load = (routers.totals.queued[origin] - queued[origin]) / seconds
-            self.waiting_ms += waiting_ms(load, rate) * seconds * counted
-        before, self._before = self._before, routers.totals.sums.copy()
-        hits, delay_ms, fills = (
-            float(self._before[name][0] - before[name][0]) for name in ("hits", "delay_ms", "fills")
-        )
-        setting = self.explanation.setting if self.explanation else None
-        self.slots.append(
-            SlotFigures(len(slot), hits / len(slot), delay_ms / len(slot), round(fills), setting)
-        )
+            load = (routers.totals.queued[origin] - queued[origin]) / slot.seconds
+            self.waiting_ms += waiting_ms(load, rate) * slot.seconds * counted
+        self._note_figures(slot)
+
+    def close(self, slot: Slot, requests: Trace) -> None:
+        """Report a slot's requests to the control loop, and carry out its next plan."""
+        reports = Reports.of(self.routers, self._catalogue, requests)
+        self.signalling.report(reports)
+        observed = reports.observation(slot.seconds)
+        self._install(self._loop.close_slot(self._network, observed).decision, slot.seconds)
 
     def _serve(self, requests: Trace) -> None:
         try:
@@ -152,18 +182,55 @@ class _Run:
         except Exception as error:  # Only a plug-in's code can raise one.
             raise self._failure(error) from error
 
-    def close(self, slot: Trace, seconds: float) -> None:
-        reports = Reports.of(self.routers, self._catalogue, slot)
-        self.signalling.report(reports)
-        observed = reports.observation(seconds)
-        self._install(self._loop.close_slot(self._network, observed).decision, seconds)
+    def _end_warmup(self) -> None:
+        """Start the totals again, but not the figures of the slot that is under way."""
+        for name in self._before.dtype.names or ():
+            self._before[name] -= self.routers.totals.sums[name]
+        self.routers.reset()
+        self.waiting_ms = 0.0
+        self.signalling.bytes = 0
+
+    def _note_figures(self, slot: Slot) -> None:
+        before = self._before[0]
+        self._before = self.routers.totals.sums.copy()
+        hits, delay_ms, fills, origin_fills = (
+            float(self._before[0][name] - before[name])
+            for name in ("hits", "delay_ms", "fills", "origin_fills")
+        )
+        requests = slot.stop - slot.start
+        self.slots.append(
+            SlotFigures(
+                requests=requests,
+                hit_rate=hits / requests,
+                latency_ms=delay_ms / requests,
+                fills=round(fills),
+                setting=self.explanation.setting if self.explanation else None,
+                slot=slot.number,
+                origin_load=round(requests - hits + origin_fills),
+            )
+        )
+        if self._record:
+            by_node = self.routers.take_node_figures()
+            name = self._loop.strategy.name
+            self._record.add(name, slot.number, slot.seconds, self._network, by_node)
 
     def _install(self, decision: Decision, slot_seconds: float = math.inf) -> None:
         if decision.error:
             raise self._failure(decision.error) from decision.error
-        self.signalling.direct(decision)
-        self.routers.follow(decision.expected, decision.plan, slot_seconds)
-        self.explanation = self._loop.strategy.explain()
+        if self._decision is None or decision.plan is not self._decision.plan:
+            self._decision = decision
+            self._pins = Pins.of(self._network, decision.expected, decision.plan)
+            self._routes = RouteTable.of(decision.plan.routes)
+            self.signalling.direct(decision.expected, decision.plan, self._pins)
+            self.explanation = self._loop.strategy.explain()
+            self._carry_out(slot_seconds)
+        elif self.routers.has_fills_waiting:
+            self._carry_out(slot_seconds)
+
+    def _carry_out(self, seconds: float) -> None:
+        """Have the routers follow the plan, and make the fills that fit in that time."""
+        assert self._decision
+        self.routers.install(self._pins, self._routes, self._decision.plan.reaction, seconds)
 
     def _failure(self, error: Exception) -> InputError:
         cause = str(error) if isinstance(error, InputError) else plugins.describe(error)

@@ -1,72 +1,175 @@
 """The bytes that a simulated network's reports and directives would take, as protocol buffers.
 
-They are worked out from the lengths of their fields, since building the messages would take longer
-than all the rest of a simulation. A test holds the two to each other.
+They are worked out for all nodes at once from the lengths of their fields, since building the
+messages would take longer than all the rest of a simulation. A test holds the two to each other.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from forecache.control import codec
-from forecache.control.directives import Directive, Sync, router_states
-from forecache.control.router_tables import PinTable, RoutingMap
-from forecache.control.slot import Decision
-from forecache.model import Names, Network
-from forecache.model.arrays import Ints, sum_by
+from forecache.control.directives import RouterState, Sync, router_states
+from forecache.control.router_tables import probability_steps
+from forecache.dataplane import Pins
+from forecache.model import Demand, Names, Network, Plan, Reaction, Routes
+from forecache.model.arrays import Bools, Ints, scrambled, stable_order
 from forecache.simulator.agents import Reports
+from forecache_proto.v1 import control_pb2 as pb
 
-_NOTHING = Names.of_uris(())
-_NO_LISTS = {"pin": PinTable.of({}), "unpin": _NOTHING, "routes": RoutingMap.of({})}
+_VARINT_LIMITS = 1 << np.arange(7, 63, 7)
+
+
+@dataclass(frozen=True, eq=False)
+class _Entries:
+    """The pins, or the routes, of all nodes. There is one entry for each node and name."""
+
+    node: Ints
+    identity: Ints
+    """A hash of the node and the name."""
+    content: Ints
+    """A hash of the node, the name, and what a directive says of them."""
+    set_bytes: Ints
+    """What it takes in a directive to set the entry."""
+    remove_bytes: Ints
+    """What it takes in a directive to remove the entry."""
+
+    @classmethod
+    def none(cls) -> "_Entries":
+        return cls(*np.zeros((5, 0), np.int64))
 
 
 class Signalling:
+    """Adds up in `bytes` what it is shown of reports and plans."""
+
     def __init__(self, network: Network) -> None:
-        self._network, self._syncs = network, {name: Sync() for name in network.names}
+        self._network = network
         self.bytes = 0
+        self._pins = _Entries.none()
+        self._routes = _Entries.none()
+        self._reaction: Reaction | None = None
+        self._states: list[RouterState | None] = [None] * len(network.nodes)
+        self._versions = np.zeros(len(network.nodes), np.int64)
+        self._counts_bytes = np.array([node.cache.in_bytes for node in network.nodes])
+        self._choice_bytes = np.array(
+            [len(codec.encoded_choices(((name, 1.0),))) for name in network.names]
+        )
 
     def report(self, reports: Reports) -> None:
         self.bytes += report_bytes(reports)
 
-    def direct(self, decision: Decision) -> None:
-        for node, state in router_states(self._network, decision.expected, decision.plan).items():
-            sync = self._syncs[node]
-            sync.wanted, sync.release = state, True
-            if directive := sync.next_directive():
-                self.bytes += directive_bytes(directive)
-                sync.acked(directive.version)
+    def direct(self, expected: Demand, plan: Plan, pins: Pins) -> None:
+        """Count a directive for each node whose part of the plan has changed."""
+        is_sent = np.zeros(len(self._versions), bool)
+        pin_entries = self._pin_entries(pins, expected.names)
+        route_entries = self._route_entries(plan.routes)
+        self._count_changes(self._pins, pin_entries, is_sent)
+        self._count_changes(self._routes, route_entries, is_sent)
+        self._pins = pin_entries
+        self._routes = route_entries
+        if plan.reaction != self._reaction:
+            self._count_reactions(plan.reaction, is_sent)
+        base_versions = self._versions[is_sent]
+        self._versions[is_sent] += 1
+        self.bytes += len(base_versions) * pb.Directive(epoch=1, release=True).ByteSize()
+        self.bytes += int((_number_field(base_versions) + _number_field(base_versions + 1)).sum())
+
+    def _count_changes(self, old: _Entries, new: _Entries, is_sent: Bools) -> None:
+        is_set = _is_missing(new.content, old.content)
+        is_removed = _is_missing(old.identity, new.identity)
+        self.bytes += int(new.set_bytes[is_set].sum() + old.remove_bytes[is_removed].sum())
+        is_sent[new.node[is_set]] = True
+        is_sent[old.node[is_removed]] = True
+
+    def _count_reactions(self, reaction: Reaction, is_sent: Bools) -> None:
+        """Count each node's new reaction, and its wiring if this is its first directive."""
+        self._reaction = reaction
+        nothing = Demand.from_rows(self._network, ())
+        states = router_states(self._network, nothing, Plan(reaction=reaction)).values()
+        for node, (old, new) in enumerate(zip(self._states, states, strict=True)):
+            if old and old.reaction == new.reaction:
+                continue
+            sync = Sync()
+            sync.wanted = new
+            directive = sync.next_directive()
+            assert directive
+            message = codec.directive_message(directive, epoch=0)
+            message.ClearField("version")
+            if old:
+                message.ClearField("wiring")
+            self.bytes += message.ByteSize()
+            self._states[node] = new
+            is_sent[node] = True
+
+    def _pin_entries(self, pins: Pins, names: Names) -> _Entries:
+        size_bytes = pins.size_bytes * self._counts_bytes[pins.node]
+        name_bytes = names.wire_bytes[pins.obj]
+        identity = scrambled(pins.node, pins.key)
+        return _Entries(
+            node=pins.node,
+            identity=identity,
+            content=scrambled(identity, size_bytes),
+            set_bytes=_field(_field(name_bytes) + _number_field(size_bytes)) * (name_bytes > 0),
+            remove_bytes=_field(name_bytes),
+        )
+
+    def _route_entries(self, routes: Routes) -> _Entries:
+        steps = probability_steps(routes.probability)
+        rows = np.flatnonzero(steps)
+        if not len(rows):
+            return _Entries.none()
+        names = Names.of_uris(routes.names)
+        pair = (routes.node * len(names) + routes.obj)[rows]
+        order = stable_order(pair)
+        rows = rows[order]
+        first = np.flatnonzero(np.diff(pair[order], prepend=-1))
+        node = routes.node[rows[first]]
+        obj = routes.obj[rows[first]]
+        identity = scrambled(node, names.digests[obj])
+        choices = np.add.reduceat(scrambled(routes.target[rows] << 10 | steps[rows]), first)
+        choice_bytes = np.add.reduceat(self._choice_bytes[routes.target[rows]], first)
+        name_bytes = _field(names.wire_bytes[obj]) * (names.wire_bytes[obj] > 0)
+        return _Entries(
+            node=node,
+            identity=identity,
+            content=identity + choices,
+            set_bytes=_field(name_bytes + choice_bytes),
+            remove_bytes=_field(name_bytes),
+        )
 
 
 def report_bytes(reports: Reports) -> int:
-    """Of the lists in all the nodes' reports."""
+    """Return the size of the lists in all the nodes' reports."""
     total = _field(reports.names.wire_bytes)[reports.obj].sum()
     total += sum(_field(names.wire_bytes).sum() for names in reports.held.values())
-    for column in reports.counts, reports.size_bytes[reports.obj], *reports.ticks:
-        packed = sum_by(reports.node, _varint(column).astype(np.float64), 0).astype(np.int64)
-        total += _field(packed[packed > 0]).sum()
-    return int(total)
+    columns = np.array([reports.counts, reports.size_bytes[reports.obj], *reports.ticks])
+    first = np.flatnonzero(np.diff(reports.node, prepend=-1))
+    packed = np.add.reduceat(_varint(columns), first, axis=1)
+    return int(total + _field(packed).sum())
 
 
-def directive_bytes(directive: Directive) -> int:
-    pins, routes = directive.pin, directive.routes
-    total = codec.directive_message(replace(directive, **_NO_LISTS), epoch=1).ByteSize()  # type: ignore[arg-type]
-    if pins:
-        size = np.where(pins.code > 0, 1 + _varint(pins.code), 0)
-        total += _field(_field(pins.names.wire_bytes) + size)[pins.names.wire_bytes > 0].sum()
-    if routes:
-        choices = np.fromiter(map(len, map(codec.encoded_choices, routes.options)), np.int64)
-        name = np.where(routes.names.wire_bytes > 0, _field(routes.names.wire_bytes), 0)
-        total += _field(name + choices[routes.code]).sum()
-    return int(total + _field(directive.unpin.wire_bytes).sum())
+def _is_missing(wanted: Ints, present: Ints) -> Bools:
+    """Return for each hash that is wanted whether those that are present lack it."""
+    if not len(present):
+        return np.ones(len(wanted), bool)
+    present = np.sort(present)
+    order = np.argsort(wanted)  # A search is far quicker in order.
+    is_missing = np.empty(len(wanted), bool)
+    found = present.take(np.searchsorted(present, wanted[order]), mode="clip")
+    is_missing[order] = found != wanted[order]
+    return is_missing
 
 
 def _field(length: Ints) -> Ints:
-    """With its tag and its length."""
+    """Return the size of a field of bytes, with its tag and its length."""
     return 1 + _varint(length) + length
 
 
+def _number_field(value: Ints) -> Ints:
+    """Return the size of a field that holds a number. One that holds 0 is left out."""
+    size: Ints = (1 + _varint(value)) * (value > 0)
+    return size
+
+
 def _varint(value: Ints) -> Ints:
-    length = np.ones(len(value), np.int64)
-    for bits in range(7, int(value.max(initial=0)).bit_length(), 7):
-        length += value >= 1 << bits
-    return length
+    return 1 + np.searchsorted(_VARINT_LIMITS, value, side="right")

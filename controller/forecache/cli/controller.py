@@ -6,6 +6,7 @@ import os
 import re
 import signal
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -108,6 +109,7 @@ class LoopOptions:
             min=0, callback=options.finite, help="With 0, only the CloseSlot call ends a slot."
         ),
     ] = 10
+    record: options.RecordFile = None
     watch_stdin: Annotated[
         bool, typer.Option("--watch-stdin", help="Stop when standard input closes.")
     ] = False
@@ -126,10 +128,12 @@ def controller(
     signal.signal(signal.SIGHUP, lambda number, _: hang_ups.append(number))
     import uvloop
 
+    from forecache.formats.record import Record
     from forecache.openflow.app import Switches
     from forecache.service.binding import bind
     from forecache.service.controller import Controller, Timing
     from forecache.service.planning import Planning
+    from forecache.service.recording import Recorder
     from forecache.service.state_file import StateFile
     from forecache_runtime.open_files import raise_open_files
 
@@ -144,6 +148,7 @@ def controller(
     logging.getLogger("forecache").setLevel(logging.INFO)
     raise_open_files()
     planning = Planning(network, create, StateFile(loop.state) if loop.state else None)
+    recorder = Recorder(Record(loop.record, append=True), loop.strategy) if loop.record else None
     prepare(chosen)
     output = Output(as_json)
 
@@ -158,13 +163,16 @@ def controller(
     async def run() -> None:
         switches = Switches(network) if sockets.openflow else None
         service = Controller(network, planning, Timing(loop.slot_seconds), switches)
+        if recorder:
+            service.slot_listeners.append(recorder.add)
         reload = partial(service.reload, lambda: inputs.load(network_name)[0])
         await _serve(service, sockets, security, reload, announce, loop.watch_stdin)
 
     if security.credentials and os.environ.get("GRPC_VERBOSITY") == "NONE":
         os.environ["GRPC_VERBOSITY"] = "INFO"  # Only gRPC's own log says why a handshake fails.
     collector.settle()
-    uvloop.run(run())
+    with recorder or nullcontext():
+        uvloop.run(run())
 
 
 async def _serve(

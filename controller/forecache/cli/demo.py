@@ -1,7 +1,7 @@
 """`forecache demo` and `forecache testbed`, which take the same arguments."""
 
 from dataclasses import dataclass
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -11,6 +11,13 @@ from forecache.cli.output import Output, prepare
 from forecache.errors import InputError
 from forecache_proto.addresses import HTTP_PORT
 
+if TYPE_CHECKING:
+    from forecache.deployment.schedules import Schedule
+    from forecache.formats import Reading
+    from forecache.model import Network
+
+_CONTROLLER_SLOT_S = 10
+
 DEMO_HELP = "Run a controller, routers, origins and consumers on loopback, with real packets."
 TESTBED_HELP = "Run the same on Mininet, across OpenFlow switches. It needs root."
 
@@ -19,13 +26,36 @@ TESTBED_HELP = "Run the same on Mininet, across OpenFlow switches. It needs root
 class TrafficOptions:
     trace_files: options.TraceFiles = None
     workload: options.Workload = "zipf"
-    slots: Annotated[int, typer.Option(min=1, max=100_000, help="How many slots to run.")] = 10
+    slots: Annotated[
+        int | None,
+        typer.Option(
+            min=1,
+            max=100_000,
+            help="How many slots to run. Default: 10, or with --slot-seconds the whole trace.",
+        ),
+    ] = None
     slot_requests: Annotated[
         int | None,
         typer.Option(
             min=1,
             max=10_000_000,
             help="Requests in a slot. Default: 3 s worth, or a trace's first 40 s shared out.",
+        ),
+    ] = None
+    slot_seconds: Annotated[
+        float | None,
+        typer.Option(
+            help="Replay the trace at its own pace, while the controller ends a slot of this "
+            "length by its own clock. Default: each slot waits for its requests and its plan."
+        ),
+    ] = None
+    speed: Annotated[
+        float | None,
+        typer.Option(
+            min=0.001,
+            metavar="N",
+            callback=options.finite,
+            help="Run the trace's clock, and the controller's, N times as fast as real time.",
         ),
     ] = None
     rate: Annotated[
@@ -60,6 +90,7 @@ class ViewOptions:
             help=f"For the status page and /metrics. Default: port {HTTP_PORT}, or a free one.",
         ),
     ] = None
+    record: options.RecordFile = None
     as_json: options.Json = False
 
 
@@ -79,6 +110,7 @@ def run(
     from forecache.deployment.loopback import Deployment
     from forecache.deployment.testbed import MininetDeployment, check_machine
     from forecache.deployment.traffic import Traffic
+    from forecache.formats.record import Record
 
     on_mininet = context.info_name == "testbed"
     if on_mininet and router != "ndn":
@@ -88,15 +120,8 @@ def run(
     chosen = tuning.create_live(strategy)
     http = live.http_flag(options.address("--http", view.http, HTTP_PORT) if view.http else None)
     network, reading = inputs.load(network_name)
-    schedule = live.schedule(
-        network,
-        traffic.trace_files or traffic.workload,
-        slots=traffic.slots,
-        slot_requests=traffic.slot_requests,
-        usual_rate=usual_rate,
-        seed=traffic.seed,
-        reading=reading,
-    ).shrunk(traffic.shrink)
+    rate_per_s = traffic.rate or usual_rate
+    schedule = _schedule(traffic, network, reading, usual_rate).shrunk(traffic.shrink)
     network = shrinking.shrink_network(network, traffic.shrink)
     if warning := shrinking.volume_warning(schedule.trace, traffic.shrink):
         reading.note(warning)
@@ -106,6 +131,8 @@ def run(
         [f"--strategy={strategy}", http, *tuning.flags()],
         _for_agents(strategy, tuning),
     )
+    if schedule.clock:
+        flags.append(f"--slot-seconds={schedule.clock.real_slot_s}")
     kind: type[Deployment] = MininetDeployment if on_mininet else Deployment
     replayer = Traffic
     if abilities := options.abilities_of(router):
@@ -118,13 +145,41 @@ def run(
             reading.note(
                 "no synthetic request goes to an origin that has a url (--trace replays yours)"
             )
+    if view.record:
+        Record(view.record).close()  # It starts empty, and the controller adds to it.
+        flags.append(f"--record={view.record.absolute()}")
     deployment, output = kind(network, flags, traffic.seed, plugins), Output(view.as_json)
     output.notes(reading.notes)
     output.line(f"Starting {strategy} on {network_name}: {options.describe(network)}")
     prepare(chosen)
-    return live.Run(deployment, output, view.keep, replayer).replay(
-        schedule, traffic.rate or usual_rate
-    )
+    return live.Run(deployment, output, view.keep, replayer).replay(schedule, rate_per_s)
+
+
+def _schedule(
+    traffic: TrafficOptions, network: "Network", reading: "Reading", usual_rate: int
+) -> "Schedule":
+    """Return the requests that the options ask for, and how they fall into slots."""
+    from forecache.deployment import schedules
+    from forecache.model.slots import check_length
+
+    source = traffic.trace_files or traffic.workload
+    if traffic.slot_seconds is None and traffic.speed is None:
+        slots = traffic.slots or schedules.DEFAULT_SLOTS
+        return schedules.in_lockstep(
+            network, source, slots, traffic.slot_requests, usual_rate, traffic.seed, reading
+        )
+    slot_s = _CONTROLLER_SLOT_S if traffic.slot_seconds is None else traffic.slot_seconds
+    check_length(traffic.slot_requests, slot_s)
+    clock = schedules.Clock(slot_s, traffic.speed or 1)
+    if not traffic.trace_files:
+        rate_per_s = (traffic.rate or usual_rate) / clock.speed
+        slots = traffic.slots or schedules.DEFAULT_SLOTS
+        return schedules.synthetic_on_clock(
+            network, traffic.workload, clock, slots, rate_per_s, traffic.seed
+        )
+    if traffic.rate:
+        raise InputError("with --slot-seconds a trace keeps its own pace: give --speed, not --rate")
+    return schedules.trace_on_clock(network, traffic.trace_files, clock, traffic.slots, reading)
 
 
 def _for_agents(strategy: str, tuning: StrategyOptions) -> list[str]:

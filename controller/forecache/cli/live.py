@@ -2,81 +2,30 @@
 
 import asyncio
 import signal
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
-from itertools import pairwise
+from collections.abc import AsyncGenerator, Sequence
+from contextlib import aclosing
+from dataclasses import asdict, dataclass
 
-import numpy as np
 import uvloop
 
-from forecache import formats
 from forecache.cli import collector, options
 from forecache.cli.output import Output, say
+from forecache.deployment.clocked import replay_on_clock
 from forecache.deployment.loopback import Deployment
-from forecache.deployment.shrinking import shrink_trace
-from forecache.deployment.traffic import SlotFigures, Traffic, check_trace
-from forecache.formats import Reading
-from forecache.formats.reading import counted, located
-from forecache.model import InputError, Network, Role, Trace
+from forecache.deployment.schedules import Schedule
+from forecache.deployment.traffic import SlotFigures, Traffic
+from forecache.formats.reading import counted
+from forecache.model import InputError, Role
 from forecache.service.binding import bind
-from forecache.synthetic import workloads
 from forecache_proto.addresses import Address
 from forecache_proto.tls import is_exposed
 
-_SYNTHETIC_SLOT_S, _TRACE_S = 3, 40  # at the usual rate
 _KEPT_SLOT_S = 10
 _BAR = 20
+_MOST_ROWS = 20
+"""On the controller's clock there may be thousands of slots, so one row sums up several."""
+_NOTABLE_LAG_S = 1
 _HEADER = "slot  requests  hit rate  model  latency ms  origin load  fills"
-
-
-@dataclass(frozen=True)
-class Schedule:
-    trace: Trace
-    slots: Sequence[Trace]
-
-    def shrunk(self, factor: int) -> "Schedule":
-        trace = shrink_trace(self.trace, factor)
-        return Schedule(trace, [replace(slot, size_bytes=trace.size_bytes) for slot in self.slots])
-
-    def sparing(self, network: Network, origins: Sequence[int]) -> "Schedule":
-        """Without the requests for these origins' objects."""
-        is_kept = ~np.isin(network.origins_of(self.trace.names), origins)
-        slots = [
-            replace(slot, time_s=None, node=slot.node[kept], obj=slot.obj[kept])
-            for slot in self.slots
-            if (kept := is_kept[slot.obj]).any()
-        ]
-        return Schedule(self.trace, slots)
-
-
-def schedule(
-    network: Network,
-    source: list[str] | str,
-    slots: int,
-    slot_requests: int | None,
-    usual_rate: int,
-    seed: int,
-    reading: Reading,
-) -> Schedule:
-    """`source` is the files of a trace, or the name of a workload."""
-    if isinstance(source, str):
-        total = slots * (slot_requests or _SYNTHETIC_SLOT_S * usual_rate)
-        trace = workloads.generate(source, network, total, seed=seed)
-    else:
-        whole = formats.read_trace(source, network, reading)
-        trace = whole.between(0, slots * slot_requests if slot_requests else _TRACE_S * usual_rate)
-        if len(trace) < len(whole):
-            reading.note(
-                f"{source[0]}: replaying the first {len(trace):,} of {len(whole):,} requests "
-                "(--slots and --slot-requests take more)"
-            )
-        with located(source[0]):
-            check_trace(trace)
-    if slot_requests:
-        bounds = [*range(0, len(trace), slot_requests), len(trace)]
-    else:
-        bounds = sorted({len(trace) * slot // slots for slot in range(slots + 1)})
-    return Schedule(trace, [trace.between(start, stop) for start, stop in pairwise(bounds)])
 
 
 def http_flag(asked: Address | None) -> str:
@@ -132,18 +81,39 @@ class Run:
                     f"datapath. Link delay is added by {delay}."
                 )
             output.line(f"Watch it at http://{deployment.http.target} (metrics at /metrics)")
-            if schedule.slots:
+            if schedule.slot_count:
                 output.line()
                 output.line(_HEADER)
-            for requests in schedule.slots:
-                deployment.children.check()
-                slots.append(await traffic.run_slot(requests, rate_per_s))
-                output.line(_row(slots[-1]))
-                if slots[-1].planner_error:
-                    raise InputError(f"no plan after slot {len(slots)}: {slots[-1].planner_error}")
+            slots_per_row = -(-schedule.slot_count // _MOST_ROWS) if schedule.clock else 1
+            async with aclosing(self._slots(schedule, traffic, rate_per_s)) as ended:
+                async for slot in ended:
+                    slots.append(slot)
+                    if len(slots) % slots_per_row == 0:
+                        output.line(_row(slots[-slots_per_row:]))
+                    if slot.planner_error:
+                        raise InputError(f"no plan after slot {len(slots)}: {slot.planner_error}")
+            if rest := len(slots) % slots_per_row:
+                output.line(_row(slots[-rest:]))
+            if schedule.clock and traffic.longest_lag_s > _NOTABLE_LAG_S:
+                say(
+                    f"warning: requests were made up to {traffic.longest_lag_s:.1f} s late, since "
+                    "this machine could not keep up: lower --speed"
+                )
             self._sum_up(slots, traffic)
             if self.keep:
-                await self._hold()
+                await self._hold(schedule)
+
+    async def _slots(
+        self, schedule: Schedule, traffic: Traffic, rate_per_s: float
+    ) -> AsyncGenerator[SlotFigures, None]:
+        if schedule.clock and schedule.slot_count:
+            slots = replay_on_clock(self.deployment, traffic, schedule.trace, schedule.clock.speed)
+            async with aclosing(slots):
+                async for slot in slots:
+                    yield slot
+        for requests in schedule.slots:
+            self.deployment.children.check()
+            yield await traffic.run_slot(requests, rate_per_s)
 
     def _sum_up(self, slots: Sequence[SlotFigures], traffic: Traffic) -> None:
         output, failed = self.output, traffic.faults.total()
@@ -162,26 +132,52 @@ class Run:
             )
         else:
             output.line(f"The agents counted {by_agents:,} requests and fills at the origins.")
-        totals = {"requests": sent, "failed": failed, "slots": [asdict(slot) for slot in slots]}
+        hit_rate = sum(slot.hits for slot in slots) / (sent or 1)
+        origin_load = by_agents / (sent or 1)
+        output.line(
+            f"Over the whole run, the hit rate was {hit_rate:.3f} and the origin load "
+            f"{origin_load:.3f} per request."
+        )
+        totals = {
+            "requests": sent,
+            "failed": failed,
+            "hit_rate": hit_rate,
+            "origin_load_per_request": origin_load,
+            "slots": [asdict(slot) for slot in slots],
+        }
         output.result(totals | self.deployment.describe())
         self._status = 1 if failed else 0
 
-    async def _hold(self) -> None:
+    async def _hold(self, schedule: Schedule) -> None:
+        slot_s = schedule.clock.real_slot_s if schedule.clock else _KEPT_SLOT_S
         self.output.line()
-        self.output.line(
-            f"Staying up until Ctrl-C, with a slot every {_KEPT_SLOT_S} s. To join in:"
-        )
+        self.output.line(f"Staying up until Ctrl-C, with a slot every {slot_s:g} s. To join in:")
         for way in self.deployment.ways_to_join():
             self.output.line(f"  {way}")
         while True:
             await asyncio.sleep(_KEPT_SLOT_S)
-            await self.deployment.close_slot()
+            if schedule.clock:
+                self.deployment.children.check()
+            else:
+                await self.deployment.close_slot()
 
 
-def _row(slot: SlotFigures) -> str:
-    model = "-" if slot.model_hit_rate is None else f"{slot.model_hit_rate:.3f}"
+def _row(slots: Sequence[SlotFigures]) -> str:
+    """Return the line that sums up some slots, under the number of the last."""
+    counted_requests = sum(slot.counted_requests for slot in slots)
+    weights = [slot.counted_requests / (counted_requests or 1) for slot in slots]
+
+    def mean(values: Sequence[float | None]) -> float:
+        return sum(weight * (value or 0) for weight, value in zip(weights, values, strict=True))
+
+    hit_rate = mean([slot.hit_rate for slot in slots])
+    latency_ms = mean([slot.latency_ms for slot in slots])
+    modelled = [slot.model_hit_rate for slot in slots]
+    model = "-" if all(each is None for each in modelled) else f"{mean(modelled):.3f}"
+    requests = sum(slot.requests for slot in slots)
+    origin_load = sum(slot.origin_requests + slot.origin_fills for slot in slots)
+    fills = sum(slot.fills for slot in slots)
     return (
-        f"{slot.slot:4}  {slot.requests:8,}  {slot.hit_rate:8.3f}  {model:>5}  "
-        f"{slot.latency_ms:10.1f}  {slot.origin_requests + slot.origin_fills:11,}  "
-        f"{slot.fills:5,}  {'#' * round(slot.hit_rate * _BAR)}"
+        f"{slots[-1].slot:4}  {requests:8,}  {hit_rate:8.3f}  {model:>5}  {latency_ms:10.1f}  "
+        f"{origin_load:11,}  {fills:5,}  {'#' * round(hit_rate * _BAR)}"
     ).rstrip()

@@ -1,11 +1,12 @@
 """Replaying a trace through a deployment, slot by slot."""
 
 import asyncio
+import math
 from collections import Counter
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -13,8 +14,10 @@ from forecache.deployment import apps
 from forecache.deployment.loopback import Deployment
 from forecache.errors import quoted
 from forecache.model import InputError, Role, Trace
+from forecache.model.arrays import Floats
 from forecache_proto import names
 from forecache_proto.limits import MAX_NAME_BYTES
+from forecache_proto.v1 import control_pb2 as pb
 
 _IN_FLIGHT = 128
 
@@ -46,6 +49,15 @@ class SlotFigures:
     estimated_gain: float | None = None
 
 
+class _Totals(NamedTuple):
+    """What the consumers and the origins have counted since they started."""
+
+    ended: int = 0
+    failed: int = 0
+    retransmissions: int = 0
+    origin_count: int = 0
+
+
 class Origin(Protocol):
     requests: int  # by its own count
 
@@ -74,7 +86,9 @@ class Traffic:
         self.origins: list[Origin] = []
         self.consumers: dict[int, Consumer] = {}
         self.faults = Counter[str]()
-        self._origin_count = 0
+        self.longest_lag_s = 0.0
+        self._ended = 0
+        self._totals = _Totals()
 
     @classmethod
     @asynccontextmanager
@@ -105,38 +119,67 @@ class Traffic:
 
     async def send(self, requests: Trace, rate_per_s: float) -> int:
         """Make the requests in order, no faster than the rate, and return how many failed."""
-        loop, room = asyncio.get_running_loop(), asyncio.Semaphore(_IN_FLIGHT)
-        failed_before, due = self.faults.total(), loop.time()
+        due_s = (1 + np.arange(len(requests))) / rate_per_s
+        return await self.send_at(requests, due_s, most_lag_s=0.05)
+
+    async def send_at(self, requests: Trace, due_s: Floats, most_lag_s: float = math.inf) -> int:
+        """Make each request so many seconds from now, and return how many failed.
+
+        If the network cannot keep up, requests are made late. Only `most_lag_s` of such a delay
+        is made up for afterwards.
+        """
+        clock = asyncio.get_running_loop().time
+        room = asyncio.Semaphore(_IN_FLIGHT)
+        failed_before = self.faults.total()
+        start = clock()
 
         async def request(node: int, name: bytes) -> None:
             try:
                 if fault := await self.consumers[node].fetch(name, self._sizes[name]):
                     self.faults[fault] += 1
+                self._ended += 1
             finally:
                 room.release()
 
+        rows = zip(requests.node.tolist(), requests.obj.tolist(), due_s.tolist(), strict=True)
         async with asyncio.TaskGroup() as tasks:
-            for node, obj in zip(requests.node.tolist(), requests.obj.tolist(), strict=True):
-                due = max(due + 1 / rate_per_s, loop.time() - 0.05)
-                if due > loop.time() + 0.002:
-                    await asyncio.sleep(due - loop.time())
+            for node, obj, after_s in rows:
+                start = max(start, clock() - most_lag_s - after_s)
+                if (wait_s := start + after_s - clock()) > 0.002:
+                    await asyncio.sleep(wait_s)
                 await room.acquire()
+                self.longest_lag_s = max(self.longest_lag_s, clock() - start - after_s)
                 tasks.create_task(request(node, self._names[obj]))
         return self.faults.total() - failed_before
 
     async def run_slot(self, requests: Trace, rate_per_s: float) -> SlotFigures:
         """Send a slot's requests, wait for their answers, then have the controller plan."""
-        clock, resent = asyncio.get_running_loop().time, self.retransmissions
+        clock = asyncio.get_running_loop().time
+        self._totals = self._totals_now()._replace(origin_count=self._totals.origin_count)
         started = clock()
-        failed = await self.send(requests, rate_per_s)
-        reached = len(requests) / max(clock() - started, 1e-3)
-        counted_before, self._origin_count = self._origin_count, self.origin_count
-        summary = await self._deployment.close_slot()
+        await self.send(requests, rate_per_s)
+        seconds = clock() - started
+        totals = self._totals_now()  # The fills of the next plan belong to the next slot.
+        return self.figures_of(await self._deployment.close_slot(), seconds, totals)
+
+    def _totals_now(self) -> _Totals:
+        return _Totals(self._ended, self.faults.total(), self.retransmissions, self.origin_count)
+
+    def figures_of(
+        self, summary: pb.SlotSummary, seconds: float, totals: _Totals | None = None
+    ) -> SlotFigures:
+        """Return a slot's figures, from the controller's summary and our own counts.
+
+        Its requests took `seconds`. `totals` are our own counts at its end, if that is not now.
+        """
+        before = self._totals
+        self._totals = totals = totals or self._totals_now()
+        requests = totals.ended - before.ended
         counters, modelled = summary.counters, summary.HasField("model_hit_rate")
         return SlotFigures(
             slot=summary.slot,
-            requests=len(requests),
-            failed=failed,
+            requests=requests,
+            failed=totals.failed - before.failed,
             hit_rate=summary.hit_rate,
             model_hit_rate=summary.model_hit_rate if modelled else None,
             latency_ms=summary.latency_ms,
@@ -148,11 +191,11 @@ class Traffic:
             fills=counters.fills,
             origin_requests=counters.origin_requests,
             origin_fills=counters.origin_fills,
-            origin_count=self._origin_count - counted_before,
+            origin_count=totals.origin_count - before.origin_count,
             plan_seconds=summary.plan_seconds,
             planner_error=summary.planner_error,
             setting=summary.setting or None,
             estimated_gain=summary.estimated_gain if summary.HasField("estimated_gain") else None,
-            retransmissions=self.retransmissions - resent,
-            rate_per_s=reached,
+            retransmissions=totals.retransmissions - before.retransmissions,
+            rate_per_s=requests / max(seconds, 1e-3),
         )

@@ -33,8 +33,14 @@ def spans(starts: Ints, stops: Ints) -> Ints:
 
 def stable_order(values: Ints) -> Ints:
     """A stable argsort of numbers that are not negative, several times quicker than NumPy's."""
+    value_bits = int(values.max(initial=0)).bit_length()
+    if value_bits <= 32:  # NumPy sorts numbers of 16 bits by radix, in linear time.
+        order = np.argsort(values.astype(np.uint16), kind="stable")
+        if value_bits > 16:
+            order = order[np.argsort((values[order] >> 16).astype(np.uint16), kind="stable")]
+        return order
     bits = len(values).bit_length()
-    if int(values.max(initial=0)).bit_length() + bits > 63:
+    if value_bits + bits > 63:
         return np.argsort(values, kind="stable")
     return np.sort(values << bits | np.arange(len(values))) & (1 << bits) - 1
 

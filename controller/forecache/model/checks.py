@@ -3,7 +3,7 @@
 import numpy as np
 
 from forecache.errors import InputError, quoted, unknown
-from forecache.model.arrays import sum_by
+from forecache.model.arrays import stable_order, sum_by
 from forecache.model.demand import Demand
 from forecache.model.evaluate import Evaluation
 from forecache.model.network import Network
@@ -24,12 +24,15 @@ def check_plan(network: Network, demand: Demand, plan: Plan) -> None:
         if (objects < 0).any():
             name = names[int(objects.argmin())]
             raise InputError(f"the plan places {quoted(str(name))}, which is not in the demand")
-        used = sum(map(cache.weight, demand.size_bytes[objects].tolist()))
+        size_bytes = demand.size_bytes[objects].clip(1)
+        used = sum(size_bytes.tolist()) if cache.in_bytes else len(objects)
         if used > cache.amount:
             raise InputError(f"the plan puts {used} into {quoted(router)}, which holds {cache}")
     routes = plan.routes
-    keys, entry = np.unique(routes.node * len(routes.names) + routes.obj, return_inverse=True)
-    totals = sum_by(entry, routes.probability, len(keys))
+    pair = routes.node * len(routes.names) + routes.obj
+    order = stable_order(pair)
+    entry = np.cumsum(np.diff(pair[order], prepend=pair[order[:1]]) != 0)
+    totals = sum_by(entry, routes.probability[order], 0)
     if not ((routes.probability >= 0).all() and (totals <= 1 + 1e-9).all()):
         raise InputError("the plan has a route whose probabilities are negative or sum past 1")
 

@@ -22,13 +22,17 @@ _VARINT_LIMITS = 1 << np.arange(7, 63, 7)
 
 @dataclass(frozen=True, eq=False)
 class _Entries:
-    """The pins, or the routes, of all nodes. There is one entry for each node and name."""
+    """The pins, or the routes, of all nodes. There is one entry for each node and object.
+
+    Entries are sorted by node and then by object.
+    """
 
     node: Ints
-    identity: Ints
-    """A hash of the node and the name."""
-    content: Ints
-    """A hash of the node, the name, and what a directive says of them."""
+    obj: Ints
+    names: Names
+    """[object]"""
+    value: Ints
+    """A hash of what a directive says of the node and the name."""
     set_bytes: Ints
     """What it takes in a directive to set the entry."""
     remove_bytes: Ints
@@ -36,7 +40,8 @@ class _Entries:
 
     @classmethod
     def none(cls) -> "_Entries":
-        return cls(*np.zeros((5, 0), np.int64))
+        empty = np.zeros(0, np.int64)
+        return cls(empty, empty, Names.of_uris(()), empty, empty, empty)
 
 
 class Signalling:
@@ -75,8 +80,15 @@ class Signalling:
         self.bytes += int((_number_field(base_versions) + _number_field(base_versions + 1)).sum())
 
     def _count_changes(self, old: _Entries, new: _Entries, is_sent: Bools) -> None:
-        is_set = _is_missing(new.content, old.content)
-        is_removed = _is_missing(old.identity, new.identity)
+        # Each old entry is looked for under the number that its name has now.
+        obj = new.names.find(old.names)[old.obj]
+        wanted = old.node * len(new.names) + obj
+        present = np.append(new.node * len(new.names) + new.obj, np.iinfo(np.int64).max)
+        place = np.searchsorted(present, wanted)
+        is_removed = (obj < 0) | (present[place] != wanted)
+        is_set = np.ones(len(new.obj), bool)
+        kept = place[~is_removed]
+        is_set[kept] = new.value[kept] != old.value[~is_removed]
         self.bytes += int(new.set_bytes[is_set].sum() + old.remove_bytes[is_removed].sum())
         is_sent[new.node[is_set]] = True
         is_sent[old.node[is_removed]] = True
@@ -102,13 +114,16 @@ class Signalling:
             is_sent[node] = True
 
     def _pin_entries(self, pins: Pins, names: Names) -> _Entries:
-        size_bytes = pins.size_bytes * self._counts_bytes[pins.node]
-        name_bytes = names.wire_bytes[pins.obj]
-        identity = scrambled(pins.node, pins.key)
+        order = stable_order(pins.node * len(names) + pins.obj)
+        node = pins.node[order]
+        obj = pins.obj[order]
+        size_bytes = pins.size_bytes[order] * self._counts_bytes[node]
+        name_bytes = names.wire_bytes[obj]
         return _Entries(
-            node=pins.node,
-            identity=identity,
-            content=scrambled(identity, size_bytes),
+            node=node,
+            obj=obj,
+            names=names,
+            value=size_bytes,
             set_bytes=_field(_field(name_bytes) + _number_field(size_bytes)) * (name_bytes > 0),
             remove_bytes=_field(name_bytes),
         )
@@ -125,14 +140,14 @@ class Signalling:
         first = np.flatnonzero(np.diff(pair[order], prepend=-1))
         node = routes.node[rows[first]]
         obj = routes.obj[rows[first]]
-        identity = scrambled(node, names.digests[obj])
         choices = np.add.reduceat(scrambled(routes.target[rows] << 10 | steps[rows]), first)
         choice_bytes = np.add.reduceat(self._choice_bytes[routes.target[rows]], first)
-        name_bytes = _field(names.wire_bytes[obj]) * (names.wire_bytes[obj] > 0)
+        name_bytes = (_field(names.wire_bytes) * (names.wire_bytes > 0))[obj]
         return _Entries(
             node=node,
-            identity=identity,
-            content=identity + choices,
+            obj=obj,
+            names=names,
+            value=choices,
             set_bytes=_field(name_bytes + choice_bytes),
             remove_bytes=_field(name_bytes),
         )
@@ -146,18 +161,6 @@ def report_bytes(reports: Reports) -> int:
     first = np.flatnonzero(np.diff(reports.node, prepend=-1))
     packed = np.add.reduceat(_varint(columns), first, axis=1)
     return int(total + _field(packed).sum())
-
-
-def _is_missing(wanted: Ints, present: Ints) -> Bools:
-    """Return for each hash that is wanted whether those that are present lack it."""
-    if not len(present):
-        return np.ones(len(wanted), bool)
-    present = np.sort(present)
-    order = np.argsort(wanted)  # A search is far quicker in order.
-    is_missing = np.empty(len(wanted), bool)
-    found = present.take(np.searchsorted(present, wanted[order]), mode="clip")
-    is_missing[order] = found != wanted[order]
-    return is_missing
 
 
 def _field(length: Ints) -> Ints:

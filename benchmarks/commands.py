@@ -46,6 +46,16 @@ def check_out(commit: str, folder: Path) -> Path:
     return folder
 
 
+def kept_check_out(commit: str) -> Path:
+    """Return a commit's source in a folder that is kept, so that it is compiled only once."""
+    home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+    folder = Path(home, "forecache", f"source-{commit}")
+    if not (folder / SOURCES[-1]).exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        check_out(commit, folder)
+    return folder
+
+
 def simulate(network: str, *flags: str, tree: Path = ROOT) -> dict[str, Any]:
     """The first result, with `cpu_seconds` and `peak_mb`. Compiling is done beforehand."""
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(str(tree / s) for s in SOURCES)}

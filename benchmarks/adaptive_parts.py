@@ -50,9 +50,8 @@ FAMILIES: dict[str, Callable[[Setting], bool]] = {
     "settings: partly pinned": lambda setting: 0 < setting.pinned < 1,
     "settings: no pins, hash routing": lambda setting: setting.mode == EVEN,
     "settings: no pins, split caches": lambda setting: setting.mode.startswith("split+"),
-    "settings: no pins, near homes or none": lambda s: not s.pinned and s.homes != EVEN,
+    "settings: no pins, lcd": lambda setting: setting.mode == "lcd",
     "settings: pins and lce": lambda setting: setting.pinned > 0 and not setting.homes,
-    "settings: widest homes": lambda setting: setting.homes == "widest",
     "settings: wide homes": lambda setting: setting.homes == "wide",
 }
 
@@ -62,7 +61,9 @@ def run(network: Network, trace: Trace, strategy: Adaptive, slot_requests: int |
 
 
 def show(part: str, pairs: dict[str, tuple[Result, Result]]) -> None:
-    ratios = {case: without.latency_ms / whole.latency_ms for case, (whole, without) in pairs.items()}
+    ratios = {
+        case: without.latency_ms / whole.latency_ms for case, (whole, without) in pairs.items()
+    }
     worst = max(ratios, key=ratios.__getitem__)
     load = statistics.mean(
         without.origin_load_per_request - whole.origin_load_per_request

@@ -43,7 +43,9 @@ def main(args: argparse.Namespace, folder: Path) -> None:
     print(f"all together: ratio {new_total / old_total:.2f}")
     old = seconds_per_short_slot(cases[0], old_tree, 150, folder)
     new = seconds_per_short_slot(cases[0], ROOT, 3000, folder)
-    print(f"a slot of 3 requests: {1000 * new:.1f} ms against {1000 * old:.1f}, ratio {new / old:.3f}")
+    print(
+        f"a slot of 3 requests: {1000 * new:.1f} ms against {1000 * old:.1f}, ratio {new / old:.3f}"
+    )
 
 
 if __name__ == "__main__":

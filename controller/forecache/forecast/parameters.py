@@ -5,26 +5,63 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class ForecastParameters:
+    """The tuned values of the learned forecast, as planners use it. `adaptive` changes two.
+
+    Time is counted in requests to the whole network. A value "per held" is multiplied by the number
+    of objects that all the caches hold, since larger caches turn over more slowly.
+    """
+
     payback_per_held: float = 16
+    """The horizon: the requests within which a fill has to bring one hit. A longer one gives less
+    latency and more fills."""
     payback_per_seen: float = 2
+    """The horizon is at most this many times the requests seen so far, since a few requests say
+    little about many. It keeps a young network from fetching every object to every cache."""
     least_payback_batches: float = 3
-    crowding: float = 3
+    """The horizon is at least this many batches, since long slots keep a pin at least that long."""
+    crowding: float = 2.5
+    """Caches of bytes prefer small objects, and hold this many times what the mean size suggests."""
     candidates_per_held: float = 2
+    """How many objects a planner is shown. Those further down the ranking would not win a place."""
+
     persistence: float = 2
-    lasting_memory: float = 1e9
+    """Popularity that a memory explains is expected to last this many times the memory's length,
+    since each request that it brings renews it."""
+    lasting_memory: float = 500
+    """In requests. Past this length, persistence grows in proportion to the memory, since an object
+    that has stayed popular for long tends to go on."""
     short_stay_hits: float = 3
+    """The hits that an object must bring to be pinned for less than the horizon. It is more than
+    one, since an object that is briefly very popular gets several copies."""
+
     stale_change: float = 0.1
+    """The forecast is updated when this share of it has faded, or the requests seen have grown by
+    this share. A smaller share follows demand more closely, and costs more plans."""
     least_batch: float = 12
+    """The fewest requests between two updates, since fewer could hardly move a pin."""
     least_batch_per_held: float = 0.1
+    """The same for large caches, so that the time spent planning stays in step with the traffic."""
     most_batch_per_held: float = 2
-    history_per_held: float = 50
-    least_history: float = 10_000
-    least_fitted_share: float = 0.1
+    """The most requests between two updates, so that a slow change of steady demand is followed."""
     surge_ratio: float = 3
+    """An object surges when it has this many times the requests that were expected of it."""
     surge_requests: float = 5
+    """A surge also takes this many requests more, which chance alone seldom gives."""
+
+    history_per_held: float = 50
+    """The requests over which the regression and the counts by node remember. It spans many
+    turnovers of the caches, since the nature of demand changes more slowly than its objects."""
+    least_history: float = 10_000
+    """The same for small caches, in requests. Fewer would leave the regression noisy."""
+    least_fitted_share: float = 0.1
+    """The regression takes no object as rarer than this part of the share that just wins a place in
+    the caches. Otherwise the many rare objects would decide the weights."""
     known_per_held: float = 100
+    """How many objects are remembered, up to a million. It bounds memory and an update's cost."""
     least_known: int = 10_000
+    """The same for small caches, in objects."""
 
     def most_known(self, objects_held: float) -> int:
+        """Return how many objects to remember. It is never under four for each that is held."""
         usual = min(self.known_per_held * objects_held, 1_000_000)
         return round(max(usual, 4 * objects_held, self.least_known))

@@ -8,7 +8,8 @@ from forecache.dataplane.rules import home_table
 from forecache.model import Network, Observation, Role
 from forecache.model.arrays import Floats, State, sum_by
 from forecache.strategies import homes
-from forecache.strategies.adaptive.settings import REACH
+from forecache.strategies.adaptive.parameters import Parameters
+from forecache.strategies.adaptive.settings import WIDE
 
 _PRIOR_REQUESTS = 5
 """Each user and origin starts with this many requests, so that the first few move no home."""
@@ -17,13 +18,13 @@ _PRIOR_REQUESTS = 5
 class HomeSchemes:
     """A table of homes for each scheme, which suits where requests enter and which origins serve.
 
-    Moving a home empties it. So the tables stay until the network changes, or until more than the
-    share `drift` of the traffic has moved to other users or to other origins.
+    Moving a home empties it. So the tables stay until the network changes, or until much of the
+    traffic has moved to other users or to other origins.
     """
 
-    def __init__(self, network: Network, schemes: Iterable[str], drift: float) -> None:
+    def __init__(self, network: Network, schemes: Iterable[str], parameters: Parameters) -> None:
         self._schemes = sorted(set(schemes))
-        self._drift = drift
+        self._parameters = parameters
         # [entering or served, node] Until requests say otherwise, all users and origins are alike.
         roles = [[node.role == role for node in network.nodes] for role in (Role.USER, Role.ORIGIN)]
         self._traffic: Floats = np.array(roles) * _PRIOR_REQUESTS
@@ -43,7 +44,10 @@ class HomeSchemes:
         shares = self._shares()
         moved = np.abs(shares - self._drawn_shares).sum(axis=1).max() / 2
         old = self._network
-        if moved >= self._drift or (old.nodes, old.links) != (network.nodes, network.links):
+        if moved >= self._parameters.home_drift or (old.nodes, old.links) != (
+            network.nodes,
+            network.links,
+        ):
             self._draw_up(network, shares)
 
     def save(self) -> State:
@@ -63,8 +67,8 @@ class HomeSchemes:
         self._drawn_shares = shares
         entering, served = shares
         self.tables = {
-            scheme: homes.near(network, entering, served, REACH[scheme])
-            if scheme in REACH
+            scheme: homes.near(network, entering, served, self._parameters.home_reach)
+            if scheme == WIDE
             else homes.even(network)
             for scheme in self._schemes
         }

@@ -1,6 +1,6 @@
 """The tuned values of `adaptive`."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from forecache.forecast import ForecastParameters
 from forecache.model import Objective
@@ -8,40 +8,85 @@ from forecache.model import Objective
 
 @dataclass(frozen=True)
 class Parameters:
-    forecast: ForecastParameters = field(
-        default_factory=lambda: ForecastParameters(
-            payback_per_held=32, payback_per_seen=16, crowding=2.5, lasting_memory=500
-        )
-    )
+    """The tuned values of `adaptive`. The strategies page says what each part is worth.
+
+    Time is counted in requests to the whole network. A value "per held" is multiplied by the number
+    of objects that all the caches hold. The defaults are for the objective of latency.
+    """
+
+    forecast: ForecastParameters = ForecastParameters(payback_per_held=32, payback_per_seen=16)  # noqa: RUF009
+    """Fills have longer to pay than under other planners, since many are served by a nearby copy
+    that the reactive part has kept, and trials stop the pinning where it does not pay."""
+
     gap: float = 0.02
+    """The planner stops within this share of its bound. The forecast is less exact than that."""
     search_work_per_request: float = 5000
+    """How much the planner may search for each request since the last plan, in steps times rows
+    times caches. It keeps the time spent planning in step with the traffic."""
     least_search_work: float = 2e7
-    dense_rows: int = 1_000_000
-    trial_cells: int = 20_000_000
+    """The search that any plan may have, which is enough to finish on a small network."""
     groups_per_cache: int = 32
-    home_drift: float = 0.2
+    """A group of objects takes at most one part in so many of a cache, so groups pack well."""
+    dense_rows: int = 1_000_000
+    """The most pairs of a node and a group at which demand is expected though none has been seen
+    there. It bounds the planner's memory."""
+    trial_cells: int = 20_000_000
+    """Such pairs times caches that a trial's plan may have in miniature. It bounds its time."""
+
     full_share: float = 0.9
-    score_memory_per_held: float = 20
-    least_score_memory: float = 20_000
-    margin: float = 0.003
-    noise_margin: float = 1
-    loss_margin: float = 0.4
-    kept_per_request: float = 0.5
-    warm_up_per_held: float = 8
+    """No homes are used while pins fill more than this share of the caches, since a detour to so
+    little room would seldom find a copy."""
+    home_reach: float = 0.25
+    """Among `wide` homes, a cache's share of an origin's names falls by a factor of e for each such
+    part of the median detour. It weighs the detour against the room that is pooled."""
+    home_drift: float = 0.2
+    """Homes are drawn up again when this share of the traffic has moved to other users or origins.
+    It is large because moving a home empties it."""
+
     fill_price: float = 0.1
+    """The share of a fill's delay that a trial is charged. It is small since no user waits."""
     origin_price: float = 0.03
+    """The share of a round trip to the origin that a trial is charged for each fetch from it, so
+    that near ties go to the lower load."""
     delay_price: float = 0.01
+    """The same the other way round, where origin load is the objective."""
+    warm_up_per_held: float = 8
+    """The requests over which the charge for fills rises to the full. The first fills are an
+    investment, and would otherwise count against pins before they could pay."""
     most_replayed_requests: int = 200_000
+    """In a longer batch, one replayed request stands for several. It bounds the trials' time."""
     least_miniature_held: float = 3000
+    """The fewest objects that a miniature's caches hold. With fewer, noise would pick the winner."""
     least_miniature_cache: float = 12
+    """The fewest objects in its smallest cache, for the same reason."""
+
+    score_memory_per_held: float = 20
+    """The requests over which trials are compared: long enough for caches to show their worth."""
+    least_score_memory: float = 20_000
+    """The same for small caches, in requests. Over fewer, the scores would differ by chance."""
+    margin: float = 0.003
+    """The share by which another setting must always lead, so that a tie causes no switch."""
+    noise_margin: float = 1
+    """This over the square root of the requests compared is added to the margin. It is about the
+    standard error of a score."""
+    loss_margin: float = 0.4
+    """The requests' worth of cost that each object lost in a switch is taken to bring. Spread over
+    the requests compared, it is added to the margin."""
+    kept_per_request: float = 0.5
+    """The objects that young caches are taken to hold for each request seen, until they are full."""
 
     @classmethod
     def for_objective(cls, objective: Objective) -> "Parameters":
+        """Return the values that suit an objective.
+
+        In origin load and in traffic, a fill counts as a miss does. So it must pay sooner, and
+        settings, whose switches cause fills and misses, change less readily.
+        """
         if objective == Objective.LATENCY:
             return cls()
         return cls(
             forecast=ForecastParameters(payback_per_held=8),
+            warm_up_per_held=0,
             score_memory_per_held=80,
             margin=0.015,
-            warm_up_per_held=0,
         )

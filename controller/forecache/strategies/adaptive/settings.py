@@ -10,8 +10,8 @@ from forecache.strategies.reactive import DEFAULT_LOCAL_SHARE
 
 EVEN = "hash-routing"
 """The scheme of homes that gives every cache its share of all names, however far away it is."""
-REACH = {"near": 0.08, "wide": 0.25, "widest": 1.0}
-"""The schemes of homes that avoid detours, each with the reach that `homes.near` takes."""
+WIDE = "wide"
+"""The scheme of homes that gives most of an origin's names to caches that cost little detour."""
 SIZE_AWARE = ("saved-delay", "gdsf")
 
 
@@ -32,7 +32,7 @@ class Setting(NamedTuple):
     def homes(self) -> str | None:
         """The scheme by which names are hashed to caches, or None if this setting uses none."""
         kind = self.mode.rpartition("+")[2]
-        return kind if kind in (*REACH, EVEN) else None
+        return kind if kind in (WIDE, EVEN) else None
 
     def given(self, leaves_room: bool) -> "Setting":
         """Return the setting to carry out, which has no homes if pins leave them no room."""
@@ -57,18 +57,16 @@ class Setting(NamedTuple):
 
 
 _FOR_LATENCY = (
-    Setting(1.0, "wide", "saved-delay"),
+    Setting(1.0, WIDE, "saved-delay"),
     Setting(1.0, "lce", "gdsf"),
-    Setting(0.7, "widest", "slru"),
-    Setting(0.7, "wide", "slru"),
+    Setting(0.7, WIDE, "slru"),
     Setting(0.7, "lce", "gdsf"),
     Setting(0.0, EVEN, "s3fifo"),
     Setting(0.0, EVEN, "w-tinylfu"),
     Setting(0.0, EVEN, "slru"),
     Setting(0.0, f"split+{EVEN}", "gdsf"),
-    Setting(0.0, "wide", "saved-delay"),
+    # Where homes cannot be used, the gain of planning is measured against this one.
     Setting(0.0, "lcd", "saved-delay"),
-    Setting(0.0, "lce", "gdsf"),
 )
 # A detour costs nothing here, and a second copy is waste. Fills count in full, as they do in
 # traffic, so under these two objectives the first setting has no pins.
@@ -89,12 +87,12 @@ _FOR_TRAFFIC = (
     Setting(0.0, EVEN, "slru"),
     Setting(0.0, f"split+{EVEN}", "s3fifo"),
     Setting(0.0, f"split+{EVEN}", "gdsf"),
-    Setting(0.0, "wide", "lfu"),
+    Setting(0.0, WIDE, "lfu"),
     Setting(0.0, "lcd", "lfu"),
     Setting(0.0, "lce", "w-tinylfu"),
-    Setting(1.0, "wide", "lfu"),
+    Setting(1.0, WIDE, "lfu"),
     Setting(1.0, "lcd", "slru"),
-    Setting(0.7, "wide", "slru"),
+    Setting(0.7, WIDE, "slru"),
     Setting(0.7, "lce", "gdsf"),
 )
 
@@ -122,7 +120,7 @@ def runnable(
     if may_change_eviction:
         own = abilities.evictions
         settings = [s if s.eviction in own else s._replace(eviction=own[0]) for s in settings]
-    no_homes: dict[str, Homes] = {scheme: {} for scheme in (*REACH, EVEN)}
+    no_homes: dict[str, Homes] = {scheme: {} for scheme in (WIDE, EVEN)}
     return [s for s in dict.fromkeys(settings) if not abilities.cannot(s.reaction(no_homes, base))]
 
 

@@ -78,7 +78,7 @@ class Adaptive(Learning):
 
     def start(self, network: Network) -> Plan:
         schemes = (setting.homes for setting in self.settings if setting.homes)
-        self._homes = HomeSchemes(network, schemes, self.parameters.home_drift)
+        self._homes = HomeSchemes(network, schemes, self.parameters)
         self._planned_for = None
         return Plan(reaction=self.setting.reaction(self._homes.tables, self._base))
 

@@ -8,6 +8,7 @@ from forecache import strategies
 from forecache.control import codec
 from forecache.control.directives import Sync
 from forecache.control.fetches import ONE_PACKET, Counts, Detail, Fetch
+from forecache.forecast import ForecastParameters, Learned
 from forecache.service.planning import Planning
 from forecache.service.state_file import StateFile
 from forecache_proto.v1 import control_pb2 as pb
@@ -147,6 +148,9 @@ def test_versions_and_hints_survive_a_restart(tmp_path):
 
 def test_details_are_forgotten_with_the_forecast():
     line = Line()
+    line.planning.loop.strategy.forecast = Learned(
+        ForecastParameters(known_per_held=20, least_known=20)
+    )
     for number in range(150):
         line.close(file(V1, 1, name=f"/o/{number}"))
     assert len(line.planning.loop.fetches.save()["known"]) < 50

@@ -57,32 +57,58 @@ def test_resumed_controller_goes_on_as_if_it_had_never_stopped(tmp_path, name):
     second = planning(tmp_path / "b", name)
     assert (second.slot, second.plan_version, second.states()) == (5, 4, states)
     assert second.loop.plan.multipliers == first.loop.plan.multipliers
-    if name == "adaptive":  # Its trials' caches are not saved, so it sits one slot out.
-        first.loop.strategy.trials.standings.start_cold(slots=1)
     assert close(second, 4) == close(first, 4)
 
 
-@pytest.mark.parametrize("name", ["adaptive", "cp-dynamic"])
-def test_files_of_format_1_open_whole(tmp_path, name):
-    shutil.copy(ROOT / f"tests/released/90083d4/state-1-{name}.db", tmp_path / "s")
-    resumed = planning(tmp_path / "s", name)
+RELEASED = [
+    f"{stem}-{name}.db"
+    for stem in ("90083d4/state-1", "44f3778/state-2")
+    for name in ("adaptive", "cp-dynamic")
+]
+
+
+def released(file, folder):
+    """A copy of a state file that a release wrote, and the name of its strategy."""
+    shutil.copy(ROOT / "tests/released" / file, folder / "s")
+    return folder / "s", "adaptive" if "adaptive" in file else "cp-dynamic"
+
+
+@pytest.mark.parametrize("file", RELEASED)
+def test_files_of_earlier_formats_open_whole(tmp_path, file):
+    resumed = planning(*released(file, tmp_path))
     assert (resumed.slot, resumed.plan_version, dict(resumed.events)) == (5, 4, {})
-    assert {"/object-6", "/object-7"} < set(resumed.states()["r0"].pins)
+    pins = {node: set(state.pins) for node, state in resumed.states().items()}
+    assert ("/object-6" in pins["r0"], len(pins["r0"])) == (True, 3)
     assert resumed.loop.plan.multipliers and len(resumed.loop.plan.routes)
-    assert "/object-6" in resumed.plan(NET, 5, 60).states["r0"].pins  # from the forecast alone
+    # From the forecast alone, it plans the same again, and so fetches nothing.
+    assert {node: set(s.pins) for node, s in resumed.plan(NET, 5, 60).states.items()} == pins
 
 
-def test_forecast_of_format_1_is_the_same_after_it_is_saved_again(tmp_path):
-    shutil.copy(ROOT / "tests/released/90083d4/state-1-adaptive.db", path := tmp_path / "s")
-    with closing(StateFile(path)) as file:
-        old = file.read()["learnt"]["learned"]["counts"]
-    planning(path, "adaptive").plan(NET, 5, 60)
-    with closing(StateFile(path)) as file, closing(sqlite3.connect(path)) as database:
-        new = file.read()["learnt"]["learned"]["counts"]
+@pytest.mark.parametrize("file", RELEASED)
+def test_forecast_of_an_earlier_format_is_kept_when_it_is_saved_again(tmp_path, file):
+    path, name = released(file, tmp_path)
+    key = "learned" if name == "adaptive" else "counts"
+    with closing(StateFile(path)) as opened:
+        old = opened.read()["learnt"][key]
+        old = old.get("counts", old)
+    planning(path, name).plan(NET, 5, 60)
+    with closing(StateFile(path)) as opened, closing(sqlite3.connect(path)) as database:
+        new = opened.read()["learnt"][key]
         assert database.execute("PRAGMA user_version").fetchone() == (VERSION,)
     assert (new["names"], new["obj"].tolist()) == (old["names"], old["obj"].tolist())
-    assert new["totals"][:5].sum(axis=1) == pytest.approx(old["values"].sum(axis=0))
-    assert new["values"][:, 0] == pytest.approx(old["values"][:, 3])
+    # Format 1 of adaptive has five decays for each pair, of which the fourth is kept by node.
+    by_pair = old["values"]
+    assert new["values"][:, 0] == pytest.approx(by_pair[:, min(3, by_pair.shape[1] - 1)])
+    longest = old["totals"][4] if "totals" in old else np.bincount(old["obj"], by_pair[:, -1])
+    assert new["memory_counts"][:, -1] == pytest.approx(longest)
+
+
+def test_counts_outlast_a_change_to_an_explicit_decay(tmp_path):
+    close(planning(tmp_path / "s", "greedy-caching"), 0)
+    with closing(StateFile(tmp_path / "s")) as file:
+        create = partial(strategies.create, "greedy-caching", strategies.Settings(decay=0.5))
+        expected = Planning(NET, create, file).loop.strategy.forecast.expected()
+    assert expected.rate_per_s.sum() == pytest.approx(400)
 
 
 def test_any_damage_is_noticed_or_harmless_and_the_file_is_kept(tmp_path):
@@ -151,8 +177,7 @@ def test_forecast_survives_a_change_of_nodes(tmp_path, name):
     resumed = planning(tmp_path / "s", name, smaller)
     assert (resumed.slot, resumed.loop.plan.placement) == (2, {})
     assert resumed.plan(smaller, 2, 60).error is None
-    forecast = resumed.loop.strategy.forecast
-    asking = forecast.expected(50).node if name == "adaptive" else forecast.expected().node
+    asking = resumed.loop.strategy.forecast.expected(np.zeros(0, np.int64)).node
     assert {smaller.names[node] for node in asking} == {"u0", "u1"}
 
 

@@ -55,7 +55,7 @@ class Memories:
 
     def long_run_shares(self) -> Floats:
         """Return each object's share of all requests in the longest memory."""
-        return self.counts[:, -1] * self._per_request[-1].astype(np.float64)
+        return self.counts[:, -1].astype(np.float64) * float(self._per_request[-1])
 
     def highest_shares(self, objects: Ints | slice) -> Floats:
         """Return the highest share of all requests that each of these objects has in any memory."""

@@ -37,11 +37,8 @@ HEURISTICS = {
     "crowding in caches of bytes": with_forecast(crowding=1),
     "a short horizon at the start": with_forecast(payback_per_seen=NEVER),
     "the subgradient search": replace(USUAL, gap=1),
-    "the least margin": replace(USUAL, margin=0),
     "the margin for noise": replace(USUAL, noise_margin=0),
     "the margin for lost contents": replace(USUAL, loss_margin=0),
-    "the discount on first fills": replace(USUAL, warm_up_per_held=0),
-    "the prices of fills and origin load": replace(USUAL, fill_price=0, origin_price=0),
     "no homes beside full pins": replace(USUAL, full_share=1),
     "homes that follow traffic": replace(USUAL, home_drift=NEVER),
 }
@@ -50,7 +47,7 @@ FAMILIES: dict[str, Callable[[Setting], bool]] = {
     "settings: partly pinned": lambda setting: 0 < setting.pinned < 1,
     "settings: no pins, hash routing": lambda setting: setting.mode == EVEN,
     "settings: no pins, split caches": lambda setting: setting.mode.startswith("split+"),
-    "settings: no pins, lcd": lambda setting: setting.mode == "lcd",
+    "settings: no pins, lru": lambda setting: setting.eviction == "lru",
     "settings: pins and lce": lambda setting: setting.pinned > 0 and not setting.homes,
     "settings: wide homes": lambda setting: setting.homes == "wide",
 }

@@ -16,7 +16,7 @@ class Parameters:
 
     forecast: ForecastParameters = ForecastParameters(payback_per_held=32, payback_per_seen=16)  # noqa: RUF009
     """Fills have longer to pay than under other planners, since many are served by a nearby copy
-    that the reactive part has kept, and trials stop the pinning where it does not pay."""
+    that the reactive part has kept."""
 
     gap: float = 0.02
     """The planner stops within this share of its bound. The forecast is less exact than that."""
@@ -35,7 +35,7 @@ class Parameters:
 
     full_share: float = 0.9
     """No homes are used while pins fill more than this share of the caches, since a detour to so
-    little room would seldom find a copy."""
+    little room would seldom find a copy, and every pin would need routes to avoid its home."""
     home_reach: float = 0.25
     """Among `wide` homes, a cache's share of an origin's names falls by a factor of e for each such
     part of the median detour. It weighs the detour against the room that is pooled."""
@@ -43,16 +43,9 @@ class Parameters:
     """Homes are drawn up again when this share of the traffic has moved to other users or origins.
     It is large because moving a home empties it."""
 
-    fill_price: float = 0.1
-    """The share of a fill's delay that a trial is charged. It is small since no user waits."""
-    origin_price: float = 0.03
-    """The share of a round trip to the origin that a trial is charged for each fetch from it, so
-    that near ties go to the lower load."""
     delay_price: float = 0.01
-    """The same the other way round, where origin load is the objective."""
-    warm_up_per_held: float = 8
-    """The requests over which the charge for fills rises to the full. The first fills are an
-    investment, and would otherwise count against pins before they could pay."""
+    """Where origin load is the objective, a round trip of delay costs a trial this share of a miss,
+    so that near ties go to the quicker setting."""
     most_replayed_requests: int = 200_000
     """In a longer batch, one replayed request stands for several. It bounds the trials' time."""
     least_miniature_held: float = 3000
@@ -64,8 +57,8 @@ class Parameters:
     """The requests over which trials are compared: long enough for caches to show their worth."""
     least_score_memory: float = 20_000
     """The same for small caches, in requests. Over fewer, the scores would differ by chance."""
-    margin: float = 0.003
-    """The share by which another setting must always lead, so that a tie causes no switch."""
+    margin: float = 0
+    """The share by which another setting must always lead. Only the other objectives need one."""
     noise_margin: float = 1
     """This over the square root of the requests compared is added to the margin. It is about the
     standard error of a score."""
@@ -86,7 +79,6 @@ class Parameters:
             return cls()
         return cls(
             forecast=ForecastParameters(payback_per_held=8),
-            warm_up_per_held=0,
             score_memory_per_held=80,
             margin=0.015,
         )

@@ -55,21 +55,23 @@ class Replay:
             Catalogue.of(demand), node, obj, weight, slot.seconds, float(origin_ms), parameters
         )
 
-    def cost_on(self, routers: SimulatedNetwork, objective: Objective, fill_share: float) -> float:
-        """Serve the requests, and return their cost with that share of the fills before them."""
+    def cost_on(self, routers: SimulatedNetwork, objective: Objective) -> float:
+        """Serve the requests, and return their cost by the objective.
+
+        The fills before them count in traffic and in origin load. No user waits for a fill, so
+        they do not count in latency.
+        """
         routers.serve(self.catalogue, self.node, self.obj, self.weight)
         totals = routers.totals
         routers.reset()
         sums = totals.sums[0]
         if objective == Objective.COST:
-            return float(sums["cost"] + fill_share * sums["fill_cost"])
-        parameters = self.parameters
-        origin_load = sums["requests"] - sums["hits"] + fill_share * sums["origin_fills"]
+            return float(sums["cost"] + sums["fill_cost"])
         if objective == Objective.HIT_RATE:
+            origin_load = sums["requests"] - sums["hits"] + sums["origin_fills"]
             round_trips = sums["delay_ms"] / (self.origin_ms or 1)
-            return float(origin_load + parameters.delay_price * round_trips)
-        cost_ms = sums["delay_ms"] + parameters.fill_price * fill_share * sums["fill_delay_ms"]
-        cost_ms += parameters.origin_price * self.origin_ms * origin_load
+            return float(origin_load + self.parameters.delay_price * round_trips)
+        cost_ms = sums["delay_ms"]
         if rates := routers.network.service_rates:
             load_per_s = totals.queued[list(rates)] / self.seconds
             cost_ms += (

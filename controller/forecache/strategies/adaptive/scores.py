@@ -52,7 +52,7 @@ class Scores:
         """Return the best setting with no pins, and the share of its cost that `current` saves."""
         has_pins = [setting.pinned > 0 for setting in self._settings]
         rival = int(np.lexsort((self.costs, has_pins))[0])
-        if not self.costs[rival]:
+        if not self.costs[rival] > 0:
             return rival, None
         return rival, float(1 - self.costs[current] / self.costs[rival])
 

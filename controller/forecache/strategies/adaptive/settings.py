@@ -65,8 +65,10 @@ _FOR_LATENCY = (
     Setting(0.0, EVEN, "w-tinylfu"),
     Setting(0.0, EVEN, "slru"),
     Setting(0.0, f"split+{EVEN}", "gdsf"),
-    # Where homes cannot be used, the gain of planning is measured against this one.
-    Setting(0.0, "lcd", "saved-delay"),
+    # These suit demand that comes in short bursts, where only recency says anything.
+    Setting(0.0, WIDE, "lru"),
+    Setting(0.0, "lce", "lru"),
+    Setting(0.0, "random", "lru"),
 )
 # A detour costs nothing here, and a second copy is waste. Fills count in full, as they do in
 # traffic, so under these two objectives the first setting has no pins.

@@ -134,7 +134,7 @@ class Adaptive(Learning):
             is_cold = self.trials.replayed_requests < min(
                 forecast.objects_held, missed_requests - 1
             )
-            costs = self.trials.run(batch, forecast.objects_held)
+            costs = self.trials.run(batch)
             if not is_cold:
                 self.scores.add(costs, batch.requests, forecast.objects_held)
             self._homes.count(batch, forecast.decay(batch.requests))

@@ -68,20 +68,12 @@ class Trials:
                 simulated.set_network(small.network, self._path_tables)
         return small
 
-    def run(self, batch: Observation, objects_held: float) -> Floats:
-        """Serve a batch of requests under each setting, and return what it cost under each.
-
-        Filling empty caches is paid for once, and pays back long after. So fills count in full
-        only when the trials have run for a while, by the measure of `objects_held`.
-        """
+    def run(self, batch: Observation) -> Floats:
+        """Serve a batch of requests under each setting, and return what it cost under each."""
         assert self.miniature
         network = self.miniature.whole
         replay = Replay.of(network, *self.miniature.slot(batch), self._parameters)
-        warm_requests = self._parameters.warm_up_per_held * objects_held
-        fill_share = min(self.replayed_requests / warm_requests, 1) if warm_requests else 1
-        costs = np.array(
-            [replay.cost_on(each, self._objective, fill_share) for each in self._simulated]
-        )
+        costs = np.array([replay.cost_on(each, self._objective) for each in self._simulated])
         if network.service_rates:
             costs = costs.clip(max=_MOST_COST_RATIO * costs.min())
         self._batch_s = batch.seconds

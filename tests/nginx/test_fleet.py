@@ -19,7 +19,7 @@ from forecache.deployment.loopback import CONTROLLER, cancel
 from forecache.deployment.nginx import NginxDeployment
 from forecache.formats.network.graphml import to_graphml
 from forecache.formats.network.yaml_format import to_yaml
-from forecache.model import Capacity, InputError, Link, Node
+from forecache.model import Capacity, InputError, Link, Network, Node, Role
 from forecache.synthetic import workloads
 from forecache_proto.urls import url_of
 from tests.support.commands import AGENT, EXAMPLES, FORECACHE, ROOT, eventually, finished, forecache
@@ -72,6 +72,26 @@ async def test_real_trace_runs_as_the_model_and_the_origins_log_say(bench, refer
         slot | {"origin_count": slot["origin_requests"] + slot["origin_fills"]} for slot in slots
     ]
     check_run({"failed": traffic.faults.total(), "requests": 6000, "slots": own_counts}, planner)
+
+
+async def test_write_reaches_a_cache_that_is_linked_only_to_the_origin(origin):
+    caches = (Node(name, cache=Capacity(5)) for name in "ab")
+    users = (Node(name, Role.USER) for name in "uv")
+    nodes = *caches, *users, Node("o", Role.ORIGIN, prefix="/", url=origin.url)
+    links = (Link(a, b, 1) for a, b in ("ua", "vb", "ao", "bo"))
+    net = Network(nodes, tuple(links))
+    origin.set("/doc", b"old", Cache_Control="max-age=3600")
+    async with NginxDeployment(net, ["--strategy=lce"]) as live:
+        writer, reader = (live.sites[net.index[name]].listen[0] for name in "ab")
+
+        async def is_served(body, source):
+            reply = await ask(reader, "/doc")
+            return (reply.body, reply.source) == (body, source)
+
+        await eventually(lambda: is_served(b"old", "cache"))
+        origin.set("/doc", b"new", Cache_Control="max-age=3600")
+        assert (await ask(writer, "/doc", "PUT")).status == 200
+        await eventually(lambda: is_served(b"new", "cache"))
 
 
 def test_adaptive_has_the_simulators_hit_rate_and_beats_consistent_hashing(spawn, reference):

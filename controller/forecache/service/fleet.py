@@ -179,7 +179,7 @@ class Fleet:
                 await self._wire()
 
     async def _await_arrivals(self) -> None:
-        """nginx reloads for each new wiring, so agents that start together get just one."""
+        """nginx reloads for new neighbours, so agents that start together get just one."""
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(_LONGEST_ARRIVAL_S):
                 while self._settling and not all(s.connected for s in self.expected.values()):
@@ -240,6 +240,12 @@ class Fleet:
         network, known = self.network, ChainMap(addresses, self.sessions[name].knows)
         has_flows = not (self.switches and self._settling)  # Keepalives would be in vain.
         links = {network.names[at]: k for at, k in network.neighbours[network.index[name]].items()}
+        for between, link in list(links.items()):
+            # An HTTP origin has no agent to pass an invalidation on, so its caches tell each other.
+            if self.reaches_origins and network.nodes[network.index[between]].prefix:
+                for beyond in network.neighbours[network.index[between]]:
+                    links.setdefault(network.names[beyond], link)
+        links.pop(name, None)
         return {
             other: Neighbour(
                 known[other],
@@ -253,7 +259,7 @@ class Fleet:
             # The port of an agent that has gone may since have been given to another.
             and (self.sessions[other].connected or known[other] not in in_use)
             # A released agent rejects its whole wiring for one address that it cannot send to.
-            and self.link_states[frozenset((name, other))] != LinkState.MISMATCHED
+            and self.link_states.get(frozenset((name, other))) != LinkState.MISMATCHED
         }
 
     def _key(self, a: str, b: str) -> bytes:

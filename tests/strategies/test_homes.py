@@ -1,8 +1,9 @@
 import numpy as np
 
+from forecache import strategies
 from forecache.model import Role
 from forecache.strategies import homes
-from tests.support.networks import star
+from tests.support.networks import network, origin, router, star, user
 
 
 def near(net):
@@ -22,3 +23,12 @@ def test_user_who_is_cut_off_leaves_the_others_their_homes():
 
 def test_cache_that_is_cut_off_is_no_home():
     assert near(without(star(), "core", "r0")) == {"core", "r1", "r2"}
+
+
+def test_caches_that_are_close_together_all_become_homes():
+    caches = "a", "b", "c"
+    nodes = [origin("o"), *(router(c, 30) for c in caches), *(user(f"u{c}") for c in caches)]
+    links = [("a", "o", 40), ("b", "o", 42), ("c", "o", 44), ("a", "b", 2), ("a", "c", 2)]
+    net = network(nodes, *links, ("b", "c", 2), *((f"u{c}", c, 0) for c in caches))
+    [buckets] = strategies.create("adaptive").start(net).reaction.homes.values()
+    assert max(map(buckets.count, caches)) < 0.5 * len(buckets)

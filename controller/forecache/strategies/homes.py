@@ -26,10 +26,14 @@ def even(network: Network) -> Homes:
     return {"/": tuple(network.names[network.caches[cache]] for cache in owner)}
 
 
-def near(network: Network, asking: Floats, serving: Floats, reach: float) -> Homes:
+def near(
+    network: Network, asking: Floats, serving: Floats, reach: float, least_reach: float = 0
+) -> Homes:
     """Homes that cost little detour. With more `reach`, more caches share an origin's names.
 
     `asking` and `serving` are each node's share of the requests that enter and that it holds.
+    `reach` is a share of the median detour. It comes to at least `least_reach` of the way to an
+    origin, so that caches which are all close together share the names evenly.
     """
     origins = np.array(network.with_role(Role.ORIGIN), np.int64)
     caches = np.array(network.caches, np.int64)
@@ -46,7 +50,11 @@ def near(network: Network, asking: Floats, serving: Floats, reach: float) -> Hom
     extra = cost[usable] - cost[usable].min(axis=1, keepdims=True)
     typical = np.median(extra[np.isfinite(extra)]) or 1.0
     room = np.array([network.nodes[cache].cache.amount for cache in caches], np.float64)
-    preference, load = room * np.exp(-extra / (reach * typical)), serving[origins][usable] + 1e-6
+    to_origin_ms = delay_ms[np.ix_(users, origins)]
+    to_origin_ms = to_origin_ms[np.isfinite(to_origin_ms)]
+    miss_ms = to_origin_ms.mean() if len(to_origin_ms) else 0
+    preference = room * np.exp(-extra / max(reach * typical, least_reach * miss_ms))
+    load = serving[origins][usable] + 1e-6
     share = preference
     for _ in range(_BALANCING_ROUNDS):  # A cache with more than its share of load gets less.
         share = share / share.sum(axis=1, keepdims=True)

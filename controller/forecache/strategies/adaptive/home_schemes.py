@@ -66,8 +66,11 @@ class HomeSchemes:
         self._network = network
         self._drawn_shares = shares
         entering, served = shares
+        parameters = self._parameters
         self.tables = {
-            scheme: homes.near(network, entering, served, self._parameters.home_reach)
+            scheme: homes.near(
+                network, entering, served, parameters.home_reach, parameters.least_home_reach
+            )
             if scheme == WIDE
             else homes.even(network)
             for scheme in self._schemes

@@ -39,10 +39,16 @@ class Parameters:
     home_reach: float = 0.25
     """Among `wide` homes, a cache's share of an origin's names falls by a factor of e for each such
     part of the median detour. It weighs the detour against the room that is pooled."""
+    least_home_reach: float = 0.04
+    """That part of the detour is at least this share of the way to an origin. A shorter detour is
+    nothing beside a miss, and avoiding it would crowd all names into one cache."""
     home_drift: float = 0.2
     """Homes are drawn up again when this share of the traffic has moved to other users or origins.
     It is large because moving a home empties it."""
 
+    miss_price: float = 0.4
+    """Where latency is the objective, a miss costs a trial this share of a round trip more, so that
+    of two settings that are nearly as quick, the one with less origin load wins."""
     delay_price: float = 0.01
     """Where origin load is the objective, a round trip of delay costs a trial this share of a miss,
     so that near ties go to the quicker setting."""

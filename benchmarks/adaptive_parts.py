@@ -39,6 +39,7 @@ HEURISTICS = {
     "the subgradient search": replace(USUAL, gap=1),
     "the margin for noise": replace(USUAL, noise_margin=0),
     "the margin for lost contents": replace(USUAL, loss_margin=0),
+    "the price of a miss": replace(USUAL, miss_price=0),
     "no homes beside full pins": replace(USUAL, full_share=1),
     "homes that follow traffic": replace(USUAL, home_drift=NEVER),
 }

@@ -71,7 +71,8 @@ class Replay:
             origin_load = sums["requests"] - sums["hits"] + sums["origin_fills"]
             round_trips = sums["delay_ms"] / (self.origin_ms or 1)
             return float(origin_load + self.parameters.delay_price * round_trips)
-        cost_ms = sums["delay_ms"]
+        misses = sums["requests"] - sums["hits"]
+        cost_ms = sums["delay_ms"] + self.parameters.miss_price * self.origin_ms * misses
         if rates := routers.network.service_rates:
             load_per_s = totals.queued[list(rates)] / self.seconds
             cost_ms += (

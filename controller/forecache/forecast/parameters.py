@@ -20,7 +20,7 @@ class ForecastParameters:
     least_payback_batches: float = 3
     """The horizon is at least this many batches, since long slots keep a pin at least that long."""
     crowding: float = 2.5
-    """Caches of bytes prefer small objects, and hold this many times what the mean size suggests."""
+    """Caches of bytes prefer small objects, so hold this many times what mean sizes suggest."""
     candidates_per_held: float = 2
     """How many objects a planner is shown. Those further down the ranking would not win a place."""
 

@@ -55,7 +55,7 @@ class Parameters:
     most_replayed_requests: int = 200_000
     """In a longer batch, one replayed request stands for several. It bounds the trials' time."""
     least_miniature_held: float = 3000
-    """The fewest objects that a miniature's caches hold. With fewer, noise would pick the winner."""
+    """The fewest objects that a miniature's caches hold. With fewer, noise would decide."""
     least_miniature_cache: float = 12
     """The fewest objects in its smallest cache, for the same reason."""
 
@@ -72,7 +72,7 @@ class Parameters:
     """The requests' worth of cost that each object lost in a switch is taken to bring. Spread over
     the requests compared, it is added to the margin."""
     kept_per_request: float = 0.5
-    """The objects that young caches are taken to hold for each request seen, until they are full."""
+    """The objects that caches are taken to hold for each request seen, until they are full."""
 
     @classmethod
     def for_objective(cls, objective: Objective) -> "Parameters":

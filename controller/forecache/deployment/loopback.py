@@ -186,6 +186,6 @@ class Deployment:
         return summary
 
 
-async def cancel(task: asyncio.Task[None]) -> None:
+async def cancel(task: asyncio.Task[object]) -> None:
     task.cancel()
     await asyncio.wait([task])

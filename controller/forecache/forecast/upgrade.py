@@ -6,6 +6,7 @@ is the faded number of all requests, so each new memory starts from the old coun
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from forecache.forecast.memories import FEATURES, LENGTHS
 from forecache.model.arrays import Floats, Ints, State, sum_by
@@ -73,7 +74,7 @@ def _converted(
     }
 
 
-def _nearest(lengths: Floats, choices: Floats) -> Ints:
+def _nearest(lengths: NDArray[np.floating], choices: NDArray[np.floating]) -> Ints:
     """Return the place of the choice that is nearest in ratio to each length."""
     ratios = np.log(lengths.clip(1e-9))[:, None] - np.log(choices.clip(1e-9))
     nearest: Ints = np.abs(ratios).argmin(axis=1)

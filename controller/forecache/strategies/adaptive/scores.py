@@ -50,7 +50,7 @@ class Scores:
 
     def gain_over_reactive(self, current: int) -> tuple[int, float | None]:
         """Return the best setting with no pins, and the share of its cost that `current` saves."""
-        has_pins = [setting.pinned > 0 for setting in self._settings]
+        has_pins = np.array([setting.pinned > 0 for setting in self._settings])
         rival = int(np.lexsort((self.costs, has_pins))[0])
         if not self.costs[rival] > 0:
             return rival, None

@@ -37,6 +37,10 @@ from forecache.strategies.learning import Learning, rehearse
 class Adaptive(Learning):
     """Beside the real network, it runs a simulated one for each setting, and follows the best."""
 
+    setting: Setting
+    """The one that the real network follows."""
+    scores: Scores
+
     def __init__(
         self,
         routing: Routing | None = None,

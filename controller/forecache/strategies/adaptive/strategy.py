@@ -161,13 +161,16 @@ class Adaptive(Learning):
         """Return for each setting whether it may not be followed now.
 
         Homes take no account of links' capacities, so they are barred while one limits the plan.
-        And in caches of bytes, the fewest misses come of policies that keep small objects.
+        In caches of bytes, the fewest misses come of policies that keep small objects. And the
+        trials' first batch is served with no pins, so it cannot tell pinned shares apart.
         """
         is_barred = np.array([self.planner.limited and bool(each.homes) for each in self.settings])
         in_bytes = any(node.cache.in_bytes for node in network.nodes)
         ignores_size = np.array([each.eviction not in SIZE_AWARE for each in self.settings])
         if in_bytes and self._objective == Objective.HIT_RATE and not ignores_size.all():
             is_barred |= ignores_size
+        if self.trials.replayed_requests <= self._batch_requests:
+            is_barred |= [each.pinned != self.setting.pinned for each in self.settings]
         return is_barred
 
     def _must_plan_again(self, network: Network, old: Network) -> bool:

@@ -30,7 +30,8 @@ def test_geant_runs_as_the_model_says(spawn, planner):
 @pytest.mark.parametrize("planner", PLANNERS)
 def test_real_trace_on_a_real_network(spawn, reference, planner):
     files = reference.network("wide"), "--trace", reference.trace("wide", "epa")
-    flags = "--strategy", planner, "--slots", 4, "--slot-requests", 1500, "--json"
+    # Larger caches would hold near each user all that pays in so short a run, and steer little.
+    flags = "--cache=20", "--strategy", planner, "--slots", 4, "--slot-requests", 1500, "--json"
     check_run(finished(spawn(FORECACHE, "demo", *files, *flags)).json, planner)
 
 

@@ -51,7 +51,7 @@ async def test_real_trace_runs_as_the_model_and_the_origins_log_say(bench, refer
     at = await bench.plain(
         f'server {{ listen PORT; access_log {log}; expires 1h; return 200 "$request_uri"; }}'
     )
-    net = formats.load_network(str(reference.network("wide")))
+    net = formats.load_network(str(reference.network("wide")), formats.Roles(Capacity(20)))
     nodes = (
         replace(node, url=f"http://{at.target}") if node.prefix else node for node in net.nodes
     )

@@ -27,13 +27,13 @@ def even(network: Network) -> Homes:
 
 
 def near(
-    network: Network, asking: Floats, serving: Floats, reach: float, least_reach: float = 0
+    network: Network, asking: Floats, serving: Floats, reach: float, negligible: float = 0
 ) -> Homes:
     """Homes that cost little detour. With more `reach`, more caches share an origin's names.
 
     `asking` and `serving` are each node's share of the requests that enter and that it holds.
-    `reach` is a share of the median detour. It comes to at least `least_reach` of the way to an
-    origin, so that caches which are all close together share the names evenly.
+    `reach` is a share of the median detour. If no detour is more than the share `negligible` of
+    the way to an origin, the caches share the names by their sizes alone.
     """
     origins = np.array(network.with_role(Role.ORIGIN), np.int64)
     caches = np.array(network.caches, np.int64)
@@ -53,7 +53,10 @@ def near(
     to_origin_ms = delay_ms[np.ix_(users, origins)]
     to_origin_ms = to_origin_ms[np.isfinite(to_origin_ms)]
     miss_ms = to_origin_ms.mean() if len(to_origin_ms) else 0
-    preference = room * np.exp(-extra / max(reach * typical, least_reach * miss_ms))
+    is_finite = np.isfinite(extra)
+    if extra[is_finite].max() <= negligible * miss_ms:
+        extra[is_finite] = 0
+    preference = room * np.exp(-extra / (reach * typical))
     load = serving[origins][usable] + 1e-6
     share = preference
     for _ in range(_BALANCING_ROUNDS):  # A cache with more than its share of load gets less.

@@ -69,7 +69,7 @@ class HomeSchemes:
         parameters = self._parameters
         self.tables = {
             scheme: homes.near(
-                network, entering, served, parameters.home_reach, parameters.least_home_reach
+                network, entering, served, parameters.home_reach, parameters.negligible_detour
             )
             if scheme == WIDE
             else homes.even(network)

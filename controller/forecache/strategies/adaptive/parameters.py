@@ -39,9 +39,9 @@ class Parameters:
     home_reach: float = 0.25
     """Among `wide` homes, a cache's share of an origin's names falls by a factor of e for each such
     part of the median detour. It weighs the detour against the room that is pooled."""
-    least_home_reach: float = 0.04
-    """That part of the detour is at least this share of the way to an origin. A shorter detour is
-    nothing beside a miss, and avoiding it would crowd all names into one cache."""
+    negligible_detour: float = 0.1
+    """If no detour is over this share of the way to an origin, all caches are equally good homes.
+    Avoiding such detours would save almost nothing, and crowd all names into one cache."""
     home_drift: float = 0.2
     """Homes are drawn up again when this share of the traffic has moved to other users or origins.
     It is large because moving a home empties it."""

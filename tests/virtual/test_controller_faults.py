@@ -20,6 +20,15 @@ def restart_controller(world):
     world.start_controller()
 
 
+async def crowd(world, name):
+    """For two seconds, every user asks for one new object again and again."""
+    prefix = next(iter(world.producers.values())).rstrip("/")
+    for _ in range(400):
+        for consumer in world.consumers.values():
+            consumer.fetch(f"{prefix}/{name}")
+        await asyncio.sleep(0.005)
+
+
 def is_pushing(world):
     sessions = world.controller.fleet.sessions.values()
     return any(session.plan_version < world.controller.plan_version for session in sessions)
@@ -33,6 +42,8 @@ async def test_controller_killed_at_random_moments_is_not_noticed(strategy):
         for kill in range(6):
             await world.plans_pass(2)
             if kill % 2:
+                # Under steady demand the pins settle, so it takes a crowd to cause a push.
+                world.checks.process.spawn(crowd(world, f"crowd-{kill}"))
                 await world.until(lambda: is_pushing(world), step_s=0.001)
             else:
                 await asyncio.sleep(world.random.uniform(0, 0.5))

@@ -74,7 +74,7 @@ class Learned:
             self.objects, place = self.objects.updated(batch.demand)
             obj = place[batch.demand.obj]
         self.objects_held = max(network.objects_held(self.objects.size_bytes), 1)
-        self._caches_count_bytes = any(node.cache.in_bytes for node in network.nodes)
+        self._caches_count_bytes = network.has_caches_of_bytes
         if batch:
             self._learn(batch, obj)
             self._forget_rare_objects()

@@ -147,6 +147,11 @@ class Network:
         return tuple(position for position, node in enumerate(self.nodes) if node.cache.amount)
 
     @cached_property
+    def has_caches_of_bytes(self) -> bool:
+        """Whether the size of any cache is given in bytes, and not as a number of objects."""
+        return any(node.cache.in_bytes for node in self.nodes)
+
+    @cached_property
     def caches_by_distance(self) -> Ints:
         """[node, rank] The nearest first."""
         caches = np.array(self.caches, np.int64)

@@ -88,7 +88,7 @@ def growing_slots(network: Network, trace: Requests, least_full: int = 0) -> Ite
     is more. For caches of bytes, it follows the sizes of the objects that have been asked for.
     """
     pace = Pace(trace)
-    in_bytes = any(node.cache.in_bytes for node in network.nodes)
+    in_bytes = network.has_caches_of_bytes
     is_seen = np.zeros(len(trace.names) if in_bytes else 0, bool)
     start = 0
     number = 1

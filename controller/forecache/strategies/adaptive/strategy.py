@@ -165,7 +165,7 @@ class Adaptive(Learning):
         trials' first batch is served with no pins, so it cannot tell pinned shares apart.
         """
         is_barred = np.array([self.planner.limited and bool(each.homes) for each in self.settings])
-        in_bytes = any(node.cache.in_bytes for node in network.nodes)
+        in_bytes = network.has_caches_of_bytes
         ignores_size = np.array([each.eviction not in SIZE_AWARE for each in self.settings])
         if in_bytes and self._objective == Objective.HIT_RATE and not ignores_size.all():
             is_barred |= ignores_size

@@ -8,6 +8,10 @@ DEFAULT_COUNTED_NAMES = 10_000
 MAX_PREFIXES, MAX_PREFIX_BYTES = 10_000, 1 << 20
 """Of those that programs register: what one agent advertises, and what the network routes."""
 MAX_STRATEGY_CHOICES = 1000
+MAX_PURGES = 10_000
+"""The most purges that are remembered for routers that have not confirmed them."""
+MAX_LOOKUP_NAMES = 1000
+"""The most names in one Lookup."""
 REVISION = 3
 """Of the protocol. control.proto's Hello says what each one adds."""
 LINK_REVISION = 3

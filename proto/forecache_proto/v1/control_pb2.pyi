@@ -34,6 +34,8 @@ class AgentMessage(_message.Message):
     PREFIXES_FIELD_NUMBER: _builtins.int
     SILENT_FIELD_NUMBER: _builtins.int
     HEALTH_FIELD_NUMBER: _builtins.int
+    PURGED_FIELD_NUMBER: _builtins.int
+    HOLDINGS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def hello(self) -> Global___Hello: ...
     @_builtins.property
@@ -50,6 +52,10 @@ class AgentMessage(_message.Message):
     def silent(self) -> Global___Silent: ...
     @_builtins.property
     def health(self) -> Global___Health: ...
+    @_builtins.property
+    def purged(self) -> Global___Purged: ...
+    @_builtins.property
+    def holdings(self) -> Global___Holdings: ...
     def __init__(
         self,
         *,
@@ -61,12 +67,14 @@ class AgentMessage(_message.Message):
         prefixes: Global___Prefixes | None = ...,
         silent: Global___Silent | None = ...,
         health: Global___Health | None = ...,
+        purged: Global___Purged | None = ...,
+        holdings: Global___Holdings | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["ack", b"ack", "filled", b"filled", "health", b"health", "hello", b"hello", "kind", b"kind", "nack", b"nack", "prefixes", b"prefixes", "report", b"report", "silent", b"silent"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["ack", b"ack", "filled", b"filled", "health", b"health", "hello", b"hello", "holdings", b"holdings", "kind", b"kind", "nack", b"nack", "prefixes", b"prefixes", "purged", b"purged", "report", b"report", "silent", b"silent"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["ack", b"ack", "filled", b"filled", "health", b"health", "hello", b"hello", "kind", b"kind", "nack", b"nack", "prefixes", b"prefixes", "report", b"report", "silent", b"silent"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ack", b"ack", "filled", b"filled", "health", b"health", "hello", b"hello", "holdings", b"holdings", "kind", b"kind", "nack", b"nack", "prefixes", b"prefixes", "purged", b"purged", "report", b"report", "silent", b"silent"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["hello", "report", "ack", "nack", "filled", "prefixes", "silent", "health"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["hello", "report", "ack", "nack", "filled", "prefixes", "silent", "health", "purged", "holdings"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
@@ -78,21 +86,29 @@ class ControllerMessage(_message.Message):
 
     POLL_FIELD_NUMBER: _builtins.int
     DIRECTIVE_FIELD_NUMBER: _builtins.int
+    PURGES_FIELD_NUMBER: _builtins.int
+    LOOKUP_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def poll(self) -> Global___Poll: ...
     @_builtins.property
     def directive(self) -> Global___Directive: ...
+    @_builtins.property
+    def purges(self) -> Global___Purges: ...
+    @_builtins.property
+    def lookup(self) -> Global___Lookup: ...
     def __init__(
         self,
         *,
         poll: Global___Poll | None = ...,
         directive: Global___Directive | None = ...,
+        purges: Global___Purges | None = ...,
+        lookup: Global___Lookup | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["directive", b"directive", "kind", b"kind", "poll", b"poll"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["directive", b"directive", "kind", b"kind", "lookup", b"lookup", "poll", b"poll", "purges", b"purges"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["directive", b"directive", "kind", b"kind", "poll", b"poll"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["directive", b"directive", "kind", b"kind", "lookup", b"lookup", "poll", b"poll", "purges", b"purges"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["poll", "directive"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["poll", "directive", "purges", "lookup"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
@@ -136,6 +152,9 @@ class Hello(_message.Message):
     PREFIXES_FIELD_NUMBER: _builtins.int
     ABILITIES_FIELD_NUMBER: _builtins.int
     SECRET_FIELD_NUMBER: _builtins.int
+    CAN_PURGE_FIELD_NUMBER: _builtins.int
+    PURGE_NUMBER_FIELD_NUMBER: _builtins.int
+    CAN_LOOK_UP_FIELD_NUMBER: _builtins.int
     node: _builtins.str
     """The agent's node in the controller's network."""
     boot_id: _builtins.int
@@ -152,6 +171,12 @@ class Hello(_message.Message):
     """
     secret: _builtins.bytes
     """If there is one, neighbours are given it as their link's key, and show it with each request."""
+    can_purge: _builtins.bool
+    """Whether the agent obeys Purges. If it does not, it is sent none, and operators are told so."""
+    purge_number: _builtins.int
+    """The agent's purge number, which Purges defines."""
+    can_look_up: _builtins.bool
+    """Whether the agent answers a Lookup. If it does not, it is sent none."""
     @_builtins.property
     def cache(self) -> Global___Capacity:
         """The size of the agent's content store."""
@@ -185,10 +210,13 @@ class Hello(_message.Message):
         prefixes: Global___Prefixes | None = ...,
         abilities: Global___Abilities | None = ...,
         secret: _builtins.bytes = ...,
+        can_purge: _builtins.bool = ...,
+        purge_number: _builtins.int = ...,
+        can_look_up: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["abilities", b"abilities", "cache", b"cache", "counters", b"counters", "prefixes", b"prefixes"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["abilities", b"abilities", "boot_id", b"boot_id", "cache", b"cache", "counters", b"counters", "epoch", b"epoch", "link_address", b"link_address", "neighbours", b"neighbours", "node", b"node", "prefixes", b"prefixes", "revision", b"revision", "secret", b"secret", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["abilities", b"abilities", "boot_id", b"boot_id", "cache", b"cache", "can_look_up", b"can_look_up", "can_purge", b"can_purge", "counters", b"counters", "epoch", b"epoch", "link_address", b"link_address", "neighbours", b"neighbours", "node", b"node", "prefixes", b"prefixes", "purge_number", b"purge_number", "revision", b"revision", "secret", b"secret", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1251,6 +1279,265 @@ class Filled(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Filled: _TypeAlias = Filled  # noqa: Y015
+
+@_typing.final
+class Purges(_message.Message):
+    """Tells an agent what to purge, and which other nodes may still hold purged copies.
+
+    Purges are numbered in rising order, with gaps, and the numbers mean the same on every node and
+    to every later controller. An agent's purge number says that it has carried out every purge up
+    to that one. The number starts at 0, never falls, and is kept for as long as the cached copies
+    are: on disk if any of them are on disk.
+
+    The controller sends this message when a stream opens, even if it is empty, and again whenever
+    it has news. It is independent of directives and of slots. The agent handles each message in
+    turn, without waiting for fills, and answers each with Purged.
+
+    An old copy is content that left its origin before a purge that covers it was given. An agent
+    that has confirmed a purge keeps three promises.
+
+    1. It holds no old copy, whether pinned, retired or reactive, and a crash brings none back.
+    2. A fetch that was under way when it purged may still answer the requests that were waiting for
+       it. Its content is not stored, and answers no request that arrived later.
+    3. It neither stores nor passes on an old copy from another node. It goes round a node that is
+       `behind`, or makes that node pass the request on. Only if that is impossible, because an agent
+       that cannot purge lies on the only way to the origin, is the reply passed on. No agent that
+       has confirmed the purge then stores it.
+
+    A purge removes copies and leaves pins in force. The agent fetches a purged pin again at the next
+    Poll, or when a directive lists it, but not sooner: the controller is usually about to unpin it.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class BehindEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.int
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.int = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    PURGES_FIELD_NUMBER: _builtins.int
+    FLOOR_FIELD_NUMBER: _builtins.int
+    BEHIND_FIELD_NUMBER: _builtins.int
+    floor: _builtins.int
+    """The controller has forgotten the purges up to this number. It stands for a purge of every name:
+    an agent with a lower purge number empties its cache and takes this number, and a node that is
+    `behind` with a lower number may hold an old copy of anything.
+    """
+    @_builtins.property
+    def purges(self) -> _containers.RepeatedCompositeFieldContainer[Global___Purge]:
+        """The purges that this stream has not yet carried, in rising order. The agent carries out those
+        above its purge number. It remembers all of them for the third promise, even across streams,
+        until `floor` reaches them.
+        """
+
+    @_builtins.property
+    def behind(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
+        """The nodes that have not confirmed the newest purge, each with the number that it has confirmed.
+        Such a node may hold or relay an old copy for every purge above its number. This replaces the
+        map of the last message, and stays in force while the controller is away. When it is empty,
+        only replies that are already on their way can be old.
+        """
+
+    def __init__(
+        self,
+        *,
+        purges: _abc.Iterable[Global___Purge] | None = ...,
+        floor: _builtins.int = ...,
+        behind: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["behind", b"behind", "floor", b"floor", "purges", b"purges"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Purges: _TypeAlias = Purges  # noqa: Y015
+
+@_typing.final
+class Purge(_message.Message):
+    """An order to remove every copy of one object, or of all the objects under a prefix.
+
+    For NDN, a purge of an object covers the packet of exactly that name, and those that add only a
+    version, a segment, a digest or RDR metadata to it. If the name itself ends in a version, only
+    that version is covered. A purge of a prefix covers every packet whose name starts with it.
+
+    For HTTP, a purge of an object covers every variant and range of the URL, whose query is part of
+    its name. A purge of a prefix covers the URL itself, and those that go on from it with a slash or
+    a question mark. When an origin's URL changes, its prefix is purged, and the controller sends
+    that purge only after the agent has acknowledged the Wiring with the new URL.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NUMBER_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
+    PREFIX_FIELD_NUMBER: _builtins.int
+    number: _builtins.int
+    name: _builtins.bytes
+    """It is empty only in a purge of the prefix that covers everything."""
+    prefix: _builtins.bool
+    def __init__(
+        self,
+        *,
+        number: _builtins.int = ...,
+        name: _builtins.bytes = ...,
+        prefix: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name", "number", b"number", "prefix", b"prefix"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Purge: _TypeAlias = Purge  # noqa: Y015
+
+@_typing.final
+class Purged(_message.Message):
+    """Answers Purges, once the copies are gone for good."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NUMBER_FIELD_NUMBER: _builtins.int
+    ERROR_FIELD_NUMBER: _builtins.int
+    number: _builtins.int
+    """The agent's purge number now."""
+    error: _builtins.str
+    """Why a purge could not be carried out, if one could not. `number` then stays below that purge.
+    The agent tries again at each Poll, and sends Purged again.
+    """
+    def __init__(
+        self,
+        *,
+        number: _builtins.int = ...,
+        error: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["error", b"error", "number", b"number"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Purged: _TypeAlias = Purged  # noqa: Y015
+
+@_typing.final
+class Lookup(_message.Message):
+    """Asks which of some objects the agent's cache holds now. It changes nothing, not even the order of
+    eviction. The agent answers with Holdings, and goes on handling other messages meanwhile.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    NAMES_FIELD_NUMBER: _builtins.int
+    MEASURE_FIELD_NUMBER: _builtins.int
+    id: _builtins.int
+    measure: _builtins.bool
+    """Asks the agent to find out from the origin the size of each object that it does not hold whole.
+    It stores nothing, and fetches as little as it can: the headers for HTTP, and the first and last
+    segments for NDN. The controller needs sizes before it can pin objects in caches of bytes.
+    """
+    @_builtins.property
+    def names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:
+        """At most 1,000 names. One without a version stands for any version of the object."""
+
+    def __init__(
+        self,
+        *,
+        id: _builtins.int = ...,
+        names: _abc.Iterable[_builtins.bytes] | None = ...,
+        measure: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "measure", b"measure", "names", b"names"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Lookup: _TypeAlias = Lookup  # noqa: Y015
+
+@_typing.final
+class Holdings(_message.Message):
+    """Answers a Lookup."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    HOLDINGS_FIELD_NUMBER: _builtins.int
+    id: _builtins.int
+    @_builtins.property
+    def holdings(self) -> _containers.RepeatedCompositeFieldContainer[Global___Holding]:
+        """One for each name, in the Lookup's order."""
+
+    def __init__(
+        self,
+        *,
+        id: _builtins.int = ...,
+        holdings: _abc.Iterable[Global___Holding] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["holdings", b"holdings", "id", b"id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Holdings: _TypeAlias = Holdings  # noqa: Y015
+
+@_typing.final
+class Holding(_message.Message):
+    """What a cache has of one object. If it has several versions or variants, this describes the best:
+    a pinned one before any other, and then a whole one before a part.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    HELD_FIELD_NUMBER: _builtins.int
+    WHOLE_FIELD_NUMBER: _builtins.int
+    PINNED_FIELD_NUMBER: _builtins.int
+    SIZE_BYTES_FIELD_NUMBER: _builtins.int
+    FILL_FAILED_FIELD_NUMBER: _builtins.int
+    held: _builtins.bool
+    """Whether the cache has any of the object's content."""
+    whole: _builtins.bool
+    """Whether it has all of it, as far as the agent can tell."""
+    pinned: _builtins.bool
+    """Whether it is kept by a pin that is in force, and whose fill has ended."""
+    size_bytes: _builtins.int
+    """The room that the whole object takes in a cache of bytes, or 0 if that is unknown."""
+    fill_failed: _builtins.bool
+    """Whether the object is a pin that the cache lacks, whose last fill failed, and for which no other
+    fill is waiting or under way.
+    """
+    def __init__(
+        self,
+        *,
+        held: _builtins.bool = ...,
+        whole: _builtins.bool = ...,
+        pinned: _builtins.bool = ...,
+        size_bytes: _builtins.int = ...,
+        fill_failed: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["fill_failed", b"fill_failed", "held", b"held", "pinned", b"pinned", "size_bytes", b"size_bytes", "whole", b"whole"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Holding: _TypeAlias = Holding  # noqa: Y015
 
 @_typing.final
 class GetStatusRequest(_message.Message):

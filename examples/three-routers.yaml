@@ -1,4 +1,4 @@
-# The network of docs/walkthrough.md. Each router holds one object.
+# The network of docs/getting-started/walkthrough.md. Each router holds one object.
 nodes:
   west: {role: user}
   east: {role: user}

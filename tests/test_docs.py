@@ -9,7 +9,7 @@ import pytest
 
 from tests.support.commands import BIN, EXAMPLES, ROOT, finished, forecache
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def commands(page):

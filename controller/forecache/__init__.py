@@ -1,6 +1,6 @@
 """Forecache plans what every router in a network caches, and where each request goes.
 
-The names here are its Python API. docs/python.md describes them.
+The names here are its Python API. docs/researchers/python.md describes them.
 """
 
 import importlib

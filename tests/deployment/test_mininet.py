@@ -267,7 +267,7 @@ def test_keep_lets_users_run_their_own_program(request, spawn, short_tmp, comman
         return finished(spawn(FORECACHE, *words, **environment))
 
     (line,) = re.findall(
-        r"forecache (exec .*consumer.py.*)", (ROOT / "docs/testbed.md").read_text()
+        r"forecache (exec .*consumer.py.*)", (ROOT / "docs/researchers/testbed.md").read_text()
     )
     words = line.replace(".venv/bin", str(BIN)).split()
     as_under_sudo = {"PATH": "/usr/sbin:/usr/bin:/sbin:/bin", "TMPDIR": str(short_tmp)}
@@ -276,7 +276,9 @@ def test_keep_lets_users_run_their_own_program(request, spawn, short_tmp, comman
         "inet 10.0.0." in run("exec", "labs", "--", "ip", "address", "show", "label", "h*").out
     ) == (command == "testbed")
     if command == "testbed":
-        (line,) = re.findall(r"forecache (exec .*ofctl.*)", (ROOT / "docs/testbed.md").read_text())
+        (line,) = re.findall(
+            r"forecache (exec .*ofctl.*)", (ROOT / "docs/researchers/testbed.md").read_text()
+        )
         assert "nw_dst=10.0.0.3 " in run(*line.split()).out
     assert 'no node "lab"' in run("exec", "lab", "--", "true").refusal
     assert ("no link joins" if command == "testbed" else "no switches") in run(

@@ -25,7 +25,9 @@ TRACE = workloads.zipf(RING, 800)
 
 
 def run_documented_commands(live, node, controller, **others):
-    (commands,) = re.findall(r"```bash\n(.*?)```", (ROOT / "docs/switches.md").read_text(), re.S)
+    (commands,) = re.findall(
+        r"```bash\n(.*?)```", (ROOT / "docs/operators/switches.md").read_text(), re.S
+    )
     number, interfaces = live.layout.datapath_ids[node], Directory.find(live.folder).interfaces
     variables = {
         "BRIDGE": f"s{number}",

@@ -1,4 +1,4 @@
-"""The commands of docs/files.md, as a reader would paste them."""
+"""The commands of docs/researchers/files.md, as a reader would paste them."""
 
 import os
 import re
@@ -13,7 +13,7 @@ pytestmark = pytest.mark.deployment
 
 
 def test_page_pins_a_file_and_then_its_new_version(spawn, short_tmp):
-    page = (ROOT / "docs/files.md").read_text("utf-8")
+    page = (ROOT / "docs/researchers/files.md").read_text("utf-8")
     script = "".join(re.findall(r"```bash\n(.*?)```", page, re.DOTALL))
     # Another test may have the status page's usual port.
     script = script.replace("forecache controller", "forecache controller --http 127.0.0.1:0")

@@ -1,6 +1,7 @@
 """A network and its demand as arrays: what each request costs at each place that could serve it.
 
-It is the problem of equation 1 in docs/optimisation.md. A *row* is a node's demand for an object.
+It is the problem of equation 1 in docs/explanation/optimisation.md. A *row* is a node's demand for
+an object.
 """
 
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,4 @@
-"""The Lagrangian relaxation, which gives the lower bound: equations 2 to 5 of docs/optimisation.md.
+"""The Lagrangian lower bound: equations 2 to 5 of docs/explanation/optimisation.md.
 
 The rule that each row of demand is served exactly once is relaxed, with a multiplier for each row:
 

@@ -1,8 +1,8 @@
 """Subgradient steps on single objects' multipliers, after their demand has changed.
 
 With the capacities' dual prices held still, the bound is a sum over objects (equation 6 of
-docs/optimisation.md), and each term can be raised by itself. That is quick, because it need only be
-done for the few that are furthest from what the plan pays.
+docs/explanation/optimisation.md), and each term can be raised by itself. That is quick, because it
+need only be done for the few that are furthest from what the plan pays.
 """
 
 import numpy as np

@@ -1,6 +1,6 @@
 """The subgradient method, with a local search for plans between its steps, until the two meet.
 
-It follows "The search" in docs/optimisation.md.
+It follows "The search" in docs/explanation/optimisation.md.
 """
 
 import math

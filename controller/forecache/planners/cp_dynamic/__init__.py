@@ -1,4 +1,4 @@
-"""CP-Dynamic (Xu et al. 2016). docs/planners.md lists where it departs from the paper, and why."""
+"""CP-Dynamic (Xu et al. 2016). docs/reference/planners.md lists its departures from the paper."""
 
 from forecache.planners.cp_dynamic.planner import CpDynamic
 

@@ -9,7 +9,7 @@ unexport PYTHONDONTWRITEBYTECODE
 # Under sudo, the environment is still made as the user, who can then update and remove it.
 INSTALL_AS_USER = $(if $(SUDO_USER),sudo -u "$$SUDO_USER" --preserve-env=PATH) $(MAKE) -s $(VENV)/.installed PYTHON=$(PYTHON) VENV=$(VENV)
 
-.PHONY: demo demo-http testbed test test-vm check check-installs test-setup lint proto fuzz clean
+.PHONY: demo demo-http testbed test test-vm check check-installs test-setup lint docs proto fuzz clean
 
 demo: $(VENV)/.installed
 	$(BIN)/forecache demo $(ARGS)
@@ -55,6 +55,13 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# A broken link or anchor fails the build. zensical.toml says why the pages are copied first.
+docs: $(VENV)/.dev
+	rm -rf build/pages && mkdir -p build/pages
+	tar -cf - README.md LICENSE docs examples proto/forecache_proto/v1/control.proto | tar -xf - -C build/pages
+	PATH="$(abspath $(BIN)):$$PATH" zensical build --clean --strict
+	@echo "Open site/index.html in a browser."
+
 fuzz: $(VENV)/.dev
 	$(BIN)/pip install --quiet atheris
 	$(BIN)/python -m tests.agent.fuzz -max_total_time=120 -max_len=9000 $(ARGS)
@@ -63,7 +70,7 @@ proto: $(VENV)/.dev
 	$(BIN)/python proto/generate.py
 
 clean:
-	rm -rf $(VENV) tests/ndnts/node_modules
+	rm -rf $(VENV) build site tests/ndnts/node_modules
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \

@@ -40,14 +40,19 @@ def test_python_runs(page, spawn, tmp_path):
     assert (outcome.status, outcome.err) == (0, "")
 
 
-def test_links_lead_somewhere():
+def test_links_lead_to_files_of_the_repository():
+    """`make docs` checks the anchors, and the same links in the site."""
     links = [
         page.parent / target
         for page in PAGES
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
     ]
     assert [link for link in links if not link.exists()] == []
-    assert set(PAGES[1:]) <= set(links)
+
+
+def test_every_page_is_in_the_navigation_of_the_site():
+    listed = re.findall(r'"([\w/-]+\.md)"', (ROOT / "zensical.toml").read_text("utf-8"))
+    assert sorted(ROOT / page for page in listed) == sorted(PAGES)
 
 
 def test_walkthrough_has_the_plans_that_it_says():

@@ -1,7 +1,15 @@
 """Networks, demand and plans, and the one evaluator that scores a plan.
 
-Start with `network`, `demand` and `plan`, and then `evaluate`. docs/architecture.md defines the
-terms. `names` lets objects be matched as numbers, and `arrays` has the types and helpers.
+A network has users, routers with caches, and origins, which hold the content. Demand is the rate at
+which each node asks for each object. A plan says which objects each router *pins*, that is, fetches
+and keeps, and which requests are *steered* toward another cache in place of their origin. The
+controller makes a new plan for each *slot*, the time between two rounds of reports.
+
+Start with `network`, `demand` and `plan`, and then `evaluate`. `trace` is a sequence of requests,
+which `slots` cuts up. `names` matches objects' names by their hashes, and `arrays` has the array
+types and helpers.
+
+Throughout the controller, a comment such as `[node, rank]` says what an array is indexed by.
 """
 
 from forecache.errors import InputError

@@ -1,11 +1,14 @@
-"""What a kind of router can do. None, in its place, stands for our own, which can do everything."""
+"""The caching features that a kind of router has, so that plans ask for no others.
+
+Where an `Abilities` is optional, None stands for our NDN router, which has every feature.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from forecache.model.plan import Reaction
 
-# The parts of a Reaction that a router may lack, by their fields.
+# The optional fields of a Reaction, each with what it asks of a router, for use in an error.
 _FEATURES = {
     "spread": "send requests to a cache drawn at random",
     "report_contents": "report what it holds",
@@ -16,17 +19,23 @@ _FEATURES = {
 
 @dataclass(frozen=True)
 class Abilities:
-    """control.proto's Abilities says what each field means."""
+    """What one kind of router can do, besides pinning objects and steering requests."""
 
     kind: str
+    """The name of the kind, such as "nginx"."""
     admissions: Sequence[str]
+    """The names of the admission strategies that it has."""
     evictions: Sequence[str]
+    """The names of the eviction policies that it has."""
     features: Sequence[str]
+    """The names of the optional fields of a `Reaction` that it obeys."""
     own_hash: bool
+    """Whether it hashes names in its own way, so that the controller cannot predict their homes."""
     reaches_origins: bool
+    """Whether it can fetch from an origin's URL. Users and origins then need no agent."""
 
     def cannot(self, reaction: Reaction) -> str | None:
-        """What it would have to do for that reaction, and cannot."""
+        """Describe the first thing that a reaction needs and the router lacks, or return None."""
         for name, action in _FEATURES.items():
             if getattr(reaction, name) and name not in self.features:
                 return action
@@ -37,7 +46,7 @@ class Abilities:
         return None
 
     def shared_with(self, other: "Abilities") -> "Abilities":
-        """Of one kind, whose agents may differ in age."""
+        """Return what two routers of one kind can both do. Their agents may differ in version."""
         return replace(
             self,
             admissions=[each for each in self.admissions if each in other.admissions],

@@ -1,4 +1,4 @@
-"""What every plan must keep to."""
+"""Checks that a plan is valid, and that a network can carry it out."""
 
 import numpy as np
 
@@ -12,7 +12,11 @@ from forecache_proto.urls import OriginUrl
 
 
 def check_plan(network: Network, demand: Demand, plan: Plan) -> None:
-    """Raises InputError if a cache is over-full, or an object's probabilities sum past 1."""
+    """Raise InputError unless routers could carry out the plan.
+
+    The plan must name only known routers and objects, and overfill no cache. The probabilities with
+    which one node steers one object must add up to at most 1.
+    """
     if not isinstance(plan, Plan):
         raise InputError(f"a planner must return a Plan, not {type(plan).__name__}")
     for router, names in plan.placement.items():
@@ -20,7 +24,8 @@ def check_plan(network: Network, demand: Demand, plan: Plan) -> None:
             raise InputError(f"the plan has {unknown('router', str(router), network.names)}")
         if not isinstance(names, list | tuple) or len(set(names)) < len(names):
             raise InputError(f"the plan must give {quoted(router)} a list of names, each once")
-        cache, objects = network.nodes[network.index[router]].cache, demand.lookup(names)
+        cache = network.nodes[network.index[router]].cache
+        objects = demand.lookup(names)
         if (objects < 0).any():
             name = names[int(objects.argmin())]
             raise InputError(f"the plan places {quoted(str(name))}, which is not in the demand")
@@ -38,9 +43,14 @@ def check_plan(network: Network, demand: Demand, plan: Plan) -> None:
 
 
 def check_queues(network: Network, score: Evaluation, under: str) -> None:
-    """Raises InputError if an origin gets requests faster than it serves them."""
+    """Raise InputError if an origin gets requests faster than it serves them.
+
+    `under` names the plan that was scored, for the message.
+    """
     for origin, rate in network.service_rates.items():
-        if (load := score.queued_per_s[name := network.names[origin]]) >= rate:
+        name = network.names[origin]
+        load = score.queued_per_s[name]
+        if load >= rate:
             raise InputError(
                 f"origin {quoted(name)} is too slow: it serves {rate:g} requests a second, "
                 f"and gets {load:g} under {under}"
@@ -48,7 +58,7 @@ def check_queues(network: Network, score: Evaluation, under: str) -> None:
 
 
 def check_urls(network: Network) -> None:
-    """Raises InputError unless HTTP routers could reach every origin."""
+    """Raise InputError unless every origin has a valid URL, which HTTP routers need."""
     for origin in (node for node in network.nodes if node.prefix):
         if not origin.url:
             raise InputError(f"origin {quoted(origin.name)} has no url, which HTTP routers need")

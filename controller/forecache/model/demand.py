@@ -20,11 +20,14 @@ MBIT_PER_BYTE = 8e-6
 
 @dataclass(frozen=True, eq=False)
 class Demand:
-    """A sparse table with a row for each node and object. Rows that repeat a pair add up."""
+    """The rate at which each node asks for each object, as a sparse table.
 
-    names: Names  # [object]; any other sequence is made into one
+    Each row has a node, an object and a rate. Rows with the same node and object add up.
+    """
+
+    names: Names  # [object]; any other sequence of strings is converted
     size_bytes: Ints  # [object]
-    origin: Ints  # [object], the node that holds it
+    origin: Ints  # [object], the node that is its origin
     node: Ints  # [row], where the requests enter the network
     obj: Ints  # [row]
     rate_per_s: Floats  # [row]
@@ -39,9 +42,14 @@ class Demand:
         rows: Iterable[tuple[str, str, float]],
         sizes: Mapping[str, int] | None = None,
     ) -> "Demand":
-        """Build from (node, name, rate) rows, and check them against the network."""
+        """Build demand from (node, name, rate) rows, and check them against the network.
+
+        `sizes` gives objects' sizes in bytes, by name. Rows with a rate of 0 are left out.
+        """
         index: dict[str, int] = {}
-        nodes, objects, rates = [], [], []
+        nodes = []
+        objects = []
+        rates = []
         for node, name, rate in rows:
             if not 0 <= rate < math.inf:
                 raise InputError(f"the rate of {quoted(name)} at {quoted(node)} is {rate:g}")
@@ -58,41 +66,44 @@ class Demand:
             np.array(rates, dtype=np.float64),
         )
         demand = demand.select(demand.rate_per_s > 0)
-        for row in np.flatnonzero(~demand.reachable(network))[:1]:
+        unreachable = np.flatnonzero(~demand.reachable(network))
+        if len(unreachable):
+            row = unreachable[0]
             network.require_path(demand.node[row], demand.origin[demand.obj[row]])
         return demand
 
     @cached_property
     def index(self) -> dict[str, int]:
+        """The number of each object, by its name."""
         return {name: obj for obj, name in enumerate(self.names)}
 
     def rows(self, network: Network) -> Iterator[tuple[str, str, float]]:
-        """Each node, name and rate."""
+        """Yield each row as the name of its node, the name of its object, and its rate."""
         for node, obj, rate in zip(self.node, self.obj, self.rate_per_s.tolist(), strict=True):
             yield network.names[node], self.names[obj], rate
 
     def lookup(self, names: Iterable[str]) -> Ints:
-        """The object that has each name, or -1."""
+        """Return the number of the object that has each name, or -1 where there is none."""
         if isinstance(names, Names):
             return self.names.find(names)
         return np.array([self.index.get(name, -1) for name in names], dtype=np.int64)
 
     def lookup_all(self, lists: Collection[Iterable[str]]) -> Ints:
-        """Return the object that has each name in each of the lists, or -1, in one array."""
+        """Look up the names of several lists, and return the results joined in one array."""
         if lists and all(isinstance(names, Names) for names in lists):
             digests = np.concatenate([Names.of(names).digests for names in lists])
-            order = np.argsort(digests)  # A search is far quicker in order.
+            order = np.argsort(digests)  # Searching for sorted values is far quicker.
             found = np.empty(len(digests), np.int64)
             found[order] = self.names.find_digests(digests[order])
             return found
         return self.lookup(chain.from_iterable(lists))
 
     def reachable(self, network: Network) -> Bools:
-        """[row] Whether a path leads from the row's node to its object's origin."""
+        """Return, for each row, whether a path leads from its node to its object's origin."""
         return np.isfinite(network.paths.delay_ms[self.node, self.origin[self.obj]])
 
     def select(self, rows: Bools) -> "Demand":
-        """The same objects with only some of the rows."""
+        """Return the demand with only the chosen rows. The objects keep their numbers."""
         return replace(
             self, node=self.node[rows], obj=self.obj[rows], rate_per_s=self.rate_per_s[rows]
         )
@@ -113,15 +124,19 @@ class Demand:
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    """What the routers reported of one slot."""
+    """The requests of one slot, as the routers reported them."""
 
     demand: Demand
     seconds: float
-    # [row] When it was first and last asked for, as shares of the slot.
+    """The length of the slot."""
     first_at: Floats
+    """[row] When the row's first request came, from 0 at the start of the slot to 1 at its end."""
     last_at: Floats
-    held: Mapping[str, Sequence[str]]  # the reactive part of each cache, if that was asked for
+    """[row] When the row's last request came, on the same scale."""
+    held: Mapping[str, Sequence[str]]
+    """The unpinned objects that each router holds. It is empty unless the plan asked for them."""
 
     @property
     def requests(self) -> float:
+        """The number of requests in the slot."""
         return float(self.demand.rate_per_s.sum()) * self.seconds

@@ -1,4 +1,10 @@
-"""The one evaluator of a plan. It follows requests hop by hop, as the agents forward them."""
+"""The evaluator, which works out the latency, hit rate and link loads that a plan gives.
+
+It treats each row of the demand as a flow of requests, and moves all the flows one hop at a time,
+by the rules of the routers. A flow ends at the first node that pins its object, or at its origin.
+Where the plan steers an object, the flow splits by the routes' probabilities. Only pins count as
+copies, so the evaluator says nothing of what caches keep by themselves.
+"""
 
 import math
 from collections.abc import Mapping
@@ -12,28 +18,35 @@ from forecache.model.network import Network
 from forecache.model.plan import Plan
 
 # A flow's `target` is the node that it is steered to, or one of these.
-_FREE, _DIRECT = -1, -2
+_FREE = -1  # The flow heads for its origin, and may still be steered.
+_DIRECT = -2  # The flow has missed at its target, and will not be steered again.
 
 
 @dataclass(frozen=True)
 class Evaluation:
-    """What a plan gives on some demand. With no demand, every figure is 0."""
+    """The figures that a plan achieves on some demand. With no demand, every figure is 0."""
 
-    latency_ms: float  # mean, round trip, with waiting at origins; infinite if one is overloaded
+    latency_ms: float
+    """The mean round trip, with waiting at origins. It is infinite if an origin is overloaded."""
     hit_rate: float
-    peer_hit_rate: float  # the share of requests that were steered to the cache that served them
+    """The share of requests that a cache serves."""
+    peer_hit_rate: float
+    """The share of requests that a cache serves after they have been steered."""
     origin_rate_per_s: float
-    # The share of bandwidth cost, bytes times the delay of the links they cross, that caches save.
+    """The rate of the requests that reach an origin."""
     cost_saved: float
-    # Content on each link, by the direction (from, to) that the Data takes: all, and steered.
+    """The share of the cost that caches save. Cost is bytes times the delay of the links used."""
     link_mbps: Mapping[tuple[str, str], float]
+    """The traffic on each link, by the direction (from, to) in which the content travels."""
     steered_mbps: Mapping[tuple[str, str], float]
-    queued_per_s: Mapping[str, float]  # the load on each origin that has a queue
+    """The part of that traffic which answers steered requests."""
+    queued_per_s: Mapping[str, float]
+    """The rate at which requests join the queue of each origin that has one."""
 
 
 @dataclass(frozen=True)
 class _Flows:
-    """Requests on their way. Each array has one entry per flow."""
+    """Streams of requests on their way through the network. Each array has one entry per flow."""
 
     node: Ints
     came_from: Ints
@@ -46,17 +59,21 @@ class _Flows:
 
 
 class _RoutingMap:
+    """A plan's routes, sorted by node and object so that many can be looked up at once."""
+
     def __init__(self, demand: Demand, plan: Plan) -> None:
-        routes, self._objects = plan.routes, len(demand.names)
+        routes = plan.routes
+        self._objects = len(demand.names)
         same = routes.names is demand.names
         obj = routes.obj if same else demand.lookup(routes.names)[routes.obj]
         keys = np.where(obj < 0, -1, routes.node * self._objects + obj)
         order = np.argsort(keys, kind="stable")
         self._keys = keys[order]
-        self._target, self._probability = routes.target[order], routes.probability[order]
+        self._target = routes.target[order]
+        self._probability = routes.probability[order]
 
     def steer(self, flows: _Flows) -> _Flows:
-        """Split each flow that is still free by the entries of the node where it stands."""
+        """Split each free flow among the routes that its current node has for its object."""
         if not len(self._keys):
             return flows
         keys = np.where(flows.target == _FREE, flows.node * self._objects + flows.obj, -2)
@@ -75,13 +92,18 @@ class _RoutingMap:
 
 
 def evaluate(network: Network, demand: Demand, plan: Plan) -> Evaluation:
-    paths, nodes, objects = network.paths, len(network.nodes), len(demand.names)
-    pins, routing_map = _pin_keys(network, demand, plan), _RoutingMap(demand, plan)
+    """Return the mean latency, the hit rate and the link loads that a plan gives on some demand."""
+    paths = network.paths
+    nodes = len(network.nodes)
+    objects = len(demand.names)
+    pins = _pin_keys(network, demand, plan)
+    routing_map = _RoutingMap(demand, plan)
     mbit = demand.size_bytes * MBIT_PER_BYTE
     flows = _Flows(
         demand.node, demand.node, demand.obj, np.full(len(demand.node), _FREE), demand.rate_per_s
     )
-    load, steered_load = np.zeros((2, nodes * nodes))
+    load = np.zeros(nodes * nodes)
+    steered_load = np.zeros(nodes * nodes)
     queued = np.zeros(nodes)
     delay = cost = hits = peer_hits = 0.0
     while len(flows.node):
@@ -90,7 +112,7 @@ def evaluate(network: Network, demand: Demand, plan: Plan) -> Evaluation:
         peer_hits += flows.rate[held & (flows.target >= 0)].sum()
         flows = routing_map.steer(flows.select(~held))
 
-        # A request at its target, or with no way there, turns toward the origin for good.
+        # A flow that has reached its target, or has no path there, goes on to its origin.
         stuck = (flows.target >= 0) & (paths.next_hop[flows.node, flows.target.clip(0)] < 0)
         flows = replace(flows, target=np.where(stuck, _DIRECT, flows.target))
         ended = (flows.target < 0) & (flows.node == demand.origin[flows.obj])
@@ -102,7 +124,8 @@ def evaluate(network: Network, demand: Demand, plan: Plan) -> Evaluation:
         step = paths.next_hop[flows.node, np.where(target >= 0, target, demand.origin[flows.obj])]
         if (step < 0).any():
             raise ValueError("some demand has no path to its origin")
-        step_ms, mbps = paths.delay_ms[flows.node, step], flows.rate * mbit[flows.obj]
+        step_ms = paths.delay_ms[flows.node, step]
+        mbps = flows.rate * mbit[flows.obj]
         delay += (flows.rate * step_ms).sum()
         cost += (mbps * step_ms).sum()
         link = step * nodes + flows.node
@@ -127,12 +150,13 @@ def evaluate(network: Network, demand: Demand, plan: Plan) -> Evaluation:
 
 
 def waiting_ms(load_per_s: float, service_rate_per_s: float) -> float:
-    """The time that one second's requests spend in an M/M/1 queue, all together."""
+    """Return the total time that one second's requests spend in an M/M/1 queue."""
     spare = service_rate_per_s - load_per_s
     return 1000 * load_per_s / spare if spare > 0 else math.inf
 
 
 def _pin_keys(network: Network, demand: Demand, plan: Plan) -> Ints:
+    """Return `node * objects + object` for each pin of an object that is in the demand."""
     keys = [np.zeros(0, dtype=np.int64)]
     for node, names in plan.placement.items():
         held = demand.lookup(names)
@@ -141,5 +165,6 @@ def _pin_keys(network: Network, demand: Demand, plan: Plan) -> Ints:
 
 
 def _by_link(network: Network, load: Floats) -> dict[tuple[str, str], float]:
-    names, count = network.names, len(network.names)
+    names = network.names
+    count = len(names)
     return {(names[i // count], names[i % count]): float(load[i]) for i in np.flatnonzero(load)}

@@ -1,4 +1,4 @@
-"""Objects' names, each with a number that stands for it."""
+"""Lists of objects' names, which are compared by their hashes and not as text."""
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
@@ -17,19 +17,20 @@ _ENCODED_AT_ONCE = 1 << 16
 class Names(tuple[str, ...]):
     """A tuple of names that can be matched with another by array operations.
 
-    A name is parsed and hashed once, where it enters. From then on its digest travels with it, and
-    every comparison is of digests. They are those by which agents choose homes. No table of all
-    names is kept, so a name is forgotten with the last tuple that has it.
+    Each name is parsed and hashed only once. Its hash, or *digest*, is then copied into every
+    `Names` that is made from this one, and all comparisons use the digests. Agents use the same
+    digests for hash routing. There is no global table of names, so a name takes no memory once the
+    last tuple that has it is gone.
     """
 
     @classmethod
     def of(cls, names: Iterable[str]) -> "Names":
-        """Names as users write them."""
+        """Wrap names as users write them. A `Names` is returned as it is."""
         return names if isinstance(names, Names) else cls(names)
 
     @classmethod
     def of_uris(cls, uris: Iterable[str]) -> "Names":
-        """Names from the wire, in which a component may have a type."""
+        """Wrap names that are NDN URIs, in which a component may have a type, as in `v=3`."""
         if isinstance(uris, Names):
             return uris
         names = cls(uris)
@@ -39,12 +40,13 @@ class Names(tuple[str, ...]):
     @classmethod
     def _of_arrays(cls, texts: NDArray[np.object_], measures: Ints) -> "Names":
         names = cls(texts.tolist())
-        names._texts, names._measures = texts, measures
+        names._texts = texts
+        names._measures = measures
         return names
 
     @classmethod
     def joined(cls, parts: Sequence["Names"]) -> "Names":
-        """The names of all the parts, one part after another."""
+        """Return the names of all the parts, one part after another."""
         return cls._of_arrays(
             np.concatenate([part._texts for part in parts]),
             np.concatenate([part._measures for part in parts], axis=1),
@@ -56,14 +58,16 @@ class Names(tuple[str, ...]):
 
     @property
     def digests(self) -> Ints:
+        """The 63-bit hash of each name."""
         return cast(Ints, self._measures[0])
 
     @property
     def wire_bytes(self) -> Ints:
-        """The length of each name in a packet."""
+        """The length of each name when it is encoded in an NDN packet."""
         return cast(Ints, self._measures[1])
 
     def take(self, places: Ints) -> "Names":
+        """Return the names at the given indices."""
         if not self._is_measured:
             return Names(self._texts[places].tolist())
         return self._of_arrays(self._texts[places], self._measures.take(places, axis=1))
@@ -72,13 +76,14 @@ class Names(tuple[str, ...]):
         return self.joined([self, others]) if others else self
 
     def find(self, others: "Names") -> Ints:
-        """The place of each of the others among these, or -1."""
-        their_order, theirs = others._sorted  # A search is far quicker in order.
+        """Return the index in this tuple of each of the other names, or -1 where it is absent."""
+        their_order, theirs = others._sorted  # Searching for sorted values is far quicker.
         found = np.empty(len(others), np.int64)
         found[their_order] = self.find_digests(theirs)
         return found
 
     def find_digests(self, wanted: Ints) -> Ints:
+        """Return the index of the name that has each digest, or -1 where there is none."""
         if not self:
             return np.full(len(wanted), -1)
         order, digests = self._sorted
@@ -91,6 +96,7 @@ class Names(tuple[str, ...]):
 
     @cached_property
     def _measures(self) -> Ints:
+        """The digests in one row, and the encoded lengths in another."""
         return _measure(self, wire_format.from_text)
 
     @cached_property
@@ -99,12 +105,13 @@ class Names(tuple[str, ...]):
 
     @cached_property
     def _sorted(self) -> tuple[Ints, Ints]:
+        """The indices that sort the digests, and the sorted digests."""
         order = np.argsort(self.digests)
         return order, self.digests[order]
 
 
 def _measure(names: tuple[str, ...], encode: Callable[[str], bytes]) -> Ints:
-    """A row of digests and a row of lengths."""
+    """Encode the names, and return a row of their digests and a row of their lengths."""
     measures = np.empty((2, len(names)), np.int64)
     for start in range(0, len(names), _ENCODED_AT_ONCE):
         part = slice(start, start + _ENCODED_AT_ONCE)

@@ -1,4 +1,4 @@
-"""Nodes, links, and which origin holds a name."""
+"""A network's nodes and links, and the look-up of the origin that holds a name."""
 
 import math
 import unicodedata
@@ -23,6 +23,8 @@ _ByPrefix = dict[tuple[bytes, ...], int | None]
 
 
 class Role(StrEnum):
+    """What a node does: a user asks for content, a router may cache it, and an origin holds it."""
+
     USER = "user"
     ROUTER = "router"
     ORIGIN = "origin"
@@ -30,20 +32,28 @@ class Role(StrEnum):
 
 @dataclass(frozen=True)
 class Node:
+    """A user, a router or an origin. Making one raises InputError if a field does not suit it."""
+
     name: str
     role: Role = Role.ROUTER
     cache: Capacity = field(default_factory=Capacity)
-    prefix: str | None = None  # an origin holds every name under it
-    service_rate_per_s: float = math.inf  # An origin with one is an M/M/1 queue.
-    transit: bool = True  # whether paths between other nodes may cross it
-    label: str | None = field(
-        default=None, compare=False
-    )  # It names the node too, if no other has it.
-    url: str | None = None  # where HTTP routers fetch an origin's content
-    rules: OriginRules = field(default_factory=OriginRules)  # by which they cache it
+    """The size of a router's cache, in objects or in bytes."""
+    prefix: str | None = None
+    """An origin holds every name that starts with its prefix."""
+    service_rate_per_s: float = math.inf
+    """How many requests an origin serves in a second. If finite, they wait in an M/M/1 queue."""
+    transit: bool = True
+    """Whether paths between other nodes may cross this one."""
+    label: str | None = field(default=None, compare=False)
+    """A name for display. Users may refer to the node by it, if no other node has the same."""
+    url: str | None = None
+    """The address from which HTTP routers fetch an origin's content."""
+    rules: OriginRules = field(default_factory=OriginRules)
+    """The rules by which HTTP routers cache an origin's content."""
 
     @property
     def title(self) -> str:
+        """The name to show to people."""
         return self.label or self.name
 
     def __post_init__(self) -> None:
@@ -72,6 +82,8 @@ class Node:
 
 @dataclass(frozen=True)
 class Link:
+    """A two-way link between the nodes that are named `a` and `b`."""
+
     a: str
     b: str
     delay_ms: float  # one way
@@ -90,14 +102,18 @@ class Link:
 
 @dataclass(frozen=True)
 class Network:
-    """Arrays throughout the model refer to a node by its position in `nodes`."""
+    """Nodes and the links between them, with their shortest paths.
+
+    A network never changes: the `with_` methods return altered copies. Wherever a node is given as
+    a number, that is its position in `nodes`.
+    """
 
     nodes: tuple[Node, ...]
     links: tuple[Link, ...]
-    # What other traffic leaves for steered content, where it was measured, by (from, to).
     spare_mbps: Mapping[tuple[str, str], float] = field(default_factory=dict, hash=False)
-    # Prefixes that running programs serve, each with its node, or None for a multicast group.
+    """The bandwidth that other traffic leaves free, by (from, to), on links that were measured."""
     published: Mapping[str, str | None] = field(default_factory=dict, compare=False)
+    """The prefixes that running programs serve, each with its node, or None if it is multicast."""
 
     def __post_init__(self) -> None:
         for position, node in enumerate(self.nodes):
@@ -125,6 +141,7 @@ class Network:
 
     @cached_property
     def index(self) -> dict[str, int]:
+        """The position of each node, by its exact name."""
         return {name: position for position, name in enumerate(self.names)}
 
     @cached_property
@@ -134,7 +151,7 @@ class Network:
 
     @cached_property
     def neighbours(self) -> list[dict[int, Link]]:
-        """For each node, its links by the node at their other end."""
+        """The links of each node, keyed by the node at their other end."""
         table: list[dict[int, Link]] = [{} for _ in self.nodes]
         for link in self.links:
             a, b = self.position(link.a), self.position(link.b)
@@ -143,7 +160,7 @@ class Network:
 
     @cached_property
     def caches(self) -> tuple[int, ...]:
-        """The routers that have room for anything."""
+        """The positions of the routers whose cache size is above 0."""
         return tuple(position for position, node in enumerate(self.nodes) if node.cache.amount)
 
     @cached_property
@@ -153,27 +170,27 @@ class Network:
 
     @cached_property
     def caches_by_distance(self) -> Ints:
-        """[node, rank] The nearest first."""
+        """[node, rank] All the caches, in order of their delay from each node."""
         caches = np.array(self.caches, np.int64)
         order = np.argsort(self.paths.delay_ms[:, caches], axis=1, kind="stable")
         return np.ascontiguousarray(caches[order])
 
     @cached_property
     def service_rates(self) -> dict[int, float]:
-        """For each origin that has a queue, the requests that it serves in a second."""
+        """The service rate, in requests a second, of each origin that has a queue."""
         rates = enumerate(node.service_rate_per_s for node in self.nodes)
         return {origin: rate for origin, rate in rates if math.isfinite(rate)}
 
     @cached_property
     def centrality(self) -> list[float]:
-        """Each node's betweenness, counting hops."""
+        """Each node's betweenness centrality, with paths measured in hops."""
         graph: nx.Graph[int] = nx.empty_graph(len(self.nodes))
         graph.add_edges_from((self.index[link.a], self.index[link.b]) for link in self.links)
         found = nx.betweenness_centrality(graph)
         return [round(found[node], 12) for node in range(len(self.nodes))]
 
     def queues(self, last_hop: Ints, origin: Ints) -> Bools:
-        """Whether each request, arriving at an origin from a node, has to wait in a queue."""
+        """Return whether each request must queue when it reaches `origin` from `last_hop`."""
         count = len(self.nodes)
         entrances = [
             other * count + queue
@@ -185,15 +202,17 @@ class Network:
 
     @cached_property
     def _declared(self) -> _ByPrefix:
+        """The network's own origins, by the components of their prefixes."""
         return {names.components(n.prefix): i for i, n in enumerate(self.nodes) if n.prefix}
 
     @cached_property
     def _origins(self) -> _ByPrefix:
+        """The network's own origins, and the nodes at which programs have published prefixes."""
         published = self.published.items()
         return self._declared | {names.components(p): self.index.get(n or "") for p, n in published}
 
     def objects_held(self, size_bytes: Ints) -> float:
-        """About how many objects of such sizes all the caches hold together."""
+        """Estimate how many objects all the caches hold together, given a sample of sizes."""
         typical = max(float(size_bytes.mean()), 1) if len(size_bytes) else math.inf
         caches = (node.cache for node in self.nodes)
         return sum(c.amount / typical if c.in_bytes else c.amount for c in caches)
@@ -202,6 +221,7 @@ class Network:
         return [position for position, node in enumerate(self.nodes) if node.role == role]
 
     def position(self, name: str) -> int:
+        """Return the position of the node that has this name or label, or raise InputError."""
         if name in self.index:
             return self.index[name]
         # Some systems store an accented letter as two characters, and others as one.
@@ -220,23 +240,23 @@ class Network:
         return self.neighbours[node].get(other)
 
     def path(self, node: str, name: str) -> list[Node]:
-        """The nodes from one to the origin of a name, both included."""
+        """Return the nodes on the way from a node to the origin of a name, with both ends."""
         return [
             self.nodes[n]
             for n in self.paths.between(self.position(node), self.require_origin(name))
         ]
 
     def available_mbps(self, sender: int, receiver: int) -> float:
-        """The content that a plan may steer over a link, in the direction that the Data takes."""
+        """Return the bandwidth that steered content may use on the link from sender to receiver."""
         capacity_mbps = self.neighbours[sender][receiver].capacity_mbps
         return self.spare_mbps.get((self.names[sender], self.names[receiver]), capacity_mbps)
 
     def origin_of(self, name: str) -> int | None:
-        """The node that serves the longest prefix of the name."""
+        """Return the node that serves the longest prefix of the name, or None if there is none."""
         return _longest_match(self._origins, name)
 
     def origins_of(self, many: Iterable[str]) -> Ints:
-        """`origin_of` each name, with -1 for none."""
+        """Return the origin of each name, or -1 for a name that has none."""
         depth = max(map(len, self._origins), default=0) + 1  # A name may start with a slash.
 
         @cache
@@ -249,10 +269,11 @@ class Network:
         return np.fromiter(found, np.int64)
 
     def declared_origin_of(self, name: str) -> int | None:
-        """The same among the network's own origins, whatever programs have published."""
+        """Return the origin of a name, ignoring the prefixes that programs have published."""
         return _longest_match(self._declared, name)
 
     def require_origin(self, name: str) -> int:
+        """Return the origin of a name, or raise InputError if it has none."""
         if (origin := self.origin_of(name)) is None:
             held = [quoted(node.prefix) for node in self.nodes if node.prefix]
             listed = ", ".join(held[:5]) + (", ..." if held[5:] else "")
@@ -260,28 +281,33 @@ class Network:
         return origin
 
     def require_path(self, node: int, origin: int) -> None:
+        """Raise InputError unless a path leads from the node to the origin."""
         if math.isinf(self.paths.delay_ms[node, origin]):
             ends = quoted(self.names[node]), quoted(self.names[origin])
             raise InputError(f"no path leads from {ends[0]} to origin {ends[1]}")
 
     def without_links(self, gone: Callable[[Link], bool]) -> "Network":
+        """Return the network without the links for which `gone` is true."""
         links = tuple(link for link in self.links if not gone(link))
         return self if len(links) == len(self.links) else replace(self, links=links)
 
     def with_caches(self, caches: Mapping[str, Capacity]) -> "Network":
-        """The same network with the named routers' caches resized."""
+        """Return the network with the named routers' caches resized."""
         nodes = tuple(replace(n, cache=caches.get(n.name, n.cache)) for n in self.nodes)
         return self._keeping_paths(replace(self, nodes=nodes))
 
     def with_spare(self, spare_mbps: Mapping[tuple[str, str], float]) -> "Network":
+        """Return the network with new measurements of its links' spare bandwidth."""
         return self._keeping_paths(replace(self, spare_mbps=spare_mbps)) if spare_mbps else self
 
     def with_published(self, more: Mapping[str, str | None]) -> "Network":
+        """Return the network with more published prefixes."""
         if not more:
             return self
         return self._keeping_paths(replace(self, published={**self.published, **more}))
 
     def _keeping_paths(self, twin: "Network") -> "Network":
+        """Give a copy with the same links the paths that have been computed, and return it."""
         twin.__dict__.update({k: v for k, v in vars(self).items() if k in ("paths", "centrality")})
         return twin
 

@@ -1,4 +1,4 @@
-"""What happened at each node in one slot, and the same gathered by router."""
+"""One slot's counts for each node, and the table of them that a run records."""
 
 from dataclasses import dataclass
 
@@ -15,14 +15,15 @@ class NodeFigures:
     requests: Floats
     """The requests that entered the network at the node."""
     answered: Floats
-    """Those of them that were answered."""
+    """The number of those requests that were answered."""
     delay_ms: Floats
-    """The sum of the latencies of those that were answered."""
+    """The sum of the latencies of the answered requests."""
     lookups: Floats
     """The requests that reached the node from anywhere."""
     hits: Floats
     """The requests that the node's own cache served."""
     fills: Floats
+    """The fetches that the node made to obtain its pins."""
     origin_load: Floats
     """The requests and fills that the node handed to an origin, or served as one."""
     pinned: Floats

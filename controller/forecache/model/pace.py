@@ -7,20 +7,23 @@ from forecache.model.trace import DEFAULT_RATE_PER_S, Requests
 
 
 class Pace:
-    """A request lasts until the next one is made, and the last for the mean gap.
+    """Measures the duration of any stretch of a trace's requests.
 
-    Requests that share a time are spread evenly over one tick of the clock, which is taken to be
-    the smaller gap to the times on either side. So no part lasts for no time, however coarse the
-    clock and however short the part.
+    A request lasts until the next one is made. The last request lasts for the mean gap.
+
+    A coarse clock gives many requests the same timestamp. Those are spread evenly over one tick of
+    the clock, which is taken to be the gap to the nearest different timestamp. So every stretch
+    lasts longer than 0 seconds, however short it is.
     """
 
     def __init__(self, trace: Requests) -> None:
-        self._trace, self._length = trace, len(trace)
+        self._trace = trace
+        self._length = len(trace)
         self._moment_s = lru_cache(maxsize=2)(self._find_moment_s)
         self._span_s = self._time_s(self._length - 1) - self._time_s(0)
 
     def seconds(self, start: int, stop: int) -> float:
-        """From request `start` until request `stop`."""
+        """Return the time from request number `start` until request number `stop`."""
         stop = min(stop, self._length)
         if self._span_s <= 0:
             return (stop - start) / DEFAULT_RATE_PER_S
@@ -37,25 +40,27 @@ class Pace:
         return 0.0 if times is None else float(times[0])
 
     def _find_moment_s(self, request: int) -> float:
+        """Return the time of a request, after those with equal timestamps are spread out."""
         if request == self._length:
             return self._moment_s(request - 1) + self._mean_gap_s
         time_s = self._time_s(request)
         if not (earlier := self._ties(request, -1)):
             return time_s
-        first, last = request - earlier, request + self._ties(request, 1)
+        first = request - earlier
+        last = request + self._ties(request, 1)
         beside = (at for at in (first - 1, last + 1) if 0 <= at < self._length)
         tick_s = min(abs(self._time_s(at) - time_s) for at in beside)
         return time_s + tick_s * earlier / (last - first + 1)
 
     def _ties(self, request: int, direction: int) -> int:
-        """How many requests on that side have the same time, by exponential search."""
+        """Count the requests with the same timestamp before (-1) or after (1) this one."""
         time_s = self._time_s(request)
 
         def differs(distance: int) -> bool:
             at = request + direction * distance
             return not 0 <= at < self._length or self._time_s(at) != time_s
 
-        reach = 1
+        reach = 1  # This is an exponential search, since reading a timestamp may touch the disk.
         while not differs(reach):
             reach *= 2
         return bisect_left(range(reach), True, lo=reach // 2 + 1, key=differs) - 1

@@ -16,31 +16,42 @@ _TICKS_PER_MS = 1e9
 
 @dataclass(frozen=True, eq=False)
 class Paths:
+    """The delay and the next hop of the shortest path between every two nodes."""
+
     delay_ms: Floats  # [from, to], one way; infinite where there is no path
     next_hop: Ints  # [from, to]; -1 on the diagonal and where there is no path
 
     def between(self, start: int, end: int) -> list[int]:
-        """The nodes on the way, both ends included."""
+        """Return the nodes on the path from `start` to `end`, with both ends."""
         path = [start]
         while (step := int(self.next_hop[path[-1], end])) >= 0:
             path.append(step)
         return path
 
     def last_hop(self, start: Ints, end: Ints) -> Ints:
-        """The node before the end of each path, or its start if it goes nowhere."""
-        while (onward := ((step := self.next_hop[start, end]) != end) & (step >= 0)).any():
-            start = np.where(onward, step, start)
-        return start
+        """Return the node just before the end of each path, or its start if it has no links."""
+        here = start
+        while True:
+            step = self.next_hop[here, end]
+            goes_on = (step != end) & (step >= 0)
+            if not goes_on.any():
+                return here
+            here = np.where(goes_on, step, here)
 
 
 def shortest_paths(
     names: Sequence[str], links: Sequence[tuple[int, int, float]], transit: Sequence[bool]
 ) -> Paths:
-    """Shortest by delay. Among equals, a node takes the neighbour whose name sorts first."""
+    """Find the paths of least delay between all nodes, by Dijkstra's algorithm.
+
+    Each link is (node, node, delay in ms). `transit` says whether paths may pass through each node.
+    Where paths tie, a node takes the neighbour whose name sorts first.
+    """
     count = len(names)
     arcs = [(a, b, max(1.0, round(delay_ms * _TICKS_PER_MS, 0))) for a, b, delay_ms in links]
     arcs += [(b, a, ticks) for a, b, ticks in arcs]
-    # Links leave a node without transit from a twin, at which paths start and never arrive.
+    # A node without transit is split in two, so that no path can pass through it. Links arrive at
+    # the node itself, and leave from an extra node, where its own paths start.
     closed = np.flatnonzero(~np.array(transit, dtype=bool))
     source = np.arange(count, dtype=np.int32)
     source[closed] = count + np.arange(len(closed))

@@ -11,11 +11,15 @@ from forecache.model.network import Network
 
 
 class Routing(StrEnum):
+    """Which caches a planner may use to serve a request."""
+
     ON_PATH = "on-path"  # only caches on the way to the origin
     ANY = "any"  # a request may be steered to any cache
 
 
 class Objective(StrEnum):
+    """The figure that a planner optimises."""
+
     LATENCY = "latency"
     HIT_RATE = "hit-rate"
     COST = "cost"  # bytes, times the delay of the links that they cross
@@ -23,7 +27,7 @@ class Objective(StrEnum):
 
 @dataclass(frozen=True, eq=False)
 class Routes:
-    """A routing map.
+    """A routing map: the table that says which requests are steered to which caches.
 
     A request that misses at `node` is steered to `target` with `probability`, and otherwise goes
     on toward the origin. A request is steered once at most: if its target lacks the object, it
@@ -38,7 +42,7 @@ class Routes:
 
     @classmethod
     def from_rows(cls, network: Network, rows: Iterable[tuple[str, str, str, float]]) -> "Routes":
-        """Build from (node, name, target, probability) rows."""
+        """Build a map from (node, name, target, probability) rows, with nodes given by name."""
         index: dict[str, int] = {}
         table = [
             (network.position(node), index.setdefault(name, len(index)), network.position(to), p)
@@ -50,12 +54,13 @@ class Routes:
     def from_table(
         cls, names: Sequence[str] = (), table: Sequence[tuple[int, int, int, float]] = ()
     ) -> "Routes":
-        """Build from (node, object, target, probability) rows, with indices in place of names."""
+        """Build a map from (node, object, target, probability) rows, with all given by number."""
         columns = np.array(table, dtype=np.float64).reshape(-1, 4).T
         node, obj, target = columns[:3].astype(np.int64)
         return cls(names, node, obj, target, columns[3])
 
     def rows(self, network: Network) -> Iterator[tuple[str, str, str, float]]:
+        """Yield each route as (node, name, target, probability), with nodes given by name."""
         columns = self.node, self.obj, self.target, self.probability
         for node, obj, target, probability in zip(*(c.tolist() for c in columns), strict=True):
             yield network.names[node], self.names[obj], network.names[target], probability
@@ -66,7 +71,7 @@ class Routes:
 
 @dataclass(frozen=True)
 class Multiplier:
-    """Statistics of one family of a planner's Lagrangian multipliers, over those above zero."""
+    """A summary of one kind of a planner's Lagrange multipliers. It counts only positive ones."""
 
     count: int = 0
     mean: float = 0.0
@@ -86,36 +91,58 @@ Choices = tuple[tuple[str, float], ...]
 
 @dataclass(frozen=True)
 class Reaction:
-    """What caches do by themselves, for objects that are not pinned."""
+    """The rules by which routers cache and forward the objects that a plan does not pin.
 
-    admission: str = "none"  # the reactive strategy
+    The room that pins leave in a cache is its *reactive part*. It works like an ordinary cache: an
+    admission strategy chooses which passing objects to keep, and an eviction policy which to drop.
+    """
+
+    admission: str = "none"
+    """The name of the admission strategy, such as "lcd" for leave copy down."""
     eviction: str = "lru"
-    share: float = 0.0  # the most of each cache that may be used so
-    # For each prefix, a router for each bucket of names. A request that has no route goes by way of
-    # that home, which keeps a copy.
+    """The name of the eviction policy."""
+    share: float = 0.0
+    """The largest share of each cache that the reactive part may take, from 0 to 1."""
     homes: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-    # Where requests that enter at a node go, if they have no route.
+    """The table for hash routing. Each prefix has a list of routers, and the hash of a name picks
+    one of them as the object's *home*. A request with no route visits the home, which keeps a copy.
+    """
     spread: Mapping[str, Choices] = field(default_factory=dict)
-    nearest: bool = False  # Requests find the nearest copy at once, which only a simulator can do.
+    """For a node, the caches among which it steers its own users' requests that have no route."""
+    nearest: bool = False
+    """Whether every request goes straight to the nearest copy. Only the simulator can do this."""
     report_times: bool = False
+    """Whether routers report when in the slot each object was first and last asked for."""
     report_contents: bool = False
-    local_share: float = 0.0  # of the reactive part, for objects whose home is elsewhere
-    second_hit: bool = False  # An object is kept only when it has missed before.
-    fill_mbps: float = 0.0  # the most that a router's fills may take, or 0 for no limit
-    variant: str = ""  # a form of hash routing that only a simulator can run
+    """Whether routers report what their reactive parts hold."""
+    local_share: float = 0.0
+    """The share of the reactive part that is set aside for objects whose home is elsewhere."""
+    second_hit: bool = False
+    """Whether a cache admits an object only the second time that it misses."""
+    fill_mbps: float = 0.0
+    """The most bandwidth that a router may use to fetch its pins, or 0 for no limit."""
+    variant: str = ""
+    """The name of a form of hash routing that only the simulator can run, if one is used."""
 
     @property
     def store_policy(self) -> tuple[str, float, bool]:
+        """The fields that shape a cache's own data. If one changes, the cache is rebuilt."""
         return self.eviction, self.local_share, self.second_hit
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    placement: Mapping[str, Sequence[str]] = field(default_factory=dict)  # router: names
+    """What every router should cache during a slot, and where it should send requests."""
+
+    placement: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """The names of the objects that each router pins."""
     routes: Routes = field(default_factory=Routes.from_table)
-    # Bandwidth set aside for steered requests, by the direction (from, to) that the Data takes.
     reserved_mbps: Mapping[tuple[str, str], float] = field(default_factory=dict)
+    """The bandwidth set aside for steered content, by the direction (from, to) that it travels."""
     multipliers: Mapping[str, Multiplier] = field(default_factory=dict)
+    """A summary of each kind of Lagrange multiplier that the planner used, for monitoring."""
     reaction: Reaction = field(default_factory=Reaction)
-    lower_bound_ms: float | None = None  # no plan has a lower mean latency
-    gap: float | None = None  # At most this share of the planner's objective is left to gain.
+    lower_bound_ms: float | None = None
+    """A mean latency that no plan can beat, if the planner proves one."""
+    gap: float | None = None
+    """The largest share by which any plan could improve on this one's objective, if known."""

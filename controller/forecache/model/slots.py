@@ -1,4 +1,4 @@
-"""Cutting a trace into slots: by a number of requests, by its own clock, or by default.
+"""Cutting a trace into slots of a fixed number of requests, a fixed time, or a growing length.
 
 No slot depends on anything that comes after it, since a live controller could not know that.
 """
@@ -30,14 +30,14 @@ class Slot:
     """The requests of a trace from `start` up to `stop`, and how long they last."""
 
     number: int
-    """It counts from 1. A slot with no requests is left out, but keeps its number."""
+    """The slot's number, from 1. Slots with no requests are skipped, so numbers may be missing."""
     start: int
     stop: int
     seconds: float
 
 
 def check_length(requests: int | None, seconds: float | None) -> None:
-    """Raise InputError unless slots are given at most one length, and that is above 0."""
+    """Raise InputError if slots are given a length in both units, or too short a time."""
     if requests and seconds is not None:
         raise InputError("give --slot-requests or --slot-seconds, but not both")
     if seconds is not None and not _LEAST_SLOT_SECONDS <= seconds < math.inf:
@@ -45,7 +45,7 @@ def check_length(requests: int | None, seconds: float | None) -> None:
 
 
 def slots_of_requests(trace: Requests, requests: int) -> Iterator[Slot]:
-    """Cut a trace into slots that each have so many requests."""
+    """Cut a trace into slots with the given number of requests. The last may have fewer."""
     pace = Pace(trace)
     for number, start in enumerate(range(0, len(trace), requests), start=1):
         stop = min(start + requests, len(trace))
@@ -53,7 +53,7 @@ def slots_of_requests(trace: Requests, requests: int) -> Iterator[Slot]:
 
 
 def slots_of_seconds(trace: Requests, seconds: float) -> Iterator[Slot]:
-    """Cut a trace into slots that each last so long, counting from its first request."""
+    """Cut a trace into slots of the given duration, starting at its first request."""
     start = 0
     number = 1
     for offset in range(0, len(trace), _READ_REQUESTS):
@@ -76,7 +76,7 @@ def elapsed_seconds(trace: Requests, start: int, stop: int) -> Floats:
 
 
 def note_missing_times(trace: Requests, note: Callable[[str], None]) -> None:
-    """Say what clock a trace is given, if it has none of its own."""
+    """Tell the user what request rate is assumed, if the trace has no timestamps."""
     if trace.between(0, 1).time_s is None:
         note(f"the requests have no times, so {DEFAULT_RATE_PER_S:,} come in each second")
 
@@ -85,7 +85,8 @@ def growing_slots(network: Network, trace: Requests, least_full: int = 0) -> Ite
     """Cut a trace into slots that start short and grow to their full length.
 
     The full length is four requests for each object that the caches hold, or `least_full` if that
-    is more. For caches of bytes, it follows the sizes of the objects that have been asked for.
+    is more. Where caches are sized in bytes, the number of objects that they hold is estimated from
+    the sizes of the objects that have been asked for so far.
     """
     pace = Pace(trace)
     in_bytes = network.has_caches_of_bytes

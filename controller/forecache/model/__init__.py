@@ -20,7 +20,7 @@ from forecache.model.groups import Groups
 from forecache.model.names import Names
 from forecache.model.network import Link, Network, Node, Role
 from forecache.model.plan import Multiplier, Objective, Plan, Reaction, Routes, Routing
-from forecache.model.trace import Requests, Trace
+from forecache.model.trace import Requests, Trace, Writes
 from forecache_proto.units import Capacity
 
 __all__ = [
@@ -45,5 +45,6 @@ __all__ = [
     "Routes",
     "Routing",
     "Trace",
+    "Writes",
     "evaluate",
 ]

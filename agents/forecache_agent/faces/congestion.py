@@ -1,7 +1,8 @@
-"""When to mark a packet for congestion: NFD's form of CoDel (Schneider et al. 2016).
+"""Congestion marking, with the variant of CoDel that NFD uses (Schneider et al. 2016).
 
-Marking starts once a send queue has stayed above the threshold for one interval. The nth mark then
-follows the one before by the interval over the square root of n.
+A mark on a packet tells its consumer to slow down. Marking starts once a send queue has stayed
+above the threshold for one interval. Marks then come more and more often while the queue stays
+long: the gap before the nth mark is the interval divided by the square root of n.
 """
 
 import asyncio
@@ -18,20 +19,28 @@ INTERVAL_S = 0.1
 
 
 class CongestionMarker:
+    """Decides which packets of one send queue get a congestion mark."""
+
     def __init__(self, queued_bytes: Callable[[], int], clock: Callable[[], float]) -> None:
-        self._queued_bytes, self._clock = queued_bytes, clock
-        self._at_most_bytes = 0  # Asking the kernel is slow, so a bound on the queue is kept.
-        self._next_mark_at, self._marks = math.inf, 0
+        self._queued_bytes = queued_bytes
+        self._clock = clock
+        # An upper bound on the queue's length. Asking the kernel for the true length is slow, so
+        # it is asked only when this bound passes the threshold.
+        self._queue_bound_bytes = 0
+        self._next_mark_at = math.inf
+        self._marks = 0
 
     def should_mark(self, size_bytes: int) -> bool:
-        """Asked of all that is about to be sent."""
-        if self._at_most_bytes <= THRESHOLD_BYTES:
-            self._at_most_bytes += size_bytes
+        """Return whether to mark the next write. Call this before every write to the queue."""
+        if self._queue_bound_bytes <= THRESHOLD_BYTES:
+            self._queue_bound_bytes += size_bytes
             return False
-        queued, now = self._queued_bytes(), self._clock()
-        self._at_most_bytes = queued + size_bytes
+        queued = self._queued_bytes()
+        now = self._clock()
+        self._queue_bound_bytes = queued + size_bytes
         if queued <= THRESHOLD_BYTES:
-            self._next_mark_at, self._marks = math.inf, 0
+            self._next_mark_at = math.inf
+            self._marks = 0
         elif self._next_mark_at == math.inf:
             self._next_mark_at = now + INTERVAL_S
         elif now >= self._next_mark_at:
@@ -42,7 +51,7 @@ class CongestionMarker:
 
 
 def queued_bytes(transport: asyncio.BaseTransport) -> int:
-    """What waits to be sent, in the event loop's buffer and in the kernel's."""
+    """Return the bytes that wait to be sent, in the event loop's buffer and the kernel's."""
     queued = cast(asyncio.Transport, transport).get_write_buffer_size()
     with contextlib.suppress(OSError):
         descriptor = transport.get_extra_info("socket").fileno()

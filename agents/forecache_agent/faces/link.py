@@ -1,4 +1,4 @@
-"""The link to one neighbouring agent: what happens to a frame between its face and the socket."""
+"""The link to one neighbouring agent."""
 
 import asyncio
 import secrets
@@ -17,6 +17,14 @@ from forecache_proto.v1 import control_pb2 as pb
 
 
 class Link:
+    """A face to a neighbouring agent over UDP, with the processing that only links need.
+
+    An outgoing frame is split into fragments that fit the path's MTU, and each is signed if the
+    link has a key. An incoming datagram is verified, and counts as a sign of life. With
+    `emulate_delay`, each frame is held back by the link's delay, for networks that cannot add delay
+    themselves.
+    """
+
     def __init__(
         self,
         forwarder: Forwarder,
@@ -25,23 +33,32 @@ class Link:
         delay_ms: float,
         emulate_delay: bool,
     ) -> None:
-        self._forwarder, self._channel = forwarder, channel
-        self.peer, self.delay_ms = peer, delay_ms
+        self._forwarder = forwarder
+        self._channel = channel
+        self.peer = peer
+        self.delay_ms = delay_ms
         self.face = face = channel.connect(peer, Kind.LINK, self._receive)
-        face.send, face.send_steered = self._send, self._send_steered
+        face.send = self._send
+        face.send_steered = self._send_steered
         face.delay_us = round(delay_ms * 1000)
         if emulate_delay and delay_ms:
             face.send = _delayed(face.send, delay_ms / 1000)
             face.send_steered = _delayed(face.send_steered, delay_ms / 1000)
         self.refresh_mtu()
-        self._keys: Authenticator | None = None
+        self._authenticator: Authenticator | None = None
         self._sequence = secrets.randbits(62)
-        self.liveness, self._sends_keepalives = Liveness(), False
+        self.liveness = Liveness()
+        self._sends_keepalives = False
 
     def configure(self, neighbour: pb.Neighbour, here: str) -> None:
-        """`here` is this agent's own node."""
-        if neighbour.HasField("key") and neighbour.key != (self._keys.key if self._keys else b""):
-            self._keys = (
+        """Apply the controller's settings for this link: its key, its meter and its keepalives.
+
+        `here` is the name of this agent's own node.
+        """
+        if neighbour.HasField("key") and neighbour.key != (
+            self._authenticator.key if self._authenticator else b""
+        ):
+            self._authenticator = (
                 Authenticator(neighbour.key, here, neighbour.node) if neighbour.key else None
             )
         budget = self.face.budget or SteeringBudget(self._forwarder.clock)
@@ -49,23 +66,28 @@ class Link:
         self.face.budget = budget if neighbour.meter_kbps else None
         if neighbour.HasField("revision"):
             self._sends_keepalives = neighbour.revision >= LINK_REVISION
-        if not self._sends_keepalives:  # An older agent sends none, so its silence means nothing.
-            self.liveness, self.face.is_silent = Liveness(), False
+        if not self._sends_keepalives:
+            # An older agent sends no keepalives, so its silence does not mean that it has failed.
+            self.liveness = Liveness()
+            self.face.is_silent = False
 
     def keep_alive(self) -> None:
-        """Once in each interval."""
+        """Send a keepalive, and check the neighbour's silence. Call this once in each interval."""
         if self._sends_keepalives:
             self.liveness.next_interval()
             self._channel.send(self.peer, self._signed(KEEPALIVES[self.liveness.hears_neighbour]))
-            if self._keys and not self.liveness.hears_neighbour:
-                self._keys.forget_time()
+            if self._authenticator and not self.liveness.hears_neighbour:
+                self._authenticator.forget_time()
             self._note_liveness()
 
     def refresh_mtu(self) -> None:
-        self._most_bytes = self._channel.datagram_bytes(self.peer) - OVERHEAD_BYTES
+        """Ask the kernel again how large a datagram the path to the neighbour can carry."""
+        self._max_datagram_bytes = self._channel.datagram_bytes(self.peer) - OVERHEAD_BYTES
 
     def _note_liveness(self) -> None:
-        was_silent, self.face.is_silent = self.face.is_silent, self.liveness.is_silent
+        """Copy the link's state to its face, and tell the forwarder if it has just gone silent."""
+        was_silent = self.face.is_silent
+        self.face.is_silent = self.liveness.is_silent
         if self.face.is_silent and not was_silent:
             self._forwarder.on_silence(self.face)
 
@@ -73,8 +95,8 @@ class Link:
         self._channel.disconnect(self.peer, self.face)
 
     def _receive(self, datagram: bytes) -> None:
-        if self._keys:
-            if (verified := self._keys.verify(datagram)) is None:
+        if self._authenticator:
+            if (verified := self._authenticator.verify(datagram)) is None:
                 self._forwarder.counters.unauthenticated_packets += 1
                 return
             datagram = verified
@@ -90,30 +112,41 @@ class Link:
             self._channel.send(self.peer, datagram)
 
     def _send_steered(self, wire: bytes) -> None:
-        """Data that was on its way when the budget ran out goes unmarked, and so is not lost."""
-        datagrams, budget = self._datagrams(wire), self.face.budget
-        send = (
-            self._channel.send_steered
-            if not budget or budget.take(datagrams)
-            else self._channel.send
-        )
+        """Send the answer to a steered request, tagged so that the switch's meter counts it.
+
+        If the budget ran out while the Data was on its way here, it is sent without the tag, so
+        that the meter does not drop it.
+        """
+        datagrams = self._datagrams(wire)
+        budget = self.face.budget
+        is_within_budget = not budget or budget.take(datagrams)
+        send = self._channel.send_steered if is_within_budget else self._channel.send
         for datagram in datagrams:
             send(self.peer, datagram)
 
     def _datagrams(self, wire: bytes) -> list[bytes]:
-        """IP must not fragment them: the remains of lost packets would fill the kernel's memory."""
+        """Return a frame as signed datagrams that each fit in one IP packet.
+
+        Fragmenting is not left to IP, because on a lossy link its incomplete packets would fill the
+        receiving kernel's memory.
+        """
         wire = self._channel.outgoing(self.face, wire)
-        if len(wire) <= self._most_bytes:
+        if len(wire) <= self._max_datagram_bytes:
             return [self._signed(wire)]
-        parts = link_protocol.fragments(wire, self._most_bytes, self._sequence)
+        parts = link_protocol.fragments(wire, self._max_datagram_bytes, self._sequence)
         self._sequence += len(parts)
         return list(map(self._signed, parts))
 
     def _signed(self, datagram: bytes) -> bytes:
-        return self._keys.sign(datagram, self._forwarder.clock()) if self._keys else datagram
+        return (
+            self._authenticator.sign(datagram, self._forwarder.clock())
+            if self._authenticator
+            else datagram
+        )
 
 
 def _delayed(send: Callable[[bytes], None], delay_s: float) -> Callable[[bytes], None]:
+    """Return a function that calls `send` after a delay."""
     call_later = asyncio.get_running_loop().call_later
 
     def send_later(wire: bytes) -> None:

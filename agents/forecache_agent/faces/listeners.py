@@ -1,4 +1,4 @@
-"""The sockets of an agent."""
+"""Opening and closing an agent's sockets."""
 
 import asyncio
 import contextlib
@@ -14,16 +14,17 @@ from forecache_agent.forwarding.forwarder import Forwarder
 from forecache_proto.addresses import Address, is_loopback
 from forecache_runtime import sockets
 
-_CONNECT_S, _REDIAL_S = 3, 1  # nfdc waits 4 s for its reply.
+_CONNECT_TIMEOUT_S = 3  # This is below the 4 s for which nfdc waits for the reply to a command.
+_REDIAL_S = 1
 
 
 class Listeners:
-    """The sockets that an agent listens on, and the faces that it makes on command."""
+    """The sockets that an agent listens on, and the outgoing faces that it is told to create."""
 
     def __init__(self, forwarder: Forwarder) -> None:
         self._forwarder = forwarder
         self._closing = contextlib.ExitStack()
-        self.addresses: list[Address] = []  # as bound, so with real ports
+        self.addresses: list[Address] = []  # with the ports that the kernel assigned
         self.udp: UdpChannel | None = None  # the first UDP socket, which links use
         self._channels: list[UdpChannel] = []
         self._dialled: set[StreamFace] = set()
@@ -31,8 +32,13 @@ class Listeners:
         self._closing.callback(_hang_up, self._dialled)
 
     async def open(self, address: Address, takes_callers: bool = True) -> None:
-        """Listen on an address. Without `takes_callers`, UDP hears only peers that have a face."""
-        loop, forwarder = asyncio.get_running_loop(), self._forwarder
+        """Listen on an address.
+
+        A UDP socket normally creates a face for any peer that sends to it. If `takes_callers` is
+        false, it ignores peers that have no face yet.
+        """
+        loop = asyncio.get_running_loop()
+        forwarder = self._forwarder
         bound = self._closing.enter_context(sockets.bound(address))
         self.addresses.append(sockets.address_of(bound, address))
         if address.scheme == "udp":
@@ -59,9 +65,15 @@ class Listeners:
     def dial(
         self, address: Address, persistency: Persistency, done: Callable[[Face | OSError], None]
     ) -> None:
-        """Make a face to an IP address. `done` is given it, or the reason why there is none."""
-        lasting = (f for f in self._forwarder.faces if f.persistency is not Persistency.ON_DEMAND)
-        if sum(not face.is_link for face in lasting) + len(self._dialling) >= MAX_FACES:
+        """Start to create a face to a TCP or UDP address.
+
+        `done` is called with the new face, or with the error that prevented it.
+        """
+        created = sum(
+            face.persistency is not Persistency.ON_DEMAND and not face.is_link
+            for face in self._forwarder.faces
+        )
+        if created + len(self._dialling) >= MAX_FACES:
             done(OSError(errno.EMFILE, f"{MAX_FACES:,} faces have been made already"))
         else:
             self._start(self._dial(address, persistency, done))
@@ -78,7 +90,7 @@ class Listeners:
             done(face)
 
     async def udp_face(self, address: Address) -> Face:
-        """It sends from a socket that can reach the address, or else from a new one."""
+        """Return a face to a UDP address, opening a new socket if no open one can reach it."""
         for channel in self._channels:
             with contextlib.suppress(OSError):
                 if channel.reaches(peer := channel.resolve(address)):
@@ -103,21 +115,24 @@ class Listeners:
         def redial(lost: StreamFace) -> None:
             self._start(_reconnect(lost, address))
 
-        await _connect(stream := StreamFace(self._forwarder, self._dialled, redial), address)
+        stream = StreamFace(self._forwarder, self._dialled, redial)
+        await _connect(stream, address)
         return stream.face
 
     def _start(self, work: Coroutine[None, None, None]) -> None:
-        self._dialling.add(task := asyncio.create_task(work))
+        task = asyncio.create_task(work)
+        self._dialling.add(task)
         task.add_done_callback(self._dialling.discard)
 
 
 async def _connect(stream: StreamFace, address: Address) -> None:
-    async with asyncio.timeout(_CONNECT_S):
+    async with asyncio.timeout(_CONNECT_TIMEOUT_S):
         loop = asyncio.get_running_loop()
         await loop.create_connection(lambda: stream, address.host, address.port)
 
 
 async def _reconnect(stream: StreamFace, address: Address) -> None:
+    """Try to connect a permanent face again, until that succeeds or the face is closed."""
     while True:
         await asyncio.sleep(_REDIAL_S)
         with contextlib.suppress(OSError):

@@ -16,11 +16,14 @@ class Lookups:
     def __init__(self, channel: UdpChannel, on_answer: Callable[[], None]) -> None:
         self._channel = channel
         self._on_answer = on_answer
-        self._answers: dict[str, Peer | str] = {}  # A string says why there is no peer.
+        self._answers: dict[str, Peer | str] = {}  # A string is an error message.
         self._tasks: dict[str, asyncio.Task[None]] = {}
 
     def peer(self, address: str) -> Peer:
-        """Return what is known of an address now. Raises ValueError if that is no use."""
+        """Return the socket address that is known now, without waiting for a lookup.
+
+        Raises ValueError if the address is invalid, or if its host name has not been resolved.
+        """
         if not _has_host_name(address):
             return self._resolve(address)
         answer = self._answers.get(address, "its name is still being looked up")
@@ -29,7 +32,11 @@ class Lookups:
         return answer
 
     def start(self, addresses: Iterable[str]) -> list[asyncio.Task[None]]:
-        """Look up those that have host names. Returns the tasks of names that are new to us."""
+        """Start a lookup for each address that has a host name.
+
+        Returns the tasks of the addresses that have no earlier answer, for a caller that wants to
+        wait.
+        """
         named = list(filter(_has_host_name, addresses))
         for address in named:
             if address not in self._tasks:
@@ -37,6 +44,7 @@ class Lookups:
         return [self._tasks[address] for address in named if address not in self._answers]
 
     def keep_only(self, addresses: Collection[str]) -> None:
+        """Forget the answers for all other addresses."""
         self._answers = {each: known for each, known in self._answers.items() if each in addresses}
 
     async def _look_up(self, address: str) -> None:

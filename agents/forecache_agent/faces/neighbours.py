@@ -19,39 +19,50 @@ from forecache_proto.v1 import control_pb2 as pb
 
 log = logging.getLogger("forecache.agent")
 
-_REFRESH_INTERVALS = 25  # between two looks at a link's MTU, and at a silent neighbour's name
+_REFRESH_INTERVALS = 25
+"""Once in so many keepalive intervals, MTUs are read and silent neighbours are looked up again."""
 _LOOKUP_WAIT_S = 1.0
 _MAX_DELAY_MS = 60_000
 
 
 class Links:
-    """A neighbour that cannot be used is logged and counts as silent. The others are wired."""
+    """The links of one agent, kept in line with the controller's wiring.
+
+    The wiring is the message that lists a router's neighbours and its next hop for each prefix. If
+    one neighbour cannot be used, for example because its host name is unknown, it is logged and
+    reported as silent. The rest of the wiring is still applied.
+    """
 
     def __init__(
         self, forwarder: Forwarder, channel: UdpChannel, emulate_delay: bool, node: str
     ) -> None:
         self._node = node
-        self._forwarder, self._channel, self._emulate_delay = forwarder, channel, emulate_delay
+        self._forwarder = forwarder
+        self._channel = channel
+        self._emulate_delay = emulate_delay
         self._wiring: pb.Wiring | None = None
         self._lookups = Lookups(channel, self._rewire)
         self._links: dict[str, Link] = {}
-        self._unusable: dict[str, str] = {}  # for each neighbour that has no link, the cause
-        self._sent_before = Counter[str]()  # by faces that have been replaced
+        self._unusable: dict[str, str] = {}  # why each of these neighbours has no link
+        self._sent_before = Counter[str]()  # bytes sent on links that have since closed
 
     def sent_bytes(self) -> dict[str, int]:
+        """Return the bytes sent to each neighbour since the agent started."""
         sent = Counter({node: link.face.sent_bytes for node, link in self._links.items()})
         sent.update(self._sent_before)
         return sent
 
     def addresses(self) -> dict[str, str]:
+        """Return the address at which each neighbour is reached now."""
         return {node: str(Address("udp", *link.peer)) for node, link in self._links.items()}
 
     def silent(self) -> list[str]:
+        """Return the neighbours that the controller should treat as unreachable from here."""
         silent = [node for node, link in self._links.items() if link.liveness.is_long_silent]
         return [*silent, *self._unusable]
 
     async def keep_alive(self, on_change: Callable[[], None]) -> None:
-        """Until cancelled. `on_change` is called when `silent` has changed."""
+        """Send keepalives until cancelled, and call `on_change` whenever `silent()` changes."""
         silent = self.silent()
         for interval in count():
             await asyncio.sleep(liveness.INTERVAL_S)
@@ -77,12 +88,15 @@ class Links:
                 log.warning("the neighbour %r %s", node, state)
 
     async def look_up(self, wiring: pb.Wiring) -> None:
-        """Give a wiring's host names a moment to resolve. A slower one is wired when it has."""
+        """Resolve a wiring's host names, waiting at most a second.
+
+        A neighbour whose name takes longer gets its link when the answer arrives.
+        """
         if tasks := self._lookups.start(each.address for each in wiring.neighbours):
             await asyncio.wait(tasks, timeout=_LOOKUP_WAIT_S)
 
     def prepare(self, wiring: pb.Wiring) -> Callable[[], None]:
-        """Check a wiring, and return the function that applies it. Raises ValueError."""
+        """Return a function that applies a wiring, or raise ValueError if the wiring is invalid."""
         for route in wiring.prefixes:
             scan_name(route.prefix)
         for choice in wiring.strategies:
@@ -90,14 +104,14 @@ class Links:
 
         def apply() -> None:
             self._wiring = pb.Wiring()
-            self._wiring.CopyFrom(wiring)  # A view would keep its whole directive in memory.
+            self._wiring.CopyFrom(wiring)  # A reference would keep the whole directive in memory.
             self._lookups.keep_only({each.address for each in wiring.neighbours})
             self._rewire()
 
         return apply
 
     def _peers(self, wiring: pb.Wiring) -> dict[str, Peer]:
-        """Return where to send for each neighbour that can be used, and note why others cannot."""
+        """Return the socket address of each usable neighbour, and record why the others are not."""
         nodes: dict[Peer, str] = {}
         unusable = {}
         for neighbour in wiring.neighbours:
@@ -116,6 +130,7 @@ class Links:
         return {node: peer for peer, node in nodes.items()}
 
     def _rewire(self) -> None:
+        """Open and close links to match the wiring, and give the forwarder its new routes."""
         if (wiring := self._wiring) is None:
             return
         peers = self._peers(wiring)
@@ -144,13 +159,14 @@ class Links:
             registered=Registered(registered, multicast),
             backups={r.prefix: tuple(map(faces.get, r.backups)) for r in wiring.prefixes},
         )
-        # Last, so that Interests pending on a lost link take the new routes.
+        # Old links are closed last, so that the Interests pending on them take the new routes.
         for node, link in old.items():
             if self._links.get(node) is not link:
                 self._sent_before[node] += link.face.sent_bytes
                 link.close()
 
     def _link_to(self, neighbour: pb.Neighbour, peer: Peer, link: Link | None) -> Link:
+        """Return the configured link to a neighbour, reusing the old `link` if it still fits."""
         if link is None or (link.peer, link.delay_ms) != (peer, neighbour.delay_ms):
             link = Link(
                 self._forwarder, self._channel, peer, neighbour.delay_ms, self._emulate_delay

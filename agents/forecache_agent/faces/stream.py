@@ -12,12 +12,15 @@ from forecache_agent.wire import link_protocol
 from forecache_proto import tlv
 from forecache_proto.addresses import Address, is_loopback
 
-_BATCH = 64  # frames in one write
-_PAUSE_BYTES = 256 << 10
+_BATCH = 64  # the most frames in one write
+_PAUSE_BYTES = 256 << 10  # Reading pauses while this much waits to be sent.
 
 
 class StreamFace(asyncio.Protocol):
-    """Frames back to back on one connection. Those of one turn of the loop go out in one write."""
+    """A face on one connection, which carries frames back to back.
+
+    The frames that are sent in one turn of the event loop are joined into one write.
+    """
 
     def __init__(
         self,
@@ -25,13 +28,19 @@ class StreamFace(asyncio.Protocol):
         open_faces: set["StreamFace"],
         redial: Callable[["StreamFace"], None] | None = None,
     ) -> None:
-        """A permanent face outlives its connection, and `redial` is to give it another."""
-        self._forwarder, self._open, self._redial = forwarder, open_faces, redial
+        """Create a face that joins `open_faces` when it is connected.
+
+        If the face is permanent and loses its connection, `redial` is called to open another.
+        """
+        self._forwarder = forwarder
+        self._open = open_faces
+        self._redial = redial
         self._call_soon = asyncio.get_running_loop().call_soon
         self._marker = congestion.CongestionMarker(self._queued_bytes, forwarder.clock)
         self._unread = b""
         self._unsent: list[bytes] = []
-        self._paused_at, self._owes_mark = 0.0, False
+        self._paused_at = 0.0
+        self._owes_mark = False
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
@@ -45,7 +54,8 @@ class StreamFace(asyncio.Protocol):
                 return
             self._open.add(self)
             self._forwarder.add_face(self.face)
-        self.face.local_uri, self._unread = local_uri, b""
+        self.face.local_uri = local_uri
+        self._unread = b""
 
     def connection_lost(self, exc: Exception | None) -> None:
         if self.is_open and self._redial and self.face.persistency is Persistency.PERMANENT:
@@ -72,15 +82,19 @@ class StreamFace(asyncio.Protocol):
         self.transport.pause_reading()  # A client that does not read may not ask for more.
 
     def resume_writing(self) -> None:
-        # Its queue was long all that while, but nothing was sent that could have said so.
+        # The queue was long during the pause, but no packet was sent that could carry a mark.
         self._owes_mark = self._forwarder.clock() - self._paused_at >= congestion.INTERVAL_S
         self.transport.resume_reading()
 
     def data_received(self, data: bytes) -> None:
-        wire, at = self._unread + data, 0
-        forwarder, face, unsent = self._forwarder, self.face, self._unsent
+        """Pass each complete frame to the forwarder, and keep the rest for the next call."""
+        wire = self._unread + data
+        at = 0  # where the next frame starts
+        forwarder = self._forwarder
+        face = self.face
+        unsent = self._unsent
         try:
-            while self in self._open:  # A command may close it.
+            while self in self._open:  # A management command may close this face.
                 if len(unsent) >= _BATCH:
                     self._flush()
                 at = serve_hits(forwarder, face, wire, at, unsent, _BATCH)
@@ -88,16 +102,16 @@ class StreamFace(asyncio.Protocol):
                     end = tlv.read_header(wire, at)[2]
                 except IndexError:
                     break
-                if (
-                    end - at > link_protocol.MAX_FRAME_BYTES
-                ):  # Nothing shows where the next frame starts.
+                if end - at > link_protocol.MAX_FRAME_BYTES:
+                    # The length is wrong, so the start of the next frame cannot be found.
                     forwarder.counters.malformed_packets += 1
                     self._flush()
                     self.transport.close()
                     break
                 if end > len(wire):
                     break
-                frame, at = wire[at:end], end
+                frame = wire[at:end]
+                at = end
                 forwarder.receive(face, frame)
         finally:
             self._unread = wire[at:]
@@ -112,9 +126,11 @@ class StreamFace(asyncio.Protocol):
 
     def _flush(self) -> None:
         if (unsent := self._unsent) and has_room(self.transport):
-            self.face.sent_bytes += (size := sum(map(len, unsent)))
+            size = sum(map(len, unsent))
+            self.face.sent_bytes += size
             if self._marker.should_mark(size) or self._owes_mark:
-                unsent[0], self._owes_mark = link_protocol.marked(unsent[0]), False
+                unsent[0] = link_protocol.marked(unsent[0])
+                self._owes_mark = False
             self.transport.write(b"".join(unsent))
         unsent.clear()
 
@@ -123,11 +139,12 @@ class StreamFace(asyncio.Protocol):
 
 
 def _ends(transport: asyncio.BaseTransport) -> tuple[str, str, bool]:
-    """A connection's remote and local URIs, and whether it stays on this machine."""
-    peer, here = transport.get_extra_info("peername"), transport.get_extra_info("sockname")
+    """Return a connection's remote URI, its local URI, and whether the peer is on this machine."""
+    peer = transport.get_extra_info("peername")
+    here = transport.get_extra_info("sockname")
     if not isinstance(here, tuple):
         return f"fd://{transport.get_extra_info('socket').fileno()}", f"unix://{here}", True
-    peer = peer or ("0.0.0.0", 0)  # It has hung up already.
+    peer = peer or ("0.0.0.0", 0)  # There is no peer if it has already hung up.
     return (
         Address("tcp", *peer[:2]).face_uri,
         Address("tcp", *here[:2]).face_uri,
@@ -136,6 +153,7 @@ def _ends(transport: asyncio.BaseTransport) -> tuple[str, str, bool]:
 
 
 def has_room(transport: asyncio.BaseTransport) -> bool:
+    """Return whether a transport is open and its write buffer is below the limit."""
     if transport.is_closing():
         return False
     return cast(asyncio.Transport, transport).get_write_buffer_size() < MAX_WRITE_BUFFER_BYTES

@@ -17,36 +17,48 @@ from forecache_agent.wire import link_protocol
 from forecache_proto.addresses import STEERED_DSCP, Address, is_loopback
 
 UDP_IDLE_S = 600
+"""A caller that has sent nothing for this long may lose its face to a new caller."""
 _UDP_BUFFER_BYTES = 4 << 20
 _SO_RCVBUFFORCE = 33
-_CLASS = struct.pack("i", STEERED_DSCP << 2)
+_TRAFFIC_CLASS = struct.pack("i", STEERED_DSCP << 2)
 _STEERED_MARK = {
-    socket.AF_INET: (socket.IPPROTO_IP, socket.IP_TOS, _CLASS),
-    socket.AF_INET6: (socket.IPPROTO_IPV6, socket.IPV6_TCLASS, _CLASS),
+    socket.AF_INET: (socket.IPPROTO_IP, socket.IP_TOS, _TRAFFIC_CLASS),
+    socket.AF_INET6: (socket.IPPROTO_IPV6, socket.IPV6_TCLASS, _TRAFFIC_CLASS),
 }
-_IP_MTU, _IPV6_MTU = (socket.IPPROTO_IP, 14), (socket.IPPROTO_IPV6, 24)  # Linux's options
-_SAFE_MTU, _LEAST_MTU = 1420, 576  # The first leaves room for a tunnel that reports nothing.
+# Linux's socket options for reading a path's MTU, which Python does not name.
+_IP_MTU = (socket.IPPROTO_IP, 14)
+_IPV6_MTU = (socket.IPPROTO_IPV6, 24)
+_SAFE_MTU = 1420  # This leaves room for a tunnel on the path that the kernel does not know of.
+_LEAST_MTU = 576
 
 Peer = tuple[str, int]
 
 
 class UdpChannel(asyncio.DatagramProtocol):
-    """One UDP socket, with a face for each peer."""
+    """One UDP socket, with a face for each peer.
+
+    A peer is either fixed or a caller. Fixed peers are neighbours, and the targets of flags or
+    commands. A caller is any other peer, and gets a face when it first sends a packet.
+    """
 
     def __init__(self, forwarder: Forwarder, bound: socket.socket, takes_callers: bool) -> None:
-        self._forwarder, self._socket, self._takes_callers = forwarder, bound, takes_callers
-        for option in socket.SO_RCVBUF, _SO_RCVBUFFORCE:  # The second passes the kernel's limit.
+        self._forwarder = forwarder
+        self._socket = bound
+        self._takes_callers = takes_callers
+        # SO_RCVBUFFORCE may exceed the kernel's limit, but needs privileges.
+        for option in socket.SO_RCVBUF, _SO_RCVBUFFORCE:
             with contextlib.suppress(PermissionError):
                 bound.setsockopt(socket.SOL_SOCKET, option, _UDP_BUFFER_BYTES)
         bound.setblocking(False)
         self._uri = Address("udp", *bound.getsockname()[:2]).face_uri
-        self._fixed: dict[Peer, Face] = {}  # neighbours, and faces made by flag or command
-        self._receivers: dict[Peer, Callable[[bytes], None]] = {}  # for the same peers
-        # Each other peer, with when it last spoke, oldest first.
+        self._fixed: dict[Peer, Face] = {}
+        self._receivers: dict[Peer, Callable[[bytes], None]] = {}  # one for each fixed peer
+        # Each caller's face and the time of its last packet, the longest idle first.
         self._callers: dict[Peer, tuple[Face, float]] = {}
 
     def buffer_warning(self) -> str | None:
-        """The kernel clamps a socket's buffer without a word. It reports twice what it grants."""
+        """Return a warning if the kernel granted a smaller receive buffer than was asked for."""
+        # Linux reports twice the size that it granted.
         granted = self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) // 2
         if granted >= _UDP_BUFFER_BYTES:
             return None
@@ -64,11 +76,12 @@ class UdpChannel(asyncio.DatagramProtocol):
     def datagram_received(self, data: bytes, addr: tuple[Any, ...]) -> None:
         if receive := self._receivers.get(addr[:2]):
             receive(data)
-        # A neighbour may be told of us before we are told of it.
+        # A keepalive creates no face. It comes from a neighbour that was wired before we were.
         elif not data.startswith(link_protocol.KEEPALIVES) and (face := self._caller(addr[:2])):
             self._forwarder.receive(face, data)
 
     def _caller(self, peer: Peer) -> Face | None:
+        """Return a caller's face, creating it if needed, or None if no caller is accepted."""
         now = self._forwarder.clock()
         if known := self._callers.pop(peer, None):
             face = known[0]
@@ -80,6 +93,7 @@ class UdpChannel(asyncio.DatagramProtocol):
         return face
 
     def _drop_idle(self, now: float) -> bool:
+        """Close the face of the longest idle caller, and return False if none is idle."""
         for peer, (face, heard_at) in self._callers.items():
             if now - heard_at < UDP_IDLE_S:
                 break
@@ -107,16 +121,23 @@ class UdpChannel(asyncio.DatagramProtocol):
         return cast(Peer, found[0][4][:2])
 
     def reaches(self, peer: Peer) -> bool:
+        """Return whether this socket can send to a peer. Loopback reaches only loopback."""
         return is_loopback(peer[0]) or not is_loopback(self._socket.getsockname()[0])
 
     def face_to(self, peer: Peer) -> Face:
-        """The peer's lasting face. A second one would be sent Interests and never get the Data."""
+        """Return the permanent face to a peer, creating it if there is none.
+
+        A peer must have only one face, because its replies cannot be told apart by face.
+        """
         return self._fixed.get(peer) or self.connect(peer, Kind.REMOTE)
 
     def connect(
         self, peer: Peer, kind: Kind, receive: Callable[[bytes], None] | None = None
     ) -> Face:
-        """A lasting face. What the peer sends goes to `receive`, or else to the forwarder."""
+        """Create a permanent face to a peer.
+
+        The peer's datagrams go to `receive` if that is given, and otherwise to the forwarder.
+        """
         if caller := self._callers.get(peer):
             self.disconnect(peer, caller[0])
         face = self._fixed[peer] = self._new_face(peer, kind, Persistency.PERMANENT)
@@ -149,18 +170,22 @@ class UdpChannel(asyncio.DatagramProtocol):
             self.transport.sendto(datagram, peer)
 
     def send_steered(self, peer: Peer, datagram: bytes) -> None:
-        """asyncio cannot set a packet's class of service, so this writes to the socket itself."""
+        """Send a datagram with the DSCP value by which switches recognise steered Data.
+
+        asyncio cannot set that value for one packet, so this writes to the socket directly.
+        """
         try:
             self._socket.sendmsg([datagram], [_STEERED_MARK[self._socket.family]], 0, peer)
         except OSError:  # The socket is full, and the transport can wait for room.
             self.send(peer, datagram)
 
     def outgoing(self, face: Face, wire: bytes) -> bytes:
+        """Count a frame as sent on a face, and return it with a congestion mark if one is due."""
         face.sent_bytes += len(wire)
         return link_protocol.marked(wire) if self._marker.should_mark(len(wire)) else wire
 
     def datagram_bytes(self, peer: Peer) -> int:
-        """The most that reaches the peer in one IP packet, as far as the kernel knows the path."""
+        """Return the largest UDP payload that reaches a peer in one IP packet."""
         is_ipv4 = self._socket.family == socket.AF_INET
         try:
             with socket.socket(self._socket.family, socket.SOCK_DGRAM) as probe:
@@ -169,4 +194,5 @@ class UdpChannel(asyncio.DatagramProtocol):
         except OSError:
             mtu = _SAFE_MTU
         mtu = mtu if is_loopback(peer[0]) else min(mtu, _SAFE_MTU)
-        return max(mtu, _LEAST_MTU) - (28 if is_ipv4 else 48)
+        header_bytes = 28 if is_ipv4 else 48  # IP and UDP
+        return max(mtu, _LEAST_MTU) - header_bytes

@@ -1,5 +1,9 @@
-"""The agent's side of the control protocol, for any kind of router.
+"""The agent's side of the control protocol, which is the same for NDN routers and for nginx.
 
-`router` is what a kind implements. `stream` keeps the gRPC stream open, and `diagnosis` says why a
-TLS connection failed.
+The agent opens one gRPC stream to the controller. On it, the controller sends directives, which
+change what the router caches and where it sends requests. At the end of each time slot it also
+sends a poll, which the agent answers with a report of the slot's requests.
+
+`router` is the interface that each kind of router implements. `stream` keeps the stream open and
+passes its messages to the router. `diagnosis` finds out why a TLS connection failed.
 """

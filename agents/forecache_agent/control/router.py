@@ -1,4 +1,4 @@
-"""What the control stream needs of the router that it directs."""
+"""The interface between the control stream and a router."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -7,19 +7,24 @@ from forecache_proto.v1 import control_pb2 as pb
 
 
 class DirectedRouter(ABC):
-    epoch = version = 0  # of the directive in force
+    """A router that a controller directs. The NDN router and nginx each implement it."""
+
+    epoch = 0
+    """The epoch of the directive in force. A controller picks a new epoch each time it starts."""
+    version = 0
+    """The version of the directive in force, which rises within an epoch. 0 means none yet."""
 
     @abstractmethod
     def greeting(self) -> pb.Hello:
-        """The part of a Hello that changes. It is asked for whenever a stream opens."""
+        """Return the fields of a Hello that can change. This is called whenever a stream opens."""
 
     @abstractmethod
     async def on_directive(self, directive: pb.Directive) -> pb.AgentMessage:
-        """Apply all of it or none of it, and return the Ack or the Nack."""
+        """Apply a directive completely or not at all, and return the Ack or the Nack."""
 
     @abstractmethod
     async def on_poll(self, slot: int) -> pb.Report:
-        """Close the slot's counts."""
+        """Return the report of the slot that has ended, and start counting for the next."""
 
     @abstractmethod
     async def after_fills(self) -> int:
@@ -27,13 +32,21 @@ class DirectedRouter(ABC):
 
     @abstractmethod
     def announcements(self) -> list[pb.AgentMessage]:
-        """Messages that are sent when they change, and replace the last of their kind."""
+        """Return the router's current status messages, such as its list of silent neighbours.
+
+        The stream sends each one only when it differs from the last message of its kind.
+        """
 
     @abstractmethod
-    def watch_announcements(self, watcher: Callable[[], None]) -> None: ...
+    def watch_announcements(self, watcher: Callable[[], None]) -> None:
+        """Arrange for `watcher` to be called whenever `announcements()` may have changed."""
 
     def is_new(self, directive: pb.Directive) -> bool:
-        """False for a repeat. Raises ValueError if it does not follow the one in force."""
+        """Return True if a directive should be applied, and False if it is already in force.
+
+        Raises ValueError if it is older than the one in force, or is a difference from a version
+        that is not in force.
+        """
         in_force = self.epoch, self.version
         if (directive.epoch, directive.version) == in_force:
             return False
@@ -44,9 +57,11 @@ class DirectedRouter(ABC):
         return True
 
     def ack(self, directive: pb.Directive) -> pb.AgentMessage:
+        """Record that a directive is now in force, and return its acknowledgement."""
         self.epoch, self.version = directive.epoch, directive.version
         return pb.AgentMessage(ack=pb.Ack(version=self.version))
 
     def nack(self, version: int, reason: str) -> pb.AgentMessage:
+        """Return the message that rejects a directive."""
         nack = pb.Nack(version=version, running_version=self.version, reason=reason)
         return pb.AgentMessage(nack=nack)

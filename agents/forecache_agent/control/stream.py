@@ -28,8 +28,9 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("forecache.agent")
 
-_RETRY_S, _DIAGNOSIS_GAP_S = 0.5, 5
-_ANNOUNCE_GAP_S = 0.1
+_RETRY_S = 0.5  # the mean wait before the stream is opened again
+_DIAGNOSIS_GAP_S = 5  # the least time between two diagnoses of a TLS failure
+_ANNOUNCE_GAP_S = 0.1  # the least time between two announcements
 _REFUSALS = (
     grpc.StatusCode.NOT_FOUND,
     grpc.StatusCode.PERMISSION_DENIED,
@@ -38,7 +39,7 @@ _REFUSALS = (
 
 
 Dial = Callable[[Address, Credentials | None], AbstractAsyncContextManager["ControlAsyncStub"]]
-"""Opens a channel to a controller, and gives the stub to call it with."""
+"""A function that opens a channel to a controller, and yields the gRPC stub for it."""
 
 
 @asynccontextmanager
@@ -50,7 +51,10 @@ async def _dial_grpc(
 
 
 class ControlClient:
-    """Keeps a stream open to the controller. While there is none, the agent runs its last plan."""
+    """Keeps a stream open to the controller, and passes its messages to the router.
+
+    When the stream breaks, the client opens another. The router follows its last plan meanwhile.
+    """
 
     def __init__(
         self,
@@ -63,28 +67,37 @@ class ControlClient:
     ) -> None:
         self._dial = dial or _dial_grpc
         self._random = random or Random()
-        self._controller, self._hello, self._router = controller, hello, router
-        self._tls, self._last_fault = Renewing(tls) if tls else None, ""
+        self._controller = controller
+        self._hello = hello
+        self._router = router
+        self._tls = Renewing(tls) if tls else None
+        self._last_fault = ""
         self._diagnosed_at = -math.inf
-        self._changed, self._heard = asyncio.Event(), asyncio.Event()
+        self._announcements_changed = asyncio.Event()
+        self._controller_has_spoken = asyncio.Event()
         router.watch_announcements(self.note_change)
 
     def note_change(self) -> None:
-        """Of the router's announcements."""
-        self._changed.set()
+        """Tell the client that the router's announcements may have changed."""
+        self._announcements_changed.set()
 
     async def run(self) -> None:
-        """Raises AgentError if the controller turns the agent away before ever directing it."""
+        """Follow the controller until cancelled.
+
+        Raises AgentError if the controller refuses this agent before it has sent any directive,
+        since the agent is then probably misconfigured. A later refusal is logged and retried.
+        """
         if self._tls is None:
-            await self._call(None)
+            await self._stay_connected(None)
             return
         renewed = asyncio.Event()
         self._tls.watchers.append(renewed.set)
         tasks: list[asyncio.Task[object]] = [asyncio.create_task(self._tls.watch())]
         try:
-            while True:  # The controller learns of a renewal from a new connection.
+            # Reconnect after each renewal, so that the controller sees the new certificate.
+            while True:
                 renewed.clear()
-                calling = asyncio.create_task(self._call(self._tls.current))
+                calling = asyncio.create_task(self._stay_connected(self._tls.current))
                 tasks[1:] = calling, asyncio.create_task(renewed.wait())
                 await asyncio.wait(tasks[1:], return_when=asyncio.FIRST_COMPLETED)
                 if calling.done():
@@ -95,7 +108,7 @@ class ControlClient:
             for task in tasks:
                 task.cancel()
 
-    async def _call(self, credentials: Credentials | None) -> None:
+    async def _stay_connected(self, credentials: Credentials | None) -> None:
         async with self._dial(self._controller, credentials) as stub:
             while True:
                 try:
@@ -109,21 +122,23 @@ class ControlClient:
                 await asyncio.sleep(_RETRY_S * self._random.uniform(0.5, 1.5))
 
     async def _warn(self, error: grpc.aio.AioRpcError, credentials: Credentials | None) -> None:
+        """Log why the stream failed, unless the cause is the same as the last time."""
         cause = None
         if credentials and error.code() == grpc.StatusCode.UNAVAILABLE:
             if time.monotonic() < self._diagnosed_at + _DIAGNOSIS_GAP_S:
                 return
-            self._diagnosed_at, cause = (
-                time.monotonic(),
-                await why_refused(self._controller, credentials),
-            )
+            self._diagnosed_at = time.monotonic()
+            cause = await why_refused(self._controller, credentials)
         if (fault := cause or error.code().name) != self._last_fault:
-            self._last_fault, target = fault, self._controller.target
+            self._last_fault = fault
+            target = self._controller.target
             log.warning("no controller at %s, still trying: %s", target, cause or error.details())
 
     async def _converse(self, stub: "ControlAsyncStub") -> None:
+        """Open one stream, and handle its messages until it ends."""
         outbox: asyncio.Queue[pb.AgentMessage | None] = asyncio.Queue()
-        (hello := self._router.greeting()).MergeFrom(self._hello)
+        hello = self._router.greeting()
+        hello.MergeFrom(self._hello)
         outbox.put_nowait(pb.AgentMessage(hello=hello))
 
         async def outgoing() -> AsyncIterator[pb.AgentMessage]:
@@ -138,13 +153,14 @@ class ControlClient:
 
         async def announce_fills() -> None:
             nonlocal missing
-            # A write that crosses the controller's refusal would turn its status into INTERNAL.
+            # A new agent sends nothing after its Hello. If it were writing while the controller
+            # refused it, gRPC would report INTERNAL in place of the controller's reason.
             if not (version := self._router.version):
                 return
             missing = await self._router.after_fills()
             outbox.put_nowait(pb.AgentMessage(filled=pb.Filled(version=version, missing=missing)))
 
-        self._heard.clear()
+        self._controller_has_spoken.clear()
         announcing = asyncio.create_task(self._announce(hello.prefixes, outbox))
         joiner = parts.Joiner[pb.Directive]()
         filling = asyncio.create_task(announce_fills())
@@ -154,14 +170,15 @@ class ControlClient:
                 if self._last_fault and self._router.version:
                     log.warning("the controller at %s is back", self._controller.target)
                 self._last_fault = ""
-                self._heard.set()
+                self._controller_has_spoken.set()
                 if message.HasField("poll"):
                     report = await self._router.on_poll(message.poll.slot)
                     outbox.put_nowait(pb.AgentMessage(report=report))
-                    if missing and filling.done():  # A poll has the missing pins tried again.
+                    # After a poll, the router tries again to fetch the pins that it lacks.
+                    if missing and filling.done():
                         filling = asyncio.create_task(announce_fills())
                 elif message.HasField("directive") and (
-                    reply := await self._take(joiner, message.directive)
+                    reply := await self._on_directive_part(joiner, message.directive)
                 ):
                     outbox.put_nowait(reply)
                     filling.cancel()
@@ -175,13 +192,17 @@ class ControlClient:
     async def _announce(
         self, prefixes: pb.Prefixes, outbox: asyncio.Queue[pb.AgentMessage | None]
     ) -> None:
-        """`prefixes` went in the Hello. An announcement of any other kind starts out empty."""
-        if not self._router.version:  # As above, the controller may be about to refuse us.
-            await self._heard.wait()
+        """Send each of the router's announcements whenever it changes, until cancelled.
+
+        `prefixes` is what the Hello carried, so the controller has it already. The controller takes
+        every other kind of announcement to be empty at first.
+        """
+        if not self._router.version:  # The controller may be about to refuse this agent.
+            await self._controller_has_spoken.wait()
         sent = {"prefixes": prefixes.SerializeToString()}
-        self._changed.set()
-        while await self._changed.wait():
-            self._changed.clear()
+        self._announcements_changed.set()
+        while await self._announcements_changed.wait():
+            self._announcements_changed.clear()
             for message in self._router.announcements():
                 kind = message.WhichOneof("kind") or ""
                 if (content := getattr(message, kind).SerializeToString()) != sent.get(kind, b""):
@@ -189,9 +210,10 @@ class ControlClient:
                     outbox.put_nowait(message)
                     await asyncio.sleep(_ANNOUNCE_GAP_S)
 
-    async def _take(
+    async def _on_directive_part(
         self, joiner: parts.Joiner[pb.Directive], part: pb.Directive
     ) -> pb.AgentMessage | None:
+        """Take one part of a directive. Return the Ack or Nack after the last, and None before."""
         try:
             directive = joiner.add(part)
         except ValueError as error:

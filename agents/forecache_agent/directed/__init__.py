@@ -1,5 +1,10 @@
-"""The NDN router under a controller.
+"""The parts of the NDN router that carry out a controller's directives.
 
-`state` applies directives and makes reports, with no I/O. `filler` fetches pinned objects, at the
-pace that `fill_window` allows.
+A directive lists pins, which are objects that the router must fetch and keep. Fetching one is
+called a fill. A directive also says where to send requests that miss, and how to use the room that
+pins leave free.
+
+`state` applies directives and builds reports, and does no I/O. `filler` fetches the pinned objects,
+and `fill_window` limits how fast it asks. `steps` splits long work so that forwarding continues
+meanwhile.
 """

@@ -1,4 +1,4 @@
-"""How many Interests an agent's fills may have in flight together, and how fast they may go."""
+"""Congestion control and rate limiting for the Interests that fetch pinned objects."""
 
 import asyncio
 from collections import deque
@@ -7,33 +7,46 @@ from contextlib import asynccontextmanager
 
 from forecache_agent.wire.packets import MAX_PACKET_BYTES
 
-FIRST_SIZE, LARGEST_SIZE = 8, 64
-_LOOK_AGAIN_S = 0.02  # A small packet may have given time back, or the limit been lifted.
+FIRST_SIZE = 8
+"""The window's initial size in Interests, which is also its smallest."""
+LARGEST_SIZE = 64
+_LOOK_AGAIN_S = 0.02
+"""How often a paced Interest checks its wait, which a small packet or a new limit may shorten."""
 
 
 class Window:
-    """Slow start, then additive increase and multiplicative decrease, as in TCP."""
+    """A congestion window, which limits the Interests that all fills have in flight together.
+
+    As in TCP, it begins with slow start, and then follows additive increase and multiplicative
+    decrease.
+    """
 
     def __init__(self) -> None:
-        self.size, self._slow_start_until = float(FIRST_SIZE), float(LARGEST_SIZE)
+        self.size = float(FIRST_SIZE)
+        self._slow_start_until = float(LARGEST_SIZE)
         self._in_flight = self._sent = self._sent_at_decrease = 0
         self._waiting: deque[asyncio.Future[None]] = deque()
 
     async def enter(self) -> int:
-        """Wait for a place. Returns the ticket that `leave` takes."""
+        """Wait until an Interest may be sent, and return its number, to be passed to `leave`."""
         while self._in_flight >= int(self.size):
-            self._waiting.append(turn := asyncio.Future[None]())
+            turn = asyncio.Future[None]()
+            self._waiting.append(turn)
             try:
                 await turn
             except asyncio.CancelledError:
-                self._wake()  # Its turn may just have come.
+                self._wake()  # Pass on the place, if this waiter had just been given one.
                 raise
         self._in_flight += 1
         self._sent += 1
         return self._sent
 
     def leave(self, ticket: int, congested: bool) -> None:
-        """After a loss or a congestion mark it halves, once for all that was then in flight."""
+        """Record that an Interest has ended, and adjust the window.
+
+        `congested` means that it was lost, or answered with a congestion mark. The window then
+        halves, but only once for all the Interests that were in flight at that time.
+        """
         self._in_flight -= 1
         if not congested:
             step = 1 if self.size < self._slow_start_until else 1 / self.size
@@ -52,19 +65,25 @@ class Window:
 
 
 class Pace:
-    """It keeps fills under a rate. Interests go in the order in which they asked for a turn."""
+    """A limit on the bit rate of fills. Interests are sent in the order in which they asked."""
 
     def __init__(self) -> None:
-        self.mbps = 0.0  # or 0 for no limit
-        self._queue, self._free_at = asyncio.Lock(), 0.0
+        self.mbps = 0.0  # 0 means that there is no limit.
+        self._queue = asyncio.Lock()
+        self._free_at = 0.0
 
     @asynccontextmanager
     async def turn(self) -> AsyncIterator[Callable[[int], None]]:
-        """Yields a function to tell the bytes that came. Until then, a full packet is assumed."""
+        """Wait until the rate allows another Interest.
+
+        The answer's size is not known yet, so a full packet is charged. The context yields a
+        function that corrects the charge, given the bytes that arrived.
+        """
         if not self.mbps:
             yield lambda _: None
             return
-        clock, seconds_per_byte = asyncio.get_running_loop().time, 8e-6 / self.mbps
+        clock = asyncio.get_running_loop().time
+        seconds_per_byte = 8e-6 / self.mbps
         async with self._queue:
             while self.mbps and (wait_s := self._free_at - clock()) > 0:
                 await asyncio.sleep(min(wait_s, _LOOK_AGAIN_S))

@@ -1,4 +1,9 @@
-"""Fetching the objects that the controller has pinned, in the way that consumers fetched them."""
+"""Fetching the objects that the controller has pinned.
+
+Producers differ in which Interests they answer. The controller therefore describes how consumers
+fetched each object: its version, its last segment and its forwarding hints. The filler sends the
+same Interests. If it is given only a name, it discovers the rest as a consumer would.
+"""
 
 import asyncio
 from collections import OrderedDict
@@ -29,10 +34,10 @@ _TRIES = 3
 
 @dataclass(frozen=True)
 class Wanted:
-    """An object to pin. control.proto's Fetch says what the fields mean."""
+    """An object to pin, and how to fetch it. The fields follow `Fetch` in control.proto."""
 
-    name: bytes  # with its version
-    described: bool = False  # If not, nothing is known but the name, which may lack a version.
+    name: bytes  # including the version, if one is known
+    described: bool = False  # False if only the name is known, so the rest must be discovered
     last_segment: int | None = None
     hints: tuple[bytes, ...] = ()
     must_be_fresh: bool = False
@@ -41,35 +46,42 @@ class Wanted:
 
 
 class _FillError(Exception):
-    """Some packet cannot be had, or the object cannot fit."""
+    """A packet of the object could not be fetched, or the object does not fit in the store."""
 
 
 class Filler:
-    """A consumer inside the agent. Its Interests travel in the fill lane."""
+    """A consumer inside the agent, which fetches objects and pins them in the content store.
+
+    Its Interests are labelled as fills, so other routers neither count them as demand nor cache the
+    answers.
+    """
 
     def __init__(self, forwarder: Forwarder, lifetime_ms: int = 2000) -> None:
-        self._forwarder, self._store, self._lifetime_ms = forwarder, forwarder.store, lifetime_ms
+        self._forwarder = forwarder
+        self._store = forwarder.store
+        self._lifetime_ms = lifetime_ms
         self._face = forwarder.add_face(Face(Kind.FILLER, self._receive))
         self._waiting: dict[tuple[bytes, bool], asyncio.Future[link_protocol.Frame]] = {}
         # Only a few objects have a task at a time. With a task for each, thousands of fills that
         # fail at once would all run in one turn of the event loop.
         self._queue: OrderedDict[bytes, tuple[int, Wanted]] = OrderedDict()
         self._running: dict[bytes, tuple[int, asyncio.Task[None]]] = {}
-        self._tickets = count()  # Each fill is numbered as it joins the queue.
+        self._fill_numbers = count()  # Each fill is numbered as it joins the queue.
         self._progress = asyncio.Event()
         self._window = Window()
         self._pace = Pace()
 
     def fill(self, objects: Iterable[Wanted]) -> None:
-        """Fetch what is missing of these objects."""
+        """Pin these objects. Those that the store lacks are queued to be fetched."""
         for wanted in objects:
             if self._store.pin_in_place(wanted.name, wanted.last_segment):
-                self._note_prefix(wanted)
+                self._record_by_prefix(wanted)
             elif wanted.name not in self._running and wanted.name not in self._queue:
-                self._queue[wanted.name] = next(self._tickets), wanted
+                self._queue[wanted.name] = next(self._fill_numbers), wanted
         self._start_more()
 
     def cancel(self, objects: Iterable[bytes]) -> None:
+        """Stop the queued or running fills of these objects."""
         for name in objects:
             self._queue.pop(name, None)
             if name in self._running:
@@ -77,7 +89,7 @@ class Filler:
         self._start_more()
 
     def limit(self, mbps: float) -> None:
-        """0 lifts the limit."""
+        """Limit the rate of all fills together, in Mbit/s. 0 removes the limit."""
         self._pace.mbps = mbps
 
     def close(self) -> None:
@@ -85,18 +97,18 @@ class Filler:
 
     async def settled(self) -> None:
         """Return when the fills that are under way or waiting now have ended."""
-        later = next(self._tickets)
-        # Fills start in the order of their tickets, so the oldest is always among those running.
-        while any(ticket < later for ticket, _ in self._running.values()):
+        later = next(self._fill_numbers)
+        # Fills start in the order of their numbers, so the oldest is always among those running.
+        while any(number < later for number, _ in self._running.values()):
             self._progress.clear()
             await self._progress.wait()
 
     def _start_more(self) -> None:
         while self._queue and len(self._running) < _OBJECTS_AT_ONCE:
-            name, (ticket, wanted) = self._queue.popitem(last=False)
+            name, (number, wanted) = self._queue.popitem(last=False)
             task = asyncio.create_task(self._fill(wanted))
             task.add_done_callback(partial(self._on_ended, name))
-            self._running[name] = ticket, task
+            self._running[name] = number, task
         self._progress.set()
 
     def _on_ended(self, name: bytes, task: asyncio.Task[None]) -> None:
@@ -105,7 +117,8 @@ class Filler:
             self._start_more()
 
     async def _fill(self, wanted: Wanted) -> None:
-        counters, name = self._forwarder.counters, wanted.name
+        counters = self._forwarder.counters
+        name = wanted.name
         try:
             wanted, packets = await self._fetch(wanted)
             is_held = self._store.index.holding
@@ -115,53 +128,70 @@ class Filler:
         except _FillError:
             counters.fill_failures += 1
         else:
-            self._note_prefix(replace(wanted, name=name))
+            self._record_by_prefix(replace(wanted, name=name))
             counters.fills += 1
             counters.fill_bytes += fetched_bytes
 
     async def _fetch(self, wanted: Wanted) -> tuple[Wanted, list[Data]]:
-        """From its source if that has all of it, and otherwise from the origin."""
+        """Fetch a whole object from its source router, or from the origin if that fails.
+
+        Returns the object's description, completed by any discovery, and its packets in order.
+        """
         try:
             known, first = await self._first_packet(wanted)
-            return known, [first] if first.name.segment is None else await self._rest(known, first)
+            return known, [first] if first.name.segment is None else await self._all_segments(
+                known, first
+            )
         except _FillError:
             if not wanted.source:
                 raise
         return await self._fetch(replace(wanted, source=b""))
 
-    def _note_prefix(self, wanted: Wanted) -> None:
+    def _record_by_prefix(self, wanted: Wanted) -> None:
+        """Let the pinned object answer Interests for its bare name, if its producer does so."""
         if wanted.by_prefix and (entry := self._store.pinned_entry(wanted.name)):
             entry.by_prefix = True
 
     async def _first_packet(self, wanted: Wanted) -> tuple[Wanted, Data]:
-        """Some packet of the object, and what is known of the object by then."""
+        """Fetch one packet of an object, and return it after the object's completed description."""
         if not wanted.described:
             return await self._discover(wanted)
         name = wanted.name if wanted.last_segment is None else names.segment(wanted.name, 0)
-        first = await self._packet(name, wanted)
-        if first is None and wanted.by_prefix:  # Its producer may answer nothing else.
+        first = await self._get_packet(name, wanted)
+        if first is None and wanted.by_prefix:  # Some producers answer only by prefix.
             first = await self._ask_once(scan_name(name).key, wanted, by_prefix=True)
         if first is None or first.name.base != scan_name(name).base:
             raise _FillError
         return wanted, first
 
     async def _discover(self, wanted: Wanted) -> tuple[Wanted, Data]:
-        """With only a name to go by: ask for it as a prefix, then exactly, then for segment 0."""
+        """Find an object of which only the name is known, and return its description and a packet.
+
+        This asks for the name as a prefix, then for exactly that name, and then for its segment 0.
+        If the answer is metadata that names the latest version, that version is fetched.
+        """
         key = wanted.name
         wanted = replace(wanted, must_be_fresh=self._store.is_pinned(key))
         for name, by_prefix in ((key, True), (key, False), (names.segment(key, 0), False)):
             first = await self._ask_once(name, wanted, by_prefix)
             if first and first.name.is_metadata and (latest := announced_version(first)):
-                by_prefix, first = False, await self._ask_once(names.segment(latest, 0), wanted)
+                by_prefix = False
+                first = await self._ask_once(names.segment(latest, 0), wanted)
             if first and first.name.key == key:
                 return replace(wanted, name=first.name.base, by_prefix=by_prefix), first
         raise _FillError
 
-    async def _rest(self, wanted: Wanted, first: Data) -> list[Data]:
-        """Every segment, up to the one that a FinalBlockId names, or else the last one seen."""
-        found, numbers = {first.name.segment or 0: first}, count()
+    async def _all_segments(self, wanted: Wanted, first: Data) -> list[Data]:
+        """Fetch the other segments of an object, and return all of them in order.
+
+        The last segment is the one that a FinalBlockId names, or else the last that consumers were
+        seen to fetch.
+        """
+        found = {first.name.segment or 0: first}
+        numbers = count()
         last = wanted.last_segment if first.last_segment is None else first.last_segment
-        content_bytes, memory_bytes = first.content_bytes, memory_of(first)
+        content_bytes = first.content_bytes
+        memory_bytes = memory_of(first)
 
         async def fetch_segments() -> None:
             nonlocal last, content_bytes, memory_bytes
@@ -170,9 +200,10 @@ class Filler:
                     return
                 if number in found:
                     continue
-                if not (data := await self._packet(names.segment(wanted.name, number), wanted)):
+                if not (data := await self._get_packet(names.segment(wanted.name, number), wanted)):
                     raise _FillError
-                found[number], last = data, last if data.last_segment is None else data.last_segment
+                found[number] = data
+                last = last if data.last_segment is None else data.last_segment
                 content_bytes += data.content_bytes
                 memory_bytes += memory_of(data)
                 if not self._store.could_hold(content_bytes, memory_bytes):
@@ -180,22 +211,23 @@ class Filler:
 
         try:
             async with asyncio.TaskGroup() as tasks:
-                # With no end in sight, asking ahead could ask past it.
+                # If the last segment is unknown, one task runs, so as not to ask past the end.
                 for _ in range(min((last or 0) + 1, LARGEST_SIZE)):
                     tasks.create_task(fetch_segments())
         except* _FillError:
             raise _FillError from None
         return [found[number] for number in sorted(found)]
 
-    async def _packet(self, name: bytes, wanted: Wanted) -> Data | None:
-        if held := self._held(self._interest(name, wanted)):
+    async def _get_packet(self, name: bytes, wanted: Wanted) -> Data | None:
+        """Return a packet from this router's store or else from the network, or None on failure."""
+        if held := self._stored_copy(self._interest(name, wanted)):
             return held
         for _ in range(1 if wanted.source else _TRIES):
             if data := await self._ask_once(name, wanted):
                 return data
         return None
 
-    def _held(self, interest: Interest) -> Data | None:
+    def _stored_copy(self, interest: Interest) -> Data | None:
         if interest.name.base != interest.name.key:  # A version's content never changes.
             interest.must_be_fresh = False
         stored = self._store.index.exact(interest, self._forwarder.clock())
@@ -207,7 +239,7 @@ class Filler:
         )
 
     async def _ask_once(self, name: bytes, wanted: Wanted, by_prefix: bool = False) -> Data | None:
-        """The content that answers one Interest, if it may be kept."""
+        """Send one Interest, and return the answer, or None if no cacheable Data came."""
         interest = self._interest(name, wanted, by_prefix)
         async with self._pace.turn() as charge:
             frame = await self._exchange(interest, wanted.source)
@@ -217,8 +249,12 @@ class Filler:
         return None if (data := scan_data(frame.packet)).is_nack else data
 
     async def _exchange(self, interest: Interest, source: bytes) -> link_protocol.Frame | None:
-        by_prefix, lane = interest.can_be_prefix, link_protocol.FILL + source
-        key, ticket, congested = (interest.name.wire, by_prefix), await self._window.enter(), True
+        """Send an Interest within the window, and return the Data or Nack, or None on a timeout."""
+        by_prefix = interest.can_be_prefix
+        lane = link_protocol.FILL + source
+        key = (interest.name.wire, by_prefix)
+        number = await self._window.enter()
+        congested = True  # A timeout counts as congestion.
         answer = self._waiting[key] = asyncio.Future[link_protocol.Frame]()
         try:
             self._forwarder.receive(self._face, link_protocol.frame_interest(interest.wire, lane))
@@ -228,19 +264,21 @@ class Filler:
         except TimeoutError:
             return None
         finally:
-            self._window.leave(ticket, congested)
+            self._window.leave(number, congested)
             if self._waiting.get(key) is answer:
                 del self._waiting[key]
         return frame
 
     def _receive(self, wire: bytes) -> None:
+        """Hand a frame from the forwarder to the fills that are waiting for it."""
         frame = link_protocol.scan_frame(wire)
         if frame.nack is not None:
             interest = scan_interest(frame.packet)
             keys = [(interest.name.wire, interest.can_be_prefix)]
         else:
             name = scan_data(frame.packet).name.wire
-            # Another object may answer a prefix. Each waiter sees that, and asks more exactly.
+            # An Interest by prefix may be answered by another object than the one wanted. The fill
+            # then notices the wrong name, and asks again more exactly.
             keys = [(name, False), *((prefix, True) for prefix in names.prefixes(name))]
         for key in keys:
             if (answer := self._waiting.get(key)) and not answer.done():

@@ -1,4 +1,4 @@
-"""The state that the controller directs, and the reports that go back. No I/O."""
+"""Applying the controller's directives to the NDN router, and building its reports."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import fields
@@ -24,6 +24,8 @@ from forecache_runtime import plugins
 
 
 class Fills(Protocol):
+    """What the state needs of the filler, which fetches pinned objects."""
+
     def fill(self, objects: Iterable[Wanted]) -> None: ...
     def cancel(self, objects: Iterable[bytes]) -> None: ...
     def limit(self, mbps: float) -> None: ...
@@ -31,6 +33,8 @@ class Fills(Protocol):
 
 
 class Wirer(Protocol):
+    """What the state needs of the agent's links to its neighbours."""
+
     async def look_up(self, wiring: pb.Wiring) -> None: ...
     def prepare(self, wiring: pb.Wiring) -> Callable[[], None]: ...
     def sent_bytes(self) -> Mapping[str, int]: ...
@@ -39,23 +43,40 @@ class Wirer(Protocol):
 
 
 class Pin(NamedTuple):
+    """An object that the controller has pinned here, with the size that the plan assumed."""
+
     wanted: Wanted
     size_bytes: int
 
 
 class ControlledState(DirectedRouter):
+    """The NDN router as the controller sees it.
+
+    A directive is applied in two phases. The first checks it and prepares every change, and may be
+    spread over many turns of the event loop. The second commits the changes in one turn and cannot
+    fail. An invalid directive therefore changes nothing.
+
+    This class does no I/O itself: `fills` fetches objects, and `links` handles the sockets.
+    """
+
     def __init__(self, forwarder: Forwarder, fills: Fills, links: Wirer, node: str = "") -> None:
-        self._forwarder, self._store = forwarder, forwarder.store
+        self._forwarder = forwarder
+        self._store = forwarder.store
         self._store.leave_discovery_to_producers()
-        self._fills, self._links = fills, links
-        self._node, self._reaction = node, pb.Reaction()
-        self._sequence, self._opened_at = 0, forwarder.clock()
-        self.pins: dict[bytes, Pin] = {}  # by the controller's name for each
+        self._fills = fills
+        self._links = links
+        self._node = node
+        self._reaction = pb.Reaction()
+        self._sequence = 0
+        self._opened_at = forwarder.clock()
+        self.pins: dict[bytes, Pin] = {}  # keyed by the name in the controller's Pin
+        # The arguments of `_create_eviction` that describe the policy in use.
         self._eviction = type(self._store.eviction), False, 0.0
-        self._lookups = self._quiet_slots = 0
+        self._lookups = 0  # the count of cache lookups at the last report
+        self._quiet_slots = 0  # how many slots in a row have had no request
 
     def apply(self, directive: pb.Directive) -> pb.AgentMessage:
-        """Apply all of a directive or none of it, and return the Ack or the Nack."""
+        """Apply a directive without pausing, and return the Ack or the Nack."""
         return at_once(self._applying(directive))
 
     def _applying(self, directive: pb.Directive) -> Steps[pb.AgentMessage]:
@@ -80,9 +101,9 @@ class ControlledState(DirectedRouter):
         return self.missing()
 
     def _prepare(self, directive: pb.Directive) -> Steps[Callable[[], None]]:
-        """Check a directive, and return the function that applies it. Raises ValueError."""
-        whole = not directive.base_version
-        pins = yield from self._pins_after(directive, whole)
+        """Return a function that applies a directive, or raise ValueError if it is invalid."""
+        is_whole_state = not directive.base_version
+        pins = yield from self._pins_after(directive, is_whole_state)
         steering = {}
         for batch in batches(directive.routes):
             steering.update({route.name: _choices(route.choices, route.name) for route in batch})
@@ -95,16 +116,18 @@ class ControlledState(DirectedRouter):
         def commit() -> None:
             kept = {pin.wanted.name for pin in pins.values()}
             dropped = [p.wanted.name for p in self.pins.values() if p.wanted.name not in kept]
-            self.pins, self._quiet_slots = pins, 0 if directive.pin else self._quiet_slots
+            self.pins = pins
+            self._quiet_slots = 0 if directive.pin else self._quiet_slots
             self._fills.cancel(dropped)
             for name in dropped:
                 self._store.retire(name)
-            # Before the reaction, which may empty the reactive part of objects that are now pinned.
+            # Pins are taken first, because the new reaction may shrink the reactive part, and so
+            # evict objects that could have been pinned without a fetch.
             self._fills.fill(pins[pin.name].wanted for pin in directive.pin)
             if rewire:
                 rewire()
             routes = self._forwarder.routes
-            merged = steering if whole else routes.steering | steering
+            merged = steering if is_whole_state else routes.steering | steering
             routes.steering = {key: choices for key, choices in merged.items() if choices}
             if directive.release:
                 self._store.release()
@@ -114,7 +137,12 @@ class ControlledState(DirectedRouter):
         return commit
 
     def _prepare_reaction(self, reaction: pb.Reaction) -> Callable[[], None]:
-        forwarder, capacity = self._forwarder, self._store.capacity.amount
+        """Return a function that applies a Reaction, or raise ValueError if it is invalid.
+
+        A Reaction holds the settings for objects that are not pinned, such as the eviction policy.
+        """
+        forwarder = self._forwarder
+        capacity = self._store.capacity.amount
         kind = admission.STRATEGIES.get(reaction.admission or "none")
         policy = eviction.POLICIES.get(reaction.eviction or "lru")
         if kind is None or policy is None:
@@ -130,7 +158,8 @@ class ControlledState(DirectedRouter):
         if any(place >= len(lanes) for homes in reaction.homes for place in homes.buckets):
             raise ValueError("a bucket names a router that is not listed")
         homes = {each.prefix: [lanes[place] for place in each.buckets] for each in reaction.homes}
-        old, hop = forwarder.caching.strategy, admission.Hop(capacity, reaction.centrality)
+        old = forwarder.caching.strategy
+        hop = admission.Hop(capacity, reaction.centrality)
         try:
             strategy = old if type(old) is kind else kind()
         except (Exception, SystemExit) as error:
@@ -145,7 +174,8 @@ class ControlledState(DirectedRouter):
         )
 
         def commit() -> None:
-            self._reaction, forwarder.caching = reaction, caching
+            self._reaction = reaction
+            forwarder.caching = caching
             if (chosen := (policy, reaction.second_hit, reaction.local_share)) != self._eviction:
                 self._eviction = chosen
                 self._store.set_eviction(self._create_eviction(*chosen))
@@ -158,6 +188,7 @@ class ControlledState(DirectedRouter):
     def _create_eviction(
         self, policy: type[eviction.Eviction], second_hit: bool, local_share: float
     ) -> eviction.Eviction:
+        """Create an eviction policy inside the wrappers that the Reaction asks for."""
         capacity = self._store.capacity
 
         def part() -> eviction.Eviction:
@@ -166,26 +197,27 @@ class ControlledState(DirectedRouter):
 
         return Split(part(), part(), local_share) if local_share else part()
 
-    def _pins_after(self, directive: pb.Directive, whole: bool) -> Steps[dict[bytes, Pin]]:
-        pins = {} if whole else dict(self.pins)
+    def _pins_after(self, directive: pb.Directive, is_whole_state: bool) -> Steps[dict[bytes, Pin]]:
+        """Return the pins that a directive leaves in force, or raise ValueError if too many."""
+        pins = {} if is_whole_state else dict(self.pins)
         for key in directive.unpin:
             pins.pop(key, None)
         for batch in batches(directive.pin):
             pins.update({pin.name: Pin(_wanted(pin), pin.size_bytes) for pin in batch})
             yield
         capacity = self._store.capacity
-        if (
-            needed := sum(capacity.weight(pin.size_bytes) for pin in pins.values())
-        ) > capacity.amount:
+        needed = sum(capacity.weight(pin.size_bytes) for pin in pins.values())
+        if needed > capacity.amount:
             raise ValueError(f"the pins need {needed}, and the cache holds {capacity}")
         return pins
 
     def missing(self) -> int:
+        """Return how many of the controller's pins the store does not hold."""
         return sum(not self._store.is_pinned(pin.wanted.name) for pin in self.pins.values())
 
     def greeting(self) -> pb.Hello:
-        """The part of a Hello that changes."""
-        neighbours, counters = self._links.addresses(), self.counters()
+        neighbours = self._links.addresses()
+        counters = self.counters()
         return pb.Hello(
             epoch=self.epoch,
             version=self.version,
@@ -201,14 +233,19 @@ class ControlledState(DirectedRouter):
         self._forwarder.routes.watchers.append(watcher)
 
     def prefixes(self) -> pb.Prefixes:
-        """What the rest of the network should route here. A route over a link would loop."""
-        routes, message, used_bytes = self._forwarder.routes, pb.Prefixes(), 0
+        """Return the prefixes and strategies that programs have registered at this router.
+
+        The controller routes these prefixes here from the rest of the network. Routes that lead
+        over a link are left out, since announcing them would create a loop.
+        """
+        routes = self._forwarder.routes
+        message = pb.Prefixes()
+        used_bytes = 0
         for prefix in dict.fromkeys(p for p, route in routes.rib if not route.face.is_link):
-            if (
-                _is_routable(prefix)
-                and (used_bytes := used_bytes + len(prefix)) <= MAX_PREFIX_BYTES
-            ):
-                message.registered.append(prefix)
+            if _is_routable(prefix):
+                used_bytes += len(prefix)
+                if used_bytes <= MAX_PREFIX_BYTES:
+                    message.registered.append(prefix)
         for prefix, multicast in routes.multicast.items():
             if _is_routable(prefix):
                 message.strategies.add(prefix=prefix, multicast=multicast)
@@ -223,14 +260,15 @@ class ControlledState(DirectedRouter):
         return pb.Counters(**totals, link_bytes=self._links.sent_bytes())
 
     def report(self, slot: int) -> pb.Report:
-        """Close the slot's counts."""
+        """Return the slot's report without pausing, and start counting for the next slot."""
         return at_once(self._reporting(slot))
 
     def _reporting(self, slot: int) -> Steps[pb.Report]:
         self._sequence += 1
-        counted = _fitting(self._forwarder.sketch.drain())
+        counted = _trim_to_fit(self._forwarder.sketch.drain())
         self._fill_again()
-        opened, self._opened_at = self._opened_at, self._forwarder.clock()
+        opened = self._opened_at
+        self._opened_at = self._forwarder.clock()
         report = pb.Report(
             sequence=self._sequence,
             slot=slot,
@@ -254,7 +292,10 @@ class ControlledState(DirectedRouter):
         return report
 
     def _fill_again(self) -> None:
-        """Pins that are missing or outdated are fetched, but only once if no request comes by."""
+        """Fetch the pins that are missing or outdated.
+
+        An idle router tries only once, and then waits for requests to resume.
+        """
         lookups = self._forwarder.counters.cache_lookups
         self._quiet_slots = self._quiet_slots + 1 if lookups == self._lookups else 0
         self._lookups = lookups
@@ -267,8 +308,11 @@ def _is_routable(prefix: bytes) -> bool:
 
 
 def _wanted(pin: pb.Pin) -> Wanted:
-    fetch, described = pin.fetch, pin.HasField("fetch")
-    name, hints = pin.name + fetch.version, tuple(scan_name(hint).wire for hint in fetch.hints)
+    """Convert a Pin message for the filler. Raises ValueError if its name or hints are invalid."""
+    fetch = pin.fetch
+    described = pin.HasField("fetch")
+    name = pin.name + fetch.version
+    hints = tuple(scan_name(hint).wire for hint in fetch.hints)
     last_segment = fetch.last_segment if fetch.HasField("last_segment") else None
     parts = scan_name(name)
     is_empty = not name and last_segment is None
@@ -287,18 +331,25 @@ def _wanted(pin: pb.Pin) -> Wanted:
     )
 
 
-def _fitting(counted: dict[bytes, Counted]) -> dict[bytes, Counted]:
-    """The most requested, if long hints would make a report of all of them too large."""
+def _trim_to_fit(counted: dict[bytes, Counted]) -> dict[bytes, Counted]:
+    """Drop the least requested objects if their forwarding hints would make a report too large."""
     room = MAX_BYTES // 4
     if sum(len(hint) + 4 for row in counted.values() for hint in row.hints) <= room:
         return counted
     ranked = sorted(counted.items(), key=lambda item: -item[1].requests)
-    return {n: row for n, row in ranked if (room := room - sum(len(h) + 4 for h in row.hints)) >= 0}
+    kept = {}
+    for name, row in ranked:
+        room -= sum(len(hint) + 4 for hint in row.hints)
+        if room < 0:
+            break
+        kept[name] = row
+    return kept
 
 
 def _details(
     keys: Sequence[bytes], counted: Sequence[tuple[bytes, Counted]], first_row: int
 ) -> Iterable[pb.Detail]:
+    """Yield a Detail for each row of a report whose name alone is not enough to fetch it."""
     for index, (key, (name, row)) in enumerate(zip(keys, counted, strict=True), first_row):
         if name != key or row.last_segment is not None or row.hints or row.must_be_fresh:
             fetch = pb.Fetch(
@@ -313,6 +364,9 @@ def _details(
 
 
 def _choices(choices: Sequence[pb.Choice], name: bytes) -> list[tuple[bytes, float]]:
+    """Convert a route's choices to lanes with probabilities. Raises ValueError if those are
+    invalid.
+    """
     chances = [choice.probability for choice in choices]
     if not (all(chance >= 0 for chance in chances) and sum(chances) <= 1 + 1e-9):
         raise ValueError(f"the probabilities for {names.to_uri(name)} are {chances}")

@@ -1,5 +1,6 @@
-"""Caching policies for the reactive part of a store. Users can add their own of both kinds.
+"""Policies for reactive caching, in which a router decides by itself what to keep of passing Data.
 
-`admission` says which caches on a path keep a copy. `eviction` says what leaves a full cache.
-Plug-ins import these as `forecache_agent.reactive` and `forecache_agent.eviction`.
+`admission` decides which caches on a request's path keep a copy. `eviction` decides which object
+leaves a full cache. Users can add their own policies of both kinds. Their plug-ins import the
+interfaces from `forecache_agent.reactive` and `forecache_agent.eviction`.
 """

@@ -1,4 +1,10 @@
-"""Which caches keep a copy of Data that passes them. The simulator runs these same classes."""
+"""Reactive strategies, which decide which caches keep a copy of the Data that passes them.
+
+A request is served by a cache or by the origin, and the Data then travels back to the user. The
+nodes that it passes, starting with the one that served it, are called its way. A strategy is given
+the way, and returns the probability of a copy at each node. The routers and the simulator run these
+same classes.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -8,28 +14,38 @@ from forecache_runtime.plugins import Registry
 
 
 class Hop(NamedTuple):
-    cache: int  # its size; 0 if the node has none
-    centrality: float = 0.0  # its betweenness, if the strategy uses that
+    """One node on the way from where a request was served to the user."""
+
+    cache: int
+    """The size of the node's cache, in objects or bytes, or 0 if it has no cache."""
+    centrality: float = 0.0
+    """The node's betweenness centrality. It is 0 unless the strategy sets `uses_centrality`."""
 
 
 class Reactive(ABC):
-    """One instance serves one router."""
+    """The base class of reactive strategies. Each router has an instance of its own."""
 
     name: ClassVar[str]
     one_copy: ClassVar[bool] = False
-    """Whether the caches on a way share one draw, so that at most one of them keeps a copy."""
+    """If true, the caches on a way share one random draw, so at most one of them keeps a copy."""
     uses_centrality: ClassVar[bool] = False
+    """If true, each `Hop` has its node's centrality, which is otherwise not computed."""
 
     @abstractmethod
     def chances(self, way: Sequence[Hop]) -> Sequence[float]:
-        """For each node on the Data's way, from where it was served, the chance of a copy there.
+        """Return the probability that each node on the Data's way keeps a copy.
 
-        It must depend on `way` alone. The chances of the first node, and of nodes with no cache,
-        are not used.
+        `way[0]` is the node that served the request, and `way[-1]` is the user's node. The result
+        has the same length. Its first entry is ignored, and so are those of nodes with no cache.
+
+        The result must depend on `way` alone, because it is computed once and reused.
         """
 
     def admits(self, name: str) -> bool:
-        """Asked last, of an object that this router is about to keep. It may remember names."""
+        """Return whether to keep an object that `chances` has selected for this router.
+
+        Override this to filter by name. Unlike `chances`, it may remember what it has seen.
+        """
         return True
 
 
@@ -40,11 +56,15 @@ register = STRATEGIES.register
 
 
 def bands(strategy: Reactive, way: Sequence[Hop]) -> list[tuple[float, float]]:
-    """For each node, the range of uniform draws with which it keeps a copy."""
+    """Return, for each node, the range of a uniform draw from 0 to 1 in which it keeps a copy.
+
+    For a `one_copy` strategy the ranges do not overlap. Otherwise they all start at 0.
+    """
     chances = list(strategy.chances(way))
     if len(chances) != len(way):
         raise ValueError(f"{len(chances)} chances were given for a way of {len(way)} nodes")
-    ranges, low = [(0.0, 0.0)], 0.0
+    ranges = [(0.0, 0.0)]
+    low = 0.0
     for hop, chance in zip(way[1:], chances[1:], strict=True):
         ranges.append((low, low + (float(chance) if hop.cache else 0)))
         low = ranges[-1][1] if strategy.one_copy else 0.0
@@ -52,12 +72,13 @@ def bands(strategy: Reactive, way: Sequence[Hop]) -> list[tuple[float, float]]:
 
 
 def _caches(way: Sequence[Hop]) -> list[int]:
+    """Return the indices of the nodes that have a cache, leaving out the node that served."""
     return [place for place, hop in enumerate(way) if place and hop.cache]
 
 
 @register("none")
 class Never(Reactive):
-    """No copy anywhere."""
+    """Keep no copy anywhere."""
 
     def chances(self, way: Sequence[Hop]) -> list[float]:
         return [0] * len(way)
@@ -65,7 +86,10 @@ class Never(Reactive):
 
 @register("lce")
 class Everywhere(Reactive):
-    """Leave a copy everywhere, as NDN does. It alone also applies where a request was steered."""
+    """Leave a copy in every cache on the way, which is NDN's default.
+
+    Unlike most strategies, this one also leaves copies on the way back from a steered request.
+    """
 
     def chances(self, way: Sequence[Hop]) -> list[float]:
         return [1] * len(way)
@@ -73,7 +97,7 @@ class Everywhere(Reactive):
 
 @register("lcd")
 class CopyDown(Reactive):
-    """Leave a copy one cache down from the hit (Laoutaris et al. 2006)."""
+    """Leave a copy only in the first cache below the node that served (Laoutaris et al. 2006)."""
 
     def chances(self, way: Sequence[Hop]) -> list[float]:
         first = _caches(way)[:1]
@@ -82,10 +106,16 @@ class CopyDown(Reactive):
 
 @register("probcache")
 class ProbCache(Reactive):
-    """Likelier near the user, and where much room lies ahead (Psaras et al. 2014), with T_tw 10."""
+    """Leave copies at random, favouring caches near the user (Psaras et al. 2014).
+
+    A cache's probability is the product of two factors. The first is the cache capacity on the rest
+    of the way, relative to ten times its own size (the paper's T_tw is 10). The second grows with
+    the share of the way's caches that the Data has passed.
+    """
 
     def chances(self, way: Sequence[Hop]) -> list[float]:
-        total, chances = sum(hop.cache > 0 for hop in way), [0.0] * len(way)
+        total = sum(hop.cache > 0 for hop in way)
+        chances = [0.0] * len(way)
         for passed, place in enumerate(_caches(way), start=1):
             ahead = sum(hop.cache for hop in way[place - 1 :])
             chances[place] = ahead / (10 * way[place].cache) * (passed / total) ** total
@@ -94,7 +124,10 @@ class ProbCache(Reactive):
 
 @register("cl4m")
 class MostCentral(Reactive):
-    """Cache less for more: the most central cache, nearest the user (Chai et al. 2012)."""
+    """Leave a copy in the cache with the highest betweenness centrality (Chai et al. 2012).
+
+    The paper calls this "cache less for more". A tie goes to the cache nearest the user.
+    """
 
     uses_centrality = True
 
@@ -105,7 +138,7 @@ class MostCentral(Reactive):
 
 @register("random")
 class RandomChoice(Reactive):
-    """One cache on the way, at random."""
+    """Leave a copy in one cache on the way, chosen uniformly at random."""
 
     one_copy = True
 
@@ -115,7 +148,7 @@ class RandomChoice(Reactive):
 
 @register("bernoulli")
 class Bernoulli(Reactive):
-    """Each cache on the way, with a chance of a fifth (Laoutaris et al. 2006, as "Prob")."""
+    """Leave a copy in each cache with probability 0.2 ("Prob" in Laoutaris et al. 2006)."""
 
     def chances(self, way: Sequence[Hop]) -> list[float]:
         return [0.2] * len(way)
@@ -123,9 +156,10 @@ class Bernoulli(Reactive):
 
 @register("edge")
 class Edge(Reactive):
-    """The first cache that the request met (Fayazbakhsh et al. 2013).
+    """Leave a copy only in the first cache that the request reached (Fayazbakhsh et al. 2013).
 
-    It applies however the request was steered from there. With no homes, no other cache is asked.
+    That cache keeps a copy even if it steered the request elsewhere. No other cache is asked for
+    the object, unless the controller has also hashed names to home caches.
     """
 
     def chances(self, way: Sequence[Hop]) -> list[float]:
@@ -135,7 +169,8 @@ class Edge(Reactive):
 
 @register("partition")
 class Partition(Never):
-    """Each node's requests go to one cache, which alone is asked and keeps a copy.
+    """Send all of a node's requests to one cache, which alone is asked and keeps a copy.
 
-    The controller assigns that cache, as the node's spread.
+    The controller chooses that cache, and sends it as the `spread` of the node's Reaction. The
+    forwarder recognises this class and stores the copy, so `chances` selects no node.
     """

@@ -1,8 +1,10 @@
-"""Which object leaves the reactive part of a store. `base` is the interface.
+"""Eviction policies, which choose the object that leaves the reactive part of a full cache.
 
-Each built-in policy is written twice: here in `queues` or `ranked`, and compiled for the simulator
-in the module of the same name in `forecache.dataplane.eviction`. tests/simulator/test_policies.py
-holds the two to each other.
+`base` defines the interface. The built-in policies are in `queues` and `ranked`, and `wrappers` has
+two additions that work with any policy.
+
+The simulator has a compiled version of each built-in policy, in `forecache.dataplane.eviction`.
+tests/simulator/test_policies.py checks that both versions make the same choices.
 """
 
 from forecache_agent.policies.eviction.base import POLICIES, Eviction, create, register

@@ -9,48 +9,65 @@ from typing import ClassVar
 from forecache_runtime.plugins import Registry
 
 HANDED_OVER_HITS = 15
-"""The most of an object's hits that are replayed to a policy that takes a cache over."""
+"""When a cache changes policy, up to this many hits of each object are replayed to the new one."""
 USUAL_SAVING_US = 50_000
-"""What an object is taken to save if it was held before the policy changed."""
-HISTORY_OBJECTS, HISTORY_ROOMS = 256, 8
-"""A policy remembers objects that it does not hold: so many, or as would fill it so many times."""
+"""The `saving_us` that a new policy assumes for the objects that the cache already holds."""
+HISTORY_OBJECTS = 256
+"""A policy that remembers evicted objects may always remember this many."""
+HISTORY_ROOMS = 8
+"""It may remember more, up to a total weight of this many times the cache's capacity."""
 
 
 class Eviction(ABC):
-    """One instance serves one cache. A weight is 1, or an object's bytes in a cache of bytes."""
+    """The base class of eviction policies. Each cache has an instance of its own.
+
+    The cache holds the objects, and the policy only tracks their keys. When a new object arrives,
+    the cache first calls `wants`. If that returns True, it calls `victim` and `remove` until there
+    is room, and then `admit`. It calls `touch` on each hit.
+
+    An object's weight is what it takes of the capacity. That is 1 in a cache sized in objects, and
+    the object's size in a cache sized in bytes. The cache keeps the attributes below up to date.
+    """
 
     name: ClassVar[str]
-    capacity = 0  # the weight that the cache may hold now
-    incoming = 0  # the weight of the newcomer that room is being made for, or 0
-    saving_us = 0  # the round trip that the newcomer's Data took to get here
+    capacity = 0
+    """The total weight that the cache may hold now. It changes as pins take or free room."""
+    incoming = 0
+    """The weight of the new object for which room is being made, or 0 if there is none."""
+    saving_us = 0
+    """The round-trip delay of fetching the new object, which is what a hit on it would save."""
     random: Random
+    """A seeded generator, for policies that need random numbers."""
 
     def wants(self, key: Hashable, full: bool) -> bool:
-        """Asked of each newcomer, before any room is made for it."""
+        """Return whether to cache a new object. This is asked before anything is evicted.
+
+        `full` is true if another object would have to leave to make room for it.
+        """
         return True
 
     @abstractmethod
     def admit(self, key: Hashable, weight: int) -> None:
-        """An object has entered the cache."""
+        """Record that an object has entered the cache."""
 
     @abstractmethod
     def touch(self, key: Hashable) -> None:
-        """An object that is held has been asked for."""
+        """Record a hit on an object in the cache."""
 
     def grow(self, key: Hashable, weight: int) -> None:
-        """Segments of an object have arrived or left, and this is its weight now."""
+        """Record an object's new weight, after some of its segments have arrived or left."""
 
     def overflows(self) -> bool:
-        """Whether some object must leave, though the cache as a whole has room."""
+        """Return True to have an object evicted even though the cache as a whole has room."""
         return False
 
     @abstractmethod
     def victim(self) -> Hashable:
-        """The object that should leave. `remove` follows."""
+        """Return the key of the object to evict. The cache then calls `remove` with it."""
 
     @abstractmethod
     def remove(self, key: Hashable) -> None:
-        """An object has left: as a victim, to be pinned, or because it was erased or replaced."""
+        """Forget an object that has been evicted, pinned, erased or replaced."""
 
 
 POLICIES = Registry[Eviction](Eviction, reserved=("lru", "fifo", "random", "lfu", "slru", "s3fifo"))
@@ -58,31 +75,37 @@ register = POLICIES.register
 
 
 def create(policy: type[Eviction], capacity: int, random: Random) -> Eviction:
+    """Return an instance of a policy for one cache."""
     made = policy()
-    made.capacity, made.random = capacity, random
+    made.capacity = capacity
+    made.random = random
     return made
 
 
 class Queue:
-    """Keys with their weights, the oldest first."""
+    """A queue of keys, oldest first, that keeps each key's weight and their total."""
 
     def __init__(self) -> None:
         self.keys: OrderedDict[Hashable, int] = OrderedDict()
         self.weight = 0
 
     def put(self, key: Hashable, weight: int) -> None:
+        """Add a key as the newest, or change its weight without moving it."""
         self.weight += weight - self.keys.get(key, 0)
         self.keys[key] = weight
 
     def take(self, key: Hashable) -> int:
-        self.weight -= (weight := self.keys.pop(key))
+        """Remove a key, and return its weight."""
+        weight = self.keys.pop(key)
+        self.weight -= weight
         return weight
 
     def oldest(self) -> Hashable:
         return next(iter(self.keys))
 
     def forget_history(self, capacity: int) -> Iterator[Hashable]:
-        """For a queue of objects that are not held: drops the oldest past the limit."""
+        """Trim a queue of evicted objects to the history's limit, yielding each key dropped."""
         while len(self.keys) > HISTORY_OBJECTS and self.weight > HISTORY_ROOMS * capacity:
-            self.take(key := self.oldest())
+            key = self.oldest()
+            self.take(key)
             yield key

@@ -1,4 +1,8 @@
-"""Policies that keep objects in one or more queues."""
+"""Eviction policies that keep objects in one or more queues.
+
+Several of them also keep ghosts. A ghost is the key of an object that has been evicted, kept so
+that the policy can recognise the object if it is requested again soon.
+"""
 
 from collections import OrderedDict
 from collections.abc import Hashable
@@ -8,7 +12,7 @@ from forecache_agent.policies.eviction.base import Eviction, Queue, register
 
 @register("fifo")
 class Fifo(Eviction):
-    """The object that came first leaves."""
+    """First in, first out: evict the object that entered the cache first."""
 
     def __init__(self) -> None:
         self._order: OrderedDict[Hashable, None] = OrderedDict()
@@ -28,19 +32,23 @@ class Fifo(Eviction):
 
 @register("lru")
 class Lru(Fifo):
-    """The least recently used object leaves."""
+    """Evict the least recently used object."""
 
     def __init__(self) -> None:
         super().__init__()
+        # Binding the method directly saves a Python call on every hit.
         self.touch = self._order.move_to_end  # type: ignore[method-assign]
 
     def grow(self, key: Hashable, weight: int) -> None:
-        self._order.move_to_end(key)  # A stream that is being watched is in use.
+        self._order.move_to_end(key)  # A new segment shows that the object is in use.
 
 
 class _TwoQueues(Eviction):
+    """The base of policies with a trial queue for new objects and a main queue for proven ones."""
+
     def __init__(self) -> None:
-        self._trial, self._main = Queue(), Queue()
+        self._trial = Queue()
+        self._main = Queue()
 
     def _queue_of(self, key: Hashable) -> Queue:
         return self._main if key in self._main.keys else self._trial
@@ -51,18 +59,28 @@ class _TwoQueues(Eviction):
     def remove(self, key: Hashable) -> None:
         self._queue_of(key).take(key)
 
+    def _demote_down_to(self, main_weight: int) -> None:
+        """Move the main queue's oldest objects to the trial queue, until it weighs at most this."""
+        while self._main.weight > main_weight:
+            oldest = self._main.oldest()
+            self._trial.put(oldest, self._main.take(oldest))
+
 
 @register("slru")
 class SegmentedLru(_TwoQueues):
-    """A hit moves an object to the protected half (Karedla et al. 1994)."""
+    """Segmented LRU, which protects objects that have had a hit (Karedla et al. 1994).
+
+    A new object enters the trial queue, and a hit moves it to the main queue. The main queue may
+    take half of the cache, and its least recently used objects fall back to the trial queue.
+    Victims come from the trial queue, so a scan of new objects cannot flush the cache.
+    """
 
     def admit(self, key: Hashable, weight: int) -> None:
         self._trial.put(key, weight)
 
     def touch(self, key: Hashable) -> None:
         self._main.put(key, self._queue_of(key).take(key))
-        while self._main.weight > self.capacity // 2:
-            self._trial.put(oldest := self._main.oldest(), self._main.take(oldest))
+        self._demote_down_to(self.capacity // 2)
 
     def victim(self) -> Hashable:
         return (self._trial if self._trial.keys else self._main).oldest()
@@ -70,11 +88,19 @@ class SegmentedLru(_TwoQueues):
 
 @register("s3fifo")
 class S3Fifo(_TwoQueues):
-    """A small queue of a tenth, a main queue, and ghosts of what left early (Yang et al. 2023)."""
+    """S3-FIFO, which quickly evicts objects that are used only once (Yang et al. 2023).
+
+    A new object enters the trial queue, which has about a tenth of the cache. On reaching that
+    queue's end, it moves to the main queue if it has had two hits. Otherwise it is evicted and
+    leaves a ghost, and an object that returns while it has a ghost enters the main queue directly.
+    An object at the end of the main queue goes round once more for each hit that it has had, up to
+    three.
+    """
 
     def __init__(self) -> None:
         super().__init__()
-        self._ghosts, self._returning = Queue(), False
+        self._ghosts = Queue()
+        self._returning = False
         self._uses: dict[Hashable, int] = {}
 
     def wants(self, key: Hashable, full: bool) -> bool:
@@ -85,13 +111,16 @@ class S3Fifo(_TwoQueues):
 
     def admit(self, key: Hashable, weight: int) -> None:
         (self._main if self._returning else self._trial).put(key, weight)
-        self._uses[key], self._returning = 0, False
+        self._uses[key] = 0
+        self._returning = False
 
     def touch(self, key: Hashable) -> None:
         self._uses[key] = min(self._uses[key] + 1, 3)
 
     def victim(self) -> Hashable:
-        trial, main, uses = self._trial, self._main, self._uses
+        trial = self._trial
+        main = self._main
+        uses = self._uses
         main_room = self.capacity - self.capacity // 10
         from_trial = main.weight <= main_room
         while from_trial and trial.keys:
@@ -114,9 +143,12 @@ class S3Fifo(_TwoQueues):
 
 @register("sieve")
 class Sieve(_TwoQueues):
-    """A hand passes over the objects that were hit, and takes the first that was not.
+    """SIEVE, a FIFO queue in which a moving hand spares the objects that were hit.
 
-    From Zhang et al. 2024. One queue has the objects from the hand on, and the other those passed.
+    A hit marks an object as visited. To evict, the hand moves from older objects to newer ones,
+    clears the marks that it passes, and stops at the first unmarked object (Zhang et al. 2024).
+    Here the trial queue holds the objects from the hand onward, and the main queue those that it
+    has passed. The two are swapped when the hand reaches the end.
     """
 
     def __init__(self) -> None:
@@ -148,13 +180,13 @@ class Sieve(_TwoQueues):
 
 @register("climb")
 class Climb(Eviction):
-    """A hit moves an object up one place. The bottom one leaves, and a newcomer starts there.
+    """CLIMB, which keeps objects in a list and moves one up a place on each hit.
 
-    From Starobinski and Tse 2001.
+    A new object starts at the bottom, and the bottom object is evicted (Starobinski and Tse 2001).
     """
 
     def __init__(self) -> None:
-        # A ring, in which None is above the top and below the bottom.
+        # A circular doubly linked list. The key None lies above the top and below the bottom.
         self._above: dict[Hashable, Hashable] = {None: None}
         self._below: dict[Hashable, Hashable] = {None: None}
 
@@ -170,36 +202,46 @@ class Climb(Eviction):
         return self._above[None]
 
     def remove(self, key: Hashable) -> None:
-        above, below = self._above.pop(key), self._below.pop(key)
-        self._below[above], self._above[below] = below, above
+        above = self._above.pop(key)
+        below = self._below.pop(key)
+        self._below[above] = below
+        self._above[below] = above
 
     def _put_above(self, below: Hashable, key: Hashable) -> None:
         above = self._above[below]
-        self._above[key], self._below[key] = above, below
+        self._above[key] = above
+        self._below[key] = below
         self._below[above] = self._above[below] = key
 
 
 @register("arc")
 class AdaptiveReplacement(_TwoQueues):
-    """A queue for objects seen once, and one for those seen again (Megiddo and Modha 2003).
+    """The adaptive replacement cache, ARC (Megiddo and Modha 2003).
 
-    Each has ghosts of what it lost, and a miss on a ghost gives its queue more of the room. As in
-    libCacheSim, that step is not scaled by the object's size.
+    The trial queue holds objects that were requested once, and the main queue those requested
+    again. Both are in LRU order, and each has a queue of ghosts. A request for a ghost shows that
+    its queue was too small, so that queue's target share of the cache grows. As in libCacheSim, the
+    size of that step does not depend on the object's size.
     """
 
     def __init__(self) -> None:
         super().__init__()
-        self._trial_ghosts, self._main_ghosts = Queue(), Queue()
-        self._target = 0.0  # the paper's p: the weight that the first queue should have
-        self._returns_from: Queue | None = None
+        self._trial_ghosts = Queue()
+        self._main_ghosts = Queue()
+        self._target = 0.0  # the weight that the trial queue should have; p in the paper
+        self._returns_from: Queue | None = None  # the ghost queue in which the new object was found
 
     def wants(self, key: Hashable, full: bool) -> bool:
-        recent, frequent, self._returns_from = self._trial_ghosts, self._main_ghosts, None
+        recent = self._trial_ghosts
+        frequent = self._main_ghosts
+        self._returns_from = None
         if key in recent.keys:
-            step, self._returns_from = max(frequent.weight / recent.weight, 1), recent
+            step = max(frequent.weight / recent.weight, 1)
+            self._returns_from = recent
             self._target = min(self._target + step, self.capacity)
         elif key in frequent.keys:
-            step, self._returns_from = max(recent.weight / frequent.weight, 1), frequent
+            step = max(recent.weight / frequent.weight, 1)
+            self._returns_from = frequent
             self._target = max(self._target - step, 0)
         if self._returns_from:
             self._returns_from.take(key)
@@ -213,12 +255,10 @@ class AdaptiveReplacement(_TwoQueues):
         self._main.put(key, self._queue_of(key).take(key))
 
     def victim(self) -> Hashable:
-        trial, main, recent, frequent = (
-            self._trial,
-            self._main,
-            self._trial_ghosts,
-            self._main_ghosts,
-        )
+        trial = self._trial
+        main = self._main
+        recent = self._trial_ghosts
+        frequent = self._main_ghosts
         known = trial.weight + main.weight + recent.weight + frequent.weight
         if not self._returns_from and trial.weight + recent.weight + self.incoming > self.capacity:
             if recent.keys:
@@ -230,7 +270,8 @@ class AdaptiveReplacement(_TwoQueues):
         is_tied = trial.weight == self._target and self._returns_from is frequent
         is_over = trial.weight > self._target or is_tied or not main.keys
         source, ghosts = (trial, recent) if trial.keys and is_over else (main, frequent)
-        ghosts.put(key := source.oldest(), source.keys[key])
+        key = source.oldest()
+        ghosts.put(key, source.keys[key])
         while ghosts.weight > 2 * self.capacity:
             ghosts.take(ghosts.oldest())
         return key
@@ -238,27 +279,39 @@ class AdaptiveReplacement(_TwoQueues):
 
 @register("w-tinylfu")
 class WindowTinyLfu(_TwoQueues):
-    """Newcomers wait in a window of 1%, and go on only if used more often than the main's victim.
+    """W-TinyLFU, which admits objects to the main cache by frequency (Einziger et al. 2017).
 
-    From Einziger et al. 2017. The main part is a segmented LRU, four fifths of it protected. Counts
-    are exact, for a bounded history, where the paper has a sketch. They halve now and then.
-    As in libCacheSim, an object counts once more as it leaves the window, and not for hits in it.
+    A new object enters an LRU window that has 1% of the cache. The rest is a segmented LRU, of
+    which four fifths is protected. An object that leaves the window enters that part only if it has
+    been requested more often than the object that it would evict.
+
+    All counts are halved periodically, so that old popularity fades. The paper estimates them with
+    a sketch, whereas here they are exact for a bounded history. As in libCacheSim, hits in the
+    window are not counted, and an object is counted once more when it leaves the window.
     """
 
     SAMPLE_ROOMS = 20
-    """Counts halve each time that requests would have filled the cache so many times."""
+    """Counts halve each time the counted requests add up to this many times the capacity."""
 
     def __init__(self) -> None:
         super().__init__()
-        self._window, self._ghosts, self._clock = Queue(), Queue(), 0.0
-        self._counts: dict[Hashable, tuple[int, int]] = {}  # with the halvings that each has had
+        self._window = Queue()
+        self._ghosts = Queue()
+        self._halvings = 0.0  # how often counts have halved; the fraction is progress to the next
+        # Each object's count, and the number of halvings when it was stored. Later halvings are
+        # applied when the count is read.
+        self._counts: dict[Hashable, tuple[int, int]] = {}
 
     def wants(self, key: Hashable, full: bool) -> bool:
-        """An object that is larger than the window must beat the main's victim at once, by size."""
+        """Accept any object that fits in the window, and test a larger one at once.
+
+        The larger object is accepted if it has more requests per unit of weight than its victim.
+        """
         main = self._trial if self._trial.keys else self._main
         if not (full and main.keys) or self.incoming <= self.capacity - self._main_room():
             return True
-        victim, uses = main.oldest(), self._frequency(key) + 1
+        victim = main.oldest()
+        uses = self._frequency(key) + 1
         if uses * main.keys[victim] > self._frequency(victim) * self.incoming:
             return True
         if key in self._ghosts.keys:
@@ -278,15 +331,18 @@ class WindowTinyLfu(_TwoQueues):
         if queue is self._window:
             queue.put(key, queue.take(key))
             return
-        self._count(key, weight := queue.take(key))
+        weight = queue.take(key)
+        self._count(key, weight)
         self._main.put(key, weight)
-        while self._main.weight > self._main_room() * 4 // 5:
-            self._trial.put(oldest := self._main.oldest(), self._main.take(oldest))
+        self._demote_down_to(self._main_room() * 4 // 5)
 
     def victim(self) -> Hashable:
-        window, trial, main = self._window, self._trial, self._main
+        window = self._window
+        trial = self._trial
+        main = self._main
         while window.keys:
-            weight = window.keys[candidate := window.oldest()]
+            candidate = window.oldest()
+            weight = window.keys[candidate]
             if trial.weight + main.weight + weight > self._main_room():
                 break
             trial.put(candidate, window.take(candidate))
@@ -307,6 +363,7 @@ class WindowTinyLfu(_TwoQueues):
         self._remember(key, self._queue_of(key).take(key))
 
     def _remember(self, key: Hashable, weight: int) -> None:
+        """Keep a ghost of an object, so that its count outlasts its stay in the cache."""
         self._ghosts.put(key, weight)
         for forgotten in self._ghosts.forget_history(self.capacity):
             del self._counts[forgotten]
@@ -318,9 +375,10 @@ class WindowTinyLfu(_TwoQueues):
         return max(self.capacity - max(self.capacity // 100, 1), 0)
 
     def _count(self, key: Hashable, weight: int) -> None:
-        self._clock += weight / (self.SAMPLE_ROOMS * max(self.capacity, 1))
-        self._counts[key] = self._frequency(key) + 1, int(self._clock)
+        """Add one to an object's count, and bring the next halving nearer by `weight`."""
+        self._halvings += weight / (self.SAMPLE_ROOMS * max(self.capacity, 1))
+        self._counts[key] = self._frequency(key) + 1, int(self._halvings)
 
     def _frequency(self, key: Hashable) -> int:
         uses, halvings = self._counts.get(key, (0, 0))
-        return uses >> int(self._clock) - halvings
+        return uses >> (int(self._halvings) - halvings)

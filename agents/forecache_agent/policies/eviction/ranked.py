@@ -1,4 +1,4 @@
-"""Policies that rank objects by a score, or by chance."""
+"""Eviction policies that evict the object with the lowest score, and random eviction."""
 
 import heapq
 import math
@@ -12,7 +12,7 @@ from forecache_agent.policies.eviction.base import Eviction, Queue, register
 
 @register("random")
 class RandomEviction(Eviction):
-    """Any object is as likely to leave as any other."""
+    """Evict an object chosen uniformly at random."""
 
     def __init__(self) -> None:
         self._keys: list[Hashable] = []
@@ -29,21 +29,31 @@ class RandomEviction(Eviction):
         return self.random.choice(self._keys)
 
     def remove(self, key: Hashable) -> None:
-        place, last = self._places.pop(key), self._keys.pop()
+        place = self._places.pop(key)
+        last = self._keys.pop()
         if last != key:
-            self._keys[place], self._places[last] = last, place
+            self._keys[place] = last
+            self._places[last] = place
 
 
 @dataclass(slots=True)
 class _Record:
-    ticket: int  # Of two with equal scores, the one that came first leaves.
+    """What a ranking policy knows of one object."""
+
+    ticket: int  # the order of arrival; of two objects with equal scores, the earlier is evicted
     weight: int = 1
     uses: int = 0
     score: float = -math.inf
+    saving_us: int = 0  # the delay that a hit saves, which only SavedDelay uses
 
 
 class _Ranked(Eviction):
-    """The lowest score leaves. Scores only rise, so the heap is brought up to date at its top."""
+    """The base of policies that evict the object with the lowest score.
+
+    Objects are kept in a min-heap that is updated lazily. A hit only raises the score in the
+    object's record, and a removal only deletes the record. An outdated heap entry is corrected or
+    dropped when it reaches the top. A policy that lowers a score must call `_hold` again.
+    """
 
     def __init__(self) -> None:
         self._held: dict[Hashable, _Record] = {}
@@ -51,7 +61,8 @@ class _Ranked(Eviction):
         self._tickets = count()
 
     def admit(self, key: Hashable, weight: int) -> None:
-        self._use(record := _Record(next(self._tickets), weight))
+        record = _Record(next(self._tickets), weight)
+        self._use(record)
         self._hold(key, record)
 
     def touch(self, key: Hashable) -> None:
@@ -70,6 +81,7 @@ class _Ranked(Eviction):
         self._compact()
 
     def _use(self, record: _Record) -> None:
+        """Update an object's score for one more request. Subclasses define their score here."""
         record.uses += 1
         record.score = record.uses
 
@@ -79,6 +91,7 @@ class _Ranked(Eviction):
         self._compact()
 
     def _compact(self) -> None:
+        """Rebuild the heap if most of its entries are outdated."""
         if len(self._heap) > 2 * len(self._held) + 64:
             self._heap = sorted((each.score, each.ticket, key) for key, each in self._held.items())
 
@@ -99,57 +112,68 @@ class _Ranked(Eviction):
 
 @register("in-cache-lfu")
 class InCacheLfu(_Ranked):
-    """The least used leaves, counting only the uses since it last came in."""
+    """Evict the least frequently used object, counting only its uses since it entered the cache."""
 
     TICK = 2.0**-36
-    """Each use adds this to all later scores, so that of equals the least recently used leaves."""
-    _clock = 0.0
+    """Each request adds this to all later scores, so a tie evicts the least recently used."""
+    _tie_break = 0.0
 
     def _use(self, record: _Record) -> None:
-        self._clock += self.TICK
+        self._tie_break += self.TICK
         record.uses += 1
-        record.score = record.uses + self._clock
+        record.score = record.uses + self._tie_break
 
 
 @register("gdsf")
 class GreedyDualSizeFrequency(_Ranked):
-    """An object scores its uses over its size, plus the last victim's score (Cherkasova 1998)."""
+    """Greedy-Dual-Size-Frequency, which favours small, popular objects (Cherkasova 1998).
 
-    _clock = 0.0
+    On each request, an object's score is set to its uses divided by its weight, plus the score of
+    the last victim. That last term only rises, so objects that are no longer requested fall behind.
+    """
+
+    _last_victim_score = 0.0
 
     def grow(self, key: Hashable, weight: int) -> None:
-        """A file's first segment is not its size, so its score falls as the others come."""
+        """Rescore a file as its segments arrive, since it was admitted at the size of the first."""
         record = self._held[key]
         record.score += record.uses / weight - record.uses / record.weight
         record.weight = weight
         self._hold(key, record)
 
     def victim(self) -> Hashable:
-        self._clock = self._held[key := self._lowest()].score
+        key = self._lowest()
+        self._last_victim_score = self._held[key].score
         return key
 
     def _use(self, record: _Record) -> None:
         record.uses += 1
-        record.score = self._clock + record.uses / record.weight
+        record.score = self._last_victim_score + record.uses / record.weight
 
 
 @register("lfu")
 class Lfu(_Ranked):
-    """The least used leaves, of equals the first seen, and that may be the newcomer.
+    """Evict the least frequently used object, counting its uses both in and out of the cache.
 
-    It also counts for objects that it does not hold. A miss counts as three hits, which is what
-    Icarus's PERFECT_LFU does under LCE, so that results can be compared.
+    A new object is refused if its count is the lowest. A tie evicts the object that was seen first.
+    A miss counts as three hits, because that is what Icarus's PERFECT_LFU does under LCE, and so
+    the results can be compared.
     """
 
-    MISS, REMEMBERED = 3, 20_000
+    MISS = 3
+    """The number of uses that one miss counts as."""
+    REMEMBERED = 20_000
+    """The most objects outside the cache whose counts are kept."""
 
     def __init__(self) -> None:
         super().__init__()
         self._ghosts: OrderedDict[Hashable, _Record] = OrderedDict()
 
     def wants(self, key: Hashable, full: bool) -> bool:
-        self._ghosts[key] = record = self._ghosts.pop(key, None) or _Record(next(self._tickets))
-        record.score = record.uses = record.uses + self.MISS
+        record = self._ghosts.pop(key, None) or _Record(next(self._tickets))
+        self._ghosts[key] = record
+        record.uses += self.MISS
+        record.score = record.uses
         while len(self._ghosts) > self.REMEMBERED:
             self._ghosts.popitem(last=False)
         return not full or self._beats_lowest(record)
@@ -165,26 +189,33 @@ class Lfu(_Ranked):
 
 @register("saved-delay")
 class SavedDelay(_Ranked):
-    """It keeps the objects with the highest running mean of the delay that they save, by size.
+    """Keep the objects that save the most delay for their weight.
 
-    This is the policy of greedy path replication (Ioannidis and Yeh 2016). A miss measures the
-    delay to the next copy upstream. The paper sends a probe to measure it for a hit too; here a hit
-    counts the last one measured. A score is the logarithm of that mean, plus a clock of requests.
+    This is the policy of greedy path replication (Ioannidis and Yeh 2016). Each object has an
+    exponentially weighted average of the delay that its requests save. A miss measures the delay to
+    the next copy upstream. The paper sends a probe to measure it on a hit too, whereas here a hit
+    reuses the last measurement.
+
+    Decaying every average on each request would be slow. A score is therefore the logarithm of the
+    average plus the total decay so far, which gives the same ranking and changes only on a request.
     """
 
     HORIZON_ROOMS = 64
-    """A request fades by 1/e while others would fill the cache so many times."""
+    """A request's effect falls to 1/e once later requests weigh this many times the capacity."""
 
     def __init__(self) -> None:
         super().__init__()
-        self._ghosts, self._clock = Queue(), 0.0
+        self._ghosts = Queue()
+        self._total_decay = 0.0
         self._history: dict[Hashable, _Record] = {}
 
     def wants(self, key: Hashable, full: bool) -> bool:
         if record := self._history.get(key):
             self._ghosts.take(key)
-        self._history[key] = record = record or _Record(next(self._tickets))
-        record.weight, record.uses = max(self.incoming, 1), max(self.saving_us, 1)
+        record = record or _Record(next(self._tickets))
+        self._history[key] = record
+        record.weight = max(self.incoming, 1)
+        record.saving_us = max(self.saving_us, 1)
         self._ghosts.put(key, record.weight)
         self._use(record)
         for forgotten in self._ghosts.forget_history(self.capacity):
@@ -194,8 +225,9 @@ class SavedDelay(_Ranked):
     def admit(self, key: Hashable, weight: int) -> None:
         if record := self._history.pop(key, None):
             self._ghosts.take(key)
-        else:  # It was held under the policy before.
-            self._use(record := _Record(next(self._tickets), weight, max(self.saving_us, 1)))
+        else:  # The object was cached before this policy took over.
+            record = _Record(next(self._tickets), weight, saving_us=max(self.saving_us, 1))
+            self._use(record)
         self._hold(key, record)
 
     def grow(self, key: Hashable, weight: int) -> None:
@@ -210,7 +242,7 @@ class SavedDelay(_Ranked):
         super().remove(key)
 
     def _use(self, record: _Record) -> None:
-        """Its `uses` is the delay that it saves, in microseconds."""
-        self._clock += min(record.weight / max(self.capacity, 1), 1.0) / self.HORIZON_ROOMS
-        gain = self._clock + math.log(record.uses / record.weight)
+        self._total_decay += min(record.weight / max(self.capacity, 1), 1.0) / self.HORIZON_ROOMS
+        gain = self._total_decay + math.log(record.saving_us / record.weight)
+        # This is log(exp(score) + exp(gain)), in a form that cannot overflow.
         record.score = max(record.score, gain) + math.log1p(math.exp(-abs(record.score - gain)))

@@ -1,4 +1,4 @@
-"""What can be put round any eviction policy: a filter of newcomers, and a split of the room."""
+"""Wrappers that add an admission filter, or a split of the cache, to any eviction policy."""
 
 from collections import OrderedDict
 from collections.abc import Hashable
@@ -7,22 +7,23 @@ from forecache_agent.policies.eviction.base import HISTORY_ROOMS, Eviction
 
 
 class SecondHit(Eviction):
-    """It takes an object only on its second miss, so those asked for once push nothing out.
+    """Cache an object only on its second miss, so that one-off requests evict nothing.
 
-    That is the usual filter of a CDN (Maggs and Sitaraman 2015).
+    This is the usual admission filter of a CDN (Maggs and Sitaraman 2015).
     """
 
     REMEMBERED = 20_000
-    """Objects that have missed once. A cache that counts objects may remember more."""
+    """How many first misses are remembered. A large cache sized in objects remembers more."""
 
     def __init__(self, inner: Eviction, in_bytes: bool) -> None:
-        self._inner, self._in_bytes = inner, in_bytes
+        self._inner = inner
+        self._in_bytes = in_bytes
         self._seen: OrderedDict[Hashable, None] = OrderedDict()
 
     def wants(self, key: Hashable, full: bool) -> bool:
         if key in self._seen:
             del self._seen[key]
-            return self._told().wants(key, full)
+            return self._updated_inner().wants(key, full)
         self._seen[key] = None
         most = max(self.REMEMBERED, 0 if self._in_bytes else HISTORY_ROOMS * self.capacity)
         while len(self._seen) > most:
@@ -30,38 +31,44 @@ class SecondHit(Eviction):
         return False
 
     def admit(self, key: Hashable, weight: int) -> None:
-        self._told().admit(key, weight)
+        self._updated_inner().admit(key, weight)
 
     def touch(self, key: Hashable) -> None:
-        self._told().touch(key)
+        self._updated_inner().touch(key)
 
     def grow(self, key: Hashable, weight: int) -> None:
-        self._told().grow(key, weight)
+        self._updated_inner().grow(key, weight)
 
     def victim(self) -> Hashable:
-        return self._told().victim()
+        return self._updated_inner().victim()
 
     def remove(self, key: Hashable) -> None:
-        self._told().remove(key)
+        self._updated_inner().remove(key)
 
-    def _told(self) -> Eviction:
+    def _updated_inner(self) -> Eviction:
+        """Return the wrapped policy, after copying the cache's current attributes to it."""
         inner = self._inner
-        inner.capacity, inner.incoming, inner.saving_us = (
-            self.capacity,
-            self.incoming,
-            self.saving_us,
-        )
+        inner.capacity = self.capacity
+        inner.incoming = self.incoming
+        inner.saving_us = self.saving_us
         return inner
 
 
 class Split(Eviction):
-    """A share of the room is for local copies, and the rest for the names whose home this is."""
+    """Divide a cache into two parts, each with its own instance of a policy.
+
+    When the controller hashes names to caches, the cache that a name hashes to is called its home.
+    One part holds the objects whose home is this cache. The other holds local copies of objects
+    whose home is elsewhere, and has `local_share` of the capacity.
+    """
 
     is_local = False
-    """Of the newcomer."""
+    """Whether the next new object is a local copy. The forwarder sets this before it offers one."""
 
     def __init__(self, home: Eviction, local: Eviction, local_share: float) -> None:
-        self._parts, self._local_share, self._used = (home, local), local_share, [0, 0]
+        self._parts = (home, local)  # This and `_used` are indexed by `is_local`.
+        self._local_share = local_share
+        self._used = [0, 0]
         self._held: dict[Hashable, tuple[bool, int]] = {}  # whether each is local, and its weight
 
     def wants(self, key: Hashable, full: bool) -> bool:
@@ -94,11 +101,15 @@ class Split(Eviction):
         self._part(is_local).remove(key)
 
     def _overflows(self, is_local: bool) -> bool:
+        """Return whether a part must evict an object to stay in its share of the capacity."""
         part = self._part(is_local)
         return 0 < self._used[is_local] > part.capacity - part.incoming
 
     def _part(self, is_local: bool) -> Eviction:
-        part, local_room = self._parts[is_local], int(self.capacity * self._local_share + 0.5)
+        """Return the policy of one part, after setting its attributes from the cache's."""
+        part = self._parts[is_local]
+        local_room = int(self.capacity * self._local_share + 0.5)
         part.capacity = local_room if is_local else self.capacity - local_room
-        part.incoming, part.saving_us = self.incoming * (is_local == self.is_local), self.saving_us
+        part.incoming = self.incoming * (is_local == self.is_local)
+        part.saving_us = self.saving_us
         return part

@@ -80,7 +80,7 @@ def trust_the_strategy_to_save(patch):
     def no_guard(self, task, event):
         return contextlib.suppress(OSError)
 
-    patch.setattr(Planning, "_surviving", no_guard)
+    patch.setattr(Planning, "_tolerating_faults", no_guard)
 
 
 def answer_with_a_stale_payload(patch):

@@ -1,7 +1,17 @@
-"""The live controller: the clock, the sockets and the files round the control loop.
+"""The live controller, which adds a clock, sockets and saved state to the control loop.
 
-Start with `controller`, which closes slots as `timing` says. `planning` runs the control loop and
-keeps the `state_file`. `fleet` and `session` follow the agents over `rpc`, `roll_outs` and
-`partwise` bring them to each plan, and `links` knows which of their links work. `server` listens,
-and `web` serves `metrics` and `status`, with its list of `problems`.
+Time is divided into slots. At the end of each slot, the controller collects a report from the agent
+of every node, makes a plan, and sends each agent a directive with what has changed for it. A plan
+says which objects each router pins (fetches and keeps), and where it steers requests. An agent also
+gets its wiring: its neighbours, and its next hop to each origin and cache.
+
+Start with `controller`, which drives that cycle. The other modules fall into four groups:
+
+- Planning. `timing` says when slots end, `planning` runs the control loop in a thread, and
+  `state_file` saves what the loop has learnt.
+- Agents. `session` tracks one agent and `fleet` tracks all of them. `roll_outs` queues the plans,
+  `partwise` copes with an agent that rejects a directive, and `links` says which links work.
+- Sockets. `server` listens, `rpc` has the gRPC services, and `certificates` follows TLS renewals.
+- Monitoring. `web` serves the `metrics` and the `status` page, which lists the current `problems`.
+  `summaries` works out each slot's figures, and `recording` writes them to a file.
 """

@@ -1,4 +1,4 @@
-"""Taking an address to listen on."""
+"""Binding a listening socket, with an error that a user can act on."""
 
 import contextlib
 import socket
@@ -11,6 +11,7 @@ from forecache_runtime import sockets
 
 @contextlib.contextmanager
 def bind(address: Address) -> Iterator[socket.socket]:
+    """Yield a socket that is bound to the address. Raises InputError if it cannot be bound."""
     with contextlib.ExitStack() as stack:
         try:
             bound = stack.enter_context(sockets.bound(address))

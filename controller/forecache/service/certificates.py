@@ -1,4 +1,4 @@
-"""The controller's side of TLS: serving with whatever its folder holds now, and watching expiry."""
+"""The controller's side of TLS: it follows renewed certificates, and warns before they expire."""
 
 import asyncio
 import logging
@@ -18,6 +18,8 @@ log = logging.getLogger("forecache.controller")
 
 
 class ServerTls(Renewing):
+    """The controller's credentials, which are reloaded when their files change."""
+
     def __init__(self, credentials: Credentials) -> None:
         super().__init__(credentials)
         self._authorities_seen = {credentials.authority}
@@ -33,11 +35,13 @@ class ServerTls(Renewing):
         return was_trusted and not is_issued_by(certificate, self.current.authority)
 
     def for_grpc(self) -> grpc.ServerCredentials:
+        """Return gRPC credentials that serve each new connection with the newest certificate."""
         served = self.current
 
         def if_renewed() -> grpc.ServerCertificateConfiguration | None:
             nonlocal served
-            before, served = served, self.current
+            before = served
+            served = self.current
             return None if before is served else _configuration(served)
 
         fetch: Any = if_renewed  # The stubs leave out that None means no change.
@@ -46,7 +50,7 @@ class ServerTls(Renewing):
     def for_https(self) -> ssl.SSLContext:
         """Return a context that follows renewals, for a server that verifies no clients.
 
-        It would not do for any other server, because a context never forgets a CA.
+        A server that verifies clients needs a new context, because a context never forgets a CA.
         """
         context = self.current.server_context(verifies_clients=False)
 
@@ -63,7 +67,7 @@ def _configuration(credentials: Credentials) -> grpc.ServerCertificateConfigurat
 
 
 def drop_revoked(tls: ServerTls, fleet: Fleet) -> None:
-    """Hang up on the agents and switches whose certificates are from a CA that was replaced."""
+    """Disconnect the agents and switches whose certificates are from a CA that was replaced."""
     for session in fleet.sessions.values():
         if session.outbox and session.certificate and tls.is_revoked(session.certificate):
             fleet.dismiss(session, session.outbox, "its CA has been replaced")
@@ -74,7 +78,10 @@ def drop_revoked(tls: ServerTls, fleet: Fleet) -> None:
 
 
 async def watch_agents(fleet: Fleet) -> None:
-    """Until cancelled. Each certificate is the one that the agent last called with."""
+    """Warn once a day of each agent whose certificate will soon expire, until cancelled.
+
+    The certificate that is checked is the one that the agent last connected with.
+    """
     warnings = DailyWarnings()
     while True:
         now = datetime.now(UTC)

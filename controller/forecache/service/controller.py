@@ -1,4 +1,4 @@
-"""The clock round the control loop: gather, plan off the event loop, and push."""
+"""The controller's cycle: gather the reports, plan in a thread, and roll the plan out."""
 
 import asyncio
 import logging
@@ -13,7 +13,7 @@ from forecache.openflow.app import Switches
 from forecache.service import summaries
 from forecache.service.certificates import ServerTls
 from forecache.service.fleet import Fleet
-from forecache.service.planning import Outcome, Planning
+from forecache.service.planning import PlanAttempt, Planning
 from forecache.service.roll_outs import RollOuts
 from forecache.service.session import Session
 from forecache.service.timing import SlotGrid
@@ -23,15 +23,16 @@ from forecache_runtime.threads import Executor, in_thread
 
 log = logging.getLogger("forecache.controller")
 
-_HISTORY = 200
+_SLOTS_IN_HISTORY = 200
 _RECONNECT_S = 5
+"""How long a restarted controller waits for its agents before it ends the first slot."""
 
 
 class Controller:
-    """Closes slots, has plans made, and rolls them out to the fleet.
+    """Ends each slot, has the next plan made, and rolls that plan out to the agents.
 
-    `clock` must keep the event loop's time, and `executor` runs whatever blocks. A simulation
-    passes its own.
+    `clock` must keep the event loop's time, and `executor` runs the calls that block. A test on
+    virtual time passes its own clock and executor.
     """
 
     def __init__(
@@ -52,15 +53,15 @@ class Controller:
         self.plan_version = planning.plan_version
         self.fleet = Fleet(network, planning.states(), self.plan_version, switches, executor)
         self.fleet.abilities = planning.abilities
-        self.history: deque[pb.SlotSummary] = deque(maxlen=_HISTORY)
+        self.history: deque[pb.SlotSummary] = deque(maxlen=_SLOTS_IN_HISTORY)
         self.slot_listeners: list[Callable[[summaries.EndedSlot], None]] = []
-        self.tls: ServerTls | None = None  # set when it is served with that
+        self.tls: ServerTls | None = None  # set by `serve`, if the controller uses TLS
         self.events = Counter[str]()
-        self.plan_seconds = 0.0  # over all plans
-        self.planned_at = time.time()  # of the newest plan, or else the start
+        self.plan_seconds = 0.0  # the time spent on all plans so far
+        self.planned_at = time.time()  # when the newest plan was made, or else the start
         self._opened = self._unplanned_since = self.clock()
         self.planner_error = ""
-        """Why the last try at a plan failed, or empty if it did not."""
+        """Why the last attempt to plan failed, or empty if it succeeded."""
         self._closing = asyncio.Lock()  # held while a slot closes
         self._busy = asyncio.Lock()  # held while `planning` is at work
         self._reloading = asyncio.Lock()
@@ -79,8 +80,9 @@ class Controller:
                 tasks.create_task(self._keep_time())
 
     async def _keep_time(self) -> None:
+        """Close each slot when it is due, for ever."""
         if self.plan_version:
-            # A plan that left out agents on their way back would drop their pins.
+            # After a restart, a plan made before the agents reconnect would drop their pins.
             await self.fleet.await_everyone(_RECONNECT_S)
         grid = SlotGrid(self.timing.slot_s, self._opened)
         slot = self.slot
@@ -95,7 +97,7 @@ class Controller:
                 slot = self.slot
 
     async def _follow_changes(self) -> None:
-        """A link that goes down or up, or a new network, gets a plan at once."""
+        """Plan again at once whenever a link goes down or up, or the network is reloaded."""
         while await self.fleet.changed.wait():
             async with self._busy:
                 self.fleet.changed.clear()
@@ -103,17 +105,20 @@ class Controller:
                     await self._plan([s for s in self.fleet.sessions.values() if not s.owes_report])
 
     async def adapt_to(self, abilities: Abilities | None) -> None:
-        """Before an agent is admitted. Raises InputError if its router cannot be directed."""
+        """Limit the strategy to what a new agent's router can do, before the agent is admitted.
+
+        Raises InputError if that router cannot run the strategy, or is not of the others' kind.
+        """
         if self._common_abilities(abilities) == self.fleet.abilities:
             return
         async with self._busy:
-            await self._move_planning()
+            await self._follow_reload()
             if (common := self._common_abilities(abilities)) != self.fleet.abilities:
                 await self.executor(lambda: self.planning.set_abilities(common))
                 self.fleet.set_abilities(common, await self.executor(self.planning.states))
 
     def _common_abilities(self, new: Abilities | None) -> Abilities | None:
-        """What a new agent's router and those that are connected can all do."""
+        """Return what a new agent's router and all the connected routers can do."""
         if not any(session.connected for session in self.fleet.sessions.values()):
             return new
         old = self.fleet.abilities
@@ -123,10 +128,14 @@ class Controller:
         return old.shared_with(new) if old and new else None
 
     def reload(self, load: Callable[[], Network]) -> None:
+        """Start to replace the network with the one that `load` returns."""
         self._tasks.create_task(self._reload(load))
 
     async def _reload(self, load: Callable[[], Network]) -> None:
-        """Rewire the fleet at once. The planner may be busy, and follows before its next plan."""
+        """Load the network and rewire the fleet, or keep the old network if the new one is bad.
+
+        The planner may be busy, so it moves to the new network only before its next plan.
+        """
         async with self._reloading:
             try:
                 network = await self.executor(load)
@@ -144,8 +153,8 @@ class Controller:
             self.events[f"reloads_{outcome}"] += 1
             log.info("read the network again: %s", outcome)
 
-    async def _move_planning(self) -> None:
-        """Bring the planning to the fleet's network, if a reload has changed that."""
+    async def _follow_reload(self) -> None:
+        """Move the planner to the fleet's network, if a reload has changed that network."""
         await self.fleet.await_network()
         while self.planning.network is not self.fleet.network:
             await self.executor(partial(self.planning.set_network, self.fleet.network))
@@ -157,8 +166,11 @@ class Controller:
             return await self._close_slot()
 
     async def _close_slot(self) -> pb.SlotSummary:
-        slot, now = self.slot, self.clock()
-        seconds, self._opened, self.slot = now - self._opened, now, slot + 1
+        slot = self.slot
+        now = self.clock()
+        seconds = now - self._opened
+        self._opened = now
+        self.slot = slot + 1
         prompt = await self._gather(slot)
         ended = self._measure(slot, seconds)
         summary = ended.summary
@@ -166,7 +178,7 @@ class Controller:
         try:
             async with asyncio.timeout(limit_s or None):
                 await self._busy.acquire()
-                # A plan that comes too late is still pushed. Until then, reports wait their turn.
+                # A plan that comes late is still rolled out. New reports are queued meanwhile.
                 planned = self._tasks.create_task(self._plan_slot(prompt, now))
                 summaries.add_outcome(summary, await asyncio.shield(planned))
         except TimeoutError:
@@ -182,6 +194,7 @@ class Controller:
         return summary
 
     async def _gather(self, slot: int) -> list[Session]:
+        """Collect the reports and the port counters, and return the agents that were on time."""
         timeout_s = self.timing.report_timeout_s
         async with asyncio.TaskGroup() as tasks:
             if self.switches:
@@ -189,10 +202,12 @@ class Controller:
             return await self.fleet.gather(slot, timeout_s)
 
     def _measure(self, slot: int, seconds: float) -> summaries.EndedSlot:
+        """Return the slot's figures, from how far the agents' counters rose during it."""
         sessions = self.fleet.expected
         rises = {node: session.take_rise() for node, session in sessions.items()}
         occupancies = {node: session.occupancy for node, session in sessions.items()}
-        total, missing = Counter[str](), []
+        total = Counter[str]()
+        missing = []
         for node, session in sessions.items():
             total.update(rises[node])
             if session.reported_slot != slot:
@@ -201,30 +216,40 @@ class Controller:
         summary = summaries.measured(slot, seconds, total, missing)
         return summaries.EndedSlot(summary, self.fleet.network, rises, occupancies)
 
-    async def _plan_slot(self, prompt: Sequence[Session], ended: float) -> Outcome:
+    async def _plan_slot(self, prompt: Sequence[Session], ended: float) -> PlanAttempt:
+        """Plan for a slot that has ended, and release the lock that the caller acquired."""
         try:
             return await self._plan(prompt, ended)
         finally:
             self._busy.release()
 
-    async def _plan(self, prompt: Sequence[Session], slot_ended: float | None = None) -> Outcome:
-        """Make a plan and start to roll it out. With no `slot_ended`, the network has changed."""
+    async def _plan(
+        self, prompt: Sequence[Session], slot_ended: float | None = None
+    ) -> PlanAttempt:
+        """Make a plan and start to roll it out.
+
+        `prompt` lists the agents that the roll-out should wait for. `slot_ended` is the time at
+        which the slot ended, or None if the plan is made because the network has changed.
+        """
         try:
-            await self._move_planning()
+            await self._follow_reload()
         except InputError as error:
-            outcome = Outcome(None, error, 0, None)
+            outcome = PlanAttempt(None, error, 0, None)
         else:
             reports = None if slot_ended is None else self._take_reports(slot_ended)
             timeout_s = self.timing.plan_timeout_s
-            plan = partial(self.planning.plan, self._usable(), self.slot, timeout_s, reports)
+            plan = partial(
+                self.planning.plan, self._usable_network(), self.slot, timeout_s, reports
+            )
             outcome = await self.executor(plan)
-        self._note_outcome(outcome)
-        # After a reload meanwhile, the plan is for a network that is gone, and another follows.
+        self._record_attempt(outcome)
+        # If a reload came during planning, this plan is for the old network. Another will follow.
         if outcome.states is None or self.planning.network is not self.fleet.network:
             return outcome
         if slot_ended is None:  # The plan that is rolling out is of no more use.
             self._roll_outs.cancel()
-        self.plan_version, self.planned_at = self.planning.plan_version, time.time()
+        self.plan_version = self.planning.plan_version
+        self.planned_at = time.time()
         reserved_mbps = self.planning.loop.plan.reserved_mbps
         self._roll_outs.submit(outcome.states, reserved_mbps, self.plan_version, prompt)
         return outcome
@@ -237,7 +262,7 @@ class Controller:
         self._unplanned_since = slot_ended
         return reports, seconds
 
-    def _usable(self) -> Network:
+    def _usable_network(self) -> Network:
         """Return the network with only the links, caches and bandwidth that a plan may count on."""
         silent = {
             name: Capacity()
@@ -247,7 +272,8 @@ class Controller:
         live = self.fleet.live.with_caches(silent) if silent else self.fleet.live
         return live.with_spare(dict(self.switches.spare_mbps) if self.switches else {})
 
-    def _note_outcome(self, outcome: Outcome) -> None:
+    def _record_attempt(self, outcome: PlanAttempt) -> None:
+        """Count an attempt to plan, and log its error unless the last attempt had the same one."""
         self.plan_seconds += outcome.seconds
         self.events["plans"] += 1
         error = summaries.describe_error(outcome.error) if outcome.error else ""

@@ -1,4 +1,4 @@
-"""All the agents together: who is there, gathering their reports, and rolling out a plan."""
+"""The agents of the whole network: connecting them, gathering reports and rolling out plans."""
 
 import asyncio
 import contextlib
@@ -27,14 +27,25 @@ from forecache_runtime.threads import Executor, in_thread
 
 log = logging.getLogger("forecache.controller")
 
-_GATHER_CHANGES_S = 0.05
-_PREFIX_LINGER_S = 3  # An agent whose stream has merely broken calls again well within this.
-_ENDED = "its stream has ended, or has stopped answering"
-_ARRIVAL_GAP_S, _LONGEST_ARRIVAL_S = 2, 20
+_BATCH_CHANGES_S = 0.05
+"""How long rewiring waits, so that changes which come together are handled together."""
+_PREFIX_LINGER_S = 3
+"""How long a lost agent's prefixes stay routed. After a mere broken stream, it is back sooner."""
+_STREAM_ENDED = "its stream has ended, or has stopped answering"
+_ARRIVAL_GAP_S = 2
+"""At the start, nginx routers are wired once no further agent has connected for this long."""
+_LONGEST_ARRIVAL_S = 20
 _NO_METER = Meter(0, 0)
 
 
 class Fleet:
+    """Keeps a session for each node, and keeps every connected agent's wiring up to date.
+
+    An agent's wiring is its neighbours and its next hops. The wiring is computed again whenever an
+    agent, a link or a registered prefix comes or goes, independently of the plans. `gather` and
+    `roll_out` are the first and the last step of each slot.
+    """
+
     def __init__(
         self,
         network: Network,
@@ -44,30 +55,42 @@ class Fleet:
         executor: Executor = in_thread,
     ) -> None:
         self._executor = executor
-        self.network, self.switches = network, switches
-        self.abilities: Abilities | None = None  # of its routers
-        self.link_keys: LinkKeys | None = None  # with TLS, which keeps them secret on their way
+        self.network = network
+        self.switches = switches
+        self.abilities: Abilities | None = None
+        """What the network's routers can do, or None for NDN routers, which can do everything."""
+        self.link_keys: LinkKeys | None = None
+        """The keys that authenticate links. They are used only with TLS, which keeps them secret.
+        """
         self.epoch = secrets.randbits(63) + 1
+        """A random number by which agents tell this run's directives from an earlier run's."""
         self.sessions = {name: self._session(name, states[name]) for name in network.names}
         planned = any(state.pins for state in states.values())
         for session in self.sessions.values():
             # With no plan of its own yet, a controller lets agents keep what they hold.
-            session.sync.release, session.pushed_plan = planned, plan_version
-        self.live = network  # without links that are down, and agents that are not connected
-        self.links_down: Collection[frozenset[str]] = frozenset()  # as the wiring has them
+            session.sync.release = planned
+            session.pushed_plan = plan_version
+        self.live = network
+        """The network without the links that have failed and the caches of absent agents."""
+        self.links_down: Collection[frozenset[str]] = frozenset()
+        """The links that the switches reported as down when the agents were last wired."""
         self.link_states = link_states(network, self.sessions, ())
-        self.prefixes = prefixes.PrefixTable()  # what programs have registered, as it is routed
-        self.wired = True  # whether the agents' wiring reflects who is connected now
-        self.changed = asyncio.Event()  # set when the links, the caches or the network have changed
-        self._due, self._wiring = asyncio.Event(), asyncio.Lock()
-        self._settling = True
-        self._live_is_current = asyncio.Event()  # clear while `live` is of an earlier network
+        self.prefixes = prefixes.PrefixTable()
+        """The prefixes that programs have registered, and that the wiring has routes for."""
+        self.wired = True
+        """Whether the agents' wiring reflects every change so far."""
+        self.changed = asyncio.Event()
+        """Set when the links, the caches or the network have changed, so that a plan is needed."""
+        self._due = asyncio.Event()  # set when the agents need new wiring
+        self._wiring = asyncio.Lock()  # held while the wiring is computed
+        self._awaiting_agents = True  # until all have connected, or the first slot has ended
+        self._live_is_current = asyncio.Event()  # clear while a reload is under way
         self._live_is_current.set()
         self._cache_resized = False
         self._lingering: dict[str, asyncio.TimerHandle] = {}  # lost agents whose prefixes stay
         self._plan_version = plan_version  # of the plan that was last given to `roll_out`
-        self._planned: list[Session] = []  # those for whom that roll-out has reached its last step
-        self._meters: Mapping[Arc, Meter] = {}  # as the wiring has them
+        self._planned: list[Session] = []  # the agents at the last step of that roll-out
+        self._meters: Mapping[Arc, Meter] = {}  # the meters in the current wiring
         if switches:
             switches.on_links = self._note_change
 
@@ -77,10 +100,14 @@ class Fleet:
         return session
 
     async def set_network(self, network: Network, states: Mapping[str, RouterState]) -> None:
-        """Nodes that stay keep their streams and their plans. `states` is for the new ones."""
+        """Move to another network. The nodes that stay keep their streams and their plans.
+
+        `states` gives the first state of each node that is new.
+        """
         async with self._wiring:
             self._live_is_current.clear()
-            old, self.network = self.sessions, network
+            old = self.sessions
+            self.network = network
             self.sessions = {
                 n: old.pop(n) if n in old else self._session(n, states[n]) for n in network.names
             }
@@ -93,11 +120,12 @@ class Fleet:
         self.changed.set()
 
     async def await_network(self) -> None:
-        """Wait until `live` and `sessions` are of the same network, as they are but in a reload."""
+        """Wait for any reload to finish, so that `live` and `sessions` describe one network."""
         while not self._live_is_current.is_set():
             await self._live_is_current.wait()
 
     def set_abilities(self, abilities: Abilities | None, states: Mapping[str, RouterState]) -> None:
+        """Record what the routers can do, and give each the state that suits such routers."""
         self.abilities = abilities
         for name, session in self.sessions.items():
             if name in states:
@@ -106,21 +134,24 @@ class Fleet:
 
     @property
     def expected(self) -> dict[str, Session]:
-        """Those of the nodes that need an agent, or have had one."""
+        """The sessions of the nodes that need an agent, or that have had one."""
         return {n: s for n, s in self.sessions.items() if s.address or not self._is_optional(n)}
 
     def _is_optional(self, name: str) -> bool:
+        """Whether a node can do without an agent, as the users and origins of HTTP routers can."""
         role = self.network.nodes[self.network.index[name]].role
         return self.reaches_origins and role != Role.ROUTER
 
     @property
     def reaches_origins(self) -> bool:
+        """Whether the routers fetch from origins by URL, as nginx does."""
         return bool(self.abilities and self.abilities.reaches_origins)
 
     def admit(self, hello: pb.Hello) -> tuple[Session, Outbox]:
+        """Open a stream for an agent. Return its session, and the queue of messages to send it."""
         session = self.sessions[hello.node]
-        # A new controller has not heard every address yet. Agents that already have routes keep
-        # them until it has, or until the first slot ends.
+        # A controller that has just started does not know every agent's address. An agent that
+        # already has routes keeps them until all addresses are known, or the first slot ends.
         session.held = True
         session.was_directed = bool(hello.version)
         cache_before = session.cache if session.address else None
@@ -135,13 +166,13 @@ class Fleet:
     def receive(
         self, session: Session, message: pb.AgentMessage, counts: Counts | None = None
     ) -> None:
-        """Raises ValueError if the agent breaks the protocol."""
+        """Handle a message from an agent. Raises ValueError if the agent breaks the protocol."""
         session.receive(message, counts)
         if message.WhichOneof("kind") in ("prefixes", "silent", "health"):
             self._note_change()
 
-    def dismiss(self, session: Session, outbox: Outbox, cause: str = _ENDED) -> None:
-        """End a stream of the session, which may be one that another has already replaced."""
+    def dismiss(self, session: Session, outbox: Outbox, cause: str = _STREAM_ENDED) -> None:
+        """Close an agent's stream and log the loss, unless a newer stream has replaced it."""
         if session.outbox is outbox:
             log.warning("lost the agent of %r: %s", session.node, cause)
             session.hang_up()
@@ -172,21 +203,28 @@ class Fleet:
     async def keep_wired(self) -> None:
         """Give agents new routes whenever one of them, a link or a prefix comes or goes."""
         while await self._due.wait():
-            await asyncio.sleep(_GATHER_CHANGES_S)
+            await asyncio.sleep(_BATCH_CHANGES_S)
             if self.abilities:
                 await self._await_arrivals()
             async with self._wiring:
                 await self._wire()
 
     async def _await_arrivals(self) -> None:
-        """nginx reloads for new neighbours, so agents that start together get just one."""
+        """Wait while agents are still connecting at the start.
+
+        nginx has to reload for each new set of neighbours. The wait lets agents that start together
+        get by with one reload each.
+        """
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(_LONGEST_ARRIVAL_S):
-                while self._settling and not all(s.connected for s in self.expected.values()):
+                while self._awaiting_agents and not all(
+                    s.connected for s in self.expected.values()
+                ):
                     self._due.clear()
                     await asyncio.wait_for(self._due.wait(), _ARRIVAL_GAP_S)
 
     async def _wire(self) -> None:
+        """Compute the live network and each connected agent's wiring, and send what changed."""
         self._due.clear()
         caches = {name: s.cache for name, s in self.sessions.items() if s.connected}
         addresses = {name: s.address for name, s in self.sessions.items() if s.address}
@@ -195,9 +233,10 @@ class Fleet:
         unusable = self._review_links(down)
         in_use = {addresses[name] for name in caches if name in addresses}
         known = {name: self._neighbours_of(name, addresses, in_use) for name in caches}
-        self._settling &= len(caches) < len(self.expected)
-        resized, self._cache_resized = self._cache_resized, False
-        if self.switches and not self._settling:
+        self._awaiting_agents &= len(caches) < len(self.expected)
+        resized = self._cache_resized
+        self._cache_resized = False
+        if self.switches and not self._awaiting_agents:
             heard = ChainMap(addresses, *(s.knows for s in self.sessions.values()))
             self.switches.set_addresses(_ipv4_hosts(dict(heard)))
         advertised = {
@@ -216,9 +255,11 @@ class Fleet:
                 rewiring.by_name, self.network, caches, known, self.prefixes, unusable, silent
             )
         self.live, wirings = await self._executor(rewire)
-        async for name, session in _in_turn({name: self.sessions[name] for name in wirings}):
+        async for name, session in _yielding_between(
+            {name: self.sessions[name] for name in wirings}
+        ):
             session.sync.wanted = replace(session.sync.wanted, wiring=wirings[name])
-            session.held = self._settling and session.was_directed
+            session.held = self._awaiting_agents and session.was_directed
             session.flush()
         self.wired = not self._due.is_set()
         if down != self.links_down or resized:
@@ -236,9 +277,15 @@ class Fleet:
     def _neighbours_of(
         self, name: str, addresses: dict[str, str], in_use: set[str]
     ) -> dict[str, Neighbour]:
-        """Return the neighbours of a node that it can send to, by an address that it or we know."""
-        network, known = self.network, ChainMap(addresses, self.sessions[name].knows)
-        has_flows = not (self.switches and self._settling)  # Keepalives would be in vain.
+        """Return the neighbours that a node can send to.
+
+        A neighbour's address is the one in its agent's Hello. If that agent has not connected, the
+        node goes on using the address that it had from an earlier controller.
+        """
+        network = self.network
+        known = ChainMap(addresses, self.sessions[name].knows)
+        # Until the switches have their flows, keepalives between neighbours would be lost.
+        has_flows = not (self.switches and self._awaiting_agents)
         links = {network.names[at]: k for at, k in network.neighbours[network.index[name]].items()}
         for between, link in list(links.items()):
             # An HTTP origin has no agent to pass an invalidation on, so its caches tell each other.
@@ -263,27 +310,31 @@ class Fleet:
         }
 
     def _key(self, a: str, b: str) -> bytes:
-        """None of the links of an older agent has one."""
+        """Return the key for the link from `a` to `b`, or no bytes if the link has none.
+
+        An HTTP router chooses its own secret. NDN agents get a key only if both support keys.
+        """
         if secret := self.sessions[b].secret:
             return secret
         knows_keys = min(self.sessions[a].revision, self.sessions[b].revision) >= LINK_REVISION
         return self.link_keys.between(a, b) if self.link_keys and knows_keys else b""
 
     async def await_everyone(self, timeout_s: float) -> None:
+        """Wait until every agent has connected and been wired, or until the timeout."""
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(timeout_s):
-                while self._settling or not self.wired:
-                    await asyncio.sleep(_GATHER_CHANGES_S)
+                while self._awaiting_agents or not self.wired:
+                    await asyncio.sleep(_BATCH_CHANGES_S)
 
     async def gather(self, slot: int, timeout_s: float) -> list[Session]:
         """Poll the agents, and return those that answered in time. A late report counts later."""
-        if self._settling:
-            self._settling = False
+        if self._awaiting_agents:
+            self._awaiting_agents = False
             self._note_change()
         prompt = [session for session in self.sessions.values() if not session.owes_report]
         for session in self.sessions.values():
             session.poll(slot)
-        await _waited(prompt, lambda session: not session.owes_report, timeout_s)
+        await _wait_for(prompt, lambda session: not session.owes_report, timeout_s)
         return [session for session in self.sessions.values() if session.reported_slot == slot]
 
     async def roll_out(
@@ -293,10 +344,12 @@ class Fleet:
         prompt: Iterable[Session],
         timeout_s: float,
     ) -> None:
-        """Make before break: fill, then switch routes, then release.
+        """Bring the agents to a plan in three steps, so that no route leads to a missing object.
 
-        Each step waits for the agents that have been prompt so far, and for no longer than the
-        timeout. The others catch up in one step when they can.
+        First the routers fetch their new pins, then they switch to the new routes, and last they
+        release their old pins. Each step waits, up to the timeout, for the agents that have been on
+        time so far. `prompt` lists those that were on time with their reports. A late agent catches
+        up in a single directive when it can.
         """
         self._plan_version = plan_version
         self._planned = []
@@ -304,23 +357,23 @@ class Fleet:
             self._note_change()
         # A reload may add nodes meanwhile. They wait for the next plan.
         sessions = {name: self.sessions[name] for name in states if name in self.sessions}
-        async for name, session in _in_turn(sessions):
+        async for name, session in _yielding_between(sessions):
             new = states[name]
             session.sync.wanted = replace(
                 session.sync.wanted, pins=new.pins, fetches=new.fetches, sources=new.sources
             )
             session.sync.release = False
             session.flush()
-        prompt = await _waited(prompt, lambda s: s.filled or s.sync.stuck, timeout_s)
+        prompt = await _wait_for(prompt, lambda s: s.filled or s.sync.stuck, timeout_s)
         if self.switches:
             await self.await_everyone(timeout_s)  # Their wiring has the new meters.
-        async for name, session in _in_turn(sessions):
+        async for name, session in _yielding_between(sessions):
             session.sync.wanted = replace(states[name], wiring=session.sync.wanted.wiring)
             session.flush()
-        prompt = await _waited(prompt, _answered, timeout_s)
+        prompt = await _wait_for(prompt, _answered, timeout_s)
         self._planned = list(sessions.values())
         self._release()
-        await _waited(prompt, _answered, timeout_s)
+        await _wait_for(prompt, _answered, timeout_s)
         if self.switches:
             self.switches.narrow_meters()
 
@@ -330,20 +383,25 @@ class Fleet:
         self._release()
 
     def _release(self) -> None:
+        """Let the agents drop the objects that the plan no longer pins."""
         for session in self._planned:
             session.sync.release = True
             session.pushed_plan = self._plan_version
             session.flush()
 
 
-async def _in_turn(sessions: Mapping[str, Session]) -> AsyncIterator[tuple[str, Session]]:
-    """A large directive takes a while to make, so other work goes on between two."""
+async def _yielding_between(sessions: Mapping[str, Session]) -> AsyncIterator[tuple[str, Session]]:
+    """Yield each name and session, and let the event loop run after each one.
+
+    A large directive takes a while to build, and a thousand in a row would hold the loop up.
+    """
     for each in list(sessions.items()):
         yield each
         await asyncio.sleep(0)
 
 
 def _ipv4_hosts(addresses: Mapping[str, str]) -> dict[str, str]:
+    """Return the host of each node whose address is IPv4."""
     hosts = {}
     for node, address in addresses.items():
         with contextlib.suppress(ValueError):
@@ -352,13 +410,14 @@ def _ipv4_hosts(addresses: Mapping[str, str]) -> dict[str, str]:
 
 
 def _answered(session: Session) -> bool:
+    """Whether an agent has accepted or rejected all that is wanted of it."""
     return session.sync.settled or session.sync.stuck
 
 
-async def _waited(
+async def _wait_for(
     sessions: Iterable[Session], condition: Callable[[Session], bool], timeout_s: float
 ) -> list[Session]:
-    """The sessions that meet the condition within the timeout."""
+    """Wait for the sessions to meet a condition, and return those that do within the timeout."""
     sessions = list(sessions)
     with contextlib.suppress(TimeoutError):
         async with asyncio.timeout(timeout_s):

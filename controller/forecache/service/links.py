@@ -1,4 +1,4 @@
-"""What the controller knows of whether each link works."""
+"""The state of each link, as the switches and the agents report it."""
 
 import contextlib
 import ipaddress
@@ -34,6 +34,7 @@ FAILURES = {
     LinkState.SILENT: "is silent: its agents do not hear each other",
     LinkState.MISMATCHED: "cannot be used: one end has an IPv4 address, and the other IPv6",
 }
+"""The states in which a link has failed, each with the words that describe it to a user."""
 
 
 def link_states(

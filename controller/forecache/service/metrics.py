@@ -13,7 +13,7 @@ from forecache.service.controller import Controller
 from forecache.service.links import FAILURES
 from forecache.service.session import Session
 
-# Each of an agent's counters. Those in microseconds are exported in seconds.
+# The help text of each of an agent's counters. Microseconds are exported as seconds.
 _AGENT_COUNTERS = {
     "requests": "Requests that entered the network at the node.",
     "hits": "Requests from the node that a cache served.",
@@ -41,9 +41,9 @@ _AGENT_COUNTERS = {
     "malformed_packets": "Packets dropped because they did not parse.",
     "unsolicited_data": "Data packets dropped because nothing had asked for them.",
     "router_reloads": "Configurations that the node's nginx loaded.",
-    "rejected_configurations": "Configurations that its nginx refused, or that were not written.",
-    "log_rotations": "Times that another program moved or cut the log of its nginx.",
-    "unreadable_log_lines": "Lines of that log that made no sense.",
+    "rejected_configurations": "Configurations that nginx refused, or that were not written.",
+    "log_rotations": "Times that another program moved or truncated nginx's access log.",
+    "unreadable_log_lines": "Lines of nginx's access log that could not be parsed.",
 }
 _SESSION_EVENTS = {
     "directive_bytes": "Bytes of directives sent to the agent.",
@@ -64,7 +64,7 @@ _SESSION_GAUGES: dict[str, tuple[str, Callable[[Session], float]]] = {
     ),
     "router_down": ("Whether the agent's nginx does not answer.", lambda s: s.health.down),
     "disk_full": (
-        "Whether its nginx stores nothing, for lack of room.",
+        "Whether the node's nginx has stopped storing objects because its disk is full.",
         lambda s: s.health.disk_full,
     ),
     "rejected_parts": (
@@ -87,7 +87,7 @@ _SWITCH_METRICS: list[tuple[type[Gauge | Counter], str, str, Callable[[Bridge], 
     (
         Gauge,
         "lacks_meters",
-        "Whether it lacks meters that it should have.",
+        "Whether the switch lacks meters that it should have.",
         lambda b: b.lacks_meters,
     ),
     (Counter, "changes", "Entries added or removed.", lambda b: b.events["changes"]),
@@ -95,9 +95,10 @@ _SWITCH_METRICS: list[tuple[type[Gauge | Counter], str, str, Callable[[Bridge], 
 ]
 
 
-def _by_link(
+def _link_gauge(
     name: str, text: str, values: Mapping[tuple[str, str], float], scale: float = 1
 ) -> Gauge:
+    """Return a gauge with one sample for each link, whose value is multiplied by `scale`."""
     gauge = Gauge(f"forecache_link_{name}", text, labels=["node", "neighbour"])
     for ends, value in values.items():
         gauge.add_metric(ends, value * scale)
@@ -115,6 +116,8 @@ class Snapshot(Collector):
 
 
 class NetworkCollector(Collector):
+    """Reads every metric from a controller's current state, each time that Prometheus scrapes."""
+
     def __init__(self, controller: Controller) -> None:
         self._controller = controller
         self._sessions: list[Session] = []
@@ -158,7 +161,7 @@ class NetworkCollector(Collector):
         network = self._controller.fleet.network
         text = "What the store held at its last report."
         used = Gauge("forecache_cache_occupancy", text, labels=["node", "unit", "part"])
-        room = Gauge("forecache_cache_capacity", "What the store holds.", labels=["node", "unit"])
+        room = Gauge("forecache_cache_capacity", "The store's size.", labels=["node", "unit"])
         text = "Bytes of NDN packets that the node sent to a neighbour."
         links = Counter("forecache_link_bytes", text, labels=["node", "neighbour"])
         for session in self._sessions:
@@ -173,12 +176,15 @@ class NetworkCollector(Collector):
         yield from (used, room, links)
         states = self._controller.fleet.link_states
         failed = {(k.a, k.b): states.get(frozenset((k.a, k.b))) in FAILURES for k in network.links}
-        yield _by_link("failed", "Whether a switch or an agent says that the link fails.", failed)
+        yield _link_gauge(
+            "failed", "Whether a switch or an agent says that the link fails.", failed
+        )
 
     def _certificates(self) -> Iterator[Metric]:
         if (tls := self._controller.tls) is None:
             return
-        name, text = "forecache_certificate_expiry_timestamp_seconds", "When a certificate expires."
+        name = "forecache_certificate_expiry_timestamp_seconds"
+        text = "When a certificate expires."
         expiry = Gauge(name, text, labels=["holder", "node"])
         own = tls.current.validities().values()
         for holder, validity in zip(("controller", "authority"), own, strict=True):
@@ -214,9 +220,9 @@ class NetworkCollector(Collector):
         yield miscabled
         links = [(link.a, link.b) for link in self._controller.fleet.network.links]
         up = {link: frozenset(link) not in switches.state.down for link in links}
-        yield _by_link("up", "Whether the ports at the ends of the link are up.", up)
+        yield _link_gauge("up", "Whether the ports at the ends of the link are up.", up)
         text = "The content that a plan may steer over the link, from the port's counters."
-        yield _by_link("spare_bits_per_second", text, switches.spare_mbps, 1e6)
+        yield _link_gauge("spare_bits_per_second", text, switches.spare_mbps, 1e6)
 
     def _slots(self) -> Iterator[Metric]:
         controller = self._controller
@@ -229,7 +235,7 @@ class NetworkCollector(Collector):
                 text,
                 controller.events[name] + controller.planning.events[name],
             )
-        reloads = Counter("forecache_reloads", "Times that SIGHUP came.", labels=["result"])
+        reloads = Counter("forecache_reloads", "Reloads of the network file.", labels=["result"])
         for result in ("applied", "unchanged", "rejected"):
             reloads.add_metric([result], controller.events[f"reloads_{result}"])
         yield reloads
@@ -238,18 +244,18 @@ class NetworkCollector(Collector):
             if last.HasField("hit_rate"):
                 yield Gauge("forecache_slot_hit_ratio", "The last slot's hit rate.", last.hit_rate)
             if last.HasField("model_hit_rate"):
-                text = "What the evaluator gives for the plan in force on the last slot's requests."
+                text = "The hit rate that the model predicts for the last slot's plan and requests."
                 yield Gauge("forecache_slot_model_hit_ratio", text, last.model_hit_rate)
 
     def _explanation(self) -> Iterator[Metric]:
         if (explanation := self._controller.planning.explanation) is None:
             return
-        text = "The setting in force, and the one with no pins whose trials have done best."
+        text = "The strategy's current setting, and the setting without pins that scores best."
         info = Gauge("forecache_setting_info", text, labels=["setting", "best_reactive"])
         info.add_metric([explanation.setting, explanation.best_reactive], 1)
         yield info
         if explanation.gain is not None:
-            text = "The share of the best reactive trial's cost that the setting in force saves."
+            text = "The share of cost that the current setting saves over the best without pins."
             yield Gauge("forecache_estimated_gain_ratio", text, explanation.gain)
 
     def _plan(self) -> Iterator[Metric]:
@@ -257,7 +263,7 @@ class NetworkCollector(Collector):
         yield Gauge("forecache_plan_version", "The newest plan.", controller.plan_version)
         text = "When the newest plan was made, or else when the controller started."
         yield Gauge("forecache_plan_timestamp_seconds", text, controller.planned_at)
-        yield _by_link(
+        yield _link_gauge(
             "reserved_bits_per_second",
             "What the plan reserves for steered content.",
             controller.planning.loop.plan.reserved_mbps,
@@ -270,7 +276,8 @@ class NetworkCollector(Collector):
         if plan.lower_bound_ms is not None:
             text = "No plan has a lower mean latency on the demand that is expected."
             yield Gauge("forecache_plan_lower_bound_seconds", text, plan.lower_bound_ms / 1000)
-        text, planned = "Time taken to forecast and plan.", controller.events["plans"]
+        text = "Time taken to forecast and plan."
+        planned = controller.events["plans"]
         yield SummaryMetricFamily("forecache_plan_seconds", text, planned, controller.plan_seconds)
         text = "Statistics of the planner's Lagrangian multipliers, over those above zero."
         multipliers = Gauge("forecache_multiplier", text, labels=["family", "statistic"])

@@ -1,4 +1,4 @@
-"""Keeping a part of a router's state that its agent rejects from holding up the other parts."""
+"""Sending a router's state in parts, so that one rejected part does not hold up the others."""
 
 from dataclasses import replace
 from typing import Any
@@ -15,7 +15,7 @@ _PARTS = {
 
 
 class PartwiseSync:
-    """Brings one agent as close as it will come to the state that is wanted of it.
+    """Brings one agent to its wanted state, except for the parts of that state that it rejects.
 
     An agent applies all of a directive or none of it. So when it rejects one, the parts are sent
     one at a time to find out which is at fault. That part is left as the agent has it until the
@@ -50,16 +50,16 @@ class PartwiseSync:
     @property
     def settled(self) -> bool:
         """Whether the agent runs all of the wanted state."""
-        return self._aimed().settled and not self.rejected_parts
+        return self._retargeted().settled and not self.rejected_parts
 
     @property
     def stuck(self) -> bool:
         """Whether the agent lacks some of the wanted state, and nothing more can be sent."""
-        sync = self._aimed()
+        sync = self._retargeted()
         return sync.stuck or (sync.settled and bool(self.rejected_parts))
 
     def connected(self, version: int) -> None:
-        """Start afresh with an agent that runs this version of ours, or 0 for none."""
+        """Start afresh with an agent that runs this directive version, or 0 if it runs none."""
         self._sync.connected(version)
         self._rejected.clear()
         self._one_at_a_time = False
@@ -70,7 +70,8 @@ class PartwiseSync:
         self._sync.retry()
 
     def next_directive(self) -> Directive | None:
-        sync = self._aimed()
+        """Return the directive to send now, or None if there is nothing to send yet."""
+        sync = self._retargeted()
         if directive := sync.next_directive():
             self._in_flight = directive.version, sync.wanted
         return directive
@@ -79,13 +80,17 @@ class PartwiseSync:
         self._sync.acked(version)
 
     def nacked(self, version: int, running_version: int, passing: bool = False) -> None:
-        """Take a rejection. One whose cause may pass, such as a full disk, blames no part."""
+        """Record that the agent rejected a directive, and work out which part is at fault.
+
+        `passing` means that the cause may go away, as a full disk may. No part is blamed then.
+        """
         if self._in_flight is None or self._in_flight[0] != version:
             return
         sent = self._sync.wanted = self._in_flight[1]
         self._sync.nacked(version, running_version)
         self._in_flight = None
-        if passing or not self._sync.stuck:  # It is only out of step, and gets the whole state.
+        # An agent that is not stuck was only out of step, and will be sent its whole state.
+        if passing or not self._sync.stuck:
             return
         changed = self._changed_parts(sent)
         if len(changed) == 1:
@@ -93,8 +98,8 @@ class PartwiseSync:
         elif changed:
             self._one_at_a_time = True
 
-    def _aimed(self) -> Sync:
-        """Return the inner Sync, aimed at the next state that the agent may accept."""
+    def _retargeted(self) -> Sync:
+        """Set the inner Sync's goal to the next state that the agent may accept, and return it."""
         target = self.wanted
         held_back = self.rejected_parts
         if self._one_at_a_time:

@@ -1,4 +1,4 @@
-"""The control loop with what surrounds it off the event loop: the state file, and its faults."""
+"""Running the control loop for a live controller: saving its state, and surviving its faults."""
 
 import logging
 import math
@@ -28,25 +28,31 @@ _FAULTS = Exception, SystemExit
 
 
 @dataclass(frozen=True)
-class Outcome:
-    states: dict[str, RouterState] | None  # None if the strategy failed
+class PlanAttempt:
+    """The result of one attempt to make a plan."""
+
+    states: dict[str, RouterState] | None
+    """The state that each router should run, or None if the strategy failed."""
     error: Exception | None
     seconds: float
-    slot: SlotResult | None
+    slot: SlotResult | None  # None if no slot ended
     explanation: Explanation | None = None
 
 
+Outcome = PlanAttempt  # its name in earlier releases
+
+
 @dataclass(frozen=True)
-class _Derived:
-    """The routers' states for one decision, with everything else that they were derived from."""
+class _CachedStates:
+    """The routers' states for one decision, with all the inputs that they were derived from."""
 
     states: dict[str, RouterState]
     decision: Decision
     live: Network
     counted_names: int
-    fetches: dict[str, Fetch | None]  # of each pinned object
+    fetches: dict[str, Fetch | None]  # how to fetch each pinned object
 
-    def holds_for(self, loop: ControlLoop, live: Network, counted_names: int) -> bool:
+    def is_valid_for(self, loop: ControlLoop, live: Network, counted_names: int) -> bool:
         """Whether deriving the states again would give the same result."""
         return (
             loop.plan is self.decision.plan
@@ -76,24 +82,27 @@ class Planning:
         self._create = create
         self._file = file
         self._clock = clock
-        self.abilities: Abilities | None = None  # of the routers, as their agents last said
+        self.abilities: Abilities | None = None
+        """What the routers can do, as their agents last said, or None for NDN routers."""
         self.events = Counter[str]()
         self.faults: dict[str, str] = {}
-        """For each task whose last try failed, such as saving the state, the error."""
-        self.slot = 1  # as saved
+        """The error of each task that failed the last time, such as saving the state."""
+        self.slot = 1  # the open slot, as the state file has it
         self.plan_version = 0
-        self._derived: _Derived | None = None
+        self._cached: _CachedStates | None = None
         self.loop = self._new_loop(network, None)
         if file:
             self._resume(file)
         self.explanation = self._explain()  # Other threads may read this copy.
 
     def _resume(self, file: StateFile) -> None:
+        """Restore the saved state. A file that cannot be restored is renamed, and not deleted."""
         try:
             if (state := file.read()) is None:
                 return
             abilities = Abilities(**state["abilities"]) if state.get("abilities") else None
-            self.slot, self.plan_version = int(state["slot"]), int(state["plan_version"])
+            self.slot = int(state["slot"])
+            self.plan_version = int(state["plan_version"])
         except (DamagedError, LookupError, TypeError) as error:
             self.events["damaged_state_files"] += 1
             aside = file.set_aside()
@@ -107,45 +116,52 @@ class Planning:
         except InputError:  # The strategy has changed, and perhaps the routers have too.
             pass
         try:
-            stands = saving.restore(self.loop, self.network, state)
+            kept_plan = saving.restore(self.loop, self.network, state)
         except _FAULTS as error:
             self.events["strategy_errors"] += 1
             self.loop = self._new_loop(self.network, self.abilities)
             text = "the strategy could not restore its state (%s), and starts afresh. %s is now %s"
             log.error(text, plugins.describe(error), file.path, file.set_aside("unrestored"))
             return
-        changed = "" if stands else ", but the network or strategy has changed, so not its plan"
+        changed = "" if kept_plan else ", but the network or strategy has changed, so not its plan"
         log.info("resumed slot %d from %s%s", self.slot, file.path, changed)
 
     def states(self, live: Network | None = None) -> dict[str, RouterState]:
+        """Return each router's part of the current plan, on `live` or else the whole network."""
         return _states(self.loop, self.network, live or self.network)
 
     def first_states(self, network: Network) -> dict[str, RouterState]:
         """Return the states that another network would start with, or raise InputError.
 
-        It uses a new instance of the strategy, so it alone may run beside the other methods.
+        This method uses a new instance of the strategy, so it may run while another method does.
         """
         return _states(self._new_loop(network, self.abilities), network, network)
 
     def set_network(self, network: Network) -> None:
-        """Move to another network, with the forecast so far. Raises InputError."""
+        """Move to another network, and keep the forecast.
+
+        Raises InputError if the strategy cannot start on that network.
+        """
         self.loop = self._successor(network, self.abilities)
         self.network = network
-        self._derived = None
+        self._cached = None
 
     def set_abilities(self, abilities: Abilities | None) -> None:
-        """Raises InputError if such routers cannot run the strategy, or reach the origins."""
+        """Restart the strategy for routers with these abilities, and keep the forecast.
+
+        Raises InputError if such routers cannot run the strategy, or cannot reach the origins.
+        """
         loop = self._successor(self.network, abilities)
-        with _starting():
+        with _faults_as_input_errors():
             loop.start(self.network)  # The forecast stays. The plan was for other routers.
         self.loop = loop
         self.abilities = abilities
         self.explanation = self._explain()
-        self._derived = None
+        self._cached = None
 
     def _new_loop(self, network: Network, abilities: Abilities | None) -> ControlLoop:
         """Return a loop that has started with a new instance of the strategy."""
-        with _starting():
+        with _faults_as_input_errors():
             strategy = self._create()
             if abilities:
                 strategy.limit_to(abilities, network)
@@ -156,9 +172,9 @@ class Planning:
         return loop
 
     def _successor(self, network: Network, abilities: Abilities | None) -> ControlLoop:
-        """Return a new loop that knows what the present one has learnt, if it can be told."""
+        """Return a new loop with what the current loop has learnt, or a blank one if that fails."""
         loop = self._new_loop(network, abilities)
-        with self._surviving("carrying the forecast over", "strategy_errors"):
+        with self._tolerating_faults("carrying the forecast over", "strategy_errors"):
             saving.restore(loop, network, saving.save(self.loop, self.network))
             return loop
         return self._new_loop(network, abilities)
@@ -169,8 +185,12 @@ class Planning:
         open_slot: int,
         timeout_s: float,
         reports: tuple[Sequence[Counts], float] | None = None,
-    ) -> Outcome:
-        """Make the next plan, and save it. `reports` has an ended slot's reports and its length."""
+    ) -> PlanAttempt:
+        """Make the next plan, and save it.
+
+        `live` is the working part of the network. `reports` has the reports of the slot that has
+        ended, and the seconds that they cover. It is None when only the network has changed.
+        """
         loop = self.loop
         started = self._clock()
 
@@ -194,25 +214,29 @@ class Planning:
         self.slot = open_slot
         self.plan_version += states is not None
         self._save()
-        return Outcome(states, error, seconds, result, self.explanation)
+        return PlanAttempt(states, error, seconds, result, self.explanation)
 
     def _states_after(
         self, before: Decision, decision: Decision, live: Network
     ) -> dict[str, RouterState]:
-        """Return the routers' states: the very same object as last time, if nothing has changed."""
+        """Return the routers' states for a decision.
+
+        If nothing has changed, the result is the same object as last time, and is not rolled out.
+        """
         counted_names = self.loop.counted_names(self.network)
-        if self._derived and self._derived.holds_for(self.loop, live, counted_names):
-            return self._derived.states
+        if self._cached and self._cached.is_valid_for(self.loop, live, counted_names):
+            return self._cached.states
         states = self.states(live)
         knows_homes = not (self.abilities and self.abilities.own_hash)
         for router, sources in fill_sources(live, before, decision, knows_homes).items():
             states[router] = replace(states[router], sources=sources)
         fetches = {name: s.fetches.get(name) for s in states.values() for name in s.pins}
-        self._derived = _Derived(states, decision, live, counted_names, fetches)
+        self._cached = _CachedStates(states, decision, live, counted_names, fetches)
         return states
 
     def _explain(self) -> Explanation | None:
-        with self._surviving("explaining the strategy's choice", "strategy_errors"):
+        """Return the strategy's explanation of its choice, in values that JSON can hold."""
+        with self._tolerating_faults("explaining the strategy's choice", "strategy_errors"):
             if (given := self.loop.strategy.explain()) is None:
                 return None
             # JSON has no NaN, so the status page could not read one.
@@ -225,15 +249,15 @@ class Planning:
 
     def _save(self) -> None:
         if self._file:
-            with self._surviving(f"saving to {self._file.path}", "state_errors"):
+            with self._tolerating_faults(f"saving to {self._file.path}", "state_errors"):
                 more: State = {"slot": self.slot, "plan_version": self.plan_version}
                 if self.abilities:
                     more["abilities"] = asdict(self.abilities)
                 self._file.write(saving.save(self.loop, self.network) | more)
 
     @contextmanager
-    def _surviving(self, task: str, event: str) -> Iterator[None]:
-        """Swallow a fault, count it, and log it unless it repeats the task's last one."""
+    def _tolerating_faults(self, task: str, event: str) -> Iterator[None]:
+        """Catch and count any fault of a task, and log it unless the task last failed so too."""
         try:
             yield
         except _FAULTS as error:
@@ -247,8 +271,11 @@ class Planning:
 
 
 @contextmanager
-def _starting() -> Iterator[None]:
-    """Turn a strategy's fault into an InputError, which refuses whatever asked for the start."""
+def _faults_as_input_errors() -> Iterator[None]:
+    """Turn a fault in starting a strategy into an InputError.
+
+    The reload or the new agent that needed the strategy to start is then refused.
+    """
     try:
         yield
     except InputError:

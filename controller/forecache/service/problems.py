@@ -9,17 +9,22 @@ from forecache.service.fleet import Fleet
 from forecache.service.links import FAILURES
 
 _MOST_NAMED = 5
+"""How many nodes or links are named for one kind of problem. The rest are only counted."""
 
 
 def problems(controller: Controller) -> list[str]:
     """Return one sentence for each kind of fault that is present, or none if all is well."""
-    found = [*_of_planning(controller), *_of_agents(controller), *_of_links(controller.fleet)]
+    found = [
+        *_planning_problems(controller),
+        *_agent_problems(controller),
+        *_link_problems(controller.fleet),
+    ]
     if controller.switches:
-        found += _of_switches(controller.switches)
+        found += _switch_problems(controller.switches)
     return found
 
 
-def _of_planning(controller: Controller) -> Iterator[str]:
+def _planning_problems(controller: Controller) -> Iterator[str]:
     if controller.planner_error:
         yield f"The planner fails, so the last plan stays: {controller.planner_error}"
     if controller.history and controller.history[-1].overran:
@@ -28,7 +33,7 @@ def _of_planning(controller: Controller) -> Iterator[str]:
         yield f"{task[0].upper()}{task[1:]} fails: {cause}"
 
 
-def _of_agents(controller: Controller) -> Iterator[str]:
+def _agent_problems(controller: Controller) -> Iterator[str]:
     sessions = controller.fleet.expected.values()
     connected = [session for session in sessions if session.connected]
     silent_slots = controller.timing.silent_slots
@@ -50,7 +55,7 @@ def _of_agents(controller: Controller) -> Iterator[str]:
         yield f"The agent of {quoted(session.node)} rejects its {parts}: {session.rejection[:300]}"
 
 
-def _of_links(fleet: Fleet) -> Iterator[str]:
+def _link_problems(fleet: Fleet) -> Iterator[str]:
     failed = [(ends, state) for ends, state in fleet.link_states.items() if state in FAILURES]
     for ends, state in failed[:_MOST_NAMED]:
         yield f"The link {'-'.join(map(quoted, sorted(ends)))} {FAILURES[state]}."
@@ -58,7 +63,7 @@ def _of_links(fleet: Fleet) -> Iterator[str]:
         yield f"In all, {len(failed):,} links have failed."
 
 
-def _of_switches(switches: Switches) -> Iterator[str]:
+def _switch_problems(switches: Switches) -> Iterator[str]:
     if lost := [quoted(node) for node, bridge in switches.bridges.items() if not bridge.switch]:
         yield f"No switch is connected for {_listed(lost)}."
     if twinned := [quoted(node) for node, bridge in switches.bridges.items() if bridge.twin]:

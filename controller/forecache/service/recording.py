@@ -56,6 +56,7 @@ class Recorder:
 
 
 def _node_figures(ended: EndedSlot) -> NodeFigures:
+    """Return one slot's figures as arrays, with an entry for each node of the network."""
     rises = [ended.rises.get(node, Counter()) for node in ended.network.names]
     held = [ended.occupancies.get(node, pb.Occupancy()) for node in ended.network.names]
 

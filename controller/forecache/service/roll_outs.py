@@ -1,4 +1,4 @@
-"""The order in which plans are rolled out, when they come faster than agents can follow."""
+"""The queue of plans to roll out, for when plans come faster than agents can follow."""
 
 import asyncio
 from collections.abc import Callable, Coroutine, Mapping, Sequence
@@ -13,7 +13,7 @@ Spawn = Callable[[Coroutine[None, None, None]], asyncio.Task[None]]
 
 
 @dataclass(frozen=True)
-class _Waiting:
+class _QueuedPlan:
     states: Mapping[str, RouterState]
     reserved_mbps: Mapping[Arc, float]
     plan_version: int
@@ -33,7 +33,7 @@ class RollOuts:
         self._step_timeout_s = step_timeout_s
         self._spawn = spawn
         self._started: Mapping[str, RouterState] | None = None
-        self._waiting: _Waiting | None = None
+        self._waiting: _QueuedPlan | None = None
         self._task: asyncio.Task[None] | None = None
 
     def submit(
@@ -43,11 +43,14 @@ class RollOuts:
         plan_version: int,
         prompt: Sequence[Session],
     ) -> None:
-        """Roll out a plan. If `states` is the object that went out last, only its number is new."""
+        """Roll out a plan, after the roll-out that is under way.
+
+        If `states` is the same object as last time, the plan is unchanged and is only renumbered.
+        """
         if states is self._started:
             self._fleet.renumber_plan(plan_version)
             return
-        self._waiting = _Waiting(states, reserved_mbps, plan_version, prompt)
+        self._waiting = _QueuedPlan(states, reserved_mbps, plan_version, prompt)
         if self._task is None or self._task.done():
             self._task = self._spawn(self._run())
 
@@ -58,6 +61,7 @@ class RollOuts:
         self._task = self._started = self._waiting = None
 
     async def finished(self) -> None:
+        """Wait until no roll-out is under way or queued."""
         while self._task and not self._task.done():
             await asyncio.wait([self._task])
 

@@ -1,4 +1,4 @@
-"""The gRPC services."""
+"""The gRPC services: one for the agents, and one for operators and their scripts."""
 
 import asyncio
 import logging
@@ -33,10 +33,12 @@ _REVOKED = "its certificate is from a CA that has been replaced"
 
 
 def _certificates(context: Context) -> list[bytes]:
+    """Return the certificates that the caller presented, in PEM form."""
     return list(context.auth_context().get("x509_pem_cert", ()))
 
 
 def _identities(context: Context) -> set[str]:
+    """Return the identities that the caller's certificates prove."""
     return {name for certificate in _certificates(context) for name in identities(certificate)}
 
 
@@ -57,6 +59,7 @@ class ControlService(rpc.ControlServicer):
     async def Connect(
         self, request_iterator: AsyncIterator[pb.AgentMessage], context: Context
     ) -> AsyncIterator[pb.ControllerMessage]:
+        """Serve one agent's stream: admit the agent, and send its messages until the end."""
         hello = await self._greet(request_iterator, context)
         session, outbox = self._fleet.admit(hello)
         for certificate in _certificates(context):
@@ -82,6 +85,7 @@ class ControlService(rpc.ControlServicer):
             self._fleet.dismiss(session, outbox)
 
     async def _greet(self, messages: AsyncIterator[pb.AgentMessage], context: Context) -> pb.Hello:
+        """Return the agent's Hello, or abort the stream if the agent is to be refused."""
         try:
             first = await asyncio.wait_for(anext(messages, None), _HELLO_TIMEOUT_S)
         except TimeoutError:
@@ -98,6 +102,7 @@ class ControlService(rpc.ControlServicer):
     async def _reason_to_refuse(
         self, hello: pb.Hello, context: Context
     ) -> tuple[grpc.StatusCode, str] | None:
+        """Return the status and the reason with which to refuse an agent, or None to admit it."""
         if self._secure and identity(hello.node) not in _identities(context):
             cause = f"the certificate is not that of {quoted(hello.node)}"
             return grpc.StatusCode.PERMISSION_DENIED, cause
@@ -117,14 +122,14 @@ class ControlService(rpc.ControlServicer):
         if hello.node not in self._fleet.sessions:  # A reload may have removed it meanwhile.
             return grpc.StatusCode.NOT_FOUND, unknown("node", hello.node, self._fleet.sessions)
         if (session := self._fleet.sessions[hello.node]).is_twin(hello):
-            # If each replaced the other in turn, their neighbours would be rewired without end.
+            # If two agents kept replacing each other, their neighbours would be rewired for ever.
             session.has_twin = True
             cause = f"a newer agent, at {quoted(session.address or '')}, has the same name"
             return grpc.StatusCode.ALREADY_EXISTS, cause
         return None
 
     def _log_once(self, refusal: str) -> None:
-        """An agent that is refused may call again twice a second, and would flood the log."""
+        """Log a refusal only the first time, since a refused agent retries twice a second."""
         if refusal not in self._logged_refusals:
             log.warning("%s", refusal)
             self._logged_refusals[refusal] = None
@@ -134,7 +139,7 @@ class ControlService(rpc.ControlServicer):
     async def _read(
         self, session: Session, outbox: Outbox, messages: AsyncIterator[pb.AgentMessage]
     ) -> str | None:
-        """Hand whole messages to the session. Returns the fault, if one ends the stream."""
+        """Pass whole messages to the session. Return the protocol error, if one ends the stream."""
         joiner = Joiner[pb.Report]()
         try:
             async for message in messages:
@@ -166,9 +171,11 @@ class OperatorService(rpc.OperatorServicer):
     """Answers scripts and experiments. control.proto describes each call."""
 
     def __init__(self, controller: Controller, secure: bool) -> None:
-        self._controller, self._secure = controller, secure
+        self._controller = controller
+        self._secure = secure
 
     async def _authorise(self, context: Context) -> None:
+        """Abort the call if the controller uses TLS and the caller is not the operator."""
         if self._secure and OPERATOR not in _identities(context):
             await context.abort(
                 grpc.StatusCode.PERMISSION_DENIED, "this takes the operator's certificate"
@@ -177,6 +184,7 @@ class OperatorService(rpc.OperatorServicer):
             await context.abort(grpc.StatusCode.PERMISSION_DENIED, _REVOKED)
 
     async def GetStatus(self, request: pb.GetStatusRequest, context: Context) -> pb.Status:
+        """Return which agents and switches are connected, and whether each is up to date."""
         await self._authorise(context)
         fleet = self._controller.fleet
         agents = [
@@ -198,10 +206,12 @@ class OperatorService(rpc.OperatorServicer):
                 )
                 for bridge in fleet.switches.bridges.values()
             ]
-        slot, plan_version = self._controller.slot, self._controller.plan_version
+        slot = self._controller.slot
+        plan_version = self._controller.plan_version
         return pb.Status(slot=slot, plan_version=plan_version, agents=agents, switches=switches)
 
     async def CloseSlot(self, request: pb.CloseSlotRequest, context: Context) -> pb.SlotSummary:
+        """End the slot now, and return its figures once the next plan has been rolled out."""
         await self._authorise(context)
         # Shielded, so that a caller who hangs up cannot leave a slot half closed.
         summary = await asyncio.shield(self._controller.close_slot())
@@ -211,6 +221,7 @@ class OperatorService(rpc.OperatorServicer):
     async def WatchSlots(
         self, request: pb.WatchSlotsRequest, context: Context
     ) -> AsyncIterator[pb.SlotSummary]:
+        """Yield the figures of each slot as it ends, unless the caller falls too far behind."""
         await self._authorise(context)
         unread = asyncio.Queue[pb.SlotSummary](_MOST_UNREAD_SLOTS)
 

@@ -1,4 +1,4 @@
-"""Putting a controller on its sockets."""
+"""Starting a controller's servers: gRPC, HTTP and OpenFlow."""
 
 import asyncio
 import contextlib
@@ -41,6 +41,8 @@ _OPTIONS = (
 
 @dataclass(frozen=True)
 class Endpoints:
+    """The addresses that a controller listens on."""
+
     control: Address
     http: Address
     openflow: Address | None = None
@@ -48,16 +50,24 @@ class Endpoints:
 
 @dataclass(frozen=True)
 class Security:
-    credentials: Credentials | None = None  # for gRPC, and for the two below if they are set
+    """How a controller protects its endpoints."""
+
+    credentials: Credentials | None = None
+    """The TLS files. gRPC always uses them, and OpenFlow and HTTP do if their flags are set."""
     openflow_tls: bool = False
     http_tls: bool = False
     http_token: bytes | None = field(default=None, repr=False)
+    """The token that HTTP clients must present, or None to ask for none."""
 
 
 @dataclass(frozen=True)
 class Serving:
-    endpoints: Endpoints  # as bound, so with real ports
-    running: asyncio.Task[None]  # It ends only if the controller fails.
+    """A controller that is running."""
+
+    endpoints: Endpoints
+    """The addresses that were bound, with the real port in place of a 0."""
+    running: asyncio.Task[None]
+    """The controller's main task, which ends only if the controller fails."""
 
 
 @contextlib.asynccontextmanager
@@ -65,8 +75,13 @@ async def serve(
     controller: Controller,
     endpoints: Endpoints,
     security: Security,
-    preferred_http: Address | None = None,  # It takes the endpoint's place, if it is free.
+    preferred_http: Address | None = None,
 ) -> AsyncIterator[Serving]:
+    """Run a controller and its servers for as long as the context is open.
+
+    If `preferred_http` is given and is free, HTTP is served there and not at `endpoints.http`.
+    Raises InputError if an address cannot be bound.
+    """
     async with contextlib.AsyncExitStack() as stack:
         controller.tls = tls = ServerTls(security.credentials) if security.credentials else None
         if tls:
@@ -118,6 +133,7 @@ async def _serve_switches(
     stack: contextlib.AsyncExitStack,
     tls: ServerTls | None,
 ) -> Address:
+    """Accept OpenFlow connections until the stack closes, and return the bound address."""
     bound = stack.enter_context(bind(address))
     start = asyncio.start_unix_server if address.scheme == "unix" else asyncio.start_server
     contexts = asyncio.Queue[ssl.SSLContext | None]()
@@ -138,6 +154,7 @@ async def _serve_switches(
 
 
 async def _add_health(server: grpc.aio.Server) -> None:
+    """Add gRPC's standard health service, which reports every service as serving."""
     service = health.aio.HealthServicer()
     health_pb2_grpc.add_HealthServicer_to_server(service, server)
     for name in ("", *(found.full_name for found in pb.DESCRIPTOR.services_by_name.values())):

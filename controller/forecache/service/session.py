@@ -1,4 +1,4 @@
-"""What the controller knows of one node's agent, from one stream to the next."""
+"""The controller's record of one node's agent."""
 
 import asyncio
 import logging
@@ -15,10 +15,11 @@ from forecache_proto.validity import Validity
 
 log = logging.getLogger("forecache.controller")
 
-MAX_UNSENT = 512  # messages
+MAX_UNSENT = 512
+"""How many messages may wait for an agent before it is disconnected for not reading them."""
 _MAX_NEIGHBOURS = 20_000
-# While the planner is busy, an agent's last few reports always wait for it. Older ones wait too if
-# they are small, as they are when slots are short.
+# Reports are queued while the planner is busy. An agent's newest few reports are always kept. Older
+# ones are kept while the queue is small, as it is when slots are short.
 _REPORTS_ALWAYS_KEPT = 4
 _MOST_WAITING_ROWS = 80_000
 _ROWS_PER_REPORT = 20  # An empty report takes about as much memory as this many rows.
@@ -28,33 +29,54 @@ Outbox = asyncio.Queue[pb.ControllerMessage | None]
 
 
 class Session:
+    """Tracks one node's agent across reconnections and restarts.
+
+    A session holds what the agent last said about itself, its counters, and its reports that no
+    plan has used yet. `sync` holds the state that the agent should run, and `flush` sends the agent
+    whatever it lacks of that state.
+    """
+
     def __init__(self, node: str, epoch: int) -> None:
-        self.node, self._epoch = node, epoch
+        self.node = node
+        self._epoch = epoch
         self.sync = PartwiseSync()
         self.outbox: Outbox | None = None
+        """The messages to send on the open stream, or None if the agent is not connected."""
         self.address: str | None = None
-        self.knows: dict[str, str] = {}  # the addresses that it had for its neighbours
-        self.cache, self.advertised = Capacity(), Advertised()
-        self.revision = 0  # of the protocol, as the agent knows it
+        """Where neighbours reach the agent, or None if it has never connected."""
+        self.knows: dict[str, str] = {}
+        """The addresses that the agent had for its neighbours when it connected."""
+        self.cache = Capacity()
+        self.advertised = Advertised()
+        self.revision = 0
+        """The revision of the protocol that the agent speaks."""
         self.silent_neighbours: frozenset[str] = frozenset()
-        self.secret, self.health = b"", pb.Health()
-        self.certificate = b""  # the one that the agent last called with, if it uses TLS
-        self.validity: Validity | None = None  # of its certificate
-        self.held = False  # While set, the agent is sent no directive.
-        self.was_directed = False  # whether it came with routes from some controller
-        self.plan_version = 0  # of the last plan that it ran in full
-        self.pushed_plan = 0  # what that becomes when it has caught up
+        self.secret = b""
+        """The secret that an HTTP router's neighbours must present to it."""
+        self.health = pb.Health()
+        self.certificate = b""
+        """The certificate that the agent last connected with, if it uses TLS."""
+        self.validity: Validity | None = None  # when that certificate is valid
+        self.held = False
+        """Whether directives to the agent are being held back."""
+        self.was_directed = False
+        """Whether the agent already had routes from a controller when it connected."""
+        self.plan_version = 0
+        """The last plan that the agent ran in full."""
+        self.pushed_plan = 0
+        """The plan that the agent will be running once it has acknowledged all that it is sent."""
         self.missing_pins = 0
         self.occupancy = pb.Occupancy()
         self.totals = Counter[str]()  # the agent's counters, over all its restarts
         self.link_bytes = Counter[str]()
-        self.recent, self.recent_link_bytes = Counter[str](), Counter[str]()  # in the last report
+        self.recent = Counter[str]()  # how far the counters rose in the last report
+        self.recent_link_bytes = Counter[str]()
         self.events = Counter[str]()  # signalling bytes, and faults
         self.reported_slot = 0
         self._reports = deque[Counts]()
         self._waiting_rows = 0
         self._boot_id = self._sequence = self._filled = 0
-        self._displaced_boot_id: int | None = None  # of the agent that the open stream replaced
+        self._displaced_boot_id: int | None = None  # of the agent that this one replaced
         self.has_twin = False
         """Whether a second agent has called under this name since the stream opened."""
         self._counters = pb.Counters()
@@ -63,7 +85,7 @@ class Session:
         self.rejection = ""
         """The reason that the agent gave when it last rejected a directive."""
         self._polled = False
-        self._may_retry = False  # whether its last Nack had a cause that may pass
+        self._may_retry = False  # whether the cause of the last rejection may go away
         self._rise = Counter[str]()
         self._changed = asyncio.Event()
 
@@ -73,30 +95,41 @@ class Session:
 
     @property
     def open_links(self) -> int:
+        """The number of the agent's links whose packets are not authenticated."""
         return sum(each.key == b"" for each in self.sync.wanted.wiring.neighbours.values())
 
     @property
     def filled(self) -> bool:
+        """Whether the agent runs its wanted state, and has finished fetching its pins."""
         return self.sync.settled and self._filled >= self.sync.version
 
     def is_twin(self, hello: pb.Hello) -> bool:
-        """Whether a caller is an agent that the connected one replaced, and so is still running."""
+        """Whether a Hello comes from the agent that the connected one replaced.
+
+        If so, two agents are running under one name.
+        """
         return self.connected and hello.boot_id == self._displaced_boot_id
 
     def open(self, hello: pb.Hello) -> Outbox:
-        """Take a new stream. An old one, which may be dead without our knowing, is closed."""
+        """Start a new stream, and return its queue. Any earlier stream is closed."""
         if hello.boot_id != self._boot_id:
             self._displaced_boot_id = self._boot_id if self.connected else None
         self.has_twin = False
         self.hang_up()
         self.outbox = outbox = Outbox()
         if hello.boot_id != self._boot_id:
-            self._boot_id, self._sequence, self._counters = hello.boot_id, 0, hello.counters
+            self._boot_id = hello.boot_id
+            self._sequence = 0
+            self._counters = hello.counters
             self.plan_version = self._filled = 0
-        self.address, self.knows = hello.link_address, dict(hello.neighbours)
+        self.address = hello.link_address
+        self.knows = dict(hello.neighbours)
         self.cache = Capacity(hello.cache.amount, hello.cache.in_bytes)
-        self.revision, self.advertised = hello.revision, codec.advertised(hello.prefixes)
-        self.silent_neighbours, self.secret, self.health = frozenset(), hello.secret, pb.Health()
+        self.revision = hello.revision
+        self.advertised = codec.advertised(hello.prefixes)
+        self.silent_neighbours = frozenset()
+        self.secret = hello.secret
+        self.health = pb.Health()
         self.sync.connected(hello.version if hello.epoch == self._epoch else 0)
         self.events["received_bytes"] += hello.ByteSize()
         self._polled = False
@@ -104,6 +137,7 @@ class Session:
         return outbox
 
     def hang_up(self) -> None:
+        """Close the open stream, and discard the messages that have not been sent."""
         if outbox := self.outbox:
             while not outbox.empty():
                 outbox.get_nowait()
@@ -111,6 +145,7 @@ class Session:
             self.close(outbox)
 
     def close(self, outbox: Outbox) -> None:
+        """Mark the agent as disconnected, unless a newer stream has replaced this one."""
         if self.outbox is outbox:
             self.outbox = None
             self._changed.set()
@@ -120,14 +155,14 @@ class Session:
         self.unanswered_polls = 0
 
     def receive(self, message: pb.AgentMessage, counts: Counts | None = None) -> None:
-        """Take a whole message. For a report that is already decoded, `counts` is the result.
+        """Handle a whole message. If it is a report that is already decoded, pass its `counts`.
 
         Raises ValueError if the agent breaks the protocol.
         """
         self.events["received_bytes"] += message.ByteSize()
         match message.WhichOneof("kind"):
             case "report":
-                self._take(message.report, counts)
+                self._take_report(message.report, counts)
             case "ack":
                 self.sync.acked(message.ack.version)
             case "nack":
@@ -164,15 +199,17 @@ class Session:
         self._filled = filled.version
         self.missing_pins = filled.missing
 
-    def _take(self, report: pb.Report, counts: Counts | None) -> None:
+    def _take_report(self, report: pb.Report, counts: Counts | None) -> None:
+        """Queue a report for the planner and update the totals, unless the report is a repeat."""
         self._polled = False
         self.note_progress()
         if len(report.counters.link_bytes) > _MAX_NEIGHBOURS:
             raise ValueError(f"the report has more than {_MAX_NEIGHBOURS:,} links")
         if report.sequence <= self._sequence:
             return
-        self._keep(counts or codec.counts(self.node, report, self.revision))
-        new, old = report.counters, self._counters
+        self._queue_report(counts or codec.counts(self.node, report, self.revision))
+        new = report.counters
+        old = self._counters
         self.recent = codec.totals(new) - codec.totals(old)
         self.recent_link_bytes = Counter(new.link_bytes) - Counter(old.link_bytes)
         self.totals += self.recent
@@ -180,11 +217,14 @@ class Session:
         self.link_bytes.update(
             {n: self.recent_link_bytes[n] for n in self.sync.wanted.wiring.neighbours}
         )
-        self._sequence, self._counters = report.sequence, pb.Counters()
+        self._sequence = report.sequence
+        self._counters = pb.Counters()
         self._counters.CopyFrom(report.counters)
-        self.reported_slot, self.occupancy = report.slot, report.occupancy
+        self.reported_slot = report.slot
+        self.occupancy = report.occupancy
 
-    def _keep(self, counts: Counts) -> None:
+    def _queue_report(self, counts: Counts) -> None:
+        """Queue a report, and drop the oldest ones if the queue has grown too large."""
         self._reports.append(counts)
         self._waiting_rows += _rows(counts)
         while len(self._reports) > _REPORTS_ALWAYS_KEPT and self._waiting_rows > _MOST_WAITING_ROWS:
@@ -204,15 +244,17 @@ class Session:
 
     @property
     def silent(self) -> bool:
-        """Whether it has let two slots go by, though its stream is open."""
+        """Whether the agent has left two slots' polls unanswered."""
         return self.unanswered_polls >= 2
 
     def take_rise(self) -> Counter[str]:
-        """How far its counters have risen since this was last asked."""
-        rise, self._rise = self._rise, Counter()
+        """Return how far the agent's counters have risen since the last call."""
+        rise = self._rise
+        self._rise = Counter()
         return rise
 
     def take_reports(self) -> list[Counts]:
+        """Return the queued reports, and empty the queue."""
         reports = list(self._reports)
         self._reports.clear()
         self._waiting_rows = 0
@@ -229,6 +271,7 @@ class Session:
         self._changed.set()
 
     def _send(self, message: pb.ControllerMessage) -> bool:
+        """Queue a message, and return whether the agent is still connected."""
         if self.outbox and self.outbox.qsize() >= MAX_UNSENT:
             log.warning("%r does not read what it is sent", self.node)
             self.hang_up()
@@ -245,4 +288,5 @@ class Session:
 
 
 def _rows(counts: Counts) -> int:
+    """Return the memory that a report takes, measured in rows."""
     return _ROWS_PER_REPORT + len(counts.names) + len(counts.held)

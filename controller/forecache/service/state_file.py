@@ -1,4 +1,8 @@
-"""The SQLite file that a controller resumes from. docs/operations.md describes its format."""
+"""The SQLite file that a controller saves its state in, and resumes from.
+
+The file has one table of numbered parts, each with its SHA-256. Part 0 is the state as JSON, and
+each later part is one of the state's arrays in NumPy's format.
+"""
 
 import fcntl
 import hashlib
@@ -18,8 +22,11 @@ from forecache.model.arrays import State
 APPLICATION_ID = 0x46434348  # FCCH
 VERSION = 3
 _ARRAY = "\0array"
-_READ_WAIT_S = 5.0  # for another program's lock
-_WRITE_WAIT_S = 0.1  # A plan is pushed only after it is saved, or has failed to be.
+"""The JSON key that marks a reference to an array. Its value is the number of the array's part."""
+_READ_WAIT_S = 5.0
+"""How long a read waits for another program to unlock the file."""
+_WRITE_WAIT_S = 0.1
+"""How long a write waits for a lock. The wait is short because it delays the plan's roll-out."""
 _DAMAGE_CODES = sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR
 _SCHEMA = f"""
     BEGIN;
@@ -34,7 +41,7 @@ class DamagedError(Exception):
 
 
 class StateFile:
-    """Only one controller may have it at a time."""
+    """A controller's state file, which is locked against other controllers until `close`."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -88,6 +95,7 @@ class StateFile:
         return decode([content for content, _ in rows]) if rows else None
 
     def _fault(self, error: Exception) -> Exception:
+        """Return the exception to raise for an error of SQLite's: damage, or some other cause."""
         # The low byte is the primary result code. Python's own errors, for bad text, have none.
         code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
         if code in _DAMAGE_CODES:
@@ -97,7 +105,7 @@ class StateFile:
         return InputError(f"{self.path}: it cannot be read: {error}")
 
     def write(self, state: State) -> None:
-        """All of it or none, however the process ends. Raises OSError."""
+        """Replace the saved state in one transaction. Raises OSError if that fails."""
         rows = [(number, part, _digest(part)) for number, part in enumerate(encode(state))]
         try:
             with closing(sqlite3.connect(self.path, _WRITE_WAIT_S)) as database:
@@ -140,6 +148,8 @@ def encode(state: State) -> list[bytes]:
 
 
 def decode(parts: list[bytes]) -> State:
+    """Return the state that `encode` made these parts from. Raises DamagedError."""
+
     def whole(value: dict[str, Any]) -> object:
         is_array = isinstance(value.get(_ARRAY), int)
         return np.load(io.BytesIO(parts[value[_ARRAY]]), allow_pickle=False) if is_array else value

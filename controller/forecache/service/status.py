@@ -24,7 +24,10 @@ Json = dict[str, Any]
 
 
 def topology(network: Network) -> Json:
-    """The nodes to draw, each with a place in the unit square. A user with one link is left out."""
+    """Return the nodes and links to draw, with a place in the unit square for each node.
+
+    A user that has a single link, to a node that is not a user, is left out.
+    """
     users = set(network.with_role(Role.USER))
     hidden = {
         u for u in users if len(near := network.neighbours[u]) == 1 and users.isdisjoint(near)
@@ -37,9 +40,8 @@ def topology(network: Network) -> Json:
     else:
         places = nx.spring_layout(graph, iterations=20, seed=1)
     points = np.array([places[node] for node in graph]).reshape(-1, 2)
-    points = (
-        points @ np.linalg.svd(points, full_matrices=len(points) < 2)[2].T
-    )  # longest way across
+    # Rotate the drawing so that its longest axis is horizontal.
+    points = points @ np.linalg.svd(points, full_matrices=len(points) < 2)[2].T
     span = np.ptp(points, axis=0)
     points = np.where(span > 1e-6, (points - points.min(axis=0)) / span.clip(1e-6), 0.5)
     nodes = network.nodes
@@ -68,8 +70,9 @@ def topology(network: Network) -> Json:
 
 
 def snapshot(controller: Controller) -> Json:
-    """The figures of the last slot, and the network's of the slots before it."""
-    fleet, history = controller.fleet, controller.history
+    """Return the state of each node and link, and the whole network's figures for recent slots."""
+    fleet = controller.fleet
+    history = controller.history
     explanation = controller.planning.explanation
     seconds = history[-1].seconds if history else 1.0
 
@@ -107,6 +110,7 @@ def snapshot(controller: Controller) -> Json:
 
 
 def router(session: Session, speaks_http: bool = False) -> Json:
+    """Return the details of one router. With `speaks_http`, its pins are shown as URLs."""
     pins = list(session.sync.running.pins)
     return {
         "name": session.node,
@@ -135,7 +139,10 @@ def _as_url(name: str) -> str:
 
 
 def _hit_rate(session: Session) -> float | None:
-    """Return the share of its lookups that a router served, unless its last report is history."""
+    """Return the share of lookups that a router served in its last report.
+
+    The result is None if the router had no lookups, or if its agent is not connected.
+    """
     lookups = session.recent["cache_lookups"]
     return session.recent["cache_hits"] / lookups if lookups and session.connected else None
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from forecache.errors import InputError
 from forecache.model import Network
-from forecache.service.planning import Outcome
+from forecache.service.planning import PlanAttempt
 from forecache_proto.v1 import control_pb2 as pb
 from forecache_runtime import plugins
 
@@ -25,6 +25,7 @@ class EndedSlot:
 
 
 def measured(slot: int, seconds: float, rise: Counter[str], missing: list[str]) -> pb.SlotSummary:
+    """Return a slot's summary, given how far the network's counters rose during the slot."""
     summary = pb.SlotSummary(slot=slot, seconds=seconds, missing=missing)
     summary.counters.CopyFrom(pb.Counters(**rise))  # type: ignore[arg-type]
     if answered := rise["hits"] + rise["misses"]:
@@ -40,8 +41,11 @@ def describe_error(error: Exception) -> str:
     return text.encode(errors="backslashreplace").decode() or type(error).__name__
 
 
-def add_outcome(summary: pb.SlotSummary, outcome: Outcome) -> None:
-    summary.plan_seconds, result, error = outcome.seconds, outcome.slot, outcome.error
+def add_outcome(summary: pb.SlotSummary, outcome: PlanAttempt) -> None:
+    """Add the planner's results to a summary: its time, its error and the model's predictions."""
+    summary.plan_seconds = outcome.seconds
+    result = outcome.slot
+    error = outcome.error
     if error:
         summary.planner_error = describe_error(error)
     if explanation := outcome.explanation:
@@ -49,7 +53,7 @@ def add_outcome(summary: pb.SlotSummary, outcome: Outcome) -> None:
         if explanation.gain is not None:
             summary.estimated_gain = explanation.gain
     if result and result.model and (counted := result.observed.rate_per_s.sum() * summary.seconds):
-        # Requests that the sketches dropped were for rare objects, so they count as misses.
+        # Agents leave the rarest objects out of their reports. Those requests count as misses.
         share = min(1.0, counted / max(summary.counters.requests, 1))
         summary.model_hit_rate = result.model.hit_rate * share
         if math.isfinite(result.model.latency_ms):
@@ -57,6 +61,7 @@ def add_outcome(summary: pb.SlotSummary, outcome: Outcome) -> None:
 
 
 def describe(summary: pb.SlotSummary) -> str:
+    """Return the line that the log gives for a slot."""
     text = f"slot {summary.slot}: {summary.counters.requests:,} requests"
     if summary.HasField("hit_rate"):
         text += f", hit rate {summary.hit_rate:.3f}, latency {summary.latency_ms:.1f} ms"

@@ -17,7 +17,8 @@ _SHORTEST_SLOT_SHARE = 0.9
 class Timing:
     """The length of a slot, and the timeouts that follow from it."""
 
-    slot_s: float = 10.0  # With 0, a slot ends only when an operator closes it.
+    slot_s: float = 10.0
+    """The length of a slot. With 0, a slot ends only when an operator closes it."""
 
     @property
     def report_timeout_s(self) -> float:

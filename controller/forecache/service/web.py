@@ -30,6 +30,7 @@ _HEADERS = {
 
 
 def application(controller: Controller, token: bytes | None = None) -> web.Application:
+    """Return the HTTP application. With a `token`, every request must present that token."""
     registry = CollectorRegistry()
     registry.register(NetworkCollector(controller))
     ProcessCollector(registry=registry)
@@ -48,12 +49,13 @@ def application(controller: Controller, token: bytes | None = None) -> web.Appli
         return web.json_response(status.snapshot(controller))
 
     async def router(request: web.Request) -> web.Response:
-        name, sessions = request.query.get("name", ""), controller.fleet.sessions
+        name = request.query.get("name", "")
+        sessions = controller.fleet.sessions
         if name not in sessions:
             return web.json_response({"error": unknown("node", name, sessions)}, status=404)
         return web.json_response(status.router(sessions[name], controller.fleet.reaches_origins))
 
-    app = web.Application(middlewares=[_requiring(token)] if token else [])
+    app = web.Application(middlewares=[_token_check(token)] if token else [])
     app.on_response_prepare.append(_add_headers)
     app.router.add_get("/metrics", metrics)
     app.router.add_get("/api/topology", topology)
@@ -64,8 +66,12 @@ def application(controller: Controller, token: bytes | None = None) -> web.Appli
     return app
 
 
-def _requiring(token: bytes) -> Middleware:
-    """As a bearer token, or as the password that a browser asks for, with any user name."""
+def _token_check(token: bytes) -> Middleware:
+    """Return middleware that refuses requests which lack the token.
+
+    A client sends the token as a bearer token, or as the password of basic authentication with any
+    user name.
+    """
 
     @web.middleware
     async def check(request: web.Request, handler: Handler) -> web.StreamResponse:

@@ -1,6 +1,14 @@
 """The control loop as pure logic, shared by the live controller and the simulator.
 
-Start with `slot`: reports in, a plan out. `directives` and `router_tables` find what each router
-must be sent, and `codec` makes messages of that. `wiring` and `prefixes` give routes, `fetches`
-follows objects' versions, and `saving` turns the loop into plain values.
+Nothing in this package does I/O or reads a clock. Start with `slot`, which takes the agents'
+reports for one time slot and returns the next plan. A plan says which objects each router pins
+(fetches and keeps), and to which caches it steers the requests that it cannot serve.
+
+- `fetches` tracks the versions of objects, and `saving` turns the loop's state into plain values.
+- `directives` finds what each router must be sent to follow a plan, using the tables in
+  `router_tables`. `fill_order` and `fill_sources` decide in what order, and from where, a router
+  fetches its new pins. Such a fetch is called a fill.
+- `rewiring` computes each agent's `wiring`, which is its neighbours and next hops. That includes
+  routes for the `prefixes` that programs register, and `backups` for when a neighbour fails.
+- `codec` converts these values to and from the protocol's messages.
 """

@@ -1,4 +1,4 @@
-"""Between the control loop's values and the protocol's messages."""
+"""Conversions between the control loop's values and the protocol's messages."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -28,8 +28,8 @@ from forecache_proto.origin_rules import OriginRules
 from forecache_proto.v1 import control_pb2 as pb
 
 COUNTERS = tuple(field.name for field in pb.Counters.DESCRIPTOR.fields if not field.message_type)
-_LARGEST = 1 << 50
-# What stands in for each newer policy at an agent that is older than it.
+_LARGEST_COUNT = 1 << 50
+# An agent of revision 0 or 1 lacks the newer policies, and is sent the closest one that it has.
 _OLDER_ADMISSION = {"bernoulli": "random", "edge": "none", "partition": "lce"}
 _OLDER_EVICTION = dict.fromkeys(("sieve", "climb", "arc", "gdsf"), "slru") | dict.fromkeys(
     ("w-tinylfu", "in-cache-lfu", "saved-delay"), "s3fifo"
@@ -40,6 +40,7 @@ _from_uri = lru_cache(maxsize=1 << 15)(names.from_uri)
 
 
 def directive_message(directive: Directive, epoch: int, revision: int = REVISION) -> pb.Directive:
+    """Return the message for a directive, in a form that an agent of this revision accepts."""
     return pb.Directive(
         epoch=epoch,
         version=directive.version,
@@ -88,7 +89,7 @@ def _fetch_message(fetch: Fetch) -> pb.Fetch:
 
 @lru_cache(maxsize=1 << 12)
 def encoded_choices(choices: Choices) -> bytes:
-    """All of a Route but its name."""
+    """Return a serialised Route that has these choices and no name."""
     return pb.Route(choices=_choices(choices)).SerializeToString()
 
 
@@ -98,7 +99,7 @@ def _choices(choices: Choices) -> list[pb.Choice]:
 
 def _reaction_message(local: LocalReaction, revision: int) -> pb.Reaction:
     reaction = local.shared
-    if revision < 2:  # It would refuse a name that it does not know, and with it the whole plan.
+    if revision < 2:  # The agent would reject the whole directive for one unknown policy.
         if STRATEGIES.is_built_in(name := reaction.admission):
             reaction = replace(reaction, admission=_OLDER_ADMISSION.get(name, name))
         if POLICIES.is_built_in(name := reaction.eviction):
@@ -121,8 +122,9 @@ def _reaction_message(local: LocalReaction, revision: int) -> pb.Reaction:
     return message
 
 
-@lru_cache(maxsize=1)  # Every router is sent the same.
+@lru_cache(maxsize=1)  # Every router is sent the same homes.
 def _encoded_homes(by_prefix: tuple[tuple[str, tuple[str, ...]], ...]) -> bytes:
+    """Return a serialised Reaction that says only which routers each prefix is hashed to."""
     routers: dict[str, int] = {}
     homes = [
         pb.Homes(
@@ -189,7 +191,7 @@ def _wiring_message(wiring: Wiring) -> pb.Wiring:
 
 
 def advertised(message: pb.Prefixes) -> Advertised:
-    """Raises ValueError if the message makes no sense."""
+    """Return what an agent's programs have registered. Raises ValueError if it is invalid."""
     multicast = {choice.prefix: choice.multicast for choice in message.strategies}
     if len(message.registered) > MAX_PREFIXES or len(multicast) > MAX_STRATEGY_CHOICES:
         raise ValueError("the agent advertises too many prefixes or strategy choices")
@@ -200,8 +202,9 @@ def advertised(message: pb.Prefixes) -> Advertised:
 
 
 def counts(node: str, report: pb.Report, revision: int = REVISION) -> Counts:
-    """Raises ValueError if the report makes no sense."""
-    requests, sizes = list(report.counts), list(report.sizes)
+    """Return the request counts in a node's report. Raises ValueError if the report is invalid."""
+    requests = list(report.counts)
+    sizes = list(report.sizes)
     if max(len(requests), len(report.held)) > MAX_REPORT_NAMES:
         raise ValueError(f"the report lists more than {MAX_REPORT_NAMES:,} names")
     if max(map(len, report.names), default=0) > MAX_NAME_BYTES:
@@ -210,7 +213,7 @@ def counts(node: str, report: pb.Report, revision: int = REVISION) -> Counts:
     lengths = {len(report.names), len(requests), len(sizes), *(len(at) for at in times if at)}
     if len(lengths) > 1:
         raise ValueError("the report's lists differ in length")
-    if max(requests + sizes, default=0) > _LARGEST:
+    if max(requests + sizes, default=0) > _LARGEST_COUNT:
         raise ValueError("the report has a count or a size that is too large")
     asked, held = (decoded(list(wires), _to_uri) for wires in (report.names, report.held))
     details = {detail.row: _detail(detail, len(asked)) for detail in report.details}
@@ -218,6 +221,7 @@ def counts(node: str, report: pb.Report, revision: int = REVISION) -> Counts:
 
 
 def _detail(detail: pb.Detail, rows: int) -> Detail:
+    """Decode one Detail of a report that has `rows` rows. Raises ValueError if it is invalid."""
     fetch = detail.fetch
     if detail.row >= rows:
         raise ValueError(f"the report has {rows} rows, and a detail for row {detail.row}")
@@ -245,4 +249,5 @@ def abilities(message: pb.Abilities) -> Abilities:
 
 
 def totals(counters: pb.Counters) -> Counter[str]:
+    """Return an agent's counters by name, except for those that are kept for each link."""
     return Counter({name: getattr(counters, name) for name in COUNTERS})

@@ -1,4 +1,4 @@
-"""What each router should run, and the differences that get it there."""
+"""The state that each router should run, and the directives that bring it to that state."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -13,32 +13,43 @@ from forecache.model.arrays import Bools
 from forecache.model.plan import Choices
 from forecache_agent.policies.admission import STRATEGIES
 
-_NO_PINS, _NO_ROUTES = PinTable.of({}), RoutingMap.of({})
+_NO_PINS = PinTable.of({})
+_NO_ROUTES = RoutingMap.of({})
 
 
 @dataclass(frozen=True)
 class LocalReaction:
-    """One node's part of a Reaction."""
+    """How one router caches the objects that are not pinned: its part of a plan's Reaction."""
 
-    shared: Reaction = field(default_factory=Reaction)  # without its `spread`
+    shared: Reaction = field(default_factory=Reaction)
+    """The settings that all routers share. Their `spread` is left empty."""
     spread: Choices = ()
+    """The caches among which this node spreads the requests that have no route."""
     centrality: float = 0.0
+    """The node's betweenness centrality, if the admission policy uses it."""
     counted_names: int = 0
+    """How many names the agent should be able to count in a slot, or 0 for its default."""
 
 
 @dataclass(frozen=True)
 class RouterState:
+    """Everything that the controller tells one router."""
+
     wiring: Wiring = field(default_factory=Wiring)
-    pins: Mapping[str, int] = field(default_factory=dict)  # each object's size in bytes
+    pins: Mapping[str, int] = field(default_factory=dict)
+    """The objects to fetch and keep, each with its size in bytes."""
     routes: Mapping[str, Choices] = field(default_factory=dict)
+    """For each object, the caches that its requests are steered to, with their probabilities."""
     reaction: LocalReaction = field(default_factory=LocalReaction)
-    fetches: Mapping[str, Fetch] = field(default_factory=dict)  # of the pins, where known
-    sources: Mapping[str, str] = field(default_factory=dict, compare=False)  # of new pins
+    fetches: Mapping[str, Fetch] = field(default_factory=dict)
+    """How to fetch each pin, where that is known."""
+    sources: Mapping[str, str] = field(default_factory=dict, compare=False)
+    """The router to fetch each new pin from, where that is not the origin."""
 
 
 @dataclass(frozen=True)
 class Directive:
-    """control.proto's Directive says what each field means."""
+    """A change to one router's state. control.proto's Directive describes each field."""
 
     version: int
     base_version: int
@@ -59,16 +70,17 @@ def router_states(
     fetch_of: Callable[[str], Fetch | None] | None = None,
     counted_names: int = 0,
 ) -> dict[str, RouterState]:
-    """Each node's share of a plan, without its wiring."""
+    """Return each node's part of a plan. The wiring is left empty, for the caller to add."""
     routes = routing_maps(network, plan.routes)
-    states, shared = {}, replace(plan.reaction, spread={})
+    states = {}
+    shared = replace(plan.reaction, spread={})
     kind = STRATEGIES.get(shared.admission)
     centrality = network.centrality if kind and kind.uses_centrality else [0.0] * len(network.nodes)
     for index, node in enumerate(network.names):
         pins = _NO_PINS
         if placed := plan.placement.get(node):
             obj = demand.lookup(placed)
-            # A cache that counts objects needs no sizes, so a better estimate of one sends nothing.
+            # A cache that counts objects is sent sizes of 0, so a revised size causes no directive.
             size_bytes = demand.size_bytes[obj] * network.nodes[index].cache.in_bytes
             pins = PinTable(demand.names.take(obj), size_bytes)
         states[node] = RouterState(
@@ -83,12 +95,17 @@ def router_states(
 
 
 class Sync:
-    """Brings one agent to the state wanted of it, with one directive in flight at a time."""
+    """Brings one agent to its `wanted` state, with one directive in flight at a time.
+
+    Each directive is the difference between the wanted state and the state that the agent last
+    acknowledged. If the agent's state is unknown, the directive has the whole state. An object that
+    a directive unpins is retired: the router still serves it until a directive releases it.
+    """
 
     def __init__(self) -> None:
         self.wanted = RouterState()
         self.release = False  # whether the agent may drop what it has retired
-        self.version = 0  # of the last directive acknowledged
+        self.version = 0  # the version of the last directive that the agent acknowledged
         self._issued = 0
         self._confirmed: RouterState | None = None  # None if what the agent runs is unknown
         self._in_flight: tuple[Directive, RouterState] | None = None
@@ -97,11 +114,12 @@ class Sync:
 
     @property
     def running(self) -> RouterState:
-        """What the agent last acknowledged."""
+        """The state that the agent last acknowledged."""
         return self._confirmed or RouterState()
 
     @property
     def settled(self) -> bool:
+        """Whether the agent runs the wanted state, and nothing remains to be sent."""
         unreleased = self.release and self._holds_retired
         return self._in_flight is None and self._confirmed == self.wanted and not unreleased
 
@@ -111,28 +129,34 @@ class Sync:
         return self._rejected == self.wanted
 
     def connected(self, version: int) -> None:
-        """The agent has opened a stream, and runs this version of ours, or 0 for none."""
+        """Record that the agent has connected, and runs this directive version, or 0 for none."""
         self.acked(version)
         if version != self.version or not version:
             self._confirmed = None
         self._in_flight = self._rejected = None
 
     def retry(self) -> None:
+        """Allow a state that the agent rejected to be sent again."""
         self._rejected = None
 
     def next_directive(self) -> Directive | None:
+        """Return the directive to send now, or None if there is nothing to send yet."""
         if self._in_flight or self.settled or self.stuck:
             return None
-        whole, old, new = self._confirmed is None, self.running, self.wanted
-        old_pins, pins = PinTable.of(old.pins), PinTable.of(new.pins)
-        old_routes, routes = RoutingMap.of(old.routes), RoutingMap.of(new.routes)
+        whole = self._confirmed is None
+        old = self.running
+        new = self.wanted
+        old_pins = PinTable.of(old.pins)
+        pins = PinTable.of(new.pins)
+        old_routes = RoutingMap.of(old.routes)
+        routes = RoutingMap.of(new.routes)
         changed_routes = routes.select(routes.differs_from(old_routes))
         self._issued += 1
         directive = Directive(
             version=self._issued,
             base_version=0 if whole else self.version,
             wiring=new.wiring if whole or new.wiring != old.wiring else None,
-            pin=pins.select(pins.differs_from(old_pins) | _fetched_otherwise(pins, old, new)),
+            pin=pins.select(pins.differs_from(old_pins) | _fetch_has_changed(pins, old, new)),
             unpin=old_pins.dropped_by(pins),
             routes=changed_routes.after_removing(old_routes.dropped_by(routes)),
             release=self.release,
@@ -144,22 +168,28 @@ class Sync:
         return directive
 
     def acked(self, version: int) -> None:
+        """Record that the agent has applied a directive."""
         if self._in_flight and self._in_flight[0].version == version:
-            (directive, self._confirmed), self._in_flight = self._in_flight, None
-            self.version, self._rejected = version, None
+            (directive, self._confirmed) = self._in_flight
+            self._in_flight = None
+            self.version = version
+            self._rejected = None
             retired = bool(directive.unpin) or not directive.base_version
             self._holds_retired = (self._holds_retired or retired) and not directive.release
 
     def nacked(self, version: int, running_version: int) -> None:
+        """Record that the agent has rejected a directive, and still runs `running_version`."""
         if self._in_flight and self._in_flight[0].version == version:
-            (directive, state), self._in_flight = self._in_flight, None
+            (directive, state) = self._in_flight
+            self._in_flight = None
             if directive.base_version and directive.base_version != running_version:
-                self._confirmed = None  # Out of step: the whole state mends that.
+                self._confirmed = None  # The agent is out of step, so it gets its whole state.
             else:
                 self._rejected = state
 
 
-def _fetched_otherwise(pins: PinTable, old: RouterState, new: RouterState) -> Bools:
+def _fetch_has_changed(pins: PinTable, old: RouterState, new: RouterState) -> Bools:
+    """Return, for each pin, whether the way to fetch it differs between two states."""
     if old.fetches == new.fetches:
         return np.zeros(len(pins), bool)
     return np.fromiter((old.fetches.get(name) != new.fetches.get(name) for name in pins), bool)

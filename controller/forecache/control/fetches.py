@@ -22,7 +22,10 @@ _METADATA = names.to_uri(names.METADATA)
 
 @dataclass(frozen=True)
 class Fetch:
-    """control.proto's Fetch says what each field means. Names are URIs."""
+    """What a router needs to know to fetch an object.
+
+    control.proto's Fetch describes each field. Here, the version and the hints are URIs.
+    """
 
     version: str = ""
     last_segment: int | None = None
@@ -32,7 +35,7 @@ class Fetch:
     by_prefix: bool = False
 
     def merged(self, later: "Fetch") -> "Fetch":
-        """What two reports of one version say together."""
+        """Return what this report and a later one of the same version say together."""
         farther = (later.final, later.last_segment or 0) >= (self.final, self.last_segment or 0)
         end = later if farther or later.final else self
         return replace(
@@ -43,21 +46,29 @@ class Fetch:
         )
 
     def has_passed(self, segment: int | None) -> bool:
-        """Whether it goes on beyond a segment, with no end in sight."""
+        """Whether the object has grown beyond a segment, and still has no known last segment."""
         return segment is not None and not self.final and (self.last_segment or 0) > segment
 
 
 ONE_PACKET = Fetch()
+"""The Fetch of an object that is a single packet, with no version and no forwarding hint."""
 
 
 class Detail(NamedTuple):
+    """How consumers fetched the object in one row of a report."""
+
     fetch: Fetch
     discovered: bool = False
+    """Whether the consumers asked for the latest version, and not for this one by name."""
 
 
 @dataclass(frozen=True)
 class Counts:
-    """The requests that entered the network at one node. control.proto's Report has the details."""
+    """One agent's report of the requests that entered the network at its node.
+
+    `names`, `counts`, `size_bytes`, `first_at` and `last_at` are the columns of one table, with a
+    row for each object. control.proto's Report describes them.
+    """
 
     node: str
     names: Sequence[str]
@@ -66,10 +77,14 @@ class Counts:
     first_at: Sequence[int] = ()
     last_at: Sequence[int] = ()
     held: Sequence[str] = ()
-    details: Mapping[int, Detail] | None = field(default_factory=dict)  # by row; None at revision 0
+    """The objects in the router's cache that are not pinned, if the strategy asked for them."""
+    details: Mapping[int, Detail] | None = field(default_factory=dict)
+    """The details of the rows that have any, or None from an agent of revision 0."""
 
 
 class _Row(NamedTuple):
+    """One row of one report, with the indices that locate it."""
+
     report: int
     row: int
     requests: int
@@ -78,7 +93,7 @@ class _Row(NamedTuple):
 
 
 class _Renamed(NamedTuple):
-    """The columns of a report, while its rows get the names that they are planned under."""
+    """A copy of a report's columns, in which rows get the names that they are planned under."""
 
     names: list[str]
     counts: list[int]
@@ -86,7 +101,10 @@ class _Renamed(NamedTuple):
 
 
 class Fetches:
-    """It holds the objects of the forecast and the plan, less those that are one plain packet."""
+    """Remembers how to fetch each object in the forecast or the plan.
+
+    An object that is one plain packet needs no entry.
+    """
 
     def __init__(self) -> None:
         self._known: dict[str, Fetch] = {}
@@ -94,23 +112,25 @@ class Fetches:
         self._complete = True  # whether every agent describes what it reports
 
     def of(self, name: str) -> Fetch | None:
-        """None if a router has to find out for itself."""
+        """Return how to fetch an object, or None if a router has to find that out for itself."""
         return self._known.get(name, ONE_PACKET if self._complete else None)
 
     def absorb(self, network: Network, reports: Sequence[Counts]) -> tuple[list[Counts], list[str]]:
-        """Take in a slot's reports.
+        """Learn from a slot's reports.
 
-        Returns them with each row named as it is to be planned, and the objects to plan for no
-        longer: live streams, and those whose version is now the main one.
+        Returns the reports, with each row under the name that it is planned as. Also returns the
+        objects to stop planning for: live streams, and versions that have become the main one.
         """
         self._complete = all(r.details is not None for r in reports) if reports else self._complete
         reports = [_without_metadata(r) if r.details is None else r for r in reports]
         if not self._known and not any(report.details for report in reports):
             return reports, []
         copies = [_Renamed(list(r.names), list(r.counts), list(r.size_bytes)) for r in reports]
-        promoted, streams, self._recent = [], set[str](), set()
+        promoted = []
+        streams = set[str]()
+        self._recent = set()
         for name, rows in self._rows_by_name(reports).items():
-            trusted = [row for row in rows if _may_follow(network, name, row.fetch.hints)]
+            trusted = [row for row in rows if _hints_are_safe(network, name, row.fetch.hints)]
             for row in set(rows).difference(trusted):
                 copies[row.report].counts[row.row] = copies[row.report].size_bytes[row.row] = 0
             latest = _latest_discovered(trusted)
@@ -132,18 +152,19 @@ class Fetches:
         streams: set[str],
         copies: list[_Renamed],
     ) -> None:
-        """Give each of a name's rows the object that it is planned as."""
+        """Rename each of a name's rows, in `copies`, to the object that it is planned as."""
         for row in rows:
-            copy, version = copies[row.report], latest if row.discovered else row.fetch.version
+            copy = copies[row.report]
+            version = latest if row.discovered else row.fetch.version
             copy.names[row.row] = planned = name if version == main else name + version
             if planned in streams:
                 copy.counts[row.row] = 0
             known = self._known.get(planned, ONE_PACKET)
             if version != row.fetch.version or known.last_segment != row.fetch.last_segment:
-                copy.size_bytes[row.row] = 0  # It saw another version, or a part only.
+                copy.size_bytes[row.row] = 0  # The size is of another version, or of a part.
 
     def _rows_by_name(self, reports: Sequence[Counts]) -> dict[str, list[_Row]]:
-        """Of the names that have details in this slot, or had them before."""
+        """Return the rows of each name that has details in this slot, or had them before."""
         described = {r.names[row] for r in reports for row in r.details or ()}
         rows = defaultdict(list)
         for index, report in enumerate(reports):
@@ -154,20 +175,23 @@ class Fetches:
         return rows
 
     def _choose_main(self, name: str, rows: Sequence[_Row], latest: str) -> str:
-        """The main version stays so until another has clearly taken its requests."""
+        """Return a name's main version, which changes only when another is clearly more popular."""
         requests = Counter[str]()
         for row in rows:
             requests[latest if row.discovered else row.fetch.version] += row.requests
         held = self._known.get(name, ONE_PACKET).version
         if requests[""] or not requests.total():  # Content with no version has no other name.
             return "" if requests[""] else held
-        best = max(requests, key=lambda version: (requests[version], _age(version)))
+        best = max(requests, key=lambda version: (requests[version], _version_order(version)))
         if best == latest:
             return best
-        margin = 0 if _age(best) > _age(held) else 2  # A stray request does not turn it back.
+        margin = (
+            0 if _version_order(best) > _version_order(held) else 2
+        )  # Stray requests do not restore an old one.
         return best if requests[best] > 2 * requests[held] + margin else held
 
     def _change_main(self, name: str, main: str) -> None:
+        """Make a version the main one, and keep the former main version under its full name."""
         old = self._known.pop(name, ONE_PACKET)
         if main:
             self._known[name] = replace(self._known.pop(name + main, ONE_PACKET), version=main)
@@ -175,9 +199,9 @@ class Fetches:
             self._known[name + old.version] = replace(old, version="")
 
     def _learn(self, name: str, main: str, rows: Sequence[_Row]) -> set[str]:
-        """Returns those of the name's objects that are live streams."""
+        """Record how to fetch each version of a name, and return the versions that are streams."""
         hinted = {row.fetch.version for row in rows if row.fetch.hints}
-        ends: dict[str, int | None] = {}  # as they were before
+        ends: dict[str, int | None] = {}  # each object's last segment before this slot
         for row in rows:
             version = row.fetch.version
             planned, suffix = (name, main) if version == main else (name + version, "")
@@ -191,6 +215,7 @@ class Fetches:
         return {planned for planned, end in ends.items() if self._known[planned].has_passed(end)}
 
     def keep(self, is_needed: Callable[[str], bool]) -> None:
+        """Forget the objects that are not needed, unless they were requested in the last slot."""
         self._known = {
             name: fetch
             for name, fetch in self._known.items()
@@ -198,8 +223,8 @@ class Fetches:
         }
 
     def locate(self, network: Network) -> Network:
-        """The network, with each hinted object at the origin that its hint leads to."""
-        found = ((n, _by_hint(network, f.hints)) for n, f in self._known.items() if f.hints)
+        """Return the network, with each hinted object placed at the origin that its hint names."""
+        found = ((n, _origin_by_hint(network, f.hints)) for n, f in self._known.items() if f.hints)
         hinted = {name: network.names[origin] for name, origin in found if origin is not None}
         return network.with_published(hinted)
 
@@ -208,7 +233,7 @@ class Fetches:
         return {"known": known, "complete": self._complete}
 
     def restore(self, state: State | None) -> None:
-        """A controller that saved no state of this kind had no details."""
+        """Restore what `save` returned. The first release saved nothing, and gives None."""
         self._complete = bool(state and state["complete"])
         for name, fields in state["known"].items() if state else ():
             fetch = Fetch(*fields)
@@ -216,17 +241,25 @@ class Fetches:
 
 
 def _without_metadata(report: Counts) -> Counts:
-    """An agent of revision 0 counts RDR metadata as an object."""
+    """Return a report with the counts of RDR metadata set to 0.
+
+    An agent of revision 0 counts the packet that names a file's latest version as an object.
+    """
     rows = zip(report.names, report.counts, strict=True)
     return replace(report, counts=[0 if name.endswith(_METADATA) else n for name, n in rows])
 
 
-def _by_hint(network: Network, hints: Iterable[str]) -> int | None:
+def _origin_by_hint(network: Network, hints: Iterable[str]) -> int | None:
+    """Return the origin of the first forwarding hint that has one."""
     return next((found for found in map(network.origin_of, hints) if found is not None), None)
 
 
-def _may_follow(network: Network, name: str, hints: Sequence[str]) -> bool:
-    """A hint must not have a declared origin's name pinned with some other program's content."""
+def _hints_are_safe(network: Network, name: str, hints: Sequence[str]) -> bool:
+    """Whether a router may follow these forwarding hints when it fetches a name.
+
+    A name under an origin in the network file must not be fetched from a program that merely
+    registered a prefix. Otherwise one request could have that program's content pinned for all.
+    """
     if not hints or (origin := network.declared_origin_of(name)) is None:
         return True
     leading = next((hint for hint in hints if network.origin_of(hint) is not None), None)
@@ -236,10 +269,12 @@ def _may_follow(network: Network, name: str, hints: Sequence[str]) -> bool:
 
 
 def _latest_discovered(rows: Iterable[_Row]) -> str:
-    """Those who asked for the latest version would now all get this one."""
-    return max((row.fetch.version for row in rows if row.discovered), key=_age, default="")
+    """Return the newest version that any consumer was given when it asked for the latest."""
+    return max(
+        (row.fetch.version for row in rows if row.discovered), key=_version_order, default=""
+    )
 
 
-def _age(version: str) -> bytes:
-    """It sorts versions from the oldest, as NDN's canonical order does."""
+def _version_order(version: str) -> bytes:
+    """Return a key that sorts versions from oldest to newest, in NDN's canonical order."""
     return names.from_uri(version)

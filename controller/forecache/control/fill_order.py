@@ -1,4 +1,4 @@
-"""The order in which a router makes its fills, where not all can be made at once."""
+"""The order in which a router fetches its pins, which matters when fills are rate-limited."""
 
 from dataclasses import replace
 
@@ -9,7 +9,11 @@ from forecache.model.arrays import sum_by
 
 
 def most_valuable_first(network: Network, demand: Demand, plan: Plan) -> Plan:
-    """An object's value is its request rate times its distance from the origin, for each byte."""
+    """Return the plan with each router's pins sorted by falling value.
+
+    An object's value is its request rate, times the delay from the router to its origin, divided by
+    its size.
+    """
     rate_per_byte = sum_by(demand.obj, demand.rate_per_s, len(demand.names))
     rate_per_byte = rate_per_byte / demand.size_bytes.clip(1)
     placement = {}

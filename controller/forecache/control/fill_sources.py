@@ -12,24 +12,32 @@ from forecache.model.arrays import ranges
 def fill_sources(
     network: Network, old: Decision, new: Decision, knows_homes: bool = True
 ) -> dict[str, dict[str, str]]:
-    """For each router, the source of each new pin that has one no farther than its origin.
+    """Return, for each router, the cache that each of its new pins should be fetched from.
 
-    That is the nearest router where the old plan pinned the object, or else its home under the old
-    plan, which may well hold it. `forecache.dataplane.fills` makes the same choice.
+    The source is the nearest router where the old plan pinned the object. Failing that, it is the
+    object's home under the old plan: the router that its name hashes to, which probably holds it. A
+    pin gets no source if the origin is nearer. `knows_homes` is False for routers that hash names
+    in a way of their own. The simulator makes the same choice in `forecache.dataplane.fills`.
     """
     before, pins = (Pins.of(network, each.expected, each.plan) for each in (old, new))
-    delay_ms, order = network.paths.delay_ms, np.argsort(before.key)
-    keys, holders = before.key[order], before.node[order]
+    delay_ms = network.paths.delay_ms
+    order = np.argsort(before.key)
+    keys = before.key[order]
+    holders = before.node[order]
+    # Pair each new pin with every copy of its object in the old plan.
     copy, pin = ranges(np.searchsorted(keys, pins.key), np.searchsorted(keys, pins.key, "right"))
     home = homes_of(home_table(network, old.plan.reaction.homes), pins.origin, pins.key)
     homed = np.flatnonzero((home >= 0) & (home != pins.node) & knows_homes)
     has_it = np.zeros(len(pins.node), bool)
     has_it[pin[holders[copy] == pins.node[pin]]] = True
+    # The candidate sources are those copies, followed by the homes.
     is_home = np.arange(len(pin) + len(homed)) >= len(pin)
-    pin, source = np.append(pin, homed), np.append(holders[copy], home[homed])
+    pin = np.append(pin, homed)
+    source = np.append(holders[copy], home[homed])
     distance = delay_ms[pins.node[pin], source]
     is_near = np.isfinite(distance) & (distance <= delay_ms[pins.node, pins.origin][pin])
     near = np.flatnonzero(is_near & ~has_it[pin])
+    # For each pin, prefer a copy to a home, and then take the nearest.
     near = near[np.lexsort((source[near], distance[near], is_home[near], pin[near]))]
     best = near[np.diff(pin[near], prepend=-1) > 0]
     sources: dict[str, dict[str, str]] = {}

@@ -16,7 +16,7 @@ from forecache_proto import names
 from forecache_proto.limits import MAX_PREFIX_BYTES, MAX_PREFIXES, MAX_STRATEGY_CHOICES
 
 MAX_GROUPS = 256
-"""Multicast prefixes. The Interests of any more go to their nearest member only."""
+"""How many prefixes may be multicast. Any further prefix is routed to its nearest member only."""
 
 NextHops = list[tuple[str, ...]]
 """For each node, the neighbours that it sends a prefix's Interests to."""
@@ -24,7 +24,10 @@ NextHops = list[tuple[str, ...]]
 
 @dataclass(frozen=True)
 class Advertised:
-    """What the programs on one node have asked for. Prefixes are in their wire form."""
+    """The prefixes that the programs on one node have registered, and their strategy choices.
+
+    Prefixes are in their wire form.
+    """
 
     registered: Sequence[bytes] = ()
     multicast: Mapping[bytes, bool] = field(default_factory=dict)  # False chooses best route
@@ -32,29 +35,39 @@ class Advertised:
 
 @dataclass(frozen=True)
 class PrefixTable:
+    """The registered prefixes that the whole network routes."""
+
     members: Mapping[bytes, frozenset[str]] = field(default_factory=dict)
-    groups: frozenset[bytes] = frozenset()  # those of the prefixes that are multicast
-    multicast: Mapping[bytes, bool] = field(default_factory=dict)  # the strategy choices
-    held: int = 0  # registrations under the prefix of an origin on another node
+    """For each prefix, the nodes that serve it."""
+    groups: frozenset[bytes] = frozenset()
+    """The prefixes that are multicast."""
+    multicast: Mapping[bytes, bool] = field(default_factory=dict)
+    """The programs' strategy choices: True for multicast, and False for best route."""
+    held: int = 0
+    """How many registrations were refused for lying under the prefix of another node's origin."""
     over_limit: int = 0
+    """How many registrations were refused because the table was full."""
 
     def published(self) -> dict[str, str | None]:
-        """As `Network.published` has it. A plan reckons with one of a prefix's nodes."""
+        """Return the node that plans treat as each prefix's origin, or None if it is multicast."""
         return {
             names.to_uri(prefix): None if prefix in self.groups else min(nodes)
             for prefix, nodes in self.members.items()
         }
 
     def single_homed(self) -> dict[bytes, str]:
-        """The unicast prefixes that one node alone serves, with that node."""
+        """Return each unicast prefix that only one node serves, with that node."""
         alone = (p for p, nodes in self.members.items() if len(nodes) == 1 and p not in self.groups)
         return {prefix: min(self.members[prefix]) for prefix in alone}
 
     def next_hops(self, working: Sequence[Network]) -> dict[bytes, NextHops]:
-        """`working` is as `wiring.wire` takes it."""
+        """Return every node's next hops for each prefix.
+
+        `working` lists the networks to route on, in order of preference, as for `wiring.wire`.
+        """
         keys = {prefix: (nodes, prefix in self.groups) for prefix, nodes in self.members.items()}
         found = {
-            (nodes, is_group): (_tree if is_group else _nearest)(
+            (nodes, is_group): (_multicast_tree if is_group else _toward_nearest_member)(
                 working, sorted(working[0].index[node] for node in nodes)
             )
             for nodes, is_group in set(keys.values())
@@ -63,10 +76,13 @@ class PrefixTable:
 
 
 def admit(network: Network, advertised: Mapping[str, Advertised]) -> PrefixTable:
-    """The prefixes that the network will route. None lies under a declared origin's prefix."""
+    """Return the table of the advertised prefixes that the network will route.
+
+    A prefix is left out if it lies under an origin of the network file, or if the table is full.
+    """
     members: dict[bytes, set[str]] = defaultdict(set)
     held = over_limit = used_bytes = 0
-    for node, prefix in _in_turns({n: each.registered for n, each in advertised.items()}):
+    for node, prefix in _round_robin({n: each.registered for n, each in advertised.items()}):
         if (origin := network.declared_origin_of(names.to_uri(prefix))) is not None:
             held += network.names[origin] != node
         elif prefix in members or (
@@ -91,23 +107,26 @@ def admit(network: Network, advertised: Mapping[str, Advertised]) -> PrefixTable
 
 
 def _strategy_choices(network: Network, advertised: Mapping[str, Advertised]) -> dict[bytes, bool]:
-    """A choice on any node holds on all. Where nodes differ, multicast wins."""
+    """Merge all nodes' strategy choices into one set. Where nodes differ, multicast wins."""
     choices: dict[bytes, bool] = {}
-    for node, prefix in _in_turns({n: list(each.multicast) for n, each in advertised.items()}):
+    for node, prefix in _round_robin({n: list(each.multicast) for n, each in advertised.items()}):
         is_free = network.declared_origin_of(names.to_uri(prefix)) is None
         if is_free and (prefix in choices or len(choices) < MAX_STRATEGY_CHOICES):
             choices[prefix] = choices.get(prefix, False) or advertised[node].multicast[prefix]
     return choices
 
 
-def _in_turns(prefixes: Mapping[str, Sequence[bytes]]) -> Iterator[tuple[str, bytes]]:
-    """One from each node in turn, so that a node with very many cannot crowd out the others."""
+def _round_robin(prefixes: Mapping[str, Sequence[bytes]]) -> Iterator[tuple[str, bytes]]:
+    """Yield one prefix from each node in turn, so that no node can crowd out the others."""
     lists = [[(node, prefix) for prefix in own] for node, own in prefixes.items() if own]
     return (pair for turn in zip_longest(*lists) for pair in turn if pair)
 
 
-def _nearest(working: Sequence[Network], members: list[int]) -> NextHops:
-    """Each hop brings an Interest nearer to its nearest member, so there is no loop."""
+def _toward_nearest_member(working: Sequence[Network], members: list[int]) -> NextHops:
+    """Return each node's next hop toward its nearest member.
+
+    Each hop brings an Interest nearer to a member, so there can be no loop.
+    """
     everyone = np.arange(len(working[0].nodes))
     hop = np.full(len(everyone), -1)
     for network in working:
@@ -116,19 +135,22 @@ def _nearest(working: Sequence[Network], members: list[int]) -> NextHops:
     return [(working[0].names[step],) if step >= 0 else () for step in hop.tolist()]
 
 
-def _tree(working: Sequence[Network], members: list[int]) -> NextHops:
-    """Every node sends toward the core, and also down each branch that leads to a member.
+def _multicast_tree(working: Sequence[Network], members: list[int]) -> NextHops:
+    """Return each node's neighbours on a multicast tree that joins the members.
 
-    Each part of a divided network has a core of its own.
+    Every node sends toward the core, and also down each branch that leads to a member. If the
+    network is partitioned, each part has a core of its own.
     """
     joined = (n for n in working if np.isfinite(n.paths.delay_ms[members[0], members]).all())
     network = next(joined, working[-1])
-    delay_ms, parent = network.paths.delay_ms, np.full(len(network.nodes), -1)
+    delay_ms = network.paths.delay_ms
+    parent = np.full(len(network.nodes), -1)
     placed = np.zeros(len(network.nodes), dtype=bool)
     while left := [member for member in members if not placed[member]]:
         core = _core(network, left)
         reached = np.isfinite(delay_ms[:, core]) & ~placed
-        parent[reached], placed = network.paths.next_hop[reached, core], placed | reached
+        parent[reached] = network.paths.next_hop[reached, core]
+        placed = placed | reached
     hops = [{int(up)} - {-1} for up in parent]
     for node in members:
         while (up := int(parent[node])) >= 0 and node not in hops[up]:
@@ -138,7 +160,7 @@ def _tree(working: Sequence[Network], members: list[int]) -> NextHops:
 
 
 def _core(network: Network, members: list[int]) -> int:
-    """The node that may carry transit traffic and is nearest to all the members that it reaches."""
+    """Return the root for a multicast tree: the transit node that is nearest to the members."""
     delay_ms = network.paths.delay_ms[members]
     reached = np.isfinite(delay_ms)
     candidates = np.flatnonzero(reached[0] & [node.transit for node in network.nodes])

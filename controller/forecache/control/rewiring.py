@@ -12,12 +12,17 @@ from forecache.control.wiring import Neighbour, Wiring, wire, wire_by_url, witho
 from forecache.model import Capacity, Link, Network, Role
 from forecache.model.network import MAX_DELAY_MS
 
-Neighbours = Mapping[str, Mapping[str, Neighbour]]  # of each connected agent
-Links = Collection[frozenset[str]]  # by their ends
+Neighbours = Mapping[str, Mapping[str, Neighbour]]
+"""For each connected agent, its neighbours by name."""
+Links = Collection[frozenset[str]]
+"""Some links, each as the names of its two nodes."""
 
 
 class Rewired(NamedTuple):
-    live: Network  # with only the links and caches that a plan may count on
+    """The network to plan for, and each connected agent's wiring."""
+
+    live: Network
+    """The network with only the links and caches that a plan may count on."""
     wirings: dict[str, Wiring]
 
 
@@ -29,16 +34,18 @@ def by_name(
     down: Links,
     silent: Links,
 ) -> Rewired:
-    """For NDN routers. `caches` are those of the connected agents.
+    """Return the live network and the wiring for NDN routers.
 
-    Switches report links as `down`. Agents report them as `silent`, and those are a last resort.
+    `caches` has the cache of each connected agent. The links that switches report as `down` are
+    never used. The links that agents report as `silent` are used only where there is no other way.
     """
     whole = network.without_links(lambda link: frozenset((link.a, link.b)) in down)
     linked = whole.without_links(
         lambda link: not {link.a, link.b} <= caches.keys() or frozenset((link.a, link.b)) in silent
     )
     trees = backups.for_prefixes(linked, network, prefixes.single_homed())
-    next_hops, wirings = prefixes.next_hops((linked, whole)), {}
+    next_hops = prefixes.next_hops((linked, whole))
+    wirings = {}
     for name in caches:
         node = whole.index[name]
         wirings[name] = replace(
@@ -54,11 +61,13 @@ def by_name(
 def by_url(
     network: Network, caches: Mapping[str, Capacity], neighbours: Neighbours, ends: set[str]
 ) -> Rewired:
-    """For routers that reach origins themselves. `ends` are the users and origins that have none.
+    """Return the live network and the wiring for routers that fetch from origins by URL.
 
-    Requests go round a lost router where they can. It cuts nobody off from an origin.
+    `ends` names the users and origins that have no router. Requests go round a lost router where
+    they can, and otherwise straight to the origin.
     """
-    whole, reached = without_transit(network, ends), ends | caches.keys()
+    whole = without_transit(network, ends)
+    reached = ends | caches.keys()
     working = whole.without_links(lambda link: not {link.a, link.b} <= reached)
     working = _with_direct_fetches(working, whole, caches.keys())
     wirings = {
@@ -71,13 +80,15 @@ def by_url(
 
 
 def _with_direct_fetches(working: Network, whole: Network, serving: Collection[str]) -> Network:
-    """Where no way to an origin is left, link it to the last working router on the usual way.
+    """Return the working network, with links added so that every router reaches every origin.
 
-    So requests still pass the caches before the gap. Such a link carries only that origin's
-    content, and for that reason no path then crosses an origin.
+    Where no path to an origin is left, the origin is linked to the last working router on the usual
+    path, so that requests still pass the caches before the gap. Such a link carries only that
+    origin's content, so no path may then cross an origin.
     """
     origins = whole.with_role(Role.ORIGIN)
-    usual_ms, hops = whole.paths.delay_ms, whole.paths.next_hop
+    usual_ms = whole.paths.delay_ms
+    hops = whole.paths.next_hop
 
     def cut_off(network: Network) -> list[tuple[int, int]]:
         pairs = product(sorted(whole.index[name] for name in serving), origins)
@@ -86,7 +97,8 @@ def _with_direct_fetches(working: Network, whole: Network, serving: Collection[s
     if not cut_off(working):
         return working
     nodes = tuple(replace(n, transit=False) if n.prefix else n for n in working.nodes)
-    working, direct = replace(working, nodes=nodes), {}
+    working = replace(working, nodes=nodes)
+    direct = {}
     for node, origin in cut_off(working):
         if (hop := nodes[hops[node, origin]]).name not in serving or not hop.transit:
             ends = whole.names[node], whole.names[origin]
@@ -99,7 +111,10 @@ def _with_usable_caches(network: Network, real: Mapping[str, Capacity]) -> Netwo
 
 
 def _usable(planned: Capacity, real: Capacity | None) -> Capacity:
-    """The cache to plan for: the network's, unless the agent's is smaller or in another unit."""
+    """Return the capacity to plan for at one node.
+
+    It is the capacity in the network file, unless the agent's is smaller or in another unit.
+    """
     if real is None or not planned.amount:
         return Capacity()
     if real.in_bytes != planned.in_bytes:

@@ -14,20 +14,23 @@ from forecache.model.plan import Choices
 
 V = TypeVar("V")
 
-_STEPS = 1000  # of a probability
+_STEPS = 1000
+"""Probabilities are sent as multiples of one over this number."""
 
 
 @dataclass(frozen=True, eq=False)
 class _Table(Mapping[str, V]):
+    """A read-only mapping from names to values, stored as an array of one integer code a name."""
+
     names: Names
-    code: Ints  # [name], from which its value follows
+    code: Ints  # [name] `_value` turns a code into the value
 
     @abstractmethod
     def _value(self, code: int) -> V: ...
 
     @abstractmethod
     def _fingerprints(self) -> Ints:
-        """[name] Equal, in any two tables, where the values are."""
+        """Return an integer for each name, which is the same in any table for the same value."""
 
     def __len__(self) -> int:
         return len(self.names)
@@ -50,12 +53,13 @@ class _Table(Mapping[str, V]):
         return dict(zip(self.names, self.code.tolist(), strict=True))
 
     def differs_from(self, old: Self) -> Bools:
-        """[name] Whether the old table lacks it, or has another value."""
+        """Return, for each name, whether the old table lacks it or gives it another value."""
         place = old.names.find(self.names)
         differs: Bools = np.append(old._fingerprints(), 0)[place] != self._fingerprints()
         return differs | (place < 0)
 
     def dropped_by(self, new: Self) -> Names:
+        """Return the names that are in this table and not in the new one."""
         return self.names.take(np.flatnonzero(new.names.find(self.names) < 0))
 
     def select(self, which: Bools) -> Self:
@@ -63,7 +67,7 @@ class _Table(Mapping[str, V]):
 
 
 class PinTable(_Table[int]):
-    """Each pinned object's size in bytes, which is its code."""
+    """Maps each pinned object to its size in bytes. The size serves as the code."""
 
     @classmethod
     def of(cls, pins: Mapping[str, int]) -> "PinTable":
@@ -80,7 +84,10 @@ class PinTable(_Table[int]):
 
 @dataclass(frozen=True, eq=False)
 class RoutingMap(_Table[Choices]):
-    """Where each object's requests are steered. A code is a place in `options`, which are few."""
+    """Maps each object to the caches that its requests are steered to, with their probabilities.
+
+    Many objects share the same choices, so a code is an index into the short list `options`.
+    """
 
     options: Sequence[Choices]
 
@@ -91,7 +98,10 @@ class RoutingMap(_Table[Choices]):
         return cls(Names.of_uris(routes), np.arange(len(routes)), list(routes.values()))
 
     def after_removing(self, names: Names) -> "RoutingMap":
-        """With an entry of no choices before the others, for each of those names."""
+        """Return this map, preceded by an entry with no choices for each of `names`.
+
+        In a directive, such an entry removes the name's route.
+        """
         code = np.append(np.full(len(names), len(self.options)), self.code)
         return RoutingMap(names.followed_by(self.names), code, [*self.options, ()])
 
@@ -111,18 +121,24 @@ def probability_steps(probability: Floats) -> Ints:
 
 
 def routing_maps(network: Network, routes: Routes) -> dict[int, RoutingMap]:
-    """For each node that has routes."""
+    """Return the routing map of each node that has routes, by the node's index."""
     steps = probability_steps(routes.probability)
-    names, rows = Names.of_uris(routes.names), np.flatnonzero(steps)
+    names = Names.of_uris(routes.names)
+    rows = np.flatnonzero(steps)
     rows = rows[stable_order((routes.node * len(names) + routes.obj)[rows])]
-    node, obj, choice = routes.node[rows], routes.obj[rows], (routes.target << 10 | steps)[rows]
+    node = routes.node[rows]
+    obj = routes.obj[rows]
+    choice = (routes.target << 10 | steps)[rows]
     nodes, first = np.unique(node, return_index=True)
     parts = zip(nodes.tolist(), np.split(obj, first)[1:], np.split(choice, first)[1:], strict=True)
     return {at: _routing_map(network, names, *columns) for at, *columns in parts}
 
 
 def _routing_map(network: Network, names: Names, obj: Ints, choice: Ints) -> RoutingMap:
-    """`obj` is sorted. A choice has its target above 10 bits of probability."""
+    """Return one node's routing map, from rows that are sorted by `obj`.
+
+    Each `choice` packs the target's index above 10 bits of probability, in thousandths.
+    """
 
     def decoded(choices: Sequence[int]) -> Choices:
         return tuple(sorted((network.names[c >> 10], c % 1024 / _STEPS) for c in choices))

@@ -1,4 +1,4 @@
-"""The control loop as plain values, and back: for a restart, or for a changed network."""
+"""Saving the control loop as plain values, and restoring it after a restart or a reload."""
 
 from dataclasses import asdict
 
@@ -12,7 +12,9 @@ from forecache.model.checks import check_plan
 
 
 def save(loop: ControlLoop, network: Network) -> State:
-    plan, routes = loop.plan, loop.plan.routes
+    """Return what a loop has learnt, and its current plan, as plain values and arrays."""
+    plan = loop.plan
+    routes = loop.plan.routes
     pinned = list(dict.fromkeys(name for names in plan.placement.values() for name in names))
     routed, obj = np.unique(routes.obj, return_inverse=True)
     return {
@@ -37,7 +39,11 @@ def save(loop: ControlLoop, network: Network) -> State:
 
 
 def restore(loop: ControlLoop, network: Network, state: State) -> bool:
-    """Start a new loop with what an old one had learnt. Says whether the old plan stands too."""
+    """Start a new loop from a saved state, and return whether the saved plan was restored too.
+
+    The forecast is restored if the strategy is the same. The plan is restored only if the nodes are
+    also the same, and the plan still fits their caches.
+    """
     loop.start(network)
     same_nodes = tuple(state["nodes"]) == network.names
     if state["strategy"] != loop.strategy.name:
@@ -49,8 +55,10 @@ def restore(loop: ControlLoop, network: Network, state: State) -> bool:
     loop.strategy.restore(state["learnt"], network, None if same_nodes else moved)
     if not same_nodes:
         return False
-    saved, nothing = state["plan"], np.zeros(0, np.int64)
-    names, plan = Names.of_uris(saved["pinned"]), _plan(saved)
+    saved = state["plan"]
+    nothing = np.zeros(0, np.int64)
+    names = Names.of_uris(saved["pinned"])
+    plan = _plan(saved)
     expected = Demand(
         names, saved["size_bytes"], np.zeros(len(names), np.int64), nothing, nothing, np.zeros(0)
     )
@@ -58,7 +66,9 @@ def restore(loop: ControlLoop, network: Network, state: State) -> bool:
         check_plan(network, expected, plan)
     except InputError:  # A cache has shrunk.
         return False
-    loop.plan, loop.expected, loop.planned_for = plan, expected, network
+    loop.plan = plan
+    loop.expected = expected
+    loop.planned_for = network
     loop.strategy.resume(network, expected, plan)
     return True
 

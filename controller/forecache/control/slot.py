@@ -28,34 +28,53 @@ from forecache_proto.units import SLOT_TICKS
 
 @dataclass(frozen=True)
 class Decision:
-    expected: Demand  # what the plan was made for
+    """A plan, with the demand that it was made for."""
+
+    expected: Demand
     plan: Plan
-    error: Exception | None = None  # If the strategy failed, the plan is the last good one.
+    error: Exception | None = None
+    """The strategy's error, if it failed. The plan is then the last good one."""
 
 
 @dataclass(frozen=True)
 class SlotResult:
+    """What happened in one slot, and the decision for the next."""
+
     observed: Demand
-    model: Evaluation | None  # of the plan that was in force, unless caches also react
+    model: Evaluation | None
+    """The evaluator's score for the slot's plan, or None if caches also keep unpinned objects."""
     decision: Decision
 
 
 class ControlLoop:
+    """Runs a strategy from slot to slot, and keeps the plan that is in force.
+
+    The simulator and the live controller both use this class. With `scoring`, each slot's plan is
+    also evaluated on the requests that the slot really brought.
+    """
+
     def __init__(self, strategy: Strategy, scoring: bool = True) -> None:
-        self.strategy, self._scoring = strategy, scoring
-        self.plan, self.fetches = Plan(), Fetches()
-        self.published: Mapping[str, str | None] = {}  # as at the last plan
+        self.strategy = strategy
+        self._scoring = scoring
+        self.plan = Plan()
+        self.fetches = Fetches()
+        self.published: Mapping[str, str | None] = {}
+        """The nodes of registered prefixes and hinted objects, as the last plan had them."""
         self.planned_for: Network | None = None
         self._last_checked: tuple[Network, Demand, Plan, Plan] | None = None
 
     def start(self, network: Network) -> Decision:
-        self.plan, self.expected = self.strategy.start(network), Demand.from_rows(network, ())
+        """Start the strategy, and return its plan for the first slot."""
+        self.plan = self.strategy.start(network)
+        self.expected = Demand.from_rows(network, ())
         return Decision(self.expected, self.plan)
 
     def close_slot(
         self, network: Network, slot: Observation, seconds_left: Callable[[], float] = unhurried
     ) -> SlotResult:
-        observed, model = slot.demand, None
+        """Score the current plan on a slot's requests, and decide on the next plan."""
+        observed = slot.demand
+        model = None
         if self._scoring and not self.plan.reaction.share:
             model = evaluate(network, observed.select(observed.reachable(network)), self.plan)
         return SlotResult(observed, model, self.decide(network, seconds_left, slot))
@@ -66,7 +85,12 @@ class ControlLoop:
         seconds_left: Callable[[], float] = unhurried,
         slot: Observation | None = None,
     ) -> Decision:
-        """With no slot, it plans on the forecast as it stands, as after a change of network."""
+        """Show the strategy a slot's requests, and return its next plan.
+
+        With no `slot`, the strategy plans on its forecast as it stands, as it must after the
+        network has changed. If the strategy fails, the last plan stays and the result has the
+        error.
+        """
         network = self.fetches.locate(network)
         try:
             with one_blas_thread():
@@ -76,10 +100,14 @@ class ControlLoop:
             plan = self._checked(network, expected, plan)
         except Exception as error:
             return Decision(self.expected, self.plan, error)
-        # Counts fade and multipliers drift with no requests at all. That is no reason to fetch.
-        old, is_idle = self.planned_for, slot is not None and not slot.demand.names
+        # A forecast decays even in a slot with no requests. The plan that results is ignored unless
+        # the network has changed, so that idle routers do not keep fetching.
+        old = self.planned_for
+        is_idle = slot is not None and not slot.demand.names
         if not (is_idle and old and (old.nodes, old.links) == (network.nodes, network.links)):
-            self.expected, self.plan, self.planned_for = expected, plan, network
+            self.expected = expected
+            self.plan = plan
+            self.planned_for = network
             self.published = network.published
         pinned = cache(lambda: {name for names in self.plan.placement.values() for name in names})
         self.fetches.keep(lambda name: self.strategy.size_of(name) is not None or name in pinned())
@@ -100,10 +128,10 @@ class ControlLoop:
         return checked
 
     def counted_names(self, network: Network) -> int:
-        """How many each agent should count, or 0 if its default will do.
+        """Return how many names each agent should be able to count, or 0 for its default.
 
-        Any one agent may be asked for all that the caches hold, and for as much again that they do
-        not. It is a power of two, so that it seldom changes.
+        One agent may see requests for everything that the network's caches hold, and for as many
+        other objects again. The result is rounded to a power of two, so that it seldom changes.
         """
         size_bytes = self.expected.size_bytes
         held = network.objects_held(
@@ -114,17 +142,24 @@ class ControlLoop:
         return min(1 << round(held).bit_length(), MAX_REPORT_NAMES // 2)
 
     def observed(self, network: Network, reports: Iterable[Counts], seconds: float) -> Observation:
-        """What some reports show. Names that no origin holds are left out."""
+        """Merge the reports that cover `seconds` into one observation of the demand.
+
+        Names that no origin holds are left out.
+        """
         reports, gone = self.fetches.absorb(network, list(reports))
         self.strategy.forget(gone)
         network = self.fetches.locate(network)
         index: dict[str, int] = {}
-        columns, held = [np.zeros((6, 0), dtype=np.int64)], {}
+        columns = [np.zeros((6, 0), dtype=np.int64)]
+        held = {}
         for report in reports:
             objects = [index.setdefault(name, len(index)) for name in report.names]
             table = np.zeros((6, len(objects)), np.int64)
-            table[0], table[1], table[2] = network.index[report.node], objects, report.counts
-            table[3], table[4] = report.size_bytes, report.first_at or 0
+            table[0] = network.index[report.node]
+            table[1] = objects
+            table[2] = report.counts
+            table[3] = report.size_bytes
+            table[4] = report.first_at or 0
             table[5] = report.last_at or SLOT_TICKS
             columns.append(table)
             held[report.node] = report.held

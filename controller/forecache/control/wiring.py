@@ -10,25 +10,36 @@ from forecache_proto.origin_rules import OriginRules
 
 @dataclass(frozen=True)
 class Neighbour:
+    """What an agent is told about one of its neighbours."""
+
     address: str
     delay_ms: float
-    meter: tuple[int, int] = (0, 0)  # for steered Data on its way there: kbit/s, and the burst
-    revision: int | None = None  # of its agent, if that has called
-    key: bytes | None = field(default=None, repr=False)  # empty for none; None keeps the last
+    meter: tuple[int, int] = (0, 0)
+    """The meter that limits steered Data to the neighbour: its rate in kbit/s and burst in kbit."""
+    revision: int | None = None
+    """The protocol revision of the neighbour's agent, or None if that is not known yet."""
+    key: bytes | None = field(default=None, repr=False)
+    """The key that authenticates the link. It is empty for no key, and None to keep the last."""
 
 
 @dataclass(frozen=True)
 class Wiring:
+    """One agent's neighbours and next hops."""
+
     neighbours: Mapping[str, Neighbour] = field(default_factory=dict)
-    prefixes: Mapping[str, str] = field(default_factory=dict)  # next hop; empty if there is none
-    next_hops: Mapping[str, str] = field(default_factory=dict)  # by the cache steered to
-    own_prefix: str | None = None  # if the node is an origin
-    # What programs have registered, by prefixes in their wire form.
-    registered: Mapping[bytes, tuple[str, ...]] = field(default_factory=dict)  # next hops
+    prefixes: Mapping[str, str] = field(default_factory=dict)
+    """The next hop toward each origin's prefix, or "" if there is none."""
+    next_hops: Mapping[str, str] = field(default_factory=dict)
+    """The next hop toward each cache that requests can be steered to."""
+    own_prefix: str | None = None
+    """The node's prefix, if the node is an origin."""
+    registered: Mapping[bytes, tuple[str, ...]] = field(default_factory=dict)
+    """The next hops for each prefix that programs have registered. Prefixes are in wire form."""
     multicast: Mapping[bytes, bool] = field(default_factory=dict)
-    # For both kinds of prefix, in wire form: the next hop in each backup tree, or "" for none.
+    """The programs' strategy choices: True for multicast, and False for best route."""
     backups: Mapping[bytes, tuple[str, ...]] = field(default_factory=dict)
-    # For routers that reach origins themselves, by prefix.
+    """For any prefix, in wire form, the next hop in each backup tree, or "" if there is none."""
+    # The rest is only for routers that fetch from origins by URL. Each key is an origin's prefix.
     urls: Mapping[str, str] = field(default_factory=dict)
     origin_delay_ms: Mapping[str, float] = field(default_factory=dict)
     rules: Mapping[str, OriginRules] = field(default_factory=dict)
@@ -40,10 +51,12 @@ def wire(
     node: int,
     neighbours: Mapping[str, Neighbour],
 ) -> Wiring:
-    """Routes keep to the first of the `working` networks that has a way. Each is part of the next.
+    """Return the wiring of the node at index `node`.
 
-    So where they must, they cross routers that the controller has lost, which may well still be
-    forwarding. That cannot loop: a request that reaches an earlier network stays in it.
+    `working` lists networks in order of preference, and each is a part of the next. A route uses
+    the first of them that has a path. So where it must, a route crosses routers that the controller
+    has lost touch with, which may well still be forwarding. Such routes cannot loop, because a
+    request that reaches a more preferred network stays in it.
     """
     names = whole.names
 
@@ -63,7 +76,10 @@ def wire(
 def wire_by_url(
     whole: Network, working: Network, node: int, neighbours: Mapping[str, Neighbour]
 ) -> Wiring:
-    """For a router that reaches origins itself, as it does when its next hop is no neighbour."""
+    """Return the wiring of a router that can fetch from origins by URL.
+
+    Such a router goes straight to the origin whenever its next hop is not among its neighbours.
+    """
     origins = {
         each.prefix: (at, each.url or "") for at, each in enumerate(whole.nodes) if each.prefix
     }
@@ -79,7 +95,7 @@ def wire_by_url(
 
 
 def without_transit(network: Network, ends: Collection[str]) -> Network:
-    """Paths may start and end at these users and origins, but not cross them."""
+    """Return the network in which paths may start and end at these nodes, but not cross them."""
     crossed = {name for name in ends if len(network.neighbours[network.index[name]]) > 1}
     nodes = (replace(n, transit=False) if n.name in crossed else n for n in network.nodes)
     return replace(network, nodes=tuple(nodes)) if crossed else network

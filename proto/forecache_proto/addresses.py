@@ -10,12 +10,12 @@ CONTROL_PORT = 6464
 HTTP_PORT = 9464
 OPENFLOW_PORT = 6653
 STEERED_DSCP = 10
-"""Agents mark the Data of steered requests with it (AF11), so that switches can meter them."""
+"""The DSCP (AF11) that agents put on the Data of steered requests, for switches to meter it."""
 
 
 @dataclass(frozen=True, slots=True)
 class Address:
-    """`unix://PATH`, `tcp://HOST:PORT` or `udp://HOST:PORT`."""
+    """A socket address, written as `unix://PATH`, `tcp://HOST:PORT` or `udp://HOST:PORT`."""
 
     scheme: str
     host: str  # the path, for a Unix socket
@@ -23,13 +23,14 @@ class Address:
 
     @classmethod
     def parse(cls, text: str, default_port: int = NDN_PORT) -> "Address":
-        """Without a scheme it is TCP, and without a host it is loopback."""
+        """Parse an address, or raise ValueError. The defaults are TCP and the loopback host."""
         if text.startswith("unix:") and (path := text[5:].removeprefix("//")):
             return cls("unix", path)
         full = f":{text}" if text.isdigit() else text
         try:
             url = urlsplit(full if "://" in full else f"tcp://{full}")
-            scheme, port = url.scheme.rstrip("46"), url.port
+            scheme = url.scheme.rstrip("46")
+            port = url.port
             if scheme in ("tcp", "udp") and url.netloc and not url.path:
                 return cls(
                     scheme, url.hostname or "127.0.0.1", default_port if port is None else port
@@ -42,20 +43,20 @@ class Address:
 
     @property
     def target(self) -> str:
-        """The form that gRPC and HTTP take."""
+        """The address as gRPC and HTTP clients take it: `HOST:PORT` or `unix:PATH`."""
         if self.scheme == "unix":
             return f"unix:{self.host}"
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
     @property
     def face_uri(self) -> str:
-        """NFD's canonical form, in which the scheme has the IP version."""
+        """The address in NFD's canonical form, where the scheme has the IP version: `udp4://`."""
         if self.scheme == "unix":
             return str(self)
         return f"{self.scheme}{6 if ':' in self.host else 4}://{self.target}"
 
     def cannot_listen(self, error: OSError) -> str:
-        """One line on why this address could not be bound."""
+        """Return a one-line message that says why this address could not be bound."""
         known = error.errno is not None and error.errno > 0
         cause = os.strerror(error.errno or 0) if known else error.strerror or str(error)
         return f"cannot listen on {self}: {cause[:1].lower()}{cause[1:]}"

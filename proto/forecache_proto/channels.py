@@ -19,6 +19,7 @@ _OPTIONS = (
 
 
 def open_channel(target: str, tls: Credentials | None = None) -> grpc.aio.Channel:
+    """Return a channel to the controller at `target`, with mutual TLS if `tls` is given."""
     if tls is None:
         return grpc.aio.insecure_channel(target, _OPTIONS)
     credentials = grpc.ssl_channel_credentials(tls.authority, tls.key, tls.certificate)

@@ -1,18 +1,22 @@
-"""Limits that both ends keep to."""
+"""Limits that both the controller and the agents keep to, and the protocol's revision."""
 
 MAX_NAME_BYTES = 1024
-"""An object with a longer name is served, but not counted, and so never pinned."""
+"""The longest name that agents count. An object with a longer name is served, but never pinned."""
 MAX_REPORT_NAMES = 500_000
+"""The most names that one report may list."""
 DEFAULT_COUNTED_NAMES = 10_000
-"""What an agent's sketch keeps for sure. It may hold twice as many."""
-MAX_PREFIXES, MAX_PREFIX_BYTES = 10_000, 1 << 20
-"""Of those that programs register: what one agent advertises, and what the network routes."""
+"""How many of a slot's most requested names an agent counts. It may report up to twice as many."""
+MAX_PREFIXES = 10_000
+"""The most registered prefixes that one agent advertises, and that the network routes."""
+MAX_PREFIX_BYTES = 1 << 20
+"""The most bytes that those prefixes may take together."""
 MAX_STRATEGY_CHOICES = 1000
+"""The most prefixes for which programs may choose a forwarding strategy."""
 MAX_PURGES = 10_000
 """The most purges that are remembered for routers that have not confirmed them."""
 MAX_LOOKUP_NAMES = 1000
 """The most names in one Lookup."""
 REVISION = 3
-"""Of the protocol. control.proto's Hello says what each one adds."""
+"""The revision of the protocol that this code speaks. control.proto's Hello lists the revisions."""
 LINK_REVISION = 3
-"""From this one on, an agent sends keepalives to its neighbours, and can authenticate packets."""
+"""The first revision in which agents exchange keepalives, and can authenticate their packets."""

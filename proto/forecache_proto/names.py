@@ -19,19 +19,22 @@ METADATA = tlv.element(KEYWORD, b"metadata")
 
 
 def components(text: str) -> tuple[bytes, ...]:
-    """The components of a name from a user's file. Only slashes and %-escapes are special."""
+    """Return the components of a name in a user's file. Only slashes and %-escapes are special."""
     path = text.removeprefix("/")
     parts = path.encode().split(b"/") if path else []
     return tuple(map(unquote_to_bytes, parts) if "%" in path else parts)
 
 
 def from_text(text: str) -> bytes:
-    """A name from a user's file. Every component is generic, so `v=1` stays text."""
+    """Return the wire form of a name in a user's file.
+
+    Every component is generic, so `v=1` is plain text and not a version.
+    """
     return b"".join([tlv.element(GENERIC, part) for part in components(text)])
 
 
 def to_uri(name: bytes) -> str:
-    """The URI of a name. `from_uri` gives the same bytes back."""
+    """Return the canonical URI of a name, from which `from_uri` gives the same bytes back."""
     parts = [
         quote_from_bytes(value, safe="")
         if kind == GENERIC and value
@@ -42,7 +45,7 @@ def to_uri(name: bytes) -> str:
 
 
 def for_people(uri: str) -> str:
-    """A URI whose closing version, if it has one, is written as NDN's tools write it."""
+    """Return a URI for display, with a final version written as NDN's tools write it: `v=3`."""
     parent, _, last = uri.rpartition("/")
     if not last.startswith(f"{VERSION}="):
         return uri
@@ -50,7 +53,7 @@ def for_people(uri: str) -> str:
 
 
 def from_uri(uri: str) -> bytes:
-    """Text that `to_uri` could not have written is taken as generic components."""
+    """Return the wire form of a URI. A component with no type number is taken as generic."""
     if "=" not in uri and "//" not in uri and not uri.endswith("/"):
         return from_text(uri)
     wire = b""
@@ -64,15 +67,16 @@ def from_uri(uri: str) -> bytes:
 
 
 def segment(name: bytes, index: int) -> bytes:
+    """Return the name of one segment of an object."""
     return name + tlv.element(SEGMENT, tlv.integer(index))
 
 
 def prefixes(name: bytes) -> list[bytes]:
-    """Every prefix of a name, from the name itself down to the empty one."""
+    """Return every prefix of a name, from the name itself down to the empty one."""
     starts = [at for _, at, _, _ in tlv.spans(name, 0, len(name))]
     return [name, *(name[:at] for at in reversed(starts))]
 
 
 def digest(name: bytes) -> int:
-    """63 bits that stand for a name, and are the same everywhere."""
+    """Return a 63-bit hash of a name, which is the same in every process and on every machine."""
     return int.from_bytes(hashlib.blake2b(name, digest_size=8).digest()) >> 1

@@ -9,10 +9,13 @@ _PARAMETER = re.compile(r"[\w.~-]{1,100}", re.ASCII)
 
 @dataclass(frozen=True)
 class OriginRules:
-    """Making one raises ValueError if a host or a parameter is not a plain name."""
+    """The caching rules for one HTTP origin.
+
+    The constructor raises ValueError if a host or a query parameter is not a plain name.
+    """
 
     hosts: tuple[str, ...] = ()
-    """The host names that the origin serves. With none, it serves those that no origin names."""
+    """The host names that the origin serves. With none, it serves all unclaimed hosts."""
     query: tuple[str, ...] | None = None
     """The query parameters that tell one object from another. None stands for the whole query."""
     share_public: bool = True
@@ -33,7 +36,7 @@ class OriginRules:
 
     @property
     def site(self) -> str:
-        """What stands before the path in the names of the origin's objects.
+        """The text that comes before the path in the names of the origin's objects.
 
         It is a slash and the first host, as in a trace, or nothing if the origin names no host.
         """

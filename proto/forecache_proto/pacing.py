@@ -36,6 +36,7 @@ class _Pace:
         self.part_bytes = LEAST_PART_BYTES
 
     def on_written(self, size_bytes: int) -> None:
+        """Record that a part was written, and choose the size of the next one."""
         # The newest part and one window may still be on their way.
         arrived_bytes = self._written_bytes - WINDOW_BYTES
         self._written_bytes += size_bytes
@@ -45,9 +46,10 @@ class _Pace:
 
 
 def paced_parts(message: M, clock: Callable[[], float]) -> Iterator[M]:
-    """Yield parts that a `Joiner` joins up to the message. Ask for each when the last is written.
+    """Yield the parts of a message, which a `Joiner` puts together again.
 
-    The message's lists are cut into slices, and everything else travels in the last part.
+    The message's lists are cut into slices, and everything else travels in the last part. Take each
+    part only once the one before is written, because that timing sets the size of the next.
     """
     if message.ByteSize() <= LEAST_PART_BYTES:
         yield message

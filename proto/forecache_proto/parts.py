@@ -46,7 +46,8 @@ def _batches(items: list[object], part_bytes: int) -> Iterator[list[object]]:
             size += item.ByteSize()
         if size >= part_bytes or index == len(items) - 1:
             yield items[start : index + 1]
-            start, size = index + 1, 0
+            start = index + 1
+            size = 0
 
 
 class Joiner(Generic[M]):
@@ -57,10 +58,15 @@ class Joiner(Generic[M]):
         self._bytes = 0
 
     def add(self, part: M) -> M | None:
-        """The whole message, if this part ends it. Raises ValueError if a part is out of turn."""
-        whole, self._whole = self._whole, None
+        """Add a part, and return the whole message if this part is its last, or else None.
+
+        Raises ValueError if the part is out of order, or if the message grows too large.
+        """
+        whole = self._whole
+        self._whole = None
         if part.part == 0:
-            whole, self._bytes = part, 0
+            whole = part
+            self._bytes = 0
         elif whole is None or part.part != whole.part + 1 or not _same_message(whole, part):
             raise ValueError(f"part {part.part} arrived out of turn")
         else:
@@ -71,7 +77,8 @@ class Joiner(Generic[M]):
         if part.more:
             self._whole = whole
             return None
-        whole.part, whole.more = 0, False
+        whole.part = 0
+        whole.more = False
         return whole
 
 

@@ -1,4 +1,4 @@
-"""The files of mutual TLS, and the rule on where it is needed."""
+"""The files for mutual TLS, and the rule that says which addresses need it."""
 
 import os
 import ssl
@@ -9,13 +9,17 @@ from pathlib import Path
 from forecache_proto.addresses import Address, is_loopback
 from forecache_proto.validity import Validity
 
-AUTHORITY, CERTIFICATE, KEY = "ca.crt", "tls.crt", "tls.key"
+AUTHORITY = "ca.crt"
+CERTIFICATE = "tls.crt"
+KEY = "tls.key"
 CONTROLLER_NAME = "controller.forecache.invalid"
-"""What the controller's certificate is checked against, whatever its address."""
+"""The name that agents expect in the controller's certificate, whatever its address is."""
 
 
 @dataclass(frozen=True)
 class Credentials:
+    """The contents of a TLS folder: the CA's certificate, and the holder's certificate and key."""
+
     folder: Path
     authority: bytes
     certificate: bytes
@@ -23,7 +27,7 @@ class Credentials:
 
     @classmethod
     def read(cls, folder: str | Path) -> "Credentials":
-        """Raises ValueError if the files are missing, or do not belong together."""
+        """Read a folder. Raises ValueError if its files are missing, or do not belong together."""
         try:
             files = (readable(Path(folder, name)) for name in (AUTHORITY, CERTIFICATE, KEY))
             credentials = cls(Path(folder), *(file.read_bytes() for file in files))
@@ -37,17 +41,22 @@ class Credentials:
         return credentials
 
     def renewed(self) -> "Credentials":
-        """What the folder holds now. These stay while it is unsound, as in the middle of a copy."""
+        """Return what the folder holds now, or these credentials if its files are not usable.
+
+        The files may not belong together for a moment, while new ones are being copied in.
+        """
         try:
             return self.read(self.folder)
         except ValueError:
             return self
 
     def validities(self) -> dict[Path, Validity]:
+        """Return when the holder's certificate and the CA's are valid, by the path of each."""
         files = {CERTIFICATE: self.certificate, AUTHORITY: self.authority}
         return {self.folder / name: Validity.of(pem) for name, pem in files.items()}
 
     def warnings(self, now: datetime) -> list[str]:
+        """Return a warning for each certificate that needs renewal, or could not be reloaded."""
         found = ((file, each.warning(now)) for file, each in self.validities().items())
         warnings = [f"{file} {warning}" for file, warning in found if warning]
         if not os.access(self.folder / CERTIFICATE, os.R_OK):
@@ -57,6 +66,7 @@ class Credentials:
         return warnings
 
     def load_into(self, context: ssl.SSLContext) -> ssl.SSLContext:
+        """Load the folder's current files into a context, and return that context."""
         context.load_verify_locations(readable(self.folder / AUTHORITY))
         certificate, key = (readable(self.folder / name) for name in (CERTIFICATE, KEY))
         context.load_cert_chain(certificate, key, password="")
@@ -69,7 +79,10 @@ class Credentials:
 
 
 def readable(file: Path) -> Path:
-    """The file, or if only root may read that, the copy that systemd's LoadCredential has made."""
+    """Return the path from which this process can read a file.
+
+    If the file itself is not readable, that is the copy that systemd's LoadCredential has made.
+    """
     folder = os.environ.get("CREDENTIALS_DIRECTORY")
     if not folder or os.access(file, os.R_OK):
         return file
@@ -78,11 +91,12 @@ def readable(file: Path) -> Path:
 
 
 def is_exposed(address: Address) -> bool:
+    """Whether other machines may be able to reach an address."""
     return address.scheme != "unix" and not is_loopback(address.host)
 
 
 def check_exposure(flag: str, address: Address, remedy: str = "--tls FOLDER") -> None:
-    """Raises ValueError unless the address is one that needs no TLS."""
+    """Raise ValueError if other machines may reach the address, which then needs TLS."""
     if is_exposed(address):
         raise ValueError(
             f"{flag} {address.target} is not loopback, so it needs {remedy} "

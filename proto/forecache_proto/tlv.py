@@ -3,7 +3,9 @@
 import struct
 from collections.abc import Iterator
 
-_SHORT, _LONG = struct.Struct("BB"), struct.Struct(">BBH")  # the usual two forms of a header
+# The two usual forms of a header: a one-byte type, with a length of one byte or of three.
+_SHORT = struct.Struct("BB")
+_LONG = struct.Struct(">BBH")
 
 
 class MalformedError(ValueError):
@@ -23,6 +25,7 @@ def integer(value: int) -> bytes:
 
 
 def element(kind: int, value: bytes = b"") -> bytes:
+    """Encode one element: its type, its length and its value."""
     if kind < 253 and (length := len(value)) < 1 << 16:
         return (
             _SHORT.pack(kind, length) if length < 253 else _LONG.pack(kind, 253, length)
@@ -31,13 +34,14 @@ def element(kind: int, value: bytes = b"") -> bytes:
 
 
 def read_integer(value: bytes) -> int:
+    """Decode a NonNegativeInteger."""
     if len(value) not in (1, 2, 4, 8):
         raise MalformedError(f"an integer of {len(value)} bytes")
     return int.from_bytes(value)
 
 
 def read_header(wire: bytes, at: int) -> tuple[int, int, int]:
-    """The type of the element at `at`, and where its value starts and ends.
+    """Return the type of the element at offset `at`, and where its value starts and ends.
 
     The end may lie past `wire`. Raises IndexError if the header itself is cut short.
     """
@@ -55,6 +59,7 @@ def read_header(wire: bytes, at: int) -> tuple[int, int, int]:
 
 
 def _read_long(wire: bytes, at: int, marker: int) -> tuple[int, int]:
+    """Return the number of 2, 4 or 8 bytes that follows a marker byte, and the offset after it."""
     end = at + (2 << marker - 253)
     if end > len(wire):
         raise IndexError("the number is cut short")
@@ -62,11 +67,12 @@ def _read_long(wire: bytes, at: int, marker: int) -> tuple[int, int]:
 
 
 def spans(wire: bytes, at: int, end: int) -> list[tuple[int, int, int, int]]:
-    """For each element between `at` and `end`: its type, start, value's start, and end."""
+    """Return the type, start, value's start and end of each element between two offsets."""
     found = []
     try:
         while at < end:
-            kind, length = wire[at], wire[at + 1]
+            kind = wire[at]
+            length = wire[at + 1]
             if kind < 253 and length < 253:
                 start = at + 2
                 stop = start + length
@@ -82,5 +88,5 @@ def spans(wire: bytes, at: int, end: int) -> list[tuple[int, int, int, int]]:
 
 
 def elements(wire: bytes) -> Iterator[tuple[int, bytes]]:
-    """The type and value of each element in `wire`."""
+    """Yield the type and the value of each element in `wire`."""
     return ((kind, wire[start:stop]) for kind, _, start, stop in spans(wire, 0, len(wire)))

@@ -25,7 +25,8 @@ class Capacity:
     def parse(cls, text: str) -> "Capacity":
         """Read `100` as objects, and `64MiB` or `1.5 GB` as bytes."""
         if match := _AMOUNT.fullmatch(text.lower()):
-            amount, unit = float(match[1]), match[2]
+            amount = float(match[1])
+            unit = match[2]
             if not unit and amount.is_integer():
                 return cls(int(amount))
             if unit in BYTE_UNITS and amount * BYTE_UNITS[unit] < _LARGEST:
@@ -33,7 +34,7 @@ class Capacity:
         raise ValueError("write a count of objects, such as 100, or bytes, such as 64MiB")
 
     def weight(self, size_bytes: int) -> int:
-        """How much of this capacity an object takes."""
+        """Return how much of this capacity an object of this size takes."""
         return max(size_bytes, 1) if self.in_bytes else 1
 
     def __str__(self) -> str:

@@ -1,4 +1,4 @@
-"""HTTP's URLs: the name that stands for each, and the address of an origin."""
+"""Conversions between HTTP URLs and NDN names, and the parsing of an origin's URL."""
 
 import re
 from dataclasses import dataclass
@@ -7,7 +7,10 @@ from urllib.parse import quote_from_bytes, unquote_to_bytes
 from forecache_proto import names, tlv
 
 _VERBATIM = 32_769
-"""The type, from NDN's range for applications, of a component that is escaped in an unusual way."""
+"""The TLV type of a component whose escapes are unusual, and so are kept as they were written.
+
+The number is from the range that NDN leaves to applications.
+"""
 _NEEDS_NO_ESCAPE = b"!$&'()*+,;=:@?"
 _NOTHING_TO_ESCAPE = re.compile(rb"[\w.~%s-]*" % re.escape(_NEEDS_NO_ESCAPE))
 _TARGET = re.compile(rb"/[!-~\x80-\xff]*")
@@ -19,7 +22,7 @@ _ORIGIN = re.compile(
 
 
 def name_of(url: bytes) -> bytes:
-    """The name of a path with its query, as in a request line. No two URLs share one.
+    """Return the NDN name for a request's path and query. No two URLs get the same name.
 
     A URL that is escaped in the usual way has the name that it has in a trace.
     """
@@ -39,7 +42,10 @@ def _escaped(plain: bytes) -> bytes:
 
 
 def url_of(name: bytes) -> bytes:
-    """The reverse of `name_of`. Raises ValueError for a name that no request line could hold."""
+    """Return the path and query that a name stands for. This is the reverse of `name_of`.
+
+    Raises ValueError for a name that no request line could hold.
+    """
     parts = (value if kind == _VERBATIM else _escaped(value) for kind, value in tlv.elements(name))
     if not is_url(url := b"/" + b"/".join(parts)):
         raise ValueError(f"{names.to_uri(name)[:80]} stands for no URL")
@@ -47,15 +53,19 @@ def url_of(name: bytes) -> bytes:
 
 
 def is_url(text: bytes) -> bool:
+    """Whether the text can be the path and query of an HTTP request line."""
     return bool(_TARGET.fullmatch(text))
 
 
 @dataclass(frozen=True)
 class OriginUrl:
+    """The parts of the URL at which an HTTP origin serves its content."""
+
     scheme: str
     host: str  # An IPv6 address is in brackets.
     port: int
-    path: str  # What replaces the origin's prefix, ending in a slash. With none, the prefix stays.
+    path: str
+    """The path that replaces the origin's prefix, with a final slash, or "" to keep the prefix."""
 
     @classmethod
     def parse(cls, text: str) -> "OriginUrl":
@@ -64,13 +74,14 @@ class OriginUrl:
                 f"{text[:80]!r} is not an origin's url: write http:// or https://, a host, and "
                 "perhaps a port and a plain path"
             )
-        scheme, path = found["scheme"].lower(), found["path"]
+        scheme = found["scheme"].lower()
+        path = found["path"]
         port = int(found["port"] or _usual_port(scheme))
         return cls(scheme, found["host"].lower(), port, path.rstrip("/") + "/" if path else "")
 
     @property
     def authority(self) -> str:
-        """As in a Host header."""
+        """The host and port as a Host header gives them, without a default port."""
         return self.host if self.port == _usual_port(self.scheme) else f"{self.host}:{self.port}"
 
 

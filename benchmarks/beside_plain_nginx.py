@@ -25,8 +25,8 @@ import grpc
 import psutil
 
 from forecache.deployment import nginx
-from forecache_proto import parts
 from forecache_proto.addresses import Address
+from forecache_proto.pacing import paced_parts
 from forecache_proto.units import Capacity
 from forecache_proto.urls import name_of
 from forecache_proto.v1 import control_pb2 as pb
@@ -81,7 +81,7 @@ class StandIn(rpc.ControlServicer):
     async def direct(self, directive: pb.Directive) -> float:
         """The seconds until nginx runs it."""
         started = time.monotonic()
-        for part in parts.split(directive):
+        for part in paced_parts(directive, time.monotonic):
             self.down.put_nowait(pb.ControllerMessage(directive=part))
         await self.next("ack")
         return time.monotonic() - started

@@ -26,8 +26,9 @@ from forecache.model import Demand, Names, Network, Plan, Reaction, Routes
 from forecache.simulator.agents import Reports
 from forecache.simulator.run import catalogue_of
 from forecache.synthetic import workloads
-from forecache_proto import limits, names, parts
+from forecache_proto import limits, names
 from forecache_proto.channels import open_channel
+from forecache_proto.pacing import paced_parts
 from forecache_proto.v1 import control_pb2 as pb
 from forecache_proto.v1.control_pb2_grpc import ControlStub, OperatorStub
 
@@ -98,7 +99,7 @@ def report_of(reports: Reports, node: int, slot: int) -> list[pb.Report]:
         first_at=reports.ticks[0][rows].tolist(),
         last_at=reports.ticks[1][rows].tolist(),
     )
-    return parts.split(report)
+    return list(paced_parts(report, time.monotonic))
 
 
 def everything(catalogue: Catalogue) -> Demand:

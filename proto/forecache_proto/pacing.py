@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from operator import attrgetter
 from typing import Any, TypeVar
 
-from forecache_proto.parts import PART_BYTES
+from forecache_proto.parts import HEADER_FIELDS, PART_BYTES
 from forecache_proto.v1 import control_pb2 as pb
 
 M = TypeVar("M", pb.Report, pb.Directive)
@@ -23,7 +23,6 @@ FLOW_CONTROL = (("grpc.http2.bdp_probe", 0), ("grpc.http2.lookahead_bytes", WIND
 
 _PART_S = 0.5
 _FIRST_SLICE_ITEMS = 2048  # a guess; a slice that proves too large is cut again
-_HEADER = {pb.Report: ("sequence", "slot"), pb.Directive: ("epoch", "version", "base_version")}
 
 
 class _Pace:
@@ -77,7 +76,7 @@ def _lists(message: M) -> list[Callable[[M], Any]]:
 
 def _slices(message: M, list_of: Callable[[M], Any], pace: _Pace) -> Iterator[M]:
     """Yield parts that each hold a slice of one list, of about the size that the pace asks for."""
-    header: dict[str, Any] = {field: getattr(message, field) for field in _HEADER[type(message)]}
+    header: dict[str, Any] = {name: getattr(message, name) for name in HEADER_FIELDS[type(message)]}
     items = list_of(message)
     start = 0
     count = _FIRST_SLICE_ITEMS

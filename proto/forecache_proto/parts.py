@@ -1,53 +1,21 @@
-"""Splitting large reports and directives into parts, and joining them again."""
+"""Joining the parts in which `pacing` sends a large report or directive."""
 
-from collections.abc import Iterator
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 from forecache_proto.v1 import control_pb2 as pb
 
 PART_BYTES = 1 << 20
-"""Well below the 4 MiB that gRPC accepts in one message."""
+"""The size of the largest part, which is well below the 4 MiB that gRPC accepts in one message."""
 MAX_BYTES = 256 << 20
+"""The size of the largest message that is joined from parts."""
 
 M = TypeVar("M", pb.Report, pb.Directive)
 
-_LISTS = {
-    pb.Report: ("names", "counts", "sizes", "first_at", "last_at", "held", "details"),
-    pb.Directive: ("pin", "unpin", "routes"),
+HEADER_FIELDS = {
+    pb.Report: ("sequence", "slot"),
+    pb.Directive: ("epoch", "version", "base_version"),
 }
-_HEADER = {pb.Report: ("sequence", "slot"), pb.Directive: ("epoch", "version", "base_version")}
-
-
-def split(message: M, part_bytes: int = PART_BYTES) -> list[M]:
-    """Parts whose lists join up to the message's. All else travels in the last part."""
-    if message.ByteSize() <= part_bytes:
-        return [message]
-    kind = type(message)
-    header: dict[str, Any] = {field: getattr(message, field) for field in _HEADER[kind]}
-    last = kind()
-    last.CopyFrom(message)
-    parts: list[M] = []
-    for field in _LISTS[kind]:
-        last.ClearField(field)  # type: ignore[arg-type]
-        for items in _batches(list(getattr(message, field)), part_bytes):
-            parts.append(kind(**(header | {field: items}), part=len(parts), more=True))
-    last.part = len(parts)
-    parts.append(last)
-    return parts
-
-
-def _batches(items: list[object], part_bytes: int) -> Iterator[list[object]]:
-    start = size = 0
-    for index, item in enumerate(items):
-        size += 10  # room for a tag and a length, or for the longest integer
-        if isinstance(item, bytes):
-            size += len(item)
-        elif isinstance(item, pb.Pin | pb.Route | pb.Detail):
-            size += item.ByteSize()
-        if size >= part_bytes or index == len(items) - 1:
-            yield items[start : index + 1]
-            start = index + 1
-            size = 0
+"""The fields that every part repeats, and that say which message it belongs to."""
 
 
 class Joiner(Generic[M]):
@@ -83,4 +51,4 @@ class Joiner(Generic[M]):
 
 
 def _same_message(one: M, other: M) -> bool:
-    return all(getattr(one, field) == getattr(other, field) for field in _HEADER[type(one)])
+    return all(getattr(one, field) == getattr(other, field) for field in HEADER_FIELDS[type(one)])

@@ -2,10 +2,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from forecache_proto import names, parts, tlv
+from forecache_proto import names, tlv
 from forecache_proto.addresses import Address
 from forecache_proto.units import Capacity
-from forecache_proto.v1 import control_pb2 as pb
 from tests.support.bench import wire_name
 
 
@@ -50,30 +49,3 @@ def test_other_capacities_are_refused(text):
 )
 def test_addresses_default_to_loopback(text, address):
     assert Address.parse(text) == address == Address.parse(str(address))
-
-
-def large_directive():
-    pins = [pb.Pin(name=names.from_text(f"/{i}"), size_bytes=i) for i in range(2000)]
-    return pb.Directive(epoch=1, version=2, pin=pins, unpin=[b"x"] * 500, release=True)
-
-
-@pytest.mark.parametrize(
-    "message",
-    [
-        large_directive(),
-        pb.Report(sequence=3, names=[b"n" * 40] * 900, counts=range(900), sizes=range(900)),
-    ],
-    ids=["directive", "report"],
-)
-def test_large_message_is_split_and_joined(message):
-    pieces, joiner = parts.split(message, part_bytes=4000), parts.Joiner()
-    assert len(pieces) > 5
-    assert max(piece.ByteSize() for piece in pieces) < 4100
-    assert [joiner.add(piece) for piece in pieces] == [None] * (len(pieces) - 1) + [message]
-
-
-def test_missing_part_is_noticed():
-    pieces, joiner = parts.split(large_directive(), part_bytes=4000), parts.Joiner()
-    joiner.add(pieces[0])
-    with pytest.raises(ValueError, match="out of turn"):
-        joiner.add(pieces[2])

@@ -40,3 +40,11 @@ def test_parts_join_up_to_the_message_and_none_is_large(runs):
 def test_parts_grow_to_half_a_second_on_the_link(bytes_per_s, largest):
     parts = sent(pb.Report(names=[bytes(100)] * 60_000), bytes_per_s)
     assert max(part.ByteSize() for part in parts) == pytest.approx(largest, rel=0.15)
+
+
+def test_missing_part_is_noticed():
+    parts = sent(pb.Directive(version=2, unpin=[bytes(100)] * 1000), bytes_per_s=10_000)
+    joiner = Joiner()
+    joiner.add(parts[0])
+    with pytest.raises(ValueError, match="out of turn"):
+        joiner.add(parts[2])

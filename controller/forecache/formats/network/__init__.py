@@ -1,5 +1,7 @@
-"""Readers of networks.
+"""Readers and writers of network files.
 
-Start with `load`, which recognises what a user has named. Each format's reader gives a `topology`,
-as the file states it, and `roles` makes that a network with users, caches and origins.
+A network is read in three steps, which `load` runs. First `recognition` finds the file's format.
+That format's parser then returns a `Topology`, which lists the nodes and links just as the file
+states them. Last, `roles` turns the topology into a `Network`, by adding the users, caches and
+origins that the file leaves out.
 """

@@ -1,4 +1,4 @@
-"""The output of the BRITE generator. Its coordinates are on a plane, in km."""
+"""The parser for the output of the BRITE topology generator."""
 
 from forecache.formats.network.entry import Entry
 from forecache.formats.network.lines import content_lines, unexpected
@@ -8,7 +8,12 @@ _UNITS = {"delay": "ms", "capacity": "Mbit/s", "distance": "km"}
 
 
 def parse_brite(document: str, source: str) -> Topology:
-    topology, section = Topology(source, [], [], dict(_UNITS)), ""
+    """Read the Nodes and Edges sections. A negative figure is BRITE's way to say "unknown".
+
+    The coordinates of the nodes are not read, because they lie on a plane and not on the Earth.
+    """
+    topology = Topology(source, [], [], dict(_UNITS))
+    section = ""
     for number, line in content_lines(document):
         words = line.split()
         if not words[0].isdecimal():

@@ -1,4 +1,8 @@
-"""CAIDA's AS relationships: two AS numbers, how they are related, and perhaps how that is known."""
+"""The parser for CAIDA's files of relationships between autonomous systems (ASes).
+
+Each line has two AS numbers and their relationship, such as `1|2|-1`. A fourth field may say how
+the relationship was inferred.
+"""
 
 import re
 
@@ -10,7 +14,11 @@ _LINK = re.compile(r'"?([\d.]+)[|,;"\s]+([\d.]+)[|,;"\s]+(-1|0|1|2)(?:[|,;"]+[\w
 
 
 def is_caida(head: str) -> bool:
-    """Early files have spaces for bars, and differ from delays only by a provider's -1."""
+    """Say whether the first lines of a file are AS relationships.
+
+    Early files separate their fields with spaces instead of bars. Such a file looks like a list of
+    links with delays, so it is recognised only if it has a -1, which marks a provider.
+    """
     links = [_LINK.fullmatch(line) for line in head.split("\n")]
     return all(links) and any(link and (link[3] == "-1" or "|" in link[0]) for link in links)
 

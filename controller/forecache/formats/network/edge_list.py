@@ -1,4 +1,8 @@
-"""A link on each line: two nodes, and then a delay, the columns of a header, or NetworkX's data."""
+"""The parser for files that list one link on each line.
+
+A line names two nodes. They may be followed by a delay, by the columns that a header names, or by a
+dictionary of attributes as NetworkX writes it.
+"""
 
 import csv
 import re
@@ -19,7 +23,10 @@ _DATA = re.compile(r"""['"]([^'"]{1,99})['"]: *['"]?([^,'"}]*)""")
 
 
 def _rows(lines: Sequence[str]) -> Iterator[list[str]]:
-    """The cells of each line, up to its data. All share the separator of the first."""
+    """Split lines into cells at the separator that the first line uses.
+
+    A dictionary of attributes at the end of a line is left out.
+    """
     texts = [line.partition("{")[0].strip() for line in lines]
     first = texts[0] if texts else ""
     delimiter = next((mark for mark in "\t;|," if mark in first), None)
@@ -34,7 +41,10 @@ def _rows(lines: Sequence[str]) -> Iterator[list[str]]:
 
 
 def _header(lines: Sequence[str]) -> tuple[int, list[str], list[int]] | None:
-    """Which of the first lines it is, its cells, and the places of a link's two ends."""
+    """Find a header among the first five lines, or return None if there is none.
+
+    The result is the header's index, its cells, and the columns of a link's two ends.
+    """
     for at, line in enumerate(lines[:5]):
         cells = next(_rows([line]))
         plain = list(map(heading, cells))
@@ -44,13 +54,14 @@ def _header(lines: Sequence[str]) -> tuple[int, list[str], list[int]] | None:
 
 
 def is_rocketfuel(head: str) -> bool:
-    """A map has two routers and a delay on each line, and its links meet."""
+    """Say whether lines hold two routers and a delay, and some of these links share a router."""
     ends = [end for line in head.split("\n") for end in line.split()[:2]]
     starts_so = re.match(r"(?m)\S+[ \t]+\S+[ \t]+[\d.,]+(ms)?$", head)
     return bool(starts_so) and (len(set(ends)) < len(ends) or len(ends) == 2)
 
 
 def is_edge_list(head: str) -> bool:
+    """Say whether the first lines of a file are links, under a known header or under none."""
     rows = list(_rows(head.split("\n")[:200]))
     if _header(head.split("\n", 5)):
         return True
@@ -58,16 +69,18 @@ def is_edge_list(head: str) -> bool:
     has_unknown_header = not "".join(ends[:2]).isdecimal() and "".join(ends[2:]).isdecimal()
     return (
         all(len(row) == 2 or (len(row) == 3 and _NUMBER.fullmatch(row[2])) for row in rows)
-        and len(set(ends)) < len(ends)  # Some links meet.
+        and len(set(ends)) < len(ends)  # Some links share a node.
         and not has_unknown_header
-        and not any(end.startswith("/") for end in ends)  # Those are objects.
+        and not any(end.startswith("/") for end in ends)  # A path names an object, not a node.
     )
 
 
 def parse_edge_list(document: str, source: str) -> Topology:
+    """Read a list of links. The nodes are whichever names the links mention."""
     lines = list(content_lines(document))
     above, headings, ends = _header([line for _, line in lines[:5]]) or (-1, [], [0, 1])
-    lines, names = lines[above + 1 :], headings or ["", "", "delay"]
+    lines = lines[above + 1 :]
+    names = headings or ["", "", "delay"]
     has_decimal_commas = bool(lines) and ";" in lines[0][1] and re.search(r"\d,\d", document)
     links = []
     for (number, line), cells in zip(lines, _rows([line for _, line in lines]), strict=True):

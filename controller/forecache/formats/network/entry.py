@@ -1,4 +1,4 @@
-"""A node or a link with its attributes, all as text."""
+"""A node or a link as a file states it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -13,7 +13,10 @@ _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0"
 
 @dataclass(frozen=True)
 class Entry:
-    """A node, which has one name, or a link, which has two."""
+    """A node or a link, with its attributes as text and the line on which the file states it.
+
+    `names` holds a node's name, or the names of a link's two ends.
+    """
 
     names: tuple[str, ...]
     attributes: Mapping[str, str] = field(default_factory=dict)
@@ -21,15 +24,22 @@ class Entry:
 
     @cached_property
     def stated(self) -> dict[str, tuple[str, str]]:
-        """The key as written and the value, by the key without its case and punctuation."""
+        """The attributes that have a value, each as its original key and its value.
+
+        They are indexed by the key in lower case and without punctuation, such as `delayms`.
+        """
         pairs = ((key, value.strip()) for key, value in self.attributes.items())
         return {heading(key): (key, text) for key, text in pairs if text.casefold() not in BLANKS}
 
     def get(self, *spellings: str) -> str | None:
-        """The first of these attributes that has a value, whatever its case and punctuation."""
+        """Return the value of the first of these attributes that is stated, or None.
+
+        Give each spelling in lower case and without punctuation.
+        """
         return next((self.stated[key][1] for key in spellings if key in self.stated), None)
 
     def flag(self, name: str, default: bool) -> bool:
+        """Return an attribute that is true or false. Raises InputError for any other value."""
         if (value := self.get(name)) is None:
             return default
         if value.casefold() not in _TRUTH:

@@ -1,4 +1,8 @@
-"""GML, as the Topology Zoo ships it. Other parsers refuse its parallel links and shared labels."""
+"""The parser for GML, the Graph Modelling Language.
+
+NetworkX's parser is not used, because it refuses the parallel links and repeated labels that the
+files of the Internet Topology Zoo contain.
+"""
 
 import html
 import re
@@ -12,23 +16,27 @@ _TOKEN = re.compile(r'"[^"]*"?|#[^\n]*|[\[\]]|[^\s\[\]"]+')
 
 
 def _tokens(document: str) -> Iterator[tuple[str, int]]:
-    line, at = 1, 0
+    """Yield each bracket, word or quoted string with its line number, and skip comments."""
+    line = 1
+    counted_to = 0
     for match in _TOKEN.finditer(document):
-        line, at = line + document.count("\n", at, match.start()), match.start()
+        line += document.count("\n", counted_to, match.start())
+        counted_to = match.start()
         if not match[0].startswith("#"):
             yield match[0], line
 
 
 def parse_gml(document: str, source: str) -> Topology:
-    topology, tokens = Topology(source, [], []), _tokens(document)
-    opened: list[tuple[str, dict[str, str], int]] = [
-        ("", {}, 1)
-    ]  # each list's key, values and line
+    """Read the nodes and edges of a GML graph, which is a nested list of keys and values."""
+    topology = Topology(source, [], [])
+    tokens = _tokens(document)
+    # The key, the values and the first line of each list that is open, the outermost first.
+    opened: list[tuple[str, dict[str, str], int]] = [("", {}, 1)]
     for key, line in tokens:
         if key == "]" and opened[1:]:
             kind, values, start = opened.pop()
             for name, text in values.items() if kind == "graph" else ():
-                topology.state(name, text)
+                topology.take_graph_attribute(name, text)
             if opened[-1][0] == "graph" and kind in ("node", "edge"):
                 ends = ("id",) if kind == "node" else ("source", "target")
                 if absent := [end for end in ends if not values.get(end)]:

@@ -1,4 +1,8 @@
-"""GraphML, and SNDlib's XML. We parse them ourselves, for line numbers and for dangling links."""
+"""The parser for GraphML and for SNDlib's XML, and the writer of GraphML.
+
+NetworkX's parser is not used, because errors should give line numbers, and a link to a node that
+does not exist should be an error.
+"""
 
 import math
 from xml.parsers import expat
@@ -16,6 +20,7 @@ _SNDLIB_FIELDS = {"x": "longitude", "y": "latitude", "source": "source", "target
 
 
 def parse_graphml(document: str, source: str) -> Topology:
+    """Read GraphML or SNDlib's XML. The root element tells which one the document is."""
     reader = _Reader(source)
     body = document.lstrip()  # XML allows nothing before its declaration, but editors add lines.
     reader.skipped_lines = document[: len(document) - len(body)].count("\n")
@@ -30,8 +35,11 @@ def parse_graphml(document: str, source: str) -> Topology:
 
 
 class _Reader:
+    """The handlers that fill a topology while expat walks through an XML document."""
+
     def __init__(self, source: str) -> None:
-        self.topology, self.skipped_lines = Topology(source, [], []), 0
+        self.topology = Topology(source, [], [])
+        self.skipped_lines = 0  # the blank lines above the XML, which expat does not see
         self.parser = expat.ParserCreate()
         self.parser.StartElementHandler = self._start
         self.parser.EndElementHandler = self._end
@@ -51,7 +59,8 @@ class _Reader:
             raise self._error(f"elements are nested more than {MAX_DEPTH} deep")
         if not self._open and tag == "network":
             self.topology.remarks.append(sndlib.MODULES)
-        if not any(outer in _YED_LABELS[:2] for outer, _ in self._open):  # Its text comes first.
+        # A yEd label has its text before its child elements, so the text must outlast them.
+        if not any(outer in _YED_LABELS[:2] for outer, _ in self._open):
             self._text.clear()
         self._open.append((tag, attributes))
         if tag == "key":
@@ -85,14 +94,18 @@ class _Reader:
             key = attributes.get("key", "")
             self._values[-1][self._key_names.get(key, key)] = self._content
         elif tag == "data" and parent == "graph":
-            self.topology.state(self._key_names.get(attributes.get("key", ""), ""), self._content)
+            name = self._key_names.get(attributes.get("key", ""), "")
+            self.topology.take_graph_attribute(name, self._content)
         elif tag == "default" and parent == "key":
             for kind, defaults in self._defaults.items():
                 if parent_attributes.get("for", "all") in (kind, "all"):
                     defaults[self._key_names[parent_attributes["id"].strip()]] = self._content
 
     def _label(self, text: str) -> None:
-        """One drawn in yEd. On a link it may be a delay or a capacity, if it has a unit."""
+        """Store a label that was drawn in the editor yEd.
+
+        A link's label that is a number with a unit, such as `10 ms`, is stored as that figure.
+        """
         on_link = any(tag == "edge" for tag, _ in self._open)
         figures = (which for which, kind in QUANTITIES.items() if on_link and unit_of(text, kind))
         if text:
@@ -123,7 +136,7 @@ class _Reader:
 
 
 def to_graphml(network: Network) -> str:
-    """The annotated form, which reads back as the same network."""
+    """Write a network as GraphML with its roles and caches, so that it reads back unchanged."""
     lines = ['<graphml xmlns="http://graphml.graphdrawing.org/xmlns">']
     origins = [origin_attributes(node) for node in network.nodes if node.url]
     http_keys = [key for key in ("url", *RULE_KEYS) if any(each[key] for each in origins)]
@@ -163,5 +176,6 @@ def to_graphml(network: Network) -> str:
 
 
 def _data(**values: object) -> str:
+    """Write a <data> element for each value that is neither None nor infinite."""
     stated = {key: str(value) for key, value in values.items() if value not in (None, math.inf)}
     return "".join(f'<data key="{key}">{escape(text)}</data>' for key, text in stated.items())

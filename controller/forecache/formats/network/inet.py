@@ -1,4 +1,4 @@
-"""The output of the Inet generator: two counts, the nodes on a plane, and links with lengths."""
+"""The parser for the output of the Inet topology generator."""
 
 from forecache.errors import InputError
 from forecache.formats.network.entry import Entry
@@ -7,6 +7,7 @@ from forecache.formats.network.topology import Topology
 
 
 def parse_inet(document: str, source: str) -> Topology:
+    """Read a line with the numbers of nodes and links, then the nodes, then the links."""
     (number, first), *rows = content_lines(document)
     if len(counts := first.split()) != 2 or not all(c.isdecimal() and len(c) < 10 for c in counts):
         raise unexpected(source, number, first, "the numbers of nodes and links")

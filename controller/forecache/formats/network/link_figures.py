@@ -1,4 +1,9 @@
-"""A link's delay and capacity, from whichever attributes a file has, and a record of the choice."""
+"""Finding the delay and the capacity of a link among its attributes.
+
+Files give these figures many names and units. A link's delay is taken from the first of these that
+it has: a stated delay, a stated distance, or the coordinates of its two ends. A link that has none
+of them gets a default. Each such choice is reported to the user in a note.
+"""
 
 import math
 import re
@@ -13,10 +18,11 @@ from forecache.formats.tables.headings import heading
 from forecache.formats.tables.numbers import parse_number
 
 DEFAULT_DELAY_MS = 2.0
-_KM_PER_MS = 200  # light in fibre
+_KM_PER_MS = 200  # the speed of light in optical fibre
 _EARTH_RADIUS_KM = 6371
 _UNIT = re.compile(r"[^\W\d][^\d\s]*$")
 _BYTES = re.compile(r"B(?:ps|/s)$")  # as in 10MBps, and not in 10Mbps
+# An attribute with such a name may hold a figure, so the user is told if it goes unused.
 _LOOK_ALIKE = re.compile(
     r"delay|latenc|rtt|capacit|bandw|bw|speed|rate|weight|cost|metric|dist|length"
 )
@@ -24,11 +30,17 @@ _LOOK_ALIKE = re.compile(
 
 @dataclass(frozen=True)
 class Quantity:
+    """A figure that a link may have, with the units and attribute names that files use for it."""
+
     name: str
     units: Mapping[str, float]
-    # The attributes that it goes by, the best first, each with the unit of a bare number. Where
-    # files disagree on that unit it is None, and only a value that has a unit is taken.
+    """The factor that converts each unit to the one in `name`."""
     attributes: Mapping[str, str | None]
+    """The attributes that may hold the figure, in order of preference.
+
+    Each maps to the unit of a number that is written without one. Where files disagree about
+    that unit it maps to None, and such a number is not used.
+    """
 
 
 DELAY = Quantity(
@@ -56,22 +68,30 @@ CAPACITY = Quantity(
 DISTANCE = Quantity("distance_km", {"km": 1, "m": 1e-3}, {"distancekm": "km", "lengthkm": "km"})
 QUANTITIES = {"delay": DELAY, "capacity": CAPACITY, "distance": DISTANCE}
 
+# The attributes to which a format's own unit applies, since their names state none.
 _WITHOUT_UNIT = {"delay": ["delay"], "capacity": ["capacity", "bandwidth"], "distance": ["length"]}
 
 
 def unit_of(text: str, quantity: Quantity) -> str | None:
-    """The unit that the text ends with, as a key of the quantity's units."""
+    """Return the unit at the end of the text, as a key of `quantity.units`, or None."""
     match = _UNIT.search(_BYTES.sub("byte/s", text[-20:]))
     unit = match[0].casefold() if match else ""
     return unit if unit in quantity.units else None
 
 
 class LinkFigures:
+    """A reader of the delays and capacities in one file, which remembers what it assumed."""
+
     def __init__(
         self, nodes: Mapping[str, Entry], units: Mapping[str, str], chosen: Mapping[str, str]
     ) -> None:
-        """`units` has the format's own for bare numbers, and `chosen` the user's attributes."""
-        self._nodes, self._chosen = nodes, dict[str, str]()
+        """Prepare to read the links between `nodes`.
+
+        `units` gives the format's unit for each figure that is written as a bare number. `chosen`
+        gives the attribute that the user named for a figure with --attribute.
+        """
+        self._nodes = nodes
+        self._chosen: dict[str, str] = {}  # the user's attributes, by their plain spelling
         self._attributes = {
             which: dict(quantity.attributes) for which, quantity in QUANTITIES.items()
         }
@@ -80,16 +100,18 @@ class LinkFigures:
         for which, choice in chosen.items():
             self._choose(which, choice)
         self._used: dict[tuple[str, str], str | None] = {}  # the unit assumed, by figure and key
-        self._seen: dict[str, str] = {}
+        self._seen: dict[str, str] = {}  # every attribute of any link, by its plain spelling
         self._without_delay = Counter[str]()
 
     def _choose(self, which: str, choice: str) -> None:
+        """Read the figure `which` only from the user's choice, given as NAME or NAME:UNIT."""
         if which not in QUANTITIES:
             raise InputError(f"--attribute: {unknown('figure', which, QUANTITIES)}")
         key, colon, unit = choice.rpartition(":")
         usual = {"delay": "ms", "capacity": "Mbit/s", "distance": "km"}[which]
         if not colon:
-            key, unit = choice, self._attributes[which].get(heading(choice)) or usual
+            key = choice
+            unit = self._attributes[which].get(heading(choice)) or usual
         elif not unit_of(unit, QUANTITIES[which]):
             raise InputError(f"--attribute: {quoted(unit)} is no unit of {which}, as {usual} is")
         self._attributes[which] = {heading(key): unit}
@@ -97,6 +119,7 @@ class LinkFigures:
             self._chosen[heading(key)] = key
 
     def delay_ms(self, link: Entry) -> float:
+        """Return a link's one-way delay: as stated, or from its length, or else the default."""
         self._seen |= {spelling: key for spelling, (key, _) in link.stated.items()}
         if (delay_ms := self._read(link, "delay")) is not None:
             return delay_ms
@@ -106,11 +129,14 @@ class LinkFigures:
         return DEFAULT_DELAY_MS if km is None else round(km / _KM_PER_MS, 6)
 
     def capacity_mbps(self, link: Entry) -> float:
+        """Return a link's capacity, which is infinite if the file does not state it."""
         capacity_mbps = self._read(link, "capacity")
-        is_unknown = capacity_mbps == 0 and link.get("linkspeedraw")  # in the Topology Zoo
+        # The Topology Zoo writes a speed of 0 where it does not know the speed.
+        is_unknown = capacity_mbps == 0 and link.get("linkspeedraw")
         return math.inf if capacity_mbps is None or is_unknown else capacity_mbps
 
     def _read(self, link: Entry, which: str) -> float | None:
+        """Return the figure `which` from the best attribute that states it, or None."""
         quantity = QUANTITIES[which]
         for spelling, bare_unit in self._attributes[which].items():
             if spelling not in link.stated:
@@ -126,7 +152,10 @@ class LinkFigures:
         return None
 
     def remarks(self) -> Iterator[str]:
-        """When every link has been read. Raises InputError if none had a chosen attribute."""
+        """Yield a sentence for each assumption. Call this after every link has been read.
+
+        Raises InputError if no link had an attribute that the user chose.
+        """
         for spelling in self._chosen.keys() - self._seen.keys():
             cause = unknown("attribute", self._chosen[spelling], list(self._seen.values()))
             raise InputError(f"--attribute: its links have {cause}")
@@ -152,15 +181,16 @@ class LinkFigures:
 
 
 def _great_circle_km(a: Entry, b: Entry) -> float | None:
+    """Return the distance between two nodes, or None unless both have a place on the Earth."""
     ends = []
     for node in a, b:
         place = node.get("latitude", "lat"), node.get("longitude", "lon")
         if place[0] is None or place[1] is None:
             return None
-        # No degree has thousands, so a comma is a decimal mark.
+        # Degrees never reach a thousand, so a comma can only be a decimal mark.
         degrees = [parse_number(str(a).replace(",", "."), "coordinate") for a in place]
         if abs(degrees[0]) > 90 or abs(degrees[1]) > 360:
-            return None  # It is a place in a drawing.
+            return None  # These are positions in a drawing, and not degrees.
         ends.append(list(map(math.radians, degrees)))
     (lat_a, lon_a), (lat_b, lon_b) = ends
     cosine = math.sin(lat_a) * math.sin(lat_b)

@@ -1,4 +1,4 @@
-"""Finding and recognising the NETWORK that a user names."""
+"""Loading the network that a user names on the command line."""
 
 import os
 from pathlib import Path
@@ -18,12 +18,18 @@ from forecache.model import InputError, Network
 def load_network(
     source: str | Path, roles: Roles | None = None, reading: Reading | None = None
 ) -> Network:
-    """The network in a file, the one that has this name in topohub, or one made to a recipe."""
+    """Load a network from a file, from topohub, or from a recipe such as `tree:depth=3`.
+
+    `roles` says where to add users and origins, and how large the caches are. `reading` holds the
+    user's choices about the format, and receives a note for each assumption that was made. Raises
+    InputError if the network cannot be read.
+    """
     reading = reading or Reading()
     return build_network(read_topology(str(source), reading), roles or Roles(), reading)
 
 
 def read_topology(source: str, reading: Reading) -> Topology:
+    """Return the nodes and links that `source` states. A file wins over a recipe or topohub."""
     if not os.path.lexists(source):
         if source.partition(":")[0] in RECIPES:
             with located(source):

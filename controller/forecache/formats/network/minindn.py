@@ -1,4 +1,4 @@
-"""Mini-NDN's topology files."""
+"""The parser for Mini-NDN's topology files."""
 
 import re
 
@@ -6,11 +6,13 @@ from forecache.formats.network.entry import Entry
 from forecache.formats.network.lines import content_lines, unexpected
 from forecache.formats.network.topology import Topology
 
-_TC_UNITS = {"delay": "us"}  # Mininet hands a delay to tc as it is.
+_TC_UNITS = {"delay": "us"}  # Mininet passes a delay to tc, whose default unit this is.
 
 
 def parse_minindn(document: str, source: str) -> Topology:
-    topology, section = Topology(source, [], [], _TC_UNITS), ""
+    """Read the sections [nodes], [switches] and [links], and ignore any others."""
+    topology = Topology(source, [], [], _TC_UNITS)
+    section = ""
     for number, line in content_lines(document):
         if line.startswith("[") and line.endswith("]"):
             section = line[1:-1].strip().lower()

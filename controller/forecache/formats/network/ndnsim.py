@@ -1,4 +1,4 @@
-"""ndnSIM's annotated topologies."""
+"""The parser for ndnSIM's annotated topologies."""
 
 from forecache.formats.network.entry import Entry
 from forecache.formats.network.lines import content_lines, unexpected
@@ -8,8 +8,13 @@ _NS3_UNITS = {"delay": "s", "capacity": "bit/s"}
 
 
 def parse_ndnsim(document: str, source: str) -> Topology:
-    """Its coordinates are only for drawing, and its queues and losses are not read."""
-    topology, section = Topology(source, [], [], _NS3_UNITS), ""
+    """Read the sections `router` and `link`.
+
+    The coordinates of routers are ignored, since they are only for drawing. The queue lengths and
+    loss rates of links are ignored too.
+    """
+    topology = Topology(source, [], [], _NS3_UNITS)
+    section = ""
     for number, line in content_lines(document):
         words = line.split()
         if line.lower() in ("router", "link"):

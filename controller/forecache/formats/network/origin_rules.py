@@ -13,7 +13,7 @@ NO_PARAMETERS = "false"
 
 
 def read_rules(entry: Entry) -> OriginRules:
-    """Raises InputError if a rule makes no sense."""
+    """Return the rules that an origin's attributes state. Raises InputError if one is invalid."""
     hosts = _words((entry.get("hosts") or "").lower())
     share_public = entry.flag("sharepublic", default=True)
     try:
@@ -23,6 +23,7 @@ def read_rules(entry: Entry) -> OriginRules:
 
 
 def _parameters(text: str | None) -> tuple[str, ...] | None:
+    """Return the query parameters that are part of an object's identity, or None for all."""
     if text is None or text.casefold() in ("true", "yes"):
         return None
     return () if text.casefold() in (NO_PARAMETERS, "no") else _words(text)
@@ -33,7 +34,7 @@ def _words(text: str) -> tuple[str, ...]:
 
 
 def origin_attributes(node: Node) -> dict[str, str | None]:
-    """The prefix, url and rules of a node as a file states them. None stands for the default."""
+    """Return a node's prefix, url and rules as a file would state them, with None for a default."""
     rules = node.rules
     return {
         "prefix": node.prefix and (node.prefix.removeprefix(rules.site) or "/"),

@@ -1,4 +1,4 @@
-"""Networks that are asked for by a recipe, such as `tree:depth=3,fanout=2`."""
+"""Networks that are generated from a recipe, such as `tree:depth=3,fanout=2`."""
 
 import math
 
@@ -8,7 +8,7 @@ from forecache.formats.tables.numbers import parse_number
 from forecache.model import Network
 from forecache.synthetic import generators
 
-# Each one's settings, in the order in which they may be given without their names.
+# The settings of each recipe, with their defaults. Values given without names follow this order.
 RECIPES: dict[str, dict[str, float]] = {
     "tree": {"depth": 3, "fanout": 2},
     "star": {"routers": 10},
@@ -18,7 +18,29 @@ RECIPES: dict[str, dict[str, float]] = {
 
 
 def generate(recipe: str) -> Network:
+    """Return the network that a recipe describes. Raises InputError if it is bad or too large."""
     kind, _, words = recipe.partition(":")
+    settings = _settings(kind, words)
+    rate = settings.pop("service_rate_per_s", math.inf)
+    whole = [int(value) for value in settings.values()]
+    if kind == "tree":
+        depth, fanout = whole
+        _check_size(sum(fanout**level for level in range(min(depth, 64) + 1)) + depth)
+        return generators.tree(depth, fanout, DEFAULT_CACHE)
+    if kind == "scale-free":
+        routers, links, seed = whole
+        if not links < min(routers, 100):
+            raise InputError("links must be fewer than routers, and than 100")
+        return generators.scale_free(routers, links, DEFAULT_CACHE, seed=seed)
+    if kind == "field":
+        users, caches, seed = whole
+        _check_size(users + caches**2 // 10)
+        return generators.field(users, caches, DEFAULT_CACHE, rate, seed=seed)
+    return generators.star([2.0] * whole[0], DEFAULT_CACHE, DEFAULT_CACHE, origin_ms=34)
+
+
+def _settings(kind: str, words: str) -> dict[str, float]:
+    """Return a recipe's settings: those in `words`, and the defaults for the rest."""
     values = dict(RECIPES[kind])
     if len(given := words.split(",") if words else []) > len(values):
         raise InputError(f"too many settings; they are {', '.join(values)}")
@@ -33,23 +55,7 @@ def generate(recipe: str) -> Network:
             raise InputError(
                 f"the {key} {quoted(text)} is not a whole number from 1 to {MAX_NODES:,}"
             )
-    rate = values.pop("service_rate_per_s", math.inf)
-    size, *more = (int(value) for value in values.values())
-    if kind == "tree":
-        _check_size(
-            more[0] ** min(size, 64)
-            + sum(more[0] ** level for level in range(min(size, 64)))
-            + size
-        )
-        return generators.tree(size, more[0], DEFAULT_CACHE)
-    if kind == "scale-free":
-        if not more[0] < min(size, 100):
-            raise InputError("links must be fewer than routers, and than 100")
-        return generators.scale_free(size, more[0], DEFAULT_CACHE, seed=more[1])
-    if kind == "field":
-        _check_size(size + more[0] ** 2 // 10)
-        return generators.field(size, more[0], DEFAULT_CACHE, rate, seed=more[1])
-    return generators.star([2.0] * size, DEFAULT_CACHE, DEFAULT_CACHE, origin_ms=34)
+    return values
 
 
 def _check_size(nodes: int) -> None:

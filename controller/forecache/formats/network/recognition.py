@@ -1,4 +1,4 @@
-"""The formats of networks, and which one a file is in."""
+"""The list of network formats, and the test of which one a file is in."""
 
 import re
 from collections.abc import Callable
@@ -24,11 +24,19 @@ _HEAD_CHARS = 1 << 18
 
 @dataclass(frozen=True)
 class Format:
-    name: str  # for --format
+    """A format of network files, with its parser and the way to recognise it."""
+
+    name: str
+    """The name that --format takes."""
     title: str
+    """The name that messages show."""
     parse: Callable[[str, str], Topology]
-    # A pattern that could be in no later format, or a test. Both see lines without comments.
+    """The parser, which takes the document and the name of its file."""
     mark: str | Callable[[str], bool]
+    """A regular expression or a function that tests the file's first lines, without comments.
+
+    Formats are tried in the order of FORMATS, so a mark must not match any later format.
+    """
 
     def fits(self, head: str) -> bool:
         if callable(self.mark):
@@ -53,6 +61,7 @@ FORMATS = [
 
 
 def recognise(document: str, chosen: str | None) -> Format:
+    """Return the format named `chosen`, or else the first format that the document fits."""
     if document.lstrip().startswith("{"):  # JSON may have its keys in any order, and on one line.
         head = document.strip()
     else:

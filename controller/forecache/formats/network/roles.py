@@ -1,4 +1,8 @@
-"""Giving a topology's nodes their roles and caches: from the file, from flags, or by default."""
+"""Turning a topology into a network that has users, caches and origins.
+
+Each of these is taken from the user's flags or from the file. Where neither states it, a default is
+used and a note says so.
+"""
 
 import heapq
 import math
@@ -21,16 +25,19 @@ DEFAULT_CACHE = Capacity(20)
 USER_DELAY_MS = 1.0
 ORIGIN_DELAY_MS = 34.0
 MAX_NODES = 12_000
-"""Paths are kept for all pairs of nodes, which takes 2.3 GB at this size."""
+"""The largest network that can be run. The paths between all its pairs of nodes take 2.3 GB."""
 
 
 class TooLargeError(InputError):
-    """The file is sound, but has more nodes than can be run."""
+    """The error for a valid network that has more nodes than MAX_NODES."""
 
 
 @dataclass(frozen=True)
 class Roles:
-    """What the user chose. Users and origins are new nodes, attached to the routers named."""
+    """The user's choices of where users and origins are, and of how large the caches are.
+
+    Users and origins are added as new nodes, each linked to a router that is named here.
+    """
 
     cache: Capacity | None = None
     users: Sequence[str] = ()
@@ -39,7 +46,12 @@ class Roles:
 
 
 def build_network(topology: Topology, roles: Roles, reading: Reading) -> Network:
-    source, links = topology.source, topology.checked_links(reading)
+    """Check a topology and return it as a network with users, caches and origins.
+
+    A topology that states no roles is cut down to its largest connected part.
+    """
+    source = topology.source
+    links = topology.checked_links(reading)
     nodes = []
     for entry in topology.nodes:
         with located(source, entry.line):
@@ -72,6 +84,7 @@ def build_network(topology: Topology, roles: Roles, reading: Reading) -> Network
 
 
 def parse_cache(text: str, what: str = "cache") -> Capacity:
+    """Read a cache size, such as `100` or `2GB`. `what` names the value in an error."""
     try:
         return Capacity.parse(text)
     except ValueError as error:
@@ -79,12 +92,13 @@ def parse_cache(text: str, what: str = "cache") -> Capacity:
 
 
 def _node(entry: Entry) -> Node:
+    """Return the node that an entry describes. A node with a prefix is an origin by default."""
     prefix = entry.get("prefix")
     role = (entry.get("role") or (Role.ORIGIN if prefix else Role.ROUTER)).casefold()
     if role not in tuple(Role):
         raise InputError(unknown("role", role, tuple(Role)))
     rate = entry.get("serviceratepers", "servicerate")
-    url = entry.get("url") if role == Role.ORIGIN else None  # Drawing tools give any node one.
+    url = entry.get("url") if role == Role.ORIGIN else None  # Editors give any node a url.
     rules = read_rules(entry) if url else OriginRules()
     if prefix and rules.site:
         prefix = f"{rules.site}/{prefix.strip('/')}"
@@ -102,10 +116,14 @@ def _node(entry: Entry) -> Node:
 
 
 def _core(nodes: list[Node], links: list[Link], count: int) -> tuple[list[Node], list[Link]]:
-    """A connected part, grown from the best-connected node by the best-connected neighbour."""
+    """Return a connected part of at most `count` nodes, and the links between them.
+
+    The part starts as the node with most links. It grows by whichever neighbour has most links.
+    """
     graph: nx.Graph[str] = nx.empty_graph([node.name for node in nodes])
     graph.add_edges_from((link.a, link.b) for link in links)
-    kept, frontier = set[str](), [min((-len(graph[name]), name) for name in graph)]
+    kept: set[str] = set()
+    frontier = [min((-len(graph[name]), name) for name in graph)]
     while frontier and len(kept) < count:
         if (name := heapq.heappop(frontier)[1]) not in kept:
             kept.add(name)
@@ -117,7 +135,8 @@ def _core(nodes: list[Node], links: list[Link], count: int) -> tuple[list[Node],
 def _largest_component(
     topology: Topology, nodes: list[Node], links: list[Link], reading: Reading
 ) -> tuple[list[Node], list[Link]]:
-    source, kept = topology.source, max(topology.parts(links), key=len)
+    source = topology.source
+    kept = max(topology.parts(links), key=len)
     if dropped := len(nodes) - len(kept):
         reading.note(f"{source}: left out {counted(dropped, 'node')} cut off from the largest part")
     return [n for n in nodes if n.name in kept], [link for link in links if link.a in kept]
@@ -126,7 +145,7 @@ def _largest_component(
 def _with_caches(
     network: Network, roles: Roles, stated: bool, source: str, reading: Reading
 ) -> Network:
-    """A router that the file gives no room keeps none, unless the file gives room to none."""
+    """Size the caches as --cache says, or else as the file states, or else by default."""
     if roles.cache is None and stated:
         return network
     if roles.cache is None:
@@ -135,11 +154,13 @@ def _with_caches(
 
 
 def resized(network: Network, cache: Capacity) -> Network:
+    """Give every cache this size. If the network has no caches, give every router one."""
     routers = network.caches or network.with_role(Role.ROUTER)
     return network.with_caches({network.names[router]: cache for router in routers})
 
 
 def _with_users(network: Network, roles: Roles, switches: set[str], reading: Reading) -> Network:
+    """Attach users to the chosen routers, or to every router if there would be no users."""
     routers = list(dict.fromkeys(roles.users))
     if not routers and not network.with_role(Role.USER):
         routers = [network.names[router] for router in network.with_role(Role.ROUTER)]
@@ -153,6 +174,7 @@ def _with_users(network: Network, roles: Roles, switches: set[str], reading: Rea
 
 
 def _with_origins(network: Network, roles: Roles, reading: Reading) -> Network:
+    """Attach origins to the chosen routers, or to the best-connected one if there would be none."""
     choices = [choice.partition("=") for choice in roles.origins]
     if not choices and not network.with_role(Role.ORIGIN):
         routers = network.with_role(Role.ROUTER) or range(len(network.nodes))
@@ -170,11 +192,16 @@ def _with_origins(network: Network, roles: Roles, reading: Reading) -> Network:
 
 
 def _attach(network: Network, hosts: Sequence[tuple[str, Node]], delay_ms: float) -> Network:
-    nodes, links, taken = list(network.nodes), list(network.links), set(network.names)
+    """Link each new host to its router. A host whose name is taken gets a number after it."""
+    nodes = list(network.nodes)
+    links = list(network.links)
+    taken = set(network.names)
     for router, host in hosts:
-        name, copy = host.name, 1
+        name = host.name
+        copy = 1
         while name in taken:
-            name = f"{host.name}-{(copy := copy + 1)}"
+            copy += 1
+            name = f"{host.name}-{copy}"
         taken.add(name)
         nodes.append(replace(host, name=name))
         links.append(Link(network.names[network.position(router)], name, delay_ms))

@@ -1,4 +1,4 @@
-"""SNDlib's native format."""
+"""The parser for the native format of SNDlib, the Survivable Network Design Library."""
 
 import re
 
@@ -12,8 +12,12 @@ _LINK = re.compile(r"[^\s(]+\s*\(\s*(\S+)\s+([^\s)]+)\s*\).*")
 
 
 def parse_sndlib(document: str, source: str) -> Topology:
-    """The native format. Its demands are between routers, not for objects, and are not read."""
-    topology, section = Topology(source, [], [], remarks=[MODULES]), ""
+    """Read the sections NODES and LINKS.
+
+    The section DEMANDS is ignored, because it gives traffic between routers and names no objects.
+    """
+    topology = Topology(source, [], [], remarks=[MODULES])
+    section = ""
     for number, line in content_lines(document):
         if opening := re.fullmatch(r"([A-Z_]+)\s*\(", line):
             section = opening[1]

@@ -10,6 +10,7 @@ from forecache.formats.network.topology import Topology
 
 
 def hub_names() -> list[str]:
+    """Return the name of every topology in topohub, such as `topozoo/Geant2012`."""
     data = Path(str(resources.files("topohub"))) / "data"
     return sorted(
         path.relative_to(data).with_suffix("").as_posix() for path in data.rglob("*.json")
@@ -17,7 +18,7 @@ def hub_names() -> list[str]:
 
 
 def hub_topology(name: str) -> Topology:
-    """Nodes go by their names where those are unique, and otherwise by their numbers."""
+    """Return a topology from topohub. Its nodes are numbered unless all have unique names."""
     graph = topohub.get(name)
     names = {node["id"]: str(node.get("name") or "").strip() for node in graph["nodes"]}
     if len(set(names.values()) - {""}) < len(names):

@@ -12,31 +12,45 @@ from forecache.formats.reading import Reading, counted, located
 from forecache.model import InputError, Link
 
 MAX_DEPTH = 100
-"""Of elements or lists within each other."""
+"""How deeply a file may nest its XML elements or GML lists."""
 
 
 @dataclass(frozen=True)
 class Topology:
+    """The nodes and links of one file, as its parser found them."""
+
     source: str
+    """The name of the file, for messages."""
     nodes: list[Entry]
     links: list[Entry]
-    units: dict[str, str] = field(default_factory=dict)  # of a bare delay, capacity or distance
-    remarks: list[str] = field(default_factory=list)  # what the format's reader assumed
+    units: dict[str, str] = field(default_factory=dict)
+    """The format's unit for a delay, capacity or distance that is written as a bare number."""
+    remarks: list[str] = field(default_factory=list)
+    """What the parser assumed, as sentences for the user."""
 
     @classmethod
     def of_links(cls, source: str, links: list[Entry]) -> "Topology":
-        """Its nodes are the links' ends."""
+        """Return the topology whose nodes are the ends of these links."""
         names = dict.fromkeys(name for link in links for name in link.names)
         return cls(source, [Entry((name,)) for name in names], links)
 
-    def state(self, attribute: str, value: str) -> None:
-        """Take in an attribute of the whole graph. FNSS, which Icarus uses, keeps units there."""
+    def take_graph_attribute(self, attribute: str, value: str) -> None:
+        """Take the unit of a figure from an attribute of the whole graph, such as `delay_unit`.
+
+        FNSS, the library that Icarus uses, states its units in this way. Other attributes are
+        ignored.
+        """
         which = attribute.removesuffix("_unit")
         if which != attribute and which in QUANTITIES and unit_of(value, QUANTITIES[which]):
             self.units[which] = value.strip()
 
     def checked_links(self, reading: Reading) -> list[Link]:
-        """One link for each joined pair of nodes, with a delay."""
+        """Return one link, with its delay and capacity, for each pair of nodes that is joined.
+
+        A link from a node to itself is dropped. Parallel links are merged into one, which has the
+        shortest of their delays and the sum of their capacities. Raises InputError if a link names
+        an unknown node.
+        """
         nodes = self._nodes_by_name()
         merged: dict[frozenset[str], Link] = {}
         figures = LinkFigures(nodes, self.units, reading.attributes)
@@ -73,7 +87,7 @@ class Topology:
         return list(merged.values())
 
     def parts(self, links: Iterable[Link]) -> list[set[str]]:
-        """The connected ones."""
+        """Return the names of the nodes in each connected component that these links form."""
         graph: nx.Graph[str] = nx.empty_graph([node.names[0] for node in self.nodes])
         graph.add_edges_from((link.a, link.b) for link in links)
         return list(nx.connected_components(graph))

@@ -1,4 +1,4 @@
-"""Networks as people write them by hand."""
+"""The parser and the writer of Forecache's own network format, which is YAML."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -40,6 +40,7 @@ _SPELLINGS = {
 
 
 def parse_network_yaml(document: str, source: str) -> Topology:
+    """Read the sections `nodes` and `links`. A section whose key starts with `x-` is ignored."""
     sections = parse_yaml(document, source).content
     if not isinstance(sections, dict):
         raise InputError(f"{source}: expected the keys nodes and links")
@@ -67,8 +68,13 @@ def _items(value: Value, source: str) -> list[Value]:
 def _entry(
     value: Value, given: dict[str, str], keys: Sequence[str], names: int, source: str
 ) -> Entry:
-    """The first `names` keys are the entry's names. A list gives its values in the keys' order."""
-    content, keys_left = value.content, [key for key in keys if key not in given]
+    """Return the node or link that a YAML value describes.
+
+    The value is a mapping, or a list whose items follow the order of `keys`. The first `names` of
+    the keys are required, and give the entry's names. `given` has fields that are already known.
+    """
+    content = value.content
+    keys_left = [key for key in keys if key not in given]
     if not isinstance(content, dict):
         items = (
             content if isinstance(content, list) else [value] * (content not in ("", "~", "null"))
@@ -94,7 +100,7 @@ def _entry(
 
 
 def _text(key: str, value: Value, source: str) -> str:
-    """An attribute's value as text. The lists that `hosts` and `query` may have are joined."""
+    """Return an attribute's value as text. A list under `hosts` or `query` is joined by commas."""
     if isinstance(value.content, list) and key in ("hosts", "query"):
         words = ", ".join(_text(f"each item of {key}", item, source) for item in value.content)
         return words or (NO_PARAMETERS if key == "query" else "")
@@ -113,7 +119,7 @@ def _check_url(fields: Mapping[str, str]) -> None:
 
 
 def to_yaml(network: Network) -> str:
-    """It reads back as the same network."""
+    """Write a network as YAML that reads back unchanged."""
     nodes = [
         {
             "name": node.name,
@@ -136,4 +142,5 @@ def to_yaml(network: Network) -> str:
 
 
 def _stated(fields: Mapping[str, object]) -> dict[str, object]:
+    """Return the fields that are worth writing, which are those neither None nor infinite."""
     return {key: value for key, value in fields.items() if value not in (None, math.inf)}

@@ -1,7 +1,8 @@
 """The `forecache` command, with a module for each subcommand.
 
-`options` has the options that they share, `option_groups` the objects that those are parsed into,
-and `output` how they print. Each imports what it needs when it runs, so that help is quick.
+`options` declares the options that several subcommands share, and `option_groups` gathers their
+values into objects. `headings` lays out the help, and `output` prints results. A subcommand imports
+the rest of the project only when it runs, so that `forecache --help` is quick.
 """
 
 import io
@@ -20,6 +21,7 @@ from forecache.cli import (
     controller,
     convert,
     demo,
+    headings,
     plan,
     reach,
     reproduce,
@@ -32,26 +34,31 @@ from forecache.errors import InputError, RunError
 from forecache_runtime.plugins import PluginError
 
 app = typer.Typer(
-    help="Plan what NDN routers or nginx cache, and where requests go.",
+    cls=headings.GroupWithHeadings,
+    help="Forecache decides what each cache in a network keeps, and where each request goes. "
+    "Start with `forecache demo`.",
     add_completion=False,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-_command = partial(app.command, cls=StrictCommand)
-_live = partial(app.command, cls=LiveCommand)
-_live("demo", help=demo.DEMO_HELP)(grouped(demo.run))
-_live("testbed", help=demo.TESTBED_HELP)(grouped(demo.run))
-_live("exec")(reach.execute)
-_live()(reach.link)
-_command()(grouped(simulate.simulate))
-_command()(grouped(compare.compare))
-_command()(grouped(check.check))
-_command()(grouped(convert.convert))
-_command()(grouped(plan.plan))
-_command()(reproduce.reproduce)
-_live()(grouped(controller.controller))
-_command()(grouped(certs.certs))
+_study = partial(app.command, cls=StrictCommand, rich_help_panel=headings.STUDY)
+_study()(grouped(check.check))
+_study()(grouped(simulate.simulate))
+_study()(grouped(compare.compare))
+_study()(grouped(plan.plan))
+_study()(grouped(convert.convert))
+_study()(reproduce.reproduce)
+
+_run = partial(app.command, cls=LiveCommand, rich_help_panel=headings.RUN)
+_run("demo", help=demo.DEMO_HELP)(grouped(demo.run))
+_run("testbed", help=demo.TESTBED_HELP)(grouped(demo.run))
+_run("exec")(reach.execute)
+_run()(reach.link)
+
+_deploy = partial(app.command, cls=StrictCommand, rich_help_panel=headings.DEPLOY)
+_deploy(cls=LiveCommand)(grouped(controller.controller))
+_deploy()(grouped(certs.certs))
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -17,20 +17,33 @@ from forecache_proto.validity import Validity
 def certs(
     network_name: options.NetworkName,
     inputs: NetworkOptions,
-    out: Annotated[Path, typer.Option(metavar="FOLDER")] = Path("certs"),
-    days: Annotated[int, typer.Option(min=1, max=3650, help="How long they are valid.")] = 365,
+    out: Annotated[
+        Path, options.output_option(metavar="FOLDER", help="The folder to write them to.")
+    ] = Path("certs"),
+    days: Annotated[
+        int,
+        typer.Option(
+            min=1, max=3650, metavar="N", help="How many days a new certificate is valid."
+        ),
+    ] = 365,
     renew: Annotated[
-        bool, typer.Option("--renew", help="Renew all, and not only those due.")
+        bool, typer.Option("--renew", help="Renew every certificate, even if it is not due.")
     ] = False,
     hosts: Annotated[
         list[str] | None,
         typer.Option(
-            "--host", metavar="NAME", help="Where browsers reach the controller. Repeatable."
+            "--host",
+            metavar="NAME",
+            help="A host name at which browsers reach the controller. Repeatable.",
         ),
     ] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Make a CA, and a certificate for the controller and each node. Renew those that are due."""
+    """Make or renew the TLS certificates of a controller and its nodes.
+
+    The first run makes a certificate authority. Later runs add the certificates that are missing,
+    and renew those that expire within 30 days.
+    """
     from forecache.security import authority, identities
 
     network, _ = inputs.load(network_name)

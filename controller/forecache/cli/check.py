@@ -26,10 +26,12 @@ def check(
         str | None, typer.Argument(metavar="[NETWORK]", help=options.NETWORK)
     ] = None,
     trace_files: options.TraceFiles = None,
-    demand_file: Annotated[Path | None, typer.Option("--demand", metavar="FILE")] = None,
+    demand_file: Annotated[
+        Path | None, options.requests_option("--demand", metavar="FILE", help=options.DEMAND)
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Say what a network, trace or demand file holds, and what is assumed in reading it."""
+    """Show what a network, trace or demand file holds, and how it is read."""
     if not (network_name or trace_files or demand_file) or (trace_files and demand_file):
         raise InputError("name a NETWORK, or a --trace or --demand, or a NETWORK with either")
     reading, network = inputs.reading(), None

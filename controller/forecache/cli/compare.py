@@ -25,32 +25,50 @@ class SweepOptions:
     trace: options.TraceFiles = None
     strategies: Annotated[
         list[str] | None,
-        typer.Option(
+        options.strategy_option(
             "--strategy",
             "--strategies",
             metavar="A,B",
-            help="Default: adaptive,lce,lcd,hash-routing,hash-on-path:saved-delay.",
+            help=f"The strategies to compare. {options.STRATEGIES} "
+            "Default: {compared_strategies}.",
         ),
     ] = None
     caches: Annotated[
         list[str] | None,
         typer.Option(
-            "--cache", "--caches", metavar="N,M", help="Sizes of every cache. Default: as it is."
+            "--cache",
+            "--caches",
+            metavar="N,M",
+            help="The cache sizes to try. Default: the sizes in the network file.",
         ),
     ] = None
     seeds: Annotated[
-        str | None, typer.Option(metavar="N", help="How many, or a list such as 7,8. Default: 3.")
+        str | None,
+        typer.Option(metavar="N", help="The number of seeds, or a list such as 7,8. Default: 3."),
     ] = None
-    warmup: Annotated[int | None, typer.Option(help="Requests. Default: a fifth.")] = None
+    warmup: Annotated[
+        int | None,
+        options.requests_option(
+            metavar="N", help="Leave the first N requests out of the figures. Default: a fifth."
+        ),
+    ] = None
     slot_requests: options.SlotRequests = None
     eviction: options.Eviction = None
     routing: options.Routing = None
-    decay: Annotated[float | None, typer.Option(help="As in simulate.")] = None
-    reactive: Annotated[float | None, typer.Option(help="As in simulate.")] = None
-    workload: Annotated[str | None, typer.Option(metavar="NAME", help="As in simulate.")] = None
-    requests: Annotated[int | None, typer.Option(help="As in simulate.")] = None
-    objects: Annotated[int | None, typer.Option(help="As in simulate.")] = None
-    alpha: Annotated[float | None, typer.Option(help="As in simulate.")] = None
+    decay: Annotated[float | None, options.strategy_option(metavar="X", help=options.DECAY)] = None
+    reactive: Annotated[
+        float | None, options.strategy_option(metavar="SHARE", help=options.REACTIVE)
+    ] = None
+    workload: Annotated[
+        str | None, options.requests_option(metavar="NAME", help=options.WORKLOAD)
+    ] = None
+    requests: Annotated[int | None, options.requests_option(metavar="N", help=options.REQUESTS)] = (
+        None
+    )
+    objects: Annotated[int | None, options.requests_option(metavar="N", help=options.OBJECTS)] = (
+        None
+    )
+    alpha: Annotated[float | None, options.requests_option(metavar="X", help=options.ALPHA)] = None
     objective: options.Objective = None
     admit: options.Admit = None
     edge_share: options.EdgeShare = None
@@ -84,14 +102,18 @@ class SweepOptions:
 @dataclass(frozen=True)
 class WorkOptions:
     config: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A sweep's YAML file, which flags override.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Read the settings from a YAML file. Flags override it."),
     ] = None
-    out: Annotated[Path, typer.Option(metavar="FOLDER", help="For the results.")] = Path(
-        "comparison"
-    )
-    workers: Annotated[int | None, typer.Option(min=1, help="Processes. Default: one a core.")] = (
-        None
-    )
+    out: Annotated[
+        Path, options.output_option(metavar="FOLDER", help="The folder to write the results to.")
+    ] = Path("comparison")
+    workers: Annotated[
+        int | None,
+        typer.Option(
+            min=1, metavar="N", help="The number of processes. Default: one for each core."
+        ),
+    ] = None
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
     ] = None
@@ -102,11 +124,17 @@ def compare(
     work: WorkOptions,
     source: Annotated[
         str | None,
-        typer.Argument(metavar="NETWORK", help=f"{options.NETWORK} Or a sweep's YAML file."),
+        typer.Argument(
+            metavar="NETWORK", help=f"{options.NETWORK} It may also be a file for --config."
+        ),
     ] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Simulate strategies by cache sizes by seeds, and write a CSV file and an HTML report."""
+    """Compare strategies at several cache sizes, and write an HTML report.
+
+    Each strategy is simulated at each cache size with each seed. If the command is interrupted,
+    running it again makes only the missing runs.
+    """
     from forecache.experiments.sweep.jobs import Inputs
     from forecache.experiments.sweep.results import Results
     from forecache.experiments.sweep.spec import is_sweep_file, load_spec

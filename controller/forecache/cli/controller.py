@@ -30,31 +30,45 @@ if TYPE_CHECKING:
 @dataclass(frozen=True)
 class SocketOptions:
     listen: Annotated[
-        str, typer.Option(metavar="ADDRESS", help="For gRPC: HOST:PORT or unix://PATH.")
+        str,
+        typer.Option(metavar="ADDRESS", help="Where agents connect: HOST:PORT or unix://PATH."),
     ] = f"127.0.0.1:{CONTROL_PORT}"
     http: Annotated[
-        str, typer.Option(metavar="ADDRESS", help="For the status page and /metrics.")
+        str, typer.Option(metavar="ADDRESS", help="Where to serve the status page and /metrics.")
     ] = f"127.0.0.1:{HTTP_PORT}"
     openflow: Annotated[
         str | None,
-        typer.Option(metavar="ADDRESS", help=f"Direct switches, such as at :{OPENFLOW_PORT}."),
+        typer.Option(
+            metavar="ADDRESS",
+            help=f"Where OpenFlow switches connect, such as :{OPENFLOW_PORT}. Default: none do.",
+        ),
     ] = None
     tls: Annotated[
         Path | None,
-        typer.Option(metavar="FOLDER", readable=False, help="Its folder from `forecache certs`."),
+        options.security_option(
+            metavar="FOLDER",
+            readable=False,
+            help="Require mutual TLS, with the controller's folder from `forecache certs`.",
+        ),
     ] = None
     openflow_tls: Annotated[
-        bool, typer.Option("--openflow-tls", help="Switches use those certificates too.")
+        bool, options.security_option("--openflow-tls", help="Require TLS of the switches too.")
     ] = False
     http_tls: Annotated[
-        bool, typer.Option("--http-tls", help="Serve the page and /metrics with that certificate.")
+        bool,
+        options.security_option("--http-tls", help="Serve the status page and /metrics by HTTPS."),
     ] = False
     http_token: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", readable=False, help="The page and /metrics need its token."),
+        options.security_option(
+            metavar="FILE",
+            readable=False,
+            help="Require the token in this file for the status page and /metrics.",
+        ),
     ] = None
     insecure: Annotated[
-        bool, typer.Option("--insecure", help="Allow addresses beyond loopback without TLS.")
+        bool,
+        options.security_option("--insecure", help="Allow addresses beyond loopback without TLS."),
     ] = False
     prefer_usual_http: Annotated[bool, typer.Option("--prefer-usual-http", hidden=True)] = False
 
@@ -101,12 +115,20 @@ def _token(file: Path) -> bytes:
 class LoopOptions:
     strategy: options.Strategy = options.DEFAULT_STRATEGY
     state: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A SQLite file to save to and resume from.")
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Save the state to this SQLite file, and resume from it after a restart.",
+        ),
     ] = None
     slot_seconds: Annotated[
         float,
         typer.Option(
-            min=0, callback=options.finite, help="With 0, only the CloseSlot call ends a slot."
+            min=0,
+            callback=options.finite,
+            metavar="S",
+            help="The time between rounds of reports. With 0, a slot ends only when the gRPC "
+            "call CloseSlot is made.",
         ),
     ] = 10
     record: options.RecordFile = None
@@ -123,7 +145,10 @@ def controller(
     inputs: NetworkOptions,
     as_json: options.Json = False,
 ) -> None:
-    """Run the controller, which agents connect to. SIGHUP reads the network again."""
+    """Run the controller, which plans for the agents that connect to it.
+
+    Send it SIGHUP to make it read the network file again.
+    """
     hang_ups: list[int] = []  # before it is ready. By default one would end it.
     signal.signal(signal.SIGHUP, lambda number, _: hang_ups.append(number))
     import uvloop

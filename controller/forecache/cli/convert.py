@@ -20,17 +20,24 @@ def convert(
         list[str] | None,
         typer.Argument(
             metavar="INPUT... OUTPUT",
-            help="A network, or the files of a trace. Beside --trace, the network to put it on.",
+            help="A network or the files of a trace, and then the file to write. With --trace, "
+            "INPUT is the network whose nodes the requests are assigned to.",
         ),
     ] = None,
     trace_files: options.TraceFiles = None,
     out: Annotated[
-        Path | None, typer.Option("--out", "-o", metavar="FILE", help="In place of OUTPUT.")
+        Path | None,
+        options.output_option("--out", "-o", metavar="FILE", help="Another way to give OUTPUT."),
     ] = None,
-    force: Annotated[bool, typer.Option("--force", help="Replace OUTPUT if it exists.")] = False,
+    force: Annotated[
+        bool, options.output_option("--force", help="Replace OUTPUT if it exists.")
+    ] = False,
     as_json: options.Json = False,
 ) -> None:
-    """Write any trace as Parquet or CSV, or any network as YAML, to edit or to read quickly."""
+    """Convert a network to YAML, or a trace to Parquet or CSV.
+
+    YAML is easy to edit, and Parquet is quick to read again.
+    """
     named = list(files or ())
     out = out or Path(named.pop() if named else "")
     kind, output = out.suffix.lower(), Output(as_json)

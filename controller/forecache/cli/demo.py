@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 
 _CONTROLLER_SLOT_S = 10
 
-DEMO_HELP = "Run a controller, routers, origins and consumers on loopback, with real packets."
-TESTBED_HELP = "Run the same on Mininet, across OpenFlow switches. It needs root."
+DEMO_HELP = "Run a controller and its routers on loopback, and send real requests through them."
+TESTBED_HELP = "Run the demo on Mininet, across OpenFlow switches. This needs root."
 
 
 @dataclass(frozen=True)
@@ -28,51 +28,57 @@ class TrafficOptions:
     workload: options.Workload = "zipf"
     slots: Annotated[
         int | None,
-        typer.Option(
+        options.requests_option(
             min=1,
             max=100_000,
-            help="How many slots to run. Default: 10, or with --slot-seconds the whole trace.",
+            metavar="N",
+            help="The number of slots to run. Default: 10, or with --slot-seconds the whole trace.",
         ),
     ] = None
     slot_requests: Annotated[
         int | None,
-        typer.Option(
+        options.requests_option(
             min=1,
             max=10_000_000,
-            help="Requests in a slot. Default: 3 s worth, or a trace's first 40 s shared out.",
+            metavar="N",
+            help="The number of requests in a slot. By default, a slot of a workload takes 3 s to "
+            "send, and all the slots of a trace take at most 40 s.",
         ),
     ] = None
     slot_seconds: Annotated[
         float | None,
-        typer.Option(
-            help="Replay the trace at its own pace, while the controller ends a slot of this "
-            "length by its own clock. Default: each slot waits for its requests and its plan."
+        options.requests_option(
+            metavar="S",
+            help="Replay the trace at its own pace, while the controller ends a slot every S "
+            "seconds. By default, each slot waits for its requests and its plan.",
         ),
     ] = None
     speed: Annotated[
         float | None,
-        typer.Option(
+        options.requests_option(
             min=0.001,
             metavar="N",
             callback=options.finite,
-            help="Run the trace's clock, and the controller's, N times as fast as real time.",
+            help="Run the trace's clock and the controller's N times as fast as real time.",
         ),
     ] = None
     rate: Annotated[
         float | None,
-        typer.Option(
+        options.requests_option(
             min=0.01,
+            metavar="N",
             callback=options.finite,
-            help="Requests a second, at most. Default: 1,000 in a demo, 200 on a testbed.",
+            help="Send at most N requests a second. Default: 1,000 in a demo, 200 on a testbed.",
         ),
     ] = None
     shrink: Annotated[
         int,
-        typer.Option(
+        options.requests_option(
             min=1,
             max=10**12,
             metavar="N",
-            help="Divide objects' sizes, caches of bytes and link capacities by N.",
+            help="Move less data, by dividing object sizes, cache sizes in bytes and link "
+            "capacities by N.",
         ),
     ] = 1
     seed: options.Seed = 1
@@ -85,9 +91,10 @@ class ViewOptions:
     ] = False
     http: Annotated[
         str | None,
-        typer.Option(
+        options.output_option(
             metavar="ADDRESS",
-            help=f"For the status page and /metrics. Default: port {HTTP_PORT}, or a free one.",
+            help=f"Where to serve the status page and /metrics. Default: port {HTTP_PORT}, or a "
+            "free port if that one is taken.",
         ),
     ] = None
     record: options.RecordFile = None

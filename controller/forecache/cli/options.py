@@ -1,12 +1,18 @@
-"""Arguments that several commands share."""
+"""The arguments and options that several commands share, as annotated types.
+
+Each option names the heading under which `--help` shows it. Words in braces, such as `{planners}`,
+are replaced with lists of names: see `headings`.
+"""
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from forecache.cli import headings
 from forecache.errors import InputError
 from forecache_proto.addresses import Address
 
@@ -14,204 +20,250 @@ if TYPE_CHECKING:
     from forecache.model import Abilities, Network
 
 DEFAULT_STRATEGY = "adaptive"
-NETWORK = "A file, a topohub name (topozoo/Geant2012) or a recipe (tree:depth=3)."
-EXPOSED = "the status page, which shows content names, and /metrics are open beyond loopback"
-PLANNERS = (
-    "certified, cp-dynamic, greedy-caching, greedy-wg, greedy-delay, exact, pf-static or "
-    "mhp-static."
+NETWORK = (
+    "A network file, a topohub name such as topozoo/Geant2012, or a recipe such as tree:depth=3."
 )
+EXPOSED = "the status page, which shows content names, and /metrics are open beyond loopback"
+STRATEGIES = (
+    "adaptive combines planning with reactive caching. The planners are {planners}. The reactive "
+    "strategies are {reactive_strategies}. Only the simulator runs {simulator_strategies}. A name "
+    "may end in an eviction policy, as in lce:sieve."
+)
+
+network_option = partial(typer.Option, rich_help_panel=headings.NETWORK)
+trace_option = partial(typer.Option, rich_help_panel=headings.TRACE)
+requests_option = partial(typer.Option, rich_help_panel=headings.REQUESTS)
+strategy_option = partial(typer.Option, rich_help_panel=headings.STRATEGY)
+output_option = partial(typer.Option, rich_help_panel=headings.OUTPUT)
+security_option = partial(typer.Option, rich_help_panel=headings.SECURITY)
 
 
 def finite(value: float | None) -> float | None:
+    """Return an option's value, and refuse `inf` and `nan`, which Python reads as numbers."""
     if value is not None and not math.isfinite(value):
         raise typer.BadParameter(f"{value} is not a finite number")
     return value
 
 
-NetworkName = Annotated[
-    str,
-    typer.Argument(metavar="NETWORK", help=NETWORK),
-]
+NetworkName = Annotated[str, typer.Argument(metavar="NETWORK", help=NETWORK)]
 Router = Annotated[
     Literal["ndn", "nginx"],
-    typer.Option(metavar="ndn|nginx", help="Our own NDN routers, or stock nginx and HTTP."),
+    typer.Option(metavar="ndn|nginx", help="The kind of cache: our NDN router, or nginx for HTTP."),
 ]
 Cache = Annotated[
     str | None,
-    typer.Option(metavar="N", help="Resize every cache: objects, or bytes with a unit (64MiB)."),
+    network_option(
+        metavar="N", help="Resize every cache, to a number of objects or to a size such as 64MiB."
+    ),
 ]
 Users = Annotated[
     list[str] | None,
-    typer.Option("--user", metavar="ROUTER", help="Attach a user to this router. Repeatable."),
+    network_option("--user", metavar="ROUTER", help="Attach a user to this router. Repeatable."),
 ]
 Origins = Annotated[
     list[str] | None,
-    typer.Option(
+    network_option(
         "--origin", metavar="ROUTER[=PREFIX]", help="Attach an origin to this router. Repeatable."
     ),
 ]
 Core = Annotated[
-    int | None, typer.Option(metavar="N", min=1, help="Keep only the N routers with most links.")
+    int | None,
+    network_option(metavar="N", min=1, help="Cut a large topology down to N well-linked routers."),
 ]
 Encoding = Annotated[
-    str | None, typer.Option(metavar="NAME", help="The files' encoding, if not detected rightly.")
+    str | None,
+    network_option(metavar="NAME", help="The text encoding of all input files. Default: detected."),
 ]
 Format = Annotated[
     str | None,
-    typer.Option(
+    network_option(
         "--format",
         metavar="NAME",
-        help="The format of the trace or the network, or both as A,B. Default: recognised.",
+        help="The format of the network or of the trace. Give both as A,B. Default: detected.",
     ),
 ]
 Attributes = Annotated[
     list[str] | None,
-    typer.Option(
+    network_option(
         "--attribute",
         metavar="WHICH=NAME[:UNIT]",
-        help="The attribute that has a link's delay, capacity or distance. Repeatable.",
+        help="Name the attribute that gives a link's delay, capacity or distance, as in "
+        "delay=weight. Repeatable.",
     ),
 ]
 Columns = Annotated[
     list[str] | None,
-    typer.Option(
+    trace_option(
         "--column",
         metavar="WHICH=HEADING",
-        help="The heading or number of time, node, client, forwarded, site, name, url, query, "
-        "method, status, size, count or rate, or none to leave it out. Repeatable.",
+        help="Choose a column by heading or number, as in url=Resource or url=3, or ignore it, as "
+        "in site=none. WHICH is time, node, client, forwarded, site, name, url, query, method, "
+        "status, size, count or rate. Repeatable.",
     ),
 ]
 Clients = Annotated[
     str | None,
-    typer.Option(
-        metavar="FILE", help="Lines of an address range, a country or a label, and a node."
+    trace_option(
+        metavar="FILE",
+        help="A table that says where clients enter. Each line has an address range, a country or "
+        "a label, and then a node.",
     ),
 ]
 LogFormat = Annotated[
     str | None,
-    typer.Option(metavar="TEXT", help="A log's format, from nginx's or Apache's configuration."),
+    trace_option(
+        metavar="TEXT", help="The log's format, copied from nginx's or Apache's configuration."
+    ),
 ]
 TimeUnit = Annotated[
     str | None,
-    typer.Option(metavar="UNIT", help="Of times that are numbers: s, ms, us or ns."),
+    trace_option(metavar="UNIT", help="The unit of numeric timestamps: s, ms, us or ns."),
 ]
 Dates = Annotated[
-    str | None, typer.Option(metavar="ORDER", help="For 01/02/2024: day-first or month-first.")
+    str | None,
+    trace_option(
+        metavar="ORDER", help="How to read a date such as 01/02/2024: day-first or month-first."
+    ),
 ]
 Query = Annotated[
     str | None,
-    typer.Option(
-        metavar="keep|drop", help="Whether a query string is part of a name. Default: keep."
+    trace_option(
+        metavar="keep|drop",
+        help="Whether a URL's query string is part of the object's name. Default: keep.",
     ),
 ]
 Reads = Annotated[
     str | None,
-    typer.Option(metavar="A,B", help="The methods that count. Default: GET and its like."),
+    trace_option(
+        metavar="A,B",
+        help="The methods that count as requests. Default: GET, and other words for reading.",
+    ),
 ]
-STRATEGIES = (
-    "adaptive; none, lce, lcd, probcache, cl4m, random, bernoulli, edge, partition, "
-    "path-replication, hash-routing, edge-hash, hash-on-path, lru-dynamic or p-lru; in the "
-    "simulator also nearest-replica, hash-asymmetric, hash-multicast, hash-hybrid-am, "
-    f"hash-hybrid-sm or hash-clustered; or a planner: {PLANNERS} Add :POLICY for its own eviction."
-)
-Strategy = Annotated[str, typer.Option(metavar="NAME", help=STRATEGIES)]
+Strategy = Annotated[
+    str, strategy_option(metavar="NAME", help=f"The strategy to run. {STRATEGIES}")
+]
 Eviction = Annotated[
     str | None,
-    typer.Option(
+    strategy_option(
         metavar="NAME",
-        help="lru (the default), fifo, random, slru, s3fifo, sieve, climb, arc, lfu, in-cache-lfu, "
-        "w-tinylfu, gdsf, saved-delay, or in the simulator min. adaptive chooses its own.",
+        help="The eviction policy: {eviction_policies}. The simulator also has min, which knows "
+        "the future. Default: lru, except that adaptive chooses its own.",
     ),
 ]
 Plugins = Annotated[
     list[str] | None,
-    typer.Option(
+    strategy_option(
         "--plugin",
         metavar="FILE",
-        help="A Python file or module with strategies of your own. Repeatable.",
+        help="Load a Python file or module that registers strategies of your own. Repeatable.",
     ),
 ]
-Seed = Annotated[int, typer.Option(min=0, max=2**62, help="For the workload and for random draws.")]
+Seed = Annotated[
+    int,
+    requests_option(
+        min=0, max=2**62, metavar="N", help="The seed of the workload and of all random choices."
+    ),
+]
 TraceFiles = Annotated[
     list[str] | None,
-    typer.Option(
+    requests_option(
         "--trace",
         metavar="FILE[=NODE]",
-        help="A log, a trace or a table; a glob, a zip archive or -. With =NODE, its requests "
-        "enter there. Repeatable: files are merged by time.",
+        help="Read requests from a log, a trace or a table. FILE may be a glob, a zip archive, or "
+        "- for standard input. With =NODE, its requests enter at that node. Repeatable: the files "
+        "are merged by time.",
     ),
 ]
-Workload = Annotated[
-    str,
-    typer.Option(
-        metavar="NAME",
-        help="Without --trace: zipf, regional, drifting, short-lived or flash-crowd.",
-    ),
-]
+DEMAND = "A table of request rates, with the columns node,name,rate and optionally size."
+WORKLOAD = "The synthetic requests to generate if there is no --trace: {workloads}."
+Workload = Annotated[str, requests_option(metavar="NAME", help=WORKLOAD)]
 SlotRequests = Annotated[
     int | None,
-    typer.Option(
+    requests_option(
         min=1,
         max=100_000_000,
-        help="Requests in a slot. By default, up to four for each object that the caches hold.",
+        metavar="N",
+        help="End a slot, and so allow a new plan, after every N requests. By default, slots grow "
+        "to four requests for each object that the caches hold.",
     ),
 ]
 SlotSeconds = Annotated[
     float | None,
-    typer.Option(help="Cut slots of this length by the trace's own clock, as a controller would."),
+    requests_option(
+        metavar="S",
+        help="End a slot every S seconds of the trace's own time, as a deployed controller would.",
+    ),
 ]
 RecordFile = Annotated[
     Path | None,
-    typer.Option(
+    output_option(
         "--record",
         metavar="FILE",
         readable=False,
         help="Write a row for each slot and router to this .csv or .parquet file.",
     ),
 ]
-Requests = Annotated[int, typer.Option(min=1, max=100_000_000, help="In the workload.")]
-Objects = Annotated[int, typer.Option(min=1, max=10_000_000, help="In the workload.")]
-Alpha = Annotated[
-    float, typer.Option(min=0, max=10, callback=finite, help="The workload's Zipf exponent.")
-]
+REQUESTS = "The number of requests in the synthetic workload."
+Requests = Annotated[int, requests_option(min=1, max=100_000_000, metavar="N", help=REQUESTS)]
+OBJECTS = "The number of distinct objects in the synthetic workload."
+Objects = Annotated[int, requests_option(min=1, max=10_000_000, metavar="N", help=OBJECTS)]
+ALPHA = "The Zipf exponent of the synthetic workload."
+Alpha = Annotated[float, requests_option(min=0, max=10, callback=finite, metavar="X", help=ALPHA)]
 Routing = Annotated[
     Literal["on-path", "any"] | None,
-    typer.Option(help="Which caches a request may use. By default, as in the planner's paper."),
+    strategy_option(
+        metavar="on-path|any",
+        help="Whether a request may use only the caches on its way to the origin, or any cache. "
+        "Each planner has its own default.",
+    ),
 ]
+DECAY = (
+    "Give planners plain request counts that are multiplied by X in each slot, and put no price "
+    "on fills. Default: the learned forecast."
+)
 Decay = Annotated[
-    float | None,
-    typer.Option(
-        min=0,
-        max=1,
-        callback=finite,
-        help="Give planners plain counts, each worth this much one slot later, and do not price "
-        "their fills. Default: the forecast finds its own memory.",
-    ),
+    float | None, strategy_option(min=0, max=1, callback=finite, metavar="X", help=DECAY)
 ]
+REACTIVE = "The share of each cache that a planner leaves to ordinary reactive caching."
 Reactive = Annotated[
-    float,
-    typer.Option(
-        min=0, max=1, callback=finite, help="For planners: the share of each cache left to react."
-    ),
+    float, strategy_option(min=0, max=1, callback=finite, metavar="SHARE", help=REACTIVE)
 ]
 Objective = Annotated[
     str | None,
-    typer.Option(metavar="NAME", help="For adaptive and certified: latency, origin-load or cost."),
+    strategy_option(
+        metavar="NAME",
+        help="What adaptive or certified minimises: latency, origin-load or cost. "
+        "Default: latency.",
+    ),
 ]
 Admit = Annotated[
     str | None,
-    typer.Option(metavar="RULE", help="always, or second-hit to keep only what has missed before."),
+    strategy_option(
+        metavar="RULE",
+        help="When a cache may keep an object: always, or second-hit, which waits for its second "
+        "miss. Default: always.",
+    ),
 ]
 EdgeShare = Annotated[
     float | None,
-    typer.Option(help="For edge-hash and hash-on-path: the share for local copies. Default: 0.25."),
+    strategy_option(
+        metavar="SHARE",
+        help="The share of a cache that edge-hash and hash-on-path use for local copies. "
+        "Default: 0.25.",
+    ),
 ]
 FillMbps = Annotated[
     float | None,
-    typer.Option(help="The most that each router's fills may take. Default: no limit."),
+    strategy_option(
+        metavar="X",
+        help="The most Mbit/s that each router may use to fetch its pins. Default: no limit.",
+    ),
 ]
 Json = Annotated[
-    bool, typer.Option("--json", help="Print one JSON object, and all else to standard error.")
+    bool,
+    output_option(
+        "--json", help="Print one JSON object, and send all other output to standard error."
+    ),
 ]
 
 

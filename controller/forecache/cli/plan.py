@@ -6,8 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
-import typer
-
 from forecache.cli import options
 from forecache.cli.option_groups import InputOptions
 from forecache.cli.output import Output, prepare
@@ -22,33 +20,54 @@ _NAMES_SHOWN = 3
 
 @dataclass(frozen=True)
 class PlannerOptions:
-    planner: Annotated[str, typer.Option(metavar="NAME", help=options.PLANNERS)] = "certified"
+    planner: Annotated[
+        str, options.strategy_option(metavar="NAME", help="The planner to run: {planners}.")
+    ] = "certified"
     routing: options.Routing = None
     plugin: options.Plugins = None
     slots: Annotated[
         int | None,
-        typer.Option(min=1, help="Slots of this demand to plan. By default, until it settles."),
+        options.strategy_option(
+            min=1,
+            metavar="N",
+            help="Show the plan after N slots of the same demand. Default: as many slots as the "
+            "planner needs to settle.",
+        ),
     ] = None
     objective: Annotated[
         Literal["latency", "hit-rate", "cost"] | None,
-        typer.Option(help="For certified: what to optimise. Default: latency."),
+        options.strategy_option(
+            metavar="NAME",
+            help="What certified optimises: latency, hit-rate or cost. Default: latency.",
+        ),
     ] = None
     budget: Annotated[
         str | None,
-        typer.Option(metavar="N", help="For certified: storage to divide among the routers."),
+        options.strategy_option(
+            metavar="N",
+            help="Have certified divide this much storage among the routers, instead of using "
+            "their own cache sizes.",
+        ),
     ] = None
     gap: Annotated[
         float | None,
-        typer.Option(
+        options.strategy_option(
             min=0,
             max=1,
             callback=options.finite,
-            help="For certified: stop within this share of the bound. Default: 0.0001.",
+            metavar="SHARE",
+            help="Stop certified once its plan is proven to be within this share of the optimum. "
+            "Default: 0.0001.",
         ),
     ] = None
     time_limit: Annotated[
         float,
-        typer.Option(min=0, callback=options.finite, help="Seconds, for certified and exact."),
+        options.strategy_option(
+            min=0,
+            callback=options.finite,
+            metavar="S",
+            help="The most seconds that certified or exact may search for.",
+        ),
     ] = 60
 
     def create(self) -> "Planner":
@@ -83,13 +102,13 @@ class _Outcome:
 def plan(
     network_name: options.NetworkName,
     demand_file: Annotated[
-        Path, typer.Option("--demand", metavar="FILE", help="CSV: node,name,rate[,size].")
+        Path, options.requests_option("--demand", metavar="FILE", help=options.DEMAND)
     ],
     choices: PlannerOptions,
     inputs: InputOptions,
     as_json: options.Json = False,
 ) -> None:
-    """Run a planner once on a demand file."""
+    """Compute what each cache should hold for a table of request rates."""
     from forecache.formats import read_demand
 
     planner = choices.create()

@@ -12,13 +12,18 @@ from forecache.deployment.directory import Directory
 from forecache.errors import InputError, quoted
 
 Folder = Annotated[
-    Path | None, typer.Option("--in", metavar="FOLDER", help="Which deployment, if several run.")
+    Path | None,
+    typer.Option(
+        "--in", metavar="FOLDER", help="The folder of the demo or testbed, if several are running."
+    ),
 ]
 
 
 def execute(
-    node: Annotated[str, typer.Argument(metavar="NODE")],
-    command: Annotated[list[str], typer.Argument(metavar="-- COMMAND")],
+    node: Annotated[str, typer.Argument(metavar="NODE", help="The node to run the program on.")],
+    command: Annotated[
+        list[str], typer.Argument(metavar="-- COMMAND", help="The program and its arguments.")
+    ],
     folder: Folder = None,
 ) -> None:
     """Run your own program on a node of a running demo or testbed."""
@@ -30,9 +35,11 @@ def execute(
 
 
 def link(
-    node: Annotated[str, typer.Argument(metavar="NODE")],
-    other: Annotated[str, typer.Argument(metavar="NODE")],
-    state: Annotated[Literal["down", "up"], typer.Argument(metavar="down|up")],
+    node: Annotated[str, typer.Argument(metavar="NODE", help="One end of the link.")],
+    other: Annotated[str, typer.Argument(metavar="NODE", help="The other end.")],
+    state: Annotated[
+        Literal["down", "up"], typer.Argument(metavar="down|up", help="The link's new state.")
+    ],
     folder: Folder = None,
 ) -> None:
     """Cut or restore a link of a running testbed."""

@@ -19,25 +19,23 @@ if TYPE_CHECKING:
 def reproduce(
     paper: Annotated[
         str,
-        typer.Argument(
-            metavar="PAPER", help="greedy-caching, cp-dynamic or joint-routing-and-caching."
-        ),
+        typer.Argument(metavar="PAPER", help="The paper to reproduce: {papers}."),
     ],
-    out: Annotated[Path, typer.Option(metavar="FOLDER", help="For the plots.")] = Path(
-        "reproduced"
-    ),
-    quick: Annotated[bool, typer.Option("--quick", help="Fewer and shorter runs.")] = False,
+    out: Annotated[
+        Path, options.output_option(metavar="FOLDER", help="The folder to write the plots to.")
+    ] = Path("reproduced"),
+    quick: Annotated[bool, typer.Option("--quick", help="Make fewer and shorter runs.")] = False,
     trace: Annotated[
         list[str] | None,
         typer.Option(
             metavar="FILE",
-            help="In place of the paper's stand-in. For a file that needs flags, `convert` it "
-            "first.",
+            help="Use this trace where the paper used a real one. If the file needs flags to be "
+            "read, run `forecache convert` on it first.",
         ),
     ] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Run a paper's main experiments again, and set its claims beside the results."""
+    """Repeat a paper's main experiments, and compare the results with its claims."""
     from forecache.experiments import plots
     from forecache.experiments.papers import PAPERS
     from forecache.formats import Reading, read_trace

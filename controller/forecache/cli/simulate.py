@@ -5,8 +5,6 @@ from contextlib import nullcontext
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
 from forecache.cli import options
 from forecache.cli.option_groups import InputOptions, StrategyOptions, TraceOptions
 from forecache.cli.output import Output, prepare, progress
@@ -41,18 +39,24 @@ _ROWS: dict[str, Callable[["Result"], str]] = {
 class RunOptions:
     strategy: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="A,B", help=f"One or more of: {options.STRATEGIES} Default: adaptive."
+        options.strategy_option(
+            metavar="A,B", help=f"The strategies to run. {options.STRATEGIES} Default: adaptive."
         ),
     ] = None
     warmup: Annotated[
-        int, typer.Option(min=0, help="Leave the first requests out of the figures.")
+        int,
+        options.requests_option(
+            min=0, metavar="N", help="Leave the first N requests out of the figures."
+        ),
     ] = 0
     slot_requests: options.SlotRequests = None
     slot_seconds: options.SlotSeconds = None
     record: options.RecordFile = None
     oracle: Annotated[
-        bool, typer.Option("--oracle", help="Show each slot to the planner beforehand.")
+        bool,
+        options.strategy_option(
+            "--oracle", help="Let the planner see each slot's requests before they are made."
+        ),
     ] = False
     router: options.Router = "ndn"
 
@@ -65,7 +69,7 @@ def simulate(
     inputs: InputOptions,
     as_json: options.Json = False,
 ) -> None:
-    """Replay a trace through one or more strategies, with no packets."""
+    """Replay a trace under one or more strategies, and print their figures."""
     from forecache import simulator, strategies
     from forecache.formats.record import Record
     from forecache.model.slots import check_length, note_missing_times

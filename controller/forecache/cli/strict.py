@@ -1,16 +1,20 @@
-"""What every command refuses before it runs."""
+"""The classes of our commands, which refuse some mistakes before a command runs."""
 
 from collections import Counter
 from typing import Any
 
-from typer.core import TyperCommand, TyperOption
+from typer.core import TyperOption
 
+from forecache.cli.headings import CommandWithHeadings
 from forecache.errors import InputError, quoted
 from forecache_runtime.platform import why_not_here
 
 
-class StrictCommand(TyperCommand):
-    """It refuses an option given twice, where the last one would silently win."""
+class StrictCommand(CommandWithHeadings):
+    """A command that refuses a repeated option, where Typer would silently use the last value.
+
+    It also explains the stray arguments that a shell makes of `--trace *.log`.
+    """
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         values, extra, given = self.make_parser(ctx).parse_args(list(args))
@@ -27,7 +31,7 @@ class StrictCommand(TyperCommand):
 
 
 class LiveCommand(StrictCommand):
-    """One that runs routers, or reaches them."""
+    """A command that runs routers or connects to them, and so is refused anywhere but on Linux."""
 
     def invoke(self, ctx: Any) -> Any:
         if cause := why_not_here(f"`{ctx.info_name}`"):

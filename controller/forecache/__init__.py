@@ -1,6 +1,6 @@
 """Forecache plans what every router in a network caches, and where each request goes.
 
-The names here are its Python API. docs/researchers/python.md describes them.
+The names exported here are the Python API. docs/researchers/python.md shows how to use them.
 """
 
 import importlib
@@ -53,7 +53,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    """They load when first used, so that `forecache --help` needs no NumPy."""
+    """Load a name of the API when it is first used, so that `forecache --help` needs no NumPy."""
     if name not in __all__:
         raise AttributeError(f"module 'forecache' has no attribute {name!r}")
     return getattr(importlib.import_module("forecache.api"), name)

@@ -1,4 +1,8 @@
-"""Load, plan and simulate, for scripts and notebooks. What a reader assumes goes to the log."""
+"""The Python API: functions that load files, make a plan and run the simulator.
+
+The readers report what they assume about a file to the `forecache` logger. Skipped rows and
+warnings have the level WARNING, and all other notes have INFO.
+"""
 
 import logging
 import re
@@ -58,6 +62,7 @@ log = logging.getLogger("forecache")
 def _reading(
     encoding: str | None, columns: Mapping[str, str] | None, **options: Any
 ) -> Iterator[formats.Reading]:
+    """Yield the options for reading a file, and afterwards log the notes that the reader made."""
     reading = checked(formats.Reading(encoding, columns or {}, **options))
     yield reading
     for note in reading.notes:
@@ -77,7 +82,18 @@ def load_network(
     attributes: Mapping[str, str] | None = None,
     core: int | None = None,
 ) -> Network:
-    """From a file, a topohub name or a recipe. The options are those of the command line."""
+    """Read a network from a file, a topohub name or a recipe such as `tree:depth=3`.
+
+    Args:
+        source: The file, the name or the recipe.
+        cache: A new size for every cache: a number of objects, or bytes such as `"64MiB"`.
+        users: The routers to attach a user to.
+        origins: The routers to attach an origin to, each as `"ROUTER"` or `"ROUTER=PREFIX"`.
+        encoding: The file's text encoding. By default it is detected.
+        format: The name of the file's format. By default it is detected.
+        attributes: The attributes that describe a link, such as `{"delay": "weight"}`.
+        core: The number of well-linked routers to cut a large topology down to.
+    """
     roles = formats.Roles(None if cache is None else parse_cache(str(cache)), users, origins, core)
     with _reading(encoding, None, format=format, attributes=attributes or {}) as reading:
         return formats.load_network(source, roles, reading)
@@ -91,6 +107,10 @@ def load_demand(
     encoding: str | None = None,
     clients: str | Path | None = None,
 ) -> Demand:
+    """Read a table of request rates, with the columns `node`, `name`, `rate` and perhaps `size`.
+
+    `columns`, `encoding` and `clients` mean the same as in `load_trace`.
+    """
     with _reading(encoding, columns, clients=clients) as reading:
         return formats.read_demand(path, network, reading)
 
@@ -109,7 +129,21 @@ def load_trace(
     query: str | None = None,
     reads: str | None = None,
 ) -> Requests:
-    """From one or more files. The options are those of the command line."""
+    """Read a trace or an access log, and return its requests in order of time.
+
+    Args:
+        path: A file, or a list of files to merge. `"FILE=NODE"` says where its requests enter.
+        network: The network whose nodes the requests are assigned to.
+        columns: The columns to use, by heading or number, such as `{"url": "Resource"}`.
+        encoding: The files' text encoding. By default it is detected.
+        format: The name of the files' format. By default it is detected.
+        log_format: A log's format, copied from nginx's or Apache's configuration.
+        clients: A file that maps clients' addresses or labels to nodes.
+        time_unit: The unit of numeric timestamps: `"s"`, `"ms"`, `"us"` or `"ns"`.
+        dates: How to read a date such as 01/02/2024: `"day-first"` or `"month-first"`.
+        query: `"drop"` removes query strings from URLs. The default is `"keep"`.
+        reads: The methods that count as requests, separated by commas.
+    """
     with _reading(
         encoding,
         columns,
@@ -132,12 +166,21 @@ def plan(
     routing: str | None = None,
     slots: int | None = None,
 ) -> Plan:
-    """The plan after so many `slots` of this demand, or by default when the planner has settled."""
+    """Run a planner on a demand, and return its plan.
+
+    Args:
+        network: The network to plan for.
+        demand: The request rates to plan for.
+        planner: A planner's name, or an instance of your own planner.
+        routing: `"on-path"` or `"any"`, for a planner given by name. Each has its own default.
+        slots: How many times in a row the planner is given this demand. Some planners improve
+            their plan each time, and by default they run until it has settled.
+    """
     chosen = planner
     if isinstance(chosen, str):
         chosen = planners.create(chosen, strategies.Settings.of(routing).routing)
     made = chosen.settle(network, demand, slots)
-    if not getattr(chosen, "budget", None):  # A budget sets the caches' sizes aside.
+    if not getattr(chosen, "budget", None):  # With a budget, the plan may exceed a cache's size.
         check_plan(network, demand, made)
     return made
 
@@ -160,7 +203,29 @@ def simulate(
     decay: float | None = None,
     record: str | Path | None = None,
 ) -> simulator.Result:
-    """Replay a trace under a strategy. The options are those of the command line."""
+    """Replay a trace under a strategy, and return figures such as `latency_ms` and `hit_rate`.
+
+    The result's fields are the keys that `forecache simulate --json` prints.
+
+    Args:
+        network: The network to simulate.
+        trace: The requests, from `load_trace` or `workload`.
+        strategy: The name of a strategy.
+        eviction: The name of an eviction policy. The default is LRU, or `adaptive`'s own choice.
+        routing: `"on-path"` or `"any"`. Each planner has its own default.
+        warmup: The number of requests at the start to leave out of the figures.
+        slot_requests: The length of a slot, in requests.
+        seed: The seed of all random choices.
+        objective: What `adaptive` or `certified` minimises: `"latency"`, which is the default,
+            `"origin-load"` or `"cost"`.
+        admit: `"second-hit"` lets a cache keep an object only on its second miss.
+        edge_share: The share of a cache that `edge-hash` and `hash-on-path` use for local copies.
+        fill_mbps: The most Mbit/s that each router may use to fetch its pins.
+        slot_seconds: The length of a slot, in seconds of the trace's own time.
+        decay: If given, a planner gets plain request counts in place of the learned forecast, and
+            the counts are multiplied by this factor in each slot.
+        record: A `.csv` or `.parquet` file to write, with a row for each slot and router.
+    """
     if decay is not None and not 0 <= decay <= 1:
         raise InputError(f"the decay is {decay:g}, not from 0 to 1")
     settings = strategies.Settings.of(

@@ -1,4 +1,4 @@
-"""Errors that end a command with one line, not a traceback."""
+"""The errors that a command reports in one line, and helpers that word their messages."""
 
 import difflib
 import json
@@ -6,21 +6,25 @@ from collections.abc import Collection
 
 
 class InputError(ValueError):
-    """Bad input. The message is one line that says what is wrong, and where."""
+    """An error in a file or an argument. Its one-line message says what is wrong and where."""
 
 
 class RunError(Exception):
-    """A deployment failed while it ran. The message says which part, and how."""
+    """A failure of a running demo or testbed. Its message says which part failed, and how."""
 
 
 def quoted(text: str) -> str:
-    """A user's text, made safe for a one-line message."""
+    """Return a user's text in quotes, shortened and escaped so that it fits a one-line message."""
     short = text if len(text) <= 80 else text[:77] + "..."
     return json.dumps(short, ensure_ascii=not short.isprintable())
 
 
 def unknown(kind: str, name: str, choices: Collection[str]) -> str:
-    """Says that there is no such name, with all the choices if they are few, or the nearest."""
+    """Return the message for a name that is not among `choices`.
+
+    The message lists all the choices if there are at most 40, and otherwise suggests the closest.
+    `kind` is the word for what was named, such as "planner".
+    """
     message = f"no {kind} {quoted(name)}"
     if 0 < len(choices) <= 40:
         return f"{message} (choose from {', '.join(map(quoted, choices))})"

@@ -62,12 +62,17 @@ _deploy()(grouped(certs.certs))
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command and exit. The status is 2 for bad input, and 1 for a run that failed.
+
+    `arguments` replaces the process's own, for a caller that runs the command in its process.
+    """
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # More would spin, and plans use only one.
+    # Planners use one BLAS thread, and idle ones would keep other cores busy.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    if arguments is None:  # The process is ours.
+    if arguments is None:  # Leave the garbage collector alone in someone else's process.
         collector.hurry()
     words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     if "--json" in words and "--" not in words and "--help" not in words:
@@ -83,7 +88,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except MemoryError as error:
         say(f"forecache: out of memory{f': {error}' if str(error) else ''}")
         status = 1
-    except BrokenPipeError:  # as when the output goes to `head`
+    except BrokenPipeError:  # The reader of our output, such as `head`, has exited.
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
         status = 141
     sys.exit(status)

@@ -1,4 +1,4 @@
-"""`forecache certs`."""
+"""`forecache certs`, which makes and renews the certificates of a deployment."""
 
 from collections import Counter
 from pathlib import Path
@@ -66,7 +66,8 @@ def certs(
         )
     except OSError as error:
         raise InputError(f"{error.filename}: {(error.strerror or '').lower()}") from None
-    counts, output = {str(outcome): done[outcome] for outcome in authority.Outcome}, Output(as_json)
+    counts = {str(outcome): done[outcome] for outcome in authority.Outcome}
+    output = Output(as_json)
     output.line(
         "Made {made:,} certificates in {}, renewed {renewed:,} and kept {kept:,}.".format(
             out, **counts

@@ -1,4 +1,4 @@
-"""`forecache check`."""
+"""`forecache check`, which shows how input files are read."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from forecache.model import Network
 
 Facts = dict[str, object]
+"""Keys and values for the JSON output."""
 
 
 def check(
@@ -34,20 +35,21 @@ def check(
     """Show what a network, trace or demand file holds, and how it is read."""
     if not (network_name or trace_files or demand_file) or (trace_files and demand_file):
         raise InputError("name a NETWORK, or a --trace or --demand, or a NETWORK with either")
-    reading, network = inputs.reading(), None
+    reading = inputs.reading()
+    network = None
     facts: Facts = {}
     lines: list[str] = []
     if network_name:
         is_needed = bool(trace_files or demand_file)
         network, facts, lines = _network(network_name, inputs, reading, is_needed)
     if trace_files or demand_file:
-        found, said = (
+        found, details = (
             _trace(trace_files, network, reading)
             if trace_files
             else _demand(demand_file or Path(), network, reading)
         )
         facts |= found | {"skipped": reading.skipped.total()}
-        lines += [", ".join(trace_files or [str(demand_file)]), *(f"  {line}" for line in said)]
+        lines += [", ".join(trace_files or [str(demand_file)]), *(f"  {line}" for line in details)]
     output = Output(as_json)
     for line in [*lines, *(f"note: {note}" for note in reading.notes)]:
         output.line(line)
@@ -57,6 +59,11 @@ def check(
 def _network(
     source: str, inputs: InputOptions, reading: "Reading", is_needed: bool
 ) -> tuple["Network | None", Facts, list[str]]:
+    """Read a network, and return it with its facts and the lines to print.
+
+    A topology that is too large to run is still described, and None is returned in its place. That
+    is an error only if the network `is_needed` for reading a trace or a demand file.
+    """
     from forecache.formats.network.load import read_topology
     from forecache.formats.network.roles import TooLargeError, build_network
     from forecache.formats.reading import counted
@@ -69,7 +76,8 @@ def _network(
     except TooLargeError as error:
         if is_needed:
             raise
-        network, as_run = None, "too large"
+        network = None
+        as_run = "too large"
         reading.note(str(error))
     counts = {
         "node": len(topology.nodes),
@@ -85,10 +93,13 @@ def _network(
 
 
 def _demand(file: Path, network: "Network | None", reading: "Reading") -> tuple[Facts, list[str]]:
+    """Read a demand file, and return its facts and the lines to print."""
     from forecache.formats import read_demand
 
     demand = read_demand(file, network, reading)
-    rates, objects, total = len(demand.obj), len(demand.names), float(demand.rate_per_s.sum())
+    rates = len(demand.obj)
+    objects = len(demand.names)
+    total = float(demand.rate_per_s.sum())
     facts: Facts = {"rates": rates, "objects": objects, "rate_per_s": total}
     return facts, [
         f"{rates:,} rates for {objects:,} objects, {total:,.6g} requests a second in all"
@@ -98,6 +109,7 @@ def _demand(file: Path, network: "Network | None", reading: "Reading") -> tuple[
 def _trace(
     files: list[str], network: "Network | None", reading: "Reading"
 ) -> tuple[Facts, list[str]]:
+    """Read a trace, measure how cacheable it is, and return its facts and the lines to print."""
     from forecache.formats import read_trace
     from forecache.formats.reading import counted
     from forecache.simulator.cacheability import measure
@@ -125,6 +137,7 @@ def _trace(
 
 
 def _first_requests(requests: Sequence[Mapping[str, object]]) -> list[str]:
+    """Return the lines of a table of requests, leaving out columns that are empty."""
     keys = [key for key in requests[0] if any(each[key] not in (None, "") for each in requests)]
     keys.remove("file")
     rows = [keys, *([_cell(key, each[key]) for key in keys] for each in requests)]

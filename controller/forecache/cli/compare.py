@@ -1,4 +1,4 @@
-"""`forecache compare`."""
+"""`forecache compare`, which runs a sweep: every strategy at every cache size with every seed."""
 
 from contextlib import closing
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class SweepOptions:
-    """Each field is a key of a sweep's file. One that is not given leaves the file's value."""
+    """The options that define a sweep. Each has a key of the same name in a sweep's YAML file."""
 
     trace: options.TraceFiles = None
     strategies: Annotated[
@@ -89,6 +89,7 @@ class SweepOptions:
     reads: options.Reads = None
 
     def given(self) -> dict[str, object]:
+        """Return the options that the user gave, which override the values in the YAML file."""
         flags = vars(self) | {
             "trace": self.trace[0] if self.trace and not self.trace[1:] else self.trace,
             "strategies": options.listed(self.strategies),
@@ -101,6 +102,8 @@ class SweepOptions:
 
 @dataclass(frozen=True)
 class WorkOptions:
+    """The options that say where a sweep's settings come from, and where it runs and writes."""
+
     config: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Read the settings from a YAML file. Flags override it."),
@@ -141,11 +144,13 @@ def compare(
 
     config = work.config
     if source and not config and is_sweep_file(source):
-        config, source = Path(source), None
+        config = Path(source)
+        source = None
     if not (source or config):
         raise InputError("name a NETWORK, or a sweep's YAML file")
     spec = load_spec(config, sweep.given() | ({"network": source} if source else {}))
-    reading, output = spec.reading(), Output(as_json)
+    reading = spec.reading()
+    output = Output(as_json)
     with progress("Reading", None):
         inputs = Inputs.read(spec, reading)
     output.notes(reading.notes)
@@ -158,18 +163,15 @@ def compare(
 
 
 def _run(inputs: "Inputs", work: WorkOptions) -> "Journal":
-    """Those jobs that the folder's journal lacks."""
+    """Make the runs that the output folder's journal lacks, and return the completed journal."""
     from forecache import strategies
     from forecache.compute.kernels import cores
     from forecache.experiments.sweep import executors
     from forecache.experiments.sweep.journal import Journal
 
-    journal, jobs = (
-        Journal(
-            path := work.out / "runs.jsonl", inputs.fingerprint(), inputs.released_fingerprint()
-        ),
-        inputs.jobs(),
-    )
+    path = work.out / "runs.jsonl"
+    journal = Journal(path, inputs.fingerprint(), inputs.released_fingerprint())
+    jobs = inputs.jobs()
     due = [job for job in jobs if job not in journal.records]
     if len(due) < len(jobs):
         say(f"Resuming: {len(jobs) - len(due):,} of {len(jobs):,} runs are in {path}")
@@ -178,7 +180,7 @@ def _run(inputs: "Inputs", work: WorkOptions) -> "Journal":
     if work.scheduler:
         runs = executors.on_cluster(inputs, due, work.scheduler)
     else:
-        prepare(strategies.create("adaptive"))  # once, and not in every worker
+        prepare(strategies.create("adaptive"))  # Compile once, and not in every worker.
         runs = executors.locally(inputs, due, work.workers or cores())
     with closing(runs), progress("Simulating", len(due)) as advance:
         for done, (job, record) in enumerate(runs, start=1):
@@ -188,15 +190,18 @@ def _run(inputs: "Inputs", work: WorkOptions) -> "Journal":
 
 
 def _write(results: "Results", folder: Path, config: Path | None) -> tuple[Path, Path]:
-    """Returns the report and the CSV file."""
+    """Write the report, the CSV file and `sweep.yaml`, and return the paths of the first two."""
     from forecache.experiments.sweep.report import render
 
     inputs = results.inputs
-    again = inputs.spec.model_copy(update={"warmup": inputs.warmup}).to_yaml(folder)
-    write_file(table := folder / "results.csv", results.to_csv())
-    write_file(report := folder / "report.html", render(results, again))
-    if not (config and config.resolve() == (folder / "sweep.yaml").resolve()):  # It may be theirs.
-        write_file(folder / "sweep.yaml", again.encode(errors="backslashreplace"))
+    sweep_yaml = inputs.spec.model_copy(update={"warmup": inputs.warmup}).to_yaml(folder)
+    table = folder / "results.csv"
+    report = folder / "report.html"
+    write_file(table, results.to_csv())
+    write_file(report, render(results, sweep_yaml))
+    # If the sweep was read from that very file, it may hold the user's own edits.
+    if not (config and config.resolve() == (folder / "sweep.yaml").resolve()):
+        write_file(folder / "sweep.yaml", sweep_yaml.encode(errors="backslashreplace"))
     return report, table
 
 

@@ -1,4 +1,4 @@
-"""`forecache controller`."""
+"""`forecache controller`, which runs the controller as a service."""
 
 import codecs
 import logging
@@ -29,6 +29,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class SocketOptions:
+    """The options that say where the controller listens, and how those sockets are secured."""
+
     listen: Annotated[
         str,
         typer.Option(metavar="ADDRESS", help="Where agents connect: HOST:PORT or unix://PATH."),
@@ -82,6 +84,7 @@ class SocketOptions:
         )
 
     def security(self) -> "Security":
+        """Read the certificates and the token, and refuse options that would expose a socket."""
         from forecache.service.server import Security
 
         endpoints = self.endpoints()
@@ -113,6 +116,8 @@ def _token(file: Path) -> bytes:
 
 @dataclass(frozen=True)
 class LoopOptions:
+    """The options of the control loop, which gathers reports and plans once in each slot."""
+
     strategy: options.Strategy = options.DEFAULT_STRATEGY
     state: Annotated[
         Path | None,
@@ -149,7 +154,8 @@ def controller(
 
     Send it SIGHUP to make it read the network file again.
     """
-    hang_ups: list[int] = []  # before it is ready. By default one would end it.
+    # SIGHUP would end the process while it starts. Note it now, and act on it once ready.
+    hang_ups: list[int] = []
     signal.signal(signal.SIGHUP, lambda number, _: hang_ups.append(number))
     import uvloop
 
@@ -164,10 +170,11 @@ def controller(
 
     tuning.load_plugins()
     create = partial(tuning.create_live, loop.strategy)
-    chosen, security = create(), sockets.security()
+    chosen = create()
+    security = sockets.security()
     network, reading = inputs.load(network_name)
     for address in filter(None, vars(sockets.endpoints()).values()):
-        with bind(address):  # A port that is taken is named before the wait to compile.
+        with bind(address):  # Report a port that is in use now, and not after compiling.
             pass
     logging.basicConfig(format="%(asctime)s %(message)s")
     logging.getLogger("forecache").setLevel(logging.INFO)
@@ -208,6 +215,7 @@ async def _serve(
     announce: Callable[["Endpoints"], None],
     watch_stdin: bool,
 ) -> None:
+    """Serve until the process is told to stop. `announce` is called once the sockets are bound."""
     import asyncio
 
     from forecache.service.server import serve
@@ -233,9 +241,8 @@ def _show_endpoints(
         output.line(f"switches connect to {bound.openflow.target}")
     scheme = "https" if security.http_tls else "http"
     output.line(f"the status page is at {scheme}://{bound.http.target}, metrics at /metrics")
-    lacking = ["--http-tls"] * (not security.http_tls) + ["--http-token"] * (
-        not security.http_token
-    )
+    protections = {"--http-tls": security.http_tls, "--http-token": security.http_token}
+    lacking = [flag for flag, given in protections.items() if not given]
     if lacking and is_exposed(bound.http):
         say(f"warning: {options.EXPOSED}; the controller has no {' and no '.join(lacking)}")
     if not has_state:

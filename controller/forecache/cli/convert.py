@@ -1,4 +1,4 @@
-"""`forecache convert`."""
+"""`forecache convert`, which writes a network or a trace in one of our own formats."""
 
 import os
 from pathlib import Path
@@ -40,7 +40,8 @@ def convert(
     """
     named = list(files or ())
     out = out or Path(named.pop() if named else "")
-    kind, output = out.suffix.lower(), Output(as_json)
+    kind = out.suffix.lower()
+    output = Output(as_json)
     if kind in (".yaml", ".yml") and len(named) == 1 and not trace_files:
         _check_free(out, force)
         facts = _network(named[0], out, inputs, output)
@@ -60,6 +61,7 @@ def _check_free(out: Path, force: bool) -> None:
 
 
 def _network(source: str, out: Path, inputs: InputOptions, output: Output) -> dict[str, int]:
+    """Write a network as YAML, and return the counts of what was written."""
     from forecache.formats.network.yaml_format import to_yaml
 
     network, reading = inputs.load(source)
@@ -71,6 +73,7 @@ def _network(source: str, out: Path, inputs: InputOptions, output: Output) -> di
 def _trace(
     files: list[str], network_name: str | None, out: Path, inputs: InputOptions, output: Output
 ) -> dict[str, int]:
+    """Write a trace as Parquet or CSV, and return the counts of what was written and skipped."""
     from forecache.formats.traces import writing
     from forecache.formats.traces.trace import gather
 

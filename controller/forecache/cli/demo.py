@@ -24,6 +24,8 @@ TESTBED_HELP = "Run the demo on Mininet, across OpenFlow switches. This needs ro
 
 @dataclass(frozen=True)
 class TrafficOptions:
+    """The options that say which requests the consumers make, and how fast."""
+
     trace_files: options.TraceFiles = None
     workload: options.Workload = "zipf"
     slots: Annotated[
@@ -86,6 +88,8 @@ class TrafficOptions:
 
 @dataclass(frozen=True)
 class ViewOptions:
+    """The options for watching and recording a run."""
+
     keep: Annotated[
         bool, typer.Option("--keep", help="Stay up after the last slot, until Ctrl-C.")
     ] = False
@@ -111,6 +115,10 @@ def run(
     strategy: options.Strategy = options.DEFAULT_STRATEGY,
     router: options.Router = "ndn",
 ) -> int:
+    """Start a deployment, replay the requests through it, and return the exit status.
+
+    The deployment is on Mininet if the command was called as `testbed`, and otherwise on loopback.
+    """
     from forecache.cli import live
     from forecache.deployment import nginx, shrinking
     from forecache.deployment.http_traffic import HttpTraffic
@@ -134,17 +142,16 @@ def run(
         reading.note(warning)
     if on_mininet:
         check_machine()
-    flags, plugins = (
-        [f"--strategy={strategy}", http, *tuning.flags()],
-        _for_agents(strategy, tuning),
-    )
+    flags = [f"--strategy={strategy}", http, *tuning.flags()]
+    plugins = _plugins_for_agents(strategy, tuning)
     if schedule.clock:
         flags.append(f"--slot-seconds={schedule.clock.real_slot_s}")
     kind: type[Deployment] = MininetDeployment if on_mininet else Deployment
     replayer = Traffic
     if abilities := options.abilities_of(router):
         chosen.limit_to(abilities, network)
-        kind, replayer = nginx.NginxDeployment, HttpTraffic
+        kind = nginx.NginxDeployment
+        replayer = HttpTraffic
         nginx.check_machine()
         real = [place for place, node in enumerate(network.nodes) if node.url]
         if real and not traffic.trace_files:
@@ -153,9 +160,10 @@ def run(
                 "no synthetic request goes to an origin that has a url (--trace replays yours)"
             )
     if view.record:
-        Record(view.record).close()  # It starts empty, and the controller adds to it.
+        Record(view.record).close()  # Empty the file, since the controller only appends to it.
         flags.append(f"--record={view.record.absolute()}")
-    deployment, output = kind(network, flags, traffic.seed, plugins), Output(view.as_json)
+    deployment = kind(network, flags, traffic.seed, plugins)
+    output = Output(view.as_json)
     output.notes(reading.notes)
     output.line(f"Starting {strategy} on {network_name}: {options.describe(network)}")
     prepare(chosen)
@@ -189,8 +197,11 @@ def _schedule(
     return schedules.trace_on_clock(network, traffic.trace_files, clock, traffic.slots, reading)
 
 
-def _for_agents(strategy: str, tuning: StrategyOptions) -> list[str]:
-    """The plug-ins, if agents run any. A planner's file may import NumPy, and make them large."""
+def _plugins_for_agents(strategy: str, tuning: StrategyOptions) -> list[str]:
+    """Return the plug-ins that the agents must load, which is none unless they run one.
+
+    A planner's plug-in may import NumPy, which would make every agent large for nothing.
+    """
     from forecache_agent.policies.admission import STRATEGIES
     from forecache_agent.policies.eviction import POLICIES
 

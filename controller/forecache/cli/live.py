@@ -21,15 +21,21 @@ from forecache_proto.addresses import Address
 from forecache_proto.tls import is_exposed
 
 _KEPT_SLOT_S = 10
+"""The length of a slot while --keep holds a deployment up."""
 _BAR = 20
+"""The width, in characters, of the bar for a hit rate of 1."""
 _MOST_ROWS = 20
-"""On the controller's clock there may be thousands of slots, so one row sums up several."""
+"""The most rows printed with --slot-seconds. If there are more slots, each row sums up several."""
 _NOTABLE_LAG_S = 1
 _HEADER = "slot  requests  hit rate  model  latency ms  origin load  fills"
 
 
 def http_flag(asked: Address | None) -> str:
-    """By default it is the usual port, which `deploy/` scrapes, or any other if that is taken."""
+    """Return the controller's flag for the address of the status page.
+
+    If the user asked for no address, the controller takes the usual port, which the Prometheus
+    configuration in `deploy/` scrapes. If that port is in use, it takes any free one.
+    """
     if asked is None:
         return "--prefer-usual-http"
     with bind(asked):  # Refuse before anything starts.
@@ -40,14 +46,21 @@ def http_flag(asked: Address | None) -> str:
 
 @dataclass
 class Run:
+    """One run of a demo or testbed, which prints a row of figures for each slot."""
+
     deployment: Deployment
     output: Output
     keep: bool
     traffic: type[Traffic] = Traffic
-    _status: int | None = None  # once every request has been made
+    _status: int | None = None
+    """The exit status, which is set once every request has been made."""
 
     def replay(self, schedule: Schedule, rate_per_s: float) -> int:
-        """The exit status: 1 if a request failed, or 128 plus a signal that cut it short."""
+        """Start the deployment, make the scheduled requests, stop it, and return the exit status.
+
+        The status is 0 if every request succeeded, and 1 if any failed. If a signal cut the
+        requests short, it is 128 plus the signal's number.
+        """
         signals: list[int] = []
 
         async def main() -> None:
@@ -71,7 +84,8 @@ class Run:
         return 128 + signals[0] if self._status is None else self._status
 
     async def _run(self, schedule: Schedule, rate_per_s: float) -> None:
-        deployment, output = self.deployment, self.output
+        deployment = self.deployment
+        output = self.output
         slots: list[SlotFigures] = []
         async with deployment, self.traffic.attached(deployment, schedule.trace) as traffic:
             if "switches" in (facts := deployment.describe()):
@@ -106,6 +120,7 @@ class Run:
     async def _slots(
         self, schedule: Schedule, traffic: Traffic, rate_per_s: float
     ) -> AsyncGenerator[SlotFigures, None]:
+        """Make the scheduled requests, and yield the figures of each slot as it ends."""
         if schedule.clock and schedule.slot_count:
             slots = replay_on_clock(self.deployment, traffic, schedule.trace, schedule.clock.speed)
             async with aclosing(slots):
@@ -116,7 +131,9 @@ class Run:
             yield await traffic.run_slot(requests, rate_per_s)
 
     def _sum_up(self, slots: Sequence[SlotFigures], traffic: Traffic) -> None:
-        output, failed = self.output, traffic.faults.total()
+        """Print the totals of the whole run, and set the exit status."""
+        output = self.output
+        failed = traffic.faults.total()
         sent = sum(slot.requests for slot in slots)
         faults = "".join(f"; {fault}: {count:,}" for fault, count in traffic.faults.items())
         output.line()
@@ -149,6 +166,7 @@ class Run:
         self._status = 1 if failed else 0
 
     async def _hold(self, schedule: Schedule) -> None:
+        """Keep the deployment running for --keep, until the task is cancelled."""
         slot_s = schedule.clock.real_slot_s if schedule.clock else _KEPT_SLOT_S
         self.output.line()
         self.output.line(f"Staying up until Ctrl-C, with a slot every {slot_s:g} s. To join in:")
@@ -163,7 +181,7 @@ class Run:
 
 
 def _row(slots: Sequence[SlotFigures]) -> str:
-    """Return the line that sums up some slots, under the number of the last."""
+    """Return one printed row that sums up some slots. It bears the number of the last slot."""
     counted_requests = sum(slot.counted_requests for slot in slots)
     weights = [slot.counted_requests / (counted_requests or 1) for slot in slots]
 

@@ -1,4 +1,4 @@
-"""Options that belong together, as one object each, and what the commands make of them."""
+"""Dataclasses that each hold a group of related options, and turn them into the project's types."""
 
 import functools
 import inspect
@@ -17,11 +17,17 @@ if TYPE_CHECKING:
 
 
 def grouped(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Typer wants a parameter for each option. This makes one for each field of a dataclass."""
-    groups, flat = {}, list[inspect.Parameter]()
+    """Wrap a command so that it can take a dataclass of options as one parameter.
+
+    Typer needs a parameter for each option. The wrapper therefore has a parameter for each field of
+    each dataclass, and builds the dataclasses from their values before it calls the command.
+    """
+    groups = {}
+    flat: list[inspect.Parameter] = []
     for name, parameter in inspect.signature(command).parameters.items():
         if is_dataclass(kind := parameter.annotation) and isinstance(kind, type):
-            groups[name] = kind, (fields := inspect.signature(kind).parameters)
+            fields = inspect.signature(kind).parameters
+            groups[name] = kind, fields
             flat += fields.values()
         else:
             flat.append(parameter)
@@ -42,6 +48,8 @@ def grouped(command: Callable[..., Any]) -> Callable[..., Any]:
 
 @dataclass(frozen=True)
 class NetworkOptions:
+    """The options for reading a network."""
+
     cache: options.Cache = None
     users: options.Users = None
     origins: options.Origins = None
@@ -51,6 +59,7 @@ class NetworkOptions:
     encoding: options.Encoding = None
 
     def reading(self) -> "Reading":
+        """Return the options in the form that the readers of files take."""
         from forecache.formats import Reading
         from forecache.formats.choices import checked
 
@@ -58,12 +67,14 @@ class NetworkOptions:
         return checked(Reading(self.encoding, format=self.format, attributes=attributes))
 
     def roles(self) -> "Roles":
+        """Return the caches, users and origins that the options ask to have in the network."""
         from forecache.formats.network.roles import Roles, parse_cache
 
         cache = None if self.cache is None else parse_cache(self.cache)
         return Roles(cache, self.users or (), self.origins or (), self.core)
 
     def load(self, source: str) -> "tuple[Network, Reading]":
+        """Read the network, and return it with the `Reading` that holds the reader's notes."""
         from forecache.formats import load_network
 
         reading = self.reading()
@@ -72,7 +83,7 @@ class NetworkOptions:
 
 @dataclass(frozen=True)
 class InputOptions(NetworkOptions):
-    """For a network, and a trace or a demand file on it."""
+    """The options for reading a network together with a trace or a demand file."""
 
     column: options.Columns = None
     clients: options.Clients = None
@@ -104,6 +115,7 @@ def attribute_choices(words: Sequence[str] | None) -> dict[str, str]:
 
 
 def _choices(flag: str, words: Sequence[str], example: str) -> dict[str, str]:
+    """Parse the KEY=VALUE words of a repeated flag. Error messages show `example`."""
     chosen: dict[str, str] = {}
     for word in words:
         which, _, choice = map(str.strip, word.partition("="))
@@ -116,6 +128,8 @@ def _choices(flag: str, words: Sequence[str], example: str) -> dict[str, str]:
 
 @dataclass(frozen=True)
 class StrategyOptions:
+    """The options that tune a strategy, whichever one is chosen."""
+
     routing: options.Routing = None
     eviction: options.Eviction = None
     decay: options.Decay = None
@@ -146,22 +160,28 @@ class StrategyOptions:
         )
 
     def create_live(self, name: str) -> "Strategy":
+        """Create a strategy for real routers, and refuse one that only the simulator can run."""
         from forecache import strategies
 
-        if reason := (strategy := strategies.create(name, self.settings())).simulator_only:
+        strategy = strategies.create(name, self.settings())
+        if reason := strategy.simulator_only:
             raise InputError(f"{name} {reason}, so only `simulate` runs it")
         return strategy
 
     def flags(self) -> list[str]:
-        """The same choices, for a controller's command line."""
+        """Return these options as flags, to pass on to a `forecache controller` process."""
         chosen = {name: value for name, value in vars(self).items() if name != "plugin"}
-        flags = [f"--{k.replace('_', '-')}={v}" for k, v in chosen.items() if v is not None]
+        flags = [
+            f"--{name.replace('_', '-')}={value}"
+            for name, value in chosen.items()
+            if value is not None
+        ]
         return flags + [f"--plugin={source}" for source in self.plugin or ()]
 
 
 @dataclass(frozen=True)
 class TraceOptions:
-    """A file, or else a synthetic workload."""
+    """The options that choose the requests: trace files, or else a synthetic workload."""
 
     trace_files: options.TraceFiles = None
     workload: options.Workload = "zipf"

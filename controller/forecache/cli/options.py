@@ -268,11 +268,12 @@ Json = Annotated[
 
 
 def listed(values: Sequence[str] | None) -> list[str]:
-    """The words of a flag that may be repeated, or hold several with commas between."""
+    """Return the words of an option that may be repeated, or may separate its words with commas."""
     return [word.strip() for value in values or () for word in value.split(",") if word.strip()]
 
 
 def address(flag: str, text: str, default_port: int) -> Address:
+    """Parse the value of `flag` as a TCP or Unix address, or raise an error that names the flag."""
     try:
         parsed = Address.parse(text, default_port)
     except ValueError:
@@ -283,6 +284,7 @@ def address(flag: str, text: str, default_port: int) -> Address:
 
 
 def describe(network: "Network") -> str:
+    """Return a phrase that counts the network's routers, caches, users and origins."""
     from forecache.formats.reading import counted
     from forecache.model import Role
 
@@ -294,6 +296,7 @@ def describe(network: "Network") -> str:
 
 
 def abilities_of(router: str) -> "Abilities | None":
+    """Return what the kind of router named by `--router` can do, or None if it has no limits."""
     if router == "ndn":
         return None
     from forecache.control import codec

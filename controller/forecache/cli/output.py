@@ -1,4 +1,4 @@
-"""What commands print. With --json, standard output holds the JSON object and nothing else."""
+"""How commands print text and write files."""
 
 import json
 import os
@@ -17,11 +17,12 @@ if TYPE_CHECKING:
 
 
 def plain(text: str) -> str:
-    """Users' text, with any control characters spelled out so that a terminal only shows them."""
+    """Return the text with control characters escaped, so that a terminal cannot act on them."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def say(text: str) -> None:
+    """Print a line to standard error."""
     print(plain(text), file=sys.stderr, flush=True)
 
 
@@ -29,7 +30,10 @@ _reserved: TextIO | None = None
 
 
 def reserve_stdout() -> None:
-    """Send all but the result to standard error, also what a solver or a plug-in prints."""
+    """Reserve standard output for the JSON result, and send all other output to standard error.
+
+    This works on file descriptors, so it also catches what a solver or a plug-in prints.
+    """
     global _reserved
     if sys.stdout is sys.__stdout__:
         _reserved = os.fdopen(os.dup(1), "w", encoding="utf-8")
@@ -37,6 +41,8 @@ def reserve_stdout() -> None:
 
 
 class Output:
+    """A command's printer. With --json, text for people goes to standard error."""
+
     def __init__(self, as_json: bool) -> None:
         self._as_json = as_json
 
@@ -44,7 +50,7 @@ class Output:
         print(plain(text), file=sys.stderr if self._as_json else sys.stdout, flush=True)
 
     def table(self, rows: Sequence[Sequence[str]]) -> None:
-        """The first column is set to the left, and the others to the right."""
+        """Print rows as a table, with the first column aligned left and the others right."""
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         for first, *others in rows:
             cells = (cell.rjust(width) for cell, width in zip(others, widths[1:], strict=True))
@@ -55,13 +61,17 @@ class Output:
             say(f"note: {note}")
 
     def result(self, values: Mapping[str, object]) -> None:
+        """Print the command's JSON object if --json was given, and otherwise nothing."""
         if self._as_json:
             print(json.dumps(values, allow_nan=False), file=_reserved or sys.stdout, flush=True)
 
 
 @contextmanager
 def progress(label: str, total: int | None) -> Iterator[Callable[[int], None]]:
-    """A bar on standard error, if that is a terminal. Call what it yields with the amount done."""
+    """Show a progress bar on standard error, if that is a terminal.
+
+    This yields a function, which the caller calls with the amount of work done so far.
+    """
     if not sys.stderr.isatty():
         yield lambda _: None
         return
@@ -89,7 +99,10 @@ def write_file(path: Path, content: bytes) -> None:
 
 @contextmanager
 def drafted(path: Path) -> Iterator[Path]:
-    """A file to write, which then takes the path's place. An interruption leaves the old whole."""
+    """Yield a temporary path to write to, and then move that file to `path`.
+
+    If the writing fails or is interrupted, an existing file at `path` stays as it was.
+    """
     draft = path.with_name(f".{path.name}.new")
     try:
         yield draft
@@ -106,7 +119,7 @@ def _cause(error: OSError) -> str:
 
 
 def prepare(strategy: "Strategy | Planner") -> None:
-    """Compile its hot loops, and say so if that takes long enough to wonder."""
+    """Compile a strategy's hot loops, and tell the user why they wait if that takes over 4 s."""
     notice = threading.Timer(4, say, ["Compiling hot loops. This takes up to a minute, once."])
     if sys.stderr.isatty():
         notice.start()

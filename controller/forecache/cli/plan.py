@@ -1,4 +1,4 @@
-"""`forecache plan`."""
+"""`forecache plan`, which runs one planner on a demand file."""
 
 import math
 import time
@@ -20,6 +20,8 @@ _NAMES_SHOWN = 3
 
 @dataclass(frozen=True)
 class PlannerOptions:
+    """The options that choose a planner and tune it."""
+
     planner: Annotated[
         str, options.strategy_option(metavar="NAME", help="The planner to run: {planners}.")
     ] = "certified"
@@ -90,13 +92,16 @@ class PlannerOptions:
 
 
 @dataclass(frozen=True)
-class _Outcome:
+class _ScoredPlan:
+    """A finished plan, with all that is printed about it."""
+
     planner: "Planner"
     plan: "Plan"
     seconds: float
     score: "Evaluation"
     uncached_ms: float
-    cache_sizes: dict[str, int] | None  # as a budget was divided
+    cache_sizes: dict[str, int] | None
+    """The share of --budget that each router got, or None if there was no budget."""
 
 
 def plan(
@@ -115,7 +120,8 @@ def plan(
     network, reading = inputs.load(network_name)
     demand = read_demand(demand_file, network, reading)
     prepare(planner)
-    outcome, output = _run(planner, choices, network, demand), Output(as_json)
+    outcome = _run(planner, choices, network, demand)
+    output = Output(as_json)
     output.notes(reading.notes if len(demand.obj) else [*reading.notes, "there is no demand"])
     output.result(_as_json(outcome, network))
     if not as_json:
@@ -125,7 +131,8 @@ def plan(
 
 def _run(
     planner: "Planner", choices: PlannerOptions, network: "Network", demand: "Demand"
-) -> _Outcome:
+) -> _ScoredPlan:
+    """Run the planner within its time limit, and evaluate its plan."""
     from forecache import api
     from forecache.formats.network.roles import parse_cache
     from forecache.model import Plan, evaluate
@@ -141,7 +148,8 @@ def _run(
         if isinstance(error, InputError) or PLANNERS.is_built_in(planner.name):
             raise
         raise InputError(f"{planner.name} failed: {plugins.describe(error)}") from None
-    seconds, score = time.perf_counter() - started, evaluate(network, demand, made)
+    seconds = time.perf_counter() - started
+    score = evaluate(network, demand, made)
     check_queues(network, score, f"the best plan that {planner.name} found")
     cache_sizes = None
     if choices.budget:
@@ -151,11 +159,12 @@ def _run(
             for router, names in made.placement.items()
         }
     uncached_ms = evaluate(network, demand, Plan()).latency_ms
-    return _Outcome(planner, made, seconds, score, uncached_ms, cache_sizes)
+    return _ScoredPlan(planner, made, seconds, score, uncached_ms, cache_sizes)
 
 
-def _as_json(outcome: _Outcome, network: "Network") -> dict[str, object]:
-    made, score = outcome.plan, outcome.score
+def _as_json(outcome: _ScoredPlan, network: "Network") -> dict[str, object]:
+    made = outcome.plan
+    score = outcome.score
     return {
         "planner": outcome.planner.name,
         "routing": outcome.planner.routing,
@@ -177,7 +186,7 @@ def _as_json(outcome: _Outcome, network: "Network") -> dict[str, object]:
     } | ({} if outcome.cache_sizes is None else {"caches": outcome.cache_sizes})
 
 
-def _show_placement(outcome: _Outcome, output: Output) -> None:
+def _show_placement(outcome: _ScoredPlan, output: Output) -> None:
     width = max(map(len, outcome.plan.placement), default=0)
     for router, names in outcome.plan.placement.items():
         more = len(names) - _NAMES_SHOWN
@@ -187,8 +196,10 @@ def _show_placement(outcome: _Outcome, output: Output) -> None:
     output.line()
 
 
-def _show_figures(outcome: _Outcome, output: Output) -> None:
-    planner, made, score = outcome.planner, outcome.plan, outcome.score
+def _show_figures(outcome: _ScoredPlan, output: Output) -> None:
+    planner = outcome.planner
+    made = outcome.plan
+    score = outcome.score
     output.line(f"{planner.name}, {planner.routing} routing, planned in {outcome.seconds:.2f} s")
     output.line(f"latency   {score.latency_ms:.2f} ms ({outcome.uncached_ms:.2f} with no caches)")
     output.line(f"hit rate  {score.hit_rate:.3f}")

@@ -1,4 +1,4 @@
-"""`forecache exec` and `forecache link`, which reach into a running deployment."""
+"""`forecache exec` and `forecache link`, which act on a running demo or testbed."""
 
 import os
 import shutil
@@ -30,7 +30,8 @@ def execute(
     words, variables = Directory.find(folder).on_host(node, command)
     if not shutil.which(command[0]):
         raise InputError(f"no program {quoted(command[0])}")
-    signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # Python ignores it, and a child would too.
+    # Python ignores SIGPIPE, and the program would inherit that.
+    signal.signal(signal.SIGPIPE, signal.SIG_DFL)
     os.execvpe(words[0], words, os.environ | variables)
 
 

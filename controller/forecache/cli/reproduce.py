@@ -1,4 +1,4 @@
-"""`forecache reproduce`."""
+"""`forecache reproduce`, which repeats the experiments of a paper."""
 
 import textwrap
 from dataclasses import asdict
@@ -53,7 +53,8 @@ def reproduce(
     if trace:
         if "-" in trace:
             raise InputError("the trace is read once for each network, so it cannot be -")
-        read_trace(trace, None, reading := Reading())  # A bad file is refused before the long runs.
+        reading = Reading()
+        read_trace(trace, None, reading)  # Refuse a bad file before the long runs start.
         Output(as_json).notes(reading.notes)
     make_folder(out)
     with progress(f"Running {matching[0]}, which takes a few minutes", None):

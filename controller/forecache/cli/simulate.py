@@ -1,4 +1,4 @@
-"""`forecache simulate`."""
+"""`forecache simulate`, which replays requests in the simulator."""
 
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
@@ -37,6 +37,8 @@ _ROWS: dict[str, Callable[["Result"], str]] = {
 
 @dataclass(frozen=True)
 class RunOptions:
+    """The options that choose the strategies, and say how the replay is cut into slots."""
+
     strategy: Annotated[
         list[str] | None,
         options.strategy_option(
@@ -93,7 +95,9 @@ def simulate(
     results = []
     with Record(run.record) if run.record else nullcontext() as record:
         output.notes(reading.notes)
-        while chosen:  # Each is let go of when it has run, with its memory.
+        while (
+            chosen
+        ):  # Each strategy leaves the list as it runs, which frees its memory afterwards.
             prepare(chosen[0])
             with progress(chosen[0].name, len(trace)) as on_slot:
                 result = simulator.simulate(

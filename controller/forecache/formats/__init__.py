@@ -1,7 +1,8 @@
-"""Readers of users' files.
+"""Readers of users' files: networks, traces, access logs and demand files.
 
-`network` and `traces` have the formats, and stand on `tables` and `text`. Every reader takes a
-`Reading`, which has the user's choices and collects what was assumed.
+The packages `network` and `traces` hold the formats. They build on `tables`, which splits text into
+columns, and on `text`, which decompresses and decodes files. Every reader takes a `Reading`, which
+holds the user's choices and collects a note for each assumption made.
 """
 
 import importlib
@@ -19,7 +20,7 @@ __all__ = ["Reading", "Roles", "load_network", "read_demand", "read_trace"]
 
 
 def __getattr__(name: str) -> Any:
-    """These two load when first used, since Polars is large and slow to import."""
+    """Import the readers of traces and demand on first use, since Polars is slow to import."""
     if name not in ("read_demand", "read_trace"):
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     module = importlib.import_module(f"{__name__}.traces.{name.removeprefix('read_')}")

@@ -1,4 +1,4 @@
-"""Checking the name of a format against those of networks and of traces together."""
+"""Checking the value of --format, which may name a format of networks or one of traces."""
 
 from forecache.errors import InputError, unknown
 from forecache.formats.network.recognition import FORMATS
@@ -7,6 +7,7 @@ from forecache.formats.tables.headings import heading
 
 
 def checked(reading: Reading) -> Reading:
+    """Return the reading unchanged. Raises InputError if it names an unknown format."""
     networks = [each.name for each in FORMATS]
     for name in reading.format.split(",") if reading.format is not None else ():
         if heading(name) not in map(heading, networks):

@@ -1,7 +1,9 @@
-"""Tables of any kind, as batches of columns.
+"""Reading tables of any kind, many rows at a time.
 
-A format gives a `table`, which yields one `batch` after another, whose columns are `cells`.
-`delimited` reads CSV and its like, with `columnar` as its quick way, and `patterns` reads lines by
-a regular expression. `headings` matches columns' names, `number_columns` parses a column, and
-`codes` numbers its different texts.
+A format describes a file as a `Table`, which yields the file's rows in batches. A `Batch` has one
+`Cells` object for each column that is wanted.
+
+The module `delimited` reads CSV and similar files, and uses `columnar` as its fast path. `patterns`
+splits lines with a regular expression. `headings` matches the names of columns, `numbers` and
+`number_columns` parse numbers, and `codes` gives each distinct text an integer.
 """

@@ -17,9 +17,13 @@ BATCH_ROWS = 1 << 15
 
 @dataclass(frozen=True)
 class Batch:
+    """Consecutive rows of a file, held column by column."""
+
     source: Path
-    lines: Ints  # [row]
-    columns: Mapping[str, Cells]  # the cells of each column found, trimmed
+    lines: Ints
+    """The line number of each row."""
+    columns: Mapping[str, Cells]
+    """The trimmed cells of each column, by the column's meaning, such as `time` or `url`."""
 
     @classmethod
     def of(
@@ -33,6 +37,7 @@ class Batch:
         return len(self.lines)
 
     def where(self, is_kept: Bools) -> "Batch":
+        """Return the rows for which `is_kept` is true."""
         mask = pl.Series(is_kept)
         columns = {name: Cells(cells.text.filter(mask)) for name, cells in self.columns.items()}
         return Batch(self.source, self.lines[is_kept], columns)
@@ -45,6 +50,7 @@ class Batch:
         return replace(self, columns={k: v for k, v in self.columns.items() if k not in names})
 
     def error(self, row: int, message: str) -> InputError:
+        """Return an error that names the file and line of a row."""
         return InputError(f"{self.source}:{self.lines[row]}: {message}")
 
     def codes(
@@ -54,15 +60,22 @@ class Batch:
         code: Callable[[list[str]], Iterable[int]],
         may_be_empty: bool = False,
     ) -> Ints:
-        """A number for each cell. `code` is given each text once, and `known` remembers.
+        """Return the integer code of each cell in a column, such as the index of a node.
 
-        It yields their numbers in turn, and raises InputError when it comes to a bad one.
+        `known` remembers the codes from earlier batches. `code` is called with the texts that are
+        new, each once. It yields their codes in order, and raises InputError when it reaches a bad
+        text. That error is raised again here with the file and line.
         """
-        hashes = (cells := self.columns[column]).hashes()
-        if not len(unknown := np.flatnonzero((codes := known.find(hashes)) < 0)):
+        cells = self.columns[column]
+        hashes = cells.hashes()
+        codes = known.find(hashes)
+        unknown = np.flatnonzero(codes < 0)
+        if not len(unknown):
             return codes
         first, place = numbered(hashes[unknown])
-        texts, new = cells.at(rows := unknown[first]), list[int]()
+        rows = unknown[first]
+        texts = cells.at(rows)
+        new: list[int] = []
         filled = texts[: texts.index("")] if "" in texts and not may_be_empty else texts
         try:
             new.extend(code(filled))

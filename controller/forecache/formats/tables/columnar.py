@@ -1,7 +1,8 @@
-"""Splitting many lines at once with Polars, where they are regular enough to leave no doubt.
+"""The fast path for delimited text, which splits a whole block of lines with Polars.
 
-Whatever these functions turn down is read line by line, which gives the same cells more slowly, and
-says what is wrong with a bad row. Tests hold the two ways to each other.
+It takes only blocks that are so regular that they can be split in only one way. Any other block is
+read line by line in `delimited`, which is slower, but can say what is wrong with a bad row. Tests
+check that both paths give the same cells.
 """
 
 import re
@@ -14,18 +15,20 @@ from forecache.formats.text.decoding import Block
 
 _LONGEST_CELL_BYTES = 100_000  # The csv module refuses cells that are not much longer.
 _ASCII_SPACES = " \t\v\f\x1c\x1d\x1e\x1f"
-SPACES = "".join(filter(str.isspace, map(chr, range(0x3001))))  # all that str.strip takes
+SPACES = "".join(filter(str.isspace, map(chr, range(0x3001))))  # what str.strip removes
 
 
 def split_table(
     block: Block, delimiter: str, width: int, places: Mapping[str, int], heading: str
 ) -> dict[str, Cells] | None:
-    """The chosen columns, if every line is one full row whose first cell is not blank.
+    """Return the cells of the columns in `places`, or None if the block is not regular.
 
-    `heading` is the header's first cell. A row that starts with it may be a repeat of the header.
+    A block is regular if each line is one row of `width` cells. No row may start with a blank cell,
+    or with `heading`, the header's first cell, since such a row may be a repeat of the header.
     """
     block = block if block.utf8.endswith(b"\n") else Block(block.first_line, block.utf8 + b"\n")
-    utf8, has_quotes = block.utf8, b'"' in block.utf8
+    utf8 = block.utf8
+    has_quotes = b'"' in utf8
     if delimiter == " " and (has_quotes or not _is_single_spaced(block.text)):
         return None
     if has_quotes:

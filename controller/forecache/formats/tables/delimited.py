@@ -1,4 +1,4 @@
-"""Delimited text with a header, read in batches of columns."""
+"""Finding the header of CSV and other delimited text, and reading its rows in batches."""
 
 import csv
 import re
@@ -33,16 +33,21 @@ _BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 
 @dataclass(frozen=True)
 class Header:
-    above: int  # the lines before the first row
+    """The header of a delimited file, and the layout of the rows below it."""
+
+    above: int
+    """How many lines come before the first row, the header included."""
     delimiter: str
     cells: list[str]
+    """The headings. The list is empty if the file has no header."""
     width: int
+    """The number of columns."""
 
 
 def table(
     path: Path, head: Sequence[str], blocks: Iterator[Block], header: Header, reading: Reading
 ) -> Table:
-    """`head` has the file's first lines, and `blocks` all of them."""
+    """Return the table below a header. `head` has the file's first lines, and `blocks` all."""
     titles = head[: header.above][:-1]
     if any(line.strip("\n" + "".join(_DELIMITERS)) for line in titles):
         reading.note(f"{path}: passed over {counted(len(titles), 'line')} above the header")
@@ -61,6 +66,7 @@ def table(
 def _batches(
     path: Path, blocks: Iterator[Block], header: Header, reading: Reading, found: Places
 ) -> Iterator[Batch]:
+    """Yield the columns in `found`, by the fast path wherever a block allows it."""
     first_heading = header.cells[0] if header.cells else ""
     for block in blocks:
         cells = columnar.split_table(block, header.delimiter, header.width, found, first_heading)
@@ -79,9 +85,10 @@ def _batches(
 def _batched(
     path: Path, rows: Iterator[tuple[int, list[str]]], found: Mapping[str, int], width: int
 ) -> Iterator[Batch]:
+    """Group numbered rows into batches of the columns in `found`."""
     while True:
-        # One flat list, since so many rows kept alive would busy the garbage collector.
-        numbers, flat = list[int](), list[str]()
+        numbers: list[int] = []
+        flat: list[str] = []  # A list for each row would keep the garbage collector busy.
         for number, row in islice(rows, BATCH_ROWS):
             numbers.append(number)
             flat += row
@@ -92,21 +99,24 @@ def _batched(
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
+    """Split one line into trimmed cells. A line that is too long or too wide gives none."""
     text = " ".join(line.lstrip("#").split()) if delimiter == " " else line.strip("\n")
     if text.count(delimiter) >= _MAX_COLUMNS or len(text) >= csv.field_size_limit():
         return []
-    if line.startswith("#"):  # A header that is a comment is for people, and has no quotes.
+    if line.startswith("#"):
+        # A header in a comment is unquoted, so a delimiter within brackets splits nothing.
         text = _BRACKETS.sub(lambda remark: remark[0].replace(delimiter, "\u00a0"), text)
     cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
     return [cell.strip(" #").strip() for cell in cells]
 
 
 def _splits(line: str) -> dict[str, list[str]]:
+    """Return a line's cells under each possible delimiter."""
     return {delimiter: cells for delimiter in _DELIMITERS if (cells := _cells(line, delimiter))}
 
 
 def _named(cells: Sequence[str], layout: Layout, reading: Reading) -> tuple[int, bool]:
-    """How many of the cells are headings of columns, and whether all that are needed are there."""
+    """Return how many cells are known headings, and whether they include all required columns."""
     found = {name: places[0] for name, places in layout.candidates(cells).items()}
     found |= layout.chosen(cells, reading.columns)
     named = {at for name, at in found.items() if not reading.columns.get(name, "").isdecimal()}
@@ -114,7 +124,11 @@ def _named(cells: Sequence[str], layout: Layout, reading: Reading) -> tuple[int,
 
 
 def find_header(head: Sequence[str], layout: Layout, reading: Reading) -> Header | None:
-    """The line that names most columns. If all are chosen by number, there need be none."""
+    """Return the line near the top that names most columns, or None if no line names enough.
+
+    If the user chose every column by its number, the file needs no header. The result then has no
+    cells.
+    """
     lines = enumerate(head[:_HEADER_LINES], start=1)
     filled = [(number, line, _splits(line)) for number, line in lines if line.strip()]
     best: tuple[int, Header | None] = 0, None
@@ -122,7 +136,8 @@ def find_header(head: Sequence[str], layout: Layout, reading: Reading) -> Header
         below = filled[place + 1][2] if filled[place + 1 :] else {}
         for delimiter, cells in splits.items():
             named, is_enough = _named(cells, layout, reading)
-            if delimiter == " " or named == 1:  # A title or a name may hold such a word too.
+            if delimiter == " " or named == 1:
+                # A title or an object's name may hold a known word by chance, so ask for more.
                 rival = delimiter == " " and any(mark in line for mark in ",;\t|")
                 if rival or place > 2 or len(below.get(delimiter, cells)) != len(cells):
                     continue
@@ -140,12 +155,12 @@ def find_header(head: Sequence[str], layout: Layout, reading: Reading) -> Header
 
 
 def _is_value(cell: str) -> bool:
-    """A row may have a name such as /video, which is no heading."""
+    """Say whether a cell is clearly data. For example, `/video` is a name and not a heading."""
     return cell.startswith(("/", "{")) or "://" in cell
 
 
 def likeliest_header(head: Sequence[str], layout: Layout, reading: Reading) -> list[str]:
-    """For saying why none was found."""
+    """Return the cells of the line that looks most like a header, for an error message."""
     splits = [cells for line in head if line.strip() for cells in _splits(line).values()][:15]
     return max(
         splits, key=lambda cells: (_named(cells, layout, reading)[0], len(cells)), default=[]
@@ -155,14 +170,22 @@ def likeliest_header(head: Sequence[str], layout: Layout, reading: Reading) -> l
 def _rows(
     path: Path, lines: Iterator[str], above: int, header: Header, reading: Reading
 ) -> Iterator[tuple[int, list[str]]]:
-    delimiter, width = header.delimiter, header.width
+    """Yield the line number and the cells of each row, padded to the header's width.
+
+    Comments and repeats of the header are skipped. Raises InputError for a row with too many cells,
+    or for a quote that is never closed.
+    """
+    delimiter = header.delimiter
+    width = header.width
     if delimiter == " ":
         lines = (" ".join(line.split()) for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    line, first = above + 1, header.cells[0] if header.cells else ""
+    line = above + 1
+    first = header.cells[0] if header.cells else ""
     try:
         for row in reader:
-            start, line = line, above + reader.line_num + 1
+            start = line
+            line = above + reader.line_num + 1
             if len(row) != width or not row[0].strip() or row[0] == first or line > start + 1:
                 if not "".join(row).strip():
                     continue

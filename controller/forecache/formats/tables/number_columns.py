@@ -18,13 +18,20 @@ from forecache_proto.units import BYTE_UNITS
 
 
 class NumberColumn:
-    """Reads one column, batch after batch. Its values share one decimal mark."""
+    """A parser for one column of numbers, which remembers the decimal mark between batches.
+
+    A cell may end in one of `units`. A blank cell has the value `blank`, or is an error if that is
+    None.
+    """
 
     def __init__(self, name: str, units: Units = NO_UNITS, blank: float | None = None) -> None:
-        self._name, self._units, self._blank = name, units, blank
+        self._name = name
+        self._units = units
+        self._blank = blank
         self._mark: str | None = None
 
     def read(self, batch: Batch) -> Floats:
+        """Return the number in each row. Raises InputError for a cell that holds none."""
         cells = batch.columns[self._name]
         if (values := cells.integers()) is not None:
             return values
@@ -53,7 +60,10 @@ class NumberColumn:
 
 
 class SizeColumn(NumberColumn):
-    """Sizes in bytes, or -1 for none. Bytes are whole, so `1.500` and `1,500` agree."""
+    """A parser for a column of sizes, which returns bytes, or -1 where a cell is blank.
+
+    A number of bytes has no fraction, so both `1.500` and `1,500` mean 1500.
+    """
 
     def __init__(self, unit_bytes: int = 1) -> None:
         units = {unit: size / unit_bytes for unit, size in BYTE_UNITS.items()}

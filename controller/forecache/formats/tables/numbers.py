@@ -16,9 +16,14 @@ _SPACING = re.compile(r"(?<=[0-9])[\s'\u2019](?=[0-9]{3})|\s(?![0-9])")
 
 
 def parse_number(cell: str, what: str, units: Units = NO_UNITS, mark: str | None = None) -> float:
-    """A finite number. `mark` is the decimal mark, if other values have shown which it is."""
+    """Return the finite number in a cell, multiplied by the factor of its unit if it has one.
+
+    `mark` is the decimal mark, if other cells have shown which it is. Raises InputError, which
+    calls the value `what`, if the cell holds no number or an ambiguous one such as `1,500`.
+    """
     if match := _PARTS.fullmatch(_tidy(cell)):
-        digits, unit = match[1], match[2]
+        digits = match[1]
+        unit = match[2]
         mark = mark or _mark_shown(digits)
         if mark is None and "," in digits:
             raise InputError(
@@ -39,7 +44,7 @@ def parse_number(cell: str, what: str, units: Units = NO_UNITS, mark: str | None
 
 
 def decimal_mark(cell: str) -> str | None:
-    """If this cell leaves no doubt of it."""
+    """Return the decimal mark that a cell uses, or None if the cell does not settle it."""
     match = _PARTS.fullmatch(_tidy(cell))
     return match and _mark_shown(match[1])
 
@@ -49,12 +54,13 @@ def _tidy(cell: str) -> str:
 
 
 def is_grouped(digits: str, group: str) -> bool:
+    """Say whether the character `group` separates these digits into thousands."""
     mark = "[.]" if group == "," else ","
     return bool(re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}(?:[{group}]\d{{3}})+(?:{mark}\d*)?", digits))
 
 
 def _mark_shown(digits: str) -> str | None:
-    """The decimal mark, if these digits leave no doubt of it."""
+    """Return the decimal mark that these digits use, or None if they do not settle it."""
     marks = re.findall("[.,]", digits)
     if len(marks) > 1 and len(set(marks)) == 1:
         return "," if marks[0] == "." else "."

@@ -1,6 +1,6 @@
-"""Lines read by a regular expression, whose named groups are the columns.
+"""Splitting lines with a regular expression whose named groups are the columns.
 
-Polars runs the expression, in time that is linear in a line's length whatever the pattern.
+Polars runs the expression. Its time is linear in the length of a line, whatever the pattern.
 """
 
 import re
@@ -19,13 +19,13 @@ from forecache.formats.text.decoding import Block
 from forecache.model.arrays import Ints
 
 QUOTED = r'(?:[^"\\]|\\.)*'
-"""What stands between quotes, where a backslash escapes."""
+"""A pattern for the text between double quotes, in which a backslash escapes a character."""
 _GROUP = re.compile(r"(?<!\\)\(\?P<(\w+)>")
 
 
 @dataclass(frozen=True)
 class Lines:
-    """Trimmed, and with none that is empty."""
+    """Lines of a file with their numbers. They are trimmed, and the empty ones are left out."""
 
     source: Path
     numbers: Ints
@@ -33,7 +33,7 @@ class Lines:
 
     @classmethod
     def of(cls, source: Path, block: Block, offsets: Sequence[int] | None = None) -> "Lines":
-        """All of a block's, or those at the offsets."""
+        """Return the lines of a block, or only those whose indices in it are `offsets`."""
         if offsets is None:
             text = pl.Series([block.text]).str.split("\n")[0]
         else:
@@ -46,7 +46,7 @@ class Lines:
         return Lines(self.source, self.numbers[is_kept.to_numpy()], self.text.filter(is_kept))
 
     def keeping(self, is_kept: pl.Series, reason: str, reading: Reading) -> "Lines":
-        """The others are counted as skipped."""
+        """Return the lines for which `is_kept` is true, and count the others as skipped."""
         if is_kept.all():
             return self
         gone = self.where(~is_kept)
@@ -66,7 +66,7 @@ def groups_of(pattern: str) -> list[str]:
 
 
 def extract(text: pl.Series, pattern: str, groups: Collection[str]) -> pl.DataFrame:
-    """Those groups of each line that matches, and whether it does, as `is_match`."""
+    """Return a column for each of `groups`, and a column `is_match` that says which lines match."""
     lean = _GROUP.sub(lambda group: group[0] if group[1] in groups else "(?:", pattern)
     found = text.str.extract_groups(f"^(?P<is_match>)(?:{lean})").struct.unnest()
     return found.with_columns(pl.col("is_match").is_not_null())
@@ -75,6 +75,6 @@ def extract(text: pl.Series, pattern: str, groups: Collection[str]) -> pl.DataFr
 def split(
     lines: Lines, pattern: str, groups: Collection[str], title: str, reading: Reading
 ) -> tuple[Lines, pl.DataFrame]:
-    """The lines that match, and their groups. The others are counted as skipped."""
+    """Return the lines that match and their groups, and count the other lines as skipped."""
     found = extract((lines := lines.without_comments(reading)).text, pattern, groups)
     return lines.keeping(found["is_match"], f"not in {title}", reading), found.filter("is_match")

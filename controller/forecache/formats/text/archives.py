@@ -1,4 +1,4 @@
-"""Which files of a zip archive are read. Nothing is ever extracted to the disk."""
+"""Choosing which files of a zip archive to read. Nothing is ever extracted to the disk."""
 
 import re
 import zipfile
@@ -10,7 +10,7 @@ from forecache.errors import InputError, quoted, unknown
 MAX_FILES = 10_000
 _BESIDE_THE_POINT = re.compile(r"(?i)(^|/)(__macosx/|\.[^/]|readme|licen[cs]e)")
 _WORKBOOK_PARTS = {"[Content_Types].xml", "mimetype"}
-_IS_ENCRYPTED = 0x61  # or patched: what zipfile cannot open
+_IS_ENCRYPTED = 0x61  # the flags for encrypted or patched data, which zipfile cannot open
 
 
 def open_archive(file: Path) -> zipfile.ZipFile:
@@ -21,7 +21,11 @@ def open_archive(file: Path) -> zipfile.ZipFile:
 
 
 def chosen_files(archive: zipfile.ZipFile, path: Path, pattern: str) -> list[zipfile.ZipInfo]:
-    """Those that a glob matches, or for `.` all but hidden ones, READMEs and licences."""
+    """Return the archive's files that match a glob, in natural order.
+
+    The pattern `.` matches every file except hidden files, READMEs and licences. Raises InputError
+    if no file matches, or if one cannot be unpacked safely.
+    """
     files = {info.filename: info for info in archive.infolist() if not info.is_dir()}
     if _WORKBOOK_PARTS & files.keys():
         raise InputError(f"{path}: this is a workbook; save it as CSV")
@@ -45,5 +49,5 @@ def chosen_files(archive: zipfile.ZipFile, path: Path, pattern: str) -> list[zip
 
 
 def natural_order(name: str) -> list[str]:
-    """In which part2 comes before part10."""
+    """Return a sort key under which `part2` comes before `part10`."""
     return [part.zfill(20) if part.isdecimal() else part for part in re.split(r"(\d+)", name)]

@@ -26,8 +26,10 @@ if sys.version_info >= (3, 14):
 else:
     from backports import zstd
 
-MAX_RATIO, FREE_BYTES = 200, 256 << 20
-"""Past its first 256 MiB, a file may unpack to 200 times its size. Logs unpack to about 20."""
+MAX_RATIO = 200
+"""A file may unpack to this many times its size. Real logs unpack to about 20 times theirs."""
+FREE_BYTES = 256 << 20
+"""Any file may unpack to this many bytes, however small it is."""
 
 _OPENERS: dict[bytes, Callable[[BinaryIO], Any]] = {
     rb"\x1f\x8b": lambda file: gzip.GzipFile(fileobj=file),
@@ -43,13 +45,18 @@ _DAMAGE = (
     lzma.LZMAError,
     zipfile.BadZipFile,
 )
-_ZIP, _OLD_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_ZIP = b"PK\x03\x04"
+_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 STANDARD_INPUT = Path("-")
 
 
 class _Bounded(io.RawIOBase):
+    """A stream of unpacked bytes that raises InputError when it passes a limit on its length."""
+
     def __init__(self, unpacked: Any, path: Path, limit_bytes: int) -> None:
-        self._unpacked, self._path, self._limit = unpacked, path, limit_bytes
+        self._unpacked = unpacked
+        self._path = path
+        self._limit = limit_bytes
 
     def readable(self) -> bool:
         return True
@@ -72,7 +79,7 @@ class _Bounded(io.RawIOBase):
 
 @contextmanager
 def open_bytes(path: Path) -> Iterator[BinaryIO]:
-    """The decompressed content of a file, or of a zip archive's only one. It can be read again."""
+    """Open the unpacked content of a file, or of a zip archive's only file. It is seekable."""
     with ExitStack() as stack:
         first, *others = members(path, stack)
         if others:
@@ -82,15 +89,16 @@ def open_bytes(path: Path) -> Iterator[BinaryIO]:
 
 @dataclass(frozen=True)
 class Member:
-    """A file, by itself or in an archive."""
+    """A file to be read, which is either on the disk or inside a zip archive."""
 
     path: Path
     opener: Callable[[], AbstractContextManager[IO[bytes]]]
-    limit_bytes: int  # of what it unpacks to
+    limit_bytes: int  # the most that it may unpack to
     archive: Path | None = None
 
     @contextmanager
     def open(self) -> Iterator[BinaryIO]:
+        """Open the file's content, and decompress it if it is gzip, Zstandard, bzip2 or xz."""
         with _explained(self.path), ExitStack() as stack:
             file: Any = stack.enter_context(self.opener())
             magic = file.read(10)
@@ -108,9 +116,10 @@ class Member:
 
 
 def members(path: Path, stack: ExitStack) -> list[Member]:
-    """A file, or the files in a zip archive. `logs.zip/2024/*` names some, and `-` standard input.
+    """Return the files that a path names: one plain file, or the files in a zip archive.
 
-    They can be opened any number of times while the stack is open.
+    A path such as `logs.zip/2024/*` names some of an archive's files, and `-` names standard input.
+    The files can be opened any number of times until `stack` is closed.
     """
     with _explained(path):
         outer = next((p for p in (path, *path.parents) if p.is_file()), path)
@@ -121,14 +130,16 @@ def members(path: Path, stack: ExitStack) -> list[Member]:
             with path.open("rb") as stream:
                 stored = stack.enter_context(copied(stream))
         with stored.open("rb") as file:
-            is_archive, size = file.read(len(_ZIP)) == _ZIP, file.seek(0, os.SEEK_END)
+            is_archive = file.read(len(_ZIP)) == _ZIP
+            size = file.seek(0, os.SEEK_END)
         if not is_archive:
             plain = stored if outer == path else path
             return [Member(path, lambda: plain.open("rb"), max(MAX_RATIO * size, FREE_BYTES))]
         archive = stack.enter_context(archives.open_archive(stored))
         files = archives.chosen_files(archive, outer, path.relative_to(outer).as_posix())
-        # The files share the allowance of the whole, even if they claim to share its bytes.
-        allowed, packed = max(MAX_RATIO * size, FREE_BYTES), sum(f.compress_size for f in files)
+        # The files share one allowance, so that files which overlap in the archive gain nothing.
+        allowed = max(MAX_RATIO * size, FREE_BYTES)
+        packed = sum(file.compress_size for file in files)
         return [
             Member(
                 Path(f"{outer}/{file.filename}"),
@@ -142,6 +153,7 @@ def members(path: Path, stack: ExitStack) -> list[Member]:
 
 @contextmanager
 def _explained(path: Path) -> Iterator[None]:
+    """Turn errors of the disk and of decompression into an InputError that names the file."""
     try:
         yield
     except _DAMAGE as error:
@@ -152,7 +164,7 @@ def _explained(path: Path) -> Iterator[None]:
 
 @contextmanager
 def copied(file: BinaryIO) -> Iterator[Path]:
-    """The rest of a file, as a temporary one."""
+    """Copy the rest of a stream to a temporary file, and yield that file's path."""
     with tempfile.TemporaryDirectory() as folder:
         with (path := Path(folder, "copy")).open("wb") as copy:
             shutil.copyfileobj(file, copy)

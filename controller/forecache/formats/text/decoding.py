@@ -1,4 +1,9 @@
-"""Opening a file as text, however it was encoded."""
+"""Opening a file as text, however it was encoded.
+
+The encoding is the first of these that applies: the one that a byte-order mark shows, the one that
+the user named, UTF-16 if every other byte is null, UTF-8 if the whole file is valid in it, the one
+that an XML file declares, and last a guess, which a note reports.
+"""
 
 import codecs
 import io
@@ -24,7 +29,7 @@ MAX_TABLE_BYTES = 256 << 30
 BLOCK_CHARS = 4 << 20
 
 _BLOCK = 1 << 20
-_MIXED = "forecache-mixed"
+_MIXED = "forecache-mixed"  # UTF-8 with a few stray bytes, which are read as Latin-1
 _AS_IT_IS = "forecache-plain"  # ASCII with no carriage returns, which needs no decoding
 _LEADING_MARKS = re.compile(b"(?m)^(?:%s)+" % codecs.BOM_UTF8)
 _MARKS = (
@@ -40,7 +45,7 @@ _DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]+)""")
 
 @dataclass(frozen=True)
 class Block:
-    """Whole lines of a file. Each ends in a plain newline if it ends in any."""
+    """Consecutive whole lines of a file, as UTF-8. Every line ending is a plain newline."""
 
     first_line: int
     utf8: bytes
@@ -58,14 +63,16 @@ class Block:
         return self.newlines + (bool(self.utf8) and not self.utf8.endswith(b"\n"))
 
     def lines_at(self, offsets: Sequence[int]) -> list[str]:
+        """Return the lines that have these indices in the block."""
         if not offsets:
             return []
         newline = np.flatnonzero(np.frombuffer(self.utf8, np.uint8) == ord("\n"))
-        starts, ends = np.append(0, newline + 1), np.append(newline, len(self.utf8))
+        starts = np.append(0, newline + 1)
+        ends = np.append(newline, len(self.utf8))
         return [self.utf8[starts[offset] : ends[offset]].decode() for offset in offsets]
 
     def count(self, ascii_character: str) -> int:
-        """Several times quicker than that of bytes."""
+        """Count a character in the block. This is several times faster than `bytes.count`."""
         return int(np.count_nonzero(np.frombuffer(self.utf8, np.uint8) == ord(ascii_character)))
 
     def lines(self) -> Iterator[str]:
@@ -76,12 +83,14 @@ class Block:
         return [line.decode() + "\n" for line in lines]
 
     def after(self, count: int) -> "Block":
-        """Without its first lines."""
+        """Return the block without its first `count` lines."""
         return Block(self.first_line + count, b"".join(self.utf8.split(b"\n", count)[count:]))
 
 
 def blocks(file: BinaryIO, path: Path, reading: Reading) -> Iterator[Block]:
-    number, size = 1, 0
+    """Yield a file's text in blocks. Raises InputError if the file or a line is too long."""
+    number = 1
+    size = 0
     for utf8 in _stretches(file, path, reading):
         _check_lengths(Block(number, utf8), path)
         if (size := size + len(utf8)) > MAX_TABLE_BYTES:
@@ -93,7 +102,7 @@ def blocks(file: BinaryIO, path: Path, reading: Reading) -> Iterator[Block]:
 
 
 def _stretches(file: BinaryIO, path: Path, reading: Reading) -> Iterator[bytes]:
-    """As UTF-8. Each ends with a line, unless that is too long."""
+    """Yield a file's text as pieces of UTF-8 that end with a line, unless that is too long."""
     encoding = _encoding(file, path, reading, MAX_TABLE_BYTES)
     if encoding == _AS_IT_IS:
         file.seek(0)
@@ -106,7 +115,11 @@ def _stretches(file: BinaryIO, path: Path, reading: Reading) -> Iterator[bytes]:
 
 
 def _check_lengths(block: Block, path: Path) -> None:
-    """A line that is too long covers a whole stretch of half that length."""
+    """Raise InputError if the block has a line that is too long.
+
+    Such a line must cover one whole stretch of half the limit. The lines are measured only if some
+    stretch has no newline.
+    """
     half = MAX_LINE_CHARS // 2
     stretches = range(0, len(block.utf8) - half + 1, half)
     if any(block.utf8.find(b"\n", start, start + half) < 0 for start in stretches):
@@ -116,6 +129,7 @@ def _check_lengths(block: Block, path: Path) -> None:
 
 
 def read_document(path: Path, reading: Reading) -> str:
+    """Return the whole text of a small file, such as a network."""
     with (
         open_bytes(path) as file,
         _open_text(file, path, _encoding(file, path, reading, MAX_DOCUMENT_BYTES)) as text,
@@ -140,6 +154,7 @@ def _too_large(path: Path, max_bytes: int) -> InputError:
 
 
 def _encoding(file: BinaryIO, path: Path, reading: Reading, max_bytes: int) -> str:
+    """Return the encoding of a file. Raises InputError if the file is not text."""
     head = file.read(4096)
     for mark, encoding in _MARKS:
         if head.startswith(mark):
@@ -147,7 +162,8 @@ def _encoding(file: BinaryIO, path: Path, reading: Reading, max_bytes: int) -> s
     if reading.encoding:
         return _known(reading.encoding, path)
     if b"\0" in head and 100 * len(_CONTROLS.findall(head)) > len(head):
-        even, odd = head[::2].count(0), head[1::2].count(0)
+        even = head[::2].count(0)
+        odd = head[1::2].count(0)
         if max(even, odd) < len(head) / 4 or min(even, odd) > len(head) / 20:
             raise InputError(
                 f"{path}: this is not a text file, nor a trace in Parquet or oracleGeneral; "
@@ -176,8 +192,10 @@ def _known(encoding: str, path: Path) -> str:
 
 
 def _scan(file: BinaryIO, path: Path, max_bytes: int) -> bytes | str:
-    """The first block that is not UTF-8, or else the encoding."""
-    decoder, size, unbroken = codecs.getincrementaldecoder("utf-8")(), 0, 0
+    """Return the file's encoding if it is all UTF-8, or else the first bytes that are not."""
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    size = 0
+    unbroken = 0  # bytes in the latest blocks that had no line ending
     is_plain = True
     while True:
         block = file.read(_BLOCK)
@@ -209,7 +227,11 @@ codecs.register_error(_MIXED, _as_latin1)
 
 
 def _code_page(sample: bytes) -> str:
-    """Western text has single accented letters among plain ones; other scripts have runs."""
+    """Guess the legacy encoding of text that is not UTF-8.
+
+    Western text has single accented letters among plain ones, and is taken as Windows-1252. Other
+    scripts have runs of high bytes, and for them charset-normalizer makes the guess.
+    """
     runs = re.findall(rb"[\x80-\xff]+", sample)
     if sum(map(len, runs)) > 2 * len(runs):
         foreign = b"\n".join(line for line in sample.splitlines() if not line.isascii())

@@ -1,4 +1,4 @@
-"""JSON in which every scalar stays text, and nothing is nested beyond the limit."""
+"""A JSON parser that keeps numbers as text, and limits how deeply values are nested."""
 
 import json
 from typing import Any
@@ -10,7 +10,7 @@ _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, 
 
 
 def parse_json(text: str) -> Any:
-    """Raises ValueError if it is not JSON, and InputError if it is too deep."""
+    """Parse JSON. Raises ValueError if it is invalid, and InputError if it is nested too deeply."""
     try:
         value = _DECODER.decode(text)
         level = [value] if text.count("[") + text.count("{") > MAX_DEPTH else []
@@ -28,7 +28,10 @@ def _collections_in(value: object) -> list[object]:
 
 
 def as_text(value: object) -> str:
-    """A scalar's text, or that of a list's first item. Half of a surrogate pair is spelled out."""
+    """Return a scalar, or the first item of a list, as trimmed text. Anything else gives "".
+
+    Half of a surrogate pair is written as an escape, since UTF-8 cannot encode it.
+    """
     if isinstance(value, list):
         value = value[0] if value else None
     if isinstance(value, str):

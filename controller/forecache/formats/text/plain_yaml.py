@@ -1,4 +1,8 @@
-"""YAML in which every scalar stays text, every value knows its line, and nothing can blow up."""
+"""A YAML parser that keeps scalars as text and records the line of each value.
+
+Keeping text means that a node called `NO` or `010` stays what the user wrote. The depth and the
+number of values are limited, so that aliases cannot expand to fill the memory.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,23 +14,27 @@ from forecache.errors import InputError, quoted
 from forecache.formats.network.topology import MAX_DEPTH
 
 MAX_VALUES = 2_000_000
-"""With every alias expanded."""
+"""The most values that a document may hold once its aliases are expanded."""
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
 
 @dataclass(frozen=True)
 class Value:
+    """A scalar, list or mapping of a YAML document, with the line on which it starts."""
+
     content: "str | list[Value] | dict[str, Value]"
     line: int
     size: int = 1  # the values within, itself included
 
     def plain(self) -> object:
+        """Return the content as ordinary strings, lists and dictionaries."""
         if isinstance(self.content, dict):
             return {key: value.plain() for key, value in self.content.items()}
         return self.content if isinstance(self.content, str) else [v.plain() for v in self.content]
 
 
 def parse_yaml(document: str, source: str) -> Value:
+    """Parse one YAML document. Raises InputError, with the line, if it is invalid or too large."""
     try:
         reader = _Reader(yaml.parse(document, _LOADER), source)
         documents = [
@@ -45,13 +53,19 @@ def parse_yaml(document: str, source: str) -> Value:
 
 
 class _Reader:
+    """A builder of values from the events of PyYAML's parser."""
+
     def __init__(self, events: Iterator[Any], source: str) -> None:
-        self.events, self._source = events, source
-        self._anchors: dict[str, tuple[Value, int]] = {}  # each with how deep it goes
+        self.events = events
+        self._source = source
+        self._anchors: dict[str, tuple[Value, int]] = {}  # each with its own depth of nesting
         self._deepest = 0
 
     def value(self, event: Any, depth: int = 0) -> Value:
-        line, outer, self._deepest = event.start_mark.line + 1, self._deepest, depth
+        """Read the value that starts with this event, at this depth of nesting."""
+        line = event.start_mark.line + 1
+        outer = self._deepest
+        self._deepest = depth
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self._anchors:
                 raise self._error(line, f"no anchor {quoted(str(event.anchor))} comes before this")
@@ -69,7 +83,9 @@ class _Reader:
         return value
 
     def _collection(self, start: Any, line: int, depth: int) -> Value:
-        items, size = [], 1
+        """Read the items of a list or a mapping, and apply a mapping's merge key, `<<`."""
+        items = []
+        size = 1
         while not isinstance(event := next(self.events), yaml.CollectionEndEvent):
             items.append(self.value(event, depth + 1))
             if (size := size + items[-1].size) > MAX_VALUES:

@@ -1,4 +1,4 @@
-"""The formats of traces and logs. To add one, write a class as in `base` and list it here."""
+"""The formats of traces and logs. To add one, subclass `base.Format` and list it in FORMATS."""
 
 from forecache.formats.traces.kinds.alb import Alb
 from forecache.formats.traces.kinds.arc import Arc

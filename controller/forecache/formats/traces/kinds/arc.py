@@ -22,7 +22,10 @@ _MOST_BLOCKS = 1 << 16
 
 
 class Arc(PatternFormat):
-    names, title = ("arc", "lis"), f"ARC, with a request for each block of {_BLOCK_BYTES} bytes"
+    """ARC's format, in which one line stands for a run of consecutive blocks."""
+
+    names = ("arc", "lis")
+    title = f"ARC, with a request for each block of {_BLOCK_BYTES} bytes"
     pattern = (
         r"(?P<first_block>[0-9]{1,18})\s+(?P<blocks>[0-9]{1,9})\s+(?P<unused>[0-9]{1,18})\s+"
         r"(?P<request_number>[0-9]{1,18})$"
@@ -39,7 +42,8 @@ class Arc(PatternFormat):
         return Fit.VALUES
 
     def open(self, source: Source) -> Table:
-        table, repeats = super().open(source), Repeats()
+        table = super().open(source)
+        repeats = Repeats()
 
         def each_block(places: Places) -> Iterator[Batch]:
             for batch in table.batches(places):

@@ -1,4 +1,4 @@
-"""What a format of traces has to provide."""
+"""The interface of a format of traces, and a base class for formats with a fixed pattern."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
@@ -17,42 +17,49 @@ from forecache.formats.traces.source import Source
 
 
 class Fit(IntEnum):
-    """The evidence that a file is in a format. The strongest wins, and a tie is refused."""
+    """The strength of the evidence that a file is in a format. A tie for the best is an error."""
 
-    SHAPE = 1  # Nothing speaks against it.
-    VALUES = 2  # Its values behave as the format's do.
-    HEADER = 3
-    REQUEST_LINE = 4
-    SIGNATURE = 5  # It has marks that no other format has.
+    SHAPE = 1  # Nothing speaks against the format.
+    VALUES = 2  # The values behave as the format's do.
+    HEADER = 3  # A header names the required columns.
+    REQUEST_LINE = 4  # The lines hold HTTP requests.
+    SIGNATURE = 5  # The file has marks that no other format has.
 
 
 class Format(ABC):
+    """A format of traces, which can recognise a file and describe it as a table."""
+
     names: ClassVar[Sequence[str]]  # for --format, the usual one first
     is_binary: ClassVar[bool] = False
-    has_headings: ClassVar[bool] = False  # so that any of its columns may be the object
+    has_headings: ClassVar[bool] = False  # If so, the user may choose any column as the object.
 
     @abstractmethod
     def fit(self, source: Source) -> Fit | str | None:
-        """If the file has the format's shape but cannot be in it, the reason."""
+        """Return the strength of the evidence that the file is in this format.
+
+        Return None if the file does not look like the format. If it has the format's shape but its
+        values rule the format out, return the reason as text.
+        """
 
     @abstractmethod
     def open(self, source: Source) -> Table: ...
 
 
 class PatternFormat(Format):
-    """A request on each line, described by a regular expression with a named group for each field.
+    """A format with one request on each line, described by a regular expression.
 
-    A group that has the name of a column, such as `time` or `size`, is taken for it.
+    Each field is a named group. A group with the name of a column, such as `time` or `size`, is
+    taken for that column. `columns` names the groups of any other columns.
     """
 
     title: str
     pattern: str
-    columns: ClassVar[Mapping[str, str]] = {}  # the group of any other column
+    columns: ClassVar[Mapping[str, str]] = {}
     time_unit: ClassVar[str | None] = None
     is_log: ClassVar[bool] = False
 
     def weigh(self, fields: pl.DataFrame) -> Fit | str | None:
-        """The evidence in the first lines, most of which match."""
+        """Judge the fields of the first lines, most of which matched, as `fit` does."""
         return Fit.SIGNATURE
 
     def fit(self, source: Source) -> Fit | str | None:
@@ -87,6 +94,6 @@ class PatternFormat(Format):
 
 
 def rises(numbers: pl.Series) -> bool:
-    """Whether they are in order but for a few, as the times of a log are."""
+    """Say whether numbers are in rising order but for a few, as the times in a log are."""
     steps = np.diff(numbers.cast(pl.Float64).to_numpy())
     return int(np.count_nonzero(steps < 0)) <= len(steps) / 5

@@ -1,7 +1,7 @@
-"""The Common Log Format, and what servers have made of it.
+"""The Common Log Format, with the fields that servers add to it.
 
 A line has a time in brackets, and then a request in quotes, a status and a size. The fields before,
-between and after those differ from server to server, so their values have to say what they are.
+between and after those differ from server to server, so their meaning is guessed from their values.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -37,8 +37,10 @@ _MOST_WORDS = 30
 
 @dataclass(frozen=True)
 class _Field:
+    """The position of one field in a line."""
+
     part: str  # a group of _LINE
-    word: int | None = None  # which of its words, unless it is the whole
+    word: int | None = None  # the index of a word in that group, or None for the whole group
 
     def cells(self, found: pl.DataFrame) -> pl.Series:
         if self.word is None:
@@ -47,7 +49,7 @@ class _Field:
         return words.str.replace(r"^\w+=", "").str.strip_chars('"').fill_null("")
 
 
-# The site as a line's first word: with a port, which `_VIRTUAL_HOST` takes off, or without.
+# The patterns of a site that is a line's first word, with a port and without one.
 _FIRST_WORDS = {
     _Field("site"): r"^[0-9A-Za-z._-]+:[0-9]+$",
     _Field("before", 0): r"^[0-9A-Za-z._-]+$",
@@ -55,6 +57,8 @@ _FIRST_WORDS = {
 
 
 class Common(Format):
+    """The Common Log Format and its extensions, such as the combined format."""
+
     names = ("common", "combined", "vhost", "vhost_combined", "clf", "apache", "nginx")
 
     def fit(self, source: Source) -> Fit | None:
@@ -62,6 +66,7 @@ class Common(Format):
         return Fit.REQUEST_LINE if 2 * matches >= len(source.sample) > 0 else None
 
     def open(self, source: Source) -> Table:
+        """Split the first lines into fields, and find the client and the site among them."""
         lines, sites = _without_virtual_hosts(source.sample)
         found = patterns.extract(lines, _LINE, patterns.groups_of(_LINE))
         found = found.with_columns(site=sites).filter("is_match")
@@ -73,7 +78,7 @@ class Common(Format):
         places = {field.part: at for at, field in enumerate(fields) if field.word is None}
         before = [at for at, field in enumerate(fields) if field.part == "before"]
         places = _leading(before, examples) | places
-        # A user's name, a referrer and a browser may look like a site, or be made to.
+        # A client controls its user name, referrer and user agent, so none is taken for the site.
         claimed = {_Field("before", max(len(before) - 1, 2))}
         if len(found) and found["after"].str.starts_with(' "').all():
             claimed |= {_Field("after", 0), _Field("after", 1)}
@@ -89,19 +94,23 @@ class Common(Format):
 
 
 def _without_virtual_hosts(lines: pl.Series) -> tuple[pl.Series, pl.Series]:
-    """Apache's logs with and without them are often joined, so each line speaks for itself."""
+    """Return the lines without a leading `site:port`, and the site of each line.
+
+    Each line is tested alone, since Apache's logs with and without this field are often joined.
+    """
     sites = lines.str.extract(_VIRTUAL_HOST).fill_null("")
     return lines.str.replace(_VIRTUAL_HOST, "${2}") if (sites != "").any() else lines, sites
 
 
 def _words(found: pl.DataFrame, part: str) -> list[_Field]:
+    """Return a field for each word that this part of a line usually has."""
     counts = found[part].str.count_matches(_WORD).sort()
     usual = counts[len(counts) // 2] if len(counts) else 0
     return [_Field(part, word) for word in range(min(usual, _MOST_WORDS))]
 
 
 def _leading(before: Sequence[int], examples: Sequence[Sequence[str]]) -> dict[str, int]:
-    """The client, and the site if that comes first."""
+    """Find the client, and the site if it comes first, among the fields before the time."""
     if not before:
         return {}
     first, *others = before
@@ -116,6 +125,7 @@ def _leading(before: Sequence[int], examples: Sequence[Sequence[str]]) -> dict[s
 
 
 def _batches(source: Source, fields: Sequence[_Field], places: Places) -> Iterator[Batch]:
+    """Read each block by the fast path, and by the full pattern the lines that it leaves."""
     wanted = {name: fields[at] for name, at in places.items()}
     quick = _quick_way(wanted)
     takes_sites = "site" not in source.reading.columns and "site" not in wanted
@@ -132,8 +142,9 @@ def _batches(source: Source, fields: Sequence[_Field], places: Places) -> Iterat
 
 
 def _quick_way(wanted: dict[str, _Field]) -> Callable[[Block], pl.DataFrame] | None:
-    """If the fields are where it looks for them."""
-    site, forwarded = wanted.get("site"), wanted.get("forwarded")
+    """Return the fast path's splitter, or None if the fields are not where it expects them."""
+    site = wanted.get("site")
+    forwarded = wanted.get("forwarded")
     expected = {name: _Field(name) for name in ("time", "request", "status", "size")}
     expected["client"] = _Field("before", int(site == _Field("before", 0)))
     if site and site in _FIRST_WORDS:
@@ -163,6 +174,7 @@ def _by_pattern(
 
 
 def _joined(block: Block, usual: pl.DataFrame, others: Batch) -> Batch:
+    """Merge the rows from the fast path with the other rows, in the order of their lines."""
     rows = usual.with_columns(pl.col("offset").cast(pl.Int64))
     if len(others):
         columns = {name: cells.text for name, cells in others.columns.items()}

@@ -1,4 +1,4 @@
-"""CSV and its like. CacheLib's traces have headers, and are read as any table."""
+"""CSV and other delimited tables. CacheLib's traces have headers, so they are read here too."""
 
 from forecache.errors import InputError
 from forecache.formats.reading import located
@@ -25,7 +25,9 @@ class Delimited(Format):
 
 
 def why_no_header(source: Source) -> str:
-    layout, choices = source.layout, source.reading.columns
+    """Return the message that says why no line of a file was taken for its header."""
+    layout = source.layout
+    choices = source.reading.columns
     cells = delimited.likeliest_header(source.head, layout, source.reading)
     found = layout.candidates(cells) | layout.chosen(cells, choices)
     cause = columns.why_not_enough(cells, found, layout, choices)

@@ -6,7 +6,9 @@ _HEADERS = "".join(rf"(?:\|(?P<field_{n}_captured>[^|}}]*))?" for n in range(2, 
 
 
 class HaProxy(PatternFormat):
-    names, title, is_log = ("haproxy",), "HAProxy's log", True
+    names = ("haproxy",)
+    title = "HAProxy's log"
+    is_log = True
     pattern = (
         r"(?:.*? )??(?P<client>\S+):\d+ \[(?P<time>[^\]]+)\] \S+ \S+/\S+ [-+\d/]+ "
         r"(?P<status>-1|[0-9]{3}) \+?(?P<size>[0-9]+) \S+ \S+ \S{4} \S+ \S+ "

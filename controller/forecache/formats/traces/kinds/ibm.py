@@ -4,7 +4,9 @@ from forecache.formats.traces.kinds.base import PatternFormat
 
 
 class Ibm(PatternFormat):
-    names, title, time_unit = ("ibm",), "IBM's object store trace", "ms"
+    names = ("ibm",)
+    title = "IBM's object store trace"
+    time_unit = "ms"
     pattern = (
         r"(?P<time>[0-9]+)\s+(?P<operation>REST\.[A-Z]+\.\w+)\s+(?P<object>\S+)"
         r"(?:\s+(?P<size>[0-9]+))?(?:\s+[0-9]+){0,2}$"

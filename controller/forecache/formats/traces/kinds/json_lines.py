@@ -1,6 +1,6 @@
-"""An object on each line, as nginx, Caddy, Traefik, Cloudflare, Zeek and others can log.
+"""Logs with one JSON object on each line, as nginx, Caddy, Traefik, Cloudflare and Zeek write.
 
-A key within another goes by both, with a dot between. A list goes by its first item.
+A nested key is named by its path, such as `request.uri`. A list is read as its first item.
 """
 
 from collections.abc import Iterator, Mapping
@@ -25,7 +25,8 @@ Keys = tuple[str, ...]
 
 
 class JsonLines(Format):
-    names, has_headings = ("jsonl", "json", "ndjson", "json-lines"), True
+    names = ("jsonl", "json", "ndjson", "json-lines")
+    has_headings = True
 
     def fit(self, source: Source) -> Fit | None:
         objects = source.sample.str.contains(_OPENING).sum()
@@ -48,6 +49,7 @@ def _object(line: str) -> dict[str, Any] | None:
 
 
 def _flat(row: Mapping[str, Any], above: Keys = ()) -> Iterator[tuple[Keys, str]]:
+    """Yield the path of keys and the text of each value in a nested object."""
     for key, value in row.items():
         if isinstance(value, dict):
             yield from _flat(value, (*above, key))
@@ -62,7 +64,10 @@ def _at(value: Any, keys: Keys) -> str:
 
 
 def _at_once(lines: Lines, wanted: Mapping[str, Keys]) -> dict[str, pl.Series] | None:
-    """By Polars, if every line is a sound and shallow object whose wanted values are plain."""
+    """Parse all lines at once with Polars, or return None if any needs the slower parser.
+
+    Every line must be a valid and shallow object whose wanted values are scalars.
+    """
     is_shallow = lines.text.str.count_matches(r"[\[{]") <= MAX_DEPTH
     if not (is_shallow & lines.text.str.starts_with("{")).all() or not len(lines.text):
         return None
@@ -79,6 +84,7 @@ def _at_once(lines: Lines, wanted: Mapping[str, Keys]) -> dict[str, pl.Series] |
 
 
 def _struct(paths: list[Keys]) -> pl.Struct:
+    """Return the Polars type of an object that has a string at each of these paths."""
     below = {
         path[0]: [other[1:] for other in paths if other[0] == path[0] and other[1:]]
         for path in paths

@@ -1,4 +1,4 @@
-"""The traces of the LIRS paper (Jiang and Zhang 2002): a block on each line, or a star."""
+"""The traces of the LIRS paper (Jiang and Zhang 2002). Each line is a block's number or a `*`."""
 
 import polars as pl
 
@@ -6,7 +6,8 @@ from forecache.formats.traces.kinds.base import Fit, PatternFormat
 
 
 class Lirs(PatternFormat):
-    names, title = ("lirs",), "LIRS, or another list of numbers"
+    names = ("lirs",)
+    title = "LIRS, or another list of numbers"
     pattern = r"(?P<block>[^*\s]+)$"
     columns = {"url": "block"}
 

@@ -25,7 +25,7 @@ _COLUMNS = {
     "status": "$status %>s %s %<s",
     "size": "$body_bytes_sent $bytes_sent %b %B %O",
 }
-_REWRITTEN = ("$uri", "$document_uri", "%U")  # The request line is truer, where there is one.
+_REWRITTEN = ("$uri", "$document_uri", "%U")  # A server may rewrite these, so $request wins.
 _ADDRESSES = r"\S*?(?:(?:, | : )\S+?)*"
 _PATTERNS = {
     variable: pattern
@@ -55,7 +55,11 @@ _ESCAPES = {"t": "\t", "n": "\n", "r": ""}
 
 
 class LogFormat(PatternFormat):
-    names, title, is_log = ("log-format",), "the --log-format", True
+    """A format whose pattern is built from nginx's `log_format` or Apache's `LogFormat`."""
+
+    names = ("log-format",)
+    title = "the --log-format"
+    is_log = True
 
     def __init__(self, pasted: str) -> None:
         text = _unquoted(pasted[:_MOST_CHARS]).strip()
@@ -70,6 +74,7 @@ class LogFormat(PatternFormat):
         self.pattern = "".join(_pattern(parts)) + "$"
 
     def _places(self) -> dict[str, int]:
+        """Return the index of the variable that gives each column."""
         plain = list(map(_plain, self._variables))
         if {"$request", "%r"} & set(plain):
             plain = ["" if variable in _REWRITTEN else variable for variable in plain]
@@ -90,7 +95,7 @@ class LogFormat(PatternFormat):
 
 
 def _unquoted(pasted: str) -> str:
-    """The format itself, from the directive that defines it or from that directive's strings."""
+    """Return the bare format, whether the user pasted the whole directive or only its strings."""
     text = re.sub(r"\\\n", "", pasted).strip()
     directive = re.match(
         r"(?i)log_format\s+\S+\s+(?:escape=\w+\s+)?|logformat\s+|customlog\s+\S+\s+", text
@@ -107,7 +112,7 @@ def _unquoted(pasted: str) -> str:
 
 
 def _plain(variable: str) -> str:
-    """Without what does not change its meaning: braces, the case of a header, a condition."""
+    """Return a variable in its standard spelling: without braces or a condition, in lower case."""
     if variable.startswith("$"):
         return "$" + variable.strip("${}").lower()
     if re.match(_TIME_PART, variable):
@@ -116,7 +121,7 @@ def _plain(variable: str) -> str:
 
 
 def _pattern(parts: list[str]) -> Iterator[str]:
-    """`parts` has literal text and variables in turn."""
+    """Yield the pattern for each part of a format. Literal text and variables alternate."""
     for at, part in enumerate(parts):
         if at % 2 == 0:
             yield re.sub(r"[\\.+*?()|\[\]{}^$#&~-]", r"\\\g<0>", part)

@@ -9,7 +9,9 @@ _SEPARATOR = r"(?:::|[\t, ])"
 
 
 class MovieLens(PatternFormat):
-    names, title, time_unit = ("movielens", "ratings"), "ratings", "s"
+    names = ("movielens", "ratings")
+    title = "ratings"
+    time_unit = "s"
     pattern = _SEPARATOR.join(
         (
             r"(?P<user>\w+)",

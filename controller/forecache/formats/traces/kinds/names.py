@@ -6,7 +6,8 @@ from forecache.formats.traces.kinds.base import Fit, PatternFormat
 
 
 class Names(PatternFormat):
-    names, title = ("names", "txt"), "one name on each line"
+    names = ("names", "txt")
+    title = "one name on each line"
     pattern = r'"?(?P<line>.+?)"?$'
     columns = {"url": "line"}
 

@@ -1,4 +1,4 @@
-"""libCacheSim's oracleGeneral: records of 24 bytes. A record's number stands in for its line."""
+"""libCacheSim's binary format oracleGeneral. Messages give a record's number as its line."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -15,11 +15,12 @@ from forecache.formats.traces.source import Source
 
 _RECORD = np.dtype([("time", "<u4"), ("object", "<u8"), ("size", "<u4"), ("next", "<i8")])
 _FIELDS = "time", "object", "size"
-_NEVER = np.iinfo(np.int64).max  # or -1, for the next request of an object that has none
+_NEVER = np.iinfo(np.int64).max  # In `next`, this or -1 means that no request follows.
 
 
 class OracleGeneral(Format):
-    names, is_binary = ("oracleGeneral",), True
+    names = ("oracleGeneral",)
+    is_binary = True
 
     def fit(self, source: Source) -> Fit | str | None:
         records = np.frombuffer(source.start, _RECORD, len(source.start) // _RECORD.itemsize)

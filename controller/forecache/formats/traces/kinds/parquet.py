@@ -1,4 +1,4 @@
-"""Parquet tables. A row's number stands in for its line."""
+"""Parquet tables. Messages give a row's number as its line."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -19,6 +19,8 @@ _READ_ROWS = 16 * BATCH_ROWS
 
 
 class Parquet(Format):
+    """A Parquet file, whose columns are found by their names as in any table."""
+
     names = ("parquet",)
     is_binary = has_headings = True
 
@@ -27,7 +29,7 @@ class Parquet(Format):
         return Fit.SIGNATURE if source.start.startswith(marks) else None
 
     def open(self, source: Source) -> Table:
-        # From a copy, since Polars needs a plain file and reads meaning into its name.
+        # Polars is given a copy, since it needs a plain file and reads meaning into its name.
         copy = source.enter_context(copied(source.file))
         with _explained(source):
             frame = pl.scan_parquet(copy, glob=False)
@@ -62,7 +64,7 @@ def _explained(source: Source) -> Iterator[None]:
 
 
 def _plain(place: int, kind: pl.DataType) -> pl.Expr:
-    """As numbers or as text."""
+    """Return an expression that gives a column as numbers or as text. Dates become seconds."""
     column = pl.nth(place)
     if isinstance(kind, pl.Datetime | pl.Date):
         return column.dt.epoch("us") / 1e6

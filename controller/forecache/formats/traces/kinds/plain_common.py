@@ -1,6 +1,6 @@
-"""The quick way through the Common Log Format, for lines with no unusual spacing or quoting.
+"""The fast path for the Common Log Format, which takes lines with ordinary spacing and quoting.
 
-A test holds it to the pattern in `common`, which reads the lines that this leaves.
+The pattern in `common` reads the other lines. A test checks that the two agree.
 """
 
 from collections.abc import Sequence
@@ -26,10 +26,11 @@ _STAMP = r"^\[([0-9A-Za-z/:]+ [+-][0-9]{4})\]$"
 
 
 def split(block: Block, site: str | None = None, forwarded: int | None = None) -> pl.DataFrame:
-    """Each such line's `offset` in the block, its client, time, method, url, status and size.
+    """Return a row for each ordinary line of a block.
 
-    `site` is a pattern for a word that comes first, and `forwarded` the place of the forwarded
-    address among the quoted fields that follow the size.
+    The columns are the line's `offset` in the block, and its client, time, method, url, status and
+    size. If lines start with a site, `site` is a pattern for it. If they have a forwarded address,
+    `forwarded` is its index among the quoted fields that follow the size.
     """
     rows = _columns(block, " ", ("site", *_WORDS) if site else _WORDS)
     is_usual = _IS_USUAL & (len(rows) == block.line_count)
@@ -58,18 +59,24 @@ def _columns(block: Block, separator: str, names: Sequence[str]) -> pl.DataFrame
 
 
 def _stamps(rows: pl.DataFrame) -> pl.Series:
-    """Lines that follow each other mostly have the same."""
-    date, zone = rows["date"].fill_null(""), rows["zone"].fill_null("")
+    """Return each row's timestamp without its brackets. A run of equal stamps is parsed once."""
+    date = rows["date"].fill_null("")
+    zone = rows["zone"].fill_null("")
     is_new = date.ne_missing(date.shift()) | zone.ne_missing(zone.shift())
     stamps = (date.filter(is_new) + " " + zone.filter(is_new)).str.extract(_STAMP)
     return stamps.gather(is_new.cum_sum() - 1)
 
 
 def _quoted_field(block: Block, place: int, length: int) -> pl.Series:
-    """Null unless it and those before it are quoted, with one space between and no escapes."""
+    """Return the quoted field with this index after the size, or null for an irregular line.
+
+    A line is regular if its fields up to this one are quoted, have one space between them, and have
+    no escaped quotes.
+    """
     names = [str(at) for at in range(2 * place + 5)]
     parts = _columns(block, '"', names).fill_null("")
-    inside, between = names[3::2], names[4:-1:2]
+    inside = names[3::2]
+    between = names[4:-1:2]
     is_plain = pl.all_horizontal(
         pl.col(names[2]).str.count_matches(" ", literal=True) == 3,
         pl.col(names[2]).str.ends_with(" "),

@@ -4,7 +4,9 @@ from forecache.formats.traces.kinds.base import PatternFormat
 
 
 class S3(PatternFormat):
-    names, title, is_log = ("s3",), "S3's access log", True
+    names = ("s3",)
+    title = "S3's access log"
+    is_log = True
     pattern = (
         r"\S+ (?P<bucket>\S+) \[(?P<time>[^\]]+)\] (?P<client>\S+) \S+ \S+ "
         r'(?P<operation>[A-Z0-9]+\.\S+) (?P<key>\S+) (?:".*?"|-) (?P<status>[0-9]{3}|-) \S+ '

@@ -4,7 +4,9 @@ from forecache.formats.traces.kinds.base import PatternFormat
 
 
 class Twitter(PatternFormat):
-    names, title, time_unit = ("twitter",), "Twitter's cache trace", "s"
+    names = ("twitter",)
+    title = "Twitter's cache trace"
+    time_unit = "s"
     pattern = (
         r"(?P<time>[0-9]+),(?P<key>.+),(?P<key_size>[0-9]+),(?P<value_size>[0-9]+),"
         r"(?P<client>[0-9]+),"

@@ -1,6 +1,6 @@
-"""The W3C's extended log format, of IIS, CloudFront and others, and Zeek's, which is like it.
+"""The W3C's extended log format, which IIS and CloudFront write, and Zeek's similar format.
 
-A directive names the fields, and may name others further down the file.
+A `#Fields` line names the columns. Another such line may change them further down the file.
 """
 
 import re
@@ -21,7 +21,8 @@ _DIRECTIVE = r"(?i)^#fields(?::|\t)"
 
 
 class W3c(Format):
-    names, has_headings = ("w3c", "iis", "cloudfront", "zeek"), True
+    names = ("w3c", "iis", "cloudfront", "zeek")
+    has_headings = True
 
     def fit(self, source: Source) -> Fit | None:
         return Fit.SIGNATURE if any(map(_fields_of, source.head)) else None
@@ -54,6 +55,7 @@ def _column(rows: pl.Series, at: int) -> pl.Series:
 
 
 def _batches(source: Source, headings: Sequence[str], places: Places) -> Iterator[Batch]:
+    """Yield the wanted columns, and follow each `#Fields` line that changes their order."""
     fields = headings
     for block in source.blocks():
         lines = Lines.of(source.path, block)
@@ -64,7 +66,8 @@ def _batches(source: Source, headings: Sequence[str], places: Places) -> Iterato
             part = part.where(~part.text.str.starts_with("#"))
             is_whole = (rows := _split(part.text)).list.len() == len(fields)
             part = part.keeping(is_whole, "not the fields that #Fields names", source.reading)
-            rows, blank = rows.filter(is_whole), pl.repeat("", len(part.text), eager=True)
+            rows = rows.filter(is_whole)
+            blank = pl.repeat("", len(part.text), eager=True)
             yield part.batch(
                 {
                     name: _column(rows, fields.index(headings[at]))

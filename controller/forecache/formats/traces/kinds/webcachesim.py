@@ -7,7 +7,10 @@ from forecache.formats.traces.times import is_since_1970
 
 
 class Webcachesim(PatternFormat):
-    names, title = ("webcachesim", "lrb"), "webcachesim"
+    """Lines of a time, an object and a size. The values are checked, since the shape is common."""
+
+    names = ("webcachesim", "lrb")
+    title = "webcachesim"
     pattern = (
         r"(?P<time>[0-9]{1,19}(?:\.[0-9]+)?)[ \t]+(?P<object>-?\w+)[ \t]+(?P<size>[0-9]{1,15})"
         r"(?P<features>(?:[ \t]+[0-9]+)*)$"
@@ -15,8 +18,10 @@ class Webcachesim(PatternFormat):
     columns = {"url": "object"}
 
     def weigh(self, fields: pl.DataFrame) -> Fit | str:
-        sizes, objects = fields["size"].cast(pl.Int64), fields["object"].n_unique()
-        repeats, resized = len(fields) - objects, fields.n_unique(["object", "size"]) - objects
+        sizes = fields["size"].cast(pl.Int64)
+        objects = fields["object"].n_unique()
+        repeats = len(fields) - objects
+        resized = fields.n_unique(["object", "size"]) - objects
         if not rises(fields["time"]):
             return "its times do not rise"
         if 2 * (sizes == 0).sum() > len(sizes):

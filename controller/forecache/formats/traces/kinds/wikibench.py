@@ -4,5 +4,7 @@ from forecache.formats.traces.kinds.base import PatternFormat
 
 
 class Wikibench(PatternFormat):
-    names, title, time_unit = ("wikibench",), "WikiBench's reads", "s"
+    names = ("wikibench",)
+    title = "WikiBench's reads"
+    time_unit = "s"
     pattern = r"[0-9]+ (?P<time>[0-9]{9,10}\.[0-9]+) (?P<url>\w+://\S+) -$"

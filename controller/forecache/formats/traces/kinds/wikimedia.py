@@ -7,7 +7,9 @@ from forecache.formats.traces.source import Source
 
 
 class Wikimedia(PatternFormat):
-    names, title, time_unit = ("wikimedia",), "Wikimedia's CDN trace", "s"
+    names = ("wikimedia",)
+    title = "Wikimedia's CDN trace"
+    time_unit = "s"
     pattern = (
         r"(?P<time>[0-9]+)\t(?P<hashed_url>-?[0-9]+)\t(?:(?P<image_type>[a-zA-Z]\S*)\t)?"
         r"(?P<size>[0-9]+)\t(?P<time_firstbyte>[0-9]+\.[0-9]+(?:[Ee]-?[0-9]+)?)$"

@@ -1,8 +1,18 @@
-"""Readers of traces, logs and demand files.
+"""Readers of traces, access logs and demand files.
 
-Start with `trace` or `demand`. `inputs` finds the files, and `gathering` reads each in turn.
-`recognition` picks one of the `kinds` for a `source`, and that gives a table. `columns` decides
-which is which, by `layouts` and `evidence`. `rows` then keeps the successful `reads`, and puts
-together their `urls` and `times`. `entries` finds each request's node, `catalogue` its object, and
-`spool` keeps a long trace on disk.
+The entry points are `trace.read_trace` and `demand.read_demand`. A trace is read in six steps.
+
+1. `inputs` lists the files, and `gathering` reads them one after another.
+
+2. `recognition` chooses one of the formats in `kinds`, which describes the file as a table.
+
+3. `columns` decides what each column means, from the headings that `layouts` lists and from the
+tests of values in `evidence`.
+
+4. `rows` reads the table in batches. It uses `reads` to keep the successful reads, `urls` to build
+each object's URL, and `times` to parse the times.
+
+5. `entries` finds the node at which each request enters, and `catalogue` numbers the objects.
+
+6. `spool` stores the requests in a temporary file, and sorts them by time.
 """

@@ -17,7 +17,7 @@ from forecache_proto import names
 
 _MAX_NAME_BYTES = 900
 _LOCAL_SCOPES = (b"localhost", b"localhop")  # NDN keeps these from crossing the network.
-_NAME_BYTES = 400  # of memory, with the room that tables take as they grow
+_NAME_BYTES = 400  # the memory that one name takes, with the spare room of growing tables
 _ONE_USER = Network(
     (Node("u", Role.USER), Node("o", Role.ORIGIN, prefix="/")), (Link("u", "o", 1),)
 )
@@ -26,15 +26,20 @@ _SITE = re.compile(r"^([a-zA-Z][a-zA-Z0-9+.-]*://[^/?]*?)(?::(?:80|443))?(?=[/?]
 
 
 class Catalogue:
-    """Numbers the objects in order of appearance."""
+    """The objects seen so far, numbered in order of their first appearance.
+
+    A file gives each object either as a name, which must lie under some origin's prefix, or as a
+    URL or other text, from which a name is made. With no network, one origin holds every object.
+    """
 
     def __init__(self, network: Network | None) -> None:
-        """With no network, one origin holds them all."""
         self._network = network or _ONE_USER
         self._prefixes = sorted(node.prefix for node in self._network.nodes if node.prefix)
-        self._by_url, self._by_own_name = Codes(), Codes()  # by what the file calls them
+        # Each object's number, by the text that the file has for it.
+        self._by_url = Codes()
+        self._by_own_name = Codes()
         self._names: list[str] = []
-        self._by_name: dict[str, int] = {}  # once there are URLs, since two may give one name
+        self._by_name: dict[str, int] = {}  # kept only for URLs, since two may give one name
         self._checked_names = 100_000
         self._is_connected = bool(np.isfinite(self._network.paths.delay_ms).all())
         self.stated_bytes = np.zeros(0, dtype=np.int64)  # the largest that any row gives, or -1
@@ -44,7 +49,10 @@ class Catalogue:
         self.remarks: dict[str, None] = {}
 
     def read(self, batch: Batch, node: Ints, size_bytes: Floats | None) -> Ints:
-        """The object of each row."""
+        """Return the number of each row's object, and add the objects that are new.
+
+        Raises InputError if a row's node has no path to its object's origin.
+        """
         column = "url" if "url" in batch.columns else "name"
         if column == "name" and "node" in batch.columns:
             add = self._add_once if self.has_urls else self._add
@@ -70,7 +78,7 @@ class Catalogue:
         return obj
 
     def _name(self, url: str) -> str:
-        """Any text becomes a valid name under some origin's prefix."""
+        """Return a valid name, under some origin's prefix, for a URL or any other text."""
         url = _SITE.sub(lambda site: site[1].lower(), url) if "://" in url else url
         path = "/" + (_SCHEME.sub("", url).removeprefix("/") or "%2F")
         if len(path) > _MAX_NAME_BYTES // 4 and len(names.from_text(path)) > _MAX_NAME_BYTES:
@@ -90,7 +98,9 @@ class Catalogue:
         return self._prefixes[crc(url) % len(self._prefixes)].rstrip("/") + path
 
     def _add(self, new_names: list[str]) -> Iterator[int]:
-        origin, first = self._network.origins_of(new_names), len(self._names)
+        """Add objects, and yield their numbers. Raises InputError at one that has no origin."""
+        origin = self._network.origins_of(new_names)
+        first = len(self._names)
         for homeless in np.flatnonzero(origin < 0)[:1].tolist():
             yield from range(first, first + homeless)
             self._network.require_origin(new_names[homeless])
@@ -101,13 +111,15 @@ class Catalogue:
         yield from range(first, len(self._names))
 
     def _add_once(self, made: list[str]) -> list[int]:
+        """Return the number of each name, and add only the names that are new."""
         new_names = [name for name in dict.fromkeys(made) if name not in self._by_name]
         self._by_name.update(zip(new_names, self._add(new_names), strict=True))
         return [self._by_name[name] for name in made]
 
     def _add_urls(self, urls: list[str]) -> list[int]:
         if not self.has_urls:
-            self.has_urls, self._by_name = True, {name: at for at, name in enumerate(self._names)}
+            self.has_urls = True
+            self._by_name = {name: at for at, name in enumerate(self._names)}
         objects = self._add_once([self._name(url) for url in urls])
         if self.urls is not None:
             for obj, url in zip(objects, urls, strict=True):
@@ -126,6 +138,7 @@ class Catalogue:
         return np.where(self.stated_bytes < 0, DEFAULT_SIZE_BYTES, self.stated_bytes)
 
     def default_size_remark(self) -> str | None:
+        """Return a note on the objects that have no size, or None if all have one."""
         if not (lacking := int(np.count_nonzero(self.stated_bytes < 0))):
             return None
         which = (

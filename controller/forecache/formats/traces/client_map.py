@@ -1,4 +1,8 @@
-"""The file of --clients: on each line a range of addresses, a country or any label, and a node."""
+"""The file that --clients names, which says at which node each client's requests enter.
+
+Each line has a key and a node. The key is a range of addresses, such as `192.0.2.0/24`, or a label,
+such as a country's code. The key `*` or `default` stands for all other clients.
+"""
 
 import csv
 import ipaddress
@@ -20,10 +24,13 @@ Range = ipaddress.IPv4Network | ipaddress.IPv6Network
 
 
 class ClientMap:
+    """A lookup from a client's address or label to the index of a node."""
+
     def __init__(self, path: Path, entry_at: Callable[[str], int], reading: Reading) -> None:
-        """`entry_at` gives a node's number, or raises InputError."""
-        self.path, self._labels = path, dict[str, int]()
-        # By the version of IP and the bits that a range leaves free: its other bits, and its node.
+        """Read the file. `entry_at` returns the index of a node, or raises InputError."""
+        self.path = path
+        self._labels: dict[str, int] = {}
+        # For each IP version and number of host bits, a map from a range's prefix to its node.
         self._ranges: dict[tuple[int, int], dict[int, int]] = defaultdict(dict)
         entries: dict[str, int] = {}
         for number, (*key, node) in _rows(path, read_document(path, reading)):
@@ -48,7 +55,10 @@ class ClientMap:
             raise InputError(f"{quoted(key)} already has another node")
 
     def find(self, client: str) -> int | None:
-        """By its label, whatever the case, or else by the narrowest range that holds it."""
+        """Return a client's node, or None if no line covers the client.
+
+        A label matches whatever its case. An address matches the narrowest range that holds it.
+        """
         if (node := self._labels.get(client.casefold())) is not None or not self._ranges:
             return node
         try:
@@ -60,12 +70,15 @@ class ClientMap:
         return next((node for node in nodes if node is not None), None)
 
     def covers(self, clients: Sequence[str]) -> int:
-        """How many of these it has a line for."""
+        """Return how many of these clients some line covers."""
         return sum(self.find(client) is not None for client in clients)
 
 
 def _rows(path: Path, document: str) -> Iterator[tuple[int, list[str]]]:
-    """Two cells, or three for a range with its ends apart. YAML's `DE: berlin` is a row too."""
+    """Yield each line's number and cells: a key and a node, or a range's two ends and a node.
+
+    A line of YAML, such as `DE: berlin`, is read as a row too.
+    """
     lines = [
         (number, line.partition(" #")[0].strip())
         for number, line in enumerate(document.split("\n"), 1)
@@ -91,7 +104,7 @@ def _rows(path: Path, document: str) -> Iterator[tuple[int, list[str]]]:
 
 
 def _key_and_node(cells: list[str], node: int) -> list[str]:
-    """The key is in the first of the other columns, or in the first two."""
+    """Return a row's key, from the first one or two other columns, followed by its node."""
     others = cells[:node] + cells[node + 1 :]
     is_range = len(others) > 1 and all(map(_is_address, others[:2]))
     return others[: 1 + is_range] + cells[node : node + 1]
@@ -118,7 +131,7 @@ def _is_address(text: str) -> bool:
 
 
 def _ranges_of(key: str) -> list[Range]:
-    """A label has none."""
+    """Return the ranges of addresses that a key covers. The list is empty for a label."""
     first, dash, last = key.partition("-")
     try:
         if dash and _is_address(first):

@@ -1,4 +1,9 @@
-"""Which of a table's columns is taken for what: by the user's choice, or on evidence."""
+"""Deciding what each column of a table means.
+
+The user's choices come first. Any other column is taken for what its heading says, but only if its
+first values fit that heading. For example, a column called `time` that holds durations is not taken
+for timestamps.
+"""
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -9,7 +14,7 @@ from forecache.formats.tables.headings import NONE, Layout, heading
 from forecache.formats.tables.table import Places, Table
 from forecache.formats.traces import evidence, reads, times
 
-# Of each pair, a table gives only one.
+# A table gives either a node or a client, and either a name or a URL.
 _TWINS = {"node": "client", "client": "node", "name": "url", "url": "name"}
 _PLAINLY_TIME = ("time", "timestamp", "times", "ts")
 _VAGUE_OBJECTS = ("id", "request", "name", "file", "key", "content")
@@ -24,7 +29,10 @@ _LOOK_ALIKES = {
 
 
 def choose(table: Table, layout: Layout, reading: Reading) -> dict[str, int]:
-    """Raises InputError if a column that is needed is not there, or may be either of two things."""
+    """Return the index of the column that has each meaning, as in `{"time": 0, "url": 3}`.
+
+    Raises InputError if a required column is missing, or if a column is ambiguous.
+    """
     choices = reading.columns
     found = layout.chosen(table.headings, choices)
     closed = {*choices, *(_TWINS[name] for name in found if name in _TWINS)}
@@ -56,7 +64,11 @@ def choose(table: Table, layout: Layout, reading: Reading) -> dict[str, int]:
 def follow_labels(
     table: Table, found: dict[str, int], covers: Callable[[Sequence[str]], int]
 ) -> None:
-    """Take for the client the column that a map of clients knows best, such as one of countries."""
+    """Change `found` so that the client is the column that a map of clients covers best.
+
+    This lets a map of countries find a log's column of countries. Nothing changes if the map covers
+    the usual column of clients. `covers` counts the values that the map has a line for.
+    """
     usual = [found[name] for name in ("client", "forwarded") if name in found]
     if any(covers(table.examples[at]) for at in usual):
         return
@@ -71,6 +83,7 @@ def follow_labels(
 def why_not_enough(
     headings: Sequence[str], found: Mapping[str, object], layout: Layout, choices: Mapping[str, str]
 ) -> str | None:
+    """Return a message if a chosen or required column is missing, or else None."""
     line = quoted(",".join(headings))
     if absent := [
         choice for name, choice in choices.items() if name not in found and choice != NONE
@@ -92,8 +105,9 @@ def _fits(
     candidates: Mapping[str, Sequence[int]],
     reading: Reading,
 ) -> bool:
-    """Whether the values of a column bear out its heading."""
-    values, spelling = table.examples[at], heading(table.headings[at])
+    """Say whether the first values of the column `at` fit the meaning `name`."""
+    values = table.examples[at]
+    spelling = heading(table.headings[at])
     match name:
         case "request":
             return evidence.are_request_lines(values)
@@ -125,6 +139,7 @@ def _has_plain_url(table: Table, candidates: Mapping[str, Sequence[int]]) -> boo
 
 
 def _is_site(at: int, table: Table, found: Places) -> bool:
+    """Say whether a column called `host` holds sites. Raises InputError if that is unclear."""
     objects = next((found[name] for name in ("url", "name", "request") if name in found), at)
     answer = evidence.hosts_are_sites(table.examples[at], table.examples[objects])
     if answer is None:
@@ -137,13 +152,16 @@ def _is_site(at: int, table: Table, found: Places) -> bool:
 
 
 def _by_values(name: str, table: Table, found: Places, doubted: Sequence[int]) -> int | None:
-    """A column that no heading and values together have settled."""
+    """Return a column for the meaning `name` when no column fitted by both heading and values.
+
+    `doubted` lists the columns whose heading matched, but whose values did not.
+    """
     free = [at for at in table.unnamed if at not in found.values()]
     clients = table.examples[found["client"]] if "client" in found else ()
     match name:
-        case "time":  # Rows may be in any order.
+        case "time":  # Times need not rise, since rows may be in any order.
             fitting = [at for at in doubted if heading(table.headings[at]) in _PLAINLY_TIME]
-        case "site":  # A server behind a proxy has a port.
+        case "site":  # A host with an unusual port is a backend server, not a site.
             hosts = (at for at in free if evidence.are_hosts(table.examples[at]))
             fitting = [at for at in hosts if not evidence.most(table.examples[at], _has_odd_port)]
         case "forwarded":
@@ -158,7 +176,7 @@ def _has_odd_port(host: str) -> bool:
 
 
 def is_vague(table: Table, found: Places, reading: Reading) -> bool:
-    """Whether the objects come from a column that may just as well number the rows."""
+    """Say whether the objects come from a column, such as `id`, that may only number the rows."""
     at = found.get("url")
     return (
         at is not None
@@ -168,12 +186,13 @@ def is_vague(table: Table, found: Places, reading: Reading) -> bool:
 
 
 def describe(table: Table, found: Places) -> str:
+    """Return the meaning of each column in words, such as `time from "ts", url from "path"`."""
     in_order = sorted(found.items(), key=lambda item: item[1])
     return ", ".join(f"{name} from {_quoted(table, at)}" for name, at in in_order)
 
 
 def look_alikes(table: Table, found: Places) -> Iterator[str]:
-    """Each column that is not used, though its heading or its values suggest a use."""
+    """Yield each unused column whose heading or values suggest a meaning, with that meaning."""
     for at, values in enumerate(table.examples):
         if at in found.values() or not evidence.filled(values):
             continue

@@ -1,4 +1,4 @@
-"""Dates in their usual spellings. One without a zone is taken as UTC."""
+"""Parsing dates in their usual spellings. A date without a time zone is taken as UTC."""
 
 import re
 import warnings
@@ -18,7 +18,7 @@ _EPOCH = datetime(1970, 1, 1)
 
 
 def seconds_of(cell: str, is_day_first: bool) -> float:
-    """Since 1970. Raises ValueError or OverflowError if it is no date."""
+    """Return a date as seconds since 1970. Raises ValueError or OverflowError for other text."""
     text = cell.strip("[]")
     if match := _LOG_STAMP.fullmatch(text):
         day, month, year, clock, zone = match.groups("")
@@ -40,16 +40,22 @@ def seconds_of(cell: str, is_day_first: bool) -> float:
 
 
 class DayOrder:
-    """Whether 01/02/2024 is in February, going by all the dates of a trace."""
+    """The decision whether dates such as 01/02/2024 have the day or the month first.
+
+    It is made from all the dates of a trace. A number above 12 must be a day, and dates with dots
+    have the day first. If neither settles it, the number that varies is taken for the day.
+    """
 
     def __init__(self, chosen: str | None) -> None:
         self._chosen = chosen
-        self._firsts, self._seconds, self._has_dots = set[int](), set[int](), False
-        self._example = ""  # with its place
-        self._used: set[str] = set()
+        self._firsts: set[int] = set()  # the first number of each date
+        self._seconds: set[int] = set()  # the second number of each date
+        self._has_dots = False
+        self._example = ""  # the first such date, with its file and line
+        self._used: set[str] = set()  # the orders in which dates have been read
 
     def see(self, cells: Iterable[str], place_of: Callable[[str], str]) -> bool:
-        """Take in some dates, and say whether to read them day first, as far as is known."""
+        """Take in some dates, and say whether the day comes first as far as is known yet."""
         matches = [match for cell in cells if (match := _TWO_WAY.match(cell))]
         if matches and not self._chosen:
             cell = matches[0].string
@@ -62,7 +68,7 @@ class DayOrder:
 
     @property
     def order(self) -> str:
-        """If nothing else settles it, the number that changes is the day."""
+        """The order that the dates so far suggest: `day-first` or `month-first`."""
         if self._chosen:
             return self._chosen
         is_day_first = self._is_forced[0] or (not self._is_forced[1] and len(self._firsts) > 1)
@@ -70,6 +76,7 @@ class DayOrder:
 
     @property
     def _is_forced(self) -> tuple[bool, bool]:
+        """Whether some date proves that the day is first, and the same for the month."""
         return (
             self._has_dots or max(self._firsts, default=0) > 12,
             max(self._seconds, default=0) > 12,
@@ -81,7 +88,7 @@ class DayOrder:
         return bool(self._used - {self.order})
 
     def remark(self) -> str | None:
-        """What was assumed. Raises InputError if either order fits."""
+        """Return a note if the order was guessed. Raises InputError if both orders fit."""
         if not self._example or any(self._is_forced):
             return None
         if len(self._firsts) > 1 and len(self._seconds) > 1:

@@ -1,4 +1,4 @@
-"""Demand files: `node,name,rate[,size]`."""
+"""The reader of demand files, whose columns are `node,name,rate[,size]`."""
 
 from pathlib import Path
 
@@ -21,15 +21,26 @@ _MAX_RATE = 1e18
 def read_demand(
     path: Path | str, network: Network | None, reading: Reading | None = None
 ) -> Demand:
-    path, reading = Path(path), reading or Reading()
-    catalogue, entries = Catalogue(network), Entries(network, reading)
+    """Read the rate at which each node asks for each object. Rows with a rate of 0 are left out.
+
+    `reading` holds the user's choices, and receives a note for each assumption. Raises InputError
+    if the file cannot be read.
+    """
+    path = Path(path)
+    reading = reading or Reading()
+    catalogue = Catalogue(network)
+    entries = Entries(network, reading)
     rate_column = NumberColumn("rate", {"/s": 1})
-    nodes, objects, rates = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)], [np.zeros(0)]
+    nodes = [np.zeros(0, np.int64)]
+    objects = [np.zeros(0, np.int64)]
+    rates = [np.zeros(0)]
     with open_bytes(path) as file, Source(path, file, layouts.DEMAND, reading) as source:
-        for rows in (reader := RowReader(source, DayOrder(None), entries.map, tables_only=True)):
+        reader = RowReader(source, DayOrder(None), entries.map, tables_only=True)
+        for rows in reader:
             batch = rows.batch
             node = entries.read(batch) * (network is not None)
-            obj, rate = catalogue.read(batch, node, rows.size_bytes), rate_column.read(batch)
+            obj = catalogue.read(batch, node, rows.size_bytes)
+            rate = rate_column.read(batch)
             for row in np.flatnonzero((rate < 0) | (rate > _MAX_RATE))[:1]:
                 fault = "negative" if rate[row] < 0 else "too large"
                 raise batch.error(row, f"the rate {rate[row]:g} is {fault}")

@@ -1,4 +1,4 @@
-"""Where in the network each request enters."""
+"""Finding the node at which each request enters the network."""
 
 import re
 import zlib
@@ -17,7 +17,7 @@ from forecache.formats.traces.client_map import ClientMap
 from forecache.model import Network, Role
 from forecache.model.arrays import Ints
 
-_LOPSIDED = 0.9
+_LOPSIDED = 0.9  # A user with this share of the requests causes a warning.
 _LEAST_REQUESTS = 10  # Fewer say nothing of how clients are spread.
 _WITH_PORT_OR_PROXIES = re.compile(r"(?:(\d+\.\d+\.\d+\.\d+)|\[([\w:.]+)\])(?::\d+)?(?:,.*)?")
 
@@ -27,21 +27,27 @@ def crc(text: str) -> int:
 
 
 def address_of(client: str) -> str:
-    """Without the port, which differs from one connection to the next."""
+    """Return a client's address without its port, which differs between connections."""
     match = _WITH_PORT_OR_PROXIES.fullmatch(client)
     return (match[1] or match[2]) if match else "" if client == "-" else client
 
 
 class Entries:
-    """With no network, it numbers the nodes or clients that a file names, in `labels`."""
+    """The assignment of requests to the nodes at which they enter.
+
+    A row that names a node enters there. A row that names a client enters where the map of clients
+    says, or else at a user chosen by a hash of the client. A row with neither enters at a random
+    user. With no network, the nodes or clients are only numbered, in `labels`.
+    """
 
     def __init__(self, network: Network | None, reading: Reading) -> None:
         self._network = network
         self._users = network.with_role(Role.USER) if network else []
         self._nowhere = len(network.nodes) if network else 0  # for a request with no client
         self._random = Random(1)
-        self._nodes, self._clients = Codes(), Codes()
-        self._requests = np.zeros(0, np.int64)  # by the node or label, of those with a client
+        self._nodes = Codes()
+        self._clients = Codes()
+        self._requests = np.zeros(0, np.int64)  # how many rows with a client enter at each node
         self.has_placed = False  # whether the user has named a node for any request
         self.labels = {"": 0}
         self.remarks: dict[str, None] = {}
@@ -52,6 +58,7 @@ class Entries:
         self._mapped = 0
 
     def read(self, batch: Batch) -> Ints:
+        """Return the index of the node at which each row enters."""
         network = self._network
         if "node" in batch.columns:
             find = partial(map, network.position) if network else self._numbered
@@ -70,7 +77,7 @@ class Entries:
         return node
 
     def entry_at(self, name: str) -> int:
-        """For a node that the user names. A router stands for its user, if it has one."""
+        """Return the index of a node that the user names. A router stands for its attached user."""
         self.has_placed = True
         if self._network is None:
             return self._numbered([name])[0]
@@ -94,6 +101,7 @@ class Entries:
         return list(map((found | dict(zip(unmapped, others, strict=False))).__getitem__, clients))
 
     def _by_name(self, clients: list[str]) -> list[int]:
+        """Return a user for each client: the user of that name, or else one chosen by a hash."""
         users = self._users
         if self._network is None:
             return self._numbered(clients)
@@ -104,7 +112,7 @@ class Entries:
         return [known.get(client, users[crc(client) % len(users)]) for client in clients]
 
     def map_remark(self) -> str | None:
-        """Raises InputError if the map was of no use."""
+        """Return a note on how many clients the map covered. Raises InputError if none."""
         if self.map is None:
             return None
         examples = ", ".join(map(quoted, islice(self._unmapped, 3)))
@@ -118,7 +126,10 @@ class Entries:
         return f"{self.map.path} has a line for {counted(self._mapped, 'client')}{others}"
 
     def warning(self) -> str | None:
-        """If nearly all requests enter at one user, as when a proxy is taken for the client."""
+        """Return a warning if nearly all requests enter at one user, or else None.
+
+        That usually means that the log has a proxy's address in place of the client's.
+        """
         counts = np.where(np.arange(len(self._requests)) == self._nowhere, 0, self._requests)
         total = int(self._requests.sum())
         if total < _LEAST_REQUESTS or counts.max() < _LOPSIDED * total or len(self._users) == 1:

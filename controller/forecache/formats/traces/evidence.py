@@ -1,4 +1,4 @@
-"""What the first values of a column look like."""
+"""Tests of what a column holds, which look at its first values."""
 
 import re
 from collections import defaultdict
@@ -17,11 +17,12 @@ Values = Sequence[str]
 
 
 def filled(values: Values) -> list[str]:
+    """Return the values that are not blank."""
     return [value for value in values if value.casefold() not in BLANKS]
 
 
 def most(values: Values, test: Callable[[str], object], share: float = 0.5) -> bool:
-    """Of those that are not blank, if there are any."""
+    """Say whether at least this share of the values pass a test. Blank values are ignored."""
     some = [value[:300] for value in filled(values)]
     return bool(some) and sum(map(bool, map(test, some))) >= share * len(some)
 
@@ -41,7 +42,10 @@ def are_request_lines(values: Values) -> bool:
 
 
 def are_forwarded(values: Values, clients: Values) -> bool:
-    """Addresses with no port, and not a server's own few beside many clients."""
+    """Say whether a column holds the addresses that a proxy forwarded requests for.
+
+    A column that always has one of a few addresses, beside many clients, holds servers instead.
+    """
     if not most(values, _ADDRESSES.fullmatch, 0.9):
         return False
     is_always_there = len(filled(values)) == len(values)
@@ -49,7 +53,7 @@ def are_forwarded(values: Values, clients: Values) -> bool:
 
 
 def hosts_are_sites(hosts: Values, urls: Values) -> bool | None:
-    """Whether a column called `host` has the sites or the clients. None if it may be either."""
+    """Say whether a column called `host` holds sites rather than clients, or None if unclear."""
     if not are_hosts(hosts):
         return False
     distinct = set(hosts)
@@ -60,7 +64,7 @@ def hosts_are_sites(hosts: Values, urls: Values) -> bool | None:
     asked_by = defaultdict(list)
     for host, url in zip(hosts, urls, strict=True):
         asked_by[url].append(host)
-    # Many clients ask for one path, whereas many sites seldom have it.
+    # One path is often asked for by many clients, but is seldom found on many sites.
     shared = [len(set(each)) > 1 for each in asked_by.values() if len(each) > 1]
     if len(shared) >= 20 and sum(shared) < len(shared) / 10:
         return True

@@ -24,17 +24,24 @@ _FIRST_REQUESTS = 5
 
 @dataclass(frozen=True)
 class FileRead:
+    """What was learnt from reading one file of a trace."""
+
     path: Path
     description: str
     remarks: list[str]
     columns: frozenset[str]
-    insist: str | None  # the flag that confirms a reading which rests on little
+    insist: str | None  # the flag that would confirm the reading, if the evidence for it is weak
 
 
 class Gathering:
+    """The state of reading a trace: its objects, its entry nodes and its requests so far."""
+
     def __init__(self, network: Network | None, reading: Reading, order: DayOrder) -> None:
-        self._network, self._reading, self.order = network, reading, order
-        self.catalogue, self.spool = Catalogue(network), Spool()
+        self._network = network
+        self._reading = reading
+        self.order = order
+        self.catalogue = Catalogue(network)
+        self.spool = Spool()
         self.entries = Entries(network, reading)
         self._repeats = reads.Repeats()
         self.files: list[FileRead] = []
@@ -42,6 +49,7 @@ class Gathering:
         self.first_requests: list[dict[str, object]] = []
 
     def read(self, inputs: Sequence[Input]) -> None:
+        """Read these files in order. An empty file is an error only if it is the only one."""
         archived: dict[Path, FileRead] = {}  # the first file of each archive
         for each in inputs:
             archive = each.file.archive
@@ -57,7 +65,9 @@ class Gathering:
                 archived.setdefault(archive, read)
 
     def _read(self, given: Input, beside: FileRead | None) -> FileRead:
-        """`beside` is another file of the same archive."""
+        """Read one file. `beside` is an earlier file of the same archive, whose layout it must
+        share.
+        """
         path = given.file.path
         with located(path):
             node = None if given.node is None else self.entries.entry_at(given.node)
@@ -74,6 +84,7 @@ class Gathering:
         return FileRead(path, reader.description, list(reader.remarks()), columns, reader.insist)
 
     def _add(self, rows: Rows, entry: int | None) -> None:
+        """Add a batch of requests. If `entry` is given, they all enter at that node."""
         batch = rows.batch
         node = self.entries.read(batch) if entry is None else np.full(len(batch), entry)
         obj = self.catalogue.read(batch, node, rows.size_bytes)
@@ -89,6 +100,7 @@ class Gathering:
             self.spool.append(time_s[each], node[each], obj[each])
 
     def _shown(self, rows: Rows, row: int, node: Ints, obj: Ints) -> dict[str, object]:
+        """Return one request as `forecache check` shows it."""
         cells = {name: column[row] for name, column in rows.batch.columns.items()}
         size = -1 if rows.size_bytes is None else round(rows.size_bytes[row])
         return {
@@ -103,5 +115,6 @@ class Gathering:
         }
 
     def trace(self) -> SpooledTrace:
-        names, size_bytes = self.catalogue.names, self.catalogue.size_bytes
+        names = self.catalogue.names
+        size_bytes = self.catalogue.size_bytes
         return SpooledTrace(names, size_bytes, self.spool, has_nodes=self._network is not None)

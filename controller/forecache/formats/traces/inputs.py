@@ -1,4 +1,4 @@
-"""The files that a trace is made of: each a path, a glob, a zip archive or `-`."""
+"""Listing the files of a trace. Each --trace is a path, a glob, a zip archive or `-`."""
 
 import glob
 import os
@@ -16,11 +16,14 @@ Paths = Path | str | Sequence[Path | str]
 
 @dataclass(frozen=True)
 class Input:
+    """One file of a trace, and the node at which all its requests enter if the user named one."""
+
     file: Member
-    node: str | None  # where all its requests enter
+    node: str | None
 
 
 def inputs_of(paths: Paths, stack: ExitStack) -> list[Input]:
+    """Return the files that these paths name. Raises InputError if one is named twice."""
     words = [str(each) for each in ([paths] if isinstance(paths, str | Path) else paths)]
     found: dict[tuple[str, str | None], Input] = {}
     for word in words:
@@ -36,7 +39,11 @@ def inputs_of(paths: Paths, stack: ExitStack) -> list[Input]:
 
 
 def _split(word: str) -> tuple[str, str | None]:
-    """FILE=NODE. A path may have an equals sign of its own, as in day=3/part.parquet."""
+    """Split FILE=NODE into its two parts, or return None for the node if there is none.
+
+    A path may have an equals sign of its own, as `day=3/part.parquet` has. So the word is split
+    only where the part before the sign exists.
+    """
     if _exists(word):
         return word, None
     signs = [at for at, character in enumerate(word[:-1]) if character == "="]
@@ -53,7 +60,7 @@ def _exists(pattern: str) -> bool:
 
 
 def _matches(pattern: str) -> Iterator[Path]:
-    """A pattern that matches nothing is left for the opening of it to refuse."""
+    """Return the files that a glob matches. If none does, return the glob, which fails to open."""
     is_literal = pattern == str(STANDARD_INPUT) or os.path.lexists(pattern)
     names = [] if is_literal else glob.glob(os.path.expanduser(pattern), recursive=True)  # noqa: PTH111, PTH207
     return map(Path, sorted(filter(os.path.isfile, names), key=natural_order) or [pattern])

@@ -1,11 +1,12 @@
-"""The columns of traces and demand files, and the headings that each goes by, the best first.
+"""The columns that traces and demand files may have, and the headings that each is known by.
 
-A heading is written here without its case, spaces and punctuation.
+Headings are listed in order of preference, in lower case and without spaces or punctuation.
 """
 
 from forecache.formats.tables.headings import Layout
 
-# `node` and `name` are the network's own. A `client` and a `url` are mapped onto them.
+# A `node` and a `name` must exist in the network. A `client` and a `url` may be any text, and are
+# mapped to a node and a name.
 _REQUESTS = {
     "node": "node nodeid nodename router",
     "request": "request requestline",  # such as GET /a HTTP/1.1

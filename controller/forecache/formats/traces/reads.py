@@ -1,4 +1,4 @@
-"""Which rows count: the successful reads, each as often as it says."""
+"""Choosing the rows that count as requests, which are the successful reads."""
 
 import re
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -14,8 +14,10 @@ from forecache.formats.tables.numbers import BLANKS
 from forecache.formats.traces import evidence
 from forecache.model.arrays import Bools, Ints
 
-MAX_EXPANSION, FREE_REQUESTS = 1000, 10_000_000
-"""Past its first ten million requests, a trace may have 1,000 for each row."""
+MAX_EXPANSION = 1000
+"""The most requests that a row may stand for, on average over a trace."""
+FREE_REQUESTS = 10_000_000
+"""A trace may have this many requests, however few its rows are."""
 
 _READ = re.compile(r"gets?|get_lease|mget|read|r|(rest|website)\.get\.object|getchunkdata\..*")
 _HTTP = re.compile(r"post|put|head|delete|options|connect|patch|trace|propfind|purge")
@@ -28,7 +30,10 @@ _STATUS = re.compile(r"(?:\w+/)?([0-9]{3}(?:\.0)?|0|-1|[1-5]\.[0-9]+[eE]\+0?2)(?
 
 
 def wanted(heading: str, reading: Reading) -> Collection[str] | None:
-    """The methods that count, if the user says, or a heading such as `op [Put:0, Get:1]`."""
+    """Return the methods that count as reads, or None if the usual ones do.
+
+    They come from --reads, or from a legend in the column's heading, such as `op [Put:0, Get:1]`.
+    """
     if reading.reads:
         return {word.strip().casefold() for word in reading.reads.split(",")}
     legend = _LEGEND.findall(heading.casefold())
@@ -36,6 +41,7 @@ def wanted(heading: str, reading: Reading) -> Collection[str] | None:
 
 
 def are_methods(values: Sequence[str], reads: Collection[str] | None) -> bool:
+    """Say whether a column holds methods or operations, such as GET or `set`."""
     if reads:
         return any(value.casefold() in reads for value in values) or are_methods(values, None)
     words = [value.casefold() for value in values]
@@ -48,7 +54,7 @@ def are_statuses(values: Sequence[str]) -> bool:
 
 
 def are_counts(values: Sequence[str]) -> bool:
-    """Whole numbers, but not those of a counter that runs on from row to row."""
+    """Say whether a column holds counts: whole numbers that do not just number the rows."""
     if not evidence.most(values, re.compile(r"[0-9]{1,9}(\.0)?").fullmatch, 1):
         return False
     counts = [float(value) for value in evidence.filled(values)]
@@ -56,6 +62,8 @@ def are_counts(values: Sequence[str]) -> bool:
 
 
 def successful(batch: Batch, reads: Collection[str] | None, reading: Reading) -> Batch:
+    """Return the rows that are reads with a status of 2xx or 304, and skip the rest."""
+
     def why_no_read(method: str) -> str | None:
         word = normalize("NFKC", method).casefold()
         if word in reads if reads else _READ.fullmatch(word):
@@ -74,6 +82,7 @@ def _code_of(status: str) -> int | None:
 
 
 def _why_failed(status: str) -> str | None:
+    """Return the reason to skip a row with this status, or None to keep the row."""
     if (code := _code_of(status)) is None:
         return None if status.casefold() in BLANKS else "its status is no code"
     return None if code // 100 == 2 or code == 304 else "an error or a redirect"
@@ -82,6 +91,7 @@ def _why_failed(status: str) -> str | None:
 def _keeping(
     batch: Batch, column: str, why_not: Callable[[str], str | None], reading: Reading
 ) -> Batch:
+    """Return the rows for whose value in `column` the function `why_not` returns None."""
     cells = batch.columns[column].text
     values = [*cells.head(1), *cells.filter(cells != cells[0]).unique()] if len(cells) else []
     reasons = {value: why_not(value) for value in values}
@@ -94,6 +104,7 @@ def _keeping(
 
 
 def dropping(batch: Batch, is_dropped: Bools, reason: str, reading: Reading) -> Batch:
+    """Return the batch without the marked rows, and count those as skipped for this reason."""
     if not len(rows := np.flatnonzero(is_dropped)):
         return batch
     shown = [batch.columns[c] for c in ("method", "url", "name", "status") if c in batch.columns]
@@ -106,17 +117,19 @@ def dropping(batch: Batch, is_dropped: Bools, reason: str, reading: Reading) -> 
 
 
 class Repeats:
-    """For rows that stand for several requests. It holds a file to the limit on those."""
+    """A parser for the column that says how many requests each row stands for."""
 
     def __init__(self) -> None:
         self._rows = self._requests = 0
         self._column = NumberColumn("count", blank=1)
 
     def counts(self, batch: Batch) -> Ints:
+        """Return each row's count. Raises InputError if one is bad, or their sum is too large."""
         counts = self._column.read(batch)
         for row in np.flatnonzero((counts < 0) | (counts != np.floor(counts)))[:1]:
             raise batch.error(row, f"the count {counts[row]:g} is not a whole number of requests")
-        self._rows, self._requests = self._rows + len(counts), self._requests + counts.sum()
+        self._rows += len(counts)
+        self._requests += counts.sum()
         if self._requests > max(MAX_EXPANSION * self._rows, FREE_REQUESTS):
             raise batch.error(
                 int(counts.argmax()),
@@ -127,7 +140,10 @@ class Repeats:
 
 
 def repeated(counts: Ints) -> Iterator[tuple[Ints, Ints]]:
-    """Each request's row, and which of that row's requests it is, a batch at a time."""
+    """Expand rows into `counts` requests each, and yield the requests in batches.
+
+    Each batch is two arrays: the row of each request, and the request's index within that row.
+    """
     ends = np.cumsum(counts)
     for start in range(0, int(counts.sum()), 8 * BATCH_ROWS):
         requests = np.arange(start, min(start + 8 * BATCH_ROWS, ends[-1]))

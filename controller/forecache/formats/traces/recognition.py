@@ -1,4 +1,4 @@
-"""Which format a file is in: the one that the user names, or else the one with most evidence."""
+"""Finding the format of a trace: the one that the user names, or the one that fits best."""
 
 import re
 from collections.abc import Sequence
@@ -15,17 +15,22 @@ BY_NAME = {name: each for each in FORMATS for name in each.names}
 
 
 class EmptyError(InputError):
-    """Among several files, as rotated logs are, it is no fault."""
+    """The error for an empty file. It is ignored among several files, such as rotated logs."""
 
 
 def recognise(source: Source, tables_only: bool = False) -> tuple[Format, Fit]:
+    """Return a file's format, and the strength of the evidence for it.
+
+    With `tables_only`, only the formats that have headings are tried. Raises InputError if no
+    format fits, or if several fit equally well.
+    """
     reading = source.reading
     if not source.start.strip():
         raise EmptyError(f"{source.path}: the file is empty")
     named = reading.format_among(BY_NAME)
     if reading.log_format and named:
         raise InputError("--format and --log-format both say how to read the trace; give one")
-    if pasted := reading.log_format:  # Servers know a few formats by name.
+    if pasted := reading.log_format:  # It may be a name, such as `combined`.
         named = BY_NAME.get(pasted) or LogFormat(pasted)
     if named:
         return named, Fit.SIGNATURE
@@ -51,6 +56,7 @@ def recognise(source: Source, tables_only: bool = False) -> tuple[Format, Fit]:
 
 
 def _why_none(source: Source, doubts: Sequence[tuple[Format, str]], tables_only: bool) -> str:
+    """Return the message for a file that no format fits, with the flags that may help."""
     if doubts:
         reasons = (
             f"it has the shape of --format {each.names[0]}, but {doubt}" for each, doubt in doubts

@@ -1,4 +1,4 @@
-"""One file's requests: what its format gives, with each column understood."""
+"""Reading the requests of one file, batch by batch."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -23,12 +23,20 @@ from forecache_proto.units import BYTE_UNITS
 
 @dataclass(frozen=True)
 class Rows:
+    """A batch of requests, with their times and sizes parsed."""
+
     batch: Batch  # with a name or a url, and perhaps a node or a client, and a count or a rate
     time_s: Floats | None
     size_bytes: Floats | None  # -1 where a row gives none
 
 
 class RowReader:
+    """An iterator over the requests of one file.
+
+    Creating it recognises the file's format and decides what each column means. Iterating over it
+    yields the successful reads as `Rows`.
+    """
+
     def __init__(
         self, source: Source, order: DayOrder, clients: ClientMap | None, tables_only: bool = False
     ) -> None:
@@ -42,7 +50,7 @@ class RowReader:
                 table, places, lambda cells: clients.covers(list(map(address_of, cells)))
             )
         headings = {name: table.headings[at] for name, at in places.items()}
-        # What would confirm a reading that rests on little, if no name then repeats.
+        # If the evidence is weak and no name repeats, the user must confirm with this flag.
         self.insist: str | None = None
         if columns.is_vague(table, places, reading):
             self.insist = f"--column url={table.label(places['url'])}"
@@ -64,7 +72,7 @@ class RowReader:
         return f"{self.table.title}: {columns.describe(self.table, self.places)}"
 
     def remarks(self) -> Iterator[str]:
-        """When the file has been read."""
+        """Yield a note for each assumption. Call this after the file has been read."""
         yield f"read as {self.description}"
         if unused := list(columns.look_alikes(self.table, self.places)):
             more = f" and {len(unused) - 30:,} more" if unused[30:] else ""
@@ -95,7 +103,10 @@ class RowReader:
                 yield Rows(batch, time_s, self._size_bytes(batch))
 
     def _size_bytes(self, batch: Batch) -> Floats | None:
-        """A log has no size for a reply of "not modified", nor a cache's trace for a miss."""
+        """Return each row's size, or -1 where the row does not tell the object's size.
+
+        A reply of "not modified" has no body, and a cache's trace gives a miss the size 0.
+        """
         if "size" not in batch.columns:
             return None
         sizes = self._sizes.read(batch)

@@ -1,4 +1,4 @@
-"""An open file, with its first bytes and lines at hand for the formats to look at."""
+"""An open file of a trace, with its first bytes and lines ready for the formats to examine."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -19,11 +19,17 @@ _START_BYTES = 1 << 16
 
 
 class Source(ExitStack):
-    """It also holds whatever a format keeps open until the file has been read."""
+    """An open file, with the layout and the user's choices that apply to it.
+
+    It is also an exit stack, on which a format may keep resources until the file has been read.
+    """
 
     def __init__(self, path: Path, file: BinaryIO, layout: Layout, reading: Reading) -> None:
         super().__init__()
-        self.path, self.file, self.layout, self.reading = path, file, layout, reading
+        self.path = path
+        self.file = file
+        self.layout = layout
+        self.reading = reading
         self.start = file.read(_START_BYTES)
         file.seek(0)
         self._blocks = decoding.blocks(file, path, reading)
@@ -34,15 +40,15 @@ class Source(ExitStack):
 
     @cached_property
     def head(self) -> list[str]:
-        """The first lines, as they are."""
+        """The first lines of the file, unchanged."""
         return self._first.head(EXAMPLE_ROWS)
 
     @cached_property
     def sample(self) -> pl.Series:
-        """The same, trimmed, and without empty ones and comments."""
+        """The first lines of the file, trimmed, and without empty lines and comments."""
         lines = (line.strip() for line in self.head)
         return pl.Series([x for x in lines if x and not x.startswith("#")], dtype=pl.String)
 
     def blocks(self) -> Iterator[Block]:
-        """All its text. This can be called once."""
+        """Return the whole text of the file in blocks. This can be called only once."""
         return chain([self._first], self._blocks)

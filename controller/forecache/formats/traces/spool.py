@@ -1,4 +1,4 @@
-"""A trace kept in a temporary file, so that memory follows its catalogue and not its length."""
+"""Keeping a trace in a temporary file, so that its length does not cost memory."""
 
 import os
 import tempfile
@@ -21,11 +21,14 @@ Records = NDArray[Any]
 
 
 class Spool:
+    """A list of requests in a temporary file, as records of a fixed size."""
+
     def __init__(self) -> None:
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
         weakref.finalize(self, self._file.close)
         self._position = threading.Lock()  # A Dask worker's threads share one trace.
-        self._length, self._latest = 0, -np.inf
+        self._length = 0
+        self._latest = -np.inf
         self.in_order = True
 
     def __len__(self) -> int:
@@ -33,13 +36,16 @@ class Spool:
 
     def append(self, time_s: Floats, node: Ints, obj: Ints) -> None:
         records = np.empty(len(obj), _RECORD)
-        records["time_s"], records["node"], records["obj"] = time_s, node, obj
+        records["time_s"] = time_s
+        records["node"] = node
+        records["obj"] = obj
         self.write(records)
 
     def write(self, records: Records) -> None:
         times = np.append(self._latest, records["time_s"])
         self.in_order &= bool((times[1:] >= times[:-1]).all())
-        self._length, self._latest = self._length + len(records), times[-1]
+        self._length += len(records)
+        self._latest = times[-1]
         try:
             with self._position:
                 self._file.seek(0, os.SEEK_END)
@@ -49,16 +55,20 @@ class Spool:
             raise RunError(f"cannot keep the trace in {tempfile.gettempdir()}: {error}") from None
 
     def read(self, start: int, stop: int) -> Records:
-        count, size = max(min(stop, self._length) - start, 0), _RECORD.itemsize
+        count = max(min(stop, self._length) - start, 0)
         records = np.empty(count, _RECORD)
         with self._position:
-            self._file.seek(start * size)
+            self._file.seek(start * _RECORD.itemsize)
             self._file.readinto(records.view(np.uint8).data)
         return records
 
     def sorted(self) -> "Spool":
-        """By time, with requests of the same time in the order that they had."""
-        runs, merged = Spool(), Spool()
+        """Return a new spool that is sorted by time. Requests with equal times keep their order.
+
+        This is an external merge sort: runs that fit in memory are sorted, and then merged.
+        """
+        runs = Spool()
+        merged = Spool()
         for start in range(0, len(self), _RUN_RECORDS):
             runs.write(_by_time(self.read(start, start + _RUN_RECORDS)))
         for records in _merge(runs):
@@ -71,8 +81,10 @@ def _by_time(records: Records) -> Records:
 
 
 def _merge(runs: Spool) -> Iterator[Records]:
+    """Merge the sorted runs that follow each other in a spool, and yield the records in order."""
     at = list(range(0, len(runs), _RUN_RECORDS))
-    ends, window = [*at[1:], len(runs)], max(_RUN_RECORDS // max(len(at), 1), 1)
+    ends = [*at[1:], len(runs)]
+    window = max(_RUN_RECORDS // max(len(at), 1), 1)
     while live := [run for run in range(len(at)) if at[run] < ends[run]]:
         heads = {run: runs.read(at[run], min(at[run] + window, ends[run])) for run in live}
         # Nothing unread can come before the end of the window that ends first.
@@ -86,11 +98,15 @@ def _merge(runs: Spool) -> Iterator[Records]:
 
 
 class SpooledTrace:
+    """A trace whose requests stay on the disk until `between` reads some of them."""
+
     def __init__(
         self, names: tuple[str, ...], size_bytes: Ints, spool: Spool, has_nodes: bool = True
     ) -> None:
-        """Without nodes, as when there is no network, every request enters at the first."""
-        self.names, self.size_bytes, self._spool = names, size_bytes, spool
+        """Wrap a spool. If `has_nodes` is false, every request enters at node 0."""
+        self.names = names
+        self.size_bytes = size_bytes
+        self._spool = spool
         self._has_nodes = has_nodes
 
     def __len__(self) -> int:
@@ -112,5 +128,6 @@ class SpooledTrace:
 
 
 def _restored(names: tuple[str, ...], size_bytes: Ints, records: Records) -> SpooledTrace:
-    (spool := Spool()).write(records)
+    spool = Spool()
+    spool.write(records)
     return SpooledTrace(names, size_bytes, spool)

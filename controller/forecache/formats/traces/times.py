@@ -1,4 +1,4 @@
-"""The time column of a trace: dates, or numbers in some unit."""
+"""Parsing the time column of a trace, which holds dates, or numbers in some unit."""
 
 import math
 import re
@@ -19,8 +19,10 @@ from forecache.model.arrays import Floats
 PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _UNIT_NAMES = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 _SUFFIXES = {"us": 1e-6, "ms": 1e-3, "s": 1, "sec": 1, "min": 60, "h": 3600}
-_YEAR_1990_S, _YEAR_2100_S = 631e6, 4102e6
-_WINDOWS_EPOCH_S, _WINDOWS_TICKS_PER_S = 11_644_473_600, 1e7  # It counts from 1601.
+_YEAR_1990_S = 631e6
+_YEAR_2100_S = 4102e6
+_WINDOWS_EPOCH_S = 11_644_473_600  # Windows counts time from 1601.
+_WINDOWS_TICKS_PER_S = 1e7
 _DAY_S = 86_400
 _LOOKS_LIKE_DATE = re.compile(
     r"(?i)\d[:/-]\d|^\d{1,2}\.\d{1,2}\.\d{2}(\d\d)?\b|[a-z]{3}.*\d"
@@ -31,10 +33,12 @@ _NUMBER = re.compile(r"[0-9]{1,20}(\.[0-9]*)?")
 
 
 def is_clock(cell: str) -> bool:
+    """Say whether a cell is a time of day with no date, such as `09:30:00`."""
     return bool(re.match(r"\d\d?:\d\d(?!:\d\d:)", cell))
 
 
 def is_since_1970(seconds: float) -> bool:
+    """Say whether a number of seconds since 1970 is a plausible date for a trace."""
     return _YEAR_1990_S <= seconds < _YEAR_2100_S
 
 
@@ -43,14 +47,14 @@ def _unit_since_1970(number: float) -> str | None:
 
 
 def is_moment(cell: str) -> bool:
-    """A date, or a number that is one in some unit."""
+    """Say whether a cell is a date, or a number that is a plausible date in some unit."""
     return bool(
         _FULL_DATE.match(cell) or (_NUMBER.fullmatch(cell) and _unit_since_1970(float(cell)))
     )
 
 
 def are_times(values: Sequence[str]) -> bool:
-    """Dates, or numbers that rise, as durations do not."""
+    """Say whether a column holds dates, or numbers that mostly rise, as durations do not."""
     if evidence.most(values, lambda cell: is_moment(cell) or _LOOKS_LIKE_DATE.search(cell)):
         return True
     numbers = [float(cell) for cell in values if _NUMBER.fullmatch(cell)]
@@ -59,20 +63,27 @@ def are_times(values: Sequence[str]) -> bool:
 
 
 class TimeColumn:
-    """Reads one file's times, batch after batch, as seconds."""
+    """A parser that turns one file's times into seconds, batch after batch."""
 
     def __init__(
         self, examples: Sequence[str], unit: str | None, order: DayOrder, is_log: bool
     ) -> None:
-        """In a log, a time that cannot be read is NaN, and not an error."""
+        """Decide from the first values whether the column holds dates or numbers.
+
+        If `unit` is None, it is guessed from the size of the numbers. In a log, a time that cannot
+        be read becomes NaN. Elsewhere it is an error.
+        """
         self._numbers = NumberColumn("time", _SUFFIXES, math.nan if is_log else None)
         self._are_dates = evidence.most(examples, _LOOKS_LIKE_DATE.search) and not (
             unit and evidence.most(examples, _NUMBER.fullmatch)
         )
         self._are_clocks = evidence.most(examples, re.compile(r"\d\d?:\d\d(:[\d.]+)?").fullmatch)
-        self._unit, self._order, self._is_log = unit, order, is_log
+        self._unit = unit
+        self._order = order
+        self._is_log = is_log
         self._is_windows = False
-        self._clock_s, self._midnights = -math.inf, 0
+        self._clock_s = -math.inf  # the latest time of day
+        self._midnights = 0  # how many have passed
         self.remark = f"times are in {_UNIT_NAMES[unit]}" if unit and not self._are_dates else None
 
     def read(self, batch: Batch) -> Floats:
@@ -97,6 +108,7 @@ class TimeColumn:
         return numbers if self._unit in (None, "s") else numbers / PER_SECOND[self._unit]
 
     def _settle_unit(self, typical: float) -> None:
+        """Choose the unit in which a typical time is a plausible date, and write the remark."""
         self._unit = _unit_since_1970(typical)
         self._is_windows = is_since_1970(typical / _WINDOWS_TICKS_PER_S - _WINDOWS_EPOCH_S)
         if self._unit:
@@ -124,10 +136,11 @@ class TimeColumn:
         return np.array(seconds, np.float64)[places]
 
     def _past_midnight(self, clock_s: Floats) -> Floats:
-        """Times of day with no date, in which a step back of most of a day is the next day."""
+        """Make times of day run on: a step back of most of a day starts the next day."""
         steps = np.diff(clock_s, prepend=self._clock_s)
         midnights = self._midnights + np.cumsum(
             np.round(-np.nan_to_num(steps, posinf=0) / _DAY_S / 1.5)
         )
-        self._clock_s, self._midnights = clock_s[-1], midnights[-1]
+        self._clock_s = clock_s[-1]
+        self._midnights = midnights[-1]
         return clock_s + _DAY_S * midnights

@@ -1,4 +1,4 @@
-"""Traces: the requests of one or more files, on a network, in order of time."""
+"""The reader of traces, which merges the requests of one or more files in order of time."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
@@ -19,19 +19,32 @@ _LEAST_REQUESTS = 10  # Fewer say nothing of whether names repeat.
 def read_trace(
     path: Paths, network: Network | None, reading: Reading | None = None
 ) -> SpooledTrace:
-    """`path` is a file, a glob, a zip archive or `-`, perhaps with `=NODE`, or a list of those."""
+    """Read a trace or an access log, and place its requests on a network.
+
+    `path` is a file, a glob, a zip archive or `-` for standard input, or a list of those. Each may
+    end in `=NODE`, the node at which its requests enter. `reading` holds the user's choices, and
+    receives a note for each assumption. Raises InputError if the trace cannot be read.
+    """
     return gather(path, network, reading or Reading()).trace()
 
 
 def gather(paths: Paths, network: Network | None, reading: Reading) -> Gathering:
-    skipped, first_skipped = Counter(reading.skipped), list(reading.first_skipped)
+    """Read the files of a trace, check the result, and sort it by time.
+
+    If a late date shows that the earlier ones had day and month swapped, the files are read again.
+    """
+    skipped = Counter(reading.skipped)
+    first_skipped = list(reading.first_skipped)
     with ExitStack() as stack:
         inputs = inputs_of(paths, stack)
-        (found := Gathering(network, reading, DayOrder(reading.dates))).read(inputs)
+        found = Gathering(network, reading, DayOrder(reading.dates))
+        found.read(inputs)
         dates_remark = found.order.remark()
         if found.order.has_changed:
-            reading.skipped, reading.first_skipped = skipped, first_skipped
-            (found := Gathering(network, reading, DayOrder(found.order.order))).read(inputs)
+            reading.skipped = skipped
+            reading.first_skipped = first_skipped
+            found = Gathering(network, reading, DayOrder(found.order.order))
+            found.read(inputs)
     label = _label([each.file.path for each in inputs])
     _check(found, label, reading)
     for note in filter(None, [*_notes_on_files(found), dates_remark]):
@@ -52,7 +65,7 @@ def _label(paths: Sequence[Path]) -> str:
 
 
 def _check(found: Gathering, label: str, reading: Reading) -> None:
-    """Raises InputError if the result shows that the reading cannot be right."""
+    """Raise InputError if the result shows that the files were misread."""
     if not len(found.spool):
         skips = f", but for {reading.skips} that were skipped" if reading.skipped else ""
         example = f"; {reading.first_skipped[0]}" if reading.first_skipped else ""
@@ -72,7 +85,7 @@ def _check(found: Gathering, label: str, reading: Reading) -> None:
 
 
 def _notes_on_files(found: Gathering) -> Iterator[str]:
-    """What holds for several files is said once."""
+    """Return the notes on each file. A note that holds for several files is given once."""
     paths = defaultdict(list, {"empty": found.empty_files} if found.empty_files else {})
     for file in found.files:
         for remark in file.remarks:
@@ -93,7 +106,8 @@ def _remarks_on_the_whole(found: Gathering) -> Iterator[str | None]:
     yield from found.entries.remarks
     yield from found.catalogue.remarks
     yield found.entries.warning()
-    objects, requests = len(found.catalogue.origin), len(found.spool)
+    objects = len(found.catalogue.origin)
+    requests = len(found.spool)
     if requests >= _LEAST_REQUESTS and objects in (1, requests):
         fact = "all requests are for one name" if objects == 1 else "no name is asked for twice"
         yield f"warning: {fact}; if that is wrong, choose the objects with --column url=HEADING"

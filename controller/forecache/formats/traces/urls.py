@@ -1,4 +1,4 @@
-"""From the fields of a log to what was asked for, and by whom."""
+"""Building each request's URL and client from the separate fields of a log."""
 
 import polars as pl
 
@@ -9,7 +9,10 @@ _NO_VALUE = ["", "-", "_", "(empty)"]
 
 
 def split_requests(batch: Batch) -> Batch:
-    """A request line gives the method and the URL, unless they have columns of their own."""
+    """Split a request line, such as `GET /a HTTP/1.1`, into the columns `method` and `url`.
+
+    A column that the batch already has is kept.
+    """
     if "request" not in batch.columns:
         return batch
     method, rest = batch.columns["request"].text.str.splitn(" ", 2).struct.unnest()
@@ -19,7 +22,7 @@ def split_requests(batch: Batch) -> Batch:
 
 
 def whole_urls(batch: Batch, keeps_query: bool) -> Batch:
-    """Each with its site in front, and with its query or without."""
+    """Put each URL's site in front of it, and either add its query or remove it."""
     column = "url" if "url" in batch.columns else "name"
     if keeps_query and batch.columns.keys().isdisjoint(("site", "query")):
         return batch
@@ -39,7 +42,7 @@ def whole_urls(batch: Batch, keeps_query: bool) -> Batch:
 
 
 def true_clients(batch: Batch) -> Batch:
-    """Behind a proxy, the client is the first address that the request was forwarded for."""
+    """Replace each client by the first address that a proxy forwarded the request for, if any."""
     if "forwarded" not in batch.columns:
         return batch
     forwarded = batch.columns["forwarded"].text.str.extract(f"({IP_ADDRESS})")

@@ -11,7 +11,7 @@ from forecache.formats.traces.gathering import Gathering
 from forecache.model import Network
 
 _ROWS = 1 << 20
-_FORMULA = r"^\s*([=+@]|-.*[^0-9])"  # as a spreadsheet sees it
+_FORMULA = r"^\s*([=+@]|-.*[^0-9])"  # text that a spreadsheet would run
 
 
 def write_csv(found: Gathering, network: Network | None, path: Path) -> None:
@@ -32,20 +32,28 @@ def write_parquet(found: Gathering, network: Network | None, path: Path) -> None
 def _frames(
     found: Gathering, network: Network | None, for_spreadsheets: bool
 ) -> Iterator[pl.DataFrame]:
-    """With a network they have nodes and names. Without, they have what the files had."""
-    catalogue, columns = found.catalogue, [file.columns for file in found.files]
+    """Yield the requests as data frames.
+
+    With a network, the columns hold its nodes and names. Without one, they hold the clients and
+    URLs that the files had.
+    """
+    catalogue = found.catalogue
+    columns = [file.columns for file in found.files]
     if network:
-        entries, objects = pl.Series("node", network.names), pl.Series("name", catalogue.names)
+        entries = pl.Series("node", network.names)
+        objects = pl.Series("name", catalogue.names)
     else:
         has_nodes = all("node" in each for each in columns)
         entries = pl.Series("node" if has_nodes else "client", list(found.entries.labels))
         objects = pl.Series("url" if catalogue.has_urls else "name", catalogue.urls)
     if for_spreadsheets:
-        entries, objects = _as_text(entries), _as_text(objects)
+        entries = _as_text(entries)
+        objects = _as_text(objects)
     sizes = pl.Series("size", catalogue.stated_bytes).replace(-1, None)
     for start in range(0, len(found.spool), _ROWS):
         records = found.spool.read(start, start + _ROWS)
-        node, obj = records["node"].copy(), records["obj"].copy()
+        node = records["node"].copy()
+        obj = records["obj"].copy()
         yield pl.DataFrame(
             [pl.Series("time", records["time_s"].copy())] * ("time" in columns[0])
             + [entries.gather(node)] * bool((entries != "").any())
@@ -55,7 +63,11 @@ def _frames(
 
 
 def _as_text(cells: pl.Series) -> pl.Series:
-    """So that a spreadsheet does not run them. A URL means the same with a slash in front."""
+    """Make cells safe from being run as formulas by a spreadsheet.
+
+    A URL gets a slash in front, which does not change its meaning. Any other such cell raises
+    InputError.
+    """
     if cells.name == "url":
         return cells.str.replace(_FORMULA, "/${0}")
     for cell in cells.filter(cells.str.contains(_FORMULA)).head(1):

@@ -1,4 +1,5 @@
-"""Many runs, and a report on them.
+"""Experiments that make many runs and report on them.
 
-`sweep` is behind `forecache compare`, and `papers` behind `forecache reproduce`. Both draw `plots`.
+The package `sweep` implements `forecache compare`, and `papers` implements `forecache reproduce`.
+Both draw their charts with `plots`.
 """

@@ -1,4 +1,4 @@
-"""Line and bar charts for reports. Labels are only ever text."""
+"""Line and bar charts for reports. Labels are drawn as plain text, and never parsed as TeX."""
 
 import io
 import warnings
@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import stdtrit
 
-# Okabe and Ito's colours, which stay apart for colour-blind readers. Markers do so in grey.
+# Okabe and Ito's colours, which colour-blind readers can tell apart. Markers help in greyscale.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7F7F7F", "#000000")
 _MARKERS = "os^vDPX"
 _STYLE: Any = {
@@ -31,7 +31,10 @@ _STYLE: Any = {
 
 
 def interval(samples: Sequence[float]) -> tuple[float, float]:
-    """The mean, and half the width of its 95% confidence interval by Student's t; 0 for one."""
+    """Return the mean, and half the width of its 95% confidence interval by Student's t.
+
+    The width is 0 if there are fewer than two samples.
+    """
     if len(samples) < 2:
         return float(np.mean(samples)) if len(samples) else np.nan, 0.0
     error = np.std(samples, ddof=1) / np.sqrt(len(samples))
@@ -40,6 +43,8 @@ def interval(samples: Sequence[float]) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class Panel:
+    """The data and labels of one chart."""
+
     title: str
     x_label: str
     y_label: str
@@ -50,10 +55,11 @@ class Panel:
 
 
 def draw(panels: Sequence[Panel], file_format: str, columns: int = 3) -> bytes:
-    """One figure with one legend. A series has the same colour in every panel."""
+    """Return an image of these charts with one legend. A series has one colour in all of them."""
     labels = list(dict.fromkeys(label for panel in panels for label in panel.series))
     columns = min(columns, len(panels))
-    rows, wide = -(-len(panels) // columns), 3.7 if columns > 1 else 5.6
+    rows = -(-len(panels) // columns)
+    wide = 3.7 if columns > 1 else 5.6
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings(action="ignore"):  # about glyphs
         figure = Figure((wide * columns, 3.1 * rows + 0.5), layout="constrained")
         handles: dict[str, Any] = {}
@@ -74,11 +80,16 @@ def draw(panels: Sequence[Panel], file_format: str, columns: int = 3) -> bytes:
 
 
 def _draw(axes: Axes, panel: Panel, labels: Sequence[str]) -> dict[str, Any]:
-    bars, handles = isinstance(panel.x[0], str), dict[str, Any]()
-    x, width = np.arange(len(panel.x)) if bars else np.array(panel.x), 0.8 / len(panel.series)
+    """Draw one chart, and return what its legend needs. `labels` fixes the order of colours."""
+    bars = isinstance(panel.x[0], str)
+    handles = dict[str, Any]()
+    x = np.arange(len(panel.x)) if bars else np.array(panel.x)
+    width = 0.8 / len(panel.series)
     for place, (label, samples) in enumerate(panel.series.items()):
-        (mean, error), style = np.array([interval(at) for at in samples]).T, labels.index(label)
-        colour, spread = _COLOURS[style % len(_COLOURS)], error if error.any() else None
+        (mean, error) = np.array([interval(at) for at in samples]).T
+        style = labels.index(label)
+        colour = _COLOURS[style % len(_COLOURS)]
+        spread = error if error.any() else None
         if bars:
             middle = x + width * (place + 0.5) - 0.4
             handles[label] = axes.bar(

@@ -1,6 +1,6 @@
-"""The main experiments of three papers, run again, with each claim beside our measurement.
+"""Reruns of the main experiments of three papers, which set each claim beside our measurement.
 
-There is a module for each paper. `claims` judges a measurement against a claim.
+There is one module for each paper. `claims` judges a measurement against a claim.
 """
 
 from collections.abc import Callable
@@ -13,4 +13,8 @@ PAPERS: dict[str, Callable[[bool, RealTrace | None], Reproduction]] = {
     "cp-dynamic": cp_dynamic.reproduce,
     "joint-routing-and-caching": joint_routing.reproduce,
 }
-"""Each takes whether to make fewer and shorter runs, and a trace in place of its stand-in."""
+"""The function that reproduces each paper.
+
+Its first argument asks for fewer and shorter runs. Its second is the user's trace, which replaces
+the synthetic workload that otherwise stands in for the paper's real trace.
+"""

@@ -1,4 +1,4 @@
-"""A paper's claim, and what became of it."""
+"""Judging a paper's claims against our measurements."""
 
 import statistics
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -8,13 +8,16 @@ from forecache.experiments.plots import Panel
 from forecache.model import Network, Trace
 
 RealTrace = Callable[[Network], Trace]
-"""A user's trace, with its requests laid on a paper's network."""
+"""A function that reads the user's trace and places its requests on a paper's network."""
 
-_FAR_ABOVE = 2  # times the most that a paper claims: something else is being measured
+# A result this many times a paper's highest figure suggests that we measure something else.
+_FAR_ABOVE = 2
 
 
 @dataclass(frozen=True)
 class Claim:
+    """One claim of a paper: what it is about, the paper's figure, ours, and the verdict."""
+
     subject: str
     paper: str
     measured: str
@@ -23,6 +26,8 @@ class Claim:
 
 @dataclass(frozen=True)
 class Reproduction:
+    """The results of repeating one paper's experiments."""
+
     title: str
     setting: Sequence[str]  # what was run, and what stands in for data that we lack
     claims: Sequence[Claim]
@@ -30,6 +35,7 @@ class Reproduction:
 
 
 def verdict(held: Iterable[bool]) -> str:
+    """Return in words whether a claim held in all cases, in none, or in some."""
     cases = list(held)
     if all(cases) or not any(cases):
         return "holds" if all(cases) else "does not hold"
@@ -37,9 +43,10 @@ def verdict(held: Iterable[bool]) -> str:
 
 
 def at_least(subject: str, low: float, high: float, shares: Sequence[float]) -> Claim:
-    """The paper gives percentages from `low` to `high`. A case holds if it reaches `low`.
+    """Judge a claim that a gain lies between `low` and `high` percent.
 
-    A measurement far above the claim does not bear it out either.
+    `shares` has the measured gain of each case, as a fraction. A case holds if it reaches `low`. If
+    the median is far above `high`, the verdict is "differs".
     """
     measured = _span(round(100 * min(shares), 1), round(100 * max(shares), 1))
     differs = 100 * statistics.median(shares) > _FAR_ABOVE * high
@@ -48,6 +55,7 @@ def at_least(subject: str, low: float, high: float, shares: Sequence[float]) -> 
 
 
 def within(subject: str, limit: float, shares: Sequence[float]) -> Claim:
+    """Judge a claim that none of these fractions is above `limit` percent."""
     measured = f"at most {100 * max(shares):.2f}%"
     return Claim(
         subject, f"at most {limit:g}%", measured, verdict(100 * s <= limit for s in shares)

@@ -1,4 +1,4 @@
-"""Xu et al. 2016: coordinated content placement and dynamic request routing, section 5."""
+"""The experiments of Xu et al. 2016, section 5, on coordinated placement and dynamic routing."""
 
 from dataclasses import replace
 from functools import cache
@@ -21,17 +21,24 @@ _RIVALS = {
     "lce": ("LRU-Static", 37.4, 15.8),
     "lru-dynamic": ("LRU-Dynamic", 24.1, 7.4),
 }
-_COMMONS, _CORE_RATIO, _SLOTS = 10, 5, 10
-_REPORT_EVERY, _MOST_REPORTS = 0.2, 400  # requests for each object held, and reports in a run
+_COMMONS = 10  # the number of routers round the core
+_CORE_RATIO = 5  # how many times larger the core's cache is than theirs
+_SLOTS = 10
+# The routers of lru-dynamic report their contents after this many requests for each object held,
+# but no more often than _MOST_REPORTS times in a run.
+_REPORT_EVERY = 0.2
+_MOST_REPORTS = 400
 
 
 def reproduce(quick: bool, real: RealTrace | None = None) -> Reproduction:
+    """Compare the cost that cp-dynamic saves with that of the paper's four rivals."""
     shares = (0.05, 0.15) if quick else (0.05, 0.15, 0.25, 0.35, 0.45)
     alphas = (0.8, 1.2) if quick else (0.2, 0.4, 0.6, 0.8, 1.0, 1.2)
     shrink, seeds = (10, 1) if quick else (1, 3)
 
     @cache
     def saved(workload: str, share: float, alpha: float) -> dict[str, list[float]]:
+        """Return the cost that each strategy saves, with one value for each seed."""
         objects, requests = (10_000, 100_000) if workload == "zipf" else (2000, 196_482)
         if real and workload == "regional":
             runs = [_run(real(_star(1)), share)]
@@ -52,7 +59,8 @@ def reproduce(quick: bool, real: RealTrace | None = None) -> Reproduction:
             from_zero=True,
         )
 
-    claims, stand_in = [], "your trace" if real else "the regional workload"
+    claims = []
+    stand_in = "your trace" if real else "the regional workload"
     for workload, kind, place in (
         ("zipf", "synthetic", 0),
         ("regional", "real" if real else "stand-in for real", 1),
@@ -74,7 +82,7 @@ def reproduce(quick: bool, real: RealTrace | None = None) -> Reproduction:
             "requests, of which the last five count. As in the paper, fills are not counted. "
             "LRU-Static is lce. LRU-Dynamic's routers report their contents up to 400 times.",
             "The paper gives no request rate, so uplinks are taken to be ample. cp-dynamic has the "
-            "corrections that docs/planners.md lists.",
+            "corrections that docs/reference/planners.md lists.",
             f"Stand-in: {stand_in}, for the paper's BitTorrent trace.",
         ],
         claims,
@@ -104,6 +112,7 @@ def reproduce(quick: bool, real: RealTrace | None = None) -> Reproduction:
 
 
 def _star(common_bytes: int) -> Network:
+    """Return the paper's network: common routers with caches of this size, round a larger core."""
     caches = (Capacity(ratio * common_bytes, in_bytes=True) for ratio in (1, _CORE_RATIO))
     return generators.star(
         np.linspace(5, 20, _COMMONS).tolist(), next(caches), next(caches), origin_ms=100
@@ -117,13 +126,13 @@ def _synthetic(workload: str, objects: int, requests: int, alpha: float, seed: i
 
 
 def _run(trace: Trace, share: float) -> dict[str, float]:
-    """The cost that each strategy saves, with that share of the catalogue in all caches."""
+    """Return the cost that each strategy saves when all caches hold this share of the catalogue."""
     network = _star(max(round(share * trace.size_bytes.sum() / (_COMMONS + _CORE_RATIO)), 1))
     slots = dict.fromkeys((_OURS, *_RIVALS), -(-len(trace) // _SLOTS))
-    # In a planner's slot every LRU cache turns over many times, so its report would mislead.
+    # An LRU cache turns over many times in a planner's slot, so lru-dynamic needs shorter slots.
     held = network.objects_held(trace.size_bytes)
     slots["lru-dynamic"] = max(round(_REPORT_EVERY * held), -(-len(trace) // _MOST_REPORTS))
-    as_in_the_paper = strategies.Settings(decay=DEFAULT_DECAY)  # It puts no price on fills.
+    as_in_the_paper = strategies.Settings(decay=DEFAULT_DECAY)  # The paper ignores fills.
     return {
         name: simulate(
             network,

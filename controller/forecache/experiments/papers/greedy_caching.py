@@ -1,4 +1,4 @@
-"""Banerjee, Kulkarni and Seetharam: Greedy Caching, section 5."""
+"""The experiments of "Greedy Caching" by Banerjee, Kulkarni and Seetharam, section 5."""
 
 from dataclasses import replace
 from functools import cache
@@ -15,7 +15,8 @@ from forecache.simulator import simulate
 from forecache.simulator.run import catalogue_of
 from forecache.synthetic import workloads
 
-_OURS, _HASH = "greedy-caching", "hash-routing"
+_OURS = "greedy-caching"
+_HASH = "hash-routing"
 _RIVALS = ("lce", "lcd", "cl4m", "probcache", "random")
 _NETWORKS = {"GARR": "Garr201201", "GEANT": "Geant2012", "WIDE": "WideJpn"}
 _OBJECTS = 10_000
@@ -23,19 +24,24 @@ Case = tuple[str, int, float]  # a network, its number of origins, and the Zipf 
 
 
 def reproduce(quick: bool, real: RealTrace | None = None) -> Reproduction:
+    """Compare Greedy Caching with reactive strategies on three real networks."""
     sizes, seeds = ((50, 250), 1) if quick else ((50, 100, 150, 200, 250), 3)
     origins, alphas = ((1,), (0.8,)) if quick else ((1, 2, 5), (0.6, 0.8, 1.1))
     requests = 30_000 if quick else 200_000
 
     @cache
     def runs(case: Case) -> dict[str, np.ndarray]:
-        """For each strategy: [size, seed, latency or hit rate]."""
+        """Return each strategy's results as [size, seed, figure].
+
+        Figure 0 is the latency in ms, and figure 1 the hit rate.
+        """
         table = [[_run(case, size, seed, requests) for seed in range(seeds)] for size in sizes]
         return {
             name: np.array([[run[name] for run in row] for row in table]) for name in table[0][0]
         }
 
     def ratios(cases: list[Case], figure: int) -> list[float]:
+        """Return Greedy Caching's figure divided by a rival's, for each case, rival and size."""
         means = [
             {name: run.mean(axis=1)[:, figure] for name, run in runs(c).items()} for c in cases
         ]
@@ -95,6 +101,7 @@ def reproduce(quick: bool, real: RealTrace | None = None) -> Reproduction:
 
 
 def _network(name: str, origins: int, size: int) -> Network:
+    """Return a Topology Zoo network with the paper's roles and delays."""
     links = hub_topology(f"topozoo/{_NETWORKS[name]}").checked_links(Reading())
     ends = [end for link in links for end in (link.a, link.b)]
     by_degree = sorted(dict.fromkeys(ends), key=ends.count, reverse=True)
@@ -110,9 +117,11 @@ def _network(name: str, origins: int, size: int) -> Network:
 
 
 def _run(case: Case, size: int, seed: int, requests: int) -> dict[str, tuple[float | None, float]]:
+    """Return the latency in ms and the hit rate of each strategy, on the second half of a trace."""
     network = _network(case[0], case[1], size)
     trace = workloads.zipf(network, requests, _OBJECTS, case[2], seed)
-    catalogue, half = catalogue_of(network, trace), requests // 2
+    catalogue = catalogue_of(network, trace)
+    half = requests // 2
     known = workloads.zipf_demand(network, _OBJECTS, case[2], seed=seed)  # the same objects
     later = trace.between(half, requests)
     asked = Demand(
@@ -136,6 +145,7 @@ def _run(case: Case, size: int, seed: int, requests: int) -> dict[str, tuple[flo
 def _without_lasting_popularity(
     sizes: tuple[int, ...], requests: int, real: RealTrace | None
 ) -> tuple[Panel, Claim]:
+    """Test the claim that small LRU caches win when objects are popular only briefly."""
     series: dict[str, list[list[float]]] = {name: [] for name in (_OURS, "lce", "lcd")}
     for size in sizes:
         network = _network("GARR", 1, size)
@@ -145,7 +155,8 @@ def _without_lasting_popularity(
             strategy = strategies.create(name, strategies.Settings(decay=0))
             result = simulate(network, trace, strategy, slot_requests=half, oracle=True)
             points.append([result.latency_ms or np.nan])
-    ours, lru = series[_OURS][0][0], series["lce"][0][0]
+    ours = series[_OURS][0][0]
+    lru = series["lce"][0][0]
     return (
         Panel(
             f"GARR, {'your trace' if real else 'short-lived objects'}",

@@ -1,4 +1,4 @@
-"""Dehghan et al. 2015: joint routing and caching, section VII."""
+"""The experiments of Dehghan et al. 2015, section VII, on joint routing and caching."""
 
 from collections.abc import Iterator, Sequence
 from itertools import count, islice
@@ -13,11 +13,12 @@ from forecache.planners.joint_routing import p_lru
 from forecache.simulator.run import catalogue_of
 from forecache.synthetic import generators, workloads
 
-_RATE_PER_S = 5000  # The paper's unit of time is a millisecond here.
+_RATE_PER_S = 5000  # The paper's rate is 5 per unit of time, and we take that unit as 1 ms.
 Series = dict[str, list[list[float]]]
 
 
 def reproduce(quick: bool, real: RealTrace | None = None) -> Reproduction:
+    """Compare the paper's two greedy planners with the optimum and with p-lru."""
     small_seeds, seeds = (5, 2) if quick else (100, 10)
     sizes, budgets = ((1, 2), (25, 125)) if quick else ((1, 2, 3, 5, 7), (25, 75, 125, 175, 250))
     rates = (2.5, 7.0) if quick else (2.0, 3.0, 4.0, 5.0, 6.0, 7.0)
@@ -103,6 +104,11 @@ def _cases(
     seeds: int,
     alpha: float = 0.6,
 ) -> Iterator[tuple[Network, Demand]]:
+    """Yield `seeds` random networks with their demand, leaving out any that has no valid plan.
+
+    `budget` is the number of objects in all caches together, and `service_rate` is per ms.
+    """
+
     def drawn() -> Iterator[tuple[Network, Demand]]:
         for seed in count():
             network = generators.field(
@@ -119,10 +125,11 @@ def _cases(
 def _asked(
     cases: Iterator[tuple[Network, Demand]], real: RealTrace
 ) -> Iterator[tuple[Network, Demand]]:
-    """The same networks and total rate, with the objects and shares of a trace."""
+    """Yield the same networks, with demand that follows a trace at the same total rate."""
     for network, _ in cases:
         trace = real(network)
-        catalogue, objects = catalogue_of(network, trace), len(trace.names)
+        catalogue = catalogue_of(network, trace)
+        objects = len(trace.names)
         pair, counts = np.unique(trace.node * np.int64(objects) + trace.obj, return_counts=True)
         rate = counts * _RATE_PER_S / len(trace)
         node, obj = np.divmod(pair, objects)
@@ -130,6 +137,7 @@ def _asked(
 
 
 def _sweep(points: Sequence[Iterator[tuple[Network, Demand]]], names: Sequence[str]) -> Series:
+    """Return each planner's latency in ms, as [point, case]."""
     table = [[[_latency_ms(name, *case) for name in names] for case in cases] for cases in points]
     return {name: np.array(table)[:, :, place].tolist() for place, name in enumerate(names)}
 

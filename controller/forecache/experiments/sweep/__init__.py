@@ -1,5 +1,5 @@
-"""Strategies by cache sizes by seeds, and the report on them.
+"""Sweeps, which run every combination of strategy, cache size and seed.
 
-Start with `spec`, which says what to run. `jobs` are its runs, which `executors` carry out and
-`journal` records. `results` and `report` present them.
+`spec` says what to run, and `jobs` turns that into single runs. `executors` carries the runs out in
+parallel, and `journal` saves each result as it arrives. `results` and `report` present them.
 """

@@ -17,11 +17,15 @@ from forecache.experiments.sweep.jobs import Inputs, Job, Record, run
 
 Runs = Generator[tuple[Job, Record], None, None]
 
-_inputs: list[Inputs] = []  # in a worker
+_inputs: list[Inputs] = []  # In a worker process, this holds the sweep's inputs.
 
 
 def _enter(inputs: Inputs, lifeline: Connection) -> None:
-    """A worker ends when the lifeline closes, as it does however its parent ends."""
+    """Set up a worker process.
+
+    `lifeline` is a pipe from the parent. It closes however the parent ends, and the worker then
+    exits too.
+    """
     os.environ["FORECACHE_THREADS"] = "1"
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     _inputs.append(inputs)
@@ -41,6 +45,7 @@ def _run_here(job: Job) -> tuple[Job, Record]:
 
 
 def locally(inputs: Inputs, jobs: Sequence[Job], workers: int) -> Runs:
+    """Run the jobs in worker processes, and yield each job with its result as it finishes."""
     context = multiprocessing.get_context("spawn")
     lifeline, ours = context.Pipe(duplex=False)
     pool = ProcessPoolExecutor(min(workers, len(jobs)), context, _enter, (inputs, lifeline))
@@ -62,6 +67,7 @@ def _same(inputs: Inputs) -> Inputs:
 
 
 def on_cluster(inputs: Inputs, jobs: Sequence[Job], address: str) -> Runs:
+    """Run the jobs on the Dask cluster at `address`, and yield each with its result."""
     try:
         import distributed
     except ImportError:
@@ -73,8 +79,8 @@ def on_cluster(inputs: Inputs, jobs: Sequence[Job], address: str) -> Runs:
         client = dask.Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
-    with client, warnings.catch_warnings(action="ignore"):  # that the inputs are large
-        # A task, and not scattered data, so that the scheduler can send it again if a worker dies.
+    with client, warnings.catch_warnings(action="ignore"):  # Dask warns of large inputs.
+        # The inputs go as a task, since the scheduler can run a task again if a worker dies.
         shared = client.submit(_same, inputs, pure=False)
         futures = {client.submit(run, shared, job, pure=False): job for job in jobs}
         try:

@@ -1,4 +1,4 @@
-"""The runs of a sweep. Each depends on its inputs alone, so it may run anywhere, or again."""
+"""The single runs of a sweep. A run depends only on its inputs, so it can be made anywhere."""
 
 import hashlib
 import json
@@ -28,10 +28,11 @@ from forecache.synthetic import workloads
 from forecache_runtime import plugins
 
 BOUND = "bound"
+"""The name of the job that computes a lower bound on latency, in place of a strategy's name."""
 _BATCH = 1 << 20
 _BOUND_GAP = 0.002
 _CURVE_POINTS = 60
-# Unless they are set, these leave a fingerprint as it was before they existed.
+# These keys count in a fingerprint only if they are set, so that older journals still match.
 _LATER_KEYS = ("objective", "admit", "edge_share", "fill_mbps")
 
 Record = dict[str, Any]
@@ -39,6 +40,8 @@ Record = dict[str, Any]
 
 @dataclass(frozen=True)
 class Job:
+    """One run of a sweep."""
+
     strategy: str  # or BOUND
     cache: str  # empty for the network's own sizes
     seed: int
@@ -46,21 +49,22 @@ class Job:
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """All that a worker needs. It reads none of the user's files."""
+    """Everything that a worker needs for any job, so that it reads none of the user's files."""
 
     spec: Spec
     network: Network
     trace: Requests | None  # If there is none, each seed draws its own.
     sources: dict[str, bytes]  # the content of each plug-in that is a file
-    digests: dict[str, str]  # of each file
+    digests: dict[str, str]  # the SHA-256 of each file, by its path
 
     @classmethod
     def read(cls, spec: Spec, reading: formats.Reading) -> "Inputs":
-        """Raises InputError for whatever would fail every run."""
+        """Read the files that a sweep names. Raises InputError if every run would fail."""
         plugins.load(spec.plugins)
         for name in spec.strategies:
             strategies.create(name, _settings(spec))
-        list(map(parse_cache, spec.caches))
+        for size in spec.caches:
+            parse_cache(size)  # It raises InputError if the size is bad.
         roles = formats.Roles(
             Capacity(1) if spec.caches else None, spec.users, spec.origins, spec.core
         )
@@ -80,6 +84,7 @@ class Inputs:
         return self.length // 5 if self.spec.warmup is None else self.spec.warmup
 
     def requests(self, seed: int) -> Requests:
+        """Return the user's trace, or else the synthetic workload for this seed."""
         spec = self.spec
         if self.trace is not None:
             return self.trace
@@ -88,7 +93,9 @@ class Inputs:
         )
 
     def jobs(self) -> list[Job]:
-        spec, caches = self.spec, self.spec.caches or [""]
+        """Return every run of a strategy, followed by the jobs that compute the bounds."""
+        spec = self.spec
+        caches = self.spec.caches or [""]
         runs = [
             Job(s, cache, seed) for s in spec.strategies for cache in caches for seed in spec.seeds
         ]
@@ -97,11 +104,11 @@ class Inputs:
         ]
 
     def fingerprint(self) -> str:
-        """Return a digest that is the same for sweeps whose runs of one job are the same."""
+        """Return a digest of the inputs. Two sweeps with the same digest can share their runs."""
         return self._fingerprint(self.spec)
 
     def released_fingerprint(self) -> str:
-        """Return the fingerprint that this sweep had while a decay was the default forecast."""
+        """Return the fingerprint that earlier releases gave, whose default forecast was a decay."""
         decay = DEFAULT_DECAY if self.spec.decay is None else self.spec.decay
         return self._fingerprint(self.spec.model_copy(update={"decay": decay}))
 
@@ -119,7 +126,7 @@ class Inputs:
         return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:16]
 
     def _trace_digest(self) -> str:
-        """That of its file, if it is one and takes no options. Otherwise that of its requests."""
+        """Return a digest of the trace's file, or of its requests if no one file defines them."""
         if self.trace is None:
             return ""
         is_as_it_is = not any(getattr(self.spec, key) for key in READING_KEYS)
@@ -135,7 +142,9 @@ class Inputs:
 
 
 def run(inputs: Inputs, job: Job) -> Record:
-    spec, trace = inputs.spec, inputs.requests(job.seed)
+    """Run one job, and return its figures with a curve of latency over the trace."""
+    spec = inputs.spec
+    trace = inputs.requests(job.seed)
     for source in spec.plugins:
         _load_plugin(source, inputs.sources.get(source))
     network = resized(inputs.network, parse_cache(job.cache)) if job.cache else inputs.network
@@ -179,15 +188,19 @@ def _digest(file: str) -> str:
 
 @cache
 def _load_plugin(source: str, content: bytes | None) -> None:
+    """Load a plug-in once in each process, from its content if it is a file."""
     with tempfile.TemporaryDirectory() as folder:
         if content is not None:
-            (copy := Path(folder, Path(source).name)).write_bytes(content)
+            copy = Path(folder, Path(source).name)
+            copy.write_bytes(content)
         plugins.load([source if content is None else str(copy)])
 
 
 def _bound_ms(network: Network, trace: Requests, warmup: int, spec: Spec) -> float | None:
-    """No fixed placement does better on the requests that count, even knowing them beforehand."""
-    pairs, counts, nodes = np.zeros(0, np.int64), np.zeros(0), len(network.nodes)
+    """Return a lower bound on the latency of any fixed placement, on the requests after warm-up."""
+    pairs = np.zeros(0, np.int64)
+    counts = np.zeros(0)
+    nodes = len(network.nodes)
     for start in range(warmup, len(trace), _BATCH):
         batch = trace.between(start, start + _BATCH)
         pairs, place = np.unique(

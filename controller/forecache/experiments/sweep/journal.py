@@ -1,4 +1,4 @@
-"""Each run's result, written as it ends, so that a sweep can go on after an interruption."""
+"""The file runs.jsonl, which saves each run's result so that an interrupted sweep can resume."""
 
 import json
 from dataclasses import astuple
@@ -9,11 +9,20 @@ from forecache.experiments.sweep.jobs import Job, Record
 
 
 class Journal:
-    """It only ever grows. Runs of other inputs stay in it, and are not used."""
+    """The saved results of a sweep, as a file with one JSON object on each line.
+
+    The file is only ever appended to. Runs that were made with other inputs stay in it, but are
+    left out of `records`.
+    """
 
     def __init__(self, path: Path, fingerprint: str, released_fingerprint: str = "") -> None:
-        """A run that has no format was written by an earlier release, with its own fingerprint."""
-        self._path, self._fingerprint = path, fingerprint
+        """Load the runs whose inputs have this fingerprint.
+
+        A line with no `format` key comes from an earlier release, and is compared with
+        `released_fingerprint` instead.
+        """
+        self._path = path
+        self._fingerprint = fingerprint
         self.records: dict[Job, Record] = {}
         for line in path.read_bytes().splitlines() if path.is_file() else ():
             try:
@@ -22,7 +31,7 @@ class Journal:
                 if entry["inputs"] == wanted:
                     self.records[Job(*entry["job"])] = entry["result"]
             except (ValueError, KeyError, TypeError):
-                continue  # It was cut short, and its run will be made again.
+                continue  # The line was cut short, and its run will be made again.
 
     def add(self, job: Job, record: Record) -> None:
         self.records[job] = record

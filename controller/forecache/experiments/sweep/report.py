@@ -33,6 +33,7 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 def render(results: Results, sweep_yaml: str) -> bytes:
+    """Return the report as HTML that needs no other file."""
     spec = results.inputs.spec
     title = escape(f"Caching strategies on {_short(spec.network)}, with {_short(results.workload)}")
     style = (resources.files(__package__) / "report.css").read_text("utf-8")
@@ -77,7 +78,8 @@ def _at(cache: str) -> str:
 
 
 def _setting(results: Results) -> str:
-    inputs, network = results.inputs, results.inputs.network
+    inputs = results.inputs
+    network = results.inputs.network
     users, origins = (counted(len(network.with_role(r)), r) for r in (Role.USER, Role.ORIGIN))
     return (
         f"{counted(len(network.caches), 'cache')}, {users} and {origins}. "
@@ -87,6 +89,7 @@ def _setting(results: Results) -> str:
 
 
 def _finding(results: Results) -> str:
+    """Return a sentence on which strategy has the lowest latency at the middle cache size."""
     cache = results.caches[len(results.caches) // 2]
     means = (
         (interval(results.samples(s, cache, "latency_ms"))[0], s)
@@ -107,14 +110,10 @@ def _bound_ms(results: Results, cache: str) -> float:
 
 
 def _plots(results: Results) -> Iterator[str]:
-    names, sizes = (
-        results.inputs.spec.strategies,
-        {c: parse_cache(c or "0") for c in results.caches},
-    )
-    caches, units = (
-        sorted(sizes, key=lambda c: sizes[c].amount),
-        {s.in_bytes for s in sizes.values()},
-    )
+    names = results.inputs.spec.strategies
+    sizes = {c: parse_cache(c or "0") for c in results.caches}
+    caches = sorted(sizes, key=lambda c: sizes[c].amount)
+    units = {s.in_bytes for s in sizes.values()}
     x: list[float] | list[str] = [cache or "as in the file" for cache in caches]
     x_label = "size of each cache"
     if len(caches) > 1 and len(units) == 1:
@@ -165,8 +164,11 @@ def _plots(results: Results) -> Iterator[str]:
 
 
 def _over_time(results: Results, cache: str) -> Panel:
-    spec, length = results.inputs.spec, results.inputs.length
-    marks, series = np.linspace(0, length, 11)[1:], {}
+    """Return a chart of each strategy's mean latency in each tenth of the trace."""
+    spec = results.inputs.spec
+    length = results.inputs.length
+    marks = np.linspace(0, length, 11)[1:]
+    series = {}
     for name in spec.strategies:
         curves = []
         for seed in spec.seeds:
@@ -214,7 +216,9 @@ def _table(results: Results) -> str:
 
 
 def _cell(figure: str, value: tuple[float, float], rivals: list[float]) -> str:
-    (mean, error), (_, decimals, less) = value, _FIGURES[figure]
+    """Return a table cell with a mean and its interval, in bold if it is the best of `rivals`."""
+    (mean, error) = value
+    (_, decimals, less) = _FIGURES[figure]
     if math.isnan(mean):
         return "<td>overloaded"
     best = mean == (np.nanmin if less else np.nanmax)(rivals) and len(set(rivals)) > 1

@@ -1,4 +1,4 @@
-"""A sweep's results, and the tidy table of them."""
+"""A sweep's results, and their table with one row for each run."""
 
 import csv
 import io
@@ -11,6 +11,8 @@ from forecache.formats.spreadsheets import safe_cell
 
 @dataclass(frozen=True)
 class Results:
+    """The finished runs of a sweep, with its inputs and the notes from reading them."""
+
     inputs: Inputs
     records: Mapping[Job, Record]
     notes: Sequence[str]
@@ -24,7 +26,7 @@ class Results:
         return ", ".join(self.inputs.spec.traces) or self.inputs.spec.workload
 
     def samples(self, strategy: str, cache: str, figure: str) -> list[float]:
-        """One for each seed, but for runs that overloaded an origin."""
+        """Return a figure's value for each seed, without the runs that overloaded an origin."""
         runs = (self.records[Job(strategy, cache, seed)] for seed in self.inputs.spec.seeds)
         return [run[figure] for run in runs if run[figure] is not None]
 
@@ -42,7 +44,8 @@ class Results:
         ]
 
     def to_csv(self) -> bytes:
-        rows, text = self.rows(), io.StringIO()
+        rows = self.rows()
+        text = io.StringIO()
         writer = csv.writer(text)
         # Runs from an earlier release's journal lack the newer figures.
         columns = list(dict.fromkeys(column for row in rows for column in row))

@@ -28,7 +28,7 @@ def _one_or_more(value: object) -> object:
 
 
 def _seeds(value: object) -> object:
-    """A single number is how many, from 1."""
+    """Read the seeds. A single number N stands for the seeds 1 to N."""
     if isinstance(value, str) and value.strip().isdecimal() and len(value) < 6:
         return list(range(1, int(value) + 1))
     return _listed(value)
@@ -55,7 +55,7 @@ READING_KEYS = (
 
 
 class Spec(BaseModel):
-    """Each field is the flag of the same name."""
+    """The settings of a sweep. Each field matches a flag of `forecache compare`."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
@@ -107,7 +107,7 @@ class Spec(BaseModel):
         return [source for source in named if Path(source).is_file()]
 
     def to_yaml(self, folder: Path) -> str:
-        """For a file in that folder. Its paths are relative, so that they can move together."""
+        """Write the settings for a file in `folder`, with paths that are relative to it."""
         fields = self.model_dump(exclude_none=True)
         for unused in ("workload", "requests", "objects", "alpha") if self.trace else ():
             del fields[unused]
@@ -121,6 +121,7 @@ class Spec(BaseModel):
 
 
 def is_sweep_file(source: str) -> bool:
+    """Say whether a path is a YAML file of a sweep, and not of a network."""
     if Path(source).suffix.lower() not in (".yaml", ".yml") or not Path(source).is_file():
         return False
     content = parse_yaml(read_document(Path(source), Reading()), source).content
@@ -128,7 +129,10 @@ def is_sweep_file(source: str) -> bool:
 
 
 def load_spec(file: Path | None, flags: Mapping[str, object]) -> Spec:
-    """Flags override the file. Paths in the file are relative to it."""
+    """Return the settings in a file, with `flags` overriding them.
+
+    Paths in the file are relative to the file. Raises InputError for an unknown key or a bad value.
+    """
     fields: dict[str, Any] = {}
     lines: dict[str, int] = {}
     if file:
@@ -162,6 +166,8 @@ def load_spec(file: Path | None, flags: Mapping[str, object]) -> Spec:
 
 
 def _with_paths(fields: dict[str, Any], change: Callable[[str], str]) -> dict[str, Any]:
+    """Return the fields with `change` applied to each one that may be a path."""
+
     def changed(value: Any) -> Any:
         if isinstance(value, list):
             return list(map(changed, value))

@@ -8,17 +8,20 @@ import numpy as np
 
 from forecache.model import Capacity, Link, Network, Node, Role
 
-_SIDE = 10
+_SIDE = 10  # the length of a side of the square in `field`
 
 
 def field(
     users: int, caches: int, cache: Capacity, service_rate_per_s: float = math.inf, seed: int = 1
 ) -> Network:
-    """Users in a square, in range of some caches, and each with a direct path to a slow origin.
+    """Return the network of Dehghan et al. 2015, in which users stand at random in a square.
 
-    Round trips are those of Dehghan et al. 2015: 5 ms direct, a hit in proportion to distance, and
-    25 ms more for a miss. One cache stands in the centre and reaches the sides in 12.5 ms. Five
-    stand as on a die, and reach as far as 5.5 ms goes. Other numbers stand at random.
+    Each user is linked to the caches within its range, and has a direct path to an origin whose
+    service rate is limited. A round trip takes 5 ms on the direct path. A hit takes a time in
+    proportion to the cache's distance, and a miss takes 25 ms more.
+
+    A single cache stands in the centre, and its range is a round trip of 12.5 ms. Five caches stand
+    like the dots on a die, and any other number stand at random. Their range is 5.5 ms.
     """
     random = np.random.default_rng(seed)
     places = random.uniform(0, _SIDE, (users, 2))
@@ -45,9 +48,14 @@ def star(
     origin_ms: float,
     uplinks_mbps: Sequence[float] | None = None,
 ) -> Network:
-    """A user u<i> at each common router r<i>, round a core with the origin behind it."""
+    """Return a core router with the origin behind it, and routers r0, r1, ... around it.
+
+    `delays_ms` and `uplinks_mbps` describe each router's link to the core. Router ri has the user
+    ui.
+    """
     nodes = [Node("origin", Role.ORIGIN, prefix="/"), Node("core", cache=core_cache)]
-    uplinks, access = [Link("origin", "core", origin_ms)], []
+    uplinks = [Link("origin", "core", origin_ms)]
+    access = []
     for i, delay_ms in enumerate(delays_ms):
         nodes += Node(f"r{i}", cache=cache), Node(f"u{i}", Role.USER)
         mbps = math.inf if uplinks_mbps is None else uplinks_mbps[i]
@@ -57,10 +65,13 @@ def star(
 
 
 def tree(depth: int, fanout: int, cache: Capacity) -> Network:
-    """`depth` levels of routers, with the origin above the root and users below the last."""
-    nodes, links, level = [Node("origin", Role.ORIGIN, prefix="/")], list[Link](), ["origin"]
+    """Return `depth` levels of routers, with the origin above the root and users as leaves."""
+    nodes = [Node("origin", Role.ORIGIN, prefix="/")]
+    links = list[Link]()
+    level = ["origin"]
     for height in range(depth + 1):
-        parents, count = level, fanout**height
+        parents = level
+        count = fanout**height
         level = [f"r{height}-{i}" if height < depth else f"u{i}" for i in range(count)]
         nodes += (Node(n, cache=cache) if height < depth else Node(n, Role.USER) for n in level)
         links += (Link(parents[i // fanout], n, 2 if height else 34) for i, n in enumerate(level))
@@ -68,7 +79,10 @@ def tree(depth: int, fanout: int, cache: Capacity) -> Network:
 
 
 def scale_free(routers: int, links: int, cache: Capacity, seed: int = 1) -> Network:
-    """Barabasi and Albert's graph of routers alone, in which each newcomer makes `links` links."""
+    """Return a Barabasi-Albert graph of routers, in which each new router makes `links` links.
+
+    The network has no users or origins.
+    """
     graph = nx.barabasi_albert_graph(routers, links, seed)
     nodes = tuple(Node(f"r{router}", cache=cache) for router in graph)
     return Network(nodes, tuple(Link(f"r{a}", f"r{b}", 2) for a, b in graph.edges))

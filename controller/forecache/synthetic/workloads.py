@@ -11,15 +11,19 @@ from forecache.errors import unknown
 from forecache.model import DEFAULT_SIZE_BYTES, Demand, InputError, Names, Network, Role, Trace
 from forecache.model.arrays import Floats, Ints, ranges, sum_by
 
-OBJECTS, ALPHA = 2000, 0.9
-_REQUEST_BYTES, _OBJECT_BYTES = 24, 120  # of memory, while a workload is made
+OBJECTS = 2000
+ALPHA = 0.9  # the exponent of the Zipf distribution
+# The memory that a request and an object take while a workload is made.
+_REQUEST_BYTES = 24
+_OBJECT_BYTES = 120
 
 
 def zipf(
     network: Network, requests: int, objects: int = OBJECTS, alpha: float = ALPHA, seed: int = 1
 ) -> Trace:
-    """Every user asks equally often, with the same Zipf taste, for objects spread over origins."""
-    random, users = np.random.default_rng(seed), _users(network)
+    """Return independent requests with Zipf popularity, from users that are chosen uniformly."""
+    random = np.random.default_rng(seed)
+    users = _users(network)
     return Trace(
         names=_catalogue(network, objects, random)[0],
         size_bytes=np.full(objects, DEFAULT_SIZE_BYTES),
@@ -31,9 +35,15 @@ def zipf(
 def regional(
     network: Network, requests: int, objects: int = OBJECTS, alpha: float = ALPHA, seed: int = 1
 ) -> Trace:
-    """Four regions, round users far apart. Half of a region's requests follow its own ranking."""
-    trace, random = zipf(network, requests, objects, alpha, seed), np.random.default_rng([seed, 1])
-    users, delay_ms = _users(network), network.paths.delay_ms
+    """Return Zipf requests whose popularity differs between four regions.
+
+    The centres of the regions are users that are far apart. Half of a region's requests follow its
+    own ranking of the objects, and half follow the global one.
+    """
+    trace = zipf(network, requests, objects, alpha, seed)
+    random = np.random.default_rng([seed, 1])
+    users = _users(network)
+    delay_ms = network.paths.delay_ms
     centres = [int(random.choice(users))]
     for _ in range(3):
         centres.append(users[delay_ms[np.ix_(users, centres)].min(axis=1).argmax()])
@@ -45,8 +55,9 @@ def regional(
 def drifting(
     network: Network, requests: int, objects: int = OBJECTS, alpha: float = ALPHA, seed: int = 1
 ) -> Trace:
-    """Every 1,000 requests, 1% of the objects swap their ranks at random."""
-    trace, random = zipf(network, requests, objects, alpha, seed), np.random.default_rng([seed, 2])
+    """Return Zipf requests in which 1% of the objects swap ranks after every 1,000 requests."""
+    trace = zipf(network, requests, objects, alpha, seed)
+    random = np.random.default_rng([seed, 2])
     ranking = np.arange(objects)
     for start in range(0, requests, 1000):
         trace.obj[start : start + 1000] = ranking[trace.obj[start : start + 1000]]
@@ -63,30 +74,39 @@ def short_lived(
     seed: int = 1,
     same_user: float = 0.5,
 ) -> Trace:
-    """Half of the requests are for new objects, and the rest come in a burst after each.
+    """Return requests for objects that are popular only briefly.
 
-    A burst lasts about a tenth of `objects` requests. A higher `alpha` puts more of the repeats in
-    a few large bursts. A share of them, `same_user`, comes from the user who asked first.
+    Half of the requests are for new objects. The others repeat an object soon after its first
+    request, on average `objects / 10` requests later. A higher `alpha` gives more of the repeats to
+    a few objects. The share `same_user` of the repeats comes from the user who asked first.
     """
-    random, users, count = np.random.default_rng(seed), _users(network), requests // 2 + 1
+    random = np.random.default_rng(seed)
+    users = _users(network)
+    count = requests // 2 + 1
     appeal = random.lognormal(0, 2 * alpha, count)
     repeats = random.choice(count, requests - min(count, requests), p=appeal / appeal.sum())
-    born, first = random.uniform(0, requests, count), random.choice(users, count)
+    born = random.uniform(0, requests, count)
+    first = random.choice(users, count)
     time = np.append(born, born[repeats] + random.exponential(objects / 10, len(repeats)))
     others = random.choice(users, len(repeats))
     node = np.append(
         first, np.where(random.random(len(repeats)) < same_user, first[repeats], others)
     )
     order = np.argsort(time, kind="stable")[:requests]
-    names, sizes = _catalogue(network, count, random)[0], np.full(count, DEFAULT_SIZE_BYTES)
+    names = _catalogue(network, count, random)[0]
+    sizes = np.full(count, DEFAULT_SIZE_BYTES)
     return Trace(names, sizes, node[order], np.append(np.arange(count), repeats)[order])
 
 
 def flash_crowd(
     network: Network, requests: int, objects: int = OBJECTS, alpha: float = ALPHA, seed: int = 1
 ) -> Trace:
-    """Zipf, but in the seventh tenth of the trace half of all requests are for ten rare objects."""
-    trace, random = zipf(network, requests, objects, alpha, seed), np.random.default_rng([seed, 3])
+    """Return Zipf requests with a surge of demand for ten rare objects.
+
+    The surge lasts from 60% to 70% of the way through the trace, and takes half of the requests.
+    """
+    trace = zipf(network, requests, objects, alpha, seed)
+    random = np.random.default_rng([seed, 3])
     crowd = np.arange(requests * 6 // 10, requests * 7 // 10)
     crowd = crowd[random.random(len(crowd)) < 0.5]
     trace.obj[crowd] = random.integers(max(objects - 10, 0), objects, len(crowd))
@@ -110,6 +130,12 @@ def generate(
     alpha: float = ALPHA,
     seed: int = 1,
 ) -> Trace:
+    """Return a synthetic trace of `requests` requests from the users of a network.
+
+    `name` is `zipf`, `regional`, `drifting`, `short-lived` or `flash-crowd`. `objects` is the size
+    of the catalogue, and `alpha` the exponent of its Zipf popularity. The same `seed` gives the
+    same trace. Raises InputError if the name is unknown, or if no user can reach every origin.
+    """
     if name not in TRACES:
         raise InputError(unknown("workload", name, TRACES))
     require_memory(
@@ -121,6 +147,7 @@ def generate(
 
 
 def _users(network: Network) -> list[int]:
+    """Return the users that have a path to every origin. Raises InputError if there are none."""
     reach = np.isfinite(network.paths.delay_ms[:, network.with_role(Role.ORIGIN)].sum(axis=1))
     if not (users := [user for user in network.with_role(Role.USER) if reach[user]]):
         raise InputError("no user has a path to every origin, so give a trace")
@@ -135,7 +162,7 @@ def _popularity(objects: int, alpha: float) -> Floats:
 def _catalogue(
     network: Network, objects: int, random: np.random.Generator
 ) -> tuple[tuple[str, ...], Ints]:
-    """The objects' names and origins."""
+    """Return the name of each object, and its origin, which is chosen at random."""
     prefixes = {
         o: (network.nodes[o].prefix or "").rstrip("/") for o in network.with_role(Role.ORIGIN)
     }
@@ -151,11 +178,13 @@ def zipf_demand(
     rates: int | None = None,
     seed: int = 1,
 ) -> Demand:
-    """Zipf rates at every user, each times a log-normal factor whose sigma is `spread`.
+    """Return Zipf demand at every user, with each rate scaled by a log-normal factor.
 
-    With `rates`, only about that many are above 0: the rarer an object, the fewer users ask for it.
+    `spread` is that factor's sigma. If `rates` is given, only about that many pairs of user and
+    object have a rate: the rarer an object is, the fewer users ask for it.
     """
-    random, users = np.random.default_rng(seed), _users(network)
+    random = np.random.default_rng(seed)
+    users = _users(network)
     names, origin = _catalogue(network, objects, random)
     popularity = _popularity(objects, alpha)
     askers = np.full(objects, len(users))
@@ -174,7 +203,7 @@ def zipf_demand(
 def scattered_demand(
     network: Network, objects: int, alpha: float, rate_per_s: float, seed: int = 1
 ) -> Demand:
-    """Zipf over the whole network, with each object's requests split among users at random."""
+    """Return Zipf demand in which each object's rate is split among the users at random."""
     demand = zipf_demand(network, objects, alpha, seed=seed)
     split = np.random.default_rng(seed).exponential(size=len(demand.obj))
     rate = demand.rate_per_s * split / sum_by(demand.obj, split, objects)[demand.obj]

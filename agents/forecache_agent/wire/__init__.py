@@ -1,5 +1,6 @@
-"""NDN's wire formats, read only as far as a router needs.
+"""NDN's wire formats, decoded only as far as a router needs.
 
-`packets` has Interest and Data. `link_protocol` has NDNLPv2, the frame round them, with the fields
-that agents add between themselves. TLV and names are in `forecache_proto`.
+`packets` reads and writes Interests and Data. `link_protocol` handles NDNLPv2, the frame that
+carries a packet over one hop. `authentication` signs the datagrams between agents. The TLV encoding
+and names are in `forecache_proto`.
 """

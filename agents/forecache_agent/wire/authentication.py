@@ -1,7 +1,7 @@
-"""Authenticating the datagrams between two agents, with a key that the controller gives both.
+"""Authentication of the datagrams between two agents, with a key that the controller gives both.
 
-Each ends with the sender's time and a keyed BLAKE2b digest. Each direction has a key of its own, so
-a datagram cannot be sent back to its sender.
+Each datagram ends with the sender's time and a keyed BLAKE2b digest. The time limits replays. Each
+direction derives its own key, so a datagram cannot be reflected back to its sender.
 """
 
 import hmac
@@ -16,6 +16,8 @@ REPLAY_WINDOW_MS = 2000
 
 
 class Authenticator:
+    """Signs and verifies the datagrams of one link. `here` and `there` are its nodes' names."""
+
     def __init__(self, key: bytes, here: str, there: str) -> None:
         self.key = key
         self._outgoing, self._incoming = (
@@ -25,12 +27,15 @@ class Authenticator:
         self._latest_ms = 0
 
     def sign(self, datagram: bytes, now_s: float) -> bytes:
-        (digest := self._outgoing.copy()).update(timed := datagram + _TIME.pack(int(now_s * 1000)))
+        timed = datagram + _TIME.pack(int(now_s * 1000))
+        digest = self._outgoing.copy()
+        digest.update(timed)
         return timed + digest.digest()
 
     def verify(self, signed: bytes) -> bytes | None:
-        """The datagram, unless it is forged or old."""
-        (digest := self._incoming.copy()).update(signed[:-_DIGEST_BYTES])
+        """Return a datagram without its signature, or None if it is forged or too old."""
+        digest = self._incoming.copy()
+        digest.update(signed[:-_DIGEST_BYTES])
         if not hmac.compare_digest(digest.digest(), signed[-_DIGEST_BYTES:]):
             return None
         (sent_ms,) = _TIME.unpack_from(signed, len(signed) - OVERHEAD_BYTES)
@@ -40,5 +45,5 @@ class Authenticator:
         return signed[:-OVERHEAD_BYTES]
 
     def forget_time(self) -> None:
-        """For a neighbour that has been away, and may be back with another clock."""
+        """Accept any time again, since a silent neighbour may return with a different clock."""
         self._latest_ms = 0

@@ -1,4 +1,11 @@
-"""NDNLPv2: the frame round a packet, with the fields that agents add between themselves."""
+"""NDNLPv2, the protocol that frames a packet for one hop, with Forecache's extra fields.
+
+Agents add three fields to the frames that they send to each other:
+
+- An Interest's lane says how the request is being routed. The lanes are listed below.
+- A Data packet's provenance says whether a cache served it, and the delay of the links since.
+- The trail lists the caches on the path, for the reactive strategies that need to know them.
+"""
 
 import struct
 from dataclasses import dataclass
@@ -13,32 +20,53 @@ MAX_FRAME_BYTES = MAX_PACKET_BYTES + 1200
 MAX_FRAGMENTS = 64
 MAX_PARTIAL_PACKETS = 8
 
-_FRAGMENT, _SEQUENCE, _FRAGMENT_INDEX, _FRAGMENT_COUNT, _PIT_TOKEN = 80, 81, 82, 83, 98
-_NACK, _NACK_REASON, _CACHE_POLICY, _CACHE_POLICY_TYPE = 800, 801, 820, 821
+_FRAGMENT = 80
+_SEQUENCE = 81
+_FRAGMENT_INDEX = 82
+_FRAGMENT_COUNT = 83
+_PIT_TOKEN = 98
+_NACK = 800
+_NACK_REASON = 801
+_CACHE_POLICY = 820
+_CACHE_POLICY_TYPE = 821
 _CONGESTION_MARK = 832
-# Ours. NDNLPv2 tells other software to ignore unknown fields from 800 to 959 that divide by 4.
-_LANE, _PROVENANCE, _TRAIL, _KEEPALIVE = 940, 944, 948, 952
+# Forecache's own fields. NDNLPv2 tells other software to ignore an unknown field if its type is
+# from 800 to 959 and is a multiple of 4.
+_LANE = 940
+_PROVENANCE = 944
+_TRAIL = 948
+_KEEPALIVE = 952
 _PROVENANCE_VALUE = struct.Struct(">BQ")
-# Most Data between agents has no field but its provenance, and so a header of one fixed form.
+# Most Data between agents has only the provenance field. Its header then has this fixed layout,
+# which is much faster to read and write than general TLV.
 _PLAIN_DATA = struct.Struct(">2sH4sBQ2sH")
 _PROVENANCE_HEADER = tlv.number(_PROVENANCE) + tlv.number(_PROVENANCE_VALUE.size)
-_LONG_PACKET, _LONG_FRAGMENT = bytes([LP_PACKET, 253]), bytes([_FRAGMENT, 253])
+_LONG_PACKET = bytes([LP_PACKET, 253])
+_LONG_FRAGMENT = bytes([_FRAGMENT, 253])
 _NUMBERING = struct.Struct(">BBQ6B")  # a fragment's sequence, index and count
 _FRAGMENT_OVERHEAD_BYTES = _NUMBERING.size + 8
 _NO_CACHE = tlv.element(_CACHE_POLICY, tlv.element(_CACHE_POLICY_TYPE, b"\1"))
-# By whether the sender hears the receiver. They carry no packet.
+# The two keepalive frames, indexed by whether the sender hears the receiver. They carry no packet.
 KEEPALIVES = tuple(tlv.element(LP_PACKET, tlv.element(_KEEPALIVE, bytes([b]))) for b in (0, 1))
 
-# An Interest's lane is part of its key in the pending table. A request only ever moves down this
-# list, so one that crosses a router twice cannot wait for itself.
-FREE = b""  # toward the origin, and a routing map may still steer it
-STEERED = b"s"  # followed by the name of the router that it is steered to
-DIRECT = b"d"  # toward the origin, for good
-FILL = b"f"  # to carry out a plan: toward the origin, or the router whose name follows
-BACKUP = b"b"  # followed by one byte: along the backup tree with that number, which only rises
+# The lanes. A request that is steered to a cache and misses there may cross a router a second time
+# on its way to the origin. Interests are aggregated only within one lane, and a request only ever
+# moves down this list, so it cannot end up waiting for itself.
+FREE = b""
+"""Toward the origin. A router on the way may still steer the request to a cache."""
+STEERED = b"s"
+"""Toward a cache. The name of that cache's router follows."""
+DIRECT = b"d"
+"""Toward the origin, and not to be steered again."""
+FILL = b"f"
+"""A router's fetch of an object to pin: toward the origin, or the router whose name follows."""
+BACKUP = b"b"
+"""Along a backup tree, round a failed link. One byte follows, with the tree's number."""
 
 
 class Reason(IntEnum):
+    """The reason in a Nack."""
+
     NONE = 0
     CONGESTION = 50
     DUPLICATE = 100
@@ -46,6 +74,8 @@ class Reason(IntEnum):
 
 
 class Source(IntEnum):
+    """What served a Data packet."""
+
     ORIGIN = 0
     CACHE = 1
     PEER = 2  # a cache that the request was steered to
@@ -53,16 +83,19 @@ class Source(IntEnum):
 
 @dataclass(slots=True)
 class Frame:
+    """A decoded frame: a packet or a fragment of one, and the fields that came with it."""
+
     packet: bytes
-    token: bytes = b""
-    nack: int | None = None
+    token: bytes = b""  # the PitToken, which the reply must echo
+    nack: int | None = None  # the Reason, if the frame is a Nack
     no_cache: bool = False
     congestion_mark: int = 0
     lane: bytes = FREE
-    # A Data packet's provenance: what served it, and the round-trip delay of the links since.
+    # A Data packet's provenance: its Source, and the round-trip delay of the links it has crossed.
     source: int = Source.ORIGIN
     latency_us: int = 0
-    trail: bytes = b""  # ReactiveCaching says what it holds.
+    trail: bytes = b""  # ReactiveCaching describes its format.
+    # For a fragment: its sequence number, its place in the packet, and the number of fragments.
     sequence: int = 0
     index: int = 0
     count: int = 1
@@ -89,6 +122,7 @@ def scan_frame(wire: bytes) -> Frame:
 
 
 def _read_field(frame: Frame, kind: int, value: bytes) -> None:
+    """Store one field in a frame. Raises MalformedError for an unknown field that is critical."""
     if kind == _FRAGMENT:
         frame.packet = value
     elif kind == _LANE:
@@ -118,19 +152,21 @@ def _read_field(frame: Frame, kind: int, value: bytes) -> None:
 
 
 def frame_interest(interest: bytes, lane: bytes, trail: bytes = b"") -> bytes:
+    """Frame an Interest for a neighbouring agent."""
     return (
         _wrap(_field(_LANE, lane) + _field(_TRAIL, trail), interest) if lane or trail else interest
     )
 
 
 def frame_data(data: bytes, token: bytes) -> bytes:
-    """For a consumer."""
+    """Frame a Data packet for a consumer."""
     return _wrap(_field(_PIT_TOKEN, token), data) if token else data
 
 
 def frame_link_data(frame: Frame, token: bytes) -> bytes:
-    """For a neighbouring agent."""
-    size, latency_us = len(frame.packet), min(frame.latency_us, 1 << 40)
+    """Frame a Data packet for a neighbouring agent, with its provenance and trail."""
+    size = len(frame.packet)
+    latency_us = min(frame.latency_us, 1 << 40)
     if size >= 253 and not (token or frame.no_cache or frame.trail):
         header = _PLAIN_DATA.pack(
             _LONG_PACKET,
@@ -154,7 +190,10 @@ def frame_nack(interest: bytes, token: bytes, reason: int, lane: bytes) -> bytes
 
 
 def marked(wire: bytes, mark: int = 1) -> bytes:
-    """A frame with a congestion mark, if that leaves it short enough for every NDN program."""
+    """Return a frame with a congestion mark added.
+
+    The frame is left unmarked if the mark would make it longer than other NDN programs accept.
+    """
     fields, packet = _unwrap(wire)
     fields.setdefault(_CONGESTION_MARK, tlv.integer(mark))
     longer = _wrap(b"".join(tlv.element(kind, fields[kind]) for kind in sorted(fields)), packet)
@@ -162,7 +201,7 @@ def marked(wire: bytes, mark: int = 1) -> bytes:
 
 
 def fragments(wire: bytes, most_bytes: int, sequence: int) -> list[bytes]:
-    """A frame as several of at most that size. They are numbered from `sequence`."""
+    """Split a frame into fragments of at most `most_bytes`, numbered from `sequence`."""
     fields, packet = _unwrap(wire)
     header = b"".join(tlv.element(kind, value) for kind, value in fields.items())
     room = most_bytes - _FRAGMENT_OVERHEAD_BYTES
@@ -189,7 +228,7 @@ def fragments(wire: bytes, most_bytes: int, sequence: int) -> list[bytes]:
 
 
 def _unwrap(wire: bytes) -> tuple[dict[int, bytes], bytes]:
-    """A frame's fields, and its packet."""
+    """Return a frame's fields by type, and its packet."""
     if wire[0] != LP_PACKET:
         return {}, wire
     fields = dict(tlv.elements(wire[tlv.read_header(wire, 0)[1] :]))
@@ -205,12 +244,16 @@ def _wrap(fields: bytes, packet: bytes) -> bytes:
 
 
 class Reassembler:
-    """Joins the fragments that arrive on one face. Past its limit it forgets the oldest packet."""
+    """Joins the fragments that arrive on one face.
+
+    If too many packets are incomplete at once, the oldest is dropped.
+    """
 
     def __init__(self) -> None:
         self._partial: dict[tuple[int, int], dict[int, Frame]] = {}
 
     def add(self, fragment: Frame) -> Frame | None:
+        """Take one fragment, and return the whole frame if this completes it."""
         key = (fragment.sequence - fragment.index) % (1 << 64), fragment.count
         parts = self._partial.setdefault(key, {})
         parts[fragment.index] = fragment

@@ -1,6 +1,9 @@
-"""The tables that forwarding reads and writes, under NFD's names.
+"""The tables that forwarding reads and writes, under the names that NFD gives them.
 
-`content_store` holds objects, pinned or reactive, and finds their packets through `packet_index`.
-`pending_interests` is the PIT. `rib` has the routes that programs register, and `fib` the next hops
-that follow from those and from the controller. `dead_nonces` catches loops.
+- `content_store` is the cache. It finds packets through `packet_index`, and runs users' eviction
+  policies inside `guarded_eviction`.
+- `pending_interests` is the pending Interest table (PIT), which records who is waiting for what.
+- `rib` is the routing information base, with the routes that programs register.
+- `fib` is the forwarding table, which combines the RIB with the controller's routes.
+- `dead_nonces` detects Interests that loop.
 """

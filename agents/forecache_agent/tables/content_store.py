@@ -1,7 +1,13 @@
-"""The content store: a pinned part that the controller fills, and a reactive part.
+"""The content store, which is the router's cache of Data packets.
 
-Each version of a name is an object of its own. A pin holds what its fill fetched, and any further
-segments that pass by go to the reactive part.
+The store holds objects, and each version of a name is an object of its own. An object is in one of
+three states:
+
+- Pinned: the controller has told the router to keep it, and the eviction policy never sees it.
+- Retired: it has been unpinned, but is still served until its room is needed or it is released.
+- Reactive: the router kept it as it passed, and the eviction policy decides when it leaves.
+
+A pin holds the packets that its fill fetched. Further segments that pass by are cached reactively.
 """
 
 import os
@@ -17,20 +23,20 @@ from forecache_agent.wire.packets import SCOPES, Data, Interest, Name
 from forecache_proto.units import Capacity
 
 MAX_STREAM_BYTES = 256 << 20
-"""In a cache of objects, what the reactive part keeps of one object whose end is not known."""
+"""In a cache sized in objects, the most that is kept of a stream, whose end is not known."""
 MAX_TWINS = 8
-"""How many packets of one name may pile up because its producer keeps changing the content.
+"""The most packets that are kept under one name whose producer keeps changing the content.
 
-Packets that were asked for by digest, such as a FLIC manifest's, are limited only by the room.
+Packets that were requested by digest, as the parts of a FLIC manifest are, have no such limit.
 """
 SPARE_METADATA = 1000
-"""RDR metadata takes no room: one packet is kept for each object, and this many more."""
+"""RDR metadata takes no capacity. One packet is kept for each reactive object, plus this many."""
 PACKET_OVERHEAD_BYTES = 700
-"""About what the tables take for each packet."""
+"""The approximate memory that the tables take for each packet, beyond its own bytes."""
 
 
 def default_memory_bytes(capacity: Capacity) -> int:
-    """A quarter of the machine's memory, or twice a cache of bytes if that is more."""
+    """Return a quarter of the machine's memory, or twice a capacity in bytes if that is more."""
     machine = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     return max(machine // 4, 2 * capacity.amount * capacity.in_bytes)
 
@@ -40,7 +46,11 @@ def memory_of(data: Data) -> int:
 
 
 class Store:
-    """Pinned, retired and reactive objects together never exceed the capacity, or the memory."""
+    """A cache of Data packets, which stays within both a capacity and a limit on memory.
+
+    The capacity is in objects or in bytes of content, and an object's weight is what it takes of
+    that. The reactive part may use whatever pinned and retired objects leave free.
+    """
 
     def __init__(self, capacity: Capacity, memory_bytes: int | None = None) -> None:
         self.capacity = capacity
@@ -51,7 +61,7 @@ class Store:
         self.pinned_weight = 0  # retired objects included
         self.reactive_weight = 0
         self.answers_discovery = True
-        """If not, which version is the latest is left to the producer."""
+        """Whether cached packets may answer an Interest that asks for the latest version."""
         self._reactive_limit = capacity.amount
         self._pinned_memory = self._reactive_memory = 0
         self._pinned: dict[bytes, Entry] = {}
@@ -65,7 +75,11 @@ class Store:
     # Serving
 
     def lookup(self, interest: Interest, now: float, for_fill: bool = False) -> Data | None:
-        """The first Data in canonical order that satisfies the Interest."""
+        """Return the first packet in canonical order that satisfies an Interest, or None.
+
+        A hit is reported to the eviction policy. `for_fill` is for another router's fill, which
+        must be answered only with content of the object that it names.
+        """
         stored = self.index.exact(interest, now) if interest.name.wire in self.packets else None
         if stored is None and interest.can_be_prefix and not interest.name.digest:
             found = self.index.by_prefix(interest, now)
@@ -80,10 +94,12 @@ class Store:
         return stored.data
 
     def _may_answer(self, stored: Stored, interest: Interest, for_fill: bool) -> bool:
+        """Return whether a packet that matches an Interest by prefix may be served for it."""
         name = stored.data.name
         if for_fill:
             return name.key == interest.name.key
-        # A consumer that asks for a file's bare name may expect its metadata, and fail on content.
+        # A consumer that asks for a file's name without a version may expect metadata, and may
+        # fail if it gets content.
         is_discovery = interest.name.wire == name.key != name.base
         return self.answers_discovery or stored.entry.by_prefix or not is_discovery
 
@@ -92,7 +108,12 @@ class Store:
     def offer(
         self, data: Data, now: float, admit: bool = True, asked: Interest | None = None
     ) -> None:
-        """Take note of passing Data: renew the copy that is held, or else cache it reactively."""
+        """Handle a Data packet that passes through the router.
+
+        If the store has a packet of that name, it is renewed. Otherwise the packet is cached if
+        `admit` is true or its object is already in the reactive part. `asked` is the Interest that
+        the packet answers.
+        """
         name = data.name
         if name.is_metadata:
             self._keep_metadata(data, now)
@@ -110,15 +131,21 @@ class Store:
             held.entry.by_prefix = True
 
     def _note_version(self, data: Data) -> None:
-        """A pin that was given no version follows the newest."""
+        """Mark a pin that names no version as outdated, if this packet is of a newer version."""
         if pinned := self._pinned.get(data.name.key):
-            held, passing = next(iter(pinned.packets.values())).data.name.base, data.name.base
+            held = next(iter(pinned.packets.values())).data.name.base
+            passing = data.name.base
             pinned.outdated |= (len(passing), passing) > (len(held), held)
 
     def _renew(self, held: Stored, data: Data, now: float) -> None:
-        """The packet of a name that is held. From now on it is the one that answers that name."""
-        entry, old = held.entry, held.data
-        is_twin = entry.name not in (old.name.base, old.name.key)  # It is kept for its digest.
+        """Make a new packet the answer for a name that the store already holds.
+
+        If the content is the same, the packet just replaces the old one. If the content has
+        changed, a reactive object keeps the old packet as a twin, and a pinned object is dropped.
+        """
+        entry = held.entry
+        old = held.data
+        is_twin = entry.name not in (old.name.base, old.name.key)  # held only for its digest
         if data.wire == old.wire or (
             (data.content(), data.is_nack) == (old.content(), old.is_nack) and not is_twin
         ):
@@ -134,19 +161,19 @@ class Store:
                 self._keep_twin(old, held.received_at)
         elif is_twin:
             self._cache(data.name.base, data, now)
-        else:  # New segments must not mix with old ones, so all of the pin goes.
+        else:  # New segments must not mix with old ones, so the whole pin is dropped.
             was_pinned = self.is_pinned(entry.name)
             self._remove(entry)
             if not (was_pinned and data.name.segment is None and self.pin([data], now, entry.name)):
                 self._cache(data.name.base, data, now)
 
     def _keep_twin(self, data: Data, now: float) -> None:
-        """Beside the packet that answers its name, for those who ask by digest."""
+        """Cache a packet behind the first of its name, for Interests that give its digest."""
         if same := next(iter(self.index.with_digest(data.name.wire, data.digest())), None):
             same.fresh_until = now + data.freshness_ms / 1000
             same.entry.fresh_until = max(same.entry.fresh_until, same.fresh_until)
             return
-        # It is not worth the place of the packet that it stands beside.
+        # A twin is kept only if that does not evict the name's first packet.
         weight = self.capacity.weight(data.content_bytes)
         first = self.packets.get(data.name.wire)
         if first and weight + first.entry.weight * first.entry.reactive <= self._room():
@@ -170,7 +197,9 @@ class Store:
     # The reactive part
 
     def _cache(self, name: bytes, data: Data, now: float, in_front: bool = True) -> None:
-        weight, room = self.capacity.weight(data.content_bytes), self._room()
+        """Add a packet to a reactive object, which is created if the policy wants it."""
+        weight = self.capacity.weight(data.content_bytes)
+        room = self._room()
         if weight > room:
             return
         if entry := self._reactive.get(name):
@@ -180,7 +209,8 @@ class Store:
             self._trim(entry, self._room_for(entry, data))
             self._evict(0)
             return
-        self.eviction.capacity, self.eviction.incoming = room, weight
+        self.eviction.capacity = room
+        self.eviction.incoming = weight
         if self.eviction.wants(name, self.reactive_weight + weight > room):
             self._evict(weight)
             entry = self._reactive[name] = Entry(name, weight=weight)
@@ -190,14 +220,18 @@ class Store:
             self._evict(0)
 
     def _room_for(self, entry: Entry, data: Data) -> int:
-        """A file that is known not to fit may push others out of an eighth of the room only."""
+        """Return the most that a growing reactive object may weigh.
+
+        A file that is known to be too large for the cache may use the free room, or else an eighth
+        of the reactive part, so that it cannot flush the cache.
+        """
         room = self._room()
         if self.capacity.weight((entry.last_segment or 0) * data.content_bytes) <= room:
             return room
         return max(room - self.reactive_weight + entry.weight, room // 8)
 
     def _trim(self, entry: Entry, room: int) -> None:
-        """An object that outgrows the cache, as a live stream does, loses its oldest packets."""
+        """Drop the oldest packets of an object that outgrows its room, as a stream does."""
         memory = self.memory_limit - self._pinned_memory
         if entry.last_segment is None and not self.capacity.in_bytes:
             memory = min(memory, MAX_STREAM_BYTES)
@@ -210,9 +244,11 @@ class Store:
         self._reweigh(entry)
 
     def _room(self) -> int:
+        """Return the most that the reactive part may weigh now."""
         return min(self._reactive_limit, self.capacity.amount - self.pinned_weight)
 
     def _evict(self, needed: int) -> None:
+        """Evict reactive objects until a further weight of `needed` fits."""
         self.eviction.capacity = room = self._room()
         self.eviction.incoming = needed
         while self._reactive and (
@@ -223,34 +259,42 @@ class Store:
             self._remove(self._reactive[cast(bytes, self.eviction.victim())])
 
     def limit_reactive(self, limit: int) -> None:
+        """Set the most that the reactive part may weigh, and evict what exceeds it."""
         self._reactive_limit = limit
         self._evict(0)
 
     def leave_discovery_to_producers(self) -> None:
+        """Stop answering Interests for the latest version, since a pin may be of an older one."""
         self.answers_discovery = False
         for name in list(self._metadata):
             self._remove_metadata(name)
 
     def set_eviction(self, eviction: Eviction) -> None:
-        """The new policy meets the objects that are held as they came, and then their hits."""
-        self.eviction, eviction.capacity = eviction, self._room()
+        """Change the eviction policy, and replay the cached objects and their hits to it."""
+        self.eviction = eviction
+        eviction.capacity = self._room()
         eviction.saving_us = USUAL_SAVING_US
         for name, entry in self._reactive.items():
             eviction.admit(name, entry.weight)
         entries = list(self._reactive.values())
         for earlier_hits in range(HANDED_OVER_HITS):
-            for entry in (entries := [each for each in entries if each.hits > earlier_hits]):
+            entries = [each for each in entries if each.hits > earlier_hits]
+            for entry in entries:
                 eviction.touch(entry.name)
 
     def reactive_keys(self) -> list[bytes]:
-        """The names of the objects in the reactive part, without their versions."""
+        """Return the names of the objects in the reactive part, without their versions."""
         firsts = (next(iter(entry.packets.values())) for entry in self._reactive.values())
         return list(dict.fromkeys(stored.data.name.key for stored in firsts))
 
     # The pinned part
 
     def pin(self, packets: Sequence[Data], now: float, name: bytes | None = None) -> bool:
-        """Keep a whole object, in place of retired or reactive ones. False if it cannot fit."""
+        """Pin a whole object, and return False if it does not fit.
+
+        Retired and reactive objects are dropped to make room. The pin is kept under `name`, which
+        by default is the object's versioned name.
+        """
         name = name or packets[0].name.base
         weight = self.capacity.weight(sum(data.content_bytes for data in packets))
         memory = sum(map(memory_of, packets))
@@ -262,7 +306,8 @@ class Store:
                 break
             if retired != name:
                 victims.append(victim := self._pinned[retired])
-                room, free = room + victim.weight, free + victim.memory_bytes
+                room = room + victim.weight
+                free = free + victim.memory_bytes
         if weight > room or memory > free or any(data.is_nack for data in packets):
             return False
         received = [self._received_at(data, now) for data in packets]
@@ -277,18 +322,19 @@ class Store:
         return True
 
     def _received_at(self, data: Data, now: float) -> float:
-        """Pinning a packet that was here already makes it no fresher."""
+        """Return when a packet arrived. Pinning one that was already cached does not refresh it."""
         stored = self.index.holding(data)
         return stored.received_at if stored else now
 
     def could_hold(self, content_bytes: int, memory_bytes: int) -> bool:
+        """Return whether an object of this size would fit in the empty store."""
         fits = self.capacity.weight(content_bytes) <= self.capacity.amount
         return fits and memory_bytes <= self.memory_limit
 
     def pin_in_place(self, name: bytes, last_segment: int | None = None) -> bool:
-        """Pin what is here of an object. True if that is all of it, so nothing need be fetched.
+        """Pin an object if all of it is already cached, and return False if it must be fetched.
 
-        `last_segment` is its end if no FinalBlockId gives another.
+        `last_segment` is taken as the object's end if none of its packets has a FinalBlockId.
         """
         self._retired.pop(name, None)
         if entry := self._pinned.get(name):
@@ -298,7 +344,8 @@ class Store:
         if entry is None or not _is_whole(entry, last_segment):
             return False
         self.eviction.remove(name)
-        self._pinned[name], entry.reactive = self._reactive.pop(name), False
+        self._pinned[name] = self._reactive.pop(name)
+        entry.reactive = False
         self.reactive_weight -= entry.weight
         self.pinned_weight += entry.weight
         self._reactive_memory -= entry.memory_bytes
@@ -312,17 +359,19 @@ class Store:
         return name in self._pinned and name not in self._retired
 
     def retire(self, name: bytes) -> None:
+        """Unpin an object, but keep serving it until its room is needed."""
         if name in self._pinned:
             self._retired[name] = None
 
     def release(self) -> None:
+        """Drop all retired objects."""
         for name in list(self._retired):
             self._remove(self._pinned[name])
 
     # Both parts
 
     def erase(self, prefix: Name, limit: int | None = None) -> int:
-        """Drop packets under a prefix, pinned ones too. Returns how many."""
+        """Drop up to `limit` packets under a prefix, even if pinned, and return their number."""
         found = (s for name in self.index.under(prefix.wire) for s in self.index.named(name))
         if prefix.digest:
             found = (s for s in self.index.with_digest(prefix.wire, prefix.digest))
@@ -336,7 +385,7 @@ class Store:
         return len(erased)
 
     def _put(self, entry: Entry, data: Data, now: float, in_front: bool = True) -> None:
-        """The caller sees to the entry's weight."""
+        """Add a packet to an entry and to the index. The caller updates the weight."""
         is_content = not (data.is_nack or data.name.wire.startswith(SCOPES))
         stored = Stored(data, entry, now + data.freshness_ms / 1000, is_content)
         entry.packets[data.name.wire] = stored
@@ -348,7 +397,7 @@ class Store:
         self._count(entry, data.content_bytes, memory_of(data))
 
     def _drop(self, stored: Stored) -> None:
-        """The caller sees to the entry's weight."""
+        """Remove a packet from its entry and the index. The caller updates the weight."""
         del stored.entry.packets[stored.data.name.wire]
         self.index.remove(stored)
         self._count(stored.entry, -stored.data.content_bytes, -memory_of(stored.data))
@@ -371,6 +420,7 @@ class Store:
         entry.weight = weight
 
     def _discard(self, stored: Stored) -> None:
+        """Remove one packet, and with it the entry if that was its last."""
         if len(stored.entry.packets) == 1:
             self._remove(stored.entry)
         else:
@@ -393,7 +443,7 @@ class Store:
 
 
 def _is_whole(entry: Entry, last_segment: int | None) -> bool:
-    """Whether it has every packet, each of them content."""
+    """Return whether an entry has every packet of its object, and no application Nack."""
     packets = [stored.data for stored in entry.packets.values() if not stored.data.is_nack]
     if len(packets) < len(entry.packets):
         return False

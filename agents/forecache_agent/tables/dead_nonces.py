@@ -1,4 +1,4 @@
-"""The dead nonce list: it catches an Interest that loops back after its pending entry has gone."""
+"""The dead nonce list, which detects an Interest that loops back after its entry has gone."""
 
 from collections import OrderedDict
 
@@ -7,11 +7,14 @@ MAX_NONCES = 65_536
 
 
 class DeadNonces:
+    """The names and nonces of recently finished Interests, each kept for a few seconds."""
+
     def __init__(self) -> None:
         self.expiries: OrderedDict[int, float] = OrderedDict()  # by a hash of name and nonce
 
     def add(self, name: bytes, nonce: bytes, now: float) -> None:
-        expiries, key = self.expiries, hash((name, nonce))
+        expiries = self.expiries
+        key = hash((name, nonce))
         expiries[key] = now + LIFETIME_S
         expiries.move_to_end(key)
         while len(expiries) > MAX_NONCES or next(iter(expiries.values())) <= now:

@@ -1,8 +1,12 @@
-"""Where an Interest goes next: by prefix, toward a router, or as a routing map steers it.
+"""The forwarding table, which gives the next hops for an Interest.
 
-The forwarding table is worked out from two sources, this router's own RIB and the controller's
-wiring. The names under a declared origin's prefix go to that origin, whatever programs register
-elsewhere. All other names go to the longest prefix that a program has registered on any node.
+The table is computed from two sources: this router's RIB, and the routes from the controller. The
+network file declares origins, each with a prefix. A name under such a prefix goes to that origin,
+whatever programs register elsewhere. Any other name goes to the longest matching prefix that a
+program has registered on any node.
+
+The table also holds the controller's routing map, which steers the requests for some objects to
+other caches.
 """
 
 from collections.abc import Callable, Collection, Container, Mapping, Sequence
@@ -17,50 +21,61 @@ from forecache_proto.limits import MAX_STRATEGY_CHOICES
 Choices = Sequence[tuple[bytes, float]]
 """Lanes to steer a request into, each with its probability."""
 Backups = tuple[Face | None, ...]
-"""The next hop in each backup tree."""
+"""The next hop in each backup tree, or None where a tree does not reach this router.
+
+The controller computes these trees toward each origin, for use when a link fails.
+"""
 
 
 @dataclass(frozen=True, slots=True)
 class NextHops:
+    """Where the Interests under one prefix may be sent."""
+
     faces: tuple[Face, ...] = ()  # the best first
     multicast: bool = False
-    # Whether this node is the prefix's origin, and no program here has a longer prefix.
+    # True if this node is the prefix's origin, and no local program has registered a longer prefix.
     ends_here: bool = False
     backups: Backups = ()
 
 
 @dataclass(frozen=True)
 class Registered:
-    """What programs on all nodes have registered, as the controller routes it from here."""
+    """The controller's routes to the prefixes that programs have registered on any node."""
 
     faces: Mapping[bytes, tuple[Face, ...]] = field(default_factory=dict)
-    multicast: Mapping[bytes, bool] = field(default_factory=dict)  # their strategy choices
+    multicast: Mapping[bytes, bool] = field(default_factory=dict)  # the strategy of each prefix
 
 
 _NOWHERE = NextHops()
 
 
 class Routes:
+    """The forwarding table, with the sources from which it is computed."""
+
     def __init__(self) -> None:
         self.rib = Rib(self._changed)
-        self.multicast: dict[bytes, bool] = {}  # This router's strategy choices; False: best route.
+        self.multicast: dict[bytes, bool] = {}  # local choices; False means best route
         self.watchers: list[Callable[[], None]] = []  # called after each change
-        self.next_hops: Mapping[bytes, Face] = {}  # by steered lane
-        self.steering: dict[bytes, Choices] = {}  # by object
-        self.planned: Mapping[bytes, tuple[Face, ...]] = {}  # the controller's routes
-        self._origins: Mapping[bytes, Face | None] = {}
-        self._own: Collection[bytes] = ()
+        self.next_hops: Mapping[bytes, Face] = {}  # toward each router, by its steered lane
+        self.steering: dict[bytes, Choices] = {}  # the routing map, by the object's name
+        self.planned: Mapping[bytes, tuple[Face, ...]] = {}  # the controller's routes, by prefix
+        self._origins: Mapping[bytes, Face | None] = {}  # toward each origin, by its prefix
+        self._own: Collection[bytes] = ()  # the prefixes whose origin is this node
         self._registered = Registered()
         self._backups: Mapping[bytes, Backups] = {}
-        # Every prefix that is known. Its next hops are worked out when they are first needed.
+        # Every known prefix, with its next hops, or None until those are first needed.
         self._table: dict[bytes, NextHops | None] = {}
-        self._lengths: list[int] | None = []  # of those prefixes, longest first; None if outdated
+        # The distinct lengths of those prefixes, longest first, or None if the table is outdated.
+        self._lengths: list[int] | None = []
 
     def register(self, prefix: bytes, face: Face, cost: int = 0) -> bool:
         return self.rib.add(prefix, Route(face, cost=cost))
 
     def choose_strategy(self, prefix: bytes, multicast: bool | None) -> bool:
-        """With None, the prefix inherits its strategy again. False if the table is full."""
+        """Set a prefix's forwarding strategy, and return False if the table is full.
+
+        None makes the prefix inherit its parent's strategy.
+        """
         if multicast is None:
             self.multicast.pop(prefix, None)
         elif prefix in self.multicast or len(self.multicast) < MAX_STRATEGY_CHOICES:
@@ -78,55 +93,69 @@ class Routes:
         registered: Registered | None = None,
         backups: Mapping[bytes, Backups] | None = None,
     ) -> None:
-        """Take the controller's routes. A prefix with no face is this node's, or `unreachable`."""
-        self._origins, self.next_hops = origins, next_hops
+        """Replace the controller's routes.
+
+        `origins` has the face toward each origin's prefix. None means that this node is the origin,
+        unless the prefix is in `unreachable`. `next_hops` has the face toward each other router.
+        """
+        self._origins = origins
+        self.next_hops = next_hops
         self._own = {p for p, face in origins.items() if not face and p not in unreachable}
-        self._registered, self._backups = registered or Registered(), backups or {}
+        self._registered = registered or Registered()
+        self._backups = backups or {}
         self.planned = {prefix: (face,) for prefix, face in origins.items() if face} | {
             prefix: faces for prefix, faces in self._registered.faces.items() if faces
         }
         self._changed()
 
     def strategies(self) -> dict[bytes, bool]:
-        """Whether each prefix is multicast. The network's choices come before this router's."""
+        """Return whether each prefix is multicast. The controller's choices override local ones."""
         return {b"": False, **self.multicast, **self._registered.multicast}
 
     def held_elsewhere(self, name: bytes) -> bytes | None:
-        """The prefix of the origin that holds a name, if that is another node."""
+        """Return the prefix of a name's origin if that is another node, and otherwise None."""
         origin = _longest(names.prefixes(name), self._origins)
         return None if origin in self._own else origin
 
     def leads_astray(self, interest: Interest) -> bool:
-        """Whether a hint takes the name of a declared origin to a prefix that is no origin's."""
+        """Return whether a forwarding hint sends an origin's name to a program that is no origin.
+
+        The answer to such an Interest must not be cached, or any program could replace an origin's
+        content.
+        """
         hint = next((hint for hint in interest.hints if self.longest_match(hint).faces), None)
         if hint is None or _longest(names.prefixes(hint), self._origins) is not None:
             return False
         return _longest(names.prefixes(interest.name.wire), self._origins) is not None
 
     def lookup(self, interest: Interest) -> NextHops:
+        """Return the next hops of an Interest's first routable hint, or else those of its name."""
         for hint in interest.hints:
             hinted = self.longest_match(hint)
-            if hinted.ends_here:  # The producer's region: here the name counts too.
+            if hinted.ends_here:  # The hint has led to its producer's region, so the name applies.
                 return NextHops(self._in_region(interest.name.wire, hinted.faces))
             if hinted.faces or hinted.backups:
                 return hinted
         return self.longest_match(interest.name.wire)
 
     def longest_match(self, name: bytes) -> NextHops:
+        """Return the next hops of the longest known prefix of a name."""
         if self._lengths is None:
             sources = self.rib.entries, self._origins, self._registered.faces, self.strategies()
             self._table = {prefix: None for source in sources for prefix in source}
             self._lengths = sorted(set(map(len, self._table)), reverse=True)
         table = self._table
-        # Prefixes are whole components, so bytes that equal one end on a component's edge.
+        # Comparing bytes is enough. A prefix consists of whole components, so it can match only up
+        # to the end of one of the name's components.
         for length in self._lengths:
             if (prefix := name[:length]) in table:
                 if (found := table[prefix]) is None:
-                    found = table[prefix] = self._work_out(prefix)
+                    found = table[prefix] = self._compute_next_hops(prefix)
                 return found
         return _NOWHERE
 
-    def _work_out(self, prefix: bytes) -> NextHops:
+    def _compute_next_hops(self, prefix: bytes) -> NextHops:
+        """Combine the origins, the RIB and other nodes' registrations for one prefix."""
         ancestors = names.prefixes(prefix)
         origin = _longest(ancestors, self._origins)
         if origin is not None and origin not in self._own:
@@ -134,7 +163,8 @@ class Routes:
                 return NextHops(configured)
             toward = (face,) if (face := self._origins[origin]) else ()
             return NextHops(toward, backups=self._backups.get(origin, ()))
-        local, faces = _longest(ancestors, self.rib.entries), tuple(self.rib.next_hops(prefix))
+        local = _longest(ancestors, self.rib.entries)
+        faces = tuple(self.rib.next_hops(prefix))
         choices = self.strategies()
         multicast = choices[_longest(ancestors, choices) or b""]
         if origin is not None:
@@ -147,7 +177,10 @@ class Routes:
         return NextHops(faces, multicast)
 
     def _configured(self, ancestors: list[bytes], origin: bytes) -> tuple[Face, ...]:
-        """Only the operator's own routes may lead an origin's names elsewhere."""
+        """Return the faces of the `--route` flags that override the way to an origin.
+
+        No other local route may take an origin's names elsewhere.
+        """
         for prefix in ancestors[: ancestors.index(origin) + 1]:
             routes = self.rib.entries.get(prefix, {}).values()
             if configured := tuple(route.face for route in routes if route.configured):
@@ -155,7 +188,7 @@ class Routes:
         return ()
 
     def _in_region(self, name: bytes, by_hint: tuple[Face, ...]) -> tuple[Face, ...]:
-        """The programs that registered the name, and then those that registered the hint."""
+        """Return the faces that registered a name, followed by those that registered its hint."""
         by_name = (
             self.rib.next_hops(name) if _longest(names.prefixes(name), self.rib.entries) else ()
         )
@@ -168,4 +201,5 @@ class Routes:
 
 
 def _longest(ancestors: list[bytes], table: Container[bytes]) -> bytes | None:
+    """Return the first of a name's prefixes, given longest first, that is in a table."""
     return next((prefix for prefix in ancestors if prefix in table), None)

@@ -21,7 +21,11 @@ def create_guarded(policy: type[Eviction], capacity: int, random: Random) -> Evi
 
 
 class GuardedEviction(Eviction):
-    """Follows a policy until its first fault, and from then on an LRU that has run beside it."""
+    """A user's policy, backed by an LRU policy that takes over if it raises an exception.
+
+    The LRU policy is told of every event from the start, so it knows the cache's contents when it
+    is needed.
+    """
 
     def __init__(self, policy: type[Eviction], capacity: int, random: Random) -> None:
         self.capacity = capacity

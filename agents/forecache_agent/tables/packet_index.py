@@ -1,4 +1,4 @@
-"""The packets that a content store holds, found by name, by digest or by prefix."""
+"""The index that finds a content store's packets by name, by digest or by prefix."""
 
 from collections import OrderedDict
 from collections.abc import Iterator
@@ -11,34 +11,38 @@ from forecache_agent.wire.packets import Data, Interest
 from forecache_proto import names
 
 MAX_PREFIX_SEARCH = 10_000
-"""The names that one Interest by prefix looks at. The segments of a stale object count as one."""
-_TWINS_TRIED = 8  # for an Interest that names no digest, if the first packet is stale
+"""The most names examined for one Interest by prefix. A stale object's segments count as one."""
+_TWINS_TRIED = 8
+"""How many other packets of a name are examined if the first is stale."""
 _PAST_SEGMENTS = bytes([names.SEGMENT + 1])
+"""Appended to an object's name, this sorts just after all of its segments."""
 
 
 @dataclass(slots=True, eq=False)
 class Entry:
-    """The packets of one version of one object. A store keeps or drops it as one."""
+    """The cached packets of one version of one object, which are evicted together."""
 
     name: bytes
-    reactive: bool = True
-    packets: dict[bytes, "Stored"] = field(default_factory=dict)  # the oldest first
+    reactive: bool = True  # False if it is pinned or retired
+    packets: dict[bytes, "Stored"] = field(default_factory=dict)  # by name, the oldest first
     weight: int = 0  # what it takes of the capacity
-    hits: int = 0  # while it has been reactive
+    hits: int = 0  # counted only while it is reactive
     content_bytes: int = 0
     memory_bytes: int = 0
-    fresh_until: float = 0.0  # of its freshest packet
-    last_segment: int | None = None  # as a FinalBlockId gave it
-    by_prefix: bool = False  # whether its producer answers its bare name with it
-    outdated: bool = False  # A pin that has lost packets, or has seen a newer version pass.
+    fresh_until: float = 0.0  # when its freshest packet becomes stale
+    last_segment: int | None = None  # from a FinalBlockId
+    by_prefix: bool = False  # whether its producer answers the name without a version with it
+    outdated: bool = False  # for a pin: whether it has lost packets, or a newer version was seen
 
 
 @dataclass(slots=True, eq=False)
 class Stored:
+    """One cached packet."""
+
     data: Data
     entry: Entry
     fresh_until: float
-    is_content: bool  # and not metadata, an application Nack, or under /localhost or /localhop
+    is_content: bool  # False for metadata, application Nacks, /localhost and /localhop
 
     @property
     def received_at(self) -> float:
@@ -46,13 +50,18 @@ class Stored:
 
 
 class PacketIndex:
-    """Packets of one name and different digests are twins. The first of them answers the name."""
+    """All the packets in a content store, by name.
+
+    Several packets can have one name and different content. They are called twins here, and only
+    their digests tell them apart. One of them is the name's first packet, which answers an Interest
+    that gives no digest.
+    """
 
     def __init__(self) -> None:
         self.first: dict[bytes, Stored] = {}
         # The other twins of each name, the oldest first, with their digests.
         self._later: dict[bytes, OrderedDict[Stored, bytes]] = {}
-        self._by_digest: dict[bytes, list[Stored]] = {}  # the same packets
+        self._by_digest: dict[bytes, list[Stored]] = {}  # the packets in `_later`
         # Sorting is put off until a prefix is looked up, which for most packets is never.
         self._sorted: SortedList[bytes] = SortedList()
         self._unsorted: set[bytes] = set()
@@ -68,30 +77,32 @@ class PacketIndex:
         return [first, *islice(reversed(later), most)] if later else [first]
 
     def with_digest(self, name: bytes, digest: bytes) -> list[Stored]:
-        """Return the copies of one packet, in a time that does not grow with its twins."""
+        """Return the packets with a name and a digest, without searching all the name's twins."""
         first = self.first.get(name)
         later = [each for each in self._by_digest.get(digest, ()) if each.data.name.wire == name]
         return [first, *later] if first and first.data.digest() == digest else later
 
     def oldest_twin(self, name: bytes, of_at_least: int) -> Stored | None:
-        """Return the oldest packet of a name, if the name has at least so many."""
+        """Return the oldest packet of a name, or None if it has fewer than `of_at_least`."""
         later = self._later.get(name)
         return next(iter(later)) if later and 1 + len(later) >= of_at_least else None
 
     def holding(self, data: Data) -> Stored | None:
-        """Where this very packet is held, as opposed to another copy of it."""
+        """Return the record that holds this same `Data` object. An equal copy does not count."""
         name = data.name.wire
         found = self.with_digest(name, data.digest()) if name in self._later else self.named(name)
         return next((stored for stored in found if stored.data is data), None)
 
     def add(self, stored: Stored, in_front: bool = True) -> None:
+        """Add a packet. With `in_front`, it becomes the first of its name's packets."""
         name = stored.data.name.wire
         if (first := self.first.get(name)) is None:
             self.first[name] = stored
             self._unsorted.add(name)
             return
         if in_front:
-            self.first[name], stored = stored, first
+            self.first[name] = stored
+            stored = first
         digest = stored.data.digest()
         self._later.setdefault(name, OrderedDict())[stored] = digest
         self._by_digest.setdefault(digest, []).append(stored)
@@ -99,7 +110,7 @@ class PacketIndex:
     def remove(self, stored: Stored) -> None:
         name = stored.data.name.wire
         if later := self._later.get(name):
-            if stored is self.first[name]:  # The newest of the others moves up.
+            if stored is self.first[name]:  # The newest twin becomes the first.
                 stored = self.first[name] = next(reversed(later))
             digest = later.pop(stored)
             self._by_digest[digest].remove(stored)
@@ -115,7 +126,10 @@ class PacketIndex:
             self._sorted.remove(name)
 
     def under(self, prefix: bytes, start: bytes | None = None) -> Iterator[bytes]:
-        """Names in NDN's canonical order, which is the order of their bytes."""
+        """Yield the names under a prefix, from `start` on, in NDN's canonical order.
+
+        That order is the order of the names' bytes. The index must not change during the iteration.
+        """
         if self._unsorted:
             self._sorted.update(self._unsorted)
             self._unsorted = set()
@@ -125,14 +139,16 @@ class PacketIndex:
             yield name
 
     def exact(self, interest: Interest, now: float) -> Stored | None:
-        name, digest = interest.name.wire, interest.name.digest
+        """Return a packet that has exactly an Interest's name and is fresh enough, or None."""
+        name = interest.name.wire
+        digest = interest.name.digest
         for stored in self.with_digest(name, digest) if digest else self.named(name, _TWINS_TRIED):
             if _is_fresh_enough(stored.fresh_until, interest, now):
                 return stored
         return None
 
     def by_prefix(self, interest: Interest, now: float) -> Iterator[Stored]:
-        """The packets that satisfy an Interest by prefix, in order, and one of each object."""
+        """Yield the packets that satisfy an Interest by prefix, in order, one for each object."""
         prefix = interest.name.wire
         found = self.under(prefix)
         for _ in range(MAX_PREFIX_SEARCH):
@@ -142,7 +158,8 @@ class PacketIndex:
             fit = next((s for s in twins if _is_fresh_enough(s.fresh_until, interest, now)), None)
             if fit:
                 yield fit
-            parts, all_stale = twins[0].data.name, all(s.entry.fresh_until <= now for s in twins)
+            parts = twins[0].data.name
+            all_stale = all(s.entry.fresh_until <= now for s in twins)
             if parts.segment is not None and (fit or all_stale):
                 found = self.under(prefix, parts.base + _PAST_SEGMENTS)
 

@@ -1,4 +1,4 @@
-"""The pending Interest table."""
+"""The pending Interest table (PIT), which records the Interests that are waiting for Data."""
 
 import math
 from collections.abc import Iterator
@@ -11,57 +11,61 @@ from forecache_proto import names
 MAX_ENTRIES = 50_000
 MAX_INTEREST_BYTES = 32 << 20
 MAX_LIFETIME_S = 60
-_BUCKETS_PER_S = 20
+_BUCKETS_PER_S = 20  # Timers are grouped by time, since most are cancelled before they are due.
 
 
 @dataclass(slots=True)
 class Downstream:
-    """Who waits for the Data. NFD calls it an in-record."""
+    """One face's Interest that is waiting for the Data. NFD calls this an in-record."""
 
     interest: Interest
     token: bytes
     expires: float
-    asked_at: float | None = None  # when it first came, if it is a request
-    discovered: bool = False  # whether it follows the discovery of its version
+    asked_at: float | None = None  # when it first arrived, or None if it counts as no request
+    discovered: bool = False  # whether its consumer had just asked which version is the latest
 
 
 @dataclass(slots=True)
 class Upstream:
-    """Where the Interest was sent. NFD calls it an out-record."""
+    """The Interest that was sent on one face. NFD calls this an out-record."""
 
     lane: bytes
     nonce: bytes
     sent: float
     expires: float
     retransmissions: int = 0
-    nack: int | None = None
+    nack: int | None = None  # the Nack's reason, once this face is no longer waited for
 
 
 @dataclass(slots=True, eq=False)
 class Pending:
-    interest: Interest  # the latest to be sent upstream
+    """One entry of the table: the equivalent Interests of one lane, and where they were sent."""
+
+    interest: Interest  # the one that was last sent upstream
     lane: bytes  # the lane that it arrived in
     downstreams: dict[Face, Downstream]
     upstreams: dict[Face, Upstream]
-    trail: bytes = b""  # the way that it came, for reactive strategies
+    trail: bytes = b""  # the nodes that it passed on its way here, for reactive strategies
     upstream_lane: bytes = b""  # the lane that it last left in
     retransmissions: int = 0
     steered_at: float = math.inf  # when it was first sent toward a cache
     fallback_at: float = math.inf  # when to stop waiting for a cache, if steered from here
-    wake_at: float = math.inf
-    alive: bool = True
+    wake_at: float = math.inf  # when the forwarder next has to look at it
+    alive: bool = True  # False once it has left the table
 
     def is_awaited(self, now: float) -> bool:
-        """Whether some upstream may still answer."""
+        """Return whether some upstream may still answer."""
         return any(up.nack is None and up.expires >= now for up in self.upstreams.values())
 
 
 class PendingTable:
+    """The pending entries by name, each with a timer."""
+
     def __init__(self) -> None:
         self.by_name: dict[bytes, list[Pending]] = {}
         self.multicast: dict[Pending, None] = {}  # the entries that go to every next hop
-        self._timers: dict[int, dict[Pending, None]] = {}  # by a coarse form of `wake_at`
-        self._by_prefix = 0  # how many entries a longer name could satisfy
+        self._timers: dict[int, dict[Pending, None]] = {}  # by the bucket of their `wake_at`
+        self._by_prefix = 0  # how many entries have CanBePrefix
         self._size = self._bytes = 0
 
     def __len__(self) -> int:
@@ -77,6 +81,7 @@ class PendingTable:
         return list(self.by_name.get(name, ()))
 
     def find(self, interest: Interest, lane: bytes) -> Pending | None:
+        """Return the entry with which an Interest can be aggregated, or None."""
         for entry in self.by_name.get(interest.name.wire, ()):
             other = entry.interest
             if (
@@ -100,18 +105,20 @@ class PendingTable:
         return entry
 
     def join(self, entry: Pending, face: Face, downstream: Downstream) -> None:
+        """Add a face's Interest to an entry, replacing any earlier one from that face."""
         self.leave(entry, face)
         entry.downstreams[face] = downstream
         self._bytes += len(downstream.interest.wire)
         self.wake(entry, downstream.expires)
 
     def leave(self, entry: Pending, face: Face) -> Downstream | None:
+        """Remove a face's Interest from an entry, and return it if there was one."""
         if downstream := entry.downstreams.pop(face, None):
             self._bytes -= len(downstream.interest.wire)
         return downstream
 
     def remove(self, entry: Pending) -> None:
-        """Take an entry out. It keeps its records."""
+        """Remove an entry from the table. The entry keeps its downstreams and upstreams."""
         name = entry.interest.name.wire
         if len(entries := self.by_name[name]) == 1:
             del self.by_name[name]
@@ -126,7 +133,9 @@ class PendingTable:
         self._cancel_timer(entry)
 
     def matching(self, data: Data) -> list[Pending]:
-        name, found = data.name.wire, []
+        """Return the entries that a Data packet satisfies."""
+        name = data.name.wire
+        found = []
         for entry in self.by_name.get(name, ()):
             if not (digest := entry.interest.name.digest) or digest == data.digest():
                 found.append(entry)
@@ -138,13 +147,14 @@ class PendingTable:
         return found
 
     def wake(self, entry: Pending, at: float) -> None:
-        """Have `due` yield the entry no later than this."""
+        """Set an entry's timer to this time, unless it is already set to an earlier one."""
         if at < entry.wake_at:
             self._cancel_timer(entry)
             entry.wake_at = at
             self._timers.setdefault(int(at * _BUCKETS_PER_S), {})[entry] = None
 
     def due(self, now: float) -> Iterator[Pending]:
+        """Yield the entries whose timers have run out, and clear those timers."""
         for bucket in sorted(key for key in self._timers if key <= now * _BUCKETS_PER_S):
             for entry in list(self._timers.get(bucket, ())):
                 if entry.wake_at <= now:

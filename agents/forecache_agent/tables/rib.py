@@ -1,4 +1,4 @@
-"""The routing information base: the routes that programs, `nfdc` and flags give this router."""
+"""The routing information base (RIB), with the routes from programs, `nfdc` and flags."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -12,13 +12,13 @@ from forecache_proto.limits import MAX_PREFIXES
 MAX_ROUTES = MAX_PREFIXES
 
 CHILD_INHERIT = 1
-"""A route's flag: it also serves longer prefixes that have routes of their own."""
+"""A flag by which a route also applies to longer prefixes that have routes of their own."""
 CAPTURE = 2
-"""A route's flag: its prefix inherits nothing."""
+"""A flag by which a route stops its prefix from inheriting the routes of shorter ones."""
 
 
 class RouteOrigin(IntEnum):
-    """Who made a route, by NFD's numbers."""
+    """What created a route. The numbers are those of NFD's management protocol."""
 
     APP = 0
     ROUTING = 128  # NFD's number for NLSR. The controller's routes are listed under it.
@@ -28,6 +28,8 @@ class RouteOrigin(IntEnum):
 
 @dataclass(frozen=True, slots=True)
 class Route:
+    """One next hop for a prefix."""
+
     face: Face
     origin: int = RouteOrigin.APP
     cost: int = 0
@@ -37,18 +39,19 @@ class Route:
 
 
 class Rib:
-    """A prefix has at most one route for each face and origin."""
+    """The routes of each prefix. A prefix has at most one for each pair of face and origin."""
 
     def __init__(self, on_change: Callable[[], None]) -> None:
         self.entries: dict[bytes, dict[tuple[Face, int], Route]] = {}
-        self.next_expiry = math.inf  # No route expires before it.
-        self._on_change, self._size = on_change, 0
+        self.next_expiry = math.inf  # No route expires before this time.
+        self._on_change = on_change
+        self._size = 0
 
     def __iter__(self) -> Iterator[tuple[bytes, Route]]:
         return ((prefix, r) for prefix, routes in self.entries.items() for r in routes.values())
 
     def add(self, prefix: bytes, route: Route) -> bool:
-        """Add or renew a route. False if the table is full."""
+        """Add or replace a route, and return False if the table is full."""
         key = route.face, route.origin
         if key not in self.entries.get(prefix, ()):
             if self._size >= MAX_ROUTES:
@@ -82,7 +85,7 @@ class Rib:
             self._on_change()
 
     def next_hops(self, name: bytes) -> dict[Face, int]:
-        """The faces of a name's longest prefix and those that it inherits, the cheapest first."""
+        """Return the cost of each face for a name, cheapest first, including inherited routes."""
         costs: dict[Face, int] = {}
         for prefix in names.prefixes(name):
             routes = sorted(self.entries.get(prefix, {}).values(), key=lambda route: route.cost)

@@ -1,6 +1,6 @@
-"""What the agent counts for its reports.
+"""Counting the requests that an agent reports to the controller.
 
-`accounting` decides which Interests are requests, and how each ended. It adds to the totals in
-`counters`, and to `sketch`, which counts each object's requests in bounded memory. `reporting` puts
-those counts into a report.
+`accounting` decides which Interests count as requests, and how each one ended. It adds to the
+running totals in `counters`. It also adds to `sketch`, which counts the requests for each object in
+bounded memory. At the end of a slot, `reporting` copies those counts into a report.
 """

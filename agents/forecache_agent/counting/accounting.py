@@ -1,8 +1,12 @@
-"""Which Interests are requests, how each one ended, and what the controller may plan for.
+"""Turning Interests and Data into counts of requests.
 
-One fetch of a file is one request: the Interest for its first segment, or the Interest by prefix
-that a segment answered. An Interest that RDR metadata answers only finds the version. So a request
-is counted when it ends, and is counted toward the object that answered it.
+A consumer sends many Interests to fetch one file, but the controller plans by objects. So only one
+of them counts as the request: the Interest for the first segment, or an Interest by prefix that a
+segment answers. An Interest that is answered by RDR metadata only discovers the file's version, and
+is not a request.
+
+Which of these an Interest was may become clear only from its answer. A request is therefore counted
+when it ends, and toward the object that answered it.
 """
 
 from forecache_agent.counting.counters import Counters
@@ -14,36 +18,44 @@ from forecache_agent.wire.packets import LOCALHOST, SCOPES, Data, Name, announce
 from forecache_proto.limits import MAX_NAME_BYTES
 
 MAX_DISCOVERIES = 256
-"""For each face: the versions that it has been told of, and has not yet begun to fetch."""
+"""The most versions that are remembered for a face that has discovered but not yet fetched them."""
 
 
 class Accounting:
+    """Updates the counters and the sketch as the forwarder handles packets.
+
+    Totals such as hits and latency are counted only at the router where a request entered the
+    network. Cache lookups are counted at every router that the request reaches.
+    """
+
     def __init__(self, counters: Counters, sketch: HeavyHitters) -> None:
-        self._counters, self._sketch = counters, sketch
+        self._counters = counters
+        self._sketch = sketch
 
     def on_interest(self, face: Face, downstream: Downstream, lane: bytes, now: float) -> None:
-        """Mark an Interest that is a request. It is not a retransmission."""
+        """Mark a new Interest as a request, if it is one, by setting its `asked_at`."""
         name = downstream.interest.name
         counted = face.discoveries.pop(name.base, None) if face.discoveries else None
         if name.segment or counted or lane.startswith(FILL) or name.wire.startswith(LOCALHOST):
             return
-        downstream.asked_at, downstream.discovered = now, counted is not None
+        downstream.asked_at = now
+        downstream.discovered = counted is not None
 
     def on_origin_load(self, name: Name, lane: bytes) -> None:
-        """A producer has been handed an Interest."""
+        """Count an Interest that was passed to a producer, if it is the first of its object."""
         if not (name.segment or name.is_metadata or name.wire.startswith(LOCALHOST)):
             self._counters.origin_fills += lane.startswith(FILL)
             self._counters.origin_requests += not lane.startswith(FILL)
 
     def on_produced(self, data: Data, asked: list[Pending]) -> None:
-        """A producer has answered these entries."""
+        """Count a producer's Data. `asked` has the pending entries that were sent to it."""
         self._counters.origin_bytes += data.content_bytes
         for entry in asked:
             if entry.interest.can_be_prefix:
                 self.on_origin_load(data.name, entry.lane)
 
     def on_failure(self, face: Face, downstream: Downstream) -> None:
-        """The Interest got a Nack, or expired."""
+        """Count an Interest that got a Nack, or expired."""
         if downstream.asked_at is not None:
             self._counters.cache_lookups += 1
             if not face.is_link:
@@ -53,8 +65,9 @@ class Accounting:
     def on_answer(
         self, face: Face, downstream: Downstream, data: Data, frame: Frame, now: float
     ) -> None:
-        """The Data goes to a neighbour, or to a consumer."""
-        counters, asked_at = self._counters, downstream.asked_at
+        """Count a Data packet that is being sent to a consumer or a neighbour."""
+        counters = self._counters
+        asked_at = downstream.asked_at
         if data.name.is_metadata:
             asked_at = None
         counters.cache_lookups += asked_at is not None
@@ -83,9 +96,12 @@ class Accounting:
             self._sketch.row(data.name.base).measure(data)
 
     def _count_demand(self, face: Face, downstream: Downstream, data: Data, now: float) -> None:
-        interest, name = downstream.interest, data.name
+        """Add a request to the sketch, with what a fill would need to fetch the object again."""
+        interest = downstream.interest
+        name = data.name
         by_prefix = len(interest.name.wire) < len(name.wire)
-        # No fill could repeat an Interest's parameters, and no copy of stale Data is ever fresh.
+        # A pin could not serve either of these. A fill cannot repeat an Interest's parameters, and
+        # Data with no FreshnessPeriod never satisfies MustBeFresh from a cache.
         never_fresh = interest.must_be_fresh and not data.freshness_ms and not by_prefix
         if interest.has_parameters or never_fresh:
             return
@@ -100,6 +116,7 @@ class Accounting:
 
 
 def _note_discovery(face: Face, version: bytes | None, counted: bool) -> None:
+    """Remember that a face has learned of a version, and whether that counted as its request."""
     if version and len(version) <= MAX_NAME_BYTES:
         face.discoveries[version] = counted
         if len(face.discoveries) > MAX_DISCOVERIES:

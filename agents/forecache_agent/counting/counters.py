@@ -1,10 +1,12 @@
-"""An agent's running totals. control.proto's Counters says what each one means."""
+"""An agent's running totals."""
 
 from dataclasses import dataclass
 
 
 @dataclass(slots=True)
 class Counters:
+    """The totals that go into each report. `Counters` in control.proto defines each one."""
+
     requests: int = 0
     hits: int = 0
     misses: int = 0
@@ -37,10 +39,14 @@ class Counters:
 
 
 @dataclass(slots=True)
-class Outcomes:
-    """What NFD counts. These are of Interests and pending entries, and not of requests."""
+class ForwarderCounters:
+    """The totals that NFD's status shows. They count Interests, and not requests for objects."""
 
     store_hits: int = 0
     store_misses: int = 0
     satisfied: int = 0
     unsatisfied: int = 0
+
+
+Outcomes = ForwarderCounters
+"""The name that earlier releases gave this class."""

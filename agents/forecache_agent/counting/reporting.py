@@ -8,7 +8,7 @@ from forecache_proto.v1 import control_pb2 as pb
 
 
 def add_counts(report: pb.Report, rows: Collection[Counted]) -> None:
-    """The rows are in the order of the report's names."""
+    """Append each row's requests and size to a report, in the order of the report's names."""
     report.counts.extend([row.requests for row in rows])
     report.sizes.extend([row.size_bytes for row in rows])
 
@@ -16,7 +16,7 @@ def add_counts(report: pb.Report, rows: Collection[Counted]) -> None:
 def add_times(
     report: pb.Report, rows: Collection[Counted], opened_at: float, closed_at: float
 ) -> None:
-    """When each was first and last asked for, in ticks of the slot."""
+    """Append the times of each row's first and last request, in 10,000ths of the slot."""
     scale = SLOT_TICKS / max(closed_at - opened_at, 1e-9)
     report.first_at.extend([max(int((row.first_at - opened_at) * scale), 0) for row in rows])
     report.last_at.extend([max(int((row.last_at - opened_at) * scale), 0) for row in rows])

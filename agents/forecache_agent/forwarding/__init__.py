@@ -1,6 +1,6 @@
-"""What happens to a packet. None of it does I/O.
+"""The logic that decides what happens to each packet. Nothing here does I/O.
 
-Start with `forwarder`, which has NFD's pipelines. `strategies` picks next hops, `steering` sends a
-request toward another cache, `reactive_caching` decides whether passing Data is kept, and
-`fast_path` serves plain hits without the pipelines.
+Start with `forwarder`, which has the same pipelines as NFD. `strategies` picks among next hops.
+`steering` sends a request that missed toward another cache. `reactive_caching` decides whether
+passing Data is kept. `fast_path` serves the most common hits without the pipelines.
 """

@@ -1,7 +1,14 @@
-"""The forwarding pipelines. No I/O: faces carry the packets, and time and chance are passed in.
+"""The forwarder, which passes each packet through the tables.
 
-The stages are NFD's, and have its names. To these the agent adds steering: a request that misses
-may be sent toward another cache, in a lane of its own, and on to the origin if that fails.
+Its pipelines are those of NFD, and the methods have their names. An Interest is answered from the
+content store, joins a pending entry, or is sent upstream. Data is sent to every face that waits for
+it, and may be cached.
+
+Forecache adds steering. A request that misses may be sent toward another cache, and goes on to the
+origin if that fails. An Interest's lane, defined in `link_protocol`, says which of these it is
+doing.
+
+The forwarder does no I/O. Faces carry the packets, and the clock and random numbers are passed in.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,7 +17,7 @@ from functools import partial
 from random import Random
 
 from forecache_agent.counting.accounting import Accounting
-from forecache_agent.counting.counters import Counters, Outcomes
+from forecache_agent.counting.counters import Counters, ForwarderCounters
 from forecache_agent.counting.sketch import HeavyHitters
 from forecache_agent.faces.face import Face, FaceTable
 from forecache_agent.forwarding import strategies
@@ -51,34 +58,46 @@ from forecache_agent.wire.packets import (
 from forecache_proto.tlv import MalformedError
 
 Service = Callable[[Face, Interest, Callable[[bytes], None]], None]
-"""Takes an Interest for the agent itself, and a function that sends the Data."""
+"""A handler of Interests for the agent itself. Its last argument sends the Data in reply."""
 
 
 class Forwarder:
+    """An NDN forwarder. Faces pass it frames with `receive`, and a timer calls `tick`."""
+
     def __init__(
         self, store: Store, sketch: HeavyHitters, clock: Callable[[], float], random: Random
     ) -> None:
-        self.store, self.sketch, self.clock = store, sketch, clock
-        self.routes, self.pending, self.counters = Routes(), PendingTable(), Counters()
+        self.store = store
+        self.sketch = sketch
+        self.clock = clock
+        self.routes = Routes()
+        self.pending = PendingTable()
+        self.counters = Counters()
         self.accounting = Accounting(self.counters, sketch)
         self.dead_nonces = dead_nonces.DeadNonces()
-        self.on_pending: Callable[[], None] = lambda: None  # Called when `tick` has work ahead.
-        self.random, self.caching = random, ReactiveCaching(Everywhere(), random)
+        self.on_pending: Callable[[], None] = lambda: None  # called when a pending entry is added
+        self.random = random
+        self.caching = ReactiveCaching(Everywhere(), random)
         self._steering = Steering(self.routes, self.pending, self.counters, random)
         self.routes.watchers.append(self._on_new_next_hops)
-        self.faces, self.outcomes = FaceTable(), Outcomes()
+        self.faces = FaceTable()
+        self.outcomes = ForwarderCounters()
         self._own_prefixes: tuple[bytes, ...] = ()
 
     def serve(self, prefixes: tuple[bytes, ...], service: Service) -> None:
-        """Interests under these prefixes go to the service, and never to the tables."""
-        self._own_prefixes, self._service = prefixes, service
+        """Pass the Interests under these prefixes to a service, bypassing the tables."""
+        self._own_prefixes = prefixes
+        self._service = service
 
     def add_face(self, face: Face) -> Face:
         self.faces.add(face)
         return face
 
     def remove_face(self, face: Face) -> None:
-        """Interests that only this face could have answered are sent another way, or get a Nack."""
+        """Remove a closed face, and send the Interests that waited on it another way.
+
+        Those that have no other way get a Nack.
+        """
         self.faces.remove(face)
         self.routes.rib.remove_face(face)
         now = self.clock()
@@ -92,7 +111,7 @@ class Forwarder:
                 self._try_again(entry, now)
 
     def on_silence(self, face: Face) -> None:
-        """A neighbour has stopped answering. What it was asked for is sent another way."""
+        """Send the Interests that wait on a failed link another way."""
         for entry in self.pending:
             upstream = entry.upstreams.get(face)
             if (
@@ -101,7 +120,7 @@ class Forwarder:
                 and upstream.nack is None
                 and entry not in self.pending.multicast
             ):
-                upstream.nack = Reason.NONE  # Its Data is still taken, but no longer waited for.
+                upstream.nack = Reason.NONE  # Stop waiting, but still accept its Data.
                 self._try_again(entry, self.clock())
 
     def status(self) -> dict[str, object]:
@@ -109,7 +128,7 @@ class Forwarder:
         return {**asdict(self.counters), **tables, "pending": len(self.pending)}
 
     def receive(self, face: Face, wire: bytes) -> None:
-        """Handle one frame. One that is malformed is dropped and counted."""
+        """Handle one frame from a face. A malformed frame is dropped and counted."""
         face.received_bytes += len(wire)
         try:
             frame: Frame | None = link_protocol.scan_frame(wire)
@@ -124,9 +143,11 @@ class Forwarder:
         except MalformedError:
             self.counters.malformed_packets += 1
             return
-        if not face.is_link:  # Only agents may steer, or claim a hit.
-            frame.lane, frame.trail = (frame.lane or FILL) if face.is_filler else FREE, b""
-            frame.source, frame.latency_us = Source.ORIGIN, 0
+        if not face.is_link:  # Only agents may set a lane, a trail or a provenance.
+            frame.lane = (frame.lane or FILL) if face.is_filler else FREE
+            frame.trail = b""
+            frame.source = Source.ORIGIN
+            frame.latency_us = 0
         elif frame.trail and not is_trail(frame.trail, is_data):
             frame.trail = b""
         if not face.is_local and packet.name.wire.startswith(LOCALHOST):
@@ -140,7 +161,7 @@ class Forwarder:
             self._on_incoming_nack(face, packet, frame)
 
     def tick(self) -> None:
-        """Expire Interests, and give up on caches that do not answer."""
+        """Expire pending Interests, and send to the origin those that a cache has not answered."""
         now = self.clock()
         for entry in self.pending.due(now):
             for face, downstream in list(entry.downstreams.items()):
@@ -165,7 +186,8 @@ class Forwarder:
             return
         if interest.hop_limit_at and not interest.wire[interest.hop_limit_at]:
             return
-        now, lane = self.clock(), frame.lane
+        now = self.clock()
+        lane = frame.lane
         expires = now + min(interest.lifetime_ms / 1000, MAX_LIFETIME_S)
         downstream = Downstream(interest, frame.token, expires)
         entry = self.pending.find(interest, lane)
@@ -177,7 +199,8 @@ class Forwarder:
             self.counters.steer_refusals += 1
             self._send_nack(face, downstream, Reason.CONGESTION, lane)
         elif entry and (earlier := entry.downstreams.get(face)):
-            downstream.asked_at, downstream.discovered = earlier.asked_at, earlier.discovered
+            downstream.asked_at = earlier.asked_at
+            downstream.discovered = earlier.discovered
             self._on_pending_interest(entry, face, downstream, now)
         else:
             self.accounting.on_interest(face, downstream, lane, now)
@@ -232,7 +255,11 @@ class Forwarder:
     def _on_pending_interest(
         self, entry: Pending, face: Face, downstream: Downstream, now: float
     ) -> None:
-        """A retransmission or another consumer's Interest. Either may follow a lost packet."""
+        """Add an Interest to an existing entry, and send it upstream again unless it is too soon.
+
+        The Interest is a retransmission, or comes from another consumer. In both cases the earlier
+        one may have been lost.
+        """
         is_repeat = face in entry.downstreams
         self.pending.join(entry, face, downstream)
         next_hops = self.routes.lookup(downstream.interest)
@@ -248,16 +275,19 @@ class Forwarder:
         self._forward(entry, face, lane, next_hops, now)
 
     def _multicast(self, entry: Pending, ingress: Face, next_hops: NextHops, now: float) -> None:
-        """With no next hop, it waits for one. It is not steered, and no Nack comes back."""
+        """Send an Interest to every next hop, or keep it pending until one appears.
+
+        A multicast Interest is never steered, and its sender gets no Nack.
+        """
         self.pending.multicast[entry] = None
         if downstream := entry.downstreams.get(ingress):
-            downstream.asked_at = None  # A sync Interest is no request, and needs no answer.
+            downstream.asked_at = None  # Multicast is used for sync, and is not a request.
         faces = strategies.eligible(next_hops.faces, entry, ingress, entry.lane)
         for face in strategies.multicast(entry, faces, now):
             self._on_outgoing_interest(entry, face, entry.lane, now)
 
     def _on_new_next_hops(self) -> None:
-        """A member that joins a group hears the Interests that are still pending in it."""
+        """Send pending multicast Interests to the faces that have just joined their groups."""
         for entry in list(self.pending.multicast):
             next_hops = self.routes.lookup(entry.interest)
             for ingress in list(entry.downstreams) if next_hops.multicast else ():
@@ -266,7 +296,7 @@ class Forwarder:
                         self._on_outgoing_interest(entry, face, entry.lane, self.clock())
 
     def _try_again(self, entry: Pending, now: float) -> None:
-        """Its upstream has gone, or the cache that it was steered to has failed it."""
+        """Forward an entry again, after its upstream or the cache that it was steered to failed."""
         if not entry.downstreams:
             self._finalize(entry)
             return
@@ -277,12 +307,14 @@ class Forwarder:
     def _forward(
         self, entry: Pending, ingress: Face, lane: bytes, next_hops: NextHops, now: float
     ) -> None:
+        """Choose the next hop for an entry in a lane and send its Interest, or else reject it."""
         faces: Sequence[Face] = next_hops.faces
         if lane.startswith(STEERED):
             hop = self._steering.next_hop(lane, now)
             faces, lane = ((hop,), lane) if hop else (faces, DIRECT)
         elif lane.startswith(FILL) and lane != FILL:
-            # At its source it has missed. It gets a Nack, and its filler then asks the origin.
+            # A fill from another router's cache. If this is that router, there is no next hop, so
+            # the fill gets a Nack, and its filler then asks the origin.
             hop = self.routes.next_hops.get(STEERED + lane.removeprefix(FILL))
             faces = (hop,) if hop else ()
         if faces is next_hops.faces and next_hops.backups:
@@ -297,7 +329,8 @@ class Forwarder:
             self._reject(entry, list(entry.downstreams), Reason.NO_ROUTE)
 
     def _on_outgoing_interest(self, entry: Pending, face: Face, lane: bytes, now: float) -> None:
-        interest, nonce = entry.interest, entry.interest.nonce
+        interest = entry.interest
+        nonce = entry.interest.nonce
         if (
             interest.hop_limit_at
             and interest.wire[interest.hop_limit_at] <= 1
@@ -315,7 +348,7 @@ class Forwarder:
             trail = self.caching.trail_up(entry.trail) if lane == FREE else b""
             wire = link_protocol.frame_interest(wire, lane, trail)
         elif not interest.can_be_prefix and entry not in self.pending.multicast:
-            # Only its answer shows what an Interest by prefix was for.
+            # An Interest by prefix is counted later, when its answer shows what it was for.
             self.accounting.on_origin_load(interest.name, lane)
         face.send(
             link_protocol.marked(wire, interest.congestion_mark)
@@ -324,7 +357,11 @@ class Forwarder:
         )
 
     def _finalize(self, entry: Pending, data: Data | None = None) -> None:
-        """Its nonces are remembered, unless a copy of its Data would stop a looping Interest."""
+        """Remove an entry that has been satisfied by `data`, or has failed.
+
+        Its nonces go to the dead nonce list, unless cached Data would stop a looping Interest
+        anyway.
+        """
         self.pending.remove(entry)
         self.outcomes.satisfied += data is not None
         self.outcomes.unsatisfied += data is None
@@ -339,7 +376,8 @@ class Forwarder:
 
     def _on_incoming_data(self, face: Face, data: Data, frame: Frame) -> None:
         face.traffic.in_data += 1
-        entries, now = self.pending.matching(data), self.clock()
+        entries = self.pending.matching(data)
+        now = self.clock()
         asked = [entry for entry in entries if face in entry.upstreams]
         # Only a program on this machine may answer an Interest that it was not sent.
         if not asked and not (entries and face.is_local):
@@ -354,7 +392,7 @@ class Forwarder:
         frame.trail = self.caching.trail_down(frame.trail)
         served = set()
         for entry in entries:
-            # A steered request waits for its own answer, which comes back the way that it went.
+            # A steered request takes only the answer that comes from the face it was sent to.
             steered_elsewhere = entry.upstream_lane.startswith(STEERED) and entry not in asked
             if not entry.alive or (asked and steered_elsewhere):
                 continue
@@ -368,19 +406,23 @@ class Forwarder:
                     self._send_data(consumer, downstream, entry.lane, frame)
 
     def _offer_to_store(self, data: Data, entries: list[Pending], frame: Frame, now: float) -> None:
+        """Offer Data to the content store, unless it only answers fills or may be forged."""
         wanted = [entry for entry in entries if not entry.lane.startswith(FILL)]
         for entry in wanted:
             if entry.interest.hints and self.routes.leads_astray(entry.interest):
                 return
         if not wanted:
             return
-        caching, name = self.caching, data.name
-        # A file is kept or not by its first segment. A stream's viewers may start anywhere.
+        caching = self.caching
+        name = data.name
+        # The strategy decides once for a file, at its first segment. It decides at each segment of
+        # a stream, whose viewers may start anywhere.
         admit = not caching.is_selective or (
             (not name.segment or data.last_segment is None)
             and any(caching.keeps(entry, name.key, frame.trail) for entry in wanted)
         )
-        (eviction := self.store.eviction).saving_us = frame.latency_us
+        eviction = self.store.eviction
+        eviction.saving_us = frame.latency_us
         if isinstance(eviction, Split):
             eviction.is_local = not any(caching.is_home(entry, name.key) for entry in wanted)
         self.store.offer(data, now, admit, asked=wanted[-1].interest)
@@ -414,6 +456,7 @@ class Forwarder:
                 self._finalize(entry)
 
     def _reject(self, entry: Pending, faces: list[Face], reason: int) -> None:
+        """Send a Nack to some of an entry's downstreams, and remove the entry if none is left."""
         refused = [(face, self.pending.leave(entry, face)) for face in faces]
         if not entry.downstreams:
             self._finalize(entry)

@@ -1,4 +1,4 @@
-"""How this router reacts: where it sends requests that have no route, and which Data it keeps."""
+"""Running a reactive strategy in one router: choosing home caches, and what to keep."""
 
 import logging
 import struct
@@ -23,16 +23,22 @@ from forecache_runtime import plugins
 
 log = logging.getLogger("forecache.agent")
 
-_HOP = struct.Struct(">Qd")
-_DRAW = struct.Struct(">H")
+_HOP = struct.Struct(">Qd")  # a node's cache size and centrality
+_DRAW = struct.Struct(">H")  # a random number that all routers on the Data's way share
 MAX_TRAIL_BYTES = _DRAW.size + 48 * _HOP.size
 """A strategy sees at most the 48 nodes on either side of a router."""
 
 
 class ReactiveCaching:
-    """Interests carry a trail of the nodes that they pass, and so does Data, after a shared draw.
+    """One router's part in a reactive strategy.
 
-    With both, each router knows the whole way. A steered request has no trail.
+    A strategy needs the whole way between the user and the node that served the request, but a
+    router sees only its neighbours. So each router adds itself to a trail in the packet's frame.
+    The Interest's trail lists the nodes below this router, toward the user. The Data's trail starts
+    with a shared random draw, and lists the nodes above. A steered request has no trail.
+
+    The controller may also hash names to caches. The cache that a name hashes to is its home. A
+    request is then steered to its home, which keeps a copy.
     """
 
     def __init__(
@@ -44,10 +50,18 @@ class ReactiveCaching:
         homes: Mapping[bytes, Sequence[bytes]] | None = None,
         spread: Choices = (),
     ) -> None:
-        """`homes` has, for each prefix, a steered lane for each bucket of names."""
-        self.strategy, self._random, self.spread = strategy, random, spread
+        """Set up a strategy for the router `node`, which `hop` describes.
+
+        `homes` maps each prefix to its hash buckets, each given as the steered lane to its router.
+        `spread` says where to steer the requests that enter the network here and have no route.
+        """
+        self.strategy = strategy
+        self._random = random
+        self.spread = spread
         self.uses_trails = type(strategy) not in (Everywhere, Never, Partition)
-        self._lane, self._hop, self._has_cache = STEERED + node.encode(), _HOP.pack(*hop), hop.cache
+        self._lane = STEERED + node.encode()
+        self._hop = _HOP.pack(*hop)
+        self._has_cache = hop.cache
         self._homes = sorted((homes or {}).items(), key=lambda home: -len(home[0]))
         self.is_selective = type(strategy) is not Everywhere
         self.skips_caches = type(strategy) is Partition or (type(strategy) is Edge and not homes)
@@ -55,7 +69,10 @@ class ReactiveCaching:
         self._band = lru_cache(maxsize=4096)(self._find_band)
 
     def home(self, key: bytes, hints: Sequence[bytes] = ()) -> bytes | None:
-        """Homes are by origin, and a forwarding hint says which origin that is."""
+        """Return the lane to an object's home, or None if it has none.
+
+        Each origin's prefix has its own homes, so a forwarding hint is matched before the name.
+        """
         for toward in (*hints, key):
             for prefix, lanes in self._homes:
                 if toward.startswith(prefix):
@@ -63,37 +80,44 @@ class ReactiveCaching:
         return None
 
     def trail_up(self, below: bytes) -> bytes:
+        """Return the trail for an outgoing Interest, given the one that it arrived with."""
         return (self._hop + below)[: MAX_TRAIL_BYTES - _DRAW.size] if self.uses_trails else b""
 
     def trail_down(self, above: bytes) -> bytes:
-        """For Data that leaves here. With nothing above, it starts here."""
+        """Return the trail for outgoing Data. `above` is empty if this router served it."""
         if not self.uses_trails:
             return b""
         draw = above[: _DRAW.size] or self._random.randbytes(_DRAW.size)
         return draw + (above[_DRAW.size :] + self._hop)[_DRAW.size - MAX_TRAIL_BYTES :]
 
     def from_producer(self) -> bytes:
-        """An origin is itself the start of the way. A router with a producer is one step down."""
+        """Return the trail that Data from a local producer is taken to have arrived with.
+
+        A router with a cache counts the producer as a node above it, so that it may keep a copy. A
+        node without a cache is itself the start of the way.
+        """
         if self.uses_trails and self._has_cache:
             return self._random.randbytes(_DRAW.size) + _HOP.pack(0, 0)
         return b""
 
     def is_asked(self, lane: bytes, below: bytes, is_entry: bool) -> bool:
-        """Where the strategy `skips_caches`: whether this is the one that a request may use."""
+        """Return whether a request may use this cache, under a strategy that skips caches."""
         if type(self.strategy) is Edge:
             return self._is_first(lane, below)
         return lane == self._lane or is_entry
 
     def is_home(self, entry: Pending, key: bytes) -> bool:
-        """Whether the request came here because this is its home."""
+        """Return whether a request missed here at its home, and went on to the origin."""
         turned_here = entry.upstream_lane == DIRECT and entry.lane != DIRECT
         is_assigned = type(self.strategy) is Partition
         return turned_here and (is_assigned or self.home(key, entry.interest.hints) == self._lane)
 
     def _is_first(self, lane: bytes, below: bytes) -> bool:
+        """Return whether a request has passed no other cache on its way here."""
         return lane == FREE and not any(cache for cache, _ in _HOP.iter_unpack(below))
 
     def keeps(self, entry: Pending, key: bytes, above: bytes) -> bool:
+        """Return whether to cache the Data for a pending entry. `above` is the Data's trail."""
         if self.is_home(entry, key):
             return True
         if type(self.strategy) is Edge:
@@ -104,7 +128,7 @@ class ReactiveCaching:
             return False
         try:
             return self._strategy_keeps(entry, key, above)
-        except (Exception, SystemExit) as error:  # It may be a plug-in. The Data still goes on.
+        except (Exception, SystemExit) as error:  # A faulty plug-in must not stop the Data.
             if not self._has_failed:
                 text = "the strategy %r failed, and no copy is kept where it does: %s"
                 log.error(text, self.strategy.name, plugins.describe(error))
@@ -118,9 +142,11 @@ class ReactiveCaching:
         return low <= draw < high and self.strategy.admits(names.to_uri(key))
 
     def _find_band(self, above: bytes, below: bytes) -> tuple[float, float]:
+        """Return the range of random draws in which this router keeps a copy."""
         way = [Hop(*fields) for fields in _HOP.iter_unpack(above + self._hop + below)]
         return bands(self.strategy, way)[len(above) // _HOP.size]
 
 
 def is_trail(value: bytes, on_data: bool) -> bool:
+    """Return whether a field has a valid length for the trail of Data, or of an Interest."""
     return len(value) <= MAX_TRAIL_BYTES and len(value) % _HOP.size == on_data * _DRAW.size

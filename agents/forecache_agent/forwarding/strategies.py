@@ -1,7 +1,7 @@
-"""The choices that NFD's best-route and multicast strategies make, each in its version 5.
+"""The decisions of NFD's best-route and multicast strategies, each as in its version 5.
 
-Both hold back a retransmission that comes too soon: for 10 ms at first, and twice as long after
-each one that is sent on, up to 250 ms.
+Both suppress a retransmission that comes too soon after the last Interest. The interval starts at
+10 ms, and doubles with each retransmission that is forwarded, up to 250 ms.
 """
 
 from collections.abc import Sequence
@@ -12,7 +12,8 @@ from forecache_agent.tables.pending_interests import Downstream, Pending
 from forecache_agent.wire.link_protocol import BACKUP, FILL, Reason
 from forecache_agent.wire.packets import LOCALHOP, SCOPES
 
-_FIRST_SUPPRESSION_S, _LONGEST_SUPPRESSION_S = 0.01, 0.25
+_FIRST_SUPPRESSION_S = 0.01
+_LONGEST_SUPPRESSION_S = 0.25
 
 
 def _suppression_s(retransmissions: int) -> float:
@@ -20,11 +21,12 @@ def _suppression_s(retransmissions: int) -> float:
 
 
 def is_suppressed(entry: Pending, joining: Downstream, is_repeat: bool, now: float) -> bool:
-    """Under best route, whether another Interest for a pending entry should only wait.
+    """Return whether best route should aggregate an Interest without forwarding it.
 
-    Unlike NFD, it lets one through that will long outlive the Interest upstream. And before another
-    consumer's Interest follows one to a neighbouring agent, it waits the longest interval: a round
-    trip there takes more than the first, and each copy would be load on an origin.
+    This differs from NFD in two ways. An Interest is forwarded if it will long outlive the one that
+    was sent upstream. And if the upstream is another agent, a second consumer's Interest is
+    suppressed for the longest interval, because the round trip usually exceeds the shortest one,
+    and each duplicate would add load on an origin.
     """
     if not entry.is_awaited(now):
         return False
@@ -37,7 +39,7 @@ def is_suppressed(entry: Pending, joining: Downstream, is_repeat: bool, now: flo
 
 
 def best_route(entry: Pending, faces: Sequence[Face], now: float) -> Face:
-    """The cheapest next hop. A retransmission takes one not yet tried, or else the least recent."""
+    """Return the cheapest next hop, or for a retransmission the least recently tried."""
     if not entry.upstreams or not entry.is_awaited(now):
         return faces[0]
     for face in faces:
@@ -47,12 +49,15 @@ def best_route(entry: Pending, faces: Sequence[Face], now: float) -> Face:
 
 
 def round_silence(next_hops: NextHops, lane: bytes) -> tuple[Sequence[Face], bytes]:
-    """The usual next hops, or else that of the first backup tree that is not silent, and its lane.
+    """Return the faces and the lane for an Interest, avoiding links that have failed.
 
-    An Interest on a tree keeps to it, or moves to a later one, so it cannot loop. With none left it
-    goes to a silent neighbour: a Nack would make its consumer give up before routes have changed.
+    These are the usual next hops if their link works, and otherwise the first backup tree whose
+    link works. An Interest on a tree stays on it or moves to a later tree, so it cannot loop. If
+    every tree has failed, it is sent over a failed link anyway, because a Nack would make its
+    consumer give up before the controller has changed the routes.
     """
-    faces, backups = next_hops.faces, next_hops.backups
+    faces = next_hops.faces
+    backups = next_hops.backups
     is_on_tree = lane.startswith(BACKUP)
     if (
         not backups
@@ -73,7 +78,7 @@ def round_silence(next_hops: NextHops, lane: bytes) -> tuple[Sequence[Face], byt
 
 
 def multicast(entry: Pending, faces: Sequence[Face], now: float) -> list[Face]:
-    """Every next hop that has not just been sent the Interest."""
+    """Return the faces that have not been sent the Interest within the suppression interval."""
     return [
         face
         for face in faces
@@ -83,9 +88,11 @@ def multicast(entry: Pending, faces: Sequence[Face], now: float) -> list[Face]:
 
 
 def after_nack(entry: Pending) -> tuple[list[Face], int]:
-    """Under best route: the downstreams to give up on now, and the least severe reason.
+    """Return the downstreams that best route should now send a Nack, and the reason to give.
 
-    An upstream that is also a downstream would wait for us while we wait for it, so it is told.
+    All of them get one once every upstream has sent a Nack, with the least severe of the reasons.
+    If the only upstream left is also a downstream, it gets one too, since each router would
+    otherwise wait for the other.
     """
     awaited = [face for face, upstream in entry.upstreams.items() if upstream.nack is None]
     reason = min((up.nack for up in entry.upstreams.values() if up.nack), default=Reason.NONE)
@@ -95,7 +102,7 @@ def after_nack(entry: Pending) -> tuple[list[Face], int]:
 
 
 def is_looping(entry: Pending, ingress: Face, nonce: bytes) -> bool:
-    """A nonce that the entry has seen is a loop, unless it last came from this same face."""
+    """Return whether an entry has seen this nonce, other than as this face's retransmission."""
     earlier = entry.downstreams.get(ingress)
     if not nonce or (earlier and earlier.interest.nonce == nonce):
         return False
@@ -105,7 +112,11 @@ def is_looping(entry: Pending, ingress: Face, nonce: bytes) -> bool:
 
 
 def eligible(faces: Sequence[Face], entry: Pending, ingress: Face, lane: bytes) -> Sequence[Face]:
-    """An Interest keeps to its scope, and goes back over a link only in another lane."""
+    """Return the faces on which an Interest may be sent.
+
+    It must stay within its scope. It may not leave on the face that it came from, except over a
+    link and in a different lane.
+    """
     if ingress in faces and (lane == entry.lane or not ingress.is_link):
         faces = [face for face in faces if face is not ingress]
     name = entry.interest.name.wire

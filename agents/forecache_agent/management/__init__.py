@@ -1,8 +1,8 @@
-"""NFD's management protocol, so that `nfdc` and NDN libraries can manage an agent.
+"""NFD's management protocol, which lets `nfdc` and NDN libraries manage an agent.
 
-Start with `dispatcher.py`, which takes every Interest under `/localhost/nfd`. The commands are in
-`route_commands.py` and `face_commands.py`, the status datasets in `datasets.py`, and the wire
-format that they share in `protocol.py`.
+Start with `dispatcher`, which receives every Interest under `/localhost/nfd`. The commands are in
+`route_commands` and `face_commands`, and the status datasets in `datasets`. `protocol` has the wire
+format that they share.
 """
 
 from forecache_agent.management.dispatcher import Management

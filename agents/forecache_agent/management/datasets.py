@@ -1,4 +1,4 @@
-"""The status datasets: each is a run of TLV elements, in the order that NFD gives its fields."""
+"""NFD's status datasets, which are the listings that `nfdc status` shows."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -14,22 +14,35 @@ from forecache_agent.wire.packets import NAME
 from forecache_proto import tlv
 from forecache_proto.addresses import Address
 
-_ENTRY, _RECORD, _CHANNEL = 128, 129, 130  # an item of any list, and a route or next hop in one
+# The TLV types of the datasets' elements. Each dataset numbers its own, so the numbers repeat.
+_ENTRY = 128  # an item of any list
+_RECORD = 129  # a route or a next hop within an item
+_CHANNEL = 130
 _VERSION, _STARTED, _NOW, _NAME_TREE, _FIB, _PIT, _MEASUREMENTS, _PACKETS = range(128, 136)
 _IN_INTERESTS, _IN_DATA, _OUT_INTERESTS, _OUT_DATA, _IN_BYTES, _OUT_BYTES = range(144, 150)
 _IN_NACKS, _OUT_NACKS, _SATISFIED, _UNSATISFIED = range(151, 155)
-_SCHEME, _SCOPE, _LINK_TYPE, _QUERY = 131, 132, 134, 150
-_HITS, _MISSES = 129, 130
-_POINT_TO_POINT, _ADMITS_AND_SERVES = 0, 0b11
+_SCHEME = 131
+_SCOPE = 132
+_LINK_TYPE = 134
+_QUERY = 150
+_HITS = 129
+_MISSES = 130
+_POINT_TO_POINT = 0
+_ADMITS_AND_SERVES = 0b11
 
 
 class Datasets:
+    """Encodes each dataset as TLV elements, with its fields in the same order as NFD's."""
+
     def __init__(self, forwarder: Forwarder, wall_clock: Callable[[], float]) -> None:
-        self._forwarder, self._routes = forwarder, forwarder.routes
-        self._wall_clock, self._started = wall_clock, wall_clock()
+        self._forwarder = forwarder
+        self._routes = forwarder.routes
+        self._wall_clock = wall_clock
+        self._started = wall_clock()
 
     def general(self) -> bytes:
-        forwarder, prefixes = self._forwarder, len(self._prefixes())
+        forwarder = self._forwarder
+        prefixes = len(self._prefixes())
         return encode(
             (_VERSION, f"Forecache {metadata.version('forecache')}"),
             (_STARTED, int(self._started * 1000)),
@@ -45,7 +58,10 @@ class Datasets:
         )
 
     def faces(self, query: bytes | None = None) -> bytes:
-        """`query` is a FaceQueryFilter. Raises MalformedError if it is not."""
+        """Return the status of the faces that match a FaceQueryFilter, or of all faces.
+
+        Raises MalformedError if `query` is given and is no such filter.
+        """
         wanted: dict[int, bytes] = {}
         if query is not None:
             if _QUERY not in (outer := dict(tlv.elements(query))):
@@ -73,7 +89,8 @@ class Datasets:
         )
 
     def content_store(self) -> bytes:
-        store, outcomes = self._forwarder.store, self._forwarder.outcomes
+        store = self._forwarder.store
+        outcomes = self._forwarder.outcomes
         info = encode(
             (Field.CAPACITY, store.capacity.amount),
             (Field.FLAGS, _ADMITS_AND_SERVES),
@@ -135,6 +152,7 @@ def _face_status(face: Face) -> bytes:
 
 
 def _matches(face: Face, wanted: dict[int, bytes]) -> bool:
+    """Return whether a face has every property that a query asks for."""
     schemes = {uri.partition(":")[0].encode() for uri in (face.remote_uri, face.local_uri)}
     if _SCHEME in wanted and wanted[_SCHEME] not in schemes:
         return False

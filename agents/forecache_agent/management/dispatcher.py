@@ -1,4 +1,4 @@
-"""Answers the Interests that are addressed to the agent itself. Signatures are not checked."""
+"""Passing each management Interest to its command or dataset."""
 
 import json
 import time
@@ -19,27 +19,37 @@ from forecache_agent.management.route_commands import RouteCommands
 from forecache_agent.wire.packets import MAX_PACKET_BYTES, Interest, make_data, scan_name
 from forecache_proto import names, tlv
 
-MAX_KEPT_DATASETS, MAX_KEPT_BYTES = 16, 16 << 20
-"""Of the datasets whose later segments may still be asked for. The newest is always kept."""
+# A dataset is kept so that its later segments can be fetched. These limit the older ones that stay.
+MAX_KEPT_DATASETS = 16
+MAX_KEPT_BYTES = 16 << 20
 
 _NFD = names.from_text("/localhost/nfd"), names.from_text("/localhop/nfd")
 _STATUS = names.from_text("/localhost/forecache/status")
-_SEGMENT_BYTES, _DATASET_FRESHNESS_MS = 4400, 1000
+_SEGMENT_BYTES = 4400
+_DATASET_FRESHNESS_MS = 1000
 
 Send = Callable[[bytes], None]
 
 
 class Management:
+    """Answers the Interests that are addressed to the router itself.
+
+    Creating it registers it with the forwarder. Only programs on this machine may use it, and the
+    signatures of their commands are not checked.
+    """
+
     def __init__(
         self,
         forwarder: Forwarder,
         sockets: Sockets | None = None,
         wall_clock: Callable[[], float] = time.time,
     ) -> None:
-        self._forwarder, self._wall_clock = forwarder, wall_clock
-        routes, faces = RouteCommands(forwarder, wall_clock), FaceCommands(forwarder.faces, sockets)
+        self._forwarder = forwarder
+        self._wall_clock = wall_clock
+        routes = RouteCommands(forwarder, wall_clock)
+        faces = FaceCommands(forwarder.faces, sockets)
         datasets = Datasets(forwarder, wall_clock)
-        # A command that returns None replies by itself.
+        # A command that returns None sends its own reply.
         self._commands: dict[bytes, Callable[[Command], Response | None]] = {
             b"rib/register": routes.register,
             b"rib/unregister": routes.unregister,
@@ -51,7 +61,7 @@ class Management:
             b"faces/destroy": faces.destroy,
             b"cs/erase": self._erase,
         }
-        # Each is given the name component that follows its verb.
+        # Each function is given the name component that follows its verb.
         self._datasets: dict[bytes, Callable[[bytes], bytes]] = {
             b"status/general": lambda _: datasets.general(),
             b"faces/list": lambda _: datasets.faces(),
@@ -85,7 +95,8 @@ class Management:
     ) -> None:
         name = interest.name.wire
         components = [value for _, value in tlv.elements(name)]
-        verb, argument = b"/".join(components[2:4]), b"".join(components[4:5])
+        verb = b"/".join(components[2:4])
+        argument = b"".join(components[4:5])
         if not face.is_local:
             raise CommandError(403, "only programs on this machine may manage the router")
         if verb in self._commands:
@@ -98,7 +109,7 @@ class Management:
             send(make_data(name, json.dumps(self._forwarder.status()).encode()))
         elif verb in self._datasets:
             send(self._segment(interest, lambda: self._datasets[verb](argument)))
-        elif verb != b"faces/events":  # A subscriber would take any reply for a bad event.
+        elif verb != b"faces/events":  # A subscriber would read any reply as a bad event.
             raise CommandError(501, "this router has no such command or dataset")
 
     def _erase(self, command: Command) -> Response:
@@ -109,14 +120,17 @@ class Management:
         return Response(body={Field.NAME: prefix, Field.COUNT: erased})
 
     def _segment(self, interest: Interest, produce: Callable[[], bytes]) -> bytes:
-        """An Interest with no version gets the first segment of a new one."""
-        base, index = interest.name.base, interest.name.segment
+        """Return one segment of a dataset. An Interest with no segment starts a new version."""
+        base = interest.name.base
+        index = interest.name.segment
         if index is None:
             if not interest.can_be_prefix:
                 raise CommandError(400, "an Interest for a dataset needs CanBePrefix")
             self._version = max(self._version + 1, int(self._wall_clock() * 1000))
-            base, index = base + tlv.element(names.VERSION, tlv.integer(self._version)), 0
-            self._keep(base, content := produce())
+            base = base + tlv.element(names.VERSION, tlv.integer(self._version))
+            index = 0
+            content = produce()
+            self._keep(base, content)
         else:
             content = self._kept.get(base, b"")
         last = max(len(content) - 1, 0) // _SEGMENT_BYTES

@@ -17,10 +17,12 @@ FIXED_PROPERTIES = {
     Field.CONGESTION_THRESHOLD: congestion.THRESHOLD_BYTES,
     Field.MTU: MAX_PACKET_BYTES,
 }
-"""Every face has these."""
+"""The properties that are the same on every face, and cannot be changed."""
 
 
 class Sockets(Protocol):
+    """What the commands need of the agent's listeners."""
+
     addresses: list[Address]
 
     def dial(
@@ -29,15 +31,18 @@ class Sockets(Protocol):
 
 
 class FaceCommands:
+    """The handlers of `faces/create`, `faces/update` and `faces/destroy`."""
+
     def __init__(self, faces: FaceTable, sockets: Sockets | None) -> None:
-        self._faces, self._sockets = faces, sockets
+        self._faces = faces
+        self._sockets = sockets
 
     @property
     def channels(self) -> Sequence[Address]:
         return self._sockets.addresses if self._sockets else ()
 
     def create(self, command: Command) -> None:
-        """It replies when the face is there, which over TCP takes a while."""
+        """Start to create a face. The reply is sent once it is connected, or has failed."""
         address = _remote_address(command.required(Field.URI))
         persistency = _persistency(command, Persistency.PERSISTENT)
         if self._sockets is None or Field.LOCAL_URI in command.fields:
@@ -73,7 +78,7 @@ class FaceCommands:
         return Response(body=_described(face, uris=False))
 
     def destroy(self, command: Command) -> None:
-        """It replies first, since the face may be the one that the reply takes."""
+        """Close a face. The reply is sent first, since it may have to go out on that face."""
         if not (face_id := command.integer(Field.FACE_ID)):
             raise CommandError(400, "the FaceId is 0")
         face = self._faces.get(face_id)
@@ -109,7 +114,7 @@ def _persistency(command: Command, default: Persistency) -> Persistency:
 
 
 def _check_properties(command: Command, code: int) -> None:
-    """A command may ask only for what every face has."""
+    """Raise CommandError if a command asks for a property that our faces do not have."""
     fixed = FIXED_PROPERTIES[Field.FLAGS]
     differing = (command.integer(Field.FLAGS, fixed) ^ fixed) & command.integer(Field.MASK, 0)
     refused = [option for bit, option in enumerate(_OPTIONS) if differing >> bit & 1]

@@ -9,7 +9,10 @@ from forecache_agent.wire.packets import NAME, Interest, scan_name
 from forecache_proto import names, tlv
 from forecache_proto.limits import MAX_NAME_BYTES
 
-_RESPONSE, _STATUS_CODE, _STATUS_TEXT, _PARAMETERS = 101, 102, 103, 104
+_RESPONSE = 101
+_STATUS_CODE = 102
+_STATUS_TEXT = 103
+_PARAMETERS = 104
 _MAX_COMPONENTS = 32  # of a prefix, as in NFD
 
 Value = int | str | bytes
@@ -37,7 +40,7 @@ class Field(IntEnum):
 
 
 def encode(*fields: tuple[int, Value]) -> bytes:
-    """Elements back to back. A number is a NonNegativeInteger, and text is UTF-8."""
+    """Encode (type, value) pairs as TLV, with numbers as NonNegativeIntegers and text as UTF-8."""
     wire = b""
     for kind, value in fields:
         if isinstance(value, int):
@@ -48,6 +51,8 @@ def encode(*fields: tuple[int, Value]) -> bytes:
 
 @dataclass(frozen=True)
 class Response:
+    """The reply to a command. Its codes follow HTTP's."""
+
     code: int = 200
     text: str = "OK"
     body: Mapping[Field, Value] = field(default_factory=dict)
@@ -60,15 +65,17 @@ class Response:
 
 
 class CommandError(Exception):
+    """A command was refused. `response` is the reply to send."""
+
     def __init__(self, code: int, text: str, body: Mapping[Field, Value] | None = None) -> None:
         self.response = Response(code, text, body or {})
 
 
 @dataclass(frozen=True)
 class Command:
-    """Its readers raise CommandError or MalformedError."""
+    """A received command. Its methods raise CommandError or MalformedError for a bad field."""
 
-    face: Face  # that it came from
+    face: Face  # the face that it arrived on
     interest: Interest
     fields: Mapping[int, bytes]
     reply: Callable[[Response], None]
@@ -88,6 +95,7 @@ class Command:
 
 
 def read_parameters(component: bytes) -> dict[int, bytes]:
+    """Return the fields of the ControlParameters in a name component, by type."""
     outer = dict(tlv.elements(component))
     if _PARAMETERS not in outer:
         raise tlv.MalformedError("the name has no ControlParameters")
@@ -95,6 +103,7 @@ def read_parameters(component: bytes) -> dict[int, bytes]:
 
 
 def checked_prefix(name: bytes) -> bytes:
+    """Return a prefix unchanged, or raise an error if it is invalid or too long."""
     scan_name(name)
     if len(name) > MAX_NAME_BYTES or len(names.prefixes(name)) - 1 > _MAX_COMPONENTS:
         limits = f"{_MAX_COMPONENTS} components and {MAX_NAME_BYTES:,} bytes"

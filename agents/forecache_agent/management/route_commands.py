@@ -27,16 +27,24 @@ STRATEGY_NAMES = {
     for multicast, name in ((False, "best-route"), (True, "multicast"))
 }
 _ANNOUNCEMENT = tlv.element(names.KEYWORD, b"PA")
-_ANNOUNCEMENT_TYPE, _ANNOUNCEMENT_COST = 5, 2048
-_VALIDITY_PERIOD, _NOT_BEFORE, _NOT_AFTER = 253, 254, 255
+_ANNOUNCEMENT_TYPE = 5
+_ANNOUNCEMENT_COST = 2048
+_VALIDITY_PERIOD = 253
+_NOT_BEFORE = 254
+_NOT_AFTER = 255
 
 
 class RouteCommands:
+    """The handlers of the `rib` and `strategy-choice` commands."""
+
     def __init__(self, forwarder: Forwarder, wall_clock: Callable[[], float]) -> None:
-        self._forwarder, self._routes, self._wall_clock = forwarder, forwarder.routes, wall_clock
+        self._forwarder = forwarder
+        self._routes = forwarder.routes
+        self._wall_clock = wall_clock
 
     def register(self, command: Command) -> Response:
-        prefix, lifetime_ms = command.prefix(), None
+        prefix = command.prefix()
+        lifetime_ms = None
         if Field.EXPIRATION_PERIOD in command.fields:
             lifetime_ms = command.integer(Field.EXPIRATION_PERIOD)
         if (face := self._face(command)) is None:
@@ -51,12 +59,13 @@ class RouteCommands:
         return self._add(prefix, route, lifetime_ms)
 
     def announce(self, command: Command) -> Response:
-        """The Interest's parameters hold a prefix announcement. Its signature is not checked."""
+        """Add a route from the prefix announcement in a command, without checking its signature."""
         packet = dict(tlv.elements(command.interest.parameters())).get(DATA)
         if packet is None:
             raise CommandError(400, "the command has no prefix announcement")
         announcement = scan_data(tlv.element(DATA, packet))
-        name, lifetime_ms = announcement.name, self._lifetime_ms(announcement)
+        name = announcement.name
+        lifetime_ms = self._lifetime_ms(announcement)
         is_well_named = name.key.endswith(_ANNOUNCEMENT) and name.key != name.base != name.wire
         if not is_well_named or announcement.content_type != _ANNOUNCEMENT_TYPE:
             raise CommandError(400, "the Data is not a prefix announcement")
@@ -69,7 +78,8 @@ class RouteCommands:
         return self._add(checked_prefix(name.key.removesuffix(_ANNOUNCEMENT)), route, lifetime_ms)
 
     def unregister(self, command: Command) -> Response:
-        prefix, origin = command.prefix(), command.integer(Field.ORIGIN, RouteOrigin.APP)
+        prefix = command.prefix()
+        origin = command.integer(Field.ORIGIN, RouteOrigin.APP)
         if face := self._face(command):
             self._routes.rib.remove(prefix, face, origin)
         face_id = command.integer(Field.FACE_ID, 0) or command.face.id
@@ -110,7 +120,8 @@ class RouteCommands:
         }
         if lifetime_ms is not None:
             body[Field.EXPIRATION_PERIOD] = lifetime_ms
-        # It is kept all the same: the network may change, and a forwarding hint may lead here.
+        # A route under another node's origin is unused. It is still kept, because the network may
+        # change, and a forwarding hint may lead here.
         if (origin := self._routes.held_elsewhere(prefix)) is not None:
             cause = f"the origin of {names.to_uri(origin)}, on another node, holds these names"
             log.warning("no Interest will be routed to %s here: %s", names.to_uri(prefix), cause)
@@ -118,11 +129,13 @@ class RouteCommands:
         return Response(body=body)
 
     def _lifetime_ms(self, announcement: Data) -> int:
+        """Return an announcement's lifetime, cut short by its validity period if it has one."""
         fields = dict(tlv.elements(announcement.content()))
         lifetime_ms = tlv.read_integer(fields.get(Field.EXPIRATION_PERIOD, b""))
         if _VALIDITY_PERIOD not in fields:
             return lifetime_ms
-        period, now = dict(tlv.elements(fields[_VALIDITY_PERIOD])), self._wall_clock()
+        period = dict(tlv.elements(fields[_VALIDITY_PERIOD]))
+        now = self._wall_clock()
         start, end = (_read_time(period.get(kind, b"")) for kind in (_NOT_BEFORE, _NOT_AFTER))
         return min(lifetime_ms, int((end - now) * 1000)) if start <= now <= end else 0
 

@@ -1,5 +1,9 @@
-"""What any Forecache process needs of its host, be it an agent or the controller.
+"""Services of the operating system that both the agents and the controller use.
 
-`plugins` loads users' classes, `sockets` binds addresses, `lifetime` says when to stop, and
-`open_files` raises that limit. It lies beside the agent because it must be as light.
+The package lies beside the agent because it must import as little as the agent does.
+
+- `plugins` loads users' classes, and `renewal` reloads certificates.
+- `sockets` binds addresses, and `threads` runs blocking calls.
+- `lifetime` and `systemd` handle a service's start and stop.
+- `open_files` raises the limit on file descriptors, and `platform` checks for Linux.
 """

@@ -1,4 +1,4 @@
-"""When a long-running Forecache process should stop."""
+"""Noticing when a long-running Forecache process should stop."""
 
 import asyncio
 import os
@@ -7,12 +7,13 @@ import sys
 
 
 def stop_event(watch_stdin: bool = False) -> asyncio.Event:
-    """An event that SIGINT and SIGTERM set.
+    """Return an event that is set on SIGINT or SIGTERM.
 
-    With `watch_stdin`, the end of standard input sets it too. A parent that holds the other end of
-    the pipe then takes its children with it, even if it dies by SIGKILL.
+    With `watch_stdin`, it is also set when standard input ends. A parent that holds the other end
+    of that pipe then stops its children when it exits, even if it is killed by SIGKILL.
     """
-    loop, stop = asyncio.get_running_loop(), asyncio.Event()
+    loop = asyncio.get_running_loop()
+    stop = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         loop.add_signal_handler(number, stop.set)
 
@@ -24,6 +25,6 @@ def stop_event(watch_stdin: bool = False) -> asyncio.Event:
     if watch_stdin:
         try:
             loop.add_reader(sys.stdin.fileno(), read)
-        except OSError:  # A file or /dev/null cannot be watched, and its end is already there.
+        except OSError:  # Standard input is a file or /dev/null, so it counts as ended.
             stop.set()
     return stop

@@ -5,7 +5,7 @@ import resource
 
 
 def raise_open_files() -> None:
-    """Take as many file descriptors as we may. The usual 1,024 is too few for a thousand agents."""
+    """Raise the limit on open files, since the usual 1,024 is too few for a thousand agents."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     wanted = 65_536 if hard == resource.RLIM_INFINITY else min(hard, 65_536)
     with contextlib.suppress(ValueError, OSError):

@@ -18,19 +18,24 @@ C = TypeVar("C", bound=type)
 
 
 class PluginError(ValueError):
-    """A plug-in does not load. The message is one line."""
+    """A plug-in could not be loaded or registered. The message is one line."""
 
 
 class Registry(Generic[T]):
-    def __init__(self, base: type, reserved: Collection[str] | None = None) -> None:
-        """Only the `reserved` names, by default all built-in ones, are closed to plug-ins.
+    """The subclasses of one base class, by the names under which users select them."""
 
-        A name that is built in later must yield to a plug-in that has had it all along.
+    def __init__(self, base: type, reserved: Collection[str] | None = None) -> None:
+        """Create a registry in which plug-ins may not take the `reserved` names.
+
+        By default every built-in name is reserved. With a fixed list, a later release can add a
+        built-in class without breaking a plug-in that already uses its name: the plug-in wins.
         """
-        self._base, self._reserved = base, reserved
+        self._base = base
+        self._reserved = reserved
         self._classes: dict[str, type[T]] = {}
 
     def register(self, name: str) -> Callable[[C], C]:
+        """Return a class decorator that registers a class under a name, and sets its `name`."""
         if not isinstance(name, str):
             raise PluginError('give it a name: @register("my-name")')
 
@@ -49,24 +54,26 @@ class Registry(Generic[T]):
         return name in self._classes and self._classes[name].__module__.startswith(_OURS)
 
     def yields(self, name: str) -> bool:
-        """Whether the name is built in, and open to plug-ins all the same."""
+        """Return whether a name is built in, but a plug-in may take it over."""
         return self.is_built_in(name) and not self._is_reserved(name)
 
     def _is_reserved(self, name: str) -> bool:
         return self.is_built_in(name) and (self._reserved is None or name in self._reserved)
 
     def get(self, name: str) -> type[T] | None:
+        """Return the class that has a name, or None. This loads installed plug-ins if needed."""
         if not self._is_reserved(name):
             _load_installed()
         return self._classes.get(name)
 
     def names(self) -> list[str]:
+        """Return all the names in alphabetical order, including those of installed plug-ins."""
         _load_installed()
         return sorted(self._classes)
 
 
 def load(sources: Iterable[str]) -> None:
-    """Import Python files, or modules by name."""
+    """Import plug-ins, each given as a path or a module's name. Raises PluginError."""
     for source in sources:
         is_file = source.endswith(".py") or os.sep in source
         _import(source, Path(source).resolve() if is_file else None)
@@ -74,7 +81,8 @@ def load(sources: Iterable[str]) -> None:
 
 @cache
 def _load_installed() -> None:
-    from importlib.metadata import entry_points  # It is slow, and seldom needed.
+    """Import the plug-ins that installed packages declare as entry points."""
+    from importlib.metadata import entry_points  # This import is slow, and seldom needed.
 
     for point in entry_points(group=ENTRY_POINTS):
         _import(point.module, None)
@@ -88,7 +96,8 @@ def _import(source: str, path: Path | None) -> None:
             importlib.import_module(source)
         elif spec := importlib.util.spec_from_file_location(f"plugin_{path.stem}", path):
             assert spec.loader
-            sys.modules[spec.name] = module = importlib.util.module_from_spec(spec)
+            module = importlib.util.module_from_spec(spec)
+            sys.modules[spec.name] = module
             spec.loader.exec_module(module)
         else:
             raise ImportError("its name does not end in .py")
@@ -97,7 +106,7 @@ def _import(source: str, path: Path | None) -> None:
 
 
 def describe(error: BaseException) -> str:
-    """An error in one line, with the last place in users' code that it passed."""
+    """Return an error as one line, with the file and line of the plug-in that raised it."""
     frames = traceback.walk_tb(error.__traceback__)
     places = [
         f" ({Path(frame.f_code.co_filename).name}:{line})"

@@ -1,4 +1,4 @@
-"""Taking up renewed certificates while running, and warning of those that need it."""
+"""Reloading renewed certificates without a restart, and warning of those that expire soon."""
 
 import asyncio
 import logging
@@ -13,6 +13,8 @@ CHECK_INTERVAL_S = 5
 
 
 class DailyWarnings:
+    """Logs each distinct warning at most once a day."""
+
     def __init__(self) -> None:
         self._said: dict[str, date] = {}
 
@@ -23,19 +25,22 @@ class DailyWarnings:
 
 
 class Renewing:
+    """TLS credentials that are reloaded when their files change."""
+
     def __init__(self, credentials: Credentials) -> None:
         self.current = credentials
         self.watchers: list[Callable[[], None]] = []  # called after each renewal
         self._warnings = DailyWarnings()
 
     async def watch(self) -> None:
-        """Until cancelled."""
+        """Check the files for a renewal every few seconds, until cancelled."""
         while True:
             if (found := self.current.renewed()) != self.current:
                 self.current = found
                 log.warning("took up the renewed certificate in %s", found.folder)
                 for watcher in self.watchers:
                     watcher()
-            for warning in self.current.warnings(now := datetime.now(UTC)):
+            now = datetime.now(UTC)
+            for warning in self.current.warnings(now):
                 self._warnings.say(warning, now)
             await asyncio.sleep(CHECK_INTERVAL_S)

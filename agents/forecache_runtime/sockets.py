@@ -11,7 +11,10 @@ from forecache_proto.addresses import Address
 
 @contextmanager
 def bound(address: Address) -> Iterator[socket.socket]:
-    """A socket that is bound and, if a stream, listening. A Unix socket's file goes with it."""
+    """Yield a socket that is bound to an address, and is listening unless it is UDP.
+
+    Leaving the context closes the socket, and removes the file of a Unix socket.
+    """
     if address.scheme == "unix":
         with _bound_unix(Path(address.host)) as unix:
             yield unix
@@ -32,7 +35,7 @@ def bound(address: Address) -> Iterator[socket.socket]:
 def _bound_unix(path: Path) -> Iterator[socket.socket]:
     with socket.socket(socket.AF_UNIX) as probe:
         if path.is_socket() and probe.connect_ex(str(path)) == errno.ECONNREFUSED:
-            path.unlink()  # left by a process that was killed
+            path.unlink()  # The file was left by a process that was killed.
     with socket.socket(socket.AF_UNIX) as unix:
         unix.bind(str(path))
         try:
@@ -52,7 +55,7 @@ def source_toward(address: Address) -> str:
 
 
 def address_of(bound_socket: socket.socket, asked: Address) -> Address:
-    """The address that a socket got, which differs from the one asked for if its port was 0."""
+    """Return a socket's actual address, which differs from `asked` if the port there was 0."""
     return (
         asked if asked.scheme == "unix" else Address(asked.scheme, *bound_socket.getsockname()[:2])
     )

@@ -1,4 +1,4 @@
-"""Telling systemd that a service is ready, as sd_notify(3) does."""
+"""Running as a systemd service."""
 
 import contextlib
 import os
@@ -7,13 +7,19 @@ import socket
 
 
 def notify_ready() -> None:
-    """Until then, systemd holds back a reload and whatever depends on the service."""
+    """Tell systemd that the service is ready, as sd_notify(3) does.
+
+    Until it is told, systemd holds back reloads and the units that depend on this one.
+    """
     if address := os.environ.pop("NOTIFY_SOCKET", ""):
         with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as out, contextlib.suppress(OSError):
             out.sendto(b"READY=1", "\0" + address[1:] if address.startswith("@") else address)
 
 
 def name_of_instance(instance: str) -> str:
-    """Undoes the escapes of systemd-escape, but leaves a dash as it is."""
+    """Return the node's name for a unit's instance, by decoding systemd's hexadecimal escapes.
+
+    Unlike `systemd-escape --unescape`, this does not turn a dash into a slash.
+    """
     escape = rb"\\x([0-9a-fA-F]{2})"
     return re.sub(escape, lambda code: bytes.fromhex(code[1].decode()), instance.encode()).decode()

@@ -1,15 +1,23 @@
-"""nginx as a router. The agent runs beside it, and no byte of content passes through the agent.
+"""The agent that lets the controller direct an nginx cache.
 
-Start with `router`, which puts the parts together.
+The agent runs beside nginx, and no content passes through it. nginx serves hits by itself. On a
+miss it asks the agent, over a Unix socket, where to fetch the object and whether to store it. nginx
+never evicts anything: the agent tracks the cache's files, and deletes those that its policy evicts.
+A pin is simply an object whose files it does not delete. A new plan therefore needs no reload of
+nginx.
 
-- The plan: `site` is what never changes, `state` is what the controller has directed, `links` is
-  the wiring in it, and `saving` keeps it.
-- nginx's configuration: `installer` has `process` load what `configuration` makes from `templates`,
-  `url_maps`, `tables` and `scripts`. `addresses` follows DNS. The scripts in `lua` apply RFC 9111.
-- Misses: nginx sends `questions` to `server`. `misses` answers them by `steering`, and follows the
-  `fetches` and `writes` that are under way. `neighbours` passes invalidations on.
-- The disk: `cache` keeps the `files` and their account, `store`, in step. `filler` fetches pins,
-  and `upgrade` takes an older agent's files over.
-- Counting: `log` follows nginx's logs, `log_lines` reads them, `accounting` counts the requests,
-  and `tally` paces that.
+Start with `router`, which assembles the parts. They fall into five groups:
+
+- The plan. `site` has the node's fixed settings, and `state` has what the controller has directed.
+  `links` reads the neighbours and origins from that, and `saving` keeps it on disk.
+- nginx's configuration. `configuration` builds it from `templates`, `url_maps`, `tables` and
+  `scripts`. `installer` decides when it must change, and `process` makes nginx load it. `addresses`
+  resolves the origins' hosts. The scripts in `lua` apply HTTP's caching rules.
+- Misses. `server` receives nginx's `questions`, and `misses` answers them with the help of
+  `steering`. `fetches` and `writes` track the requests that are under way, and `neighbours` tells
+  other nodes when a write has changed an object.
+- The disk. `files` reads nginx's cache files, `store` is the agent's index of them, and `cache`
+  keeps the two consistent. `filler` fetches pins, and `upgrade` adopts an older agent's files.
+- Counting. `log` follows nginx's logs, and `log_lines` parses them. `accounting` counts the
+  requests, and `tally` decides when.
 """

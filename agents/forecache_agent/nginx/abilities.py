@@ -1,4 +1,4 @@
-"""What nginx can do, as its agent tells the controller."""
+"""The strategies, policies and features that an nginx node tells the controller it supports."""
 
 from forecache_proto.v1 import control_pb2 as pb
 

@@ -1,4 +1,4 @@
-"""From the lines of nginx's request log to counters and demand. No I/O."""
+"""Turning the lines of nginx's request log into counters and demand. This does no I/O."""
 
 import re
 from collections import Counter
@@ -17,16 +17,17 @@ _MOST_PARTLY_READ = 20_000
 
 
 class Accounting:
+    """Counts the requests in nginx's log, in totals and for each object."""
+
     def __init__(self, counters: Counters, on_hits: Callable[[bytes, int], None]) -> None:
-        """`on_hits` is given a URL that this node's cache has served, and how often."""
         self._counters = counters
-        self._on_hits = on_hits
-        self._read_bytes: dict[bytes, int] = {}  # of objects that clients read in parts
+        self._on_hits = on_hits  # called with a URL that this node's cache served, and how often
+        self._read_bytes: dict[bytes, int] = {}  # the bytes read so far of each URL, in ranges
         self.sketch = HeavyHitters()
         self.sent_bytes = Counter[str]()  # by the neighbour's id
 
     def count(self, lines: Mapping[bytes, int], now: float) -> None:
-        """Each line comes with how often it was logged."""
+        """Count log lines. `lines` maps each distinct line to the number of times it appeared."""
         for text, times in lines.items():
             try:
                 line = Request.parse(text)
@@ -38,6 +39,7 @@ class Accounting:
                 self._count_at_entry(line, times, now)
 
     def _count_at_cache(self, line: Request, times: int) -> None:
+        """Count a request from any source as a lookup in this node's cache."""
         if sender := line.trail and _SENDER.search(line.trail):
             self.sent_bytes[sender[1].decode()] += times * line.sent_bytes
         if line.is_fill:
@@ -49,9 +51,10 @@ class Accounting:
             self._on_hits(line.url, times)
 
     def _count_at_entry(self, line: Request, times: int, now: float) -> None:
+        """Count a request that entered the network at this node."""
         counters = self._counters
         counters.requests += times
-        if line.status >= 499:  # 499 is nginx's for a client that gave up.
+        if line.status >= 499:  # nginx logs 499 when the client gave up.
             counters.failures += times
             return
         is_hit = line.source.startswith((b"cache", b"peer"))
@@ -70,7 +73,11 @@ class Accounting:
             row.packet_bytes = max(row.packet_bytes, line.size_bytes)
 
     def _whole_reads(self, line: Request, times: int) -> int:
-        """Parts count as one request once they add up to the object, so a seek pins no film."""
+        """Return how many whole reads of an object these range requests complete.
+
+        Ranges count as one request only once they add up to the object's size. Otherwise a few
+        seeks in a large video could get all of it pinned.
+        """
         read_bytes = self._read_bytes.pop(line.url, 0) + times * line.sent_bytes
         reads, rest = divmod(read_bytes, line.size_bytes)
         if len(self._read_bytes) >= _MOST_PARTLY_READ:
@@ -81,7 +88,7 @@ class Accounting:
 
 
 def _is_demand(line: Request) -> bool:
-    """Whether a pin would have served it. Without a body, the object's size would be unknown."""
+    """Return whether a pin could have served a request, and the log shows the object's size."""
     has_body = line.method == b"GET" and (
         line.status == 200 or (line.status == 206 and line.size_bytes > 0)
     )

@@ -1,4 +1,4 @@
-"""The origins' addresses, which follow DNS. nginx itself would look each up only once."""
+"""Resolving the origins' host names repeatedly, since nginx itself would do so only once."""
 
 import asyncio
 import logging
@@ -13,11 +13,11 @@ log = logging.getLogger("forecache.agent")
 _TIMEOUT_S = 5
 
 Addresses = Mapping[str, Sequence[Address]]
-"""Those of each origin, by the name of its upstream."""
+"""Each origin's IP addresses, by the name of its `upstream` block in nginx's configuration."""
 
 
 async def look_up(origins: Sequence[Origin], known: Addresses) -> Addresses:
-    """The origins' addresses now. An origin whose look-up fails keeps those that are known."""
+    """Return the origins' current addresses. If a lookup fails, the `known` ones are kept."""
     by_upstream = {origin.upstream: origin for origin in origins}
     found = await asyncio.gather(
         *(_look_up(origin, known.get(name)) for name, origin in by_upstream.items())
@@ -34,13 +34,13 @@ async def _look_up(origin: Origin, known: Sequence[Address] | None) -> Sequence[
         if known is None:
             log.warning("cannot find the origin's host %s, still trying: %s", host, error)
         return known or []
-    # The order is fixed, so that a server which only rotates its answers changes nothing.
+    # Sorting means that a DNS server which only rotates its answers causes no change.
     hosts = sorted({(family, str(address[0])) for family, *_, address in found})
     return [Address("tcp", ip, origin.url.port) for _, ip in hosts]
 
 
 def as_text(addresses: Addresses) -> bytes:
-    """The content of the file that lua/origins.lua reads."""
+    """Return the addresses in the format of the file that lua/origins.lua reads."""
     lines = (
         f"{name} {address.target.rpartition(':')[0]} {address.port}\n"
         for name, each in addresses.items()

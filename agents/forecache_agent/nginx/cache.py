@@ -1,4 +1,4 @@
-"""The cache on disk and the agent's account of it, kept in step."""
+"""Keeping the agent's index of the cache consistent with the files on disk."""
 
 import asyncio
 import contextlib
@@ -13,34 +13,40 @@ from forecache_agent.nginx.store import Piece, Store
 _SCAN_GAP_S = 600
 _SHORTEST_SCAN_GAP_S = 5
 _ABANDONED_S = 150
-"""A partial file that has not grown for this long is older than any of nginx's timeouts."""
-_FILES_AT_ONCE = 500  # that are added before the event loop gets a turn
+"""A partial file that has not grown for this long is removed. nginx's timeouts are shorter."""
+_FILES_AT_ONCE = 500  # the files that a scan indexes before it lets the event loop run
 _PURGE_MEMORY_S = 60
 _UNSTORED_MEMORY_S = 120
 
-_Found = tuple[int, str, bytes, Piece]  # when a file was last validated, its name, URL and piece
+_Found = tuple[int, str, bytes, Piece]
+"""A file that a scan found: when it was last validated, its name, its URL and its description."""
 
 
 class Cache:
+    """nginx's cache, as the files in `folder` and the agent's index of them in `store`.
+
+    The index is normally updated as each fetch ends. The folder is also scanned at the start and
+    from time to time, to find files that came or went without the agent's knowledge.
+    """
+
     def __init__(self, site: Site) -> None:
         self.folder = Folder(site.objects)
         self.store = Store(site.cache, self.folder.evict)
         self.space = Space(site.folder)
-        self.purged = Recent(_PURGE_MEMORY_S)  # URLs
+        self.purged = Recent(_PURGE_MEMORY_S)  # the URLs that were recently purged
         self.unstored = Recent(_UNSTORED_MEMORY_S)
-        """Kinds of request whose last reply could not be stored: each a key, and whether the
-        request had a cookie."""
-        self.is_known = asyncio.Event()  # once the files of an earlier run have been read
+        """The `Question.kind` of each recent request whose reply could not be stored."""
+        self.is_known = asyncio.Event()  # set once the first scan has ended
         self._scan_is_due = asyncio.Event()
         self._crashed_at = 0.0
 
     def names_of(self, url: bytes) -> set[str]:
-        """The files that an object has, and those that it may have just been given."""
+        """Return the names of an object's indexed files, and of those that nginx may be adding."""
         keys = url, url + AUTHORIZED, url + SHARED, url + AUTHORIZED + SHARED
         return {*self.store.names_of(url), *map(file_name, keys)}
 
     def purge(self, url: bytes) -> None:
-        """Remove every variant and slice of an object, and any that is being fetched."""
+        """Remove every variant and slice of an object, including any that is being fetched."""
         for name in self.names_of(url):
             self.folder.remove(name)
         self.store.drop(url)
@@ -54,13 +60,13 @@ class Cache:
         self.store.forget(file.url, file.name)
 
     def scan_soon(self, after_crash: bool = False) -> None:
-        """Have the folder compared with the account, because the two may differ."""
+        """Request an early scan, because the folder and the index may differ."""
         if after_crash:
             self._crashed_at = time.time()
         self._scan_is_due.set()
 
     async def keep_scanning(self) -> None:
-        """Learn of files that came or went unseen, as they do while the agent is stopped."""
+        """Scan the folder now, and then periodically or on request, until cancelled."""
         self._crashed_at = time.time() - _SHORTEST_SCAN_GAP_S
         while True:
             began = time.monotonic()
@@ -90,7 +96,11 @@ class Cache:
                 self.store.add(url, name, piece)
 
     def _differences(self, known: Collection[str]) -> tuple[set[str], list[_Found]]:
-        """The known files that are gone, and the unknown ones, the oldest first."""
+        """Return the indexed files that are gone, and the files that are not indexed.
+
+        The second list is sorted oldest first. This also removes leftover files that must not be
+        served. It blocks, and so runs in a thread.
+        """
         names = set(self.folder.names(max(time.time() - _ABANDONED_S, self._crashed_at)))
         found = []
         for name in names.difference(known):

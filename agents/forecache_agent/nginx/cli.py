@@ -1,4 +1,4 @@
-"""The flags of `forecache-agent --router nginx`."""
+"""The flags of `forecache-agent --router nginx`, and starting the agent from them."""
 
 import argparse
 import os
@@ -20,7 +20,10 @@ _AUTHORITIES = "/etc/ssl/certs/ca-certificates.crt", "/etc/pki/tls/certs/ca-bund
 
 
 def find_nginx(name: str = "nginx") -> str:
-    """Raises AgentError. Debian keeps it off the PATH of ordinary users."""
+    """Return the path of nginx, or raise AgentError.
+
+    The sbin folders are searched too, since Debian leaves them off ordinary users' PATH.
+    """
     path = os.pathsep.join([os.environ.get("PATH", ""), "/usr/sbin", "/usr/local/sbin"])
     if found := shutil.which(name, path=path):
         return found
@@ -73,14 +76,15 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def site_of(args: argparse.Namespace) -> Site:
-    """Raises AgentError or ValueError."""
+    """Return the node's settings from its flags. Raises AgentError or ValueError for bad ones."""
     if args.controller is None:
         raise AgentError("--router nginx needs --controller")
     if not (args.listen or args.server_include):
         raise AgentError("clients need --listen, or a listen directive in --server-include")
     if (args.fresh_seconds or 0) < 0:
         raise AgentError(f"--fresh-seconds is {args.fresh_seconds}, not 0 or more")
-    peer_listen, listen = _address(args.peer_listen), list(map(_address, args.listen))
+    peer_listen = _address(args.peer_listen)
+    listen = list(map(_address, args.listen))
     if args.advertise is None and peer_listen.host in ("0.0.0.0", "::"):
         raise AgentError(f"neighbours cannot send to {peer_listen}: name a host with --advertise")
     if peer_listen.port in (address.port for address in listen):
@@ -102,6 +106,7 @@ def site_of(args: argparse.Namespace) -> Site:
 
 
 def system_authorities() -> Path | None:
+    """Return the file with this system's trusted certificate authorities, if there is one."""
     files = map(Path, filter(None, (ssl.get_default_verify_paths().cafile, *_AUTHORITIES)))
     return next(filter(Path.is_file, files), None)
 
@@ -114,15 +119,18 @@ def _address(text: str) -> Address:
 
 
 def _path(path: Path) -> Path:
-    if re.search(r"[$*?\[\x00-\x1f]", str(path := path.absolute())):
+    path = path.absolute()
+    if re.search(r"[$*?\[\x00-\x1f]", str(path)):
         raise AgentError(f"nginx would not take {str(path)!r} as it is written: leave out $ * ? [")
     return path
 
 
 @asynccontextmanager
 async def started(args: argparse.Namespace) -> AsyncIterator[Callable[[], Awaitable[None]]]:
+    """Put the saved plan in place, and yield the function that follows the controller."""
     from forecache_agent.nginx.router import NginxRouter
 
-    async with NginxRouter(site := site_of(args)) as router:
+    site = site_of(args)
+    async with NginxRouter(site) as router:
         print(f"{site.name}: directing nginx through {site.include}", file=sys.stderr, flush=True)
         yield partial(router.run, args.controller, args.tls)

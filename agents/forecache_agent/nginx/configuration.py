@@ -1,6 +1,7 @@
-"""The include file, made from the files in `templates`.
+"""Building the file that nginx's configuration includes, from the files in `templates`.
 
-It depends on a node's origins and neighbours, and never on the plan.
+The file depends on a node's origins and neighbours, but never on what is pinned or steered. nginx
+therefore needs a reload only when the network changes.
 """
 
 import hashlib
@@ -22,8 +23,8 @@ from forecache_proto.addresses import Address
 FLUSH_S = 0.01
 """How long a line may wait in nginx's buffer before it is in the log."""
 _LARGE_LENGTH = r"^(?:[4-9]\d{7}|\d{9,})$"
-"""A Content-Length of 40 MB or more, from which a whole object is fetched in slices."""
-_DIGEST = "\0"  # marks its place, and can be nowhere else
+"""Matches a Content-Length of 40 MB or more. An object that large is fetched in slices."""
+_DIGEST = "\0"  # stands in for the digest until that is computed, and occurs nowhere else
 _KEYS_PER_MEGABYTE = 4000  # Half of a zone is for the keys of files that the agent has removed.
 _SMALL_OBJECT_BYTES = 32_000
 _PLACEHOLDER = re.compile(r"^( *)\{\{(\w+)\}\}\n|\{\{(\w+)\}\}", re.MULTILINE)
@@ -32,26 +33,31 @@ _LOCAL_HEADERS = (
     *("Site", "Key", "Slice", "Status", "Id", "Again", "Shared", "Method", "Ticket", "Waits"),
     *("Range", "If-Range", "If-None-Match", "If-Modified-Since", "Asked-At"),
 )
-"""The names, after `Forecache-`, of the headers that never leave a node."""
+"""The headers that are used only within one node. Each name is preceded by `Forecache-`."""
 
 
 @dataclass(frozen=True)
 class Configuration:
+    """The text of an include file, with a digest that identifies it."""
+
     text: bytes
-    digest: str  # nginx answers a probe with it, which shows what it has loaded.
+    digest: str  # nginx returns this to a probe, which shows which configuration it has loaded.
 
 
 @dataclass(frozen=True)
 class Machine:
-    """What a configuration needs beside the site and the links."""
+    """The facts about this machine on which the configuration depends."""
 
     secret: str
     has_lua: bool
-    addresses: Mapping[str, Sequence[Address]]  # of each origin, by its upstream
+    addresses: Mapping[str, Sequence[Address]]  # each origin's, by the name of its upstream
 
 
 def render(site: Site, links: Links, machine: Machine) -> Configuration:
-    """Raises ValueError if an origin's certificate could not be checked."""
+    """Return a node's configuration.
+
+    Raises ValueError if an origin uses HTTPS and there is no authority to check its certificate.
+    """
     values = {
         "digest": _DIGEST,
         "secret": machine.secret,
@@ -88,7 +94,7 @@ def _template(name: str) -> str:
 
 
 def _filled(template: str, values: Mapping[str, str]) -> str:
-    """A template in which each `{{name}}` is replaced by that value, or else by that template."""
+    """Return a template with each `{{name}}` replaced by the value or template of that name."""
 
     def replacement(found: re.Match[str]) -> str:
         indent, own_line, inline = found.groups()
@@ -115,9 +121,10 @@ def _zone_size(site: Site) -> str:
 
 
 def _upstreams(site: Site, links: Links, machine: Machine) -> Iterator[str]:
+    """Yield an `upstream` block for each neighbour and each origin."""
     pools = {f"forecache_{peer.id}": _servers([peer.address]) for peer in links.peers.values()}
     for name in sorted({origin.upstream for origin in links.origins}):
-        if machine.has_lua:  # nginx wants a server, though the script picks another.
+        if machine.has_lua:  # nginx requires a `server`, though the script picks the address.
             choose = scripts.call(site, machine.secret, "choose_address", name)
             pools[name] = f"server 127.0.0.1:1; balancer_by_lua_block {choose}"
         else:
@@ -154,6 +161,8 @@ def _tls(site: Site, links: Links) -> list[str]:
 
 
 def _with_lua(site: Site, secret: str) -> dict[str, str]:
+    """Return the template values for an nginx that has the Lua module."""
+
     def hook(phase: str, name: str) -> str:
         return f"{phase}_by_lua_block {scripts.call(site, secret, name)}"
 
@@ -174,13 +183,14 @@ def _with_lua(site: Site, secret: str) -> dict[str, str]:
 
 
 def _without_lua(site: Site) -> dict[str, str]:
+    """Return the template values for an nginx that lacks the Lua module."""
     assumed = "fixed" if site.fresh_s else '""'
     lifetimes = {
         "undated": assumed,
         "dated": "guessed" if site.fresh_s is None else assumed,
         "fixed": str(site.fresh_s or 0),
     }
-    # Naming a header that is of no account keeps the http block's list out.
+    # Ignoring a harmless header stops nginx from inheriting the operator's list of ignored headers.
     freshness = ["proxy_ignore_headers X-Accel-Charset", "proxy_cache_use_stale off"]
     return {
         "freshness": _statements(freshness),

@@ -1,6 +1,8 @@
-"""The fetches that nginx has under way, and what becomes of the files that they bring.
+"""Tracking the fetches that nginx has under way, and indexing the files that they produce.
 
-The agent learns of a fetch when it answers nginx's question, and of its end from the fetch log.
+The agent learns that a fetch begins when it answers nginx's question about a miss. It learns of the
+end from the fetch log. nginx may write that log line before it has put the file in place, so the
+agent then keeps looking for the file for a short while. That phase is called landing.
 """
 
 import asyncio
@@ -10,7 +12,7 @@ from dataclasses import dataclass, field
 
 from forecache_agent.nginx.cache import Cache
 from forecache_agent.nginx.files import LONG_AGO, File
-from forecache_agent.nginx.log_lines import Outcome
+from forecache_agent.nginx.log_lines import FetchResult
 from forecache_agent.nginx.questions import Question
 from forecache_agent.nginx.recent import Recent
 from forecache_agent.nginx.site import LONGEST_WAIT_S
@@ -20,18 +22,21 @@ from forecache_agent.nginx.store import Piece
 _STORING_S = 3
 """How long after a reply has ended its file may take to appear."""
 _REVALIDATING_S = 0.05
-"""The same for the new date that a 304 gives a file, which may equal the old one."""
+"""How long to wait for a 304 to change a file's date. The new date may equal the old one."""
 _LOOK_GAP_S = 0.02
-_HEURISTIC_SHARE = 0.1  # These two are as in lua/freshness.lua.
+# The heuristic lifetime of a reply that states none. lua/freshness.lua has the same two values.
+_HEURISTIC_SHARE = 0.1
 _LONGEST_HEURISTIC_S = 86400
 _MEMORY_S = 120
-_CLIENT_LEFT = 499
+_CLIENT_LEFT = 499  # the status that nginx logs when the client gave up
 
 
 @dataclass(slots=True, eq=False)
 class Fetch:
+    """One request that nginx has sent to a neighbour or an origin after a miss."""
+
     question: Question
-    name: str  # of the file that nginx looked for
+    name: str  # the name of the file that nginx looked for
     stale: File | None  # the copy that the reply will replace
     way: Way
     began: float = field(default_factory=time.monotonic)
@@ -44,12 +49,14 @@ class _Landing:
     """A fetch whose reply has ended, and whose file nginx may still be writing."""
 
     fetch: Fetch
-    outcome: Outcome
+    result: FetchResult
     deadline: float
     next_look_at: float = 0.0
 
 
 class Fetches:
+    """The fetches that are under way or landing, and what recent ones showed about their URLs."""
+
     def __init__(self, cache: Cache) -> None:
         self._cache = cache
         self._by_ticket: dict[bytes, Fetch] = {}  # the oldest first
@@ -63,12 +70,12 @@ class Fetches:
         return bool(self._by_ticket or self._landings)
 
     def begin(self, fetch: Fetch) -> None:
-        self.abandon(fetch.question.ticket)  # Tickets start anew when nginx does.
+        self.abandon(fetch.question.ticket)  # nginx reuses tickets after a restart.
         self._by_ticket[fetch.question.ticket] = fetch
         self._by_name.setdefault(fetch.name, []).append(fetch)
 
     def ahead_of(self, name: str, stage: str) -> list[Fetch]:
-        """The recent fetches of a file that a request in this stage could share."""
+        """Return the recent fetches of a file that a request in this stage may wait for."""
         oldest = time.monotonic() - LONGEST_WAIT_S
         return [
             fetch
@@ -88,52 +95,54 @@ class Fetches:
             self._close(fetch)
 
     def abandon_lost(self, age_s: float) -> None:
-        """Give up the fetches that began so long ago, because nginx will not log their ends."""
+        """Forget the fetches that are older than this, since nginx will never log their ends."""
         for fetch in list(self.older_than(age_s)):
             self.abandon(fetch.question.ticket)
 
     def release_all(self) -> None:
-        """Let go of all requests that wait. A fetch that does end is still accounted for."""
+        """Wake all the requests that wait for a fetch. A fetch that ends later is still indexed."""
         for fetch in self._by_ticket.values():
             self._close(fetch)
 
     def on_unstored(self, ticket: bytes) -> None:
-        """Let go of those that wait for a reply which, by its headers, will not be stored."""
+        """Wake the requests that wait for a fetch whose reply turns out not to be storable."""
         if fetch := self._by_ticket.get(ticket):
             self._cache.unstored.note(fetch.question.kind)
             self._close(fetch)
 
-    def on_end(self, outcome: Outcome) -> Fetch | None:
-        fetch = self._by_ticket.pop(outcome.ticket, None)
+    def on_end(self, result: FetchResult) -> Fetch | None:
+        """Handle a line of the fetch log, and return its fetch, or None if that is unknown."""
+        fetch = self._by_ticket.pop(result.ticket, None)
         if fetch is None:
             return None
         url = fetch.question.url
-        if outcome.status == 504:
+        if result.status == 504:
             self.slow.note(url)
         else:
             self.slow.forget(url)
-        if outcome.version and fetch.question.slice:
-            self._cache.store.drop_other_slices(url, outcome.version)
-        if outcome.is_large:
+        if result.version and fetch.question.slice:
+            self._cache.store.drop_other_slices(url, result.version)
+        if result.is_large:
             self.large.note(url)
             self._drop_outdated(fetch)
-        elif outcome.is_kept and outcome.is_complete:
-            self._landings.append(_Landing(fetch, outcome, time.monotonic() + _STORING_S))
+        elif result.is_kept and result.is_complete:
+            self._landings.append(_Landing(fetch, result, time.monotonic() + _STORING_S))
             return fetch
-        elif outcome.status == 304 and fetch.stale and outcome.stamp:
-            self._landings.append(_Landing(fetch, outcome, time.monotonic() + _REVALIDATING_S))
+        elif result.status == 304 and fetch.stale and result.stamp:
+            self._landings.append(_Landing(fetch, result, time.monotonic() + _REVALIDATING_S))
             return fetch
-        elif outcome.status >= 500:
+        elif result.status >= 500:
             fetch.has_failed = True
-        elif outcome.status != _CLIENT_LEFT and not outcome.is_kept:
-            self._on_not_kept(fetch, outcome)
+        elif result.status != _CLIENT_LEFT and not result.is_kept:
+            self._on_not_kept(fetch, result)
         self._close(fetch)
         return fetch
 
     def land(self, urgent: bytes | None = None) -> None:
-        """Look for the files of the fetches that have ended.
+        """Look for the files of the fetches that have ended, and index those that are there.
 
-        If a URL is given as urgent, the files of other URLs are left out if they were just sought.
+        With `urgent`, that URL's files are always looked for. Other URLs are skipped if they were
+        looked for a moment ago.
         """
         now = time.monotonic()
         landings = self._landings
@@ -148,19 +157,20 @@ class Fetches:
                 self._landings.append(landing)
 
     def _has_landed(self, landing: _Landing, is_late: bool) -> bool:
-        """Account for a fetch's file. Returns False if it is worth looking again."""
+        """Index a fetch's file if it is there. Return False if it should be looked for again."""
         fetch = landing.fetch
         _, file = self._cache.folder.locate(fetch.question.key, fetch.question.headers)
         if file and (_differs(file, fetch.stale) or is_late):
-            self._on_file(fetch, landing.outcome, file)
+            self._on_file(fetch, landing.result, file)
             return True
         if not is_late and not self._cache.purged.noted_since(fetch.question.url, fetch.began):
             return False
-        self._cache.scan_soon()  # It may lie under a name that the agent did not foresee.
+        self._cache.scan_soon()  # The file may have a name that the agent did not expect.
         fetch.has_failed = is_late
         return True
 
     def _close(self, fetch: Fetch) -> None:
+        """Wake the requests that wait for a fetch, and let no more wait for it."""
         if fetch.ended.is_set():
             return
         fetch.ended.set()
@@ -168,19 +178,18 @@ class Fetches:
         if not self._by_name[fetch.name]:
             del self._by_name[fetch.name]
 
-    def _on_not_kept(self, fetch: Fetch, outcome: Outcome) -> None:
+    def _on_not_kept(self, fetch: Fetch, result: FetchResult) -> None:
+        """Handle a reply that was not stored, which may show that the cached copy is outdated."""
         question = fetch.question
-        has_passed_part = outcome.status in (206, 304) and not (question.slice or fetch.stale)
-        if has_passed_part or outcome.status in (412, 416):
-            return  # Such a reply says nothing of the whole object.
-        if not outcome.is_storable or fetch.way.keep == Keep.YES:
+        has_passed_part = result.status in (206, 304) and not (question.slice or fetch.stale)
+        if has_passed_part or result.status in (412, 416):
+            return  # Such a reply says nothing about the whole object.
+        if not result.is_storable or fetch.way.keep == Keep.YES:
             self._cache.unstored.note(question.kind)
             self.large.forget(question.url)
         # A refusal, or a reply to one user, does not show that the shared copy is out of date.
-        is_personal = (
-            b"cookie" in question.headers or question.is_authorized
-        ) and not outcome.stamp
-        is_withdrawn = outcome.status < 400 or outcome.status in (404, 410)
+        is_personal = (b"cookie" in question.headers or question.is_authorized) and not result.stamp
+        is_withdrawn = result.status < 400 or result.status in (404, 410)
         if is_withdrawn and not (is_personal or question.forbids_storing):
             self._drop_outdated(fetch)
 
@@ -190,7 +199,8 @@ class Fetches:
         elif fetch.stale:
             self._cache.remove(fetch.stale)
 
-    def _on_file(self, fetch: Fetch, outcome: Outcome, file: File) -> None:
+    def _on_file(self, fetch: Fetch, result: FetchResult, file: File) -> None:
+        """Index the file that a fetch has stored, or remove it if it must not be served."""
         cache = self._cache
         url = file.url
         if cache.purged.noted_since(url, fetch.began):
@@ -202,14 +212,14 @@ class Fetches:
             return
         if file.headers.get(b"forecache-fresh") == b"guessed" and file.fresh_until == LONG_AGO:
             cache.folder.set_freshness(file, _guessed_end(file))
-        if outcome.status == 304:
+        if result.status == 304:
             return
         cache.unstored.forget(fetch.question.kind)
         if fetch.question.is_shared:
             cache.folder.evict(file.name)
         else:
             is_local = not fetch.way.is_home
-            cache.store.offer(url, file.name, Piece.of(file), outcome.round_trip_us, is_local)
+            cache.store.offer(url, file.name, Piece.of(file), result.round_trip_us, is_local)
 
 
 def _differs(file: File, before: File | None) -> bool:
@@ -221,6 +231,9 @@ def _differs(file: File, before: File | None) -> bool:
 
 
 def _guessed_end(file: File) -> int:
-    """The last fresh second of a reply that has only Last-Modified, for nginx without Lua."""
+    """Return the last fresh second of a reply that has only a Last-Modified date.
+
+    This is needed only if nginx lacks the Lua module, whose script otherwise does the same.
+    """
     unchanged_s = max(file.validated_at - file.modified_at, 0) if file.modified_at > 0 else 0
     return file.validated_at + min(int(_HEURISTIC_SHARE * unchanged_s), _LONGEST_HEURISTIC_S) - 1

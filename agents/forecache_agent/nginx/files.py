@@ -1,9 +1,14 @@
-"""The files of nginx's cache: finding, reading, expiring and removing them.
+"""Finding, reading, expiring and removing the files of nginx's cache.
 
-A file is named by the MD5 of its key. The key is the object's URL, then "authorized" if the request
-had credentials, and then the range if the file is a slice. It ends in "shared" if the file is
-stored only to join misses, where no later request will find it. Where replies have Vary, the first
-variant takes the key's name, and each other one is named by a hash of its request's headers.
+A file is named by the MD5 of its cache key. The key starts with the object's URL, and may go on
+with these words:
+
+- "authorized", if the request had credentials.
+- A byte range, if the file is one slice of a large object.
+- "shared", if the file only lets concurrent misses share a fetch. No later request looks for it.
+
+If replies have a Vary header, the first variant has the key's name. Each other variant is named by
+a hash of the request headers that Vary lists.
 """
 
 import contextlib
@@ -21,7 +26,7 @@ from pathlib import Path
 AUTHORIZED = b" authorized"
 SHARED = b" shared"
 LONG_AGO = 1
-"""The end of freshness that marks a file as stale. nginx takes 0 for none."""
+"""The expiry time that marks a file as stale. 0 would mean to nginx that no time is set."""
 
 # ngx_http_file_cache_header_t, in the version that nginx has written since 1.11.10.
 _HEADER = struct.Struct("@Nlllll IHHH B128sB128s16s")
@@ -30,16 +35,16 @@ _FRESH_UNTIL = struct.Struct("@l")
 _FRESH_UNTIL_AT = struct.calcsize("@N")
 _KEY = re.compile(rb"\nKEY: ((/[^ \n]*)(?: authorized)?(?: bytes=(\d+)-\d+| shared)?)\n\Z")
 _FIRST_READ_BYTES = 2048
-_NAME_LENGTH = 32  # nginx adds a suffix while it writes a file.
+_NAME_LENGTH = 32  # A file that nginx is still writing has a longer name.
 _LISTS = (b"accept-charset", b"accept-encoding", b"accept-language")
 """The request headers in which nginx ignores spacing when it compares variants."""
 
 Headers = Mapping[bytes, bytes]
-"""By their names in lower case. The lines of a repeated header are joined by commas."""
+"""HTTP headers by their names in lower case. A repeated header's lines are joined by commas."""
 
 
 def parse_headers(block: bytes) -> dict[bytes, bytes]:
-    """The headers of an HTTP message's head. Its first line is left out."""
+    """Return the headers in the head of an HTTP message, skipping its first line."""
     headers: dict[bytes, bytes] = {}
     for line in block.splitlines()[1:]:
         name, _, value = line.partition(b":")
@@ -53,7 +58,7 @@ def file_name(key: bytes) -> str:
 
 
 def _variant(key: bytes, vary: bytes, request: Headers) -> str:
-    """The hash by which nginx tells variants apart."""
+    """Return the hash by which nginx names the variant that a request selects."""
     digest = hashlib.md5(bytes.fromhex(file_name(key)), usedforsecurity=False)
     for name in re.findall(rb"[^ ,]+", vary.lower()):
         value = request.get(name, b"")
@@ -65,21 +70,21 @@ def _variant(key: bytes, vary: bytes, request: Headers) -> str:
 
 @dataclass(slots=True)
 class File:
-    """What a file of the cache says of itself."""
+    """The metadata that nginx has written at the start of one cache file."""
 
     name: str
     identity: tuple[int, int]  # its inode and length, which show whether it has been replaced
     key: bytes
     url: bytes
-    offset: int | None  # of a slice
+    offset: int | None  # where a slice starts in its object, or None for a whole object
     status: int
     headers: Headers
     body_bytes: int
     fresh_until: int  # the last second in which it is fresh
     validated_at: int
-    modified_at: int  # by Last-Modified, or -1
-    vary: bytes  # the one line that nginx heeds
-    variant: str
+    modified_at: int  # from Last-Modified, or -1
+    vary: bytes  # the one Vary line that nginx takes into account
+    variant: str  # the hash of the request headers that `vary` lists
 
     @property
     def is_fresh(self) -> bool:
@@ -96,24 +101,31 @@ class File:
 
     @property
     def stamp(self) -> list[int]:
-        """The birth, lifetime and stale allowance that the Lua scripts gave it, if they did."""
+        """The reply's birth time, lifetime and allowance for staleness, in seconds.
+
+        The Lua scripts store these in a header. The list is empty if they did not.
+        """
         words = self.headers.get(b"forecache-fresh", b"").split()[:3]
         return list(map(int, words)) if all(word.isdigit() for word in words) else []
 
 
 class Folder:
-    """The folder of the cache."""
+    """The folder that holds nginx's cache files.
+
+    A request that waited for a fetch is a reader of that fetch's file. Evicting a file is put off
+    until its readers have opened it, so that they do not each fetch it again.
+    """
 
     def __init__(self, path: Path) -> None:
         self._path = str(path)
         self._readers = Counter[str]()
-        self._doomed: dict[str, tuple[int, int]] = {}  # each with its identity
+        self._doomed: dict[str, tuple[int, int]] = {}  # the identity of each file to be evicted
 
     def _path_of(self, name: str) -> str:
         return f"{self._path}/{name[_NAME_LENGTH - 2 : _NAME_LENGTH]}/{name}"
 
     def read(self, name: str) -> File | None:
-        """None if there is no such file, or nginx could not use it."""
+        """Return a file's metadata, or None if it does not exist or nginx could not use it."""
         try:
             descriptor = os.open(self._path_of(name), os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK)
         except OSError:
@@ -126,7 +138,7 @@ class Folder:
             os.close(descriptor)
 
     def locate(self, key: bytes, request: Headers) -> tuple[str, File | None]:
-        """The name of the file that nginx would use for a request, and that file if it exists."""
+        """Return the name of the file that nginx would use for a request, and the file if any."""
         name = file_name(key)
         first = self.read(name)
         if first is None or not first.vary:
@@ -135,7 +147,10 @@ class Folder:
         return (name, first) if variant == first.variant else (variant, self.read(variant))
 
     def set_freshness(self, file: File, fresh_until: int) -> None:
-        """Change when a file turns stale, unless it has been replaced. nginx does so on a 304."""
+        """Change when a file becomes stale, unless it has been replaced since it was read.
+
+        This writes the header in place, as nginx itself does after a 304.
+        """
         with contextlib.suppress(OSError):
             descriptor = os.open(self._path_of(file.name), os.O_RDWR | os.O_NOFOLLOW)
             try:
@@ -150,7 +165,7 @@ class Folder:
             Path(self._path_of(name)).unlink()
 
     def evict(self, name: str) -> None:
-        """Remove a file, but not before the requests that waited for it have opened it."""
+        """Remove a file now, or once its readers have opened it."""
         if name not in self._readers:
             self.remove(name)
         elif file := self.read(name):
@@ -168,7 +183,10 @@ class Folder:
                 self.remove(name)
 
     def names(self, abandoned_before: float) -> Iterator[str]:
-        """The names of all whole files. It removes the partial ones that a crash has left."""
+        """Yield the names of all complete files.
+
+        Partial files that were last written before `abandoned_before` are removed on the way.
+        """
         for level in range(256):
             try:
                 entries = list(os.scandir(f"{self._path}/{level:02x}"))
@@ -212,17 +230,21 @@ def _read(name: str, descriptor: int) -> File | None:
 
 
 class Space:
-    """nginx cuts short a reply that it fails to store, so it must stop before the disk is full."""
+    """Watches the free space on the cache's disk.
+
+    nginx cuts a reply short if it fails to store it, so storing must stop before the disk is full.
+    """
 
     def __init__(self, folder: Path) -> None:
-        self._folder, self.is_full = folder, False
+        self._folder = folder
+        self.is_full = False
         self.least_free_bytes = min(max(shutil.disk_usage(folder).total // 50, 1 << 20), 1 << 29)
 
     def spare_bytes(self) -> int:
         return shutil.disk_usage(self._folder).free - self.least_free_bytes
 
     def has_changed(self) -> bool:
-        """Whether the disk has become full, or has clearly ceased to be."""
+        """Update `is_full`, and return whether it changed. Clearing it takes some extra space."""
         was_full = self.is_full
         self.is_full = self.spare_bytes() < (self.least_free_bytes // 2 if was_full else 0)
         return self.is_full != was_full

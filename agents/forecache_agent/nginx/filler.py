@@ -1,4 +1,4 @@
-"""Having nginx fetch the objects that the controller has pinned."""
+"""Making nginx fetch the objects that the controller has pinned."""
 
 import asyncio
 import contextlib
@@ -9,16 +9,18 @@ from forecache_agent.counting.counters import Counters
 from forecache_agent.nginx.cache import Cache
 from forecache_agent.nginx.process import Nginx, Reply
 from forecache_agent.nginx.site import SLICE_BYTES, node_id
-from forecache_agent.nginx.state import State
+from forecache_agent.nginx.state import NodePlan
 from forecache_agent.nginx.steering import DIRECT, ORIGIN
 
 _OBJECTS_AT_ONCE = 4
 
 
 class Filler:
-    """A fill is a HEAD request. nginx fetches and stores the whole object, and then hangs up.
+    """Fetches missing pins, a few at a time, by sending requests to this node's own nginx.
 
-    If the object turns out to be kept in slices, there is one more request for each.
+    A fill is a HEAD request, for which nginx fetches and stores the whole object but sends the
+    agent no body. If the object turns out to be stored in slices, each slice needs one more
+    request.
     """
 
     def __init__(
@@ -26,17 +28,16 @@ class Filler:
         nginx: Nginx,
         cache: Cache,
         counters: Counters,
-        state: Callable[[], State],
+        state: Callable[[], NodePlan],
         catch_up: Callable[[], None],
     ) -> None:
-        """`catch_up` brings the cache's account up to date with what nginx has stored."""
         self._nginx = nginx
         self._cache = cache
         self._counters = counters
         self._state = state
-        self._catch_up = catch_up
+        self._catch_up = catch_up  # indexes the files that nginx has just stored
         self._queue = deque[bytes]()
-        self._due = set[bytes]()
+        self._due = set[bytes]()  # the URLs that are queued or being fetched
         self._workers: set[asyncio.Task[None]] = set()
         self._free_at = 0.0  # when the limit on fills lets the next one start
 
@@ -51,6 +52,7 @@ class Filler:
             self._workers.add(asyncio.create_task(self._work()))
 
     async def settled(self) -> None:
+        """Return when the queued fills have ended."""
         if self._workers:
             await asyncio.wait(self._workers)
 
@@ -62,7 +64,7 @@ class Filler:
         await self._cache.is_known.wait()
         while self._queue:
             url = self._queue.popleft()
-            # An object that could not be stored a moment ago is left until a client brings it.
+            # Skip an object whose last reply was not storable. A client's miss may still store it.
             if self._is_lacking(url) and (url, False) not in self._cache.unstored:
                 await self._fetch(url)
             self._due.discard(url)
@@ -72,7 +74,10 @@ class Filler:
         return url in self._state().pins and not self._cache.store.is_whole(url)
 
     async def _fetch(self, url: bytes) -> None:
-        """By way of its source or the caches toward the origin, and failing that, straight."""
+        """Fetch one pin from its source router, or through the caches on the way to its origin.
+
+        If a neighbour refuses the request, the origin is asked directly.
+        """
         pin = self._state().pins[url]
         space = self._cache.space
         await self._wait_for_turn(pin.size_bytes)
@@ -89,11 +94,12 @@ class Filler:
                 self._counters.fill_bytes += size_bytes
                 self._charge(size_bytes - pin.size_bytes)
                 return
-            if reply.status != 421:  # That is how a neighbour with an older agent refuses.
+            if reply.status != 421:  # A neighbour with an older agent refuses with 421.
                 break
         self._counters.fill_failures += url in self._state().pins
 
     async def _fetch_by(self, url: bytes, lane: str) -> Reply:
+        """Request an object in one lane, and then any slices of it that are still missing."""
         reply = await self._ask(url, lane)
         for offset in self._cache.store.missing_slices(url):
             part = f"Range: bytes={offset}-{offset + SLICE_BYTES - 1}\r\n"
@@ -109,7 +115,10 @@ class Filler:
         return reply
 
     async def _wait_for_turn(self, size_bytes: int) -> None:
-        """nginx fetches each object at full speed, so the limit holds from one to the next."""
+        """Wait until the limit on the rate of fills allows another object.
+
+        nginx fetches each object at full speed, so the limit is kept by spacing the objects out.
+        """
         clock = asyncio.get_running_loop().time
         while self._state().reaction.fill_mbps and (wait_s := self._free_at - clock()) > 0:
             await asyncio.sleep(min(wait_s, 0.5))

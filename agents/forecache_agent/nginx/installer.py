@@ -1,4 +1,4 @@
-"""Keeping nginx's configuration, scripts and origins' addresses as the wiring needs them."""
+"""Keeping nginx's configuration, scripts and origin addresses in line with the wiring."""
 
 import asyncio
 import contextlib
@@ -17,21 +17,23 @@ log = logging.getLogger("forecache.agent")
 
 _UNKNOWN_LUA = re.compile(r'unknown directive "(?:lua_|\w+_by_lua)')
 _RELOAD_GAP_S = 60
-"""Without Lua, new addresses of an origin reload nginx. That is done no more often than this."""
+"""The least time between two reloads for an origin's new addresses. With Lua, none is needed."""
 
 
 class Installer:
+    """Writes the files that nginx needs, and reloads it when its configuration changes."""
+
     def __init__(self, site: Site, nginx: Nginx, secret: str) -> None:
         self._site = site
         self._nginx = nginx
         self._secret = secret
-        self.has_lua = True  # until nginx says otherwise
-        self._links: Links | None = None  # that nginx has been configured for
+        self.has_lua = True  # assumed until nginx rejects a Lua directive
+        self._links: Links | None = None  # what nginx is configured for now
         self._addresses: addresses.Addresses = {}
         self._readdressed_at = -float(_RELOAD_GAP_S)
 
     async def install(self, links: Links) -> None:
-        """Reload nginx if its origins or neighbours differ. Raises RejectedError or ValueError."""
+        """Configure nginx for these origins and neighbours. Raises RejectedError or ValueError."""
         is_first = self._links is None
         if is_first:
             self._write_scripts()
@@ -49,13 +51,14 @@ class Installer:
             await asyncio.to_thread(self._remove_leftovers)
 
     async def look_up(self) -> addresses.Addresses | None:
-        """The origins' addresses, if they have changed."""
+        """Resolve the origins' hosts, and return their addresses if any has changed."""
         if self._links is None:
             return None
         found = await addresses.look_up(self._links.origins, self._addresses)
         return found if any(self._addresses.get(name) != found[name] for name in found) else None
 
     async def readdress(self, found: addresses.Addresses) -> None:
+        """Give nginx new addresses for its origins. A failure is retried at the next lookup."""
         if self._links is None:
             return
         with contextlib.suppress(RejectedError):
@@ -82,7 +85,7 @@ class Installer:
         folder = scripts.folder_of(self._site)
         try:
             folder.mkdir(exist_ok=True)
-            folder.chmod(0o755)  # nginx's workers are another user.
+            folder.chmod(0o755)  # nginx's workers run as another user.
             for name, text in scripts.sources().items():
                 if not (folder / name).exists():
                     replace_file(folder / name, text, mode=0o644)

@@ -1,4 +1,4 @@
-"""A node's neighbours and origins, read from the controller's Wiring. No I/O."""
+"""A node's neighbours and origins, read from the controller's Wiring message."""
 
 import hashlib
 import math
@@ -15,6 +15,8 @@ from forecache_proto.v1 import control_pb2 as pb
 
 
 class Peer(NamedTuple):
+    """A neighbouring nginx node. `secret` must be shown with each request to it."""
+
     id: str
     address: Address
     secret: str
@@ -22,7 +24,9 @@ class Peer(NamedTuple):
 
 
 class Origin(NamedTuple):
-    prefix: bytes  # as a URL, with no closing slash
+    """An origin server, and this node's way to it."""
+
+    prefix: bytes  # the start of the URLs that it serves, with no closing slash
     url: OriginUrl
     next_hop: Peer | None  # None if this node fetches from the origin itself
     delay_ms: float
@@ -37,13 +41,15 @@ class Origin(NamedTuple):
 
 @dataclass(frozen=True)
 class Links:
+    """The neighbours and origins of one node."""
+
     peers: Mapping[str, Peer] = field(default_factory=dict)  # by id
     origins: Sequence[Origin] = ()  # the longest prefix first
-    next_hops: Mapping[str, Peer] = field(default_factory=dict)  # by the id of a node to steer to
+    next_hops: Mapping[str, Peer] = field(default_factory=dict)  # toward each node, by its id
 
     @classmethod
     def of(cls, wiring: pb.Wiring) -> "Links":
-        """Raises ValueError if the wiring makes no sense."""
+        """Read a Wiring message, or raise ValueError if it is invalid."""
         peers = {each.node: _peer(each) for each in wiring.neighbours if each.key}
         origins = [_origin(each, peers) for each in wiring.prefixes if each.url]
         return cls(
@@ -53,6 +59,7 @@ class Links:
         )
 
     def origin_of(self, url: bytes) -> Origin | None:
+        """Return the origin with the longest prefix of a URL, or None if there is none."""
         for origin in self.origins:
             end = len(origin.prefix)
             if url.startswith(origin.prefix) and url[end : end + 1] in (b"", b"/", b"?"):

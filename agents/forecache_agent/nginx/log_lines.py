@@ -1,8 +1,11 @@
-"""The lines that nginx logs for the agent: their formats, and how to read them. No I/O.
+"""The formats of the two logs that nginx writes for the agent, and their parsers.
 
-The request log has a line for each request that a client or a peer made. A line has no time and no
-client, so those of one object's hits are alike, and are counted together. The fetch log has a line
-for each miss, which nginx writes as soon as the reply has ended. nginx escapes tabs in both.
+The request log has a line for each request from a client or a neighbour. A line has neither a time
+nor a client's address. All hits on one object therefore give equal lines, which the agent parses
+once and counts together.
+
+The fetch log has a line for each miss, which nginx writes as soon as the reply has ended. In both
+logs the fields are separated by tabs, and nginx escapes any tab inside a field.
 """
 
 import re
@@ -11,7 +14,7 @@ from email.utils import parsedate_to_datetime
 from typing import NamedTuple
 
 MARK = b"mark"
-"""The line that nginx logs when the agent asks. It shows that earlier lines have been written."""
+"""A line that the agent has nginx log. Once it appears, all earlier lines have been written."""
 
 _REQUEST = (
     r"$request_method\t$status\t$body_bytes_sent\t$request_time\t$upstream_http_content_length\t"
@@ -39,12 +42,12 @@ log_format forecache_fetches escape=default "{_FETCH}";
 log_format forecache_marks {MARK.decode()};
 """.lstrip()
 
-_HIT = (b"cache", b"HIT", b"stated")  # what a hit leaves out of its line
+_HIT = (b"cache", b"HIT", b"stated")  # the fields that are left out of a hit's line
 _ESCAPE = re.compile(rb"\\x([0-9A-F]{2})")
 
 
 def formats(object_variable: str) -> str:
-    """The directives that define the formats."""
+    """Return the nginx directives that define both log formats."""
     return _FORMATS.replace("OBJECT", object_variable)
 
 
@@ -53,18 +56,18 @@ def _unescaped(text: bytes) -> bytes:
 
 
 def round_trip_us(source: bytes) -> int:
-    """The sum of the links' round trips in the value of a Forecache-Source header."""
+    """Return the sum of the links' round-trip delays in a Forecache-Source header."""
     delays = source.replace(b"*", b"").split(b"+")[1:]
     return sum(int(delay) for delay in delays if delay.isdigit())
 
 
 def slice_version(validator: bytes, content_range: bytes) -> bytes:
-    """What all slices of one version of an object have in common."""
+    """Return a value that is equal for all slices of one version of an object."""
     return b"%s/%s" % (validator, content_range.rpartition(b"/")[2])
 
 
 def has_lifetime(stamp: bytes) -> bool:
-    """Whether the value of a Forecache-Fresh header is that of a reply that is fresh for a time."""
+    """Return whether a Forecache-Fresh header says that its reply stays fresh for some time."""
     kind, _, rest = stamp.partition(b" ")
     if kind.isdigit():
         return not rest.startswith(b"0 ")
@@ -77,8 +80,10 @@ def has_lifetime(stamp: bytes) -> bool:
 
 
 class Request(NamedTuple):
-    arrived: bytes  # the lane, which is empty where the request entered
-    trail: bytes
+    """One line of the request log."""
+
+    arrived: bytes  # the lane that it arrived in, or empty if it came from a client
+    trail: bytes  # the nodes that it had passed; `steering` describes lanes and trails
     method: bytes
     status: int
     sent_bytes: int
@@ -86,16 +91,15 @@ class Request(NamedTuple):
     size_bytes: int  # of the whole object, or 0 if unknown
     url: bytes
     vary: bytes
-    source: bytes  # as in Forecache-Source
+    source: bytes  # what served it, as in the Forecache-Source header
     has_lifetime: bool
-    was_shared: bool  # whether it read a file that was stored only to join misses
+    was_shared: bool  # whether it read a "shared" file, which is not a hit
 
     @classmethod
     def parse(cls, text: bytes) -> "Request":
-        """Raises ValueError."""
-        arrived, trail, method, status, sent, seconds, length, part, url, vary, missed = text.split(
-            b"\t"
-        )
+        """Parse a line, or raise ValueError."""
+        fields = text.split(b"\t")
+        arrived, trail, method, status, sent, seconds, length, part, url, vary, missed = fields
         whole = part.rpartition(b"/")[2] if b"/" in part else length
         size_bytes = int(whole) if whole.isdigit() else int(sent) * (status == b"200")
         source, cache_status, stamp = missed.split(b"|", 2) if missed else _HIT
@@ -124,26 +128,26 @@ class Request(NamedTuple):
         return self.source in (b"cache", b"peer")
 
 
-class Outcome(NamedTuple):
-    """How a miss or a write ended."""
+class FetchResult(NamedTuple):
+    """One line of the fetch log, which says how a miss or a write ended."""
 
-    ticket: bytes
-    stage: bytes  # the last place that it was sent: see the locations in templates/fetch.conf
+    ticket: bytes  # the id of the request, which its question also had
+    stage: bytes  # where it was last sent, as set by the locations in templates/fetch.conf
     status: int
     is_complete: bool
     body_bytes: int
     stamp: bytes  # Forecache-Fresh, which is empty if a shared cache must not store the reply
-    is_storable: bool  # under the key that was looked up
-    is_kept: bool
-    is_large: bool  # If so, it was dropped, and is fetched again in slices.
+    is_storable: bool  # whether the reply may be stored under the key that was looked up
+    is_kept: bool  # whether nginx was told to store it
+    is_large: bool  # whether it was dropped for its size, to be fetched again in slices
     supplier: bytes  # Forecache-Source, as it reached this node
     round_trip_us: int
     write: bytes  # the method and the key, if it was neither GET nor HEAD
-    version: bytes  # of a 206
+    version: bytes  # the `slice_version` of a 206, and otherwise empty
 
     @classmethod
-    def parse(cls, text: bytes) -> "Outcome":
-        """Raises ValueError."""
+    def parse(cls, text: bytes) -> "FetchResult":
+        """Parse a line, or raise ValueError."""
         ticket, stage, status, completion, sent, stamp, *others = text.split(b"\t")
         storable, kept, redirect, supplier, crossed, write, version = others
         validator, _, content_range = _unescaped(version).rpartition(b" bytes ")

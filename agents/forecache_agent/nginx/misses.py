@@ -1,11 +1,13 @@
 """Answering nginx's question about each miss: where to send it, what to keep, or whether to wait.
 
-A miss waits if another request is already fetching its file, and then looks in the cache again.
-nginx's own lock is not used. It covers neither stale files nor a request that passes a node twice,
-and it makes requests for a reply that cannot be stored take turns.
+Concurrent misses for one object share one fetch. A miss waits if another request is already
+fetching its file, and then looks in the cache again. nginx's own `proxy_cache_lock` is not used for
+this. It does not cover stale files, it blocks a request that passes one node twice, and it
+serialises the requests for a reply that cannot be stored.
 
-If the plan leaves no copy at this node, the first miss just passes. A second one that comes while
-the first is under way stores a "shared" file, which the later ones read, and which is then removed.
+If the plan keeps no copy at this node, there is no file to wait for, and the first miss is simply
+relayed. A second miss that arrives meanwhile stores a temporary "shared" file. Later misses read
+that file, and it is then removed.
 """
 
 import asyncio
@@ -20,7 +22,7 @@ from forecache_agent.nginx.fetches import Fetch, Fetches
 from forecache_agent.nginx.files import LONG_AGO, SHARED, File, Headers, file_name
 from forecache_agent.nginx.links import Origin
 from forecache_agent.nginx.log import Log
-from forecache_agent.nginx.log_lines import Outcome
+from forecache_agent.nginx.log_lines import FetchResult
 from forecache_agent.nginx.neighbours import Neighbours
 from forecache_agent.nginx.questions import (
     AGAIN,
@@ -33,30 +35,37 @@ from forecache_agent.nginx.questions import (
 )
 from forecache_agent.nginx.recent import Recent
 from forecache_agent.nginx.site import ANSWER_TIMEOUT_S, LONGEST_WAIT_S, SLICE_BYTES, Site
-from forecache_agent.nginx.state import State
+from forecache_agent.nginx.state import NodePlan
 from forecache_agent.nginx.steering import FREE, Keep, Steering, Way
 from forecache_agent.nginx.writes import Writes
 
-_POLL_S = 0.005  # of the fetch log, while anything waits for it
+_POLL_S = 0.005  # how often the fetch log is read while a request is waiting
 _WAIT_FOR_WRITE_S = 0.25
 _OPENING_S = 0.1
 """How long a file is spared from eviction after nginx has logged that it will look for it again."""
 _LOST_S = 3600
 """A fetch or a write whose end has not been logged after this long is taken to be lost."""
 _LARGEST_SHARED_BYTES = 40_000_000
-"""Clients are better off fetching a larger reply side by side than waiting for all of it."""
+"""A larger reply is not shared, since waiting for all of it would be slower than fetching it."""
 _STORED_RULES = (b"cache-control", b"cdn-cache-control", b"expires")
 _UNFOLLOWED = Answer("origin")
-"""An answer that keeps nothing. If the URL has no origin, nginx turns the request away."""
+"""Send the request to the origin, store nothing, and do not track the fetch.
+
+If the URL has no origin, nginx refuses the request.
+"""
 
 
 class _Wait(NamedTuple):
+    """The decision that a miss should wait for another request's fetch, or for a write."""
+
     ended: asyncio.Event
     longest_s: float
     fetch: Fetch | None = None  # None for a write
 
 
 class Misses:
+    """Answers nginx's questions, and follows the fetch log to learn how each fetch ended."""
+
     def __init__(
         self,
         site: Site,
@@ -64,7 +73,7 @@ class Misses:
         log: Log,
         neighbours: Neighbours,
         counters: Counters,
-        state: Callable[[], State],
+        state: Callable[[], NodePlan],
     ) -> None:
         self._capacity = site.cache
         self._cache = cache
@@ -76,9 +85,9 @@ class Misses:
         self.fetches = Fetches(cache)
         self._writes = Writes(cache, neighbours.invalidate)
         self._reading: dict[bytes, str] = {}  # the file that each ticket was sent to look for
-        self._given_up = Recent(ANSWER_TIMEOUT_S)  # tickets that ended with no answer
-        self.is_busy = asyncio.Event()  # while fetches are under way
-        self.waiting = 0  # requests
+        self._given_up = Recent(ANSWER_TIMEOUT_S)  # tickets that nginx handled without us
+        self.is_busy = asyncio.Event()  # set while fetches are under way
+        self.waiting = 0  # how many requests are waiting
         self._timer: asyncio.TimerHandle | None = None
 
     def close(self) -> None:
@@ -88,9 +97,11 @@ class Misses:
     # Questions
 
     def on_question(self, headers: Headers, _body: bytes) -> bytes | Awaitable[bytes]:
+        """Return the reply to one of nginx's questions, or an awaitable if the miss must wait."""
         question = Question(headers)
         self.catch_up(urgent=question.url)
-        # nginx may have gone on without an answer. Others must not wait for a fetch that has ended.
+        # If nginx has already gone on without an answer, the fetch may be over. It must not be
+        # tracked, or other misses would wait for an end that has already been logged.
         if time.time() - question.asked_at > ANSWER_TIMEOUT_S or question.ticket in self._given_up:
             return _UNFOLLOWED.encode()
         if question.can_wait:
@@ -115,7 +126,7 @@ class Misses:
                 raise
             finally:
                 self.waiting -= 1
-            # After a failure, the others must not each wait for one more.
+            # After a failed fetch, all its waiters fetch at once instead of taking turns to fail.
             may_wait = answer.ended.is_set() and not (answer.fetch and answer.fetch.has_failed)
         if answer in (AGAIN, SLICE_AGAIN, SHARE) and question.ticket in self._reading:
             self._counters.aggregated += not (question.is_fill or question.is_shared)
@@ -124,6 +135,7 @@ class Misses:
         return answer.encode()
 
     def _hold(self, ticket: bytes, name: str) -> None:
+        """Protect a file from eviction until the request with this ticket has read it."""
         self._cache.folder.add_reader(name)
         self._let_go(ticket)
         self._reading[ticket] = name
@@ -133,6 +145,7 @@ class Misses:
             self._cache.folder.drop_reader(name)
 
     def _decide(self, question: Question, may_wait: bool) -> Answer | _Wait:
+        """Return what nginx should do with a miss or a write, or what it should first wait for."""
         origin = self._state().links.origin_of(question.url)
         if origin is None:
             return _UNFOLLOWED
@@ -156,7 +169,7 @@ class Misses:
         return self._fetch_or_wait(question, origin, name, file, may_wait)
 
     def _is_sliced(self, question: Question) -> bool:
-        """Whether slices of the object are held, or are known to be the way to fetch it."""
+        """Return whether the object is cached in slices, or is known to need them."""
         length = self._cache.store.sliced_length(question.url)
         if length > SLICE_BYTES or (length and question.is_seek):
             return True
@@ -172,6 +185,7 @@ class Misses:
     def _fetch_or_wait(
         self, question: Question, origin: Origin, name: str, stale: File | None, may_wait: bool
     ) -> Answer | _Wait:
+        """Decide on a miss that has no usable file: join another fetch, or start a new one."""
         planned = self._steering.way(
             self._state(), question.url, origin, question.arrived, question.trail
         )
@@ -201,7 +215,7 @@ class Misses:
         return self._answer(question, origin, way, stale, is_unstored)
 
     def _has_company(self, question: Question, way: Way, ahead: list[Fetch]) -> bool:
-        """Whether a miss that leaves no copy here could share a file with others under way."""
+        """Return whether a miss that keeps no copy here could share a file with other misses."""
         is_particular = question.forbids_storing or question.max_age_s is not None
         if question.is_seek or question.is_fill or is_particular:
             return False
@@ -212,7 +226,7 @@ class Misses:
         return self._capacity.amount > 0 and not self._cache.space.is_full
 
     def _usable(self, way: Way, question: Question) -> Way:
-        """The plan's way, changed to suit what the cache holds and how the neighbours fare."""
+        """Return the plan's way, adjusted for the cache's contents and the neighbours' state."""
         url = question.url
         store = self._cache.store
         hop = way.hop
@@ -235,6 +249,7 @@ class Misses:
         stale: File | None,
         is_unstored: bool,
     ) -> Answer:
+        """Return the answer that makes nginx fetch along a way."""
         values = {"Keep": way.keep.value, "To-Origin": self._steering.crossing(origin.delay_ms)}
         if way.keep == Keep.NO or is_unstored:
             values["Verbatim"] = "1"
@@ -258,17 +273,21 @@ class Misses:
         return Answer("peer", values)
 
     def _past_every_cache(self, origin: Origin) -> Answer:
+        """Return the answer that sends a request straight to the origin, and stores nothing."""
         crossing = self._steering.crossing(origin.delay_ms)
         return Answer("origin", {"Keep": Keep.NEVER.value, "Verbatim": "1", "To-Origin": crossing})
 
     # The fetch log
 
     def catch_up(self, urgent: bytes | None = None) -> None:
-        """Learn which fetches and writes have ended. `urgent` is as in `Fetches.land`."""
+        """Read the fetch log, and handle the fetches and writes that have ended.
+
+        `urgent` is a URL whose new files must be indexed now.
+        """
         while lines := self._log.read():
             for line in lines:
                 try:
-                    self._on_end(Outcome.parse(line))
+                    self._on_end(FetchResult.parse(line))
                 except ValueError:
                     self._counters.unreadable_log_lines += 1
         self.fetches.land(urgent)
@@ -276,7 +295,7 @@ class Misses:
             self.is_busy.clear()
 
     def stop_waiting(self) -> None:
-        """Wait for nothing that is under way now, because nginx may never log its end."""
+        """Stop waiting for the current fetches and writes, whose ends nginx may never log."""
         self.catch_up()
         self.fetches.release_all()
         for ticket in list(self._reading):
@@ -288,27 +307,27 @@ class Misses:
         self._writes.abandon_lost(_LOST_S)
 
     def replay_writes(self) -> None:
-        """Invalidate what was written while no agent ran."""
+        """Invalidate the objects that clients wrote to while no agent was running."""
         for line in self._log.take_earlier_lines():
             with contextlib.suppress(ValueError):
-                if (outcome := Outcome.parse(line)).write and outcome.stage == b"unasked":
-                    self._writes.on_end(outcome)
+                if (result := FetchResult.parse(line)).write and result.stage == b"unasked":
+                    self._writes.on_end(result)
 
-    def _on_end(self, outcome: Outcome) -> None:
-        if outcome.ticket in self._reading:
-            asyncio.get_running_loop().call_later(_OPENING_S, self._let_go, outcome.ticket)
-        if outcome.stage in (b"", b"unasked"):
-            self._given_up.note(outcome.ticket)
-        if outcome.write:
-            self._writes.on_end(outcome)
-        fetch = self.fetches.on_end(outcome)
+    def _on_end(self, result: FetchResult) -> None:
+        if result.ticket in self._reading:
+            asyncio.get_running_loop().call_later(_OPENING_S, self._let_go, result.ticket)
+        if result.stage in (b"", b"unasked"):
+            self._given_up.note(result.ticket)
+        if result.write:
+            self._writes.on_end(result)
+        fetch = self.fetches.on_end(result)
         is_fill = fetch is not None and fetch.question.is_fill
         counters = self._counters
-        if outcome.reached_origin:
+        if result.reached_origin:
             counters.origin_fills += is_fill
             counters.origin_requests += not is_fill
-            counters.origin_bytes += outcome.body_bytes
-        if fetch and outcome.stage == b"fallback" and not is_fill:
+            counters.origin_bytes += result.body_bytes
+        if fetch and result.stage == b"fallback" and not is_fill:
             counters.steer_fallbacks += fetch.way.is_steered
 
     def _poll_soon(self) -> None:
@@ -323,5 +342,5 @@ class Misses:
 
 
 def _can_stand_in(stale: File) -> bool:
-    """Whether a stale copy may be served if the origin fails."""
+    """Return whether a stale copy may be served if the origin fails."""
     return bool(stale.stamp) and time.time() < sum(stale.stamp)

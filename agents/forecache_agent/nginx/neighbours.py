@@ -1,7 +1,10 @@
-"""What an agent does with its neighbours: passing invalidations on, and noticing a frozen one.
+"""What an agent does directly with its neighbours, without the controller.
 
-Neither needs the controller. An invalidation floods the links: each agent purges the object, and
-tells the neighbours that it did not hear it from.
+When a client's write changes an object, its invalidation is flooded through the network. Each agent
+removes the object, and tells every neighbour except the one that it heard from.
+
+A neighbour is frozen if it accepts connections but does not answer. The agent probes a neighbour
+that is slow, and sends misses straight to the origin while it is frozen.
 """
 
 import asyncio
@@ -25,18 +28,20 @@ log = logging.getLogger("forecache.agent")
 _CALL_TIMEOUT_S = 3
 _RETRY_S = 0.5
 _URLS_AT_ONCE = 25
-_MOST_UNSENT = 100_000  # for one neighbour
+_MOST_UNSENT = 100_000  # the most invalidations that are queued for one neighbour
 _ID_MEMORY_S = 3600
 
 
 class Neighbours:
+    """Sends and receives invalidations, and tracks which neighbours are frozen."""
+
     def __init__(self, own_id: str, cache: Cache, links: Callable[[], Links]) -> None:
         self._id = own_id
         self._cache = cache
         self._links = links
         self._seen = Recent(_ID_MEMORY_S, most=2 * _MOST_UNSENT)  # the ids of invalidations
         self._unsent: dict[str, dict[bytes, bytes]] = {}  # for each neighbour, the latest id by URL
-        self._frozen: dict[str, list[str]] = {}  # their endpoints, as lua/watch.lua has them
+        self._frozen: dict[str, list[str]] = {}  # each frozen neighbour's `_endpoints`
         self._tasks: dict[tuple[str, str], asyncio.Task[None]] = {}  # by job and neighbour
 
     def close(self) -> None:
@@ -44,6 +49,7 @@ class Neighbours:
             task.cancel()
 
     def _start(self, job: Callable[[str], Coroutine[None, None, None]], peer_id: str) -> None:
+        """Start a job for a neighbour, unless that job is already running for it."""
         running = self._tasks.get((job.__name__, peer_id))
         if running is None or running.done():
             self._tasks[job.__name__, peer_id] = asyncio.create_task(job(peer_id))
@@ -55,11 +61,15 @@ class Neighbours:
         self._on_invalidation(secrets.token_hex(8).encode(), url, sender=self._id)
 
     def may_be_behind(self, url: bytes) -> bool:
-        """Whether another node may still hold the copy of an object that was purged here."""
+        """Return whether another node may still hold an old copy of an invalidated object."""
         return url in self._cache.purged or any(url in each for each in self._unsent.values())
 
     def on_purges(self, _headers: Headers, body: bytes) -> bytes:
-        """Take a neighbour's message: its id, and then the URL and id of each invalidation."""
+        """Handle a neighbour's invalidations.
+
+        The body's first line is the neighbour's id. Each other line has a URL and an invalidation's
+        id.
+        """
         sender, *lines = body.split(b"\n")
         for line in lines:
             url, _, invalidation_id = line.partition(b" ")
@@ -79,7 +89,7 @@ class Neighbours:
             self._start(self._deliver, peer_id)
 
     async def _deliver(self, peer_id: str) -> None:
-        """Send a neighbour its invalidations, for as long as that takes."""
+        """Send a neighbour its queued invalidations, retrying until it has taken them all."""
         unsent = self._unsent[peer_id]
         while unsent:
             batch = list(islice(unsent.items(), _URLS_AT_ONCE))
@@ -104,12 +114,12 @@ class Neighbours:
             self._start(self._probe, peer.id)
 
     def on_watch(self, _headers: Headers, _body: bytes) -> bytes:
-        """Tell one of nginx's workers which connections to break."""
+        """Reply to one of nginx's workers with the endpoints whose connections it should break."""
         endpoints = (endpoint for each in self._frozen.values() for endpoint in each)
         return server.reply(" ".join(endpoints).encode())
 
     async def _probe(self, peer_id: str) -> None:
-        """A neighbour counts as frozen for as long as probes time out. A dead one refuses them."""
+        """Probe a neighbour until it answers or refuses, and count it as frozen meanwhile."""
         while peer := self._links().peers.get(peer_id):
             try:
                 await call(peer.address, peer.secret, _CALL_TIMEOUT_S)
@@ -125,7 +135,10 @@ class Neighbours:
 
 
 async def _has_taken(peer: Peer, body: bytes) -> bool:
-    """An agent that is older than invalidations takes the message for a probe, and answers 200."""
+    """Send invalidations to a neighbour, and return whether it accepted them.
+
+    An agent from before invalidations existed takes the message for a probe, and so accepts it.
+    """
     try:
         reply = await call(peer.address, peer.secret, _CALL_TIMEOUT_S, trail="purge", body=body)
     except OSError:
@@ -134,7 +147,7 @@ async def _has_taken(peer: Peer, body: bytes) -> bool:
 
 
 async def _endpoints(peer: Peer) -> list[str]:
-    """The port and each address of a neighbour, in hexadecimal."""
+    """Return each of a neighbour's addresses after its port, in hexadecimal, for lua/watch.lua."""
     at = peer.address
     with contextlib.suppress(OSError):
         found = await asyncio.get_running_loop().getaddrinfo(at.host, None, type=socket.SOCK_STREAM)

@@ -1,4 +1,4 @@
-"""The operator's nginx: having it check and load a configuration, and asking it for things."""
+"""Controlling the operator's nginx: checking and loading a configuration, and probing it."""
 
 import asyncio
 import contextlib
@@ -19,16 +19,21 @@ _LOAD_TIMEOUT_S = 15
 _PROBE_TIMEOUT_S = 3
 _FILL_TIMEOUT_S = 3600  # nginx gives up far sooner on an origin that has stalled.
 QUICK_PARSING = {"MALLOC_TOP_PAD_": str(8 << 20)}
-"""nginx takes and frees a megabyte for each `map` that it reads. With this, glibc keeps it."""
-_HANDOVER_S = 0.12  # For 100 ms after new workers have started, the old ones go on as before.
+"""An environment in which nginx parses its configuration faster.
+
+nginx allocates and frees a megabyte for each `map`. This stops glibc from returning it each time.
+"""
+_HANDOVER_S = 0.12  # Old workers accept requests for 100 ms after the new ones have started.
 
 
 class RejectedError(Exception):
-    """nginx does not run the configuration. The one before it is back in place."""
+    """nginx could not be given a configuration. The previous one is still in place."""
 
 
 class Reply(NamedTuple):
-    status: int  # or 0 if there was none
+    """An HTTP reply from a node's peer port."""
+
+    status: int  # 0 if no valid reply came
     headers: Headers
     body: bytes
 
@@ -43,7 +48,10 @@ async def call(
     headers: str = "",
     body: bytes = b"",
 ) -> Reply:
-    """Make a request of a node's peer port: by default, a probe. Raises OSError or TimeoutError."""
+    """Send one request to a node's peer port, and return the reply.
+
+    By default the request is a probe. Raises OSError, which includes TimeoutError.
+    """
     headers += f"Forecache-Secret: {secret}\r\nForecache-Lane: {lane}\r\n"
     headers += f"Forecache-Trail: {trail}\r\n"
     if body:
@@ -59,23 +67,26 @@ async def call(
 
 
 class Nginx:
+    """The nginx that this agent directs. The agent reloads it, but never starts or stops it."""
+
     def __init__(self, site: Site, secret: str) -> None:
         self._site = site
         self._secret = secret
         self._installing = asyncio.Lock()
-        self._connections = 0  # that it had accepted by the last probe
-        self._listing = b""  # of the first configuration that it was given, with all its files
+        # nginx's count of connections at the last probe. A count that falls shows a restart.
+        self._connections = 0
+        self._listing = b""  # the output of `nginx -T` from the first install, kept for reuse
         self.installed: Configuration | None = None
         self.reloads = 0
-        self.restarts = 0  # that probes have noticed
+        self.restarts = 0  # how many restarts the probes have noticed
 
     async def fill(self, url: bytes, lane: str, headers: str) -> Reply:
-        """Have it fetch an object. Raises OSError."""
+        """Make nginx fetch an object, with a HEAD request. Raises OSError."""
         at = self._site.own_peer_address
         return await call(at, self._secret, _FILL_TIMEOUT_S, b"HEAD " + url, lane, headers=headers)
 
     async def mark_log(self) -> bool:
-        """Have it add a mark to its request log, and return whether it did."""
+        """Make nginx add a mark to its request log, and return whether it did."""
         at = self._site.own_peer_address
         try:
             return (await call(at, self._secret, _PROBE_TIMEOUT_S, trail="mark")).status == 204
@@ -83,7 +94,7 @@ class Nginx:
             return False
 
     async def loaded(self) -> str | None:
-        """The digest of the configuration that it runs, or None if it does not answer."""
+        """Return the digest of the configuration that nginx runs, or None if it does not answer."""
         before = self._connections
         try:
             reply = await call(self._site.own_peer_address, self._secret, _PROBE_TIMEOUT_S)
@@ -97,7 +108,7 @@ class Nginx:
         return digest
 
     async def is_current(self) -> bool:
-        """Whether it answers with the configuration that it should have, after a try at that."""
+        """Return whether nginx answers, after reloading it if it runs an outdated configuration."""
         loaded = await self.loaded()
         if loaded is None or self.installed is None or loaded == self.installed.digest:
             return loaded is not None
@@ -108,11 +119,14 @@ class Nginx:
         return await self.loaded() is not None
 
     async def signal(self, name: str) -> bool:
-        """False if it is not running."""
+        """Run `nginx -s NAME`, and return False if that fails, as it does when nginx is stopped."""
         return not (await self._run("-s", name)).returncode
 
     async def includes_our_file(self) -> bool:
-        """Raises RejectedError if its configuration is faulty in some other way."""
+        """Return whether nginx's configuration includes the agent's file.
+
+        Raises RejectedError if the configuration is invalid.
+        """
         listed = (self._listing or await self._checked("-T")).splitlines()
         self._listing = b""
         heading = b"# configuration file "
@@ -122,13 +136,16 @@ class Nginx:
         )
 
     async def install(self, new: Configuration) -> None:
-        """If nginx is not running, it finds the configuration when it starts."""
+        """Write a configuration, check it and reload nginx, or raise RejectedError.
+
+        If nginx is not running, it will load the configuration when it starts.
+        """
         if new != self.installed:
             async with self._installing:
                 await self._install(new)
 
     async def _install(self, new: Configuration) -> None:
-        # A dead nginx may have left the id of a process that is now some other program's.
+        # Do not signal an nginx that is dead, since its pid file may now name another program.
         may_signal = self.installed is None or await self.loaded() is not None
         try:
             old = await asyncio.to_thread(self._site.include.read_bytes)
@@ -183,7 +200,7 @@ class Nginx:
 
 
 def replace_file(path: Path, content: bytes, mode: int = 0o600) -> None:
-    """Write a file whole or not at all. By default only its owner may read it."""
+    """Replace a file atomically and durably. By default only its owner may read it."""
     draft = path.with_name(f".{path.name}.new")
     try:
         with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "wb") as file:

@@ -1,4 +1,4 @@
-"""What nginx asks the agent about a miss, and what the agent answers. No I/O."""
+"""The messages between nginx and the agent about one miss: a question, and its answer."""
 
 import re
 from dataclasses import dataclass, field
@@ -9,17 +9,20 @@ _MAX_AGE = re.compile(rb'max-age="?(\d{1,10})')
 
 
 class Question:
-    """A request that nginx's cache could not answer, or a write. It has the request's headers."""
+    """nginx's question about a request that its cache could not answer, or about a write.
+
+    nginx sends the client's own headers, and adds `Forecache-` headers that describe the miss.
+    """
 
     def __init__(self, headers: Headers) -> None:
         self.headers = headers
-        self.ticket = headers.get(b"forecache-ticket", b"")  # It is in the fetch log too.
+        self.ticket = headers.get(b"forecache-ticket", b"")  # its id in the fetch log
         self.method = headers.get(b"forecache-method", b"")
         self.arrived = headers.get(b"forecache-lane", b"").decode("latin-1")
         self.trail = headers.get(b"forecache-trail", b"").decode("latin-1")
         self.cache_status = headers.get(b"forecache-status", b"")  # empty for a write
         self.slice = headers.get(b"forecache-slice", b"")
-        self.whole_key = headers.get(b"forecache-key", b"")
+        self.whole_key = headers.get(b"forecache-key", b"")  # the cache key, without any range
         self.url = self.whole_key.partition(b" ")[0]
         self.is_shared = b"forecache-shared" in headers
         self.key = self.whole_key
@@ -31,7 +34,7 @@ class Question:
 
     @property
     def kind(self) -> tuple[bytes, bool]:
-        """What requests have in common if their replies are likely to be equally storable."""
+        """A key that is shared by requests whose replies are likely to be equally storable."""
         return self.whole_key, b"cookie" in self.headers
 
     @property
@@ -44,7 +47,7 @@ class Question:
 
     @property
     def is_seek(self) -> bool:
-        """Whether it asks for a part. Players ask for everything as the range from 0."""
+        """Whether the client asks for only a part. Video players ask for all as `bytes=0-`."""
         return self.headers.get(b"forecache-range", b"bytes=0-") != b"bytes=0-"
 
     @property
@@ -53,7 +56,7 @@ class Question:
 
     @property
     def max_age_s(self) -> int | None:
-        """The greatest age that the client accepts, if it passed the cache for that reason."""
+        """The greatest age that the client accepts, or None if it has set no limit."""
         if self.cache_status != b"BYPASS":
             return None
         control = self.headers.get(b"cache-control", b"").lower()
@@ -63,7 +66,7 @@ class Question:
 
 @dataclass(frozen=True, slots=True)
 class Answer:
-    """A location in templates/fetch.conf, and the values that it reads."""
+    """The agent's answer: a location in templates/fetch.conf to go to, and values for it."""
 
     location: str
     values: dict[str, str] = field(default_factory=dict)
@@ -77,10 +80,10 @@ class Answer:
 AGAIN = Answer("again")
 """Look in the cache once more."""
 SLICE_AGAIN = Answer("slice_again")
-"""The same for a slice."""
+"""Look in the cache once more for a slice."""
 SHARE = Answer("shared")
-"""Look under the key for a file that is stored only to join misses."""
+"""Look for the temporary file through which concurrent misses share a fetch."""
 SLICES = Answer("slices")
 """Look for the object's slices."""
 WAIT = Answer("wait")
-"""Ask once more, with a longer timeout. The first is shorter, in case the agent is frozen."""
+"""Ask again with a long timeout. The first question has a short one, in case the agent hangs."""

@@ -1,4 +1,4 @@
-"""A bounded memory of things that matter for a while."""
+"""A bounded set whose members expire."""
 
 import time
 from collections import OrderedDict
@@ -6,7 +6,10 @@ from collections.abc import Hashable
 
 
 class Recent:
-    """Keys with the time at which each was noted. The oldest are forgotten first."""
+    """A set in which a key stays for `lifetime_s` after it was last noted.
+
+    If there are more than `most` keys, the oldest are forgotten early.
+    """
 
     def __init__(self, lifetime_s: float, most: int = 20_000) -> None:
         self._lifetime_s = lifetime_s
@@ -17,7 +20,7 @@ class Recent:
         return key in self._noted_at and self.noted_since(key, time.monotonic() - self._lifetime_s)
 
     def noted_since(self, key: Hashable, moment: float) -> bool:
-        """The moment is by `time.monotonic`, and may lie further back than the lifetime."""
+        """Return whether a key was noted at or after a `time.monotonic` moment, even if expired."""
         return key in self._noted_at and self._noted_at[key] >= moment
 
     def note(self, key: Hashable) -> None:

@@ -1,4 +1,4 @@
-"""An nginx under a controller: its plan, its files and its figures, kept in step."""
+"""The nginx agent as a whole: it applies directives, makes reports, and watches nginx."""
 
 import asyncio
 import contextlib
@@ -24,7 +24,7 @@ from forecache_agent.nginx.misses import Misses
 from forecache_agent.nginx.neighbours import Neighbours
 from forecache_agent.nginx.process import Nginx, RejectedError
 from forecache_agent.nginx.site import Site, node_id
-from forecache_agent.nginx.state import State
+from forecache_agent.nginx.state import NodePlan
 from forecache_agent.nginx.tally import Tally
 from forecache_proto.addresses import Address
 from forecache_proto.limits import REVISION
@@ -42,21 +42,28 @@ _LOOK_UP_GAP_S = 5
 _SUSPECT_AFTER_S = 0.5
 """A neighbour is probed when a request to it has taken this long."""
 _LARGE_PLAN = 2000
-"""From so many pins and routes, a directive is worked out in a thread, while misses go on."""
+"""A plan with this many pins and routes is processed in a thread, so that misses do not wait."""
 _GRACE_REPORTS = 2
-"""A plan made during an outage has no pins for this node. They are kept until the next has come."""
+"""After an outage, retired objects are kept for this many reports.
+
+A plan that was made during the outage has no pins for this node, but the next one probably has.
+"""
 
 
 class NginxRouter(DirectedRouter):
-    """Entering it puts the last plan in place. `run` then follows the controller."""
+    """One nginx with its agent, used as an async context manager.
+
+    Entering the context restores the saved plan, and starts answering nginx's questions. `run` then
+    connects to the controller, and starts the background work.
+    """
 
     def __init__(self, site: Site) -> None:
         self.site = site
-        self.state = State()
+        self.state = NodePlan()
         self.counters = Counters()
         self._health = pb.Health()
         self._watchers: list[Callable[[], None]] = []
-        self._changing = asyncio.Lock()  # the state, and with it the configuration
+        self._changing = asyncio.Lock()  # held while the plan or the configuration changes
         self._sequence = 0
         self._grace_reports = 0
         self._owes_release = False
@@ -93,7 +100,7 @@ class NginxRouter(DirectedRouter):
             b"/purge": self._neighbours.on_purges,
         }
         await self._stack.enter_async_context(server.serving(site.socket, secret, handlers))
-        # With no plan of our own, whatever nginx was last given is better than none.
+        # If there is no saved plan, keep nginx's last configuration instead of an empty one.
         if self.version or not site.include.stat().st_size:
             await self._installer.install(self.state.links)
         if not await self._nginx.includes_our_file():
@@ -101,7 +108,8 @@ class NginxRouter(DirectedRouter):
 
     def _assemble(self) -> None:
         site = self.site
-        self.cache = cache = Cache(site)
+        cache = Cache(site)
+        self.cache = cache
         cache.space.has_changed()
         if self.version:
             self._follow(self.state)
@@ -112,9 +120,8 @@ class NginxRouter(DirectedRouter):
         self._stack.callback(fetches.close)
         self._logs = requests, fetches
         self._neighbours = Neighbours(node_id(site.name), cache, lambda: self.state.links)
-        self._misses = misses = Misses(
-            site, cache, fetches, self._neighbours, self.counters, lambda: self.state
-        )
+        misses = Misses(site, cache, fetches, self._neighbours, self.counters, lambda: self.state)
+        self._misses = misses
         self._accounting = Accounting(self.counters, cache.store.touch)
         self._tally = Tally(requests, self._accounting)
         self._filler = Filler(self._nginx, cache, self.counters, lambda: self.state, self.catch_up)
@@ -128,7 +135,9 @@ class NginxRouter(DirectedRouter):
         return server.reply()
 
     async def run(self, controller: Address, tls: Credentials | None = None) -> None:
-        site, at = self.site, self.site.peer_listen
+        """Follow the controller and do the background work, until cancelled."""
+        site = self.site
+        at = self.site.peer_listen
         hello = pb.Hello(
             node=site.name,
             revision=REVISION,
@@ -149,7 +158,7 @@ class NginxRouter(DirectedRouter):
                 task.cancel()
 
     def upkeep(self) -> list[Coroutine[None, None, None]]:
-        """What goes on with a controller or without."""
+        """Return the background jobs, which run whether or not the controller is reachable."""
         return [
             self._follow_logs(),
             self._watch_folder(),
@@ -199,13 +208,13 @@ class NginxRouter(DirectedRouter):
                 self._filler.fill(state.pins)
             return answer
 
-    async def _state_after(self, directive: pb.Directive) -> State:
+    async def _state_after(self, directive: pb.Directive) -> NodePlan:
         state = self.state
         if sum(map(len, (state.pins, state.routes, directive.pin, directive.routes))) < _LARGE_PLAN:
             return state.after(directive, self.site.cache)
         return await asyncio.to_thread(state.after, directive, self.site.cache)
 
-    def _follow(self, state: State) -> None:
+    def _follow(self, state: NodePlan) -> None:
         self.state = state
         self.cache.store.follow(state.pins.keys() | state.retired.keys(), state.reaction)
 
@@ -222,7 +231,7 @@ class NginxRouter(DirectedRouter):
         return self._misses.waiting
 
     def catch_up(self) -> None:
-        """Bring the account of the cache up to date with the fetches that have ended."""
+        """Index the files of the fetches that have ended."""
         self._misses.catch_up()
 
     async def on_poll(self, slot: int) -> pb.Report:
@@ -246,6 +255,7 @@ class NginxRouter(DirectedRouter):
         return report
 
     def _end_grace(self) -> None:
+        """Count down the grace period after an outage, and then release the retired objects."""
         if not self._health.down:
             self._grace_reports = max(self._grace_reports - 1, 0)
         if self._owes_release and not self._grace_reports:
@@ -297,6 +307,7 @@ class NginxRouter(DirectedRouter):
                     await self._installer.readdress(found)
 
     async def _watch_health(self) -> None:
+        """Probe nginx every second, and handle its outages and restarts, until cancelled."""
         failures = 0
         while True:
             slow = self._misses.fetches.older_than(_SUSPECT_AFTER_S)
@@ -327,5 +338,5 @@ class NginxRouter(DirectedRouter):
 
 
 def _explained(error: OSError, site: Site) -> AgentError:
-    """An error with no file's name comes from the agent's socket."""
+    """Turn an OSError into a message. One that names no file comes from the agent's socket."""
     return AgentError(f"{error.filename or site.socket}: {(error.strerror or str(error)).lower()}")

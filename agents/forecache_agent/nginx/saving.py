@@ -1,4 +1,4 @@
-"""What the agent keeps beside the cache, for its next start."""
+"""The files that the agent keeps for its next start: the node's secret, and its last plan."""
 
 import asyncio
 import logging
@@ -11,27 +11,29 @@ from google.protobuf.message import DecodeError
 
 from forecache_agent.nginx.process import replace_file
 from forecache_agent.nginx.site import Site
-from forecache_agent.nginx.state import State
+from forecache_agent.nginx.state import NodePlan
 from forecache_proto.v1 import control_pb2 as pb
 
 log = logging.getLogger("forecache.agent")
 
 _SECRET_BYTES = 16
 _SAVING_GAP_S = 1
-_SHARE_OF_TIME = 0.1  # that saving a large plan may take
+_SHARE_OF_TIME = 0.1  # Saving a large plan may take at most this share of the time.
 
 
 class Saved(NamedTuple):
-    state: State
+    """A plan, with the epoch and version of the directive that produced it."""
+
+    state: NodePlan
     epoch: int = 0
-    version: int = 0  # or 0 if there is no plan
+    version: int = 0  # 0 if there is no plan
 
 
 def prepare(site: Site) -> bytes:
-    """Make what is missing, and return the node's secret, which its neighbours are given."""
+    """Create the folder, the include file and the secret if they are missing. Return the secret."""
     if not site.folder.exists():
         site.folder.mkdir(parents=True)
-        site.folder.chmod(0o755)  # nginx's workers are another user.
+        site.folder.chmod(0o755)  # nginx's workers run as another user.
     site.include.touch(0o600)
     file = site.folder / "secret"
     if not file.exists() or file.stat().st_size != _SECRET_BYTES:
@@ -40,15 +42,16 @@ def prepare(site: Site) -> bytes:
 
 
 def read(site: Site) -> Saved:
+    """Return the saved plan, or an empty one if there is none or it is damaged."""
     file = site.folder / "plan"
     try:
         saved = pb.Directive.FromString(file.read_bytes())
-        return Saved(State.of_directive(saved, site.cache), saved.epoch, saved.version)
+        return Saved(NodePlan.of_directive(saved, site.cache), saved.epoch, saved.version)
     except FileNotFoundError:
         pass
     except (DecodeError, ValueError) as error:
         log.warning("%s cannot be used (%s), so the controller must send it all", file, error)
-    return Saved(State())
+    return Saved(NodePlan())
 
 
 class Saver:

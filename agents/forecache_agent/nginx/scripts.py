@@ -21,19 +21,23 @@ MISSING_WITHOUT_LUA = (
 
 @cache
 def sources() -> Mapping[str, bytes]:
-    """Each script's text, by the name of its file."""
+    """Return the text of each script, by its file's name."""
     found = files("forecache_agent.nginx").joinpath("lua").iterdir()
     return {file.name: file.read_bytes() for file in sorted(found, key=lambda file: file.name)}
 
 
 def folder_of(site: Site) -> Path:
-    """Where workers read the scripts. Its name changes with them, so that nginx is reloaded."""
+    """Return the folder from which nginx reads the scripts.
+
+    Its name has a hash of the scripts, so a new version changes the configuration and reloads
+    nginx.
+    """
     digest = hashlib.blake2b(b"".join(sources().values()), digest_size=4).hexdigest()
     return site.folder / f"lua-{digest}"
 
 
 def call(site: Site, secret: str, hook: str, argument: str = "") -> str:
-    """A block of Lua that calls one of the hooks in main.lua."""
+    """Return a block of Lua that calls one of the hooks in main.lua, loading it if needed."""
     settings = {
         "scripts": _string(folder_of(site)),
         "objects": _string(site.objects),
@@ -48,7 +52,7 @@ def call(site: Site, secret: str, hook: str, argument: str = "") -> str:
 
 
 def _string(text: str | Path) -> str:
-    """A Lua string in which nothing has a meaning, to Lua or to nginx."""
+    """Return a Lua string literal, escaped so that neither Lua nor nginx interprets its text."""
     characters = (
         chr(byte) if bytes([byte]).isalnum() or byte in b"/._:-" else f"\\{byte:03d}"
         for byte in os.fsencode(text)

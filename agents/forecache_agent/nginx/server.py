@@ -1,4 +1,4 @@
-"""The Unix socket on which nginx asks the agent. It speaks just the HTTP that nginx sends it."""
+"""The Unix socket on which nginx asks the agent. It implements only the HTTP that nginx uses."""
 
 import asyncio
 import contextlib
@@ -14,7 +14,7 @@ _LONGEST_REQUEST_BYTES = 2 << 20
 _BACKLOG = 4096  # nginx does not wait when a Unix socket's queue is full.
 
 Handler = Callable[[Headers, bytes], bytes | Awaitable[bytes]]
-"""It is given a request's headers and body, and returns the whole reply."""
+"""A function that takes a request's headers and body, and returns the whole HTTP reply."""
 
 
 def reply(body: bytes = b"") -> bytes:
@@ -22,7 +22,7 @@ def reply(body: bytes = b"") -> bytes:
 
 
 class _Connection(asyncio.Protocol):
-    """nginx sends one request at a time on a connection."""
+    """One connection from nginx, which sends one request at a time on it."""
 
     def __init__(
         self, handlers: Mapping[bytes, Handler], secret: bytes, connections: set["_Connection"]
@@ -78,14 +78,17 @@ class _Connection(asyncio.Protocol):
 async def serving(
     path: Path, secret: str, handlers: Mapping[bytes, Handler]
 ) -> AsyncIterator[None]:
-    """Answer requests that have the node's secret. `handlers` are by path. Raises OSError."""
+    """Serve requests on a Unix socket while the context lasts. Raises OSError.
+
+    `handlers` maps each path to its handler. A request without the node's secret is dropped.
+    """
     connections: set[_Connection] = set()
     path.unlink(missing_ok=True)
     server = await asyncio.get_running_loop().create_unix_server(
         lambda: _Connection(handlers, secret.encode(), connections), str(path), backlog=_BACKLOG
     )
     try:
-        path.chmod(0o666)  # nginx's workers are another user.
+        path.chmod(0o666)  # nginx's workers run as another user.
         yield
     finally:
         server.close()

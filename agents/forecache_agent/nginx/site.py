@@ -1,4 +1,4 @@
-"""What one node's nginx is, whatever the plan."""
+"""The settings of one nginx node that do not depend on the controller's plan."""
 
 import hashlib
 import os
@@ -11,7 +11,7 @@ from forecache_proto.addresses import Address
 from forecache_proto.units import Capacity
 
 SLICE_BYTES = 1 << 20
-"""The length of the ranges in which large objects, and those that clients seek in, are kept."""
+"""The size of a slice. Large objects, and those in which clients seek, are cached in slices."""
 ANSWER_TIMEOUT_S = 5
 """How long nginx waits for the agent's answer, before it sends a miss to the origin."""
 LONGEST_WAIT_S = 20
@@ -21,17 +21,20 @@ _LONGEST_SOCKET_PATH_BYTES = 107
 
 @dataclass(frozen=True)
 class Site:
+    """One node's addresses, folders and nginx, as given by the agent's flags."""
+
     name: str
     cache: Capacity
     listen: Sequence[Address]  # for clients
     peer_listen: Address  # for other nodes
     folder: Path  # for the cache, the log and the agent's state
     include: Path  # the file that the operator's configuration includes
-    command: Sequence[str]  # that runs the operator's nginx
+    command: Sequence[str]  # the command that runs the operator's nginx
     advertise: str | None = None  # the host that neighbours send to, if not the one bound
     server_include: Path | None = None  # the operator's own directives, for the clients' server
     origin_ca: Path | None = None
-    fresh_s: int | None = None  # for a reply that does not say; None guesses from Last-Modified
+    # The lifetime of a reply that states none. None means a guess from its Last-Modified date.
+    fresh_s: int | None = None
 
     @property
     def objects(self) -> Path:
@@ -45,7 +48,7 @@ class Site:
 
     @property
     def socket(self) -> Path:
-        """Where nginx asks the agent. A Unix socket's path must be short."""
+        """The socket on which nginx asks the agent. It moves if its path would be too long."""
         usual = self.folder / "agent.sock"
         if len(os.fsencode(usual)) <= _LONGEST_SOCKET_PATH_BYTES:
             return usual
@@ -61,12 +64,12 @@ class Site:
 
     @property
     def own_peer_address(self) -> Address:
-        """Where this machine reaches the peers' server."""
+        """The address at which this machine can reach its own peer port."""
         at = self.peer_listen
         return Address("tcp", {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(at.host, at.host), at.port)
 
 
 @lru_cache(maxsize=1 << 14)
 def node_id(name: str) -> str:
-    """What stands for a node in a configuration and in headers, where its name may not."""
+    """Return an id for a node that is safe in headers and configuration, as its name may not be."""
     return "n" + hashlib.blake2b(name.encode(), digest_size=6).hexdigest()

@@ -1,4 +1,4 @@
-"""What the controller has directed, as a value. No I/O."""
+"""The plan that the controller has given one nginx node, as an immutable value."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -20,18 +20,21 @@ class Pin(NamedTuple):
 
 
 @dataclass(frozen=True)
-class State:
-    """Objects go by their URLs."""
+class NodePlan:
+    """What one node pins, where it sends requests, and how it caches. Objects are keyed by URL."""
 
     wiring: pb.Wiring = field(default_factory=pb.Wiring)
     reaction: pb.Reaction = field(default_factory=pb.Reaction)
     pins: Mapping[bytes, Pin] = field(default_factory=dict)
     retired: Mapping[bytes, Pin] = field(default_factory=dict)  # unpinned, and still served
     routes: Mapping[bytes, Choices] = field(default_factory=dict)
-    links: Links = field(default_factory=Links)  # as the wiring has them
+    links: Links = field(default_factory=Links)  # derived from `wiring`
 
-    def after(self, directive: pb.Directive, capacity: Capacity) -> "State":
-        """Raises ValueError if the directive makes no sense, or asks what nginx cannot do."""
+    def after(self, directive: pb.Directive, capacity: Capacity) -> "NodePlan":
+        """Return the plan that results from applying a directive to this one.
+
+        Raises ValueError if the directive is invalid, or asks for something that nginx cannot do.
+        """
         whole = not directive.base_version
         pins = {} if whole else dict(self.pins)
         for name in directive.unpin:
@@ -49,7 +52,7 @@ class State:
         routes |= {url_of(route.name): _choices(route) for route in directive.routes}
         has_wiring = directive.HasField("wiring")
         wiring = self._rewired(directive.wiring) if has_wiring else self.wiring
-        return State(
+        return NodePlan(
             wiring,
             _checked(directive.reaction) if directive.HasField("reaction") else self.reaction,
             pins,
@@ -59,15 +62,20 @@ class State:
         )
 
     def _rewired(self, wiring: pb.Wiring) -> pb.Wiring:
-        """A new controller gives no key for a neighbour that has not yet called it."""
-        keys, merged = {each.node: each.key for each in self.wiring.neighbours}, pb.Wiring()
+        """Return a copy of a wiring in which a neighbour that has no key keeps its old one.
+
+        A restarted controller does not know the key of a neighbour that has not yet connected to
+        it.
+        """
+        keys = {each.node: each.key for each in self.wiring.neighbours}
+        merged = pb.Wiring()
         merged.CopyFrom(wiring)
         for neighbour in merged.neighbours:
             neighbour.key = neighbour.key or keys.get(neighbour.node, b"")
         return merged
 
     def as_directive(self, epoch: int, version: int) -> pb.Directive:
-        """To be saved. What is retired is both pinned and unpinned."""
+        """Encode the plan as a directive, for saving. A retired object is pinned and unpinned."""
         return pb.Directive(
             epoch=epoch,
             version=version,
@@ -88,9 +96,14 @@ class State:
         )
 
     @classmethod
-    def of_directive(cls, saved: pb.Directive, capacity: Capacity) -> "State":
+    def of_directive(cls, saved: pb.Directive, capacity: Capacity) -> "NodePlan":
+        """Decode a plan that `as_directive` encoded."""
         unpinning = pb.Directive(base_version=1, unpin=saved.unpin)
         return cls().after(saved, capacity).after(unpinning, capacity)
+
+
+State = NodePlan
+"""The name that earlier releases gave this class."""
 
 
 def weight(pins: Mapping[bytes, Pin], capacity: Capacity) -> int:
@@ -106,6 +119,7 @@ def _choices(route: pb.Route) -> Choices:
 
 
 def _checked(reaction: pb.Reaction) -> pb.Reaction:
+    """Return a copy of a Reaction, or raise ValueError if nginx cannot follow it."""
     if not 0 <= reaction.share <= 1 or not reaction.fill_mbps >= 0:
         raise ValueError(
             f"the share is {reaction.share}, and the limit on fills {reaction.fill_mbps}"

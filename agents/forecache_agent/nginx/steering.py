@@ -1,8 +1,12 @@
-"""Where a miss goes next, and whether this node wants a copy of the reply. No I/O.
+"""Deciding where a miss goes next, and whether this node keeps a copy of the reply.
 
-A request's lane is `free`, the id of the node that it is steered to, or `direct`, and never goes
-back a stage. A fill may also start as `origin`, which passes no other node. A request's trail lists
-the nodes that it has passed, each with the lane in which it arrived and a star if it has a cache.
+Each request between nodes has a lane, which says how it is being routed. It starts in `free`,
+heading for the origin. A node may steer it to another cache, and its lane is then that node's id.
+After a miss there, its lane is `direct`, and it is not steered again. A request never returns to an
+earlier lane. A fill may also use the lane `origin`, which skips all other nodes.
+
+A request also has a trail, which lists the nodes that it has passed. Each entry has the node's id,
+the lane in which the request arrived there, and a star if the node has a cache.
 """
 
 import re
@@ -12,7 +16,7 @@ from typing import NamedTuple
 
 from forecache_agent.nginx.links import Origin, Peer
 from forecache_agent.nginx.site import Site, node_id
-from forecache_agent.nginx.state import Choices, State
+from forecache_agent.nginx.state import Choices, NodePlan
 from forecache_proto import names
 from forecache_proto.urls import name_of
 
@@ -22,21 +26,25 @@ ORIGIN = "origin"
 
 
 class Keep(StrEnum):
+    """Whether this node stores a reply."""
+
     YES = "yes"
     NO = "no"
-    NEVER = "never"  # at any node, so the request is no demand
+    NEVER = "never"  # nor does any other node, so the request does not count as demand
     BELOW = "below"  # only if no cache lies between this one and whoever serves the reply
 
 
 class Way(NamedTuple):
+    """The next step of a miss, and whether its reply is stored here."""
+
     lane: str
     hop: Peer | None  # None for the origin
     keep: Keep
-    is_home: bool
+    is_home: bool  # whether the controller has hashed the object's name to this node
 
     @property
     def stage(self) -> str:
-        """How far along its way a request is. All that leave for the origin are equally far."""
+        """The lane, as `may_wait_for` ranks it. Any request sent to the origin is `origin`."""
         return self.lane if self.hop else ORIGIN
 
     @property
@@ -45,22 +53,25 @@ class Way(NamedTuple):
 
 
 def may_wait_for(follower: str, leader: str) -> bool:
-    """Whether a request in one stage may wait for a fetch in another.
+    """Return whether a request in the stage `follower` may wait for a fetch in `leader`.
 
-    It may only if the fetch is at least as far along. So no two requests wait for each other, and a
-    request that passes a node twice does not wait for itself.
+    It may if the fetch is in the same stage or a later one. So no two requests wait for each other,
+    and a request that passes a node twice does not wait for itself.
     """
     ranks = {FREE: 0, DIRECT: 2, ORIGIN: 3}
     return follower == leader or ranks.get(follower, 1) < ranks.get(leader, 1)
 
 
 class Steering:
+    """Applies the plan's routes and reactive strategy to each miss at one node."""
+
     def __init__(self, site: Site) -> None:
         self._id = node_id(site.name)
         self._star = "*" if site.cache.amount else ""
         self._random = Random()
 
-    def way(self, state: State, url: bytes, origin: Origin, arrived: str, trail: str) -> Way:
+    def way(self, state: NodePlan, url: bytes, origin: Origin, arrived: str, trail: str) -> Way:
+        """Return the planned way of a miss that arrived in the lane `arrived` with this trail."""
         if arrived == ORIGIN:
             return Way(ORIGIN, None, Keep.NO, is_home=False)
         home = self._home(state, url)
@@ -76,17 +87,21 @@ class Steering:
         return Way(lane, hop, keep, is_home)
 
     def trail_onward(self, arrived: str, trail: str) -> str:
-        """The last mark tells the next node to refuse a wrong secret by closing the connection."""
+        """Return the trail to send to the next node.
+
+        The closing "!" tells that node to close the connection if our secret is wrong, instead of
+        replying with an error. nginx then falls back to the origin.
+        """
         return f"{trail},{self._id}-{arrived}{self._star}!"
 
     def crossing(self, delay_ms: float) -> str:
-        """What this node adds to a reply's Forecache-Source."""
+        """Return what this node appends to a reply's Forecache-Source for a link of this delay."""
         return f"+{round(2000 * delay_ms)}{self._star}"
 
     def _has_looped(self, arrived: str, trail: str) -> bool:
         return self._id in trail and f"{self._id}-{arrived}" in re.findall(r"\w+-\w+", trail)
 
-    def _home(self, state: State, url: bytes) -> str | None:
+    def _home(self, state: NodePlan, url: bytes) -> str | None:
         reaction = state.reaction
         if not reaction.homes:
             return None
@@ -99,8 +114,11 @@ class Steering:
             return None
         return node_id(reaction.routers[buckets[names.digest(name) % len(buckets)]])
 
-    def _first_lane(self, state: State, url: bytes, origin: Origin, home: str | None) -> str:
-        """A request stays free while the ways to its home and to its origin are the same."""
+    def _first_lane(self, state: NodePlan, url: bytes, origin: Origin, home: str | None) -> str:
+        """Return the lane for a free request: by the routing map, or else toward its home.
+
+        It stays free while the paths to its home and to its origin coincide.
+        """
         if choices := state.routes.get(url):
             return _choose(choices, self._random.random())
         if home == self._id:
@@ -118,7 +136,7 @@ def _choose(choices: Choices, draw: float) -> str:
 
 
 def _admission(strategy: str, arrived: str, trail: str, lane: str) -> Keep:
-    """Whether a cache that is not the object's home keeps a copy."""
+    """Return whether a cache that is not the object's home keeps a copy."""
     if strategy == "lce" or (strategy == "edge" and arrived == FREE and "*" not in trail):
         return Keep.YES
     return Keep.BELOW if strategy == "lcd" and lane == FREE else Keep.NO

@@ -1,7 +1,7 @@
-"""Which objects the cache holds, and which must leave it. No I/O.
+"""The agent's index of the cache, which decides what is evicted. This does no I/O.
 
-An object is all the files of one URL: its variants, and its slices. A pin is an object that the
-eviction policy does not know of, so pinning and unpinning move no bytes.
+An object is all the files of one URL, which are its variants and its slices. A pin is an object
+that the eviction policy is not told about, so pinning and unpinning move no bytes.
 """
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Set
@@ -21,17 +21,17 @@ from forecache_proto.v1 import control_pb2 as pb
 _VARIANTS_OF_A_PIN = 3
 _VARIANTS_OF_OTHERS = 32
 _SHARE_FOR_A_GIANT = 8
-"""An object that is larger than the cache may push others out of one part in so many."""
+"""An object that is larger than the cache may evict others from only an eighth of the room."""
 
 
 class Piece(NamedTuple):
     """One file of an object."""
 
     body_bytes: int
-    offset: int | None  # of a slice
-    total_bytes: int  # of the whole object
-    version: bytes  # of a slice, and otherwise empty
-    is_first_variant: bool  # nginx finds the others by way of this one.
+    offset: int | None  # where a slice starts, or None if the file has the whole object
+    total_bytes: int  # the size of the whole object
+    version: bytes  # a slice's `slice_version`, and otherwise empty
+    is_first_variant: bool  # nginx must read this variant's file to find the others.
 
     @classmethod
     def of(cls, file: File) -> "Piece":
@@ -47,9 +47,9 @@ class Piece(NamedTuple):
 
 @dataclass(slots=True)
 class _Object:
-    """Its pieces are either all whole, or all slices of one version."""
+    """The files of one URL. They are either all whole variants, or all slices of one version."""
 
-    pieces: dict[str, Piece] = field(default_factory=dict)  # by their files, the oldest first
+    pieces: dict[str, Piece] = field(default_factory=dict)  # by file name, the oldest first
     body_bytes: int = 0
     weight: int = 0
     is_reactive: bool = False
@@ -67,17 +67,19 @@ class _Object:
 
 
 class Store:
+    """The objects in the cache, with their weights and the eviction policy."""
+
     def __init__(self, capacity: Capacity, evict: Callable[[str], None]) -> None:
-        """`evict` is given the name of each file that should leave the disk."""
         self._capacity = capacity
-        self._evict = evict
+        self._evict = evict  # called with the name of each file that should leave the disk
         self._objects: dict[bytes, _Object] = {}
         self._sliced: set[bytes] = set()  # the objects that have been given a slice
         self._pinned: Set[bytes] = frozenset()
         self._policy: eviction.Eviction = eviction.Lru()
         self._policy_choice = ("lru", False, 0.0)
         self._random = Random(0)
-        self._limit: int | None = None  # of the reactive part. Before any plan, nothing leaves.
+        # The limit on the reactive part. It is None before the first plan, when nothing is evicted.
+        self._limit: int | None = None
         self.pinned_weight = 0  # retired objects included
         self.reactive_weight = 0
 
@@ -96,23 +98,23 @@ class Store:
         return self._objects[url].pieces.keys() if url in self._objects else ()
 
     def files(self) -> Iterator[tuple[str, bytes]]:
-        """The name of every file, with its URL."""
+        """Yield the name and the URL of every file."""
         return ((name, url) for url, held in self._objects.items() for name in held.pieces)
 
     def sliced_length(self, url: bytes) -> int:
-        """The length of an object of which slices are held, or else 0."""
+        """Return the size of an object that is cached in slices, or 0 if it is not."""
         held = self._objects.get(url)
         return held.newest.total_bytes if held and held.newest.offset is not None else 0
 
     def missing_slices(self, url: bytes) -> list[int]:
-        """The offsets that are lacking from an object of which slices are held."""
+        """Return the offsets of the slices that are missing from an object cached in slices."""
         if not (length := self.sliced_length(url)):
             return []
         held = {piece.offset for piece in self._objects[url].pieces.values()}
         return [offset for offset in range(0, length, SLICE_BYTES) if offset not in held]
 
     def lacking(self, urls: Iterable[bytes]) -> list[bytes]:
-        """Those of these objects that are not held whole, in the same order."""
+        """Return those of these URLs that are not cached whole, in the same order."""
         held = self._objects
         sliced = self._sliced
         return [
@@ -125,7 +127,7 @@ class Store:
     # Plans
 
     def follow(self, pinned: Set[bytes], reaction: pb.Reaction) -> None:
-        """Keep these objects, drop the pins that are not among them, and let the rest react."""
+        """Apply a plan: pin these URLs, drop the former pins, and set the reactive policy."""
         before = self._pinned
         self._pinned = pinned
         for url in before - pinned:
@@ -152,7 +154,7 @@ class Store:
         return Split(part(), part(), local_share) if local_share else part()
 
     def _hand_over(self, policy: eviction.Eviction) -> None:
-        """The new policy meets the objects as they came, and then their hits."""
+        """Change the eviction policy, and replay the cached objects and their hits to it."""
         self._policy = policy
         policy.capacity = self.room
         policy.saving_us = USUAL_SAVING_US
@@ -167,16 +169,17 @@ class Store:
     # Files that come and go
 
     def touch(self, url: bytes, times: int) -> None:
-        """Note hits. Policies tell few from many, so more than a few at once are not replayed."""
+        """Record hits on an object. The policy is told of only the first few, to save time."""
         if (held := self._objects.get(url)) and held.is_reactive:
             held.hits += times
             for _ in range(min(times, HANDED_OVER_HITS)):
                 self._policy.touch(url)
 
     def offer(self, url: bytes, name: str, piece: Piece, saving_us: int, is_local: bool) -> None:
-        """Take note of a file that nginx has stored, or evict it if the policy does not want it.
+        """Index a file that nginx has stored, or evict it if the policy does not want it.
 
-        `is_local` is false if this node is the object's home.
+        `saving_us` is the round-trip delay of its fetch. `is_local` is false if this node is the
+        object's home.
         """
         if url not in self._objects and url not in self._pinned:
             policy = self._policy
@@ -193,7 +196,7 @@ class Store:
         self.add(url, name, piece)
 
     def add(self, url: bytes, name: str, piece: Piece) -> None:
-        """Take note of a file without asking the policy."""
+        """Index a file without asking the policy, and evict whatever no longer fits."""
         if piece.offset is not None:
             self._sliced.add(url)
         held = self._objects.get(url)
@@ -218,7 +221,7 @@ class Store:
         self._make_room(0)
 
     def forget(self, url: bytes, name: str) -> None:
-        """Take note that a file has left the disk."""
+        """Remove from the index a file that is no longer on disk."""
         held = self._objects.get(url)
         if held is None or name not in held.pieces:
             return
@@ -266,7 +269,7 @@ class Store:
             held.body_bytes -= piece.body_bytes
 
     def _has_too_much(self, held: _Object, newest: Piece) -> bool:
-        """Whether an object that has grown must give up a file."""
+        """Return whether an object that has just grown must give up a file."""
         weight = self._capacity.weight(held.body_bytes)
         most_variants = _VARIANTS_OF_OTHERS if held.is_reactive else _VARIANTS_OF_A_PIN
         slices = 1 if newest.offset is None else -(-newest.total_bytes // SLICE_BYTES)
@@ -294,7 +297,8 @@ class Store:
         if self._limit is None:
             return
         policy = self._policy
-        policy.capacity = room = self.room
+        room = self.room
+        policy.capacity = room
         policy.incoming = needed
         while self.reactive_weight and (self.reactive_weight + needed > room or policy.overflows()):
             self.drop(cast(bytes, policy.victim()))

@@ -1,4 +1,4 @@
-"""A slot's requests: the log, counted at a pace that leaves the processor to nginx."""
+"""Reading the request log at a pace that leaves the processor to nginx."""
 
 import asyncio
 import contextlib
@@ -13,21 +13,31 @@ from forecache_agent.nginx.log import Log
 from forecache_agent.nginx.log_lines import MARK
 from forecache_proto.v1 import control_pb2 as pb
 
-_SHARE_OF_A_CORE = 0.005
+_SHARE_OF_A_CORE = 0.005  # the most that parsing the log should take
 _LONGEST_WAIT_S = 4
 _MOST_WAITING_LINES = 20_000
 _LONGEST_FLUSH_S = 1
 
 
 class Tally:
+    """Collects the request log's lines, and passes them to the accounting in batches.
+
+    Equal lines are parsed only once, so a longer batch costs less for each request.
+    """
+
     def __init__(self, log: Log, accounting: Accounting) -> None:
-        self._log, self._accounting = log, accounting
-        self._lines, self._due_at = Counter[bytes](), 0.0
+        self._log = log
+        self._accounting = accounting
+        self._lines = Counter[bytes]()
+        self._due_at = 0.0
         self._opened_at = time.monotonic()
         self._marks = 0
 
     async def await_flush(self, mark_log: Callable[[], Awaitable[bool]]) -> None:
-        """Wait until the requests so far are in the log. `mark_log` has nginx log a mark."""
+        """Wait until nginx has written all requests so far to the log, or a second has passed.
+
+        `mark_log` makes nginx log a mark, which is written after the lines that it has buffered.
+        """
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(_LONGEST_FLUSH_S):
                 awaited = self._marks + 1
@@ -38,13 +48,14 @@ class Tally:
                     await self.catch_up()
 
     async def catch_up(self, at_once: bool = False) -> None:
-        """Under load, lines wait a little, so that more are alike and are counted as one."""
-        until = time.monotonic() + 1  # It may never reach the end.
+        """Read the new lines, and count them if a batch is due or `at_once` is set."""
+        until = time.monotonic() + 1  # Under load, the log's end may never be reached.
         while time.monotonic() < until and (lines := self._log.read()):
             self._lines.update(lines)
             self._marks += self._lines.pop(MARK, 0)
             await asyncio.sleep(0)
-        now, began = time.monotonic(), time.thread_time()
+        now = time.monotonic()
+        began = time.thread_time()
         if not self._lines:
             return
         if at_once or now >= self._due_at or len(self._lines) > _MOST_WAITING_LINES:
@@ -56,7 +67,8 @@ class Tally:
     def close_slot(self, report: pb.Report, with_times: bool) -> None:
         """Add the slot's demand to the report."""
         counted = self._accounting.sketch.drain()
-        opened, self._opened_at = self._opened_at, time.monotonic()
+        opened = self._opened_at
+        self._opened_at = time.monotonic()
         report.names.extend(counted)
         reporting.add_counts(report, counted.values())
         if with_times:

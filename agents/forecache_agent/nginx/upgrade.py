@@ -1,4 +1,4 @@
-"""Taking over a folder from release 44f3778, which kept pins and other objects in two zones."""
+"""Adopting a cache folder from release 44f3778, which kept pins and other objects in two zones."""
 
 import contextlib
 import os
@@ -12,7 +12,7 @@ _WHOLE_FILES = "??/" + "?" * 32
 
 
 def link_old_files(site: Site) -> None:
-    """Give each old file a second name in the new zone. nginx serves the old until its reload."""
+    """Hard-link each old file into the new zone. nginx uses the old zones until it is reloaded."""
     for zone in _OLD_ZONES:
         for old in (site.folder / zone).glob(_WHOLE_FILES):
             new = site.objects / old.parent.name / old.name
@@ -24,7 +24,7 @@ def link_old_files(site: Site) -> None:
 
 
 def _copy_folder(old: Path, new: Path) -> None:
-    """Make an empty folder with the same owner, who is the user of nginx's workers."""
+    """Create an empty folder with the old one's owner, who is the user of nginx's workers."""
     found = old.stat()
     new.mkdir(0o700, exist_ok=True)
     if found.st_uid != new.stat().st_uid:
@@ -32,6 +32,6 @@ def _copy_folder(old: Path, new: Path) -> None:
 
 
 def remove_old_zones(site: Site) -> None:
-    """This is for when nginx no longer uses them."""
+    """Delete the old zones. Call this only once nginx has loaded the new configuration."""
     for zone in _OLD_ZONES:
         shutil.rmtree(site.folder / zone, ignore_errors=True)

@@ -1,7 +1,8 @@
-"""The nginx variables that say which origin and which object a request is for. No I/O.
+"""Writing the nginx variables that find the origin and the object for a request.
 
-An object's URL is the request's path and query, after the site of its Host if an origin names that
-host. `$fc_site` has the site, `$fc_origin` the origin's id, and `$fc_at_origin` what to fetch.
+An object's URL is normally the request's path and query. If an origin lists the request's Host, the
+URL starts with that origin's site, which is a slash and its first host name. `$fc_site` is that
+site, `$fc_origin` is the origin's id, and `$fc_at_origin` is the URL to fetch.
 """
 
 from collections.abc import Iterator, Sequence
@@ -11,11 +12,12 @@ from forecache_agent.nginx.tables import literal, pattern, quoted, table
 
 _URL = "$fc_site$request_uri"
 _CLIMBS = r"~*^[^?]*(?:[/\\]|%2f|%5c)(?:\.|%2e){2}(?:[/\\?;#]|%2f|%5c|%3b|$)"
-"""A path with `..` in it, in any spelling that some origin would resolve."""
+"""Matches a path with `..` in it, in any spelling that some origin would resolve."""
 _END_OF_PREFIX = r"(?:[/?]|$)"
 
 
 def variables(origins: Sequence[Origin]) -> Iterator[str]:
+    """Yield the `map` blocks that define the variables."""
     sites = {host: origin.rules.site for origin in origins for host in origin.rules.hosts}
     by_host = [(f"~^{pattern(host)}$", site) for host, site in sites.items()]
     yield table("$host" if sites else "", "fc_site", by_host)
@@ -25,21 +27,21 @@ def variables(origins: Sequence[Origin]) -> Iterator[str]:
 
 
 def object_variable(origins: Sequence[Origin]) -> str:
-    """What stands for the URL that identifies a request's object. Every hit works it out."""
+    """Return the cheapest nginx expression for an object's URL, since every hit evaluates it."""
     if _selects_queries(origins):
         return "$fc_object"
     return _URL if any(origin.rules.hosts for origin in origins) else "$request_uri"
 
 
 def unserved(origins: Sequence[Origin]) -> str:
-    """The directives that turn away a client whose request is for no origin."""
+    """Return the directives that refuse a request for a URL that no origin serves."""
     if not _has_gaps(origins):
         return ""
     return f'if ($fc_is_served = "") {{\n    return {404 if origins else 503};\n}}'
 
 
 def redirects(origins: Sequence[Origin]) -> Iterator[str]:
-    """The directives that turn an origin's own URL in a redirect into the clients' URL."""
+    """Yield the directives that rewrite an origin's own URL in a redirect to the clients' URL."""
     for place, origin in enumerate(origins):
         yield f"proxy_redirect $fc_own_url{place} {quoted(_path_prefix(origin))}"
 
@@ -49,7 +51,7 @@ def _selects_queries(origins: Sequence[Origin]) -> bool:
 
 
 def _has_gaps(origins: Sequence[Origin]) -> bool:
-    """Whether some URLs lead to no origin, or could climb out of the part of one that is served."""
+    """Return whether some URLs have no origin, or could escape an origin's path with `..`."""
     return not origins or any(origin.prefix or len(origin.url.path) > 1 for origin in origins)
 
 
@@ -58,11 +60,12 @@ def _text(prefix: bytes) -> str:
 
 
 def _path_prefix(origin: Origin) -> str:
-    """The start of the paths by which clients reach an origin."""
+    """Return the start of the paths by which clients reach an origin."""
     return literal(_text(origin.prefix).removeprefix(origin.rules.site)) + "/"
 
 
 def _origins(origins: Sequence[Origin]) -> Iterator[str]:
+    """Yield the maps that give a request's origin, that origin's host, and the URL to fetch."""
     ids = [(_CLIMBS, "")]
     urls = []
     hosts = []
@@ -95,6 +98,7 @@ def _origins(origins: Sequence[Origin]) -> Iterator[str]:
 
 
 def _objects(origins: Sequence[Origin]) -> Iterator[str]:
+    """Yield the maps for `$fc_object`, which is the URL without its ignored query parameters."""
     yield table(_URL, "fc_path", [("~^([^?]*)", "$1")])
     objects = []
     for place, origin in enumerate(origins):
@@ -108,10 +112,10 @@ def _objects(origins: Sequence[Origin]) -> Iterator[str]:
 
 
 def _selected_query(place: int, parameters: Sequence[str]) -> Iterator[str]:
-    """Make `$fc_object<place>` the path with only these parameters, in this order.
+    """Yield the maps that set `$fc_object<place>` to the path with only these parameters.
 
-    If an origin might read a parameter differently than we do, the whole URL is the object.
-    Otherwise a stranger could have one object stored under another's URL.
+    If an origin might parse the query differently than these maps do, the whole URL is used
+    instead. Otherwise a client could get one object stored under another object's URL.
     """
     unclear = [r"[?&][^=&]*[%+]", "#"] if parameters else []
     selected = ""

@@ -1,7 +1,8 @@
-"""Requests that may change an object at its origin (RFC 9111, section 4.4).
+"""Tracking the requests that may change an object at its origin (RFC 9111, section 4.4).
 
-While a write is under way, the object's files here are marked stale. So a client that reads what it
-has just written cannot get the old body in the moment before the agent learns of the outcome.
+A successful write invalidates its URL on every node. While the write is under way, the object's
+files here are marked stale. A client that reads what it has just written therefore cannot get the
+old body in the moment before the agent learns that the write succeeded.
 """
 
 import asyncio
@@ -11,22 +12,26 @@ from dataclasses import dataclass, field
 
 from forecache_agent.nginx.cache import Cache
 from forecache_agent.nginx.files import LONG_AGO, File
-from forecache_agent.nginx.log_lines import Outcome
+from forecache_agent.nginx.log_lines import FetchResult
 from forecache_agent.nginx.questions import Question
 
 _SAFE_METHODS = (b"GET", b"HEAD", b"OPTIONS", b"TRACE", b"PROPFIND", b"REPORT", b"SEARCH", b"QUERY")
-_CLIENT_LEFT = 499  # The origin may well have carried the write out.
+_CLIENT_LEFT = 499  # The client gave up, but the origin may still have made the change.
 
 
 @dataclass
 class _Changing:
-    suspended: list[File]  # as they were before
+    """The writes that are under way for one URL."""
+
+    suspended: list[File]  # the files that were marked stale, with their earlier expiry times
     tickets: set[bytes] = field(default_factory=set)
     began: float = field(default_factory=time.monotonic)
     ended: asyncio.Event = field(default_factory=asyncio.Event)
 
 
 class Writes:
+    """The writes that are under way, by URL."""
+
     def __init__(self, cache: Cache, invalidate: Callable[[bytes], None]) -> None:
         self._cache = cache
         self._invalidate = invalidate
@@ -36,10 +41,11 @@ class Writes:
         return bool(self._changing)
 
     def end_of(self, url: bytes) -> asyncio.Event | None:
-        """What is set when the writes to a URL have ended, or None if there are none."""
+        """Return an event that is set when a URL's writes end, or None if it has none."""
         return self._changing[url].ended if url in self._changing else None
 
     def begin(self, question: Question) -> None:
+        """Record that a write has begun, and mark its object's files stale."""
         if question.method in _SAFE_METHODS:
             return
         folder = self._cache.folder
@@ -53,15 +59,18 @@ class Writes:
         changing.tickets.add(question.ticket)
         changing.began = time.monotonic()
 
-    def on_end(self, outcome: Outcome) -> None:
-        """It also takes the writes that nginx made while the agent did not answer."""
-        method, _, key = outcome.write.partition(b" ")
+    def on_end(self, result: FetchResult) -> None:
+        """Invalidate a successful write's URL, or restore its files after a failed one.
+
+        This also handles the writes that nginx made while the agent was not answering.
+        """
+        method, _, key = result.write.partition(b" ")
         url = key.partition(b" ")[0]
-        has_succeeded = 200 <= outcome.status < 400 or outcome.status == _CLIENT_LEFT
+        has_succeeded = 200 <= result.status < 400 or result.status == _CLIENT_LEFT
         if has_succeeded and method not in _SAFE_METHODS:
             self._invalidate(url)
         if changing := self._changing.get(url):
-            changing.tickets.discard(outcome.ticket)
+            changing.tickets.discard(result.ticket)
             if has_succeeded:
                 changing.suspended.clear()
             if not changing.tickets:
@@ -70,7 +79,7 @@ class Writes:
                 self._changing.pop(url).ended.set()
 
     def abandon_lost(self, age_s: float) -> None:
-        """Take the writes that began so long ago to have succeeded, since nginx will not say."""
+        """Assume that the writes older than this succeeded, since nginx will never log them."""
         latest = time.monotonic() - age_s
         for url in [url for url, changing in self._changing.items() if changing.began < latest]:
             self._invalidate(url)

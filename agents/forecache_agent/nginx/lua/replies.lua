@@ -1,7 +1,8 @@
 -- The header filters: one for replies that were fetched, and one for those that are served.
 --
 -- A storable reply is given a stamp, in the header Forecache-Fresh, which is stored with it. The
--- stamp has the reply's birth, its lifetime, its stale allowance and an id.
+-- stamp has four fields: the reply's birth, which is when its age was 0; its lifetime; its stale
+-- allowance, which is how long after that it may be served if the origin fails; and an id.
 --
 -- nginx does not update a file's headers after a 304. So the 304's stamp and headers are kept in
 -- shared memory, under the file's own stamp, and laid over the stored ones. If they are lost, the

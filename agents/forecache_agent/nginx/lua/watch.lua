@@ -1,4 +1,4 @@
--- Each worker's call to the agent, once a second.
+-- A check that each of nginx's workers makes with the agent once a second.
 --
 -- If the agent is gone, the worker stops logging, since nobody would read or rotate the log. If the
 -- agent says that a peer is frozen, the worker breaks its connections to that peer. nginx then

@@ -1,6 +1,9 @@
-"""The Forecache router: a light NDN forwarder that a controller can direct.
+"""Forecache's agents: an NDN router that a controller can direct, and a companion for nginx.
 
-Its parts lie as NFD's do: `wire`, `faces`, `tables`, `forwarding` and `management`. To those it
-adds `policies`, `counting` and `directed`. Start with `agent`, which puts them together. `control`
-speaks to the controller for a router of any kind, and `nginx` is the other kind.
+Start with `agent`, which assembles the NDN router. Most of its packages follow the layout of NFD,
+the reference NDN forwarder: `wire`, `faces`, `tables`, `forwarding` and `management`. Three more
+add what NFD lacks: `policies` for reactive caching, `counting` for reports of demand, and
+`directed` for carrying out the controller's plan.
+
+`nginx` is the agent for HTTP caches. Both kinds of agent talk to the controller through `control`.
 """

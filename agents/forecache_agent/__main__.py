@@ -1,4 +1,4 @@
-"""Starts the agent, whose own modules need Linux even to be imported."""
+"""The agent's entry point. It checks for Linux first, since the other modules need it to load."""
 
 import sys
 

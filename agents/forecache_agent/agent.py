@@ -1,4 +1,4 @@
-"""A whole agent: its forwarder, its sockets and its stream to the controller."""
+"""The NDN router as a whole: its forwarder, its sockets and its stream to the controller."""
 
 import asyncio
 import logging
@@ -33,32 +33,36 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("forecache.agent")
 
-_TICK_S = 0.05
-_LONGEST_WAIT_S = 3600
+_TICK_S = 0.05  # how often pending Interests are checked for expiry
+_LONGEST_WAIT_S = 3600  # the longest timer that is set for a route's expiry
 _NO_ROUTE_RETRY_S = 1
 
 
 @dataclass(frozen=True)
 class Config:
+    """The settings of one NDN router. Most are flags of `forecache-agent`."""
+
     name: str
     listen: Sequence[Address]
     cache: Capacity = field(default_factory=Capacity)
     controller: Address | None = None
-    routes: Mapping[str, Address] = field(default_factory=dict)  # by prefix
+    routes: Mapping[str, Address] = field(default_factory=dict)  # a static next hop for each prefix
     advertise: str | None = None  # the host that neighbours send to, if not the one bound
     emulate_delay: bool = False
     sketch_names: int | None = None
     seed: int | None = None
-    eviction: type[Eviction] = Lru  # until a controller names another
+    eviction: type[Eviction] = Lru  # used until a controller chooses another
     tls: Credentials | None = None
-    multicast: Sequence[str] = ()  # prefixes
-    memory_bytes: int | None = None  # the most that the store may take
+    multicast: Sequence[str] = ()  # the prefixes that use the multicast strategy
+    memory_bytes: int | None = None  # the most memory that cached packets may take
 
 
 class Agent:
-    """Entering it opens the sockets. `run` then follows the controller, if there is one.
+    """An NDN router, used as an async context manager.
 
-    A simulation passes its own clock, its own sockets and its own way to reach the controller.
+    Entering the context opens the sockets, and the router forwards from then on. `run` connects it
+    to the controller, if it has one. A simulation can pass in its own clock, sockets and channel to
+    the controller.
     """
 
     def __init__(
@@ -70,7 +74,8 @@ class Agent:
     ) -> None:
         self.config = config
         self._dial = dial
-        store, sketch = Store(config.cache, config.memory_bytes), HeavyHitters(config.sketch_names)
+        store = Store(config.cache, config.memory_bytes)
+        sketch = HeavyHitters(config.sketch_names)
         seed = None if config.seed is None else f"{config.seed} {config.name}"
         self.forwarder = Forwarder(store, sketch, clock, random.Random(seed))
         store.set_eviction(
@@ -80,13 +85,14 @@ class Agent:
         for prefix in config.multicast:
             self.forwarder.routes.choose_strategy(names.from_text(prefix), multicast=True)
         self.listeners = listeners(self.forwarder)
-        Management(self.forwarder, self.listeners)
+        self._management = Management(self.forwarder, self.listeners)
         self._timer: asyncio.TimerHandle | None = None
         self._expiry_timer: asyncio.TimerHandle | None = None
         self.forwarder.routes.watchers.append(self._watch_expiry)
 
     async def __aenter__(self) -> Self:
-        config, addresses = self.config, list(self.config.listen)
+        config = self.config
+        addresses = list(self.config.listen)
         is_remote = config.controller and is_exposed(config.controller)
         needs_udp = (config.controller or config.routes) and not is_remote
         if needs_udp and all(a.scheme != "udp" for a in addresses):
@@ -131,7 +137,8 @@ class Agent:
         if self.listeners.udp is None:
             await self._listen_toward(self.config.controller)
         assert self.listeners.udp
-        config, filler = self.config, Filler(self.forwarder)
+        config = self.config
+        filler = Filler(self.forwarder)
         links = Links(self.forwarder, self.listeners.udp, config.emulate_delay, config.name)
         hello = pb.Hello(
             node=config.name,
@@ -153,10 +160,11 @@ class Agent:
             filler.close()
 
     async def _listen_toward(self, controller: Address) -> None:
-        """Open a UDP socket for links, at the address from which a remote controller is reached.
+        """Open a UDP socket for links, on the local address that leads to a remote controller.
 
-        Neighbours on other machines could not send to loopback. Nobody asked for this socket, so
-        it hears only the neighbours that the controller names.
+        Loopback would not do, since neighbours on other machines could not send to it. The user did
+        not ask for this socket, so it accepts packets only from the neighbours that the controller
+        names.
         """
         fault = ""
         while True:
@@ -165,17 +173,20 @@ class Agent:
                 await self.listeners.open(Address("udp", host), takes_callers=False)
                 return
             except OSError as error:
-                if fault != (fault := str(error)):
+                if str(error) != fault:
+                    fault = str(error)
                     log.warning("no controller at %s, still trying: %s", controller.target, fault)
             await asyncio.sleep(_NO_ROUTE_RETRY_S)
 
     def _link_address(self) -> Address:
+        """Return the address to which neighbours should send."""
         bound = next(address for address in self.listeners.addresses if address.scheme == "udp")
         if self.config.advertise is None and bound.host in ("0.0.0.0", "::"):
             raise AgentError(f"neighbours cannot send to {bound}: name a host with --advertise")
         return Address("udp", self.config.advertise or bound.host, bound.port)
 
     def _watch_expiry(self) -> None:
+        """Set a timer for the next route that expires."""
         if self._expiry_timer:
             self._expiry_timer.cancel()
         if math.isfinite(at := self.forwarder.routes.rib.next_expiry):
@@ -187,6 +198,7 @@ class Agent:
         self._watch_expiry()
 
     def _keep_ticking(self) -> None:
+        """Make sure that a tick is scheduled. Ticks stop while no Interest is pending."""
         if self._timer is None:
             self._timer = asyncio.get_running_loop().call_later(_TICK_S, self._tick)
 

@@ -22,7 +22,10 @@ from forecache_runtime.lifetime import stop_event
 from forecache_runtime.open_files import raise_open_files
 
 KINDS = {"ndn": "forecache_agent.ndn_cli", "nginx": "forecache_agent.nginx.cli"}
-"""Each module has `add_flags`, and `started`, a context that gives the function to run."""
+"""The module for each kind of router. Only the one that is chosen is imported.
+
+Each has `add_flags`, and `started`, a context manager that yields the function to run.
+"""
 
 
 def _add_kind(parser: argparse.ArgumentParser) -> None:
@@ -31,7 +34,9 @@ def _add_kind(parser: argparse.ArgumentParser) -> None:
 
 
 def _kind(arguments: Sequence[str] | None) -> ModuleType:
-    _add_kind(parser := Parser(add_help=False, allow_abbrev=False))
+    """Return the module of the kind of router that the arguments choose."""
+    parser = Parser(add_help=False, allow_abbrev=False)
+    _add_kind(parser)
     return importlib.import_module(KINDS[parser.parse_known_args(arguments)[0].router])
 
 
@@ -78,6 +83,7 @@ def _parser(kind: ModuleType) -> argparse.ArgumentParser:
 
 
 async def _serve(kind: ModuleType, args: argparse.Namespace) -> None:
+    """Run a router until it fails, or the process is told to stop."""
     stop = asyncio.create_task(stop_event(args.watch_stdin).wait())
     async with contextlib.AsyncExitStack() as stack:
         try:
@@ -97,7 +103,8 @@ async def _serve(kind: ModuleType, args: argparse.Namespace) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
-    parser = _parser(kind := _kind(arguments))
+    kind = _kind(arguments)
+    parser = _parser(kind)
     args = parser.parse_args(arguments)
     raise_open_files()
     logging.basicConfig(format="%(asctime)s %(message)s")
@@ -105,4 +112,4 @@ def main(arguments: Sequence[str] | None = None) -> None:
         uvloop.run(_serve(kind, args))
     except AgentError as error:
         parser.error(str(error))
-    gc.freeze()  # It spares a last collection, which many agents would make at once.
+    gc.freeze()  # Skip the final collection, which is slow when many agents stop at once.

@@ -1,4 +1,4 @@
-"""What a plug-in imports to add an eviction policy. The code is in `policies.eviction`."""
+"""The public names for plug-ins that add an eviction policy, from `policies.eviction`."""
 
 from forecache_agent.policies.eviction import (
     POLICIES,

@@ -1,4 +1,8 @@
-"""A parser whose errors are one line. It is argparse, which keeps each of many agents small."""
+"""Helpers for parsing the agent's command line.
+
+The agent uses argparse, and not Typer as the controller does, because an emulated network runs
+hundreds of agents and each must take little memory.
+"""
 
 import argparse
 from collections.abc import Callable
@@ -8,7 +12,7 @@ T = TypeVar("T")
 
 
 class _Once(argparse.Action):
-    """Stores a value, and refuses a second, which would silently replace it."""
+    """An action that stores a flag's value, and refuses the flag if it is given twice."""
 
     is_given = False
 
@@ -20,6 +24,8 @@ class _Once(argparse.Action):
 
 
 class Parser(argparse.ArgumentParser):
+    """An argument parser whose errors are one line, and which refuses repeated flags."""
+
     def __init__(self, **options: Any) -> None:
         super().__init__(prog="forecache-agent", **options)
         self.register("action", None, _Once)
@@ -29,6 +35,8 @@ class Parser(argparse.ArgumentParser):
 
 
 def checked(parse: Callable[[str], T]) -> Callable[[str], T]:
+    """Wrap a parsing function so that argparse shows the message of its ValueError."""
+
     def convert(text: str) -> T:
         try:
             return parse(text)

@@ -1,4 +1,4 @@
-"""The flags of our own NDN router."""
+"""The flags of the NDN router, and starting it from them."""
 
 import argparse
 import contextlib
@@ -112,9 +112,11 @@ def _config(args: argparse.Namespace) -> Config:
 
 @contextlib.asynccontextmanager
 async def started(args: argparse.Namespace) -> AsyncIterator[Callable[[], Awaitable[None]]]:
-    # A store is many small objects that live long, and a packet leaves no cycles behind.
+    """Open the router's sockets, and yield the function that runs it."""
+    # Collect garbage seldom. The store is many long-lived objects, and packets create no cycles.
     gc.set_threshold(20_000, 20, 50)
-    async with Agent(config := _config(args)) as agent:
+    config = _config(args)
+    async with Agent(config) as agent:
         addresses = " ".join(map(str, agent.listeners.addresses))
         print(f"{config.name}: listening on {addresses}", file=sys.stderr, flush=True)
         if warning := agent.listeners.udp and agent.listeners.udp.buffer_warning():

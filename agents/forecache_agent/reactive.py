@@ -1,4 +1,4 @@
-"""What a plug-in imports to add a reactive strategy. The code is in `policies.admission`."""
+"""The public names for plug-ins that add a reactive strategy, from `policies.admission`."""
 
 from forecache_agent.policies.admission import (
     STRATEGIES,

@@ -255,6 +255,7 @@ class AdaptiveReplacement(_TwoQueues):
         self._main.put(key, self._queue_of(key).take(key))
 
     def victim(self) -> Hashable:
+        """Trim the ghosts, and evict from the queue that is above its target weight."""
         trial = self._trial
         main = self._main
         recent = self._trial_ghosts
@@ -337,6 +338,7 @@ class WindowTinyLfu(_TwoQueues):
         self._demote_down_to(self._main_room() * 4 // 5)
 
     def victim(self) -> Hashable:
+        """Return the window's oldest object or the main part's, whichever is used less."""
         window = self._window
         trial = self._trial
         main = self._main

@@ -13,7 +13,7 @@ from types import ModuleType
 import uvloop
 
 from forecache_agent.errors import AgentError
-from forecache_agent.flags import Parser, checked
+from forecache_agent.flags import Options, Parser, checked
 from forecache_proto.addresses import CONTROL_PORT, Address
 from forecache_proto.tls import Credentials, check_exposure
 from forecache_proto.units import Capacity
@@ -24,13 +24,13 @@ from forecache_runtime.open_files import raise_open_files
 KINDS = {"ndn": "forecache_agent.ndn_cli", "nginx": "forecache_agent.nginx.cli"}
 """The module for each kind of router. Only the one that is chosen is imported.
 
-Each has `add_flags`, and `started`, a context manager that yields the function to run.
+Each has `USAGE`, `add_flags`, and `started`, a context manager that yields the function to run.
 """
 
 
-def _add_kind(parser: argparse.ArgumentParser) -> None:
-    text = "the kind of router, which has flags of its own (default: ndn)"
-    parser.add_argument("--router", choices=KINDS, default="ndn", help=text)
+def _add_kind(options: Options) -> None:
+    text = "the kind of router; each kind has options of its own (default: ndn)"
+    options.add_argument("--router", choices=KINDS, default="ndn", help=text)
 
 
 def _kind(arguments: Sequence[str] | None) -> ModuleType:
@@ -42,44 +42,59 @@ def _kind(arguments: Sequence[str] | None) -> ModuleType:
 
 def _parser(kind: ModuleType) -> argparse.ArgumentParser:
     parser = Parser(
-        description="An NDN router, which alone is an LRU forwarder, or the agent of an nginx. "
-        "A controller can direct either."
+        usage=f"%(prog)s {kind.USAGE} [options]",
+        description="Run an NDN router, or the agent that directs an nginx cache. Without a "
+        "controller, the NDN router is a plain forwarder with an LRU cache. For the nginx agent's "
+        "options, add --router nginx to --help.",
     )
-    _add_kind(parser)
-    add = parser.add_argument
-    name = parser.add_mutually_exclusive_group(required=True).add_argument
-    name("--name", help="this router's node in the controller's network")
-    name(
+    _add_router_flags(parser.add_argument_group("the router"))
+    _add_controller_flags(parser.add_argument_group("the controller"))
+    kind.add_flags(parser)
+    parser.add_argument(
+        "--watch-stdin", action="store_true", help="stop when standard input closes"
+    )
+    return parser
+
+
+def _add_router_flags(options: Options) -> None:
+    _add_kind(options)
+    name = options.add_mutually_exclusive_group(required=True)
+    name.add_argument("--name", help="this router's node in the controller's network")
+    name.add_argument(
         "--instance",
         dest="name",
         type=checked(systemd.name_of_instance),
-        help="the same, as the instance of a systemd unit",
+        help="the node's name, escaped as the instance of a systemd unit",
     )
-    add(
+    options.add_argument(
         "--cache",
         type=checked(Capacity.parse),
         default=Capacity(100),
-        help="objects, or bytes with a unit such as 64MiB (default: 100)",
+        metavar="SIZE",
+        help="the cache's size in objects, or in bytes with a unit such as 64MiB (default: 100)",
     )
+
+
+def _add_controller_flags(options: Options) -> None:
+    add = options.add_argument
     add(
         "--controller",
         type=checked(lambda text: Address.parse(text, CONTROL_PORT)),
         metavar="ADDRESS",
-        help="HOST:PORT or unix://PATH",
+        help="the controller to follow, as HOST:PORT or unix://PATH",
     )
     add(
         "--tls",
         type=checked(Credentials.read),
         metavar="FOLDER",
-        help="this router's folder from `forecache certs`",
+        help="this router's certificate folder, made by `forecache certs`",
     )
     add("--insecure", action="store_true", help="allow a controller beyond loopback without TLS")
     add(
-        "--advertise", metavar="HOST", help="the host that neighbours send to, if not the one bound"
+        "--advertise",
+        metavar="HOST",
+        help="the host that neighbours should send to (default: the host that is listened on)",
     )
-    add("--watch-stdin", action="store_true", help="stop when standard input closes")
-    kind.add_flags(parser)
-    return parser
 
 
 async def _serve(kind: ModuleType, args: argparse.Namespace) -> None:

@@ -10,6 +10,9 @@ from typing import Any, NoReturn, TypeVar
 
 T = TypeVar("T")
 
+Options = argparse._ActionsContainer
+"""A parser, or one of the headed groups of options in its help."""
+
 
 class _Once(argparse.Action):
     """An action that stores a flag's value, and refuses the flag if it is given twice."""

@@ -8,12 +8,14 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 
 from forecache_agent.agent import Agent, Config
 from forecache_agent.errors import AgentError
-from forecache_agent.flags import checked
+from forecache_agent.flags import Options, checked
 from forecache_agent.policies.eviction import POLICIES
 from forecache_proto.addresses import Address
 from forecache_proto.limits import MAX_REPORT_NAMES
 from forecache_proto.units import Capacity
 from forecache_runtime import plugins
+
+USAGE = "--name NAME --listen ADDRESS"
 
 
 def _route(text: str) -> tuple[str, Address]:
@@ -37,21 +39,21 @@ def _sketch_size(text: str) -> int:
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
+    _add_face_flags(parser.add_argument_group("faces and routes"))
+    _add_cache_flags(parser.add_argument_group("caching"))
+    _add_experiment_flags(parser.add_argument_group("experiments"))
+
+
+def _add_face_flags(options: Options) -> None:
+    add = options.add_argument
     add(
         "--listen",
         action="append",
         type=checked(Address.parse),
         required=True,
         metavar="ADDRESS",
-        help="unix://PATH, tcp://HOST:PORT or udp://HOST:PORT; may be repeated",
-    )
-    add(
-        "--memory",
-        type=checked(_size_bytes),
-        metavar="SIZE",
-        help="the most that cached packets may take, such as 2GB (default: a quarter of the "
-        "machine's memory, or twice a cache of bytes)",
+        help="where to accept packets: unix://PATH, tcp://HOST:PORT or udp://HOST:PORT; may be "
+        "repeated",
     )
     add(
         "--route",
@@ -68,15 +70,24 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         metavar="PREFIX",
         help="send a prefix's Interests to every program that registers it; may be repeated",
     )
-    add("--emulate-delay", action="store_true", help="hold packets back by each link's delay")
+
+
+def _add_cache_flags(options: Options) -> None:
+    add = options.add_argument
     add(
-        "--sketch-names",
-        type=checked(_sketch_size),
-        metavar="N",
-        help="how many objects the request counter keeps for sure (default: 10000, or more if the "
-        "controller asks, for large caches)",
+        "--memory",
+        type=checked(_size_bytes),
+        metavar="SIZE",
+        help="the most memory that cached packets may take, such as 2GB (default: a quarter of "
+        "the machine's memory, or twice a --cache in bytes if that is more)",
     )
-    add("--eviction", default="lru", metavar="NAME", help="without a controller (default: lru)")
+    add(
+        "--eviction",
+        default="lru",
+        metavar="NAME",
+        help="the eviction policy until a controller chooses one: "
+        f"{', '.join(POLICIES.built_in_names())}, or a plug-in's (default: lru)",
+    )
     add(
         "--plugin",
         action="append",
@@ -84,7 +95,19 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="a Python file or module with strategies or policies; may be repeated",
     )
-    add("--seed", type=int, help="for nonces and routing draws")
+    add(
+        "--sketch-names",
+        type=checked(_sketch_size),
+        metavar="N",
+        help="how many of the most requested objects are counted in each slot (default: 10000, "
+        "or more if the controller asks for more)",
+    )
+
+
+def _add_experiment_flags(options: Options) -> None:
+    add = options.add_argument
+    add("--emulate-delay", action="store_true", help="hold packets back by each link's delay")
+    add("--seed", type=int, metavar="N", help="the seed for nonces and random choices")
 
 
 def _config(args: argparse.Namespace) -> Config:

@@ -53,6 +53,10 @@ class Registry(Generic[T]):
     def is_built_in(self, name: str) -> bool:
         return name in self._classes and self._classes[name].__module__.startswith(_OURS)
 
+    def built_in_names(self) -> list[str]:
+        """Return the built-in names in alphabetical order, without loading any plug-in."""
+        return sorted(filter(self.is_built_in, self._classes))
+
     def yields(self, name: str) -> bool:
         """Return whether a name is built in, but a plug-in may take it over."""
         return self.is_built_in(name) and not self._is_reserved(name)

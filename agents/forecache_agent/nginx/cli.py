@@ -13,9 +13,14 @@ from functools import partial
 from pathlib import Path
 
 from forecache_agent.errors import AgentError
+from forecache_agent.flags import Options
 from forecache_agent.nginx.site import Site
 from forecache_proto.addresses import Address
 
+USAGE = (
+    "--router nginx --name NAME --controller ADDRESS --folder FOLDER\n"
+    "       --include FILE --listen ADDRESS --peer-listen ADDRESS"
+)
 _AUTHORITIES = "/etc/ssl/certs/ca-certificates.crt", "/etc/pki/tls/certs/ca-bundle.crt"
 
 
@@ -31,28 +36,25 @@ def find_nginx(name: str = "nginx") -> str:
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add(
-        "--listen",
-        action="append",
-        default=[],
-        metavar="ADDRESS",
-        help="for clients: HOST:PORT; may be repeated",
-    )
-    add("--peer-listen", required=True, metavar="ADDRESS", help="for other nodes: HOST:PORT")
-    add("--folder", required=True, type=Path, help="for the cache, the log and the last plan")
+    _add_nginx_flags(parser.add_argument_group("nginx and its files"))
+    _add_http_flags(parser.add_argument_group("clients, neighbours and origins"))
+
+
+def _add_nginx_flags(options: Options) -> None:
+    add = options.add_argument
+    add("--folder", required=True, type=Path, help="where to keep the cache, the logs and the plan")
     add(
         "--include",
         required=True,
         type=Path,
         metavar="FILE",
-        help="the file to write, which the http block of nginx's configuration includes",
+        help="the file to write, which the http block of nginx's configuration must include",
     )
     add(
         "--nginx",
         default="nginx",
         metavar="COMMAND",
-        help="how to run it, with any -c or -p (default: nginx)",
+        help="the command that runs nginx, with any -c or -p (default: nginx)",
     )
     add(
         "--server-include",
@@ -60,18 +62,36 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="your own directives for the clients' server, such as for TLS or an access log",
     )
+
+
+def _add_http_flags(options: Options) -> None:
+    add = options.add_argument
+    add(
+        "--listen",
+        action="append",
+        default=[],
+        metavar="ADDRESS",
+        help="where nginx accepts clients, as HOST:PORT; may be repeated",
+    )
+    add(
+        "--peer-listen",
+        required=True,
+        metavar="ADDRESS",
+        help="where nginx accepts other nodes, as HOST:PORT",
+    )
     add(
         "--origin-ca",
         type=Path,
         metavar="FILE",
-        help="what origins' certificates are checked against (default: the system's authorities)",
+        help="the authorities that origins' certificates are checked against (default: the "
+        "system's)",
     )
     add(
         "--fresh-seconds",
         type=int,
         metavar="N",
-        help="for a reply that does not say, or 0 not to cache it (default: a tenth of the time "
-        "since its Last-Modified, and at most a day)",
+        help="the lifetime of a reply that states none, or 0 not to cache it (default: a tenth of "
+        "the time since its Last-Modified, and at most a day)",
     )
 
 

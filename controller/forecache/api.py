@@ -8,6 +8,7 @@ import logging
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +32,7 @@ from forecache.model import (
 )
 from forecache.model.checks import check_plan
 from forecache.planners import Planner, register
+from forecache.strategy_options import StrategyOptions
 from forecache.synthetic.workloads import generate as workload
 
 __all__ = [
@@ -45,6 +47,7 @@ __all__ = [
     "Role",
     "Routes",
     "Routing",
+    "StrategyOptions",
     "evaluate",
     "load_demand",
     "load_network",
@@ -202,6 +205,7 @@ def simulate(
     slot_seconds: float | None = None,
     decay: float | None = None,
     record: str | Path | None = None,
+    options: StrategyOptions | None = None,
 ) -> simulator.Result:
     """Replay a trace under a strategy, and return figures such as `latency_ms` and `hit_rate`.
 
@@ -225,12 +229,20 @@ def simulate(
         decay: If given, a planner gets plain request counts in place of the learned forecast, and
             the counts are multiplied by this factor in each slot.
         record: A `.csv` or `.parquet` file to write, with a row for each slot and router.
+        options: All the options of the strategy as one object, which can be used for many runs.
+            An option that is also given by its own keyword takes that value.
     """
-    if decay is not None and not 0 <= decay <= 1:
-        raise InputError(f"the decay is {decay:g}, not from 0 to 1")
-    settings = strategies.Settings.of(
-        routing, objective, admit, fill_mbps, eviction=eviction, local_share=edge_share, decay=decay
-    )
+    keywords: dict[str, Any] = {
+        "routing": routing,
+        "eviction": eviction,
+        "decay": decay,
+        "objective": objective,
+        "admit": admit,
+        "edge_share": edge_share,
+        "fill_mbps": fill_mbps,
+    }
+    given = {name: value for name, value in keywords.items() if value is not None}
+    settings = strategies.Settings.from_options(replace(options or StrategyOptions(), **given))
     chosen = strategies.create(strategy, settings)
     with Record(Path(record)) if record else nullcontext() as opened:
         return simulator.simulate(

@@ -103,3 +103,10 @@ def test_port_in_use(spawn, command, flag):
 def test_agent_refuses_an_option_given_twice(spawn):
     flags = "--name=a", "--listen=udp://127.0.0.1:0", "--cache=1", "--cache=2"
     assert "--cache takes one value" in finished(spawn(AGENT, *flags)).refusal
+
+
+@pytest.mark.parametrize("flag", ["--decay", "--reactive", "--edge-share"])
+@pytest.mark.parametrize("value", ["-0.1", "1.5", "nan"])
+def test_share_outside_its_range_is_refused(flag, value):
+    refusal = forecache("simulate", EXAMPLES / "campus.yaml", f"{flag}={value}").refusal
+    assert f"is {value}, not from 0 to 1" in refusal

@@ -11,6 +11,7 @@ from forecache.cli import options
 from forecache.cli.option_groups import attribute_choices, column_choices
 from forecache.cli.output import Output, make_folder, prepare, progress, say, write_file
 from forecache.errors import InputError
+from forecache.strategy_options import StrategyOptions
 
 if TYPE_CHECKING:
     from forecache.experiments.sweep.jobs import Inputs
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class SweepOptions:
+class SweepOptions(StrategyOptions):
     """The options that define a sweep. Each has a key of the same name in a sweep's YAML file."""
 
     trace: options.TraceFiles = None
@@ -53,12 +54,6 @@ class SweepOptions:
         ),
     ] = None
     slot_requests: options.SlotRequests = None
-    eviction: options.Eviction = None
-    routing: options.Routing = None
-    decay: Annotated[float | None, options.strategy_option(metavar="X", help=options.DECAY)] = None
-    reactive: Annotated[
-        float | None, options.strategy_option(metavar="SHARE", help=options.REACTIVE)
-    ] = None
     workload: Annotated[
         str | None, options.requests_option(metavar="NAME", help=options.WORKLOAD)
     ] = None
@@ -69,10 +64,6 @@ class SweepOptions:
         None
     )
     alpha: Annotated[float | None, options.requests_option(metavar="X", help=options.ALPHA)] = None
-    objective: options.Objective = None
-    admit: options.Admit = None
-    edge_share: options.EdgeShare = None
-    fill_mbps: options.FillMbps = None
     plugins: options.Plugins = None
     users: options.Users = None
     origins: options.Origins = None

@@ -4,8 +4,9 @@ import functools
 import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, is_dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any, get_args
 
+from forecache import strategy_options
 from forecache.cli import options
 from forecache.cli.output import progress
 from forecache.errors import InputError, quoted
@@ -28,7 +29,7 @@ def grouped(command: Callable[..., Any]) -> Callable[..., Any]:
         if is_dataclass(kind := parameter.annotation) and isinstance(kind, type):
             fields = inspect.signature(kind).parameters
             groups[name] = kind, fields
-            flat += fields.values()
+            flat += map(_with_typer_option, fields.values())
         else:
             flat.append(parameter)
 
@@ -44,6 +45,15 @@ def grouped(command: Callable[..., Any]) -> Callable[..., Any]:
     with_groups.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
     vars(with_groups)["__signature__"] = inspect.Signature(flat)
     return with_groups
+
+
+def _with_typer_option(parameter: inspect.Parameter) -> inspect.Parameter:
+    """Turn the `Help` of a strategy's option into a Typer option. Other parameters are kept."""
+    match get_args(parameter.annotation):
+        case kind, strategy_options.Help(placeholder, text):
+            option = options.strategy_option(metavar=placeholder, help=text)
+            return parameter.replace(annotation=Annotated[kind, option])
+    return parameter
 
 
 @dataclass(frozen=True)
@@ -127,17 +137,9 @@ def _choices(flag: str, words: Sequence[str], example: str) -> dict[str, str]:
 
 
 @dataclass(frozen=True)
-class StrategyOptions:
-    """The options that tune a strategy, whichever one is chosen."""
+class StrategyOptions(strategy_options.StrategyOptions):
+    """The options that tune a strategy, and the plug-ins that may provide one."""
 
-    routing: options.Routing = None
-    eviction: options.Eviction = None
-    decay: options.Decay = None
-    reactive: options.Reactive = 0
-    objective: options.Objective = None
-    admit: options.Admit = None
-    edge_share: options.EdgeShare = None
-    fill_mbps: options.FillMbps = None
     plugin: options.Plugins = None
 
     def load_plugins(self) -> None:
@@ -148,16 +150,7 @@ class StrategyOptions:
     def settings(self) -> "Settings":
         from forecache.strategies import Settings
 
-        return Settings.of(
-            routing=self.routing,
-            eviction=self.eviction,
-            decay=self.decay,
-            reactive_share=self.reactive,
-            objective=self.objective,
-            admit=self.admit,
-            local_share=self.edge_share,
-            fill_mbps=self.fill_mbps,
-        )
+        return Settings.from_options(self)
 
     def create_live(self, name: str) -> "Strategy":
         """Create a strategy for real routers, and refuse one that only the simulator can run."""

@@ -14,6 +14,7 @@ import typer
 
 from forecache.cli import headings
 from forecache.errors import InputError
+from forecache.strategy_options import ROUTING_HELP
 from forecache_proto.addresses import Address
 
 if TYPE_CHECKING:
@@ -142,14 +143,6 @@ Reads = Annotated[
 Strategy = Annotated[
     str, strategy_option(metavar="NAME", help=f"The strategy to run. {STRATEGIES}")
 ]
-Eviction = Annotated[
-    str | None,
-    strategy_option(
-        metavar="NAME",
-        help="The eviction policy: {eviction_policies}. The simulator also has min, which knows "
-        "the future. Default: lru, except that adaptive chooses its own.",
-    ),
-]
 Plugins = Annotated[
     list[str] | None,
     strategy_option(
@@ -211,53 +204,7 @@ ALPHA = "The Zipf exponent of the synthetic workload."
 Alpha = Annotated[float, requests_option(min=0, max=10, callback=finite, metavar="X", help=ALPHA)]
 Routing = Annotated[
     Literal["on-path", "any"] | None,
-    strategy_option(
-        metavar="on-path|any",
-        help="Whether a request may use only the caches on its way to the origin, or any cache. "
-        "Each planner has its own default.",
-    ),
-]
-DECAY = (
-    "Give planners plain request counts that are multiplied by X in each slot, and put no price "
-    "on fills. Default: the learned forecast."
-)
-Decay = Annotated[
-    float | None, strategy_option(min=0, max=1, callback=finite, metavar="X", help=DECAY)
-]
-REACTIVE = "The share of each cache that a planner leaves to ordinary reactive caching."
-Reactive = Annotated[
-    float, strategy_option(min=0, max=1, callback=finite, metavar="SHARE", help=REACTIVE)
-]
-Objective = Annotated[
-    str | None,
-    strategy_option(
-        metavar="NAME",
-        help="What adaptive or certified minimises: latency, origin-load or cost. "
-        "Default: latency.",
-    ),
-]
-Admit = Annotated[
-    str | None,
-    strategy_option(
-        metavar="RULE",
-        help="When a cache may keep an object: always, or second-hit, which waits for its second "
-        "miss. Default: always.",
-    ),
-]
-EdgeShare = Annotated[
-    float | None,
-    strategy_option(
-        metavar="SHARE",
-        help="The share of a cache that edge-hash and hash-on-path use for local copies. "
-        "Default: 0.25.",
-    ),
-]
-FillMbps = Annotated[
-    float | None,
-    strategy_option(
-        metavar="X",
-        help="The most Mbit/s that each router may use to fetch its pins. Default: no limit.",
-    ),
+    strategy_option(metavar=ROUTING_HELP.placeholder, help=ROUTING_HELP.text),
 ]
 Json = Annotated[
     bool,

@@ -1,4 +1,4 @@
-"""From a name and some settings to a strategy."""
+"""Creating a strategy from its name and the user's options."""
 
 import math
 from dataclasses import dataclass, replace
@@ -17,6 +17,7 @@ from forecache.strategies.adaptive.strategy import Adaptive
 from forecache.strategies.base import Fixed, Planned, Strategy
 from forecache.strategies.learning import LearningPlanner
 from forecache.strategies.steered import LruDynamic, PLru
+from forecache.strategy_options import StrategyOptions
 from forecache_agent.policies.admission import STRATEGIES
 from forecache_agent.policies.eviction import POLICIES
 
@@ -24,26 +25,53 @@ DEFAULT = "adaptive"
 _FORECAST_GAP = 0.005
 """The gap at which `certified` stops when it plans for a forecast, which is less exact."""
 _OTHERS = ("adaptive", "lru-dynamic", "p-lru")
-_RESERVED = (*_OTHERS, "hash-routing", "nearest-replica")  # Other names yield to a plug-in's.
+"""The strategies that are neither a planner nor purely reactive."""
+_RESERVED = (*_OTHERS, "hash-routing", "nearest-replica")
+"""The names that a plug-in cannot take. Any other built-in name gives way to a plug-in's."""
 ADMISSION_FILTERS = ("always", "second-hit")
-# Origin load is the misses, and the fills that a planner for hit rate is charged one each for.
 OBJECTIVES = {
     "latency": Objective.LATENCY,
     "origin-load": Objective.HIT_RATE,
     "cost": Objective.COST,
 }
+"""The objectives by the names that users give. The planner's objective of hit rate charges each
+fill as a miss, so it minimises the origin's load."""
 
 
 @dataclass(frozen=True)
 class Settings:
-    routing: Routing | None = None  # by default, as in the planner's paper
-    eviction: str | None = None  # by default LRU, or adaptive's own choice
-    decay: float | None = None  # By default, the forecast finds its own memory.
-    reactive_share: float = 0.0  # of each cache, beside a planner
-    objective: Objective = Objective.LATENCY  # for adaptive and certified
+    """A strategy's options after they have been checked, with their defaults filled in."""
+
+    routing: Routing | None = None
+    """Which caches a request may use. None means the routing of the planner's own paper."""
+    eviction: str | None = None
+    """The eviction policy. None means LRU, except that `adaptive` chooses its own."""
+    decay: float | None = None
+    """The factor by which plain counts fade in each slot. None chooses the learned forecast."""
+    reactive_share: float = 0.0
+    """The share of each cache that a planner leaves to reactive caching."""
+    objective: Objective = Objective.LATENCY
+    """What `adaptive` or `certified` minimises."""
     second_hit: bool = False
-    local_share: float = reactive.DEFAULT_LOCAL_SHARE  # for edge-hash and hash-on-path
-    fill_mbps: float = 0.0  # the most that a router's fills may take, or 0 for no limit
+    """Whether a cache keeps an object only on its second miss."""
+    local_share: float = reactive.DEFAULT_LOCAL_SHARE
+    """The share of a cache that `edge-hash` and `hash-on-path` use for local copies."""
+    fill_mbps: float = 0.0
+    """The most bandwidth that each router's fills may take, or 0 for no limit."""
+
+    @classmethod
+    def from_options(cls, options: StrategyOptions) -> "Settings":
+        """Check a user's options and return their settings. Raises InputError for a bad value."""
+        return cls.of(
+            routing=options.routing,
+            eviction=options.eviction,
+            decay=options.decay,
+            reactive_share=options.reactive,
+            objective=options.objective,
+            admit=options.admit,
+            local_share=options.edge_share,
+            fill_mbps=options.fill_mbps,
+        )
 
     @classmethod
     def of(
@@ -54,7 +82,7 @@ class Settings:
         fill_mbps: float | None = None,
         **others: Any,
     ) -> "Settings":
-        """From words, as users give them. None stands for a default."""
+        """Return settings from the words and numbers that users give. None means the default."""
         for what, word, choices in (
             ("routing", routing, tuple(Routing)),
             ("objective", objective, OBJECTIVES),
@@ -73,8 +101,13 @@ class Settings:
             fill_mbps=fill_mbps or 0.0,
             **{name: value for name, value in others.items() if value is not None},
         )
-        if not 0 <= settings.local_share <= 1:
-            raise InputError(f"the edge share is {settings.local_share:g}, not from 0 to 1")
+        for what, share in (
+            ("decay", settings.decay or 0),
+            ("reactive share", settings.reactive_share),
+            ("edge share", settings.local_share),
+        ):
+            if not 0 <= share <= 1:
+                raise InputError(f"the {what} is {share:g}, not from 0 to 1")
         return settings
 
     def for_oracle(self) -> "Settings":
@@ -86,12 +119,17 @@ class Settings:
 
 
 def names() -> list[str]:
+    """Return the names of all strategies, with those of plug-ins, in alphabetical order."""
     return sorted({*_OTHERS, *reactive.SCHEMES, *PLANNERS.names(), *STRATEGIES.names()})
 
 
 def create(name: str, settings: Settings | None = None) -> Strategy:
-    """A name may end in an eviction policy of its own, as `hash-routing:gdsf` does."""
-    settings, (kind, colon, policy) = settings or Settings(), name.rpartition(":")
+    """Return a new strategy of this name. Raises InputError if there is none.
+
+    The name may end in an eviction policy, as `hash-routing:gdsf` does.
+    """
+    settings = settings or Settings()
+    kind, colon, policy = name.rpartition(":")
     if colon and name not in names():
         settings = replace(settings, eviction=policy)
     else:
@@ -107,14 +145,15 @@ def create(name: str, settings: Settings | None = None) -> Strategy:
     strategy.name = name
     strategy.simulator_only = None if _is_plugin(kind) else reactive.SIMULATOR_ONLY.get(kind)
     if settings.eviction == belady.NAME and POLICIES.get(belady.NAME) is None:
-        strategy.simulator_only, strategy.foresees = "evicts by min, which knows the future", True
+        strategy.simulator_only = "evicts by min, which knows the future"
+        strategy.foresees = True
     return strategy
 
 
 def _is_plugin(name: str) -> bool:
     registries = PLANNERS, STRATEGIES
     return name not in _RESERVED and any(
-        r.get(name) and not r.is_built_in(name) for r in registries
+        registry.get(name) and not registry.is_built_in(name) for registry in registries
     )
 
 
@@ -134,7 +173,8 @@ def _create(name: str, settings: Settings) -> Strategy:
         case "p-lru":
             return PLru(forecast, replace(chosen, admission="lce"))
     if name in reactive.SCHEMES and not _is_plugin(name):
-        scheme, chosen = reactive.SCHEMES[name], replace(chosen, local_share=settings.local_share)
+        scheme = reactive.SCHEMES[name]
+        chosen = replace(chosen, local_share=settings.local_share)
         return Fixed(lambda network: scheme(network, chosen))
     if _is_admission(name):
         return Fixed(lambda _: replace(chosen, admission=name, share=float(name != "none")))
@@ -150,7 +190,11 @@ def _create(name: str, settings: Settings) -> Strategy:
 
 
 def _is_admission(name: str) -> bool:
-    """Whether it names an on-path strategy, and no planner that has the better claim."""
+    """Return whether a name means an on-path reactive strategy.
+
+    If a planner has the same name, the planner wins when it is built in, or when the reactive
+    strategy is one that gives way to plug-ins.
+    """
     if PLANNERS.get(name) and (PLANNERS.is_built_in(name) or STRATEGIES.yields(name)):
         return False
     return STRATEGIES.get(name) is not None

@@ -4,7 +4,7 @@ import hashlib
 import json
 import math
 import tempfile
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, fields, replace
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -24,6 +24,7 @@ from forecache.model.pace import Pace
 from forecache.planners.certified import Certified
 from forecache.simulator import simulate
 from forecache.simulator.run import catalogue_of, check_warmup
+from forecache.strategy_options import StrategyOptions
 from forecache.synthetic import workloads
 from forecache_runtime import plugins
 
@@ -33,7 +34,7 @@ _BATCH = 1 << 20
 _BOUND_GAP = 0.002
 _CURVE_POINTS = 60
 # These keys count in a fingerprint only if they are set, so that older journals still match.
-_LATER_KEYS = ("objective", "admit", "edge_share", "fill_mbps")
+_LATER_KEYS = {field.name for field in fields(StrategyOptions)} - {"routing", "eviction", "decay"}
 
 Record = dict[str, Any]
 
@@ -62,7 +63,7 @@ class Inputs:
         """Read the files that a sweep names. Raises InputError if every run would fail."""
         plugins.load(spec.plugins)
         for name in spec.strategies:
-            strategies.create(name, _settings(spec))
+            strategies.create(name, strategies.Settings.from_options(spec))
         for size in spec.caches:
             parse_cache(size)  # It raises InputError if the size is bad.
         roles = formats.Roles(
@@ -151,7 +152,7 @@ def run(inputs: Inputs, job: Job) -> Record:
     with one_blas_thread():
         if job.strategy == BOUND:
             return {"lower_bound_ms": _bound_ms(network, trace, inputs.warmup, spec)}
-        strategy = strategies.create(job.strategy, _settings(spec))
+        strategy = strategies.create(job.strategy, strategies.Settings.from_options(spec))
         result = simulate(
             network,
             trace,
@@ -166,19 +167,6 @@ def run(inputs: Inputs, job: Job) -> Record:
     curve = np.stack([served[marks[1:]], np.diff(delay_ms[marks]) / np.diff(served[marks])])
     figures = {k: v for k, v in asdict(result).items() if k not in ("strategy", "seconds", "slots")}
     return figures | {"curve": curve.tolist()}
-
-
-def _settings(spec: Spec) -> strategies.Settings:
-    return strategies.Settings.of(
-        routing=spec.routing,
-        eviction=spec.eviction,
-        decay=spec.decay,
-        reactive_share=spec.reactive,
-        objective=spec.objective,
-        admit=spec.admit,
-        local_share=spec.edge_share,
-        fill_mbps=spec.fill_mbps,
-    )
 
 
 def _digest(file: str) -> str:
@@ -217,4 +205,5 @@ def _bound_ms(network: Network, trace: Requests, warmup: int, spec: Spec) -> flo
     unlimited = replace(
         network, links=tuple(replace(k, capacity_mbps=math.inf) for k in network.links)
     )
-    return Certified(_settings(spec).routing, gap=_BOUND_GAP).plan(unlimited, demand).lower_bound_ms
+    planner = Certified(strategies.Settings.from_options(spec).routing, gap=_BOUND_GAP)
+    return planner.plan(unlimited, demand).lower_bound_ms

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import yaml
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
@@ -14,6 +14,7 @@ from forecache.formats.choices import checked
 from forecache.formats.reading import place
 from forecache.formats.text.decoding import read_document
 from forecache.formats.text.plain_yaml import parse_yaml
+from forecache.strategy_options import StrategyOptions
 
 
 def _listed(value: object) -> object:
@@ -54,10 +55,10 @@ READING_KEYS = (
 )
 
 
-class Spec(BaseModel):
+class Spec(BaseModel, StrategyOptions, frozen=True):
     """The settings of a sweep. Each field matches a flag of `forecache compare`."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
     network: str
     trace: str | list[str] | None = None
@@ -68,14 +69,8 @@ class Spec(BaseModel):
     ] = [1, 2, 3]
     warmup: int | None = Field(None, ge=0)  # By default, a fifth of the trace.
     slot_requests: int | None = Field(None, ge=1)
-    eviction: str | None = None
-    routing: Literal["on-path", "any"] | None = None
     decay: float | None = Field(None, ge=0, le=1)
     reactive: float = Field(0, ge=0, le=1)
-    objective: str | None = None
-    admit: str | None = None
-    edge_share: float | None = None
-    fill_mbps: float | None = None
     workload: str = "zipf"
     requests: int = Field(100_000, ge=1, le=100_000_000)
     objects: int = Field(2000, ge=1, le=10_000_000)

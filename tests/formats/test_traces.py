@@ -217,7 +217,8 @@ def test_zstd_that_is_cut_short_is_refused(tmp_path):
 @given(times=st.lists(st.integers(0, 6), min_size=1, max_size=60))
 def test_sorting_on_disk_is_a_stable_sort(times, monkeypatch):
     monkeypatch.setattr(spool, "_RUN_RECORDS", 8)
-    (kept := spool.Spool()).append(np.array(times), np.zeros(len(times)), np.arange(len(times)))
+    kept = spool.Spool()
+    kept.write(np.array([(time, 0, obj) for obj, time in enumerate(times)], spool.REQUEST))
     trace = pickle.loads(pickle.dumps(spool.SpooledTrace((), np.zeros(0), kept.sorted())))
     assert trace.between(0, 99).obj.tolist() == np.argsort(times, kind="stable").tolist()
 

@@ -57,6 +57,8 @@ class Reading:
     """Whether to `keep` a URL's query in the object's name, as by default, or to `drop` it."""
     reads: str | None = None
     """The methods that count as reads, with commas between them."""
+    writes: str | None = None
+    """The methods that make cached copies stale, with commas between them, or `none`."""
     clients: str | Path | None = None
     """The file that maps clients to nodes."""
     first_requests: list[dict[str, object]] = field(default_factory=list)

@@ -1,7 +1,7 @@
 """The description of a file as a table, which every format of traces returns."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from forecache.formats.tables.batch import Batch
 
@@ -33,6 +33,8 @@ class Table:
     """The unit of times, if the format fixes it."""
     dates: str | None = None
     """`day-first` or `month-first`, if the format fixes the order of dates."""
+    legend: Mapping[str, str] = field(default_factory=dict)
+    """The usual word for each of the format's own operations, as in `{"0": "read"}`."""
     is_log: bool = False
     """Whether a server wrote the file. In a log, a bad row is skipped and is not an error."""
 

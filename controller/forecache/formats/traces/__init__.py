@@ -9,8 +9,9 @@ The entry points are `trace.read_trace` and `demand.read_demand`. A trace is rea
 3. `columns` decides what each column means, from the headings that `layouts` lists and from the
 tests of values in `evidence`.
 
-4. `rows` reads the table in batches. It uses `reads` to keep the successful reads, `urls` to build
-each object's URL, and `times` to parse the times.
+4. `rows` reads the table in batches. It uses `operations` to tell reads from writes, `reads` to
+keep the successful ones, `urls` to build each object's URL, and `times` and `lifetimes` to parse
+those columns.
 
 5. `entries` finds the node at which each request enters, and `catalogue` numbers the objects.
 

@@ -40,6 +40,10 @@ class Catalogue:
         self._by_own_name = Codes()
         self._names: list[str] = []
         self._by_name: dict[str, int] = {}  # kept only for URLs, since two may give one name
+        # The objects of writes are numbered apart, since many of them are never read.
+        self._by_written_url = Codes()
+        self._by_written_name = Codes()
+        self._written: list[str] = []
         self._checked_names = 100_000
         self._is_connected = bool(np.isfinite(self._network.paths.delay_ms).all())
         self.stated_bytes = np.zeros(0, dtype=np.int64)  # the largest that any row gives, or -1
@@ -59,13 +63,7 @@ class Catalogue:
             obj = batch.codes(column, self._by_own_name, add)
         else:
             obj = batch.codes(column, self._by_url, self._add_urls)
-        if len(self._names) > 1.25 * self._checked_names:
-            self._checked_names = len(self._names)
-            require_memory(
-                _NAME_BYTES * len(self._names) / 4,
-                f"{batch.source}: reading on past {len(self._names):,} different names",
-                "try a part of the file",
-            )
+        self._check_memory(batch)
         unknown = np.full(len(self.origin) - len(self.stated_bytes), -1)
         self.stated_bytes = np.append(self.stated_bytes, unknown)
         if size_bytes is not None:
@@ -76,6 +74,35 @@ class Catalogue:
                 with located(batch.source, batch.lines[row]):
                     self._network.require_path(node[row], self.origin[obj[row]])
         return obj
+
+    def read_writes(self, batch: Batch) -> Ints:
+        """Return a provisional number for each row's object, which `written_objects` resolves."""
+        column = "url" if "url" in batch.columns else "name"
+        are_names = column == "name" and "node" in batch.columns
+
+        def add(texts: list[str]) -> range:
+            first = len(self._written)
+            self._written += texts if are_names else map(self._name, texts)
+            return range(first, len(self._written))
+
+        self._check_memory(batch)
+        known = self._by_written_name if are_names else self._by_written_url
+        return batch.codes(column, known, add, may_be_empty=True)
+
+    def written_objects(self) -> Ints:
+        """Return the object for each provisional number, or -1 if that object is never read."""
+        numbers = self._by_name or {name: obj for obj, name in enumerate(self._names)}
+        return np.array([numbers.get(name, -1) for name in self._written], np.int64)
+
+    def _check_memory(self, batch: Batch) -> None:
+        count = len(self._names) + len(self._written)
+        if count > 1.25 * self._checked_names:
+            self._checked_names = count
+            require_memory(
+                _NAME_BYTES * count / 4,
+                f"{batch.source}: reading on past {count:,} different names",
+                "try a part of the file",
+            )
 
     def _name(self, url: str) -> str:
         """Return a valid name, under some origin's prefix, for a URL or any other text."""

@@ -12,13 +12,15 @@ from forecache.errors import InputError, quoted
 from forecache.formats.reading import Reading
 from forecache.formats.tables.headings import NONE, Layout, heading
 from forecache.formats.tables.table import Places, Table
-from forecache.formats.traces import evidence, reads, times
+from forecache.formats.traces import evidence, lifetimes, reads, times
+from forecache.formats.traces.operations import Operations
 
 # A table gives either a node or a client, and either a name or a URL.
 _TWINS = {"node": "client", "client": "node", "name": "url", "url": "name"}
 _PLAINLY_TIME = ("time", "timestamp", "times", "ts")
 _VAGUE_OBJECTS = ("id", "request", "name", "file", "key", "content")
 _LOOK_ALIKES = {
+    "ttl": r"(?<![a-z])ttl|max.?age|expir|life.?time|time.?to.?live|cache.?control|fresh",
     "size": r"size|bytes|length|(?<![a-z])len$",
     "time": r"time|(?<![a-z])date|epoch|^ts$",
     "method": r"method|operation|(?<![a-z])op(?![a-z])|^op(type|name|code)|^verb$|command",
@@ -124,7 +126,10 @@ def _fits(
         case "day":
             return "time" in found and evidence.most(table.examples[found["time"]], times.is_clock)
         case "method":
-            return reads.are_methods(values, reads.wanted(table.headings[at], reading))
+            return Operations(table.headings[at], reading).fit(values)
+        case "ttl":  # The TTL of an IP packet counts hops, and a client's header says nothing.
+            is_other = re.match(r"(?i)ip|http_|cs\(|req(uest)?[._]head", table.headings[at])
+            return not is_other and lifetimes.are_lifetimes(values)
         case "status":
             return reads.are_statuses(values)
         case "count":
@@ -191,20 +196,50 @@ def describe(table: Table, found: Places) -> str:
     return ", ".join(f"{name} from {_quoted(table, at)}" for name, at in in_order)
 
 
-def look_alikes(table: Table, found: Places) -> Iterator[str]:
-    """Yield each unused column whose heading or values suggest a meaning, with that meaning."""
+def look_alikes(table: Table, found: Places) -> dict[int, str]:
+    """Return the meaning that the heading or the values suggest, for each column not in use."""
+    meanings = {}
     for at, values in enumerate(table.examples):
         if at in found.values() or not evidence.filled(values):
             continue
         words = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", table.headings[at]).lower()
         by_heading = [name for name, mark in _LOOK_ALIKES.items() if re.search(mark, words)]
         if like := by_heading or _suggested_by(values[:50]):
-            yield f"{_quoted(table, at)} (a {like[0]}?)"
+            meanings[at] = like[0]
+    return meanings
+
+
+def unused_remark(table: Table, found: Places) -> str | None:
+    """Return a note that lists the unused columns which look useful, or None if there are none."""
+    meanings = look_alikes(table, found)
+    unused = [f"{_quoted(table, at)} (a {meaning}?)" for at, meaning in meanings.items()]
+    if not unused:
+        return None
+    more = f" and {len(unused) - 30:,} more" if unused[30:] else ""
+    by_value = ", with --reads and --writes for its values" * ("method" in meanings.values())
+    return f"did not use {', '.join(unused[:30])}{more}; --column WHICH=HEADING takes one{by_value}"
+
+
+def unused_expiry(table: Table, found: Places) -> Iterator[str]:
+    """Describe each unused column that may hold lifetimes, or tell writes from reads."""
+    for at, meaning in look_alikes(table, found).items():
+        flag = f"--column {meaning}={table.label(at)}"
+        if meaning == "ttl" and "ttl" not in found and not table.headings[at].startswith("ip"):
+            if lifetimes.are_lifetimes(table.examples[at]):
+                yield f"the lifetimes in {_quoted(table, at)} are not used ({flag} takes them)"
+            else:
+                yield f"{_quoted(table, at)} is not used (--ttl gives all objects one lifetime)"
+        is_mixed = len(set(evidence.filled(table.examples[at]))) > 1
+        if meaning == "method" and is_mixed and found.keys().isdisjoint(("method", "request")):
+            yield (
+                f"every row counts as a read, whatever {_quoted(table, at)} says "
+                f"({flag} takes it, with --reads and --writes for its values)"
+            )
 
 
 def _suggested_by(values: Sequence[str]) -> list[str]:
     tests = {
-        "method": reads.are_methods(values, None),
+        "method": Operations("", Reading()).fit(values),
         "status": reads.are_statuses(values) and values.count("200") > len(values) / 3,
         "time": evidence.most(values, times.is_moment, 1),
     }

@@ -36,7 +36,7 @@ def read_demand(
     rates = [np.zeros(0)]
     with open_bytes(path) as file, Source(path, file, layouts.DEMAND, reading) as source:
         reader = RowReader(source, DayOrder(None), entries.map, tables_only=True)
-        for rows in reader:
+        for rows, _ in reader:
             batch = rows.batch
             node = entries.read(batch) * (network is not None)
             obj = catalogue.read(batch, node, rows.size_bytes)

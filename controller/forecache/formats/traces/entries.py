@@ -76,6 +76,16 @@ class Entries:
             node[anonymous] = [self._random.choice(self._users) for _ in range(len(anonymous))]
         return node
 
+    def read_writes(self, batch: Batch) -> Ints:
+        """Return the node at which each write enters. One that names none enters at a user."""
+        node = np.full(len(batch), self._nowhere)
+        if "node" in batch.columns:
+            is_named = (batch.columns["node"].text != "").to_numpy()
+            node[is_named] = self.read(batch.where(is_named))
+        elif "client" in batch.columns and (self._users or not self._network):
+            node = batch.codes("client", self._clients, self._of_clients, may_be_empty=True)
+        return np.where(node == self._nowhere, next(iter(self._users), 0), node)
+
     def entry_at(self, name: str) -> int:
         """Return the index of a node that the user names. A router stands for its attached user."""
         self.has_placed = True

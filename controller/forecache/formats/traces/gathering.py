@@ -15,7 +15,7 @@ from forecache.formats.traces.inputs import Input
 from forecache.formats.traces.recognition import EmptyError
 from forecache.formats.traces.rows import RowReader, Rows
 from forecache.formats.traces.source import Source
-from forecache.formats.traces.spool import Spool, SpooledTrace
+from forecache.formats.traces.spool import EVENT, WRITE, Records, Spool, SpooledTrace, separated
 from forecache.model import InputError, Network
 from forecache.model.arrays import Ints
 
@@ -41,7 +41,11 @@ class Gathering:
         self._reading = reading
         self.order = order
         self.catalogue = Catalogue(network)
-        self.spool = Spool()
+        self.spool = Spool()  # It holds the writes too, until `finish` takes them out.
+        self.writes = Spool(WRITE)
+        self.was_in_order = True
+        self.has_lifetimes = False
+        self.has_zero_lifetimes = False
         self.entries = Entries(network, reading)
         self._repeats = reads.Repeats()
         self.files: list[FileRead] = []
@@ -65,9 +69,7 @@ class Gathering:
                 archived.setdefault(archive, read)
 
     def _read(self, given: Input, beside: FileRead | None) -> FileRead:
-        """Read one file. `beside` is an earlier file of the same archive, whose layout it must
-        share.
-        """
+        """Read one file. If it lies in an archive, it must be laid out as `beside` is."""
         path = given.file.path
         with located(path):
             node = None if given.node is None else self.entries.entry_at(given.node)
@@ -78,26 +80,66 @@ class Gathering:
                     f"{path}: not laid out as {beside.path} is; name the files to read, "
                     f"as in --trace {path}"
                 )
-            for rows in reader:
-                self._add(rows, node)
-        columns = frozenset(reader.places)
-        return FileRead(path, reader.description, list(reader.remarks()), columns, reader.insist)
+            for requests, writes in reader:
+                self._add(requests, writes, node)
+        remarks = [*reader.remarks(), *reader.warnings()]
+        return FileRead(path, reader.description, remarks, frozenset(reader.places), reader.insist)
 
-    def _add(self, rows: Rows, entry: int | None) -> None:
-        """Add a batch of requests. If `entry` is given, they all enter at that node."""
+    def _add(self, requests: Rows, writes: Rows | None, entry: int | None) -> None:
+        """Add a batch's rows in their order. If `entry` is given, they all enter at that node."""
+        if (writes or requests.ttl_s is not None) and self.spool.dtype != EVENT:
+            narrow = self.spool
+            self.spool = Spool(EVENT)
+            for run in narrow.runs():
+                self.spool.write(run)
+        records, counts = self._requests(requests, entry)
+        if writes:
+            batch = writes.batch
+            node = self.entries.read_writes(batch) if entry is None else entry
+            more = self._records(writes, node, self.catalogue.read_writes(batch))
+            order = np.argsort(np.append(requests.batch.lines, batch.lines), kind="stable")
+            records = np.concatenate([records, more])[order]
+            if counts is not None:
+                counts = np.append(counts, np.ones(len(more), np.int64))[order]
+        if counts is None:
+            self.spool.write(records)
+            return
+        for each, _ in reads.repeated(counts):
+            self.spool.write(records[each])
+
+    def _requests(self, rows: Rows, entry: int | None) -> tuple[Records, Ints | None]:
+        """Return a record for each row, and how many requests each stands for if not one."""
         batch = rows.batch
+        if not len(batch):
+            return np.empty(0, self.spool.dtype), None
         node = self.entries.read(batch) if entry is None else np.full(len(batch), entry)
         obj = self.catalogue.read(batch, node, rows.size_bytes)
-        time_s = np.zeros(len(obj)) if rows.time_s is None else rows.time_s
         for row in range(min(_FIRST_REQUESTS - len(self.first_requests), len(obj))):
             self.first_requests.append(self._shown(rows, row, node, obj))
-        if "count" not in batch.columns:
-            self.spool.append(time_s, node, obj)
-            return
-        counts = self._repeats.counts(batch)
-        reads.dropping(batch, counts == 0, "its count is 0", self._reading)
-        for each, _ in reads.repeated(counts):
-            self.spool.append(time_s[each], node[each], obj[each])
+        counts = self._repeats.counts(batch) if "count" in batch.columns else None
+        if counts is not None:
+            reads.dropping(batch, counts == 0, "its count is 0", self._reading)
+        return self._records(rows, node, obj), counts
+
+    def _records(self, rows: Rows, node: Ints | int, obj: Ints) -> Records:
+        records = np.empty(len(obj), self.spool.dtype)
+        records["time_s"] = 0 if rows.time_s is None else rows.time_s
+        records["node"] = node
+        records["obj"] = obj
+        if self.spool.dtype == EVENT:
+            records["ttl_s"] = np.nan if rows.ttl_s is None else rows.ttl_s
+            records["effect"] = rows.effect
+            self.has_lifetimes |= not np.isnan(records["ttl_s"]).all()
+            self.has_zero_lifetimes |= bool((records["ttl_s"] == 0).any())
+        return records
+
+    def finish(self) -> None:
+        """Sort the requests by time, and move the writes to a spool of their own."""
+        self.was_in_order = self.spool.in_order
+        if not self.spool.in_order:
+            self.spool = self.spool.sorted()
+        if self.spool.dtype == EVENT:
+            self.spool, self.writes = separated(self.spool, self.catalogue.written_objects())
 
     def _shown(self, rows: Rows, row: int, node: Ints, obj: Ints) -> dict[str, object]:
         """Return one request as `forecache check` shows it."""
@@ -115,6 +157,11 @@ class Gathering:
         }
 
     def trace(self) -> SpooledTrace:
-        names = self.catalogue.names
-        size_bytes = self.catalogue.size_bytes
-        return SpooledTrace(names, size_bytes, self.spool, has_nodes=self._network is not None)
+        return SpooledTrace(
+            self.catalogue.names,
+            self.catalogue.size_bytes,
+            self.spool,
+            self._network is not None,
+            self.has_lifetimes,
+            self.writes,
+        )

@@ -38,6 +38,9 @@ _EVENTS = {
     "status": """status statuscode httpstatus scstatus responsecode responsestatus
         httpresponsestatuscode httpresponsestatus edgeresponsestatus downstreamstatus
         elbstatuscode cstatus response code""",
+    "ttl": """ttl timetolive objectttl objttl cachettl maxage smaxage lifetime expiresin
+        freshnessperiod freshness senthttpcachecontrol upstreamhttpcachecontrol sccachecontrol
+        responsecachecontrol cachecontrol""",
     "count": "opcount repeat repeats repeatcount count requests numrequests",
 }  # fmt: skip
 _RATES = {"rate": "rate ratepers requestrate requests count hits frequency popularity"}

@@ -1,7 +1,7 @@
-"""Choosing the rows that count as requests, which are the successful reads."""
+"""Choosing the rows that count: those that succeeded, each as often as it says."""
 
 import re
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 from unicodedata import normalize
 
@@ -19,34 +19,8 @@ MAX_EXPANSION = 1000
 FREE_REQUESTS = 10_000_000
 """A trace may have this many requests, however few its rows are."""
 
-_READ = re.compile(r"gets?|get_lease|mget|read|r|(rest|website)\.get\.object|getchunkdata\..*")
-_HTTP = re.compile(r"post|put|head|delete|options|connect|patch|trace|propfind|purge")
-_OTHER = re.compile(
-    r"set(_lease)?|add|replace|cas|append|prepend|incr|decr|touch|del|write|w|update|insert"
-    r"|putchunk\..*|(rest|website|batch|s3)\.[a-z]+\.\w+"
-)
-_LEGEND = re.compile(r"\b(?:get|read)\s*[:=]\s*(\w+)|(\w+)\s*[:=]\s*(?:get|read)\b")
+
 _STATUS = re.compile(r"(?:\w+/)?([0-9]{3}(?:\.0)?|0|-1|[1-5]\.[0-9]+[eE]\+0?2)(?: .*)?")
-
-
-def wanted(heading: str, reading: Reading) -> Collection[str] | None:
-    """Return the methods that count as reads, or None if the usual ones do.
-
-    They come from --reads, or from a legend in the column's heading, such as `op [Put:0, Get:1]`.
-    """
-    if reading.reads:
-        return {word.strip().casefold() for word in reading.reads.split(",")}
-    legend = _LEGEND.findall(heading.casefold())
-    return {after or before for after, before in legend} or None
-
-
-def are_methods(values: Sequence[str], reads: Collection[str] | None) -> bool:
-    """Say whether a column holds methods or operations, such as GET or `set`."""
-    if reads:
-        return any(value.casefold() in reads for value in values) or are_methods(values, None)
-    words = [value.casefold() for value in values]
-    is_known = re.compile(f"{_READ.pattern}|{_HTTP.pattern}|{_OTHER.pattern}").fullmatch
-    return evidence.most(words, is_known)
 
 
 def are_statuses(values: Sequence[str]) -> bool:
@@ -61,19 +35,17 @@ def are_counts(values: Sequence[str]) -> bool:
     return len(counts) < 5 or any(later != earlier + 1 for earlier, later in pairwise(counts))
 
 
-def successful(batch: Batch, reads: Collection[str] | None, reading: Reading) -> Batch:
-    """Return the rows that are reads with a status of 2xx or 304, and skip the rest."""
+def successful(batch: Batch, reading: Reading) -> Batch:
+    """Return the requests whose status is 2xx or 304, and count the others as skipped."""
+    return skipping(batch, "status", _why_failed, reading)
 
-    def why_no_read(method: str) -> str | None:
-        word = normalize("NFKC", method).casefold()
-        if word in reads if reads else _READ.fullmatch(word):
-            return None
-        return "not a read" if reads or _OTHER.fullmatch(word) else "not a GET"
 
-    for column, why_not in (("method", why_no_read), ("status", _why_failed)):
-        if column in batch.columns:
-            batch = _keeping(batch, column, why_not, reading)
-    return batch
+def took_effect(batch: Batch) -> Bools:
+    """Say for each row whether a write with its status succeeded. A redirect is a success."""
+    if "status" not in batch.columns:
+        return np.ones(len(batch), bool)
+    statuses, places = batch.columns["status"].distinct()
+    return np.array([200 <= (_code_of(s) or 200) < 400 and s != "0" for s in statuses])[places]
 
 
 def _code_of(status: str) -> int | None:
@@ -88,10 +60,12 @@ def _why_failed(status: str) -> str | None:
     return None if code // 100 == 2 or code == 304 else "an error or a redirect"
 
 
-def _keeping(
+def skipping(
     batch: Batch, column: str, why_not: Callable[[str], str | None], reading: Reading
 ) -> Batch:
     """Return the rows for whose value in `column` the function `why_not` returns None."""
+    if column not in batch.columns:
+        return batch
     cells = batch.columns[column].text
     values = [*cells.head(1), *cells.filter(cells != cells[0]).unique()] if len(cells) else []
     reasons = {value: why_not(value) for value in values}

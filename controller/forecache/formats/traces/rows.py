@@ -1,7 +1,8 @@
 """Reading the requests of one file, batch by batch."""
 
+import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,27 +15,42 @@ from forecache.formats.traces.client_map import ClientMap
 from forecache.formats.traces.dates import DayOrder
 from forecache.formats.traces.entries import address_of
 from forecache.formats.traces.kinds.base import Fit
+from forecache.formats.traces.lifetimes import LifetimeColumn
+from forecache.formats.traces.operations import Effect, Operations
 from forecache.formats.traces.recognition import recognise
 from forecache.formats.traces.source import Source
-from forecache.formats.traces.times import PER_SECOND, TimeColumn
-from forecache.model.arrays import Floats
+from forecache.formats.traces.times import PER_SECOND, SUFFIXES, TimeColumn
+from forecache.model.arrays import Bools, Floats, Ints
 from forecache_proto.units import BYTE_UNITS
 
 
 @dataclass(frozen=True)
 class Rows:
-    """A batch of requests, with their times and sizes parsed."""
+    """A batch of requests or of writes, with their numbers parsed."""
 
     batch: Batch  # with a name or a url, and perhaps a node or a client, and a count or a rate
+    effect: Ints  # the `Effect` of each row
     time_s: Floats | None
-    size_bytes: Floats | None  # -1 where a row gives none
+    ttl_s: Floats | None
+    size_bytes: Floats | None = None  # -1 where a row gives none
+
+    def where(self, is_kept: Bools) -> "Rows":
+        """Return the rows for which `is_kept` is true, without their sizes."""
+        if is_kept.all():
+            return replace(self, size_bytes=None)
+        return Rows(
+            self.batch.where(is_kept),
+            self.effect[is_kept],
+            None if self.time_s is None else self.time_s[is_kept],
+            None if self.ttl_s is None else self.ttl_s[is_kept],
+        )
 
 
 class RowReader:
     """An iterator over the requests of one file.
 
     Creating it recognises the file's format and decides what each column means. Iterating over it
-    yields the successful reads as `Rows`.
+    yields pairs of `Rows`: the successful reads of a batch, and its successful writes or None.
     """
 
     def __init__(
@@ -56,7 +72,8 @@ class RowReader:
             self.insist = f"--column url={table.label(places['url'])}"
         elif fit == Fit.SHAPE and not kind.has_headings:
             self.insist = f"--format {kind.names[0]}"
-        self._reads = reads.wanted(headings.get("method", ""), reading)
+        self._operations = Operations(headings.get("method", ""), reading, table.legend)
+        self._lifetimes = self._lifetime_column() if "ttl" in places else None
         self._sizes = SizeColumn(BYTE_UNITS.get(unit_in(headings.get("size", "")) or "", 1))
         self._times = None
         if "time" in places:
@@ -67,6 +84,15 @@ class RowReader:
             order = DayOrder(table.dates) if table.dates and not reading.dates else order
             self._times = TimeColumn(table.examples[places["time"]], unit, order, table.is_log)
 
+    def _lifetime_column(self) -> LifetimeColumn:
+        headings = {name: self.table.headings[at] for name, at in self.places.items()}
+        methods = self.table.examples[self.places["method"]] if "method" in self.places else ()
+        has_keys = "key" in headings.get("url", "").casefold()
+        is_key_value = has_keys or self._operations.are_of_a_key_value_store(methods)
+        is_http = re.search("(?i)age|control", headings["ttl"])
+        unit_s = SUFFIXES.get(unit_in(headings["ttl"]) or "s", 1)
+        return LifetimeColumn(unit_s, is_key_value and not is_http, self.table.is_log)
+
     @property
     def description(self) -> str:
         return f"{self.table.title}: {columns.describe(self.table, self.places)}"
@@ -74,40 +100,64 @@ class RowReader:
     def remarks(self) -> Iterator[str]:
         """Yield a note for each assumption. Call this after the file has been read."""
         yield f"read as {self.description}"
-        if unused := list(columns.look_alikes(self.table, self.places)):
-            more = f" and {len(unused) - 30:,} more" if unused[30:] else ""
-            by_value = (
-                ", with --reads for its values" if any("method?" in u for u in unused) else ""
-            )
-            listed = ", ".join(unused[:30]) + more
-            yield f"did not use {listed}; --column WHICH=HEADING takes one{by_value}"
-        if self._times and self._times.remark:
-            yield self._times.remark
+        remarks = [columns.unused_remark(self.table, self.places)]
+        remarks += (column.remark for column in (self._times, self._lifetimes) if column)
+        yield from filter(None, remarks)
 
-    def __iter__(self) -> Iterator[Rows]:
-        reading = self._reading
+    def warnings(self) -> Iterator[str]:
+        """Yield a warning for each kind of write or lifetime that the file has but is not used."""
+        causes = [self._operations.unused_writes(self.table.is_log)]
+        causes += columns.unused_expiry(self.table, self.places)
+        for cause in filter(None, causes):
+            yield f"warning: the hit rate may be overstated, since {cause}"
+
+    def __iter__(self) -> Iterator[tuple[Rows, Rows | None]]:
         for batch in self.table.batches(self.places):
-            batch = urls.split_requests(batch)
-            if self.table.is_log:
-                objects = batch.columns["url" if "url" in batch.columns else "name"].text
-                is_blank = ((objects == "") | (objects == "-")).to_numpy()
-                batch = reads.dropping(batch, is_blank, "it names no URL", reading)
-            if not len(batch := reads.successful(batch, self._reads, reading)):
-                continue
-            time_s = self._times.read(batch) if self._times else None
-            if time_s is not None and (is_bad := np.isnan(time_s)).any():
-                batch = reads.dropping(batch, is_bad, "its time is not a date", reading)
-                time_s = time_s[~is_bad]
-            batch = urls.true_clients(urls.whole_urls(batch, reading.query != "drop"))
-            if len(batch):
-                yield Rows(batch, time_s, self._size_bytes(batch))
+            rows = self._parsed(self._successful(urls.split_requests(batch)))
+            is_read = rows.effect == Effect.READ
+            requests = rows.where(is_read)
+            requests = replace(requests, size_bytes=self._size_bytes(requests.batch))
+            if len(rows.batch):
+                yield requests, None if is_read.all() else rows.where(~is_read)
+
+    def _successful(self, batch: Batch) -> Rows:
+        """Return the reads and writes that succeeded. All but those reads count as skipped."""
+        reading = self._reading
+        if self.table.is_log:
+            objects = batch.columns["url" if "url" in batch.columns else "name"].text
+            is_blank = ((objects == "") | (objects == "-")).to_numpy()
+            batch = reads.dropping(batch, is_blank, "it names no URL", reading)
+        rows = Rows(batch, self._operations.effects(batch), None, None)
+        requests = reads.skipping(batch, "method", self._operations.why_no_request, reading)
+        requests = reads.successful(requests, reading)
+        is_write = (rows.effect == Effect.STORE) | (rows.effect == Effect.REMOVE)
+        if not is_write.any():
+            return Rows(requests, np.full(len(requests), Effect.READ), None, None)
+        is_request = np.isin(batch.lines, requests.lines)
+        return rows.where(is_request | (is_write & reads.took_effect(batch)))
+
+    def _parsed(self, rows: Rows) -> Rows:
+        """Return the rows with their times, lifetimes, whole URLs and true clients."""
+        if not len(rows.batch):
+            return rows
+        if self._times:
+            time_s = self._times.read(rows.batch)
+            is_bad = np.isnan(time_s)
+            is_bad_request = is_bad & (rows.effect == Effect.READ)
+            reads.dropping(rows.batch, is_bad_request, "its time is not a date", self._reading)
+            rows = replace(rows, time_s=time_s).where(~is_bad)
+        if self._lifetimes:
+            ttl_s = self._lifetimes.seconds(rows.batch, rows.effect == Effect.STORE)
+            rows = replace(rows, ttl_s=ttl_s)
+        batch = urls.whole_urls(rows.batch, self._reading.query != "drop")
+        return replace(rows, batch=urls.true_clients(batch))
 
     def _size_bytes(self, batch: Batch) -> Floats | None:
         """Return each row's size, or -1 where the row does not tell the object's size.
 
         A reply of "not modified" has no body, and a cache's trace gives a miss the size 0.
         """
-        if "size" not in batch.columns:
+        if "size" not in batch.columns or not len(batch):
             return None
         sizes = self._sizes.read(batch)
         if not batch.columns.keys().isdisjoint(("method", "status")):

@@ -18,7 +18,8 @@ from forecache.model.arrays import Floats
 
 PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _UNIT_NAMES = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
-_SUFFIXES = {"us": 1e-6, "ms": 1e-3, "s": 1, "sec": 1, "min": 60, "h": 3600}
+SUFFIXES = {"us": 1e-6, "ms": 1e-3, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
+"""The seconds in each unit that may follow a number."""
 _YEAR_1990_S = 631e6
 _YEAR_2100_S = 4102e6
 _WINDOWS_EPOCH_S = 11_644_473_600  # Windows counts time from 1601.
@@ -73,7 +74,7 @@ class TimeColumn:
         If `unit` is None, it is guessed from the size of the numbers. In a log, a time that cannot
         be read becomes NaN. Elsewhere it is an error.
         """
-        self._numbers = NumberColumn("time", _SUFFIXES, math.nan if is_log else None)
+        self._numbers = NumberColumn("time", SUFFIXES, math.nan if is_log else None)
         self._are_dates = evidence.most(examples, _LOOKS_LIKE_DATE.search) and not (
             unit and evidence.most(examples, _NUMBER.fullmatch)
         )

@@ -46,6 +46,7 @@ def gather(paths: Paths, network: Network | None, reading: Reading) -> Gathering
             found = Gathering(network, reading, DayOrder(found.order.order))
             found.read(inputs)
     label = _label([each.file.path for each in inputs])
+    found.finish()
     _check(found, label, reading)
     for note in filter(None, [*_notes_on_files(found), dates_remark]):
         reading.note(note)
@@ -54,8 +55,6 @@ def gather(paths: Paths, network: Network | None, reading: Reading) -> Gathering
     reading.note_skipped(label)
     reading.formats |= {str(file.path): file.description for file in found.files}
     reading.first_requests = found.first_requests
-    if not found.spool.in_order:
-        found.spool = found.spool.sorted()
     return found
 
 
@@ -99,8 +98,13 @@ def _remarks_on_the_whole(found: Gathering) -> Iterator[str | None]:
         yield f"it has no times, so {DEFAULT_RATE_PER_S:,} requests a second stands in{order}"
     elif found.files[1:]:
         yield "merged by time"
-    elif not found.spool.in_order:
+    elif not found.was_in_order:
         yield "rows were out of time order, and have been sorted"
+    if found.writes:
+        yield (
+            "writes and deletes are not requests, but they make cached copies stale: it has "
+            f"{len(found.writes):,} for objects that are read (--writes none ignores them)"
+        )
     yield found.catalogue.default_size_remark()
     yield found.entries.map_remark()
     yield from found.entries.remarks

@@ -4,13 +4,16 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 from forecache.errors import InputError, quoted
 from forecache.formats.traces.gathering import Gathering
+from forecache.formats.traces.spool import WRITE, Records, widened, writes_before
 from forecache.model import Network
 
 _ROWS = 1 << 20
+_OPERATIONS = pl.Series("operation", ["get", "set", "delete"])  # in the order of `Effect`
 _FORMULA = r"^\s*([=+@]|-.*[^0-9])"  # text that a spreadsheet would run
 
 
@@ -50,16 +53,32 @@ def _frames(
         entries = _as_text(entries)
         objects = _as_text(objects)
     sizes = pl.Series("size", catalogue.stated_bytes).replace(-1, None)
+    for records in _events(found):
+        obj = records["obj"].copy()
+        frame = [pl.Series("time", records["time_s"].copy())] if "time" in columns[0] else []
+        if (entries != "").any():
+            frame.append(entries.gather(records["node"].copy()))
+        frame.append(objects.gather(obj))
+        if sizes.count():
+            frame.append(sizes.gather(obj))
+        if found.writes:
+            frame.append(_OPERATIONS.gather(records["effect"].copy()))
+        if found.has_lifetimes:
+            # Under the heading `ttl`, a 0 may be read back as a key-value store's "no TTL".
+            heading = "max_age" if found.has_zero_lifetimes else "ttl"
+            frame.append(pl.Series(heading, records["ttl_s"].copy(), nan_to_null=True))
+        yield pl.DataFrame(frame)
+
+
+def _events(found: Gathering) -> Iterator[Records]:
+    """Yield the requests with the writes back in their places among them."""
     for start in range(0, len(found.spool), _ROWS):
         records = found.spool.read(start, start + _ROWS)
-        node = records["node"].copy()
-        obj = records["obj"].copy()
-        yield pl.DataFrame(
-            [pl.Series("time", records["time_s"].copy())] * ("time" in columns[0])
-            + [entries.gather(node)] * bool((entries != "").any())
-            + [objects.gather(obj)]
-            + [sizes.gather(obj)] * bool(sizes.count())
-        )
+        if found.writes:
+            is_last = start + _ROWS >= len(found.spool)
+            writes = writes_before(found.writes, start, start + _ROWS + is_last)
+            records = np.insert(widened(records, WRITE), writes["before"] - start, writes)
+        yield records
 
 
 def _as_text(cells: pl.Series) -> pl.Series:

@@ -56,6 +56,7 @@ class PatternFormat(Format):
     pattern: str
     columns: ClassVar[Mapping[str, str]] = {}
     time_unit: ClassVar[str | None] = None
+    legend: ClassVar[Mapping[str, str]] = {}
     is_log: ClassVar[bool] = False
 
     def weigh(self, fields: pl.DataFrame) -> Fit | str | None:
@@ -78,6 +79,7 @@ class PatternFormat(Format):
             {name: groups.index(group) for name, group in chosen.items()},
             [at for at, group in enumerate(groups) if group.startswith("field_")],
             time_unit=self.time_unit,
+            legend=self.legend,
             is_log=self.is_log,
         )
 

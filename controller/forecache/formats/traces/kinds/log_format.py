@@ -24,6 +24,7 @@ _COLUMNS = {
     "query": "$args $query_string %q",
     "status": "$status %>s %s %<s",
     "size": "$body_bytes_sent $bytes_sent %b %B %O",
+    "ttl": "$sent_http_cache_control $upstream_http_cache_control %{cache-control}o",
 }
 _REWRITTEN = ("$uri", "$document_uri", "%U")  # A server may rewrite these, so $request wins.
 _ADDRESSES = r"\S*?(?:(?:, | : )\S+?)*"

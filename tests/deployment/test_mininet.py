@@ -134,9 +134,13 @@ async def test_cut_link_is_planned_round_and_used_again_when_it_returns(mininet)
 
 async def test_reconnecting_switch_is_reconciled_and_not_wiped(mininet):
     net = star(commons=2)
+    stated = {"datapath_id": 0xAABBCCDDEEFF, "agent_port": 48}
+    nodes = (replace(node, **stated) if node.name == "core" else node for node in net.nodes)
+    net = replace(net, nodes=tuple(nodes))
     trace = workloads.zipf(net, 50)
     async with emulate(net, trace) as (live, traffic):
         assert await traffic.send(trace, RATE) == 0
+        assert re.search(r"dpid:0000aabbccddeeff.* 48\(s2-", ofctl(live, "show", "core"), re.S)
         ofctl(live, "add-flow", "core", "cookie=7,tcp,actions=drop")  # another program's
         ofctl(live, "add-flow", "core", f"cookie={0xFC << 56},icmp,actions=drop")  # a stale one
         ofctl(live, "del-flows", "core", "arp,arp_tpa=10.0.0.1")

@@ -1,11 +1,12 @@
 """Where packets end up, given the tables."""
 
+from dataclasses import replace
 from itertools import permutations
 
 import pytest
 
 from forecache.openflow import rules
-from forecache.openflow.layout import AGENT_PORT, Layout
+from forecache.openflow.layout import Layout
 from forecache.openflow.rules import Meter, State
 from forecache_proto.addresses import STEERED_DSCP
 from tests.support.networks import network, origin, random_instance, router, user
@@ -38,7 +39,7 @@ def journey(net, state, source, target, unreported=(), **header):
             return None
         flow = max(matching, key=lambda flow: flow.priority)
         meters += [tables[here].meters[flow.meter]] if flow.meter else []
-        if flow.port == AGENT_PORT:
+        if flow.port == layout.ports[here, here]:
             break
         is_down = {here, leads_to[here, flow.port]} == set(unreported)
         here, before = leads_to[here, flow.spare_port if is_down else flow.port], here
@@ -58,6 +59,14 @@ def test_neighbours_reach_each_other_and_no_one_else(eth_type):
 
 def test_neighbours_use_their_own_link_even_if_another_way_is_shorter():
     assert journey(RING, state_of(RING), "a", "c")[0] == ["a", "c"]
+
+
+def test_flows_use_the_ports_that_the_file_states():
+    nodes = replace(RING.nodes[0], agent_port=16_383), *RING.nodes[1:]
+    links = replace(RING.links[0], port_a=1, port_b=40), *RING.links[1:]
+    net = replace(RING, nodes=nodes, links=links)
+    assert journey(net, state_of(net), "b", "a")[0] == ["b", "a"]
+    assert journey(net, state_of(net), "b", "a", unreported="ab")[0] == ["b", "c", "a"]
 
 
 def test_other_protocols_are_dropped():

@@ -48,7 +48,7 @@ async def losses(traffic, requests, rate_per_s):
 
 
 def ofctl(live, verb, node, *arguments):
-    bridge = f"s{live.layout.datapath_ids[node]}"
+    bridge = f"s{live.network.index[node] + 1}"
     return on_host(live, node, "ovs-ofctl", "-O", "OpenFlow13", verb, bridge, *arguments)
 
 

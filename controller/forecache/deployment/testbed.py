@@ -14,7 +14,7 @@ from forecache.deployment.loopback import Deployment
 from forecache.deployment.processes import python
 from forecache.errors import InputError
 from forecache.model import Network
-from forecache.openflow.layout import AGENT_PORT, Layout
+from forecache.openflow.layout import Layout
 
 FABRIC = "Mininet"
 MAX_NODES = 500
@@ -96,10 +96,14 @@ class MininetDeployment(Deployment):
         pid = 1 if node is None else self._built["pids"][f"h{node + 1}"]
         return f"/proc/{self.children.processes[FABRIC].pid}/root/proc/{pid}/ns/net"
 
+    def _bridge(self, node: str) -> str:
+        """Return the name of a node's bridge. A datapath id could be too long for that name."""
+        return f"s{self.network.index[node] + 1}"
+
     def _directory(self) -> Directory:
         interfaces: dict[str, dict[str, str]] = {node: {} for node in self.layout.datapath_ids}
         for (node, other), port in self.layout.ports.items():
-            interfaces[node][other] = f"s{self.layout.datapath_ids[node]}-eth{port}"
+            interfaces[node][other] = f"{self._bridge(node)}-eth{port}"
         return replace(
             super()._directory(),
             namespaces={name: self._namespace(node) for name, node in self.network.index.items()},
@@ -115,12 +119,11 @@ class MininetDeployment(Deployment):
             return f"h{index[node] + 1}", 0
 
         def end(node: str, other: str) -> tuple[str, int]:
-            number = layout.datapath_ids.get(node)
-            return (f"s{number}", layout.ports[node, other]) if number else host(node)
+            has_switch = node in layout.datapath_ids
+            return (self._bridge(node), layout.ports[node, other]) if has_switch else host(node)
 
         links: list[dict[str, object]] = [
-            {"ends": [(f"s{number}", AGENT_PORT), host(node)]}
-            for node, number in layout.datapath_ids.items()
+            {"ends": [end(node, node), host(node)]} for node in layout.datapath_ids
         ]
         links += (
             {
@@ -131,7 +134,9 @@ class MininetDeployment(Deployment):
             for link in self.network.links
         )
         return {
-            "switches": {f"s{number}": number for number in layout.datapath_ids.values()},
+            "switches": {
+                self._bridge(node): number for node, number in layout.datapath_ids.items()
+            },
             "hosts": {host(n)[0]: f"{_HOSTS[index[n] + 1]}/{_HOSTS.prefixlen}" for n in index},
             "links": links,
         }

@@ -18,6 +18,9 @@ from forecache_proto.origin_rules import OriginRules
 from forecache_proto.units import Capacity
 
 MAX_DELAY_MS = 60_000
+MAX_PORT = (1 << 14) - 1
+"""The highest port number of a switch. Two ports must fit in the id of an OpenFlow group."""
+_MAX_DATAPATH_ID = (1 << 64) - 1
 
 _ByPrefix = dict[tuple[bytes, ...], int | None]
 
@@ -50,6 +53,10 @@ class Node:
     """The address from which HTTP routers fetch an origin's content."""
     rules: OriginRules = field(default_factory=OriginRules)
     """The rules by which HTTP routers cache an origin's content."""
+    datapath_id: int | None = None
+    """The OpenFlow id of the node's switch, or None for the default in `switch_numbers`."""
+    agent_port: int | None = None
+    """The port of that switch to which the node's agent is attached, or None for the default."""
 
     @property
     def title(self) -> str:
@@ -74,6 +81,8 @@ class Node:
             )
         if not self.transit and self.role == Role.ROUTER:
             raise InputError(f"{where} has transit off, but only a user or an origin can")
+        _check_range(where, "datapath_id", self.datapath_id, 1, _MAX_DATAPATH_ID)
+        _check_range(where, "agent_port", self.agent_port, 1, MAX_PORT)
         if self.prefix is not None:
             object.__setattr__(self, "prefix", "/" + self.prefix.strip("/"))
         if not f"{self.prefix or ''}/".startswith(f"{self.rules.site}/"):
@@ -89,6 +98,10 @@ class Link:
     delay_ms: float  # one way
     capacity_mbps: float = math.inf  # in each direction
     bypass: bool = False  # Requests that reach an origin over it do not wait in its queue.
+    port_a: int | None = None
+    """The link's port on the switch of `a`, or None for the default in `switch_numbers`."""
+    port_b: int | None = None
+    """The link's port on the switch of `b`, or None for the default."""
 
     def __post_init__(self) -> None:
         where = f"link {quoted(self.a)}-{quoted(self.b)}"
@@ -98,6 +111,8 @@ class Link:
             raise InputError(f"{where}: delay_ms is {self.delay_ms:g}, not 0 to {MAX_DELAY_MS}")
         if not self.capacity_mbps > 0:
             raise InputError(f"{where}: capacity_mbps is {self.capacity_mbps:g}, not above 0")
+        _check_range(where, "port_a", self.port_a, 1, MAX_PORT)
+        _check_range(where, "port_b", self.port_b, 1, MAX_PORT)
 
 
 @dataclass(frozen=True)
@@ -310,6 +325,11 @@ class Network:
         """Give a copy with the same links the paths that have been computed, and return it."""
         twin.__dict__.update({k: v for k, v in vars(self).items() if k in ("paths", "centrality")})
         return twin
+
+
+def _check_range(where: str, key: str, value: float | None, least: int, most: int) -> None:
+    if value is not None and not least <= value <= most:
+        raise InputError(f"{where}: {key} is {value}, not {least} to {most}")
 
 
 def _longest_match(origins: _ByPrefix, name: str) -> int | None:

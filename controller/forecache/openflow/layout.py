@@ -1,38 +1,23 @@
-"""Which switch and which port each node and link of a network has."""
+"""The switches of a network, and the ports by which they are joined."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from forecache.model import Network, Role
+from forecache.model import Network, switch_numbers
 
-AGENT_PORT = 1
+AGENT_PORT = switch_numbers.DEFAULT_AGENT_PORT
+"""The port of a switch's own agent, unless the network file states another."""
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Every node has a switch, but for a user or an origin with one link, which is only a host.
-
-    A switch's datapath id is its node's place in the network, from 1. Its own agent is on port 1,
-    and its links follow in the network's order.
-    """
+    """The datapath ids and port numbers of a network, as `model.switch_numbers` assigns them."""
 
     datapath_ids: Mapping[str, int]
-    ports: Mapping[tuple[str, str], int]  # by a switch's node, and the node at the other end
+    """The id of each node that has a switch."""
+    ports: Mapping[tuple[str, str], int]
+    """Each port's number, by the switch's node and the node that the port leads to."""
 
     @classmethod
     def of(cls, network: Network) -> "Layout":
-        def is_leaf(node: int) -> bool:
-            return network.nodes[node].role != Role.ROUTER and len(network.neighbours[node]) == 1
-
-        names = network.names
-        switches = [
-            node
-            for node, others in enumerate(network.neighbours)
-            if not is_leaf(node) or all(map(is_leaf, others))
-        ]
-        ports = {
-            (names[node], names[other]): port
-            for node in switches
-            for port, other in enumerate([node, *network.neighbours[node]], start=AGENT_PORT)
-        }
-        return cls({names[node]: node + 1 for node in switches}, ports)
+        return cls(switch_numbers.datapath_ids(network), switch_numbers.ports(network))

@@ -11,7 +11,7 @@ from itertools import pairwise
 import networkx as nx
 
 from forecache.model import Link, Network
-from forecache.openflow.layout import AGENT_PORT, Layout
+from forecache.openflow.layout import Layout
 from forecache_proto.addresses import STEERED_DSCP
 
 Arc = tuple[str, str]
@@ -176,7 +176,7 @@ def _way(working: Network, layout: Layout, sender: str, receiver: str) -> Iterat
             if here in layout.datapath_ids:
                 yield here, layout.ports[here, there]
         if receiver in layout.datapath_ids:
-            yield receiver, AGENT_PORT
+            yield receiver, layout.ports[receiver, receiver]
 
 
 def meter_of(capacity_mbps: float, reserved_mbps: float | None) -> Meter:

@@ -5,6 +5,7 @@ does not exist should be an error.
 """
 
 import math
+from collections.abc import Sequence
 from xml.parsers import expat
 from xml.sax.saxutils import escape, quoteattr
 
@@ -147,6 +148,9 @@ def to_graphml(network: Network) -> str:
         ("node", ("transit",), "boolean"),
         ("edge", ("delay_ms", "capacity_mbps"), "double"),
         ("edge", ("bypass",), "boolean"),
+        ("node", _in_use(network.nodes, "datapath_id"), "string"),
+        ("node", _in_use(network.nodes, "agent_port"), "int"),
+        ("edge", _in_use(network.links, "port_a", "port_b"), "int"),
     ):
         lines += (
             f'<key id="{name}" for="{kind}" attr.name="{name}" attr.type="{value_type}"/>'
@@ -163,6 +167,8 @@ def to_graphml(network: Network) -> str:
             **attributes,
             service_rate_per_s=node.service_rate_per_s,
             transit=None if node.transit else "false",
+            datapath_id=node.datapath_id and hex(node.datapath_id),
+            agent_port=node.agent_port,
         )
         lines.append(f"<node id={quoteattr(node.name)}>{data}</node>")
     for link in network.links:
@@ -170,9 +176,16 @@ def to_graphml(network: Network) -> str:
             delay_ms=link.delay_ms,
             capacity_mbps=link.capacity_mbps,
             bypass="true" if link.bypass else None,
+            port_a=link.port_a,
+            port_b=link.port_b,
         )
         lines.append(f"<edge source={quoteattr(link.a)} target={quoteattr(link.b)}>{data}</edge>")
     return "\n".join([*lines, "</graph>", "</graphml>", ""])
+
+
+def _in_use(items: Sequence[object], *names: str) -> list[str]:
+    """Return those of the optional attributes that any of the nodes or links has."""
+    return [name for name in names if any(getattr(item, name) for item in items)]
 
 
 def _data(**values: object) -> str:

@@ -15,10 +15,11 @@ import networkx as nx
 from forecache.errors import quoted, unknown
 from forecache.formats.network.entry import Entry
 from forecache.formats.network.origin_rules import read_rules
+from forecache.formats.network.switch_attributes import read_datapath_id, read_whole_number
 from forecache.formats.network.topology import Topology
 from forecache.formats.reading import Reading, counted, located
 from forecache.formats.tables.numbers import parse_number
-from forecache.model import Capacity, InputError, Link, Network, Node, Role
+from forecache.model import Capacity, InputError, Link, Network, Node, Role, switch_numbers
 from forecache_proto.origin_rules import OriginRules
 
 DEFAULT_CACHE = Capacity(20)
@@ -75,6 +76,9 @@ def build_network(topology: Topology, roles: Roles, reading: Reading) -> Network
         network = _with_caches(Network(tuple(nodes), tuple(links)), roles, stated, source, reading)
         network = network.with_caches(dict.fromkeys(switches, Capacity()))
         network = _with_origins(_with_users(network, roles, switches, reading), roles, reading)
+        # Both refuse duplicates, which `forecache check` should find before a controller does.
+        switch_numbers.datapath_ids(network)
+        switch_numbers.ports(network)
     if len(network.nodes) > MAX_NODES:
         raise TooLargeError(
             f"{source}: {len(network.nodes):,} nodes with users and origins, and the limit is "
@@ -112,6 +116,8 @@ def _node(entry: Entry) -> Node:
         entry.get("label"),
         url,
         rules,
+        read_datapath_id(entry),
+        read_whole_number(entry, "agent_port"),
     )
 
 

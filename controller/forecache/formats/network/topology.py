@@ -8,6 +8,7 @@ import networkx as nx
 from forecache.errors import quoted, unknown
 from forecache.formats.network.entry import Entry
 from forecache.formats.network.link_figures import QUANTITIES, LinkFigures, unit_of
+from forecache.formats.network.switch_attributes import read_whole_number
 from forecache.formats.reading import Reading, counted, located
 from forecache.model import InputError, Link
 
@@ -65,8 +66,7 @@ class Topology:
                 if a == b:
                     tally["loops"] += 1
                     continue
-                delay_ms, bypass = figures.delay_ms(entry), entry.flag("bypass", False)
-                link = Link(a, b, delay_ms, figures.capacity_mbps(entry), bypass)
+                link = _link(entry, figures)
             if twin := merged.get(frozenset(entry.names)):
                 # A directed file lists each link from both ends. Those two are one link.
                 join = max if (twin.a, twin.b) == (b, a) else sum
@@ -101,3 +101,16 @@ class Topology:
         if not nodes:
             raise InputError(f"{self.source}: the network has no nodes")
         return nodes
+
+
+def _link(entry: Entry, figures: LinkFigures) -> Link:
+    a, b = entry.names
+    return Link(
+        a,
+        b,
+        figures.delay_ms(entry),
+        figures.capacity_mbps(entry),
+        entry.flag("bypass", False),
+        port_a=read_whole_number(entry, "port_a"),
+        port_b=read_whole_number(entry, "port_b"),
+    )

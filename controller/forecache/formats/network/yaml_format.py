@@ -27,8 +27,19 @@ _NODE_KEYS = (
     "transit",
     "url",
     *RULE_KEYS,
+    "datapath_id",
+    "agent_port",
 )
-_LINK_KEYS = ("a", "b", "delay_ms", "capacity_mbps", "distance_km", "bypass")
+_LINK_KEYS = (
+    "a",
+    "b",
+    "delay_ms",
+    "capacity_mbps",
+    "distance_km",
+    "bypass",
+    "port_a",
+    "port_b",
+)
 _SPELLINGS = {
     "id": "name",
     "source": "a",
@@ -36,6 +47,7 @@ _SPELLINGS = {
     "target": "b",
     "to": "b",
     "delay": "delay_ms",
+    "dpid": "datapath_id",
 }
 
 
@@ -131,6 +143,8 @@ def to_yaml(network: Network) -> str:
             "label": node.label,
             "service_rate_per_s": node.service_rate_per_s,
             "transit": None if node.transit else False,
+            "datapath_id": node.datapath_id and hex(node.datapath_id),
+            "agent_port": node.agent_port,
         }
         for node in network.nodes
     ]

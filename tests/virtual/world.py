@@ -55,13 +55,16 @@ class World:
     `strategy` is a name, or a function that creates one.
     """
 
-    def __init__(self, network, strategy="lce", slot_s=1.0, seed=0, has_link_keys=False):
+    def __init__(
+        self, network, strategy="lce", slot_s=1.0, seed=0, has_link_keys=False, emulate=False
+    ):
         self.network = network
         """What the network file says now."""
         self.timing = Timing(slot_s)
         self.random = Random(seed)
         self._create = strategy if callable(strategy) else partial(strategies.create, strategy)
         self._link_keys = LinkKeys(b"the controller's key") if has_link_keys else None
+        self._emulate = emulate  # whether the agents delay their own datagrams, over instant wires
         self._ports = count(10_000)
         self._numbers = defaultdict(count(1).__next__)
         self.checks = Checks(self)
@@ -79,7 +82,8 @@ class World:
 
     async def __aenter__(self):
         asyncio.get_running_loop().set_exception_handler(self.checks.on_exception)
-        self.wires.lay(self.network)
+        if not self._emulate:
+            self.wires.lay(self.network)
         self.start_controller()
         for node in self.network.names:
             self.start_agent(node)
@@ -167,6 +171,7 @@ class World:
             [address],
             cache or planned.cache,
             controller=Address("unix", "controller"),
+            emulate_delay=self._emulate,
             seed=self.random.getrandbits(32),
         )
         process = Process(node)

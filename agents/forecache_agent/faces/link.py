@@ -1,10 +1,11 @@
 """The link to one neighbouring agent."""
 
-import asyncio
 import secrets
 from collections.abc import Callable
+from functools import partial
 
 from forecache_agent.faces.budget import SteeringBudget
+from forecache_agent.faces.emulation import Emulator, Send
 from forecache_agent.faces.face import Kind
 from forecache_agent.faces.liveness import Liveness
 from forecache_agent.faces.udp import Peer, UdpChannel
@@ -21,40 +22,41 @@ class Link:
 
     An outgoing frame is split into fragments that fit the path's MTU, and each is signed if the
     link has a key. An incoming datagram is verified, and counts as a sign of life. With
-    `emulate_delay`, each frame is held back by the link's delay, for networks that cannot add delay
-    themselves.
+    `emulate`, datagrams suffer the link's delay, jitter, loss and queue here, for networks that
+    cannot add those themselves.
     """
 
     def __init__(
-        self,
-        forwarder: Forwarder,
-        channel: UdpChannel,
-        peer: Peer,
-        delay_ms: float,
-        emulate_delay: bool,
+        self, forwarder: Forwarder, channel: UdpChannel, peer: Peer, emulate: bool
     ) -> None:
         self._forwarder = forwarder
         self._channel = channel
         self.peer = peer
-        self.delay_ms = delay_ms
         self.face = face = channel.connect(peer, Kind.LINK, self._receive)
         face.send = self._send
         face.send_steered = self._send_steered
-        face.delay_us = round(delay_ms * 1000)
-        if emulate_delay and delay_ms:
-            face.send = _delayed(face.send, delay_ms / 1000)
-            face.send_steered = _delayed(face.send_steered, delay_ms / 1000)
+        self._emulator = Emulator(forwarder.random) if emulate else None
+        self._transmit = self._sender(channel.send)
+        self._transmit_steered = self._sender(channel.send_steered)
         self.refresh_mtu()
         self._authenticator: Authenticator | None = None
         self._sequence = secrets.randbits(62)
         self.liveness = Liveness()
         self._sends_keepalives = False
 
+    def _sender(self, send_to: Callable[[Peer, bytes], None]) -> Send:
+        """Return a function that sends a datagram to the neighbour, through any emulator."""
+        send = partial(send_to, self.peer)
+        return partial(self._emulator.carry, send=send) if self._emulator else send
+
     def configure(self, neighbour: pb.Neighbour, here: str) -> None:
-        """Apply the controller's settings for this link: its key, its meter and its keepalives.
+        """Apply the controller's settings for this link, such as its delay, key and meter.
 
         `here` is the name of this agent's own node.
         """
+        self.face.delay_us = round(neighbour.delay_ms * 1000)
+        if self._emulator:
+            self._emulator.configure(neighbour)
         if neighbour.HasField("key") and neighbour.key != (
             self._authenticator.key if self._authenticator else b""
         ):
@@ -75,10 +77,15 @@ class Link:
         """Send a keepalive, and check the neighbour's silence. Call this once in each interval."""
         if self._sends_keepalives:
             self.liveness.next_interval()
-            self._channel.send(self.peer, self._signed(KEEPALIVES[self.liveness.hears_neighbour]))
+            self._send_check(KEEPALIVES[self.liveness.hears_neighbour])
             if self._authenticator and not self.liveness.hears_neighbour:
                 self._authenticator.forget_time()
             self._note_liveness()
+
+    def _send_check(self, datagram: bytes) -> None:
+        """Send a datagram that checks the link. An emulator may lose it, but does not delay it."""
+        if not (self._emulator and self._emulator.loses_next()):
+            self._channel.send(self.peer, self._signed(datagram))
 
     def refresh_mtu(self) -> None:
         """Ask the kernel again how large a datagram the path to the neighbour can carry."""
@@ -109,7 +116,7 @@ class Link:
 
     def _send(self, wire: bytes) -> None:
         for datagram in self._datagrams(wire):
-            self._channel.send(self.peer, datagram)
+            self._transmit(datagram)
 
     def _send_steered(self, wire: bytes) -> None:
         """Send the answer to a steered request, tagged so that the switch's meter counts it.
@@ -120,9 +127,9 @@ class Link:
         datagrams = self._datagrams(wire)
         budget = self.face.budget
         is_within_budget = not budget or budget.take(datagrams)
-        send = self._channel.send_steered if is_within_budget else self._channel.send
+        transmit = self._transmit_steered if is_within_budget else self._transmit
         for datagram in datagrams:
-            send(self.peer, datagram)
+            transmit(datagram)
 
     def _datagrams(self, wire: bytes) -> list[bytes]:
         """Return a frame as signed datagrams that each fit in one IP packet.
@@ -143,13 +150,3 @@ class Link:
             if self._authenticator
             else datagram
         )
-
-
-def _delayed(send: Callable[[bytes], None], delay_s: float) -> Callable[[bytes], None]:
-    """Return a function that calls `send` after a delay."""
-    call_later = asyncio.get_running_loop().call_later
-
-    def send_later(wire: bytes) -> None:
-        call_later(delay_s, send, wire)
-
-    return send_later

@@ -167,9 +167,7 @@ class Links:
 
     def _link_to(self, neighbour: pb.Neighbour, peer: Peer, link: Link | None) -> Link:
         """Return the configured link to a neighbour, reusing the old `link` if it still fits."""
-        if link is None or (link.peer, link.delay_ms) != (peer, neighbour.delay_ms):
-            link = Link(
-                self._forwarder, self._channel, peer, neighbour.delay_ms, self._emulate_delay
-            )
+        if link is None or link.peer != peer:
+            link = Link(self._forwarder, self._channel, peer, self._emulate_delay)
         link.configure(neighbour, self._node)
         return link

@@ -1,5 +1,6 @@
 """Conversions between the control loop's values and the protocol's messages."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
@@ -10,7 +11,7 @@ from forecache.control.fetches import Counts, Detail, Fetch
 from forecache.control.prefixes import Advertised
 from forecache.control.router_tables import RoutingMap
 from forecache.control.wiring import Neighbour, Wiring
-from forecache.model import Abilities
+from forecache.model import Abilities, Link
 from forecache.model.plan import Choices
 from forecache.model.wire_names import decoded, encoded
 from forecache_agent.policies.admission import STRATEGIES
@@ -145,6 +146,17 @@ def _neighbour_message(node: str, neighbour: Neighbour) -> pb.Neighbour:
         meter_burst_kbit=neighbour.meter[1],
         revision=neighbour.revision,
         key=neighbour.key,
+        emulation=_emulation_message(neighbour.impaired_link) if neighbour.impaired_link else None,
+    )
+
+
+def _emulation_message(link: Link) -> pb.Emulation:
+    has_bottleneck = link.max_queue_size and math.isfinite(link.capacity_mbps)
+    return pb.Emulation(
+        loss_percent=link.loss_percent,
+        jitter_ms=link.jitter_ms,
+        max_queue_size=link.max_queue_size or 0,
+        capacity_mbps=link.capacity_mbps if has_bottleneck else 0,
     )
 
 

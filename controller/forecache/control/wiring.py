@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from forecache.model import Network, Role
+from forecache.model import Link, Network, Role
 from forecache_proto.origin_rules import OriginRules
 
 
@@ -20,6 +20,8 @@ class Neighbour:
     """The protocol revision of the neighbour's agent, or None if that is not known yet."""
     key: bytes | None = field(default=None, repr=False)
     """The key that authenticates the link. It is empty for no key, and None to keep the last."""
+    impaired_link: Link | None = None
+    """The link, if it has any loss, jitter or queue limit for the agent to emulate."""
 
 
 @dataclass(frozen=True)

@@ -95,11 +95,23 @@ def _build(blueprint: Any, kernel: bool, netem: bool) -> Any:
         (a, port_a), (b, port_b) = link["ends"]
         # The userspace datapath does not fill in checksums that a sender leaves to its card.
         shape = {"bw": link.get("mbps"), "txo": kernel}
-        if netem and link.get("delay_ms"):
-            shape |= {"delay": f"{link['delay_ms']:f}ms", "max_queue_size": _QUEUE_PACKETS}
+        if netem:
+            shape |= netem_options(link)
         network.addLink(a, b, port_a, port_b, **shape)
     network.start()
     return network
+
+
+def netem_options(link: dict[str, Any]) -> dict[str, object]:
+    """Return the options of Mininet's TCLink for a link's delay, jitter, loss and queue."""
+    if not any(map(link.get, ("delay_ms", "jitter_ms", "loss_percent", "max_queue_size"))):
+        return {}
+    return {
+        "delay": f"{link['delay_ms']:f}ms",  # tc takes a jitter only after a delay, even of 0.
+        "jitter": f"{link['jitter_ms']:f}ms" if link["jitter_ms"] else None,
+        "loss": link["loss_percent"],
+        "max_queue_size": link["max_queue_size"] or _QUEUE_PACKETS,
+    }
 
 
 def _run(*command: str) -> None:

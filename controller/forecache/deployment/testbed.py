@@ -129,6 +129,9 @@ class MininetDeployment(Deployment):
             {
                 "ends": [end(link.a, link.b), end(link.b, link.a)],
                 "delay_ms": link.delay_ms,
+                "jitter_ms": link.jitter_ms,
+                "loss_percent": link.loss_percent,
+                "max_queue_size": link.max_queue_size,
                 "mbps": link.capacity_mbps if math.isfinite(link.capacity_mbps) else None,
             }
             for link in self.network.links

@@ -21,6 +21,7 @@ MAX_DELAY_MS = 60_000
 MAX_PORT = (1 << 14) - 1
 """The highest port number of a switch. Two ports must fit in the id of an OpenFlow group."""
 _MAX_DATAPATH_ID = (1 << 64) - 1
+_MAX_QUEUE_SIZE = (1 << 32) - 1
 
 _ByPrefix = dict[tuple[bytes, ...], int | None]
 
@@ -102,6 +103,13 @@ class Link:
     """The link's port on the switch of `a`, or None for the default in `switch_numbers`."""
     port_b: int | None = None
     """The link's port on the switch of `b`, or None for the default."""
+    # Only live runs emulate the next three. Plans and the simulator take no account of them.
+    loss_percent: float = 0.0
+    """The chance that a packet is lost, in each direction, from 0 to 100."""
+    jitter_ms: float = 0.0
+    """The most by which a packet's delay may differ from `delay_ms`, either way."""
+    max_queue_size: int | None = None
+    """The most packets that may be waiting or delayed in one direction, or None for no limit."""
 
     def __post_init__(self) -> None:
         where = f"link {quoted(self.a)}-{quoted(self.b)}"
@@ -113,6 +121,14 @@ class Link:
             raise InputError(f"{where}: capacity_mbps is {self.capacity_mbps:g}, not above 0")
         _check_range(where, "port_a", self.port_a, 1, MAX_PORT)
         _check_range(where, "port_b", self.port_b, 1, MAX_PORT)
+        _check_range(where, "loss_percent", self.loss_percent, 0, 100)
+        _check_range(where, "jitter_ms", self.jitter_ms, 0, MAX_DELAY_MS)
+        _check_range(where, "max_queue_size", self.max_queue_size, 1, _MAX_QUEUE_SIZE)
+
+    @property
+    def is_impaired(self) -> bool:
+        """Whether the link has any loss, jitter or queue limit to emulate."""
+        return bool(self.loss_percent or self.jitter_ms or self.max_queue_size)
 
 
 @dataclass(frozen=True)

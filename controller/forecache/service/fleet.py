@@ -300,6 +300,7 @@ class Fleet:
                 astuple(self._meters.get((name, other), _NO_METER)),
                 self.sessions[other].revision if other in addresses and has_flows else None,
                 self._key(name, other) if other in addresses else None,
+                link if link.is_impaired else None,
             )
             for other, link in links.items()
             if other in known

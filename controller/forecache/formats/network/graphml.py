@@ -151,6 +151,8 @@ def to_graphml(network: Network) -> str:
         ("node", _in_use(network.nodes, "datapath_id"), "string"),
         ("node", _in_use(network.nodes, "agent_port"), "int"),
         ("edge", _in_use(network.links, "port_a", "port_b"), "int"),
+        ("edge", _in_use(network.links, "loss_percent", "jitter_ms"), "double"),
+        ("edge", _in_use(network.links, "max_queue_size"), "long"),
     ):
         lines += (
             f'<key id="{name}" for="{kind}" attr.name="{name}" attr.type="{value_type}"/>'
@@ -178,6 +180,9 @@ def to_graphml(network: Network) -> str:
             bypass="true" if link.bypass else None,
             port_a=link.port_a,
             port_b=link.port_b,
+            loss_percent=link.loss_percent or None,
+            jitter_ms=link.jitter_ms or None,
+            max_queue_size=link.max_queue_size,
         )
         lines.append(f"<edge source={quoteattr(link.a)} target={quoteattr(link.b)}>{data}</edge>")
     return "\n".join([*lines, "</graph>", "</graphml>", ""])

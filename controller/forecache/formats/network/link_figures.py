@@ -25,6 +25,7 @@ _BYTES = re.compile(r"B(?:ps|/s)$")  # as in 10MBps, and not in 10Mbps
 # An attribute with such a name may hold a figure, so the user is told if it goes unused.
 _LOOK_ALIKE = re.compile(
     r"delay|latenc|rtt|capacit|bandw|bw|speed|rate|weight|cost|metric|dist|length"
+    r"|^(loss|jitter|queue)$"
 )
 
 
@@ -178,6 +179,16 @@ class LinkFigures:
         ):
             if count := self._without_delay[kind]:
                 yield f"{counted(count, 'link')} {what}"
+
+
+def read_loss_percent(link: Entry) -> float:
+    """Return the percentage of packets that a link loses."""
+    return parse_number(link.get("losspercent") or "0", "loss_percent", {"%": 1})
+
+
+def read_jitter_ms(link: Entry) -> float:
+    """Return a link's jitter, which may be written with any unit of delay."""
+    return round(parse_number(link.get("jitterms") or "0", "jitter_ms", DELAY.units), 9)
 
 
 def _great_circle_km(a: Entry, b: Entry) -> float | None:

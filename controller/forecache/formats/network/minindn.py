@@ -26,5 +26,18 @@ def parse_minindn(document: str, source: str) -> Topology:
         elif section == "links":
             if not name or not rest:
                 raise unexpected(source, number, line, "a link, such as a:b delay=10ms")
-            topology.links.append(Entry((name, rest), values, number))
+            topology.links.append(Entry((name, rest), _with_units(values), number))
     return topology
+
+
+def _with_units(values: dict[str, str]) -> dict[str, str]:
+    """Return a link's attributes with its loss and jitter under names that state their units.
+
+    Mininet's loss is a percentage. Its jitter goes to tc, where a bare number is microseconds.
+    """
+    renamed = dict(values)
+    if loss := renamed.pop("loss", None):
+        renamed["loss_percent"] = loss
+    if jitter := renamed.pop("jitter", None):
+        renamed["jitter_ms"] = f"{jitter}us" if jitter[-1].isdecimal() else jitter
+    return renamed

@@ -7,7 +7,13 @@ import networkx as nx
 
 from forecache.errors import quoted, unknown
 from forecache.formats.network.entry import Entry
-from forecache.formats.network.link_figures import QUANTITIES, LinkFigures, unit_of
+from forecache.formats.network.link_figures import (
+    QUANTITIES,
+    LinkFigures,
+    read_jitter_ms,
+    read_loss_percent,
+    unit_of,
+)
 from forecache.formats.network.switch_attributes import read_whole_number
 from forecache.formats.reading import Reading, counted, located
 from forecache.model import InputError, Link
@@ -84,6 +90,11 @@ class Topology:
         ):
             if tally[kind]:
                 reading.note(f"{self.source}: {counted(tally[kind], 'link')} {what}")
+        if impaired := sum(link.is_impaired for link in merged.values()):
+            reading.note(
+                f"{self.source}: {counted(impaired, 'link')} had loss, jitter or a queue limit: "
+                "NDN demos and testbeds emulate these, but plans and simulations ignore them"
+            )
         return list(merged.values())
 
     def parts(self, links: Iterable[Link]) -> list[set[str]]:
@@ -113,4 +124,7 @@ def _link(entry: Entry, figures: LinkFigures) -> Link:
         entry.flag("bypass", False),
         port_a=read_whole_number(entry, "port_a"),
         port_b=read_whole_number(entry, "port_b"),
+        loss_percent=read_loss_percent(entry),
+        jitter_ms=read_jitter_ms(entry),
+        max_queue_size=read_whole_number(entry, "max_queue_size"),
     )

@@ -39,7 +39,11 @@ _LINK_KEYS = (
     "bypass",
     "port_a",
     "port_b",
+    "loss_percent",
+    "jitter_ms",
+    "max_queue_size",
 )
+_LEFT_OUT_IF_OFF = "bypass", "loss_percent", "jitter_ms"
 _SPELLINGS = {
     "id": "name",
     "source": "a",
@@ -48,6 +52,8 @@ _SPELLINGS = {
     "to": "b",
     "delay": "delay_ms",
     "dpid": "datapath_id",
+    "loss": "loss_percent",
+    "jitter": "jitter_ms",
 }
 
 
@@ -148,7 +154,10 @@ def to_yaml(network: Network) -> str:
         }
         for node in network.nodes
     ]
-    links = [asdict(link) | {"bypass": link.bypass or None} for link in network.links]
+    links = [
+        asdict(link) | {key: getattr(link, key) or None for key in _LEFT_OUT_IF_OFF}
+        for link in network.links
+    ]
     sections = {"nodes": list(map(_stated, nodes)), "links": list(map(_stated, links))}
     return yaml.safe_dump(
         sections, sort_keys=False, allow_unicode=True, default_flow_style=None, width=1 << 20

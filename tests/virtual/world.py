@@ -62,6 +62,8 @@ class World:
         """What the network file says now."""
         self.timing = Timing(slot_s)
         self.random = Random(seed)
+        # The product decides how often this is drawn from, which must not change a seed's faults.
+        self._thread_random = Random(seed)
         self._create = strategy if callable(strategy) else partial(strategies.create, strategy)
         self._link_keys = LinkKeys(b"the controller's key") if has_link_keys else None
         self._emulate = emulate  # whether the agents delay their own datagrams, over instant wires
@@ -141,7 +143,7 @@ class World:
     async def _execute(self, function):
         """Stands in for a thread. The function takes effect at some moment while it 'runs'."""
         is_plan = getattr(function, "func", None) == self.controller.planning.plan
-        await asyncio.sleep(self.random.uniform(0, 0.02))
+        await asyncio.sleep(self._thread_random.uniform(0, 0.02))
         result = function()
         started = now()
         while is_plan and now() - started < self.plan_s:

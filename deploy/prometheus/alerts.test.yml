@@ -170,6 +170,18 @@ tests:
           - exp_labels: {job: forecache, instance: wrong, severity: critical}
             exp_annotations: {summary: "The target answers, but not with a controller's metrics."}
 
+  - name: a delay that is far off for ten minutes, and one that is so for a moment
+    interval: 1m
+    input_series:
+      - {series: 'forecache_link_delay_far_off{node="core", neighbour="east"}', values: 1x12}
+      - {series: 'forecache_link_delay_far_off{node="core", neighbour="west"}', values: 0x9 1x3}
+    alert_rule_test:
+      - eval_time: 11m
+        alertname: ForecacheLinkDelayWrong
+        exp_alerts:
+          - exp_labels: {node: core, neighbour: east, severity: warning}
+            exp_annotations: {summary: The network file has the wrong delay from core to east.}
+
   - name: a failed link, a rejected plan, a failing strategy and a state file that is not written
     interval: 1m
     input_series:

@@ -129,6 +129,13 @@ groups:
         annotations:
           summary: The link from {{ $labels.node }} to {{ $labels.neighbour }} does not work.
 
+      - alert: ForecacheLinkDelayWrong
+        expr: forecache_link_delay_far_off == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: The network file has the wrong delay from {{ $labels.node }} to {{ $labels.neighbour }}.
+
       - alert: ForecacheNginxDown
         expr: forecache_router_down == 1
         for: 1m

@@ -16,7 +16,9 @@ MAX_PURGES = 10_000
 """The most purges that are remembered for routers that have not confirmed them."""
 MAX_LOOKUP_NAMES = 1000
 """The most names in one Lookup."""
-REVISION = 3
+REVISION = 4
 """The revision of the protocol that this code speaks. control.proto's Hello lists the revisions."""
 LINK_REVISION = 3
 """The first revision in which agents exchange keepalives, and can authenticate their packets."""
+ECHO_REVISION = 4
+"""The first revision in which an agent answers the probes that measure a link's round trip."""

@@ -16,7 +16,7 @@ from cryptography import x509
 
 from forecache.deployment import apps
 from forecache.security import authority
-from forecache_agent.wire.link_protocol import KEEPALIVES
+from forecache_agent.wire.link_protocol import LINK_CHECKS
 from forecache_proto import names
 from forecache_proto.addresses import Address
 from forecache_proto.channels import open_channel
@@ -200,7 +200,7 @@ async def test_links_get_keys_as_their_agents_are_upgraded_and_then_refuse_a_for
                 apps.Consumer(near, 100).fetch(names.from_text("/x"), 1024)
             )
             while (asked := await asyncio.to_thread(forger.recvfrom, 9000))[0].startswith(
-                KEEPALIVES
+                LINK_CHECKS
             ):
                 pass
             forger.sendto(data("/x", b"poison"), asked[1])

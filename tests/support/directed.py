@@ -20,6 +20,9 @@ class NoLinks:
     def silent(self):
         return []
 
+    def round_trips_ms(self):
+        return {}
+
     def sent_bytes(self):
         return {}
 

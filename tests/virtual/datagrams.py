@@ -63,7 +63,7 @@ class Wires:
 
 def _interest_in(datagram):
     """Return the name and lane of the Interest in a datagram, or two Nones."""
-    if datagram.startswith(link_protocol.KEEPALIVES) or len(datagram) > 250:
+    if datagram.startswith(link_protocol.LINK_CHECKS) or len(datagram) > 250:
         return None, None
     end = tlv.read_header(datagram, 0)[2]  # A signature may follow.
     frame = link_protocol.scan_frame(datagram[:end])

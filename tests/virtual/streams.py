@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import grpc
 
-from forecache_proto.limits import LINK_REVISION, REVISION
+from forecache_proto.limits import ECHO_REVISION, LINK_REVISION, REVISION
 from tests.virtual.loop import Process, now
 
 # How long each end takes to find that its pings go unanswered, as the real options set it.
@@ -35,6 +35,10 @@ class Build:
     def on_the_way_up(self, message):
         if message.HasField("hello"):
             message.hello.revision = self.revision
+        if self.revision < ECHO_REVISION:
+            for measured in message.round_trips, message.hello.round_trips:
+                if measured.links:
+                    measured.ClearField("links")
         if message.HasField("report") and not self.revision:
             message.report.ClearField("details")
 

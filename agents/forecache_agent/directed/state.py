@@ -40,6 +40,7 @@ class Wirer(Protocol):
     def sent_bytes(self) -> Mapping[str, int]: ...
     def addresses(self) -> Mapping[str, str]: ...
     def silent(self) -> Sequence[str]: ...
+    def round_trips_ms(self) -> Mapping[str, float]: ...
 
 
 class Pin(NamedTuple):
@@ -224,10 +225,15 @@ class ControlledState(DirectedRouter):
             counters=counters,
             neighbours=neighbours,
             prefixes=self.prefixes(),
+            round_trips=self.round_trips(),
         )
 
     def announcements(self) -> list[pb.AgentMessage]:
-        return [pb.AgentMessage(silent=self.silent()), pb.AgentMessage(prefixes=self.prefixes())]
+        return [
+            pb.AgentMessage(silent=self.silent()),
+            pb.AgentMessage(prefixes=self.prefixes()),
+            pb.AgentMessage(round_trips=self.round_trips()),
+        ]
 
     def watch_announcements(self, watcher: Callable[[], None]) -> None:
         self._forwarder.routes.watchers.append(watcher)
@@ -253,6 +259,12 @@ class ControlledState(DirectedRouter):
 
     def silent(self) -> pb.Silent:
         return pb.Silent(neighbours=self._links.silent())
+
+    def round_trips(self) -> pb.RoundTrips:
+        message = pb.RoundTrips()
+        for neighbour, ms in self._links.round_trips_ms().items():
+            message.links.add(neighbour=neighbour, microseconds=round(ms * 1000))
+        return message
 
     def counters(self) -> pb.Counters:
         counters = self._forwarder.counters

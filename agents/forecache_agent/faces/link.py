@@ -8,12 +8,13 @@ from forecache_agent.faces.budget import SteeringBudget
 from forecache_agent.faces.emulation import Emulator, Send
 from forecache_agent.faces.face import Kind
 from forecache_agent.faces.liveness import Liveness
+from forecache_agent.faces.round_trip import RoundTrip
 from forecache_agent.faces.udp import Peer, UdpChannel
 from forecache_agent.forwarding.forwarder import Forwarder
 from forecache_agent.wire import link_protocol
 from forecache_agent.wire.authentication import OVERHEAD_BYTES, Authenticator
-from forecache_agent.wire.link_protocol import KEEPALIVES
-from forecache_proto.limits import LINK_REVISION
+from forecache_agent.wire.link_protocol import ECHO_PROBE, ECHO_REPLY, KEEPALIVES, LINK_CHECKS
+from forecache_proto.limits import ECHO_REVISION, LINK_REVISION
 from forecache_proto.v1 import control_pb2 as pb
 
 
@@ -43,6 +44,8 @@ class Link:
         self._sequence = secrets.randbits(62)
         self.liveness = Liveness()
         self._sends_keepalives = False
+        self.round_trip = RoundTrip()
+        self._sends_probes = False
 
     def _sender(self, send_to: Callable[[Peer, bytes], None]) -> Send:
         """Return a function that sends a datagram to the neighbour, through any emulator."""
@@ -68,19 +71,28 @@ class Link:
         self.face.budget = budget if neighbour.meter_kbps else None
         if neighbour.HasField("revision"):
             self._sends_keepalives = neighbour.revision >= LINK_REVISION
+            # The delay of an emulated link is the controller's own figure, so it is not measured.
+            self._sends_probes = neighbour.revision >= ECHO_REVISION and not self._emulator
         if not self._sends_keepalives:
             # An older agent sends no keepalives, so its silence does not mean that it has failed.
             self.liveness = Liveness()
             self.face.is_silent = False
 
     def keep_alive(self) -> None:
-        """Send a keepalive, and check the neighbour's silence. Call this once in each interval."""
+        """Send a keepalive and any probe that is due, and check the neighbour's silence.
+
+        Call this once in each interval.
+        """
         if self._sends_keepalives:
             self.liveness.next_interval()
             self._send_check(KEEPALIVES[self.liveness.hears_neighbour])
             if self._authenticator and not self.liveness.hears_neighbour:
                 self._authenticator.forget_time()
             self._note_liveness()
+        if self.liveness.is_long_silent:  # The link may come back over another path.
+            self.round_trip = RoundTrip()
+        elif self._sends_probes and self.round_trip.is_probe_due():
+            self._send_check(link_protocol.echo_probe(self._forwarder.clock()))
 
     def _send_check(self, datagram: bytes) -> None:
         """Send a datagram that checks the link. An emulator may lose it, but does not delay it."""
@@ -108,11 +120,16 @@ class Link:
                 return
             datagram = verified
         self.liveness.unheard = 0
-        if datagram in KEEPALIVES:
-            self.liveness.on_keepalive(hears_us=datagram == KEEPALIVES[True])
-            self._note_liveness()
-        else:
+        if not datagram.startswith(LINK_CHECKS):
             self._forwarder.receive(self.face, datagram)
+        elif datagram.startswith(ECHO_PROBE):
+            self._send_check(link_protocol.echo_reply(datagram))
+        elif datagram.startswith(ECHO_REPLY):
+            elapsed_s = self._forwarder.clock() - link_protocol.echoed_time(datagram)
+            self.round_trip.add(elapsed_s * 1000)
+        else:
+            self.liveness.on_keepalive(hears_us=datagram.startswith(KEEPALIVES[True]))
+            self._note_liveness()
 
     def _send(self, wire: bytes) -> None:
         for datagram in self._datagrams(wire):

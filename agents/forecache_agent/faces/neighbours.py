@@ -61,9 +61,18 @@ class Links:
         silent = [node for node, link in self._links.items() if link.liveness.is_long_silent]
         return [*silent, *self._unusable]
 
+    def round_trips_ms(self) -> dict[str, float]:
+        """Return the round-trip time to each neighbour for which it has been measured."""
+        estimates = {node: link.round_trip.estimate_ms for node, link in self._links.items()}
+        return {node: ms for node, ms in estimates.items() if ms is not None}
+
     async def keep_alive(self, on_change: Callable[[], None]) -> None:
-        """Send keepalives until cancelled, and call `on_change` whenever `silent()` changes."""
+        """Send keepalives and probes until cancelled.
+
+        `on_change` is called whenever `silent()` or `round_trips_ms()` changes.
+        """
         silent = self.silent()
+        round_trips_ms = self.round_trips_ms()
         for interval in count():
             await asyncio.sleep(liveness.INTERVAL_S)
             for link in self._links.values():
@@ -73,6 +82,9 @@ class Links:
             if (now_silent := self.silent()) != silent:
                 self._log_changes(silent, now_silent)
                 silent = now_silent
+                on_change()
+            if (latest_ms := self.round_trips_ms()) != round_trips_ms:
+                round_trips_ms = latest_ms
                 on_change()
 
     def _refresh(self, silent: list[str]) -> None:

@@ -77,7 +77,7 @@ class UdpChannel(asyncio.DatagramProtocol):
         if receive := self._receivers.get(addr[:2]):
             receive(data)
         # A keepalive creates no face. It comes from a neighbour that was wired before we were.
-        elif not data.startswith(link_protocol.KEEPALIVES) and (face := self._caller(addr[:2])):
+        elif not data.startswith(link_protocol.LINK_CHECKS) and (face := self._caller(addr[:2])):
             self._forwarder.receive(face, data)
 
     def _caller(self, peer: Peer) -> Face | None:

@@ -7,6 +7,7 @@ Agents add three fields to the frames that they send to each other:
 - The trail lists the caches on the path, for the reactive strategies that need to know them.
 """
 
+import math
 import struct
 from dataclasses import dataclass
 from enum import IntEnum
@@ -32,6 +33,8 @@ _CACHE_POLICY_TYPE = 821
 _CONGESTION_MARK = 832
 # Forecache's own fields. NDNLPv2 tells other software to ignore an unknown field if its type is
 # from 800 to 959 and is a multiple of 4.
+_ECHO_PROBE = 920
+_ECHO_REPLY = 924
 _LANE = 940
 _PROVENANCE = 944
 _TRAIL = 948
@@ -48,6 +51,15 @@ _FRAGMENT_OVERHEAD_BYTES = _NUMBERING.size + 8
 _NO_CACHE = tlv.element(_CACHE_POLICY, tlv.element(_CACHE_POLICY_TYPE, b"\1"))
 # The two keepalive frames, indexed by whether the sender hears the receiver. They carry no packet.
 KEEPALIVES = tuple(tlv.element(LP_PACKET, tlv.element(_KEEPALIVE, bytes([b]))) for b in (0, 1))
+
+# An echo probe carries its sender's clock, and the reply carries that time back.
+_ECHO_TIME = struct.Struct(">d")
+ECHO_PROBE, ECHO_REPLY = (
+    tlv.element(LP_PACKET, tlv.element(kind, _ECHO_TIME.pack(0)))[: -_ECHO_TIME.size]
+    for kind in (_ECHO_PROBE, _ECHO_REPLY)
+)
+LINK_CHECKS = (*KEEPALIVES, ECHO_PROBE, ECHO_REPLY)
+"""The first bytes of each kind of datagram that only checks a link, and carries no packet."""
 
 # The lanes. A request that is steered to a cache and misses there may cross a router a second time
 # on its way to the origin. Interests are aggregated only within one lane, and a request only ever
@@ -267,3 +279,17 @@ class Reassembler:
         if len(self._partial) > MAX_PARTIAL_PACKETS:
             del self._partial[next(iter(self._partial))]
         return None
+
+
+def echo_probe(now_s: float) -> bytes:
+    return ECHO_PROBE + _ECHO_TIME.pack(now_s)
+
+
+def echo_reply(probe: bytes) -> bytes:
+    return ECHO_REPLY + probe[len(ECHO_PROBE) :][: _ECHO_TIME.size]
+
+
+def echoed_time(reply: bytes) -> float:
+    """Return when the probe that a reply answers was sent, or NaN if the reply is malformed."""
+    value = reply[len(ECHO_REPLY) :]
+    return float(_ECHO_TIME.unpack(value)[0]) if len(value) == _ECHO_TIME.size else math.nan

@@ -5,6 +5,7 @@ import shlex
 import tempfile
 from collections.abc import Sequence
 from contextlib import AsyncExitStack
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Self
@@ -84,7 +85,10 @@ class Deployment:
         self.children.remove_at_exit(self.folder)
         self._prepare()
         self.network_file = self.folder / "network.graphml"
-        self.network_file.write_text(to_graphml(self.network), encoding="utf-8")
+        # The links are emulated, so even a delay that the user's file left open is known.
+        links = tuple(replace(link, measure_delay=False) for link in self.network.links)
+        document = to_graphml(replace(self.network, links=links))
+        self.network_file.write_text(document, encoding="utf-8")
         await self.start_controller()
         await self._start_agents()
         channel = open_channel(self.control.target)

@@ -110,6 +110,8 @@ class Link:
     """The most by which a packet's delay may differ from `delay_ms`, either way."""
     max_queue_size: int | None = None
     """The most packets that may be waiting or delayed in one direction, or None for no limit."""
+    measure_delay: bool = field(default=False, compare=False)
+    """Whether `delay_ms` is a guess, which a controller replaces with what its agents measure."""
 
     def __post_init__(self) -> None:
         where = f"link {quoted(self.a)}-{quoted(self.b)}"

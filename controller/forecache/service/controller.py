@@ -140,7 +140,7 @@ class Controller:
             try:
                 network = await self.executor(load)
                 states = None
-                if network != self.fleet.network:
+                if not _is_same(network, self.fleet.network):
                     states = await self.executor(lambda: self.planning.first_states(network))
             except Exception as error:
                 self.events["reloads_rejected"] += 1
@@ -286,3 +286,9 @@ class Controller:
     async def rolled_out(self) -> None:
         """Wait until the newest plan is in force, or its roll-out has timed out."""
         await self._roll_outs.finished()
+
+
+def _is_same(one: Network, other: Network) -> bool:
+    """Whether two networks are equal, and also agree on which delays are to be measured."""
+    pairs = zip(one.links, other.links, strict=False)
+    return one == other and all(a.measure_delay == b.measure_delay for a, b in pairs)

@@ -18,6 +18,7 @@ from forecache.model import Abilities, Network, Role
 from forecache.openflow.app import Switches
 from forecache.openflow.rules import Arc, Meter
 from forecache.security.link_keys import LinkKeys
+from forecache.service.link_delays import LinkDelays
 from forecache.service.links import Ends, LinkState, link_states, log_changes
 from forecache.service.session import Outbox, Session
 from forecache_proto.addresses import Address
@@ -75,6 +76,7 @@ class Fleet:
         self.links_down: Collection[frozenset[str]] = frozenset()
         """The links that the switches reported as down when the agents were last wired."""
         self.link_states = link_states(network, self.sessions, ())
+        self.delays = LinkDelays()
         self.prefixes = prefixes.PrefixTable()
         """The prefixes that programs have registered, and that the wiring has routes for."""
         self.wired = True
@@ -168,7 +170,7 @@ class Fleet:
     ) -> None:
         """Handle a message from an agent. Raises ValueError if the agent breaks the protocol."""
         session.receive(message, counts)
-        if message.WhichOneof("kind") in ("prefixes", "silent", "health"):
+        if message.WhichOneof("kind") in ("prefixes", "silent", "health", "round_trips"):
             self._note_change()
 
     def dismiss(self, session: Session, outbox: Outbox, cause: str = _STREAM_ENDED) -> None:
@@ -231,8 +233,10 @@ class Fleet:
         self._meters = self.switches.meters() if self.switches else {}
         down = self.switches.state.down if self.switches else frozenset()
         unusable = self._review_links(down)
+        delays_changed = self.delays.review(self.network, self.sessions, self.link_states)
+        network = self.delays.applied_to(self.network)
         in_use = {addresses[name] for name in caches if name in addresses}
-        known = {name: self._neighbours_of(name, addresses, in_use) for name in caches}
+        known = {name: self._neighbours_of(network, name, addresses, in_use) for name in caches}
         self._awaiting_agents &= len(caches) < len(self.expected)
         resized = self._cache_resized
         self._cache_resized = False
@@ -249,10 +253,10 @@ class Fleet:
         if self.reaches_origins:
             serving = {n: cache for n, cache in caches.items() if not self.sessions[n].health.down}
             ends = {n for n in self.sessions if n not in serving and self._is_optional(n)}
-            rewire = partial(rewiring.by_url, self.network, serving, known, ends)
+            rewire = partial(rewiring.by_url, network, serving, known, ends)
         else:
             rewire = partial(
-                rewiring.by_name, self.network, caches, known, self.prefixes, unusable, silent
+                rewiring.by_name, network, caches, known, self.prefixes, unusable, silent
             )
         self.live, wirings = await self._executor(rewire)
         async for name, session in _yielding_between(
@@ -262,7 +266,7 @@ class Fleet:
             session.held = self._awaiting_agents and session.was_directed
             session.flush()
         self.wired = not self._due.is_set()
-        if down != self.links_down or resized:
+        if down != self.links_down or resized or delays_changed:
             self.links_down = down
             self.changed.set()
 
@@ -275,14 +279,13 @@ class Fleet:
         return {ends for ends, state in self.link_states.items() if state in hopeless}
 
     def _neighbours_of(
-        self, name: str, addresses: dict[str, str], in_use: set[str]
+        self, network: Network, name: str, addresses: dict[str, str], in_use: set[str]
     ) -> dict[str, Neighbour]:
         """Return the neighbours that a node can send to.
 
         A neighbour's address is the one in its agent's Hello. If that agent has not connected, the
         node goes on using the address that it had from an earlier controller.
         """
-        network = self.network
         known = ChainMap(addresses, self.sessions[name].knows)
         # Until the switches have their flows, keepalives between neighbours would be lost.
         has_flows = not (self.switches and self._awaiting_agents)

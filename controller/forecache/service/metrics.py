@@ -126,6 +126,7 @@ class NetworkCollector(Collector):
         self._sessions = list(self._controller.fleet.expected.values())
         yield from self._agents()
         yield from self._caches_and_links()
+        yield from self._delays()
         yield self._prefixes()
         yield from self._switches()
         yield from self._slots()
@@ -179,6 +180,20 @@ class NetworkCollector(Collector):
         yield _link_gauge(
             "failed", "Whether a switch or an agent says that the link fails.", failed
         )
+
+    def _delays(self) -> Iterator[Metric]:
+        fleet = self._controller.fleet
+        measured_ms = {}
+        is_far_off = {}
+        for link in fleet.network.links:
+            ends = frozenset((link.a, link.b))
+            is_far_off[link.a, link.b] = ends in fleet.delays.far_off
+            if ends in fleet.delays.measured_ms:
+                measured_ms[link.a, link.b] = fleet.delays.measured_ms[ends]
+        text = "Half of the round-trip time that the link's agents measure."
+        yield _link_gauge("measured_delay_seconds", text, measured_ms, 1e-3)
+        text = "Whether the link's delay in the network file is far from the measured one."
+        yield _link_gauge("delay_far_off", text, is_far_off)
 
     def _certificates(self) -> Iterator[Metric]:
         if (tls := self._controller.tls) is None:

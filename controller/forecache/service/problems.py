@@ -61,6 +61,11 @@ def _link_problems(fleet: Fleet) -> Iterator[str]:
         yield f"The link {'-'.join(map(quoted, sorted(ends)))} {FAILURES[state]}."
     if len(failed) > _MOST_NAMED:
         yield f"In all, {len(failed):,} links have failed."
+    far_off = list(fleet.delays.far_off.values())
+    for sentence in far_off[:_MOST_NAMED]:
+        yield f"The {sentence}."
+    if len(far_off) > _MOST_NAMED:
+        yield f"In all, {len(far_off):,} links have a delay that is far off."
 
 
 def _switch_problems(switches: Switches) -> Iterator[str]:

@@ -51,6 +51,8 @@ class Session:
         self.revision = 0
         """The revision of the protocol that the agent speaks."""
         self.silent_neighbours: frozenset[str] = frozenset()
+        self.round_trips_ms: dict[str, float] = {}
+        """The round-trip time that the agent has measured to each neighbour."""
         self.secret = b""
         """The secret that an HTTP router's neighbours must present to it."""
         self.health = pb.Health()
@@ -128,6 +130,7 @@ class Session:
         self.revision = hello.revision
         self.advertised = codec.advertised(hello.prefixes)
         self.silent_neighbours = frozenset()
+        self._take_round_trips(hello.round_trips)
         self.secret = hello.secret
         self.health = pb.Health()
         self.sync.connected(hello.version if hello.epoch == self._epoch else 0)
@@ -171,6 +174,8 @@ class Session:
                 self.advertised = codec.advertised(message.prefixes)
             case "silent":
                 self.silent_neighbours = frozenset(message.silent.neighbours[:_MAX_NEIGHBOURS])
+            case "round_trips":
+                self._take_round_trips(message.round_trips)
             case "health":
                 self._take_health(message.health)
             case "filled":
@@ -183,6 +188,10 @@ class Session:
         self.sync.nacked(nack.version, nack.running_version, nack.passing)
         self.rejection = nack.reason
         self._may_retry = nack.passing
+
+    def _take_round_trips(self, message: pb.RoundTrips) -> None:
+        links = message.links[:_MAX_NEIGHBOURS]
+        self.round_trips_ms = {link.neighbour: link.microseconds / 1000 for link in links}
 
     def _take_health(self, health: pb.Health) -> None:
         if health.down != self.health.down:

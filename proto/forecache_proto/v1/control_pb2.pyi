@@ -37,6 +37,7 @@ class AgentMessage(_message.Message):
     HEALTH_FIELD_NUMBER: _builtins.int
     PURGED_FIELD_NUMBER: _builtins.int
     HOLDINGS_FIELD_NUMBER: _builtins.int
+    ROUND_TRIPS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def hello(self) -> Global___Hello: ...
     @_builtins.property
@@ -57,6 +58,8 @@ class AgentMessage(_message.Message):
     def purged(self) -> Global___Purged: ...
     @_builtins.property
     def holdings(self) -> Global___Holdings: ...
+    @_builtins.property
+    def round_trips(self) -> Global___RoundTrips: ...
     def __init__(
         self,
         *,
@@ -70,12 +73,13 @@ class AgentMessage(_message.Message):
         health: Global___Health | None = ...,
         purged: Global___Purged | None = ...,
         holdings: Global___Holdings | None = ...,
+        round_trips: Global___RoundTrips | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["ack", b"ack", "filled", b"filled", "health", b"health", "hello", b"hello", "holdings", b"holdings", "kind", b"kind", "nack", b"nack", "prefixes", b"prefixes", "purged", b"purged", "report", b"report", "silent", b"silent"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["ack", b"ack", "filled", b"filled", "health", b"health", "hello", b"hello", "holdings", b"holdings", "kind", b"kind", "nack", b"nack", "prefixes", b"prefixes", "purged", b"purged", "report", b"report", "round_trips", b"round_trips", "silent", b"silent"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["ack", b"ack", "filled", b"filled", "health", b"health", "hello", b"hello", "holdings", b"holdings", "kind", b"kind", "nack", b"nack", "prefixes", b"prefixes", "purged", b"purged", "report", b"report", "silent", b"silent"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ack", b"ack", "filled", b"filled", "health", b"health", "hello", b"hello", "holdings", b"holdings", "kind", b"kind", "nack", b"nack", "prefixes", b"prefixes", "purged", b"purged", "report", b"report", "round_trips", b"round_trips", "silent", b"silent"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["hello", "report", "ack", "nack", "filled", "prefixes", "silent", "health", "purged", "holdings"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["hello", "report", "ack", "nack", "filled", "prefixes", "silent", "health", "purged", "holdings", "round_trips"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
@@ -156,6 +160,7 @@ class Hello(_message.Message):
     CAN_PURGE_FIELD_NUMBER: _builtins.int
     PURGE_NUMBER_FIELD_NUMBER: _builtins.int
     CAN_LOOK_UP_FIELD_NUMBER: _builtins.int
+    ROUND_TRIPS_FIELD_NUMBER: _builtins.int
     node: _builtins.str
     """The agent's node in the controller's network."""
     boot_id: _builtins.int
@@ -169,6 +174,7 @@ class Hello(_message.Message):
     """How much of this protocol the agent knows. From 1 on, it knows Detail, Fetch and Prefixes.
     From 2 on, it knows a Pin's source, a Reaction's fields from 10 on, and more policies.
     From 3 on, it knows meters, backups and keys, and sends keepalives to its neighbours.
+    From 4 on, it knows Emulation, and answers its neighbours' echo probes.
     """
     secret: _builtins.bytes
     """If there is one, neighbours are given it as their link's key, and show it with each request."""
@@ -196,6 +202,10 @@ class Hello(_message.Message):
     def abilities(self) -> Global___Abilities:
         """Absent for Forecache's own NDN router, which can do everything."""
 
+    @_builtins.property
+    def round_trips(self) -> Global___RoundTrips:
+        """What it has measured so far, so that a new controller starts with the same delays as the last."""
+
     def __init__(
         self,
         *,
@@ -214,10 +224,11 @@ class Hello(_message.Message):
         can_purge: _builtins.bool = ...,
         purge_number: _builtins.int = ...,
         can_look_up: _builtins.bool = ...,
+        round_trips: Global___RoundTrips | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["abilities", b"abilities", "cache", b"cache", "counters", b"counters", "prefixes", b"prefixes"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["abilities", b"abilities", "cache", b"cache", "counters", b"counters", "prefixes", b"prefixes", "round_trips", b"round_trips"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["abilities", b"abilities", "boot_id", b"boot_id", "cache", b"cache", "can_look_up", b"can_look_up", "can_purge", b"can_purge", "counters", b"counters", "epoch", b"epoch", "link_address", b"link_address", "neighbours", b"neighbours", "node", b"node", "prefixes", b"prefixes", "purge_number", b"purge_number", "revision", b"revision", "secret", b"secret", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["abilities", b"abilities", "boot_id", b"boot_id", "cache", b"cache", "can_look_up", b"can_look_up", "can_purge", b"can_purge", "counters", b"counters", "epoch", b"epoch", "link_address", b"link_address", "neighbours", b"neighbours", "node", b"node", "prefixes", b"prefixes", "purge_number", b"purge_number", "revision", b"revision", "round_trips", b"round_trips", "secret", b"secret", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -316,6 +327,53 @@ class Silent(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Silent: _TypeAlias = Silent  # noqa: Y015
+
+@_typing.final
+class RoundTrips(_message.Message):
+    """The round-trip times that the agent has measured to its neighbours. It is sent when one has changed
+    by a tenth, and replaces the last. An agent that emulates its links measures none.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LINKS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def links(self) -> _containers.RepeatedCompositeFieldContainer[Global___RoundTrip]: ...
+    def __init__(
+        self,
+        *,
+        links: _abc.Iterable[Global___RoundTrip] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["links", b"links"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RoundTrips: _TypeAlias = RoundTrips  # noqa: Y015
+
+@_typing.final
+class RoundTrip(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NEIGHBOUR_FIELD_NUMBER: _builtins.int
+    MICROSECONDS_FIELD_NUMBER: _builtins.int
+    neighbour: _builtins.str
+    microseconds: _builtins.int
+    """The shortest time that any of the recent probes took."""
+    def __init__(
+        self,
+        *,
+        neighbour: _builtins.str = ...,
+        microseconds: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["microseconds", b"microseconds", "neighbour", b"neighbour"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RoundTrip: _TypeAlias = RoundTrip  # noqa: Y015
 
 @_typing.final
 class Prefixes(_message.Message):

@@ -153,6 +153,7 @@ def to_graphml(network: Network) -> str:
         ("edge", _in_use(network.links, "port_a", "port_b"), "int"),
         ("edge", _in_use(network.links, "loss_percent", "jitter_ms"), "double"),
         ("edge", _in_use(network.links, "max_queue_size"), "long"),
+        ("edge", _in_use(network.links, "measure_delay"), "boolean"),
     ):
         lines += (
             f'<key id="{name}" for="{kind}" attr.name="{name}" attr.type="{value_type}"/>'
@@ -183,6 +184,7 @@ def to_graphml(network: Network) -> str:
             loss_percent=link.loss_percent or None,
             jitter_ms=link.jitter_ms or None,
             max_queue_size=link.max_queue_size,
+            measure_delay="true" if link.measure_delay else None,
         )
         lines.append(f"<edge source={quoteattr(link.a)} target={quoteattr(link.b)}>{data}</edge>")
     return "\n".join([*lines, "</graph>", "</graphml>", ""])

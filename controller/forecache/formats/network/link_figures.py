@@ -129,6 +129,10 @@ class LinkFigures:
         self._without_delay["default" if km is None else "distance"] += 1
         return DEFAULT_DELAY_MS if km is None else round(km / _KM_PER_MS, 6)
 
+    def states_delay(self, link: Entry) -> bool:
+        """Return whether the file gives a link's delay, so that `delay_ms` need not guess it."""
+        return self._read(link, "delay") is not None
+
     def capacity_mbps(self, link: Entry) -> float:
         """Return a link's capacity, which is infinite if the file does not state it."""
         capacity_mbps = self._read(link, "capacity")

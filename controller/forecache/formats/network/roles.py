@@ -210,5 +210,6 @@ def _attach(network: Network, hosts: Sequence[tuple[str, Node]], delay_ms: float
             name = f"{host.name}-{copy}"
         taken.add(name)
         nodes.append(replace(host, name=name))
-        links.append(Link(network.names[network.position(router)], name, delay_ms))
+        router_name = network.names[network.position(router)]
+        links.append(Link(router_name, name, delay_ms, measure_delay=True))
     return Network(tuple(nodes), tuple(links))

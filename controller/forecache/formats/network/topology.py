@@ -127,4 +127,5 @@ def _link(entry: Entry, figures: LinkFigures) -> Link:
         loss_percent=read_loss_percent(entry),
         jitter_ms=read_jitter_ms(entry),
         max_queue_size=read_whole_number(entry, "max_queue_size"),
+        measure_delay=entry.flag("measuredelay", default=not figures.states_delay(entry)),
     )

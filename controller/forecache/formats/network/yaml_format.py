@@ -42,8 +42,9 @@ _LINK_KEYS = (
     "loss_percent",
     "jitter_ms",
     "max_queue_size",
+    "measure_delay",
 )
-_LEFT_OUT_IF_OFF = "bypass", "loss_percent", "jitter_ms"
+_LEFT_OUT_IF_OFF = "bypass", "loss_percent", "jitter_ms", "measure_delay"
 _SPELLINGS = {
     "id": "name",
     "source": "a",

@@ -65,8 +65,6 @@ async def test_repeated_directive_changes_nothing():
     [
         (directive(7, base=6, unpin=["/a"]), "difference from version 6"),
         (directive(4), "older"),
-        (directive(6, base=5, pin=["/b", "/c"]), "cache holds 2"),
-        (directive(6, base=5, pin=["/b/seg=1"]), "not the name of an object"),
         (directive(6, base=5, unpin=["/a"], routes=route(0.6, 0.6)), "probabilities"),
         (directive(6, base=5, routes=route(float("nan"))), "probabilities"),
     ],
@@ -80,6 +78,30 @@ async def test_rejected_directive_leaves_the_state_as_it_was(bad, reason):
     assert list(agent.state.pins) == [wire_name("/a")]
     assert agent.router.store.is_pinned(wire_name("/a"))
     assert not agent.router.routes.steering
+
+
+async def test_invalid_pin_is_left_out_and_the_others_are_taken(caplog):
+    agent = Directable(packets=[data("/a"), data("/b")])
+    message = directive(1, pin=["/a", "/b/seg=1", "/b"])
+    message.pin.add(name=b"\x08\x09cut")
+    assert (await applied(agent, message)).ack.version == 1
+    assert set(agent.router.store.packets) == {wire_name("/a"), wire_name("/b")}
+    assert agent.state.missing() == 2
+    assert "not the name of an object" in caplog.text
+    await applied(agent, directive(2, base=1, unpin=["/b/seg=1"]))
+    assert agent.state.missing() == 1
+
+
+async def test_pin_that_does_not_fit_waits_for_room(caplog):
+    agent = Directable(packets=[data("/a"), data("/b"), data("/c")])
+    await applied(agent, directive(1, pin=["/a"]))
+    assert (await applied(agent, directive(2, base=1, pin=["/b", "/c"]))).ack.version == 2
+    assert set(agent.router.store.packets) == {wire_name("/a"), wire_name("/b")}
+    assert agent.state.missing() == 1
+    assert "a cache of 2 lacks room" in caplog.text
+    await applied(agent, directive(3, base=2, unpin=["/a"], release=True))
+    assert set(agent.router.store.packets) == {wire_name("/b"), wire_name("/c")}
+    assert agent.state.missing() == 0
 
 
 async def test_whole_state_keeps_the_pins_that_it_lists_without_fetching_them():

@@ -181,7 +181,7 @@ async def test_agent_whose_pins_no_longer_fit_is_wired_and_planned_for_at_once(p
         world.kill_agent("edge")
         world.start_agent("edge", cache=Capacity(1))
         assert await serves_at_first_try(world)
-        assert len(world.pins("edge")) == planner_works
+        assert world.pins("edge") == set(PINS["edge"][:1])
 
 
 @virtual

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import fields
 from typing import NamedTuple, Protocol
 
+from forecache_agent.control.pin_list import PinList
 from forecache_agent.control.router import DirectedRouter
 from forecache_agent.counting import reporting
 from forecache_agent.counting.sketch import Counted
@@ -55,7 +56,8 @@ class ControlledState(DirectedRouter):
 
     A directive is applied in two phases. The first checks it and prepares every change, and may be
     spread over many turns of the event loop. The second commits the changes in one turn and cannot
-    fail. An invalid directive therefore changes nothing.
+    fail. An invalid directive therefore changes nothing. A single bad pin does not make a
+    directive invalid: it is left out, and counts as missing.
 
     This class does no I/O itself: `fills` fetches objects, and `links` handles the sockets.
     """
@@ -70,11 +72,16 @@ class ControlledState(DirectedRouter):
         self._reaction = pb.Reaction()
         self._sequence = 0
         self._opened_at = forwarder.clock()
-        self.pins: dict[bytes, Pin] = {}  # keyed by the name in the controller's Pin
+        self._pin_list = PinList[Pin]()  # keyed by the name in the controller's Pin
         # The arguments of `_create_eviction` that describe the policy in use.
         self._eviction = type(self._store.eviction), False, 0.0
         self._lookups = 0  # the count of cache lookups at the last report
         self._quiet_slots = 0  # how many slots in a row have had no request
+
+    @property
+    def pins(self) -> Mapping[bytes, Pin]:
+        """The pins that are in force."""
+        return self._pin_list.taken
 
     def apply(self, directive: pb.Directive) -> pb.AgentMessage:
         """Apply a directive without pausing, and return the Ack or the Nack."""
@@ -104,7 +111,8 @@ class ControlledState(DirectedRouter):
     def _prepare(self, directive: pb.Directive) -> Steps[Callable[[], None]]:
         """Return a function that applies a directive, or raise ValueError if it is invalid."""
         is_whole_state = not directive.base_version
-        pins = yield from self._pins_after(directive, is_whole_state)
+        pin_list = yield from self._pins_after(directive, is_whole_state)
+        pins = pin_list.taken
         steering = {}
         for batch in batches(directive.routes):
             steering.update({route.name: _choices(route.choices, route.name) for route in batch})
@@ -117,14 +125,15 @@ class ControlledState(DirectedRouter):
         def commit() -> None:
             kept = {pin.wanted.name for pin in pins.values()}
             dropped = [p.wanted.name for p in self.pins.values() if p.wanted.name not in kept]
-            self.pins = pins
+            changed = (*self._pin_list.without_room, *(pin.name for pin in directive.pin))
+            self._pin_list = pin_list
             self._quiet_slots = 0 if directive.pin else self._quiet_slots
             self._fills.cancel(dropped)
             for name in dropped:
                 self._store.retire(name)
             # Pins are taken first, because the new reaction may shrink the reactive part, and so
             # evict objects that could have been pinned without a fetch.
-            self._fills.fill(pins[pin.name].wanted for pin in directive.pin)
+            self._fills.fill(pins[key].wanted for key in changed if key in pins)
             if rewire:
                 rewire()
             routes = self._forwarder.routes
@@ -198,23 +207,23 @@ class ControlledState(DirectedRouter):
 
         return Split(part(), part(), local_share) if local_share else part()
 
-    def _pins_after(self, directive: pb.Directive, is_whole_state: bool) -> Steps[dict[bytes, Pin]]:
-        """Return the pins that a directive leaves in force, or raise ValueError if too many."""
-        pins = {} if is_whole_state else dict(self.pins)
-        for key in directive.unpin:
-            pins.pop(key, None)
+    def _pins_after(self, directive: pb.Directive, is_whole_state: bool) -> Steps[PinList[Pin]]:
+        """Return the controller's pins as they will be after a directive."""
+        pinned: dict[bytes, Pin | ValueError] = {}
         for batch in batches(directive.pin):
-            pins.update({pin.name: Pin(_wanted(pin), pin.size_bytes) for pin in batch})
+            for pin in batch:
+                try:
+                    pinned[pin.name] = Pin(_wanted(pin), pin.size_bytes)
+                except ValueError as error:
+                    pinned[pin.name] = error
             yield
-        capacity = self._store.capacity
-        needed = sum(capacity.weight(pin.size_bytes) for pin in pins.values())
-        if needed > capacity.amount:
-            raise ValueError(f"the pins need {needed}, and the cache holds {capacity}")
-        return pins
+        before = PinList[Pin]() if is_whole_state else self._pin_list
+        return before.after(directive.unpin, pinned, self._store.capacity)
 
     def missing(self) -> int:
         """Return how many of the controller's pins the store does not hold."""
-        return sum(not self._store.is_pinned(pin.wanted.name) for pin in self.pins.values())
+        lacking = sum(not self._store.is_pinned(pin.wanted.name) for pin in self.pins.values())
+        return lacking + self._pin_list.left_out
 
     def greeting(self) -> pb.Hello:
         neighbours = self._links.addresses()

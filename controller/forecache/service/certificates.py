@@ -50,7 +50,8 @@ class ServerTls(Renewing):
     def for_https(self) -> ssl.SSLContext:
         """Return a context that follows renewals, for a server that verifies no clients.
 
-        A server that verifies clients needs a new context, because a context never forgets a CA.
+        Reloading a context adds the new CA and keeps the old one. That is harmless only because
+        this server checks no client's certificate.
         """
         context = self.current.server_context(verifies_clients=False)
 

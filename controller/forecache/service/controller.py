@@ -97,7 +97,11 @@ class Controller:
                 slot = self.slot
 
     async def _follow_changes(self) -> None:
-        """Plan again at once whenever a link goes down or up, or the network is reloaded."""
+        """Plan again at once after a reload, a resized cache, a new delay or a port's change.
+
+        A link that only its agents report as silent is routed round at once, but the plan for it
+        waits for the end of the slot.
+        """
         while await self.fleet.changed.wait():
             async with self._busy:
                 self.fleet.changed.clear()
@@ -171,7 +175,7 @@ class Controller:
         seconds = now - self._opened
         self._opened = now
         self.slot = slot + 1
-        prompt = await self._gather(slot)
+        punctual = await self._gather(slot)
         ended = self._measure(slot, seconds)
         summary = ended.summary
         limit_s = self.timing.slot_s and max(now + self.timing.slot_s - self.clock(), 0.01)
@@ -179,7 +183,7 @@ class Controller:
             async with asyncio.timeout(limit_s or None):
                 await self._busy.acquire()
                 # A plan that comes late is still rolled out. New reports are queued meanwhile.
-                planned = self._tasks.create_task(self._plan_slot(prompt, now))
+                planned = self._tasks.create_task(self._plan_slot(punctual, now))
                 summaries.add_outcome(summary, await asyncio.shield(planned))
         except TimeoutError:
             summary.overran = True
@@ -216,19 +220,19 @@ class Controller:
         summary = summaries.measured(slot, seconds, total, missing)
         return summaries.EndedSlot(summary, self.fleet.network, rises, occupancies)
 
-    async def _plan_slot(self, prompt: Sequence[Session], ended: float) -> PlanAttempt:
+    async def _plan_slot(self, punctual: Sequence[Session], ended: float) -> PlanAttempt:
         """Plan for a slot that has ended, and release the lock that the caller acquired."""
         try:
-            return await self._plan(prompt, ended)
+            return await self._plan(punctual, ended)
         finally:
             self._busy.release()
 
     async def _plan(
-        self, prompt: Sequence[Session], slot_ended: float | None = None
+        self, punctual: Sequence[Session], slot_ended: float | None = None
     ) -> PlanAttempt:
         """Make a plan and start to roll it out.
 
-        `prompt` lists the agents that the roll-out should wait for. `slot_ended` is the time at
+        `punctual` lists the agents that the roll-out should wait for. `slot_ended` is the time at
         which the slot ended, or None if the plan is made because the network has changed.
         """
         try:
@@ -251,7 +255,7 @@ class Controller:
         self.plan_version = self.planning.plan_version
         self.planned_at = time.time()
         reserved_mbps = self.planning.loop.plan.reserved_mbps
-        self._roll_outs.submit(outcome.states, reserved_mbps, self.plan_version, prompt)
+        self._roll_outs.submit(outcome.states, reserved_mbps, self.plan_version, punctual)
         return outcome
 
     def _take_reports(self, slot_ended: float) -> tuple[list[Counts], float]:

@@ -31,7 +31,7 @@ log = logging.getLogger("forecache.controller")
 _BATCH_CHANGES_S = 0.05
 """How long rewiring waits, so that changes which come together are handled together."""
 _PREFIX_LINGER_S = 3
-"""How long a lost agent's prefixes stay routed. After a mere broken stream, it is back sooner."""
+"""How long a lost agent's prefixes stay routed, which gives a running agent time to reconnect."""
 _STREAM_ENDED = "its stream has ended, or has stopped answering"
 _ARRIVAL_GAP_S = 2
 """At the start, nginx routers are wired once no further agent has connected for this long."""
@@ -72,7 +72,7 @@ class Fleet:
             session.sync.release = planned
             session.pushed_plan = plan_version
         self.live = network
-        """The network without the links that have failed and the caches of absent agents."""
+        """The network to plan for, without failed or silent links and absent agents' caches."""
         self.links_down: Collection[frozenset[str]] = frozenset()
         """The links that the switches reported as down when the agents were last wired."""
         self.link_states = link_states(network, self.sessions, ())
@@ -91,7 +91,7 @@ class Fleet:
         self._cache_resized = False
         self._lingering: dict[str, asyncio.TimerHandle] = {}  # lost agents whose prefixes stay
         self._plan_version = plan_version  # of the plan that was last given to `roll_out`
-        self._planned: list[Session] = []  # the agents at the last step of that roll-out
+        self._releasing: list[Session] = []  # the agents that may release their old pins
         self._meters: Mapping[Arc, Meter] = {}  # the meters in the current wiring
         if switches:
             switches.on_links = self._note_change
@@ -154,7 +154,7 @@ class Fleet:
         session = self.sessions[hello.node]
         # A controller that has just started does not know every agent's address. An agent that
         # already has routes keeps them until all addresses are known, or the first slot ends.
-        session.held = True
+        session.held = True  # `_wire` lifts this as soon as it may.
         session.was_directed = bool(hello.version)
         cache_before = session.cache if session.address else None
         if session.connected:
@@ -252,8 +252,8 @@ class Fleet:
         self.prefixes = await self._executor(partial(prefixes.admit, self.network, advertised))
         if self.reaches_origins:
             serving = {n: cache for n, cache in caches.items() if not self.sessions[n].health.down}
-            ends = {n for n in self.sessions if n not in serving and self._is_optional(n)}
-            rewire = partial(rewiring.by_url, network, serving, known, ends)
+            hosts = {n for n in self.sessions if n not in serving and self._is_optional(n)}
+            rewire = partial(rewiring.by_url, network, serving, known, hosts)
         else:
             rewire = partial(
                 rewiring.by_name, network, caches, known, self.prefixes, unusable, silent
@@ -287,11 +287,13 @@ class Fleet:
         node goes on using the address that it had from an earlier controller.
         """
         known = ChainMap(addresses, self.sessions[name].knows)
-        # Until the switches have their flows, keepalives between neighbours would be lost.
-        has_flows = not (self.switches and self._awaiting_agents)
+        # An agent starts its keepalives when it is told its neighbour's revision. They would be
+        # lost until the switches have their flows, so the revision is withheld until then.
+        may_start_keepalives = not (self.switches and self._awaiting_agents)
         links = {network.names[at]: k for at, k in network.neighbours[network.index[name]].items()}
         for between, link in list(links.items()):
-            # An HTTP origin has no agent to pass an invalidation on, so its caches tell each other.
+            # HTTP routers tell their neighbours when a write outdates an object. An origin has no
+            # agent to relay that, so the routers next to it count as each other's neighbours.
             if self.reaches_origins and network.nodes[network.index[between]].prefix:
                 for beyond in network.neighbours[network.index[between]]:
                     links.setdefault(network.names[beyond], link)
@@ -301,15 +303,17 @@ class Fleet:
                 known[other],
                 link.delay_ms,
                 astuple(self._meters.get((name, other), _NO_METER)),
-                self.sessions[other].revision if other in addresses and has_flows else None,
+                self.sessions[other].revision
+                if other in addresses and may_start_keepalives
+                else None,
                 self._key(name, other) if other in addresses else None,
                 link if link.is_impaired else None,
             )
             for other, link in links.items()
             if other in known
-            # The port of an agent that has gone may since have been given to another.
+            # A disconnected neighbour is left out if another agent now has its address.
             and (self.sessions[other].connected or known[other] not in in_use)
-            # A released agent rejects its whole wiring for one address that it cannot send to.
+            # Older agents reject their whole wiring if they cannot send to even one address in it.
             and self.link_states.get(frozenset((name, other))) != LinkState.MISMATCHED
         }
 
@@ -335,28 +339,28 @@ class Fleet:
         if self._awaiting_agents:
             self._awaiting_agents = False
             self._note_change()
-        prompt = [session for session in self.sessions.values() if not session.owes_report]
+        punctual = [session for session in self.sessions.values() if not session.owes_report]
         for session in self.sessions.values():
             session.poll(slot)
-        await _wait_for(prompt, lambda session: not session.owes_report, timeout_s)
+        await _wait_for(punctual, lambda session: not session.owes_report, timeout_s)
         return [session for session in self.sessions.values() if session.reported_slot == slot]
 
     async def roll_out(
         self,
         states: Mapping[str, RouterState],
         plan_version: int,
-        prompt: Iterable[Session],
+        punctual: Iterable[Session],
         timeout_s: float,
     ) -> None:
         """Bring the agents to a plan in three steps, so that no route leads to a missing object.
 
         First the routers fetch their new pins, then they switch to the new routes, and last they
         release their old pins. Each step waits, up to the timeout, for the agents that have been on
-        time so far. `prompt` lists those that were on time with their reports. A late agent catches
-        up in a single directive when it can.
+        time so far. `punctual` lists those that were on time with their reports. A late agent
+        catches up in a single directive when it can.
         """
         self._plan_version = plan_version
-        self._planned = []
+        self._releasing = []
         if self.switches and self.switches.meters() != self._meters:
             self._note_change()
         # A reload may add nodes meanwhile. They wait for the next plan.
@@ -368,16 +372,16 @@ class Fleet:
             )
             session.sync.release = False
             session.flush()
-        prompt = await _wait_for(prompt, lambda s: s.filled or s.sync.stuck, timeout_s)
+        punctual = await _wait_for(punctual, lambda s: s.filled or s.sync.stuck, timeout_s)
         if self.switches:
-            await self.await_everyone(timeout_s)  # Their wiring has the new meters.
+            await self.await_everyone(timeout_s)  # until agents know the new meters
         async for name, session in _yielding_between(sessions):
             session.sync.wanted = replace(states[name], wiring=session.sync.wanted.wiring)
             session.flush()
-        prompt = await _wait_for(prompt, _answered, timeout_s)
-        self._planned = list(sessions.values())
+        punctual = await _wait_for(punctual, _answered, timeout_s)
+        self._releasing = list(sessions.values())
         self._release()
-        await _wait_for(prompt, _answered, timeout_s)
+        await _wait_for(punctual, _answered, timeout_s)
         if self.switches:
             self.switches.narrow_meters()
 
@@ -388,7 +392,7 @@ class Fleet:
 
     def _release(self) -> None:
         """Let the agents drop the objects that the plan no longer pins."""
-        for session in self._planned:
+        for session in self._releasing:
             session.sync.release = True
             session.pushed_plan = self._plan_version
             session.flush()

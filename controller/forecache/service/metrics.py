@@ -36,7 +36,7 @@ _AGENT_COUNTERS = {
     "steered": "Requests that the node's routing map steered.",
     "steer_fallbacks": "Steered requests that had to be sent to the origin.",
     "steer_refusals": "Steered Interests that the node refused, to keep within a link's meter.",
-    "reroutes": "Interests that the node turned onto a backup tree.",
+    "reroutes": "Interests that the node sent by a backup route, as a neighbour was silent.",
     "unauthenticated_packets": "Packets from a neighbour's address that lacked the link's key.",
     "malformed_packets": "Packets dropped because they did not parse.",
     "unsolicited_data": "Data packets dropped because nothing had asked for them.",
@@ -68,7 +68,7 @@ _SESSION_GAUGES: dict[str, tuple[str, Callable[[Session], float]]] = {
         lambda s: s.health.disk_full,
     ),
     "rejected_parts": (
-        "Parts of its plan, such as its pins or its reaction, that the agent refuses to run.",
+        "Parts of its plan, such as its routes or its policies, that the agent refuses to run.",
         lambda s: len(s.sync.rejected_parts),
     ),
     "missing_pins": ("Pinned objects that the agent lacks.", lambda s: s.missing_pins),
@@ -286,10 +286,10 @@ class NetworkCollector(Collector):
         )
         plan = controller.planning.loop.plan
         if plan.gap is not None:
-            text = "At most this share of the planner's objective is left to gain."
+            text = "The optimality gap: the most that any plan could gain, as a share of cost."
             yield Gauge("forecache_plan_gap_ratio", text, plan.gap)
         if plan.lower_bound_ms is not None:
-            text = "No plan has a lower mean latency on the demand that is expected."
+            text = "A lower bound on the mean latency of any plan, for the forecast demand."
             yield Gauge("forecache_plan_lower_bound_seconds", text, plan.lower_bound_ms / 1000)
         text = "Time taken to forecast and plan."
         planned = controller.events["plans"]

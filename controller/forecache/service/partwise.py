@@ -26,7 +26,7 @@ class PartwiseSync:
     def __init__(self) -> None:
         self.wanted = RouterState()
         self.release = False
-        """Whether the agent may drop the objects that it has retired."""
+        """Whether the agent may drop the objects that were unpinned, which it serves until then."""
         self._sync = Sync()
         self._rejected: dict[str, dict[str, Any]] = {}  # each part's fields, as they were refused
         self._one_at_a_time = False
@@ -66,7 +66,7 @@ class PartwiseSync:
         self._in_flight = None
 
     def retry(self) -> None:
-        """Allow a state to be sent again that was rejected for a cause that may have passed."""
+        """Allow a state to be sent again that was rejected for a temporary cause."""
         self._sync.retry()
 
     def next_directive(self) -> Directive | None:
@@ -82,15 +82,16 @@ class PartwiseSync:
     def nacked(self, version: int, running_version: int, passing: bool = False) -> None:
         """Record that the agent rejected a directive, and work out which part is at fault.
 
-        `passing` means that the cause may go away, as a full disk may. No part is blamed then.
+        `passing` means that the cause is temporary, such as a full disk. No part is blamed then.
         """
         if self._in_flight is None or self._in_flight[0] != version:
             return
         sent = self._sync.wanted = self._in_flight[1]
         self._sync.nacked(version, running_version)
         self._in_flight = None
-        # An agent that is not stuck was only out of step, and will be sent its whole state.
-        if passing or not self._sync.stuck:
+        # If the agent merely ran another version than we thought, it gets its whole state next.
+        was_version_mismatch = not self._sync.stuck
+        if passing or was_version_mismatch:
             return
         changed = self._changed_parts(sent)
         if len(changed) == 1:
@@ -109,7 +110,7 @@ class PartwiseSync:
         for part in held_back:
             target = replace(target, **_fields(self.running, part))
         self._sync.wanted = target
-        # Objects that an early step retires may be pinned again by a later one.
+        # Release only with the last part, since an object that is unpinned may be pinned again.
         self._sync.release = self.release and not self._one_at_a_time
         return self._sync
 

@@ -49,14 +49,14 @@ class _CachedStates:
     states: dict[str, RouterState]
     decision: Decision
     live: Network
-    counted_names: int
+    counted_names: int  # how many names each agent was asked to be able to count
     fetches: dict[str, Fetch | None]  # how to fetch each pinned object
 
     def is_valid_for(self, loop: ControlLoop, live: Network, counted_names: int) -> bool:
         """Whether deriving the states again would give the same result."""
         return (
             loop.plan is self.decision.plan
-            # The expected demand gives only the sizes of the pins.
+            # The states take only the pins' sizes from the forecast, so with no pins it may change.
             and (loop.expected is self.decision.expected or not self.fetches)
             and counted_names == self.counted_names
             and (live.nodes, live.links) == (self.live.nodes, self.live.links)
@@ -68,7 +68,7 @@ class Planning:
     """The control loop of a live controller. Its methods block, and only one may run at a time.
 
     A strategy may be a user's plug-in, and may fail in any of its methods. Such a fault is logged
-    and counted, and costs only what that method was for.
+    and counted. Only that method's result is lost, and the controller goes on.
     """
 
     def __init__(
@@ -113,8 +113,8 @@ class Planning:
         try:
             self.loop = self._new_loop(self.network, abilities)
             self.abilities = abilities
-        except InputError:  # The strategy has changed, and perhaps the routers have too.
-            pass
+        except InputError:
+            pass  # A new strategy does not suit the saved routers. Agents will say what they are.
         try:
             kept_plan = saving.restore(self.loop, self.network, state)
         except _FAULTS as error:
@@ -123,7 +123,7 @@ class Planning:
             text = "the strategy could not restore its state (%s), and starts afresh. %s is now %s"
             log.error(text, plugins.describe(error), file.path, file.set_aside("unrestored"))
             return
-        changed = "" if kept_plan else ", but the network or strategy has changed, so not its plan"
+        changed = "" if kept_plan else ", without the plan: the network or strategy has changed"
         log.info("resumed slot %d from %s%s", self.slot, file.path, changed)
 
     def states(self, live: Network | None = None) -> dict[str, RouterState]:
@@ -227,6 +227,7 @@ class Planning:
         if self._cached and self._cached.is_valid_for(self.loop, live, counted_names):
             return self._cached.states
         states = self.states(live)
+        # The controller cannot tell where a name is hashed to if routers use their own hash.
         knows_homes = not (self.abilities and self.abilities.own_hash)
         for router, sources in fill_sources(live, before, decision, knows_homes).items():
             states[router] = replace(states[router], sources=sources)
@@ -257,7 +258,10 @@ class Planning:
 
     @contextmanager
     def _tolerating_faults(self, task: str, event: str) -> Iterator[None]:
-        """Catch and count any fault of a task, and log it unless the task last failed so too."""
+        """Catch and count any error in a step, and log it unless it repeats that step's last.
+
+        `task` describes the step for the log, and `event` names the counter.
+        """
         try:
             yield
         except _FAULTS as error:

@@ -17,7 +17,7 @@ class _QueuedPlan:
     states: Mapping[str, RouterState]
     reserved_mbps: Mapping[Arc, float]
     plan_version: int
-    prompt: Sequence[Session]
+    punctual: Sequence[Session]
 
 
 class RollOuts:
@@ -41,7 +41,7 @@ class RollOuts:
         states: Mapping[str, RouterState],
         reserved_mbps: Mapping[Arc, float],
         plan_version: int,
-        prompt: Sequence[Session],
+        punctual: Sequence[Session],
     ) -> None:
         """Roll out a plan, after the roll-out that is under way.
 
@@ -50,7 +50,7 @@ class RollOuts:
         if states is self._started:
             self._fleet.renumber_plan(plan_version)
             return
-        self._waiting = _QueuedPlan(states, reserved_mbps, plan_version, prompt)
+        self._waiting = _QueuedPlan(states, reserved_mbps, plan_version, punctual)
         if self._task is None or self._task.done():
             self._task = self._spawn(self._run())
 
@@ -72,5 +72,5 @@ class RollOuts:
             if self._fleet.switches:
                 self._fleet.switches.set_reservations(plan.reserved_mbps)
             await self._fleet.roll_out(
-                plan.states, plan.plan_version, plan.prompt, self._step_timeout_s
+                plan.states, plan.plan_version, plan.punctual, self._step_timeout_s
             )

@@ -66,7 +66,7 @@ class Session:
         self.plan_version = 0
         """The last plan that the agent ran in full."""
         self.pushed_plan = 0
-        """The plan that the agent will be running once it has acknowledged all that it is sent."""
+        """The plan version that the agent will run once it has acknowledged all that it is sent."""
         self.missing_pins = 0
         self.occupancy = pb.Occupancy()
         self.totals = Counter[str]()  # the agent's counters, over all its restarts
@@ -77,10 +77,10 @@ class Session:
         self.reported_slot = 0
         self._reports = deque[Counts]()
         self._waiting_rows = 0
-        self._boot_id = self._sequence = self._filled = 0
+        self._boot_id = self._sequence = self._filled_version = 0
         self._displaced_boot_id: int | None = None  # of the agent that this one replaced
         self.has_twin = False
-        """Whether a second agent has called under this name since the stream opened."""
+        """Whether an earlier agent of this node has tried to reconnect since this one did."""
         self._counters = pb.Counters()
         self.unanswered_polls = 0
         """How many slots have ended since the agent last showed that it keeps up."""
@@ -103,12 +103,12 @@ class Session:
     @property
     def filled(self) -> bool:
         """Whether the agent runs its wanted state, and has finished fetching its pins."""
-        return self.sync.settled and self._filled >= self.sync.version
+        return self.sync.settled and self._filled_version >= self.sync.version
 
     def is_twin(self, hello: pb.Hello) -> bool:
-        """Whether a Hello comes from the agent that the connected one replaced.
+        """Whether a Hello is from an earlier agent of this node, which a newer agent replaced.
 
-        If so, two agents are running under one name.
+        If so, both are still running under one name.
         """
         return self.connected and hello.boot_id == self._displaced_boot_id
 
@@ -123,7 +123,7 @@ class Session:
             self._boot_id = hello.boot_id
             self._sequence = 0
             self._counters = hello.counters
-            self.plan_version = self._filled = 0
+            self.plan_version = self._filled_version = 0
         self.address = hello.link_address
         self.knows = dict(hello.neighbours)
         self.cache = Capacity(hello.cache.amount, hello.cache.in_bytes)
@@ -205,7 +205,7 @@ class Session:
     def _take_filled(self, filled: pb.Filled) -> None:
         if filled.missing and not self.missing_pins:
             log.warning("%r could not fetch %d of its pins", self.node, filled.missing)
-        self._filled = filled.version
+        self._filled_version = filled.version
         self.missing_pins = filled.missing
 
     def _take_report(self, report: pb.Report, counts: Counts | None) -> None:

@@ -2,7 +2,11 @@
 
 Nothing in this package does I/O or reads a clock. Start with `slot`, which takes the agents'
 reports for one time slot and returns the next plan. A plan says which objects each router pins
-(fetches and keeps), and to which caches it steers the requests that it cannot serve.
+(fetches and keeps), and to which caches it steers the requests that it cannot serve. The plan's
+reaction sets the policies by which the rest of a cache, its reactive part, keeps passing objects.
+
+Each node of the network runs an agent, which is an NDN router or directs an HTTP cache. Objects get
+NDN names in both cases. Applications ("programs") on a node may register prefixes that they serve.
 
 - `fetches` tracks the versions of objects, and `saving` turns the loop's state into plain values.
 - `directives` finds what each router must be sent to follow a plan, using the tables in

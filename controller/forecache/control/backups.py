@@ -43,7 +43,8 @@ def _trees(links: tuple[Link, ...], no_transit: frozenset[str], destination: str
     for block in cast(Iterable[set[str]], nx.biconnected_components(graph)):
         if next(iter(block)) in depth:
             hops |= _trees_in_block(graph, block, min(block, key=depth.__getitem__))
-    # No path crosses a node without transit, so any two of its neighbours will do.
+    # A node that carries no transit traffic is a leaf of both trees. It gets its two neighbours
+    # that are nearest the destination, or the same one twice if it has only one.
     for node in no_transit.intersection(whole):
         if nearest := sorted((depth[other], other) for other in whole[node] if other in depth):
             hops[node] = nearest[0][1], nearest[:2][-1][1]
@@ -122,9 +123,9 @@ def for_prefixes(
 ) -> dict[bytes, list[Hops]]:
     """Return the backup trees for each origin's prefix, and for each prefix in `registered`.
 
-    The first pair of trees is on the `working` network, so it avoids the known failures. If there
-    are failures, a second pair is on the `whole` network, because a failed link may come back while
-    the controller is unreachable.
+    The first pair of trees uses only the `working` network, so it avoids the known failures. If
+    there are failures, a second pair uses the `whole` network. Agents can then use a link that
+    recovers while the controller is unreachable.
     """
     origins = {names.from_text(node.prefix): node.name for node in whole.nodes if node.prefix}
     destinations = origins | dict(registered)

@@ -65,7 +65,8 @@ def _pins(directive: Directive, revision: int) -> Iterator[pb.Pin]:
             yield pb.Pin(
                 name=wire, size_bytes=size_bytes, fetch=_fetch_message(fetch), source=source
             )
-        elif wire and scan_name(wire).key == wire:  # The agent would refuse a name with a version.
+        # Without a Fetch, an agent can pin only a bare name. A name with a version is left out.
+        elif wire and scan_name(wire).key == wire:
             yield pb.Pin(name=wire, size_bytes=size_bytes, source=source)
 
 

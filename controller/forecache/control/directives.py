@@ -22,9 +22,9 @@ class LocalReaction:
     """How one router caches the objects that are not pinned: its part of a plan's Reaction."""
 
     shared: Reaction = field(default_factory=Reaction)
-    """The settings that all routers share. Their `spread` is left empty."""
+    """The settings that all routers share. `shared.spread` is empty, as it differs by node."""
     spread: Choices = ()
-    """The caches among which this node spreads the requests that have no route."""
+    """The caches among which this node spreads the requests that `routes` does not steer."""
     centrality: float = 0.0
     """The node's betweenness centrality, if the admission policy uses it."""
     counted_names: int = 0
@@ -37,7 +37,7 @@ class RouterState:
 
     wiring: Wiring = field(default_factory=Wiring)
     pins: Mapping[str, int] = field(default_factory=dict)
-    """The objects to fetch and keep, each with its size in bytes."""
+    """The objects to fetch and keep, each with its size, or 0 in a cache sized in objects."""
     routes: Mapping[str, Choices] = field(default_factory=dict)
     """For each object, the caches that its requests are steered to, with their probabilities."""
     reaction: LocalReaction = field(default_factory=LocalReaction)
@@ -80,7 +80,7 @@ def router_states(
         pins = _NO_PINS
         if placed := plan.placement.get(node):
             obj = demand.lookup(placed)
-            # A cache that counts objects is sent sizes of 0, so a revised size causes no directive.
+            # If the capacity is a number of objects, sizes are sent as 0 and so never change.
             size_bytes = demand.size_bytes[obj] * network.nodes[index].cache.in_bytes
             pins = PinTable(demand.names.take(obj), size_bytes)
         states[node] = RouterState(

@@ -46,7 +46,7 @@ class Fetch:
         )
 
     def has_passed(self, segment: int | None) -> bool:
-        """Whether the object has grown beyond a segment, and still has no known last segment."""
+        """Whether segments after `segment` have been seen, and none was marked as the final one."""
         return segment is not None and not self.final and (self.last_segment or 0) > segment
 
 
@@ -109,19 +109,22 @@ class Fetches:
     def __init__(self) -> None:
         self._known: dict[str, Fetch] = {}
         self._recent: set[str] = set()  # the objects of the last slot, planned for or not
-        self._complete = True  # whether every agent describes what it reports
+        self._all_send_details = True  # whether no agent is of revision 0, which sends no details
 
     def of(self, name: str) -> Fetch | None:
         """Return how to fetch an object, or None if a router has to find that out for itself."""
-        return self._known.get(name, ONE_PACKET if self._complete else None)
+        return self._known.get(name, ONE_PACKET if self._all_send_details else None)
 
     def absorb(self, network: Network, reports: Sequence[Counts]) -> tuple[list[Counts], list[str]]:
         """Learn from a slot's reports.
 
         Returns the reports, with each row under the name that it is planned as. Also returns the
-        objects to stop planning for: live streams, and versions that have become the main one.
+        names to drop from the forecast: live streams, and the versioned name of each new main
+        version, which now goes by the bare name.
         """
-        self._complete = all(r.details is not None for r in reports) if reports else self._complete
+        self._all_send_details = (
+            all(r.details is not None for r in reports) if reports else self._all_send_details
+        )
         reports = [_without_metadata(r) if r.details is None else r for r in reports]
         if not self._known and not any(report.details for report in reports):
             return reports, []
@@ -175,20 +178,25 @@ class Fetches:
         return rows
 
     def _choose_main(self, name: str, rows: Sequence[_Row], latest: str) -> str:
-        """Return a name's main version, which changes only when another is clearly more popular."""
+        """Return a name's main version.
+
+        The most requested version takes over at once if it is also the latest. Any other must have
+        more than twice the requests of the current main version.
+        """
         requests = Counter[str]()
         for row in rows:
             requests[latest if row.discovered else row.fetch.version] += row.requests
-        held = self._known.get(name, ONE_PACKET).version
-        if requests[""] or not requests.total():  # Content with no version has no other name.
-            return "" if requests[""] else held
+        current = self._known.get(name, ONE_PACKET).version
+        if requests[""]:  # Unversioned content can be planned only under the bare name.
+            return ""
+        if not requests.total():
+            return current
         best = max(requests, key=lambda version: (requests[version], _version_order(version)))
         if best == latest:
             return best
-        margin = (
-            0 if _version_order(best) > _version_order(held) else 2
-        )  # Stray requests do not restore an old one.
-        return best if requests[best] > 2 * requests[held] + margin else held
+        # Going back to an older version takes more than a few stray requests.
+        margin = 0 if _version_order(best) > _version_order(current) else 2
+        return best if requests[best] > 2 * requests[current] + margin else current
 
     def _change_main(self, name: str, main: str) -> None:
         """Make a version the main one, and keep the former main version under its full name."""
@@ -230,11 +238,11 @@ class Fetches:
 
     def save(self) -> State:
         known = {name: astuple(fetch) for name, fetch in self._known.items()}
-        return {"known": known, "complete": self._complete}
+        return {"known": known, "complete": self._all_send_details}
 
     def restore(self, state: State | None) -> None:
-        """Restore what `save` returned. The first release saved nothing, and gives None."""
-        self._complete = bool(state and state["complete"])
+        """Restore what `save` returned, or None from a state file that predates this class."""
+        self._all_send_details = bool(state and state["complete"])
         for name, fields in state["known"].items() if state else ():
             fetch = Fetch(*fields)
             self._known[name] = replace(fetch, hints=tuple(fetch.hints))
@@ -257,7 +265,7 @@ def _origin_by_hint(network: Network, hints: Iterable[str]) -> int | None:
 def _hints_are_safe(network: Network, name: str, hints: Sequence[str]) -> bool:
     """Whether a router may follow these forwarding hints when it fetches a name.
 
-    A name under an origin in the network file must not be fetched from a program that merely
+    A name whose origin the network file declares must not be fetched from a program that merely
     registered a prefix. Otherwise one request could have that program's content pinned for all.
     """
     if not hints or (origin := network.declared_origin_of(name)) is None:

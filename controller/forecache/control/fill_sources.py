@@ -16,8 +16,9 @@ def fill_sources(
 
     The source is the nearest router where the old plan pinned the object. Failing that, it is the
     object's home under the old plan: the router that its name hashes to, which probably holds it. A
-    pin gets no source if the origin is nearer. `knows_homes` is False for routers that hash names
-    in a way of their own. The simulator makes the same choice in `forecache.dataplane.fills`.
+    pin gets no source if the origin is nearer. `knows_homes` says whether the controller can work
+    out homes, which it cannot if the routers use a hash of their own. The simulator makes the same
+    choice in `forecache.dataplane.fills`.
     """
     before, pins = (Pins.of(network, each.expected, each.plan) for each in (old, new))
     delay_ms = network.paths.delay_ms

@@ -42,9 +42,9 @@ class PrefixTable:
     groups: frozenset[bytes] = frozenset()
     """The prefixes that are multicast."""
     multicast: Mapping[bytes, bool] = field(default_factory=dict)
-    """The programs' strategy choices: True for multicast, and False for best route."""
+    """The NDN forwarding strategy that programs chose: True is multicast, and False best route."""
     held: int = 0
-    """How many registrations were refused for lying under the prefix of another node's origin."""
+    """How many registrations were refused because an origin on another node holds the prefix."""
     over_limit: int = 0
     """How many registrations were refused because the table was full."""
 
@@ -98,8 +98,10 @@ def admit(network: Network, advertised: Mapping[str, Advertised]) -> PrefixTable
         ancestors = names.prefixes(prefix)
         is_multicast = next((multicast[each] for each in ancestors if each in multicast), False)
         registered = [members[each] for each in ancestors if each in members]
+        # A group includes the nodes that registered any shorter prefix. A unicast prefix that only
+        # has a strategy choice is served by the nodes of its longest registered ancestor.
         if registered and is_multicast and len(groups) < MAX_GROUPS:
-            groups[prefix] = set().union(*registered)  # A shorter prefix covers the group's too.
+            groups[prefix] = set().union(*registered)
         elif registered:
             members[prefix] = registered[0]
     routed = {prefix: frozenset(nodes) for prefix, nodes in (members | groups).items()}

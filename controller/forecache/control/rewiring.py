@@ -39,22 +39,22 @@ def by_name(
     `caches` has the cache of each connected agent. The links that switches report as `down` are
     never used. The links that agents report as `silent` are used only where there is no other way.
     """
-    whole = network.without_links(lambda link: frozenset((link.a, link.b)) in down)
-    linked = whole.without_links(
+    possible = network.without_links(lambda link: frozenset((link.a, link.b)) in down)
+    confirmed = possible.without_links(
         lambda link: not {link.a, link.b} <= caches.keys() or frozenset((link.a, link.b)) in silent
     )
-    trees = backups.for_prefixes(linked, network, prefixes.single_homed())
-    next_hops = prefixes.next_hops((linked, whole))
+    trees = backups.for_prefixes(confirmed, network, prefixes.single_homed())
+    next_hops = prefixes.next_hops((confirmed, possible))
     wirings = {}
     for name in caches:
-        node = whole.index[name]
+        node = network.index[name]
         wirings[name] = replace(
-            wire(network, (linked, whole), node, neighbours[name]),
+            wire(network, (confirmed, possible), node, neighbours[name]),
             registered={prefix: hops[node] for prefix, hops in next_hops.items()},
             multicast=prefixes.multicast,
             backups=backups.at_node(trees, name),
         )
-    live = _with_usable_caches(linked, caches).with_published(prefixes.published())
+    live = _with_usable_caches(confirmed, caches).with_published(prefixes.published())
     return Rewired(live, wirings)
 
 
@@ -63,7 +63,7 @@ def by_url(
 ) -> Rewired:
     """Return the live network and the wiring for routers that fetch from origins by URL.
 
-    `ends` names the users and origins that have no router. Requests go round a lost router where
+    `ends` names the users and origins that run no cache. Requests go round a lost router where
     they can, and otherwise straight to the origin.
     """
     whole = without_transit(network, ends)
@@ -82,9 +82,9 @@ def by_url(
 def _with_direct_fetches(working: Network, whole: Network, serving: Collection[str]) -> Network:
     """Return the working network, with links added so that every router reaches every origin.
 
-    Where no path to an origin is left, the origin is linked to the last working router on the usual
-    path, so that requests still pass the caches before the gap. Such a link carries only that
-    origin's content, so no path may then cross an origin.
+    An added link stands for a router's direct fetch by URL. Where no path to an origin is left, it
+    starts at the last working router on the usual path, so that requests still pass the caches
+    before the gap. Transit is turned off at every origin, to keep other traffic off these links.
     """
     origins = whole.with_role(Role.ORIGIN)
     usual_ms = whole.paths.delay_ms

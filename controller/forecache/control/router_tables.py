@@ -20,10 +20,10 @@ _STEPS = 1000
 
 @dataclass(frozen=True, eq=False)
 class _Table(Mapping[str, V]):
-    """A read-only mapping from names to values, stored as an array of one integer code a name."""
+    """A read-only mapping from names to values, stored as an array with one integer per name."""
 
     names: Names
-    code: Ints  # [name] `_value` turns a code into the value
+    code: Ints  # one for each name, which `_value` turns into its value
 
     @abstractmethod
     def _value(self, code: int) -> V: ...

@@ -42,7 +42,11 @@ class SlotResult:
 
     observed: Demand
     model: Evaluation | None
-    """The evaluator's score for the slot's plan, or None if caches also keep unpinned objects."""
+    """The hit rate and latency that the evaluator predicts for the slot's plan and requests.
+
+    It is None if scoring is off, or if caches have a reactive part, which the evaluator cannot
+    model.
+    """
     decision: Decision
 
 
@@ -59,7 +63,7 @@ class ControlLoop:
         self.plan = Plan()
         self.fetches = Fetches()
         self.published: Mapping[str, str | None] = {}
-        """The nodes of registered prefixes and hinted objects, as the last plan had them."""
+        """The last plan's `Network.published`: the nodes that serve names beside the origins."""
         self.planned_for: Network | None = None
         self._last_checked: tuple[Network, Demand, Plan, Plan] | None = None
 
@@ -100,8 +104,8 @@ class ControlLoop:
             plan = self._checked(network, expected, plan)
         except Exception as error:
             return Decision(self.expected, self.plan, error)
-        # A forecast decays even in a slot with no requests. The plan that results is ignored unless
-        # the network has changed, so that idle routers do not keep fetching.
+        # After a slot with no requests, the old plan stays unless the network has changed. The
+        # forecast still decays in such a slot, and following it would move pins for nothing.
         old = self.planned_for
         is_idle = slot is not None and not slot.demand.names
         if not (is_idle and old and (old.nodes, old.links) == (network.nodes, network.links)):
@@ -116,7 +120,7 @@ class ControlLoop:
     def _checked(self, network: Network, expected: Demand, plan: Plan) -> Plan:
         """Return a strategy's plan as it is to be carried out. Raises InputError if it cannot be.
 
-        Most short slots bring the very plan of the slot before, which is not checked again.
+        A strategy often returns the same plan object as last time, which is not checked again.
         """
         if last := self._last_checked:
             old_network, old_expected, old_plan, checked = last
@@ -130,8 +134,8 @@ class ControlLoop:
     def counted_names(self, network: Network) -> int:
         """Return how many names each agent should be able to count, or 0 for its default.
 
-        One agent may see requests for everything that the network's caches hold, and for as many
-        other objects again. The result is rounded to a power of two, so that it seldom changes.
+        One agent may see requests for everything that the network's caches hold. The result is the
+        next power of two above that number of objects, so that it seldom changes.
         """
         size_bytes = self.expected.size_bytes
         held = network.objects_held(

@@ -15,7 +15,7 @@ class Neighbour:
     address: str
     delay_ms: float
     meter: tuple[int, int] = (0, 0)
-    """The meter that limits steered Data to the neighbour: its rate in kbit/s and burst in kbit."""
+    """The switch's limit on replies to steered requests, as kbit/s and burst kbit. 0 is none."""
     revision: int | None = None
     """The protocol revision of the neighbour's agent, or None if that is not known yet."""
     key: bytes | None = field(default=None, repr=False)
@@ -38,7 +38,7 @@ class Wiring:
     registered: Mapping[bytes, tuple[str, ...]] = field(default_factory=dict)
     """The next hops for each prefix that programs have registered. Prefixes are in wire form."""
     multicast: Mapping[bytes, bool] = field(default_factory=dict)
-    """The programs' strategy choices: True for multicast, and False for best route."""
+    """The NDN forwarding strategy that programs chose: True is multicast, and False best route."""
     backups: Mapping[bytes, tuple[str, ...]] = field(default_factory=dict)
     """For any prefix, in wire form, the next hop in each backup tree, or "" if there is none."""
     # The rest is only for routers that fetch from origins by URL. Each key is an origin's prefix.
@@ -53,12 +53,12 @@ def wire(
     node: int,
     neighbours: Mapping[str, Neighbour],
 ) -> Wiring:
-    """Return the wiring of the node at index `node`.
+    """Return the wiring of the node at index `node` of the `whole` network.
 
-    `working` lists networks in order of preference, and each is a part of the next. A route uses
-    the first of them that has a path. So where it must, a route crosses routers that the controller
-    has lost touch with, which may well still be forwarding. Such routes cannot loop, because a
-    request that reaches a more preferred network stays in it.
+    `working` lists views of that network, each with more of the doubtful links than the one before.
+    A route uses the first view that has a path. So only as a last resort does it cross a router
+    whose agent is disconnected, which may well still be forwarding. Such routes cannot loop,
+    because once a request reaches a node that has a path in an earlier view, it keeps to that view.
     """
     names = whole.names
 

@@ -1,11 +1,11 @@
 """Limits that both the controller and the agents keep to, and the protocol's revision."""
 
 MAX_NAME_BYTES = 1024
-"""The longest name that agents count. An object with a longer name is served, but never pinned."""
+"""The longest name whose requests agents count. An object with a longer one is never pinned."""
 MAX_REPORT_NAMES = 500_000
 """The most names that one report may list."""
 DEFAULT_COUNTED_NAMES = 10_000
-"""How many of a slot's most requested names an agent counts. It may report up to twice as many."""
+"""The size of an agent's sketch, which keeps between this many names and twice as many."""
 MAX_PREFIXES = 10_000
 """The most registered prefixes that one agent advertises, and that the network routes."""
 MAX_PREFIX_BYTES = 1 << 20

@@ -19,14 +19,14 @@ METADATA = tlv.element(KEYWORD, b"metadata")
 
 
 def components(text: str) -> tuple[bytes, ...]:
-    """Return the components of a name in a user's file. Only slashes and %-escapes are special."""
+    """Return the components of a name as users write it. Only slashes and %-escapes are special."""
     path = text.removeprefix("/")
     parts = path.encode().split(b"/") if path else []
     return tuple(map(unquote_to_bytes, parts) if "%" in path else parts)
 
 
 def from_text(text: str) -> bytes:
-    """Return the wire form of a name in a user's file.
+    """Return the wire form of a name as users write it, for example in a trace.
 
     Every component is generic, so `v=1` is plain text and not a version.
     """

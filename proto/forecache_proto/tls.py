@@ -79,9 +79,10 @@ class Credentials:
 
 
 def readable(file: Path) -> Path:
-    """Return the path from which this process can read a file.
+    """Return the path from which this process should read a file.
 
-    If the file itself is not readable, that is the copy that systemd's LoadCredential has made.
+    This is the file's own path, unless the file is not readable and systemd's LoadCredential has
+    made a copy of it.
     """
     folder = os.environ.get("CREDENTIALS_DIRECTORY")
     if not folder or os.access(file, os.R_OK):

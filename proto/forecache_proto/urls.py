@@ -24,7 +24,7 @@ _ORIGIN = re.compile(
 def name_of(url: bytes) -> bytes:
     """Return the NDN name for a request's path and query. No two URLs get the same name.
 
-    A URL that is escaped in the usual way has the name that it has in a trace.
+    A URL that escapes only what must be escaped gets the same name as `names.from_text` gives it.
     """
     return b"".join(map(_component, url[1:].split(b"/"))) if url != b"/" else b""
 
@@ -65,7 +65,11 @@ class OriginUrl:
     host: str  # An IPv6 address is in brackets.
     port: int
     path: str
-    """The path that replaces the origin's prefix, with a final slash, or "" to keep the prefix."""
+    """The path that replaces the origin's prefix in requests, or "" to keep the prefix.
+
+    With the prefix `/videos`, the URL `http://h/media` turns `/videos/a` into `/media/a`. The URL
+    `http://h/` turns it into `/a`, and `http://h` leaves it as it is.
+    """
 
     @classmethod
     def parse(cls, text: str) -> "OriginUrl":

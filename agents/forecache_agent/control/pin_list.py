@@ -38,7 +38,10 @@ class PinList(Generic[P]):
         return len(self.without_room) + len(self.invalid)
 
     def after(
-        self, unpinned: Collection[bytes], pinned: Mapping[bytes, P | ValueError], capacity: Capacity
+        self,
+        unpinned: Collection[bytes],
+        pinned: Mapping[bytes, P | ValueError],
+        capacity: Capacity,
     ) -> "PinList[P]":
         """Return the list after a directive. An invalid pin is given as the error that it raised.
 
@@ -59,7 +62,9 @@ class PinList(Generic[P]):
             first = next(iter(errors.values()))
             log.warning("left out %d invalid pins, and took the rest: %s", len(errors), first)
         if without_room.keys() - self.without_room.keys():
-            log.warning("left out %d pins that a cache of %s lacks room for", len(without_room), capacity)
+            log.warning(
+                "left out %d pins that a cache of %s lacks room for", len(without_room), capacity
+            )
         invalid = set(self.invalid).difference(unpinned, pinned).union(errors)
         return PinList(taken, without_room, invalid)
 

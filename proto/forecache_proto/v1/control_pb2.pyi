@@ -4,6 +4,18 @@ isort:skip_file
 The control protocol between Forecache's controller and its agents.
 docs/reference/protocol.md explains how the messages fit together.
 
+Each node of the network runs an agent. Time is divided into slots. At the end of a slot, the
+controller polls every agent for a Report of its requests, makes a plan, and sends each agent a
+Directive with what has changed for it. These terms are used throughout:
+
+  pin            an object that the plan tells a router to fetch and keep
+  fill           the fetch of a pin
+  reactive part  the room that pins leave in a cache, which keeps passing objects as usual
+  steering       sending a request that has missed to another cache, and not toward its origin
+  routing map    a router's Route entries, which say where it steers each object's requests
+  home           the router that an object's name is hashed to, if the plan uses hashing
+  program        an NDN application that is connected to an agent
+
 Within v1, fields and messages are only ever added. Every `bytes` name or prefix is the value
 of an NDN Name TLV: its components, back to back, without the outer type and length.
 """
@@ -25,6 +37,8 @@ DESCRIPTOR: _descriptor.FileDescriptor
 
 @_typing.final
 class AgentMessage(_message.Message):
+    """One message from an agent to the controller."""
+
     DESCRIPTOR: _descriptor.Descriptor
 
     HELLO_FIELD_NUMBER: _builtins.int
@@ -87,6 +101,8 @@ Global___AgentMessage: _TypeAlias = AgentMessage  # noqa: Y015
 
 @_typing.final
 class ControllerMessage(_message.Message):
+    """One message from the controller to an agent."""
+
     DESCRIPTOR: _descriptor.Descriptor
 
     POLL_FIELD_NUMBER: _builtins.int
@@ -121,7 +137,7 @@ Global___ControllerMessage: _TypeAlias = ControllerMessage  # noqa: Y015
 
 @_typing.final
 class Hello(_message.Message):
-    """Who the agent is, and what it already runs."""
+    """The first message of a stream. It says who the agent is, and what it already runs."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -164,20 +180,27 @@ class Hello(_message.Message):
     node: _builtins.str
     """The agent's node in the controller's network."""
     boot_id: _builtins.int
-    """Drawn at random when the agent starts. Report sequences and counters restart with it."""
+    """A number that the agent draws at random when it starts. A new one tells the controller that the
+    agent's report sequence and counters have started again.
+    """
     epoch: _builtins.int
     """The epoch and version of the last directive applied, or 0."""
     version: _builtins.int
     link_address: _builtins.str
     """Where neighbours reach the agent, as udp://HOST:PORT, or tcp://HOST:PORT for HTTP."""
     revision: _builtins.int
-    """How much of this protocol the agent knows. From 1 on, it knows Detail, Fetch and Prefixes.
-    From 2 on, it knows a Pin's source, a Reaction's fields from 10 on, and more policies.
-    From 3 on, it knows meters, backups and keys, and sends keepalives to its neighbours.
-    From 4 on, it knows Emulation, and answers its neighbours' echo probes.
+    """The revision of this protocol that the agent knows. Each adds to the one before:
+    1: Detail, Fetch and Prefixes.
+    2: Pin.source; Reaction.counted_names, local_share, second_hit and fill_mbps; the admission
+    policies bernoulli, edge and partition; and the eviction policies sieve, climb, arc, gdsf,
+    w-tinylfu, in-cache-lfu and saved-delay.
+    3: meters, backups, keys, and keepalives between neighbours.
+    4: Emulation, and echo probes between neighbours.
     """
     secret: _builtins.bytes
-    """If there is one, neighbours are given it as their link's key, and show it with each request."""
+    """A token that an HTTP router requires of its neighbours. The controller gives it to each of them
+    as Neighbour.key. NDN agents send none.
+    """
     can_purge: _builtins.bool
     """Whether the agent obeys Purges. If it does not, it is sent none, and operators are told so."""
     purge_number: _builtins.int
@@ -190,21 +213,25 @@ class Hello(_message.Message):
 
     @_builtins.property
     def counters(self) -> Global___Counters:
-        """Its totals so far, from which a controller that has not met it starts counting."""
+        """The agent's totals so far. A controller that has not met the agent counts from these."""
 
     @_builtins.property
     def neighbours(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
-        """Where it now reaches each neighbour. A new controller keeps to that until it hears from them."""
+        """The address that the agent now uses for each neighbouring node. A new controller goes on using
+        that address until the neighbour's own agent connects.
+        """
 
     @_builtins.property
     def prefixes(self) -> Global___Prefixes: ...
     @_builtins.property
     def abilities(self) -> Global___Abilities:
-        """Absent for Forecache's own NDN router, which can do everything."""
+        """What the router can do. It is absent for Forecache's own NDN router, which can do everything."""
 
     @_builtins.property
     def round_trips(self) -> Global___RoundTrips:
-        """What it has measured so far, so that a new controller starts with the same delays as the last."""
+        """The round trips that the agent has measured so far, so that a new controller starts with the
+        same delays as the last one.
+        """
 
     def __init__(
         self,
@@ -236,7 +263,9 @@ Global___Hello: _TypeAlias = Hello  # noqa: Y015
 
 @_typing.final
 class Abilities(_message.Message):
-    """What a kind of router can do. Every kind pins objects and follows routing maps and homes."""
+    """What a kind of router can do. Every kind can pin objects, and can steer by routing maps and
+    homes.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -247,20 +276,24 @@ class Abilities(_message.Message):
     OWN_HASH_FIELD_NUMBER: _builtins.int
     REACHES_ORIGINS_FIELD_NUMBER: _builtins.int
     kind: _builtins.str
-    """Such as "nginx". All the routers of one network are of one kind."""
+    """The kind's name, such as "nginx". All the routers of one network are of one kind."""
     own_hash: _builtins.bool
-    """Whether it puts names into buckets by a hash of its own, so that homes cannot be foreseen."""
+    """Whether the router hashes names with a function of its own. The controller then cannot tell
+    which router is an object's home.
+    """
     reaches_origins: _builtins.bool
-    """Whether it can fetch from an origin's URL. Users and origins then need no agent."""
+    """Whether the router can fetch from an origin's URL. Users and origins then need no agent."""
     @_builtins.property
     def admissions(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """The reactive strategies and eviction policies that it has."""
+        """The admission policies and the eviction policies that the router has."""
 
     @_builtins.property
     def evictions(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
     def features(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """Which of a Reaction's spread, report_contents, local_share and second_hit it obeys."""
+        """Which of these fields of Reaction the router obeys: spread, report_contents, local_share and
+        second_hit.
+        """
 
     def __init__(
         self,
@@ -282,16 +315,18 @@ Global___Abilities: _TypeAlias = Abilities  # noqa: Y015
 
 @_typing.final
 class Health(_message.Message):
-    """How a router that is another program fares. It is sent when it changes, and replaces the last."""
+    """The state of an external cache that the agent directs, such as nginx. The agent sends this
+    message whenever the state changes.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
     DOWN_FIELD_NUMBER: _builtins.int
     DISK_FULL_FIELD_NUMBER: _builtins.int
     down: _builtins.bool
-    """It does not answer, or cannot be given a configuration."""
+    """Whether the cache does not answer, or cannot be given a configuration."""
     disk_full: _builtins.bool
-    """It stores nothing new, and goes on serving."""
+    """Whether the cache's disk is full. It then goes on serving, but stores nothing new."""
     def __init__(
         self,
         *,
@@ -308,7 +343,9 @@ Global___Health: _TypeAlias = Health  # noqa: Y015
 
 @_typing.final
 class Silent(_message.Message):
-    """The neighbours that have long sent no keepalive. It is sent when it changes, and replaces the last."""
+    """The neighbours that the agent has not heard from for a few seconds. The agent sends the whole
+    list whenever it changes.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -330,8 +367,8 @@ Global___Silent: _TypeAlias = Silent  # noqa: Y015
 
 @_typing.final
 class RoundTrips(_message.Message):
-    """The round-trip times that the agent has measured to its neighbours. It is sent when one has changed
-    by a tenth, and replaces the last. An agent that emulates its links measures none.
+    """The round-trip times that the agent has measured to its neighbours. The agent sends the whole
+    list whenever one time has changed by a tenth. An agent that emulates its links measures none.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -377,7 +414,9 @@ Global___RoundTrip: _TypeAlias = RoundTrip  # noqa: Y015
 
 @_typing.final
 class Prefixes(_message.Message):
-    """What programs have registered at this agent. It is sent when it changes, and replaces the last."""
+    """The prefixes that programs have registered at this agent, and the forwarding strategies that they
+    have chosen. The agent sends the whole of it whenever it changes.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -403,13 +442,15 @@ Global___Prefixes: _TypeAlias = Prefixes  # noqa: Y015
 
 @_typing.final
 class StrategyChoice(_message.Message):
+    """The NDN forwarding strategy for a prefix."""
+
     DESCRIPTOR: _descriptor.Descriptor
 
     PREFIX_FIELD_NUMBER: _builtins.int
     MULTICAST_FIELD_NUMBER: _builtins.int
     prefix: _builtins.bytes
     multicast: _builtins.bool
-    """If not, the strategy is best route."""
+    """True for multicast, and false for best route."""
     def __init__(
         self,
         *,
@@ -426,6 +467,8 @@ Global___StrategyChoice: _TypeAlias = StrategyChoice  # noqa: Y015
 
 @_typing.final
 class Capacity(_message.Message):
+    """The size of a cache."""
+
     DESCRIPTOR: _descriptor.Descriptor
 
     AMOUNT_FIELD_NUMBER: _builtins.int
@@ -449,7 +492,7 @@ Global___Capacity: _TypeAlias = Capacity  # noqa: Y015
 
 @_typing.final
 class Poll(_message.Message):
-    """Asks for a Report. A slot is over."""
+    """Tells an agent that a slot has ended, and asks for its Report."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -496,8 +539,9 @@ class Report(_message.Message):
     more: _builtins.bool
     @_builtins.property
     def names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:
-        """Three lists of equal length: an object, the requests for it, and its size or 0 if unknown.
-        A name has no version. It has a row for each version, and `details` tells those apart.
+        """The next three lists are the columns of a table, with a row for each version of each object.
+        They give its name, its number of requests, and its size in bytes or 0 if that is unknown.
+        Names are listed without their versions, so a name may repeat. `details` gives the versions.
         """
 
     @_builtins.property
@@ -506,25 +550,27 @@ class Report(_message.Message):
     def sizes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
     @_builtins.property
     def counters(self) -> Global___Counters:
-        """These two are in the last part."""
+        """The counters and the occupancy travel in the last part."""
 
     @_builtins.property
     def occupancy(self) -> Global___Occupancy: ...
     @_builtins.property
     def first_at(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
-        """If the Reaction asks: when each object was first and last requested, in 10,000ths of the time
-        since the last report.
+        """If Reaction.report_times is set, two more columns say when each object was first and last
+        requested, in 10,000ths of the time since the last report.
         """
 
     @_builtins.property
     def last_at(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
     @_builtins.property
     def held(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:
-        """If the Reaction asks: the objects in the reactive part of the store."""
+        """If Reaction.report_contents is set, this lists the objects in the reactive part of the cache."""
 
     @_builtins.property
     def details(self) -> _containers.RepeatedCompositeFieldContainer[Global___Detail]:
-        """A row with no Detail is one packet of exactly that name, asked for with no hint."""
+        """How to fetch the objects. A row with no Detail is a single packet of exactly that name, which
+        was requested with no forwarding hint.
+        """
 
     def __init__(
         self,
@@ -562,7 +608,7 @@ class Detail(_message.Message):
     DISCOVERED_FIELD_NUMBER: _builtins.int
     row: _builtins.int
     discovered: _builtins.bool
-    """Whether they asked for the latest version, and did not name this one."""
+    """Whether the consumers asked for the latest version, and not for this one by name."""
     @_builtins.property
     def fetch(self) -> Global___Fetch: ...
     def __init__(
@@ -582,7 +628,7 @@ Global___Detail: _TypeAlias = Detail  # noqa: Y015
 
 @_typing.final
 class Fetch(_message.Message):
-    """What it takes to fetch an object."""
+    """What a router needs to know to fetch an object."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -595,16 +641,18 @@ class Fetch(_message.Message):
     version: _builtins.bytes
     """The components between the object's name and its segment: a version, or an implicit digest."""
     last_segment: _builtins.int
-    """The highest segment that is known of, and whether a FinalBlockId named it. Absent if the
-    object is one packet with no segment number.
+    """The highest segment number that has been seen. It is absent if the object is one packet with no
+    segment number. `final` says whether a FinalBlockId named that segment as the last.
     """
     final: _builtins.bool
     must_be_fresh: _builtins.bool
     by_prefix: _builtins.bool
-    """Whether its producer answers the name without the version with content, and not with metadata."""
+    """Whether an Interest for the bare name, as a prefix, brings the object's content. If not, it may
+    bring RDR metadata, which only names the latest version.
+    """
     @_builtins.property
     def hints(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:
-        """The ForwardingHint."""
+        """The names in the Interests' ForwardingHint."""
 
     def __init__(
         self,
@@ -628,8 +676,9 @@ Global___Fetch: _TypeAlias = Fetch  # noqa: Y015
 
 @_typing.final
 class Counters(_message.Message):
-    """Totals since the agent started, so a lost report loses none of them. A request is one fetch
-    of an object, with the discovery of its version. It is counted when it ends.
+    """An agent's totals since it started, so a lost report loses none of them. A request is one
+    consumer's retrieval of a whole object, including any packets that discover its version. It is
+    counted when it ends.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -687,7 +736,9 @@ class Counters(_message.Message):
     requests: _builtins.int
     """Requests that entered the network here."""
     hits: _builtins.int
-    """How they ended: served by any cache, served by an origin, or by a Nack or a timeout."""
+    """How those requests ended: served by any cache, served by an origin, or with a Nack or a
+    timeout.
+    """
     misses: _builtins.int
     failures: _builtins.int
     peer_hits: _builtins.int
@@ -718,16 +769,20 @@ class Counters(_message.Message):
     """Packets dropped because they did not parse, and Data dropped because nothing asked for it."""
     unsolicited_data: _builtins.int
     steer_refusals: _builtins.int
-    """Steered Interests that it refused, since their Data would have gone past a link's meter."""
+    """Steered Interests that the agent refused, because their Data would have exceeded a link's
+    meter.
+    """
     reroutes: _builtins.int
-    """Interests that it turned onto a backup tree, since a neighbour was silent."""
+    """Interests that the agent sent along a backup tree, because a neighbour was silent."""
     unauthenticated_packets: _builtins.int
-    """Packets from a neighbour's address that did not bear the link's key, or were old."""
+    """Packets from a neighbour's address that were not signed with the link's key, or were replayed."""
     router_reloads: _builtins.int
-    """For a router that is another program: the configurations that it loaded, and those it refused."""
+    """The configurations that an external cache, such as nginx, has loaded and has refused."""
     rejected_configurations: _builtins.int
     log_rotations: _builtins.int
-    """Times that something else moved or cut its log, and lines of the log that made no sense."""
+    """The agent reads an external cache's access log. These count how often another program moved or
+    truncated that log, and the lines in it that could not be parsed.
+    """
     unreadable_log_lines: _builtins.int
     @_builtins.property
     def link_bytes(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
@@ -801,7 +856,9 @@ Global___Occupancy: _TypeAlias = Occupancy  # noqa: Y015
 
 @_typing.final
 class Directive(_message.Message):
-    """A change to what an agent runs. The agent applies all of it or none of it."""
+    """A change to what an agent runs. The agent applies all of it or none of it, except that from
+    revision 4 it leaves out any pin that is invalid or does not fit, and counts that pin as missing.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -817,9 +874,13 @@ class Directive(_message.Message):
     RELEASE_FIELD_NUMBER: _builtins.int
     REACTION_FIELD_NUMBER: _builtins.int
     epoch: _builtins.int
-    """Drawn at random when the controller starts. Versions compare only within one epoch."""
+    """A number that the controller draws at random when it starts. Versions compare only within one
+    epoch.
+    """
     version: _builtins.int
-    """Rises with each directive to this agent. A repeat is acknowledged and changes nothing."""
+    """A number that rises with each directive to this agent. The agent acknowledges a repeat, and
+    changes nothing.
+    """
     base_version: _builtins.int
     """The version that this is a difference from. With 0 it is the whole state, and pins and routes
     that it does not list are dropped.
@@ -828,10 +889,10 @@ class Directive(_message.Message):
     """A large directive is split into parts, numbered from 0. All but the last set `more`."""
     more: _builtins.bool
     release: _builtins.bool
-    """Drops every retired object."""
+    """Whether to drop every retired object."""
     @_builtins.property
     def wiring(self) -> Global___Wiring:
-        """Present when it has changed. It replaces the one before."""
+        """The agent's whole wiring, if that has changed."""
 
     @_builtins.property
     def pin(self) -> _containers.RepeatedCompositeFieldContainer[Global___Pin]:
@@ -839,7 +900,9 @@ class Directive(_message.Message):
 
     @_builtins.property
     def unpin(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:
-        """Objects to retire. They are still served until a fill needs their room, or until `release`."""
+        """Objects to unpin. They become retired: the router still serves them until a fill needs their
+        room, or until a directive sets `release`.
+        """
 
     @_builtins.property
     def routes(self) -> _containers.RepeatedCompositeFieldContainer[Global___Route]:
@@ -847,7 +910,7 @@ class Directive(_message.Message):
 
     @_builtins.property
     def reaction(self) -> Global___Reaction:
-        """Present when it has changed. It replaces the one before."""
+        """The agent's whole reaction, if that has changed."""
 
     def __init__(
         self,
@@ -874,7 +937,9 @@ Global___Directive: _TypeAlias = Directive  # noqa: Y015
 
 @_typing.final
 class Reaction(_message.Message):
-    """What an agent does by itself, for objects that are not pinned."""
+    """How an agent treats the objects that are not pinned, with a few settings for its reports and
+    fills.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -892,14 +957,14 @@ class Reaction(_message.Message):
     SECOND_HIT_FIELD_NUMBER: _builtins.int
     FILL_MBPS_FIELD_NUMBER: _builtins.int
     admission: _builtins.str
-    """The reactive strategy, such as "lcd", and the eviction policy, such as "lru"."""
+    """The admission policy, such as "lcd", and the eviction policy, such as "lru"."""
     eviction: _builtins.str
     share: _builtins.float
-    """The most of the store that the reactive part may take, from 0 to 1."""
+    """The largest share of the cache that the reactive part may take, from 0 to 1."""
     centrality: _builtins.float
-    """The node's betweenness, if the strategy uses it."""
+    """The node's betweenness centrality, if the admission policy uses it."""
     report_times: _builtins.bool
-    """What reports should add."""
+    """Whether reports should include Report.first_at and last_at, and Report.held."""
     report_contents: _builtins.bool
     counted_names: _builtins.int
     """How many objects the agent should be able to count in a slot, if that is above its default."""
@@ -910,16 +975,20 @@ class Reaction(_message.Message):
     second_hit: _builtins.bool
     """Whether an object is kept only when it has missed before."""
     fill_mbps: _builtins.float
-    """The most that fills may take, or 0 for no limit. They go in the order of their pins."""
+    """The most bandwidth that fills may use, or 0 for no limit. Fills go in the order of their pins."""
     @_builtins.property
     def homes(self) -> _containers.RepeatedCompositeFieldContainer[Global___Homes]:
-        """A request that has no route goes by way of its object's home, which keeps a copy."""
+        """A request that no Route steers goes by way of its object's home, which keeps a copy."""
 
     @_builtins.property
-    def routers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def routers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The routers that `homes` refers to by index."""
+
     @_builtins.property
     def spread(self) -> _containers.RepeatedCompositeFieldContainer[Global___Choice]:
-        """Where requests that enter the network here go, if they have no route."""
+        """The caches among which to spread the requests that enter the network here, if no Route steers
+        them. This takes precedence over `homes`.
+        """
 
     def __init__(
         self,
@@ -957,8 +1026,9 @@ class Homes(_message.Message):
     prefix: _builtins.bytes
     @_builtins.property
     def buckets(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
-        """Places in the Reaction's `routers`. A name's bucket is its hash modulo their number. The hash
-        is the upper 63 bits of the name's 8-byte BLAKE2b digest, read as a big-endian number.
+        """Each bucket is an index into Reaction.routers. A name's bucket is its hash modulo the number of
+        buckets. The hash is the upper 63 bits of the name's 8-byte BLAKE2b digest, read as a
+        big-endian number.
         """
 
     def __init__(
@@ -977,7 +1047,7 @@ Global___Homes: _TypeAlias = Homes  # noqa: Y015
 
 @_typing.final
 class Wiring(_message.Message):
-    """An agent's place in the network."""
+    """An agent's neighbours, and its next hop toward each prefix and each cache."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -1015,7 +1085,7 @@ class Wiring(_message.Message):
 
     @_builtins.property
     def strategies(self) -> _containers.RepeatedCompositeFieldContainer[Global___StrategyChoice]:
-        """The choices that programs have made on any node."""
+        """The forwarding strategies that programs have chosen, on any node."""
 
     def __init__(
         self,
@@ -1047,18 +1117,24 @@ class Neighbour(_message.Message):
     EMULATION_FIELD_NUMBER: _builtins.int
     node: _builtins.str
     address: _builtins.str
-    """Its Hello's link_address."""
+    """The link_address from the neighbour's Hello."""
     delay_ms: _builtins.float
     """The link's delay, one way."""
     meter_kbps: _builtins.int
-    """The meter that steered Data meets on its way to the neighbour, or 0 for none."""
+    """A meter is a switch's rate limit. This one drops the Data of steered requests, on its way to
+    the neighbour, above this rate and burst. The agent keeps within it. A rate of 0 means no
+    meter.
+    """
     meter_burst_kbit: _builtins.int
     revision: _builtins.int
-    """Its agent's revision. Absent until the controller has heard from it and the switches have
-    their flows. Keepalives then stay on or off.
+    """The revision of the neighbour's agent, which says whether to send it keepalives and probes. It
+    is absent until that agent has connected and the switches have their flows. While it is absent,
+    the agent goes on as it was.
     """
     key: _builtins.bytes
-    """Both ends authenticate their packets with it. Empty for none, and absent to keep the last."""
+    """For NDN, the key with which both ends sign their packets. For HTTP, the neighbour's
+    Hello.secret. It is empty if there is none, and absent to keep the last one.
+    """
     @_builtins.property
     def emulation(self) -> Global___Emulation:
         """Present if the network file gives the link any loss, jitter or queue limit."""
@@ -1128,6 +1204,8 @@ Global___Emulation: _TypeAlias = Emulation  # noqa: Y015
 
 @_typing.final
 class PrefixRoute(_message.Message):
+    """Where an agent sends the requests under one prefix."""
+
     DESCRIPTOR: _descriptor.Descriptor
 
     PREFIX_FIELD_NUMBER: _builtins.int
@@ -1141,15 +1219,15 @@ class PrefixRoute(_message.Message):
     RULES_FIELD_NUMBER: _builtins.int
     prefix: _builtins.bytes
     next_hop: _builtins.str
-    """The neighbour on the way to the origin. Empty at the origin, and where there is no way."""
+    """The neighbour on the way to the origin. It is empty at the origin, and where there is no path."""
     unreachable: _builtins.bool
-    """Whether there is no way to the origin. An origin serves its prefix from its own routes, and
-    any other node must not.
+    """Whether `next_hop` is empty because there is no path. The agent then refuses these requests. At
+    the origin itself, it hands them to the local program that has registered the prefix.
     """
     registered: _builtins.bool
     """Whether programs registered the prefix. If not, an origin of the network holds it."""
     url: _builtins.str
-    """For a router that reaches origins: the origin's URL, and the delay of the way there, one way."""
+    """For a router that fetches from origins by URL: that URL, and the one-way delay to the origin."""
     delay_ms: _builtins.float
     @_builtins.property
     def more_hops(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
@@ -1157,7 +1235,10 @@ class PrefixRoute(_message.Message):
 
     @_builtins.property
     def backups(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """The next hop in each backup tree, or empty where a tree does not reach this node."""
+        """The next hop in each backup tree, or empty where a tree does not reach this node. Backup trees
+        are other routes to the origin, for when a neighbour is silent. Every node numbers them alike,
+        and a request only ever moves to a later tree.
+        """
 
     @_builtins.property
     def rules(self) -> Global___OriginRules: ...
@@ -1195,11 +1276,13 @@ class OriginRules(_message.Message):
     selects_query: _builtins.bool
     """Whether only the parameters in `query` tell one object from another. If not, the whole query does."""
     never_shares_authorized: _builtins.bool
-    """Whether even a reply marked `public` is left unstored if its request has `Authorization`."""
+    """Whether the reply to a request with `Authorization` is never cached. If not, such a reply is
+    cached when it is marked `public`.
+    """
     @_builtins.property
     def hosts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """The host names that the origin serves. The first is the first component of its prefix. With
-        none, it serves the hosts that no origin names.
+        """The host names that the origin serves. PrefixRoute.prefix starts with the first of them. An
+        origin that lists none serves every host that no other origin lists.
         """
 
     @_builtins.property
@@ -1222,7 +1305,9 @@ Global___OriginRules: _TypeAlias = OriginRules  # noqa: Y015
 
 @_typing.final
 class Pin(_message.Message):
-    """A Pin replaces the one of the same name. If that changes the version, the old one is retired."""
+    """An object to fetch and keep. A Pin replaces any earlier one of the same name. If its Fetch has
+    another version, the old version is retired.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -1231,13 +1316,15 @@ class Pin(_message.Message):
     FETCH_FIELD_NUMBER: _builtins.int
     SOURCE_FIELD_NUMBER: _builtins.int
     name: _builtins.bytes
-    """With no version, it stands for the main version. Any other version has its own in its name."""
+    """The object's name. The version that most consumers ask for, called the main version, is pinned
+    under the bare name, with the version in `fetch`. Any other version is part of this name.
+    """
     size_bytes: _builtins.int
     source: _builtins.str
     """The router to fetch it from. If there is none, or it lacks the object, the origin is asked."""
     @_builtins.property
     def fetch(self) -> Global___Fetch:
-        """Without it, the agent must find the version and the segments itself."""
+        """How to fetch the object. Without this, the agent must find the version and the segments itself."""
 
     def __init__(
         self,
@@ -1284,6 +1371,8 @@ Global___Route: _TypeAlias = Route  # noqa: Y015
 
 @_typing.final
 class Choice(_message.Message):
+    """A cache to steer requests to, and the share of the requests that go there."""
+
     DESCRIPTOR: _descriptor.Descriptor
 
     TARGET_FIELD_NUMBER: _builtins.int
@@ -1306,7 +1395,7 @@ Global___Choice: _TypeAlias = Choice  # noqa: Y015
 
 @_typing.final
 class Ack(_message.Message):
-    """The directive was applied. Its fills have started."""
+    """Says that a directive was applied, and that its fills have started."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -1327,7 +1416,7 @@ Global___Ack: _TypeAlias = Ack  # noqa: Y015
 
 @_typing.final
 class Nack(_message.Message):
-    """The directive was rejected, and nothing changed."""
+    """Says that a directive was rejected, and that nothing has changed."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -1339,7 +1428,9 @@ class Nack(_message.Message):
     running_version: _builtins.int
     reason: _builtins.str
     passing: _builtins.bool
-    """Whether the cause lies with the machine, and may pass. The directive is then tried each slot."""
+    """Whether the cause is temporary, such as a full disk. The directive is then sent again each
+    slot.
+    """
     def __init__(
         self,
         *,
@@ -1358,7 +1449,7 @@ Global___Nack: _TypeAlias = Nack  # noqa: Y015
 
 @_typing.final
 class Filled(_message.Message):
-    """Every fill up to this version has ended."""
+    """Says that every fill up to this directive version has ended."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -1802,8 +1893,8 @@ class SlotSummary(_message.Message):
     hit_rate: _builtins.float
     latency_ms: _builtins.float
     model_hit_rate: _builtins.float
-    """What the evaluator gives for the plan in force on the slot's requests. Absent where caches
-    also react.
+    """The hit rate and latency that the model predicts from the slot's plan and requests. They are
+    absent if caches have a reactive part, which the model does not cover.
     """
     model_latency_ms: _builtins.float
     plan_seconds: _builtins.float
@@ -1811,10 +1902,11 @@ class SlotSummary(_message.Message):
     planner_error: _builtins.str
     """Why there is no new plan, if the planner failed."""
     overran: _builtins.bool
-    """Whether the planner had not finished a whole slot later."""
+    """Whether the planner was still busy when the next slot ended."""
     setting: _builtins.str
-    """For a strategy that chooses among settings: the one for the next slot, and by what share its
-    trials have lately beaten the best of those with no pins.
+    """A strategy such as `adaptive` simulates several settings of the caches, and chooses one. These
+    give the setting for the next slot, and the share of cost that it has lately saved in those
+    simulations, compared with the best setting that uses no pins.
     """
     estimated_gain: _builtins.float
     @_builtins.property

@@ -133,7 +133,7 @@ class OperatorServicer:
     """
 
     def GetStatus(self, request, context):
-        """Which agents are connected, and which plan each of them runs.
+        """Says which agents are connected, and which plan each of them runs.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -4,6 +4,18 @@ isort:skip_file
 The control protocol between Forecache's controller and its agents.
 docs/reference/protocol.md explains how the messages fit together.
 
+Each node of the network runs an agent. Time is divided into slots. At the end of a slot, the
+controller polls every agent for a Report of its requests, makes a plan, and sends each agent a
+Directive with what has changed for it. These terms are used throughout:
+
+  pin            an object that the plan tells a router to fetch and keep
+  fill           the fetch of a pin
+  reactive part  the room that pins leave in a cache, which keeps passing objects as usual
+  steering       sending a request that has missed to another cache, and not toward its origin
+  routing map    a router's Route entries, which say where it steers each object's requests
+  home           the router that an object's name is hashed to, if the plan uses hashing
+  program        an NDN application that is connected to an agent
+
 Within v1, fields and messages are only ever added. Every `bytes` name or prefix is the value
 of an NDN Name TLV: its components, back to back, without the outer type and length.
 """
@@ -70,7 +82,7 @@ class OperatorStub:
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> OperatorAsyncStub: ...
     GetStatus: _grpc.UnaryUnaryMultiCallable[_control_pb2.GetStatusRequest, _control_pb2.Status]
-    """Which agents are connected, and which plan each of them runs."""
+    """Says which agents are connected, and which plan each of them runs."""
     CloseSlot: _grpc.UnaryUnaryMultiCallable[_control_pb2.CloseSlotRequest, _control_pb2.SlotSummary]
     """Ends the slot now. Returns when the next plan is in force, or its deadline has passed."""
     WatchSlots: _grpc.UnaryStreamMultiCallable[_control_pb2.WatchSlotsRequest, _control_pb2.SlotSummary]
@@ -82,7 +94,7 @@ class OperatorAsyncStub(OperatorStub):
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     GetStatus: _aio.UnaryUnaryMultiCallable[_control_pb2.GetStatusRequest, _control_pb2.Status]  # type: ignore[assignment]
-    """Which agents are connected, and which plan each of them runs."""
+    """Says which agents are connected, and which plan each of them runs."""
     CloseSlot: _aio.UnaryUnaryMultiCallable[_control_pb2.CloseSlotRequest, _control_pb2.SlotSummary]  # type: ignore[assignment]
     """Ends the slot now. Returns when the next plan is in force, or its deadline has passed."""
     WatchSlots: _aio.UnaryStreamMultiCallable[_control_pb2.WatchSlotsRequest, _control_pb2.SlotSummary]  # type: ignore[assignment]
@@ -97,7 +109,7 @@ class OperatorServicer(metaclass=_abc_1.ABCMeta):
         request: _control_pb2.GetStatusRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_control_pb2.Status, _abc.Awaitable[_control_pb2.Status]]:
-        """Which agents are connected, and which plan each of them runs."""
+        """Says which agents are connected, and which plan each of them runs."""
 
     @_abc_1.abstractmethod
     def CloseSlot(

@@ -1,9 +1,13 @@
 """Networks, demand and plans, and the one evaluator that scores a plan.
 
-A network has users, routers with caches, and origins, which hold the content. Demand is the rate at
-which each node asks for each object. A plan says which objects each router *pins*, that is, fetches
-and keeps, and which requests are *steered* toward another cache in place of their origin. The
-controller makes a new plan for each *slot*, the time between two rounds of reports.
+A network has users, routers with caches, and origins, which hold the content. A router is either
+our own forwarder for Named Data Networking (NDN), or an HTTP cache such as nginx. A program at each
+router, its *agent*, reports the requests that it sees to one controller.
+
+Demand is the rate at which each node asks for each object. A plan says which objects each router
+*pins*, that is, fetches and keeps, and which requests are *steered* toward another cache in place
+of their origin. Time is divided into *slots*. At the end of each, the controller gathers the
+reports and may send out a new plan. docs/glossary.md defines the other terms.
 
 Start with `network`, `demand` and `plan`, and then `evaluate`. `trace` is a sequence of requests,
 which `slots` cuts up. `names` matches objects' names by their hashes, and `arrays` has the array

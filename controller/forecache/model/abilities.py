@@ -1,6 +1,6 @@
 """The caching features that a kind of router has, so that plans ask for no others.
 
-Where an `Abilities` is optional, None stands for our NDN router, which has every feature.
+Our own NDN router has every feature, so it declares no `Abilities` and nothing is checked.
 """
 
 from collections.abc import Sequence
@@ -32,7 +32,7 @@ class Abilities:
     own_hash: bool
     """Whether it hashes names in its own way, so that the controller cannot predict their homes."""
     reaches_origins: bool
-    """Whether it can fetch from an origin's URL. Users and origins then need no agent."""
+    """Whether it speaks HTTP to origins and clients, so that only routers need to run an agent."""
 
     def cannot(self, reaction: Reaction) -> str | None:
         """Describe the first thing that a reaction needs and the router lacks, or return None."""

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
-Singles = NDArray[np.float32]
+Singles = NDArray[np.float32]  # single precision
 Bools = NDArray[np.bool_]
 State = dict[str, Any]
 """What a part of the controller saves across restarts. The values are arrays, or fit in JSON."""
@@ -55,7 +55,7 @@ def stable_order(values: Ints) -> Ints:
 def numbered(values: Ints) -> tuple[Ints, Ints]:
     """Number the distinct values from 0, in the order in which they first appear.
 
-    Return the index of each distinct value's first appearance, and the number of every value. For
+    Return the index of each distinct value's first appearance, and the id given to each value. For
     example, [9, 9, 4, 9] gives [0, 2] and [0, 0, 1, 0].
     """
     order = np.argsort(values)

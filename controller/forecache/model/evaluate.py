@@ -112,9 +112,9 @@ def evaluate(network: Network, demand: Demand, plan: Plan) -> Evaluation:
         peer_hits += flows.rate[held & (flows.target >= 0)].sum()
         flows = routing_map.steer(flows.select(~held))
 
-        # A flow that has reached its target, or has no path there, goes on to its origin.
-        stuck = (flows.target >= 0) & (paths.next_hop[flows.node, flows.target.clip(0)] < 0)
-        flows = replace(flows, target=np.where(stuck, _DIRECT, flows.target))
+        # A flow that has missed at its target, or has no path there, turns to the origin server.
+        turns = (flows.target >= 0) & (paths.next_hop[flows.node, flows.target.clip(0)] < 0)
+        flows = replace(flows, target=np.where(turns, _DIRECT, flows.target))
         ended = (flows.target < 0) & (flows.node == demand.origin[flows.obj])
         if network.service_rates:
             waits = ended & network.queues(flows.came_from, flows.node)

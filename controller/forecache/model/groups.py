@@ -40,7 +40,7 @@ class Groups:
         return sum_by(self.group, size_bytes, len(self.count))
 
     def members_of(self, groups: Ints) -> tuple[Ints, Ints]:
-        """Return the members of the given groups, and the index in `groups` of each one's group."""
+        """Return all the members of some groups, and for each member an index into `groups`."""
         start, member = self._by_group
         places, owner = ranges(start[groups], start[groups + 1])
         return member[places], owner

@@ -18,14 +18,14 @@ class Names(tuple[str, ...]):
     """A tuple of names that can be matched with another by array operations.
 
     Each name is parsed and hashed only once. Its hash, or *digest*, is then copied into every
-    `Names` that is made from this one, and all comparisons use the digests. Agents use the same
-    digests for hash routing. There is no global table of names, so a name takes no memory once the
-    last tuple that has it is gone.
+    `Names` that is made from this one, and the `find` methods compare only digests. Agents use the
+    same digests for hash routing. There is no global table of names, so a name takes no memory once
+    the last tuple that has it is gone.
     """
 
     @classmethod
     def of(cls, names: Iterable[str]) -> "Names":
-        """Wrap names as users write them. A `Names` is returned as it is."""
+        """Wrap names that are paths of plain text, as in a log. A `Names` is returned as it is."""
         return names if isinstance(names, Names) else cls(names)
 
     @classmethod
@@ -34,14 +34,14 @@ class Names(tuple[str, ...]):
         if isinstance(uris, Names):
             return uris
         names = cls(uris)
-        names._measures = _measure(names, wire_format.from_uri)
+        names._hashed = _hash_all(names, wire_format.from_uri)
         return names
 
     @classmethod
-    def _of_arrays(cls, texts: NDArray[np.object_], measures: Ints) -> "Names":
+    def _of_arrays(cls, texts: NDArray[np.object_], hashed: Ints) -> "Names":
         names = cls(texts.tolist())
         names._texts = texts
-        names._measures = measures
+        names._hashed = hashed
         return names
 
     @classmethod
@@ -49,28 +49,28 @@ class Names(tuple[str, ...]):
         """Return the names of all the parts, one part after another."""
         return cls._of_arrays(
             np.concatenate([part._texts for part in parts]),
-            np.concatenate([part._measures for part in parts], axis=1),
+            np.concatenate([part._hashed for part in parts], axis=1),
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        kept = {"_measures": self._measures} if self._is_measured else None
+        kept = {"_hashed": self._hashed} if self._is_hashed else None
         return Names, (tuple(self),), kept
 
     @property
     def digests(self) -> Ints:
         """The 63-bit hash of each name."""
-        return cast(Ints, self._measures[0])
+        return cast(Ints, self._hashed[0])
 
     @property
     def wire_bytes(self) -> Ints:
         """The length of each name when it is encoded in an NDN packet."""
-        return cast(Ints, self._measures[1])
+        return cast(Ints, self._hashed[1])
 
     def take(self, places: Ints) -> "Names":
         """Return the names at the given indices."""
-        if not self._is_measured:
+        if not self._is_hashed:
             return Names(self._texts[places].tolist())
-        return self._of_arrays(self._texts[places], self._measures.take(places, axis=1))
+        return self._of_arrays(self._texts[places], self._hashed.take(places, axis=1))
 
     def followed_by(self, others: "Names") -> "Names":
         return self.joined([self, others]) if others else self
@@ -91,13 +91,13 @@ class Names(tuple[str, ...]):
         return np.where(digests[at] == wanted, order[at], -1)
 
     @property
-    def _is_measured(self) -> bool:
-        return "_measures" in vars(self)
+    def _is_hashed(self) -> bool:
+        return "_hashed" in vars(self)
 
     @cached_property
-    def _measures(self) -> Ints:
+    def _hashed(self) -> Ints:
         """The digests in one row, and the encoded lengths in another."""
-        return _measure(self, wire_format.from_text)
+        return _hash_all(self, wire_format.from_text)
 
     @cached_property
     def _texts(self) -> NDArray[np.object_]:
@@ -110,12 +110,12 @@ class Names(tuple[str, ...]):
         return order, self.digests[order]
 
 
-def _measure(names: tuple[str, ...], encode: Callable[[str], bytes]) -> Ints:
+def _hash_all(names: tuple[str, ...], encode: Callable[[str], bytes]) -> Ints:
     """Encode the names, and return a row of their digests and a row of their lengths."""
-    measures = np.empty((2, len(names)), np.int64)
+    hashed = np.empty((2, len(names)), np.int64)
     for start in range(0, len(names), _ENCODED_AT_ONCE):
         part = slice(start, start + _ENCODED_AT_ONCE)
         wires = encoded(names[part], encode)
-        measures[0, part] = np.fromiter(map(wire_format.digest, wires), np.int64)
-        measures[1, part] = np.fromiter(map(len, wires), np.int64)
-    return measures
+        hashed[0, part] = np.fromiter(map(wire_format.digest, wires), np.int64)
+        hashed[1, part] = np.fromiter(map(len, wires), np.int64)
+    return hashed

@@ -87,6 +87,7 @@ class Node:
         if self.prefix is not None:
             object.__setattr__(self, "prefix", "/" + self.prefix.strip("/"))
         if not f"{self.prefix or ''}/".startswith(f"{self.rules.site}/"):
+            # The names of such an origin's objects start with its first host name, its *site*.
             raise InputError(f"{where} has hosts, so its prefix must start with {self.rules.site}")
 
 
@@ -98,7 +99,11 @@ class Link:
     b: str
     delay_ms: float  # one way
     capacity_mbps: float = math.inf  # in each direction
-    bypass: bool = False  # Requests that reach an origin over it do not wait in its queue.
+    bypass: bool = False
+    """Whether requests that reach an origin over this link skip the origin's queue.
+
+    This models a network in which only some of the ways to an origin are congested.
+    """
     port_a: int | None = None
     """The link's port on the switch of `a`, or None for the default in `switch_numbers`."""
     port_b: int | None = None
@@ -146,7 +151,11 @@ class Network:
     spare_mbps: Mapping[tuple[str, str], float] = field(default_factory=dict, hash=False)
     """The bandwidth that other traffic leaves free, by (from, to), on links that were measured."""
     published: Mapping[str, str | None] = field(default_factory=dict, compare=False)
-    """The prefixes that running programs serve, each with its node, or None if it is multicast."""
+    """The prefixes that NDN applications have registered at run time, each with its node.
+
+    They take precedence over the origins' prefixes. A prefix that a group of applications shares by
+    multicast has None, so its names have no origin and are not planned for.
+    """
 
     def __post_init__(self) -> None:
         for position, node in enumerate(self.nodes):
@@ -160,6 +169,7 @@ class Network:
         self._check_hosts()
 
     def _check_hosts(self) -> None:
+        """Check that origins which share an HTTP host name also name their objects alike."""
         sites: dict[str, str] = {}
         for node in self.nodes:
             for host in node.rules.hosts:
@@ -340,7 +350,7 @@ class Network:
         return self._keeping_paths(replace(self, published={**self.published, **more}))
 
     def _keeping_paths(self, twin: "Network") -> "Network":
-        """Give a copy with the same links the paths that have been computed, and return it."""
+        """Return `twin`, which has the same links as this network, with our paths filled in."""
         twin.__dict__.update({k: v for k, v in vars(self).items() if k in ("paths", "centrality")})
         return twin
 

@@ -25,7 +25,7 @@ class NodeFigures:
     fills: Floats
     """The fetches that the node made to obtain its pins."""
     origin_load: Floats
-    """The requests and fills that the node handed to an origin, or served as one."""
+    """The requests and fills that no cache served. Each is counted once, at the last node."""
     pinned: Floats
     """The room that pins take at the end of the slot, in the unit of the node's cache."""
     reactive: Floats
@@ -35,8 +35,8 @@ class NodeFigures:
 def router_rows(network: Network, figures: NodeFigures) -> list[dict[str, object]]:
     """Return a row of figures for each router.
 
-    A user's requests and an origin's load are counted at the nearest router, so that each column
-    adds up to the figure for the whole network.
+    A user's requests and an origin's load are counted at the nearest router, so that the counts
+    add up to those of the whole network.
     """
     routers = np.array(network.with_role(Role.ROUTER), np.int64)
     if not len(routers):

@@ -9,7 +9,8 @@ from forecache.model.trace import DEFAULT_RATE_PER_S, Requests
 class Pace:
     """Measures the duration of any stretch of a trace's requests.
 
-    A request lasts until the next one is made. The last request lasts for the mean gap.
+    A stretch runs from the arrival of its first request to the arrival of the one after its last.
+    The whole trace is taken to end one mean gap after its last request.
 
     A coarse clock gives many requests the same timestamp. Those are spread evenly over one tick of
     the clock, which is taken to be the gap to the nearest different timestamp. So every stretch

@@ -71,7 +71,10 @@ class Routes:
 
 @dataclass(frozen=True)
 class Multiplier:
-    """A summary of one kind of a planner's Lagrange multipliers. It counts only positive ones."""
+    """Statistics of the Lagrange multipliers for one type of constraint, such as links' capacities.
+
+    Only the multipliers above 0 are counted.
+    """
 
     count: int = 0
     mean: float = 0.0
@@ -95,6 +98,8 @@ class Reaction:
 
     The room that pins leave in a cache is its *reactive part*. It works like an ordinary cache: an
     admission strategy chooses which passing objects to keep, and an eviction policy which to drop.
+
+    The reaction also carries a few settings that apply to every router, such as what to report.
     """
 
     admission: str = "none"
@@ -105,10 +110,14 @@ class Reaction:
     """The largest share of each cache that the reactive part may take, from 0 to 1."""
     homes: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     """The table for hash routing. Each prefix has a list of routers, and the hash of a name picks
-    one of them as the object's *home*. A request with no route visits the home, which keeps a copy.
+    one of them as the object's *home*. A request that neither `Plan.routes` nor `spread` steers is
+    sent by way of the home, which keeps a copy.
     """
     spread: Mapping[str, Choices] = field(default_factory=dict)
-    """For a node, the caches among which it steers its own users' requests that have no route."""
+    """For each entry node, the caches from which a target is drawn at random for each request.
+
+    It applies only where `Plan.routes` has no entry for the node and the object.
+    """
     nearest: bool = False
     """Whether every request goes straight to the nearest copy. Only the simulator can do this."""
     report_times: bool = False
@@ -116,17 +125,20 @@ class Reaction:
     report_contents: bool = False
     """Whether routers report what their reactive parts hold."""
     local_share: float = 0.0
-    """The share of the reactive part that is set aside for objects whose home is elsewhere."""
+    """Under hash routing, the share of the reactive part that holds copies for nearby users.
+
+    The rest holds the objects whose home this cache is. With 0, the two kinds share all the room.
+    """
     second_hit: bool = False
     """Whether a cache admits an object only the second time that it misses."""
     fill_mbps: float = 0.0
     """The most bandwidth that a router may use to fetch its pins, or 0 for no limit."""
     variant: str = ""
-    """The name of a form of hash routing that only the simulator can run, if one is used."""
+    """A variant of hash routing, such as "multicast", or "" for the usual symmetric form."""
 
     @property
     def store_policy(self) -> tuple[str, float, bool]:
-        """The fields that shape a cache's own data. If one changes, the cache is rebuilt."""
+        """The fields that govern eviction. If one changes, a new policy takes the contents over."""
         return self.eviction, self.local_share, self.second_hit
 
 
@@ -145,4 +157,4 @@ class Plan:
     lower_bound_ms: float | None = None
     """A mean latency that no plan can beat, if the planner proves one."""
     gap: float | None = None
-    """The largest share by which any plan could improve on this one's objective, if known."""
+    """The optimality gap, if known: no plan's cost is lower than this one's by a larger share."""

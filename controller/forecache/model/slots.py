@@ -17,7 +17,7 @@ from forecache.model.trace import DEFAULT_RATE_PER_S, Requests
 
 _FIRST_SLOT_REQUESTS = 25
 _GROWTH = 0.2
-"""A default slot is this share of the requests before it, so that a short trace has many slots."""
+"""The length of a growing slot, as a share of the number of requests that came before it."""
 _REQUESTS_PER_HELD = 4
 _LEAST_FULL_SLOT_REQUESTS = 1000
 _MOST_SLOT_REQUESTS = 1 << 21
@@ -81,12 +81,12 @@ def note_missing_times(trace: Requests, note: Callable[[str], None]) -> None:
         note(f"the requests have no times, so {DEFAULT_RATE_PER_S:,} come in each second")
 
 
-def growing_slots(network: Network, trace: Requests, least_full: int = 0) -> Iterator[Slot]:
+def growing_slots(network: Network, trace: Requests, min_full_length: int = 0) -> Iterator[Slot]:
     """Cut a trace into slots that start short and grow to their full length.
 
-    The full length is four requests for each object that the caches hold, or `least_full` if that
-    is more. Where caches are sized in bytes, the number of objects that they hold is estimated from
-    the sizes of the objects that have been asked for so far.
+    These are the default, because even a short trace then has many slots. The full length comes
+    from `full_slot_requests`, but is at least `min_full_length`. Where caches are sized in bytes,
+    the number of objects that they hold is estimated from the sizes of those asked for so far.
     """
     pace = Pace(trace)
     in_bytes = network.has_caches_of_bytes
@@ -95,7 +95,7 @@ def growing_slots(network: Network, trace: Requests, least_full: int = 0) -> Ite
     number = 1
     while start < len(trace):
         seen_bytes = trace.size_bytes[np.flatnonzero(is_seen)]
-        full = max(full_slot_requests(network.objects_held(seen_bytes)), least_full)
+        full = max(full_slot_requests(network.objects_held(seen_bytes)), min_full_length)
         length = min(max(round(_GROWTH * start), _FIRST_SLOT_REQUESTS), full)
         stop = min(start + length, len(trace))
         yield Slot(number, start, stop, pace.seconds(start, stop))
@@ -106,6 +106,6 @@ def growing_slots(network: Network, trace: Requests, least_full: int = 0) -> Ite
 
 
 def full_slot_requests(objects_held: float) -> int:
-    """Return the length that default slots grow to, for caches that hold so many objects."""
+    """Return the length that slots grow to: four requests for each cached object, within limits."""
     requests = max(round(_REQUESTS_PER_HELD * objects_held), _LEAST_FULL_SLOT_REQUESTS)
     return min(requests, _MOST_SLOT_REQUESTS)

@@ -37,7 +37,7 @@ class Writes:
         return len(self.obj)
 
     def between(self, start: int, stop: int) -> "Writes":
-        """Return the writes that come just before the requests from `start` up to `stop`."""
+        """Return the writes whose next request is among those from `start` up to `stop`."""
         part = slice(*np.searchsorted(self.before, [start, stop]))
         return Writes(
             before=self.before[part] - start,
@@ -51,7 +51,7 @@ class Writes:
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """Requests in the order in which they were made.
+    """A log of requests, held in memory as arrays, in the order in which they were made.
 
     If an optional field is None in one stretch of a trace, it is None in every stretch.
     """
@@ -91,7 +91,7 @@ class Trace:
 
 
 class Requests(Protocol):
-    """A trace that is read one stretch at a time, and so need not fit in memory."""
+    """The interface of any source of requests: a `Trace` in memory, or a long one on disk."""
 
     @property
     def names(self) -> tuple[str, ...]: ...

@@ -12,7 +12,10 @@ from forecache_proto.units import SLOT_TICKS
 
 @dataclass(frozen=True, eq=False)
 class Reports:
-    """Those of all the nodes, in one table. Counts are exact, where a sketch drops the rarest."""
+    """All the nodes' reports of one slot, as a table with a row for each node and object.
+
+    The counts are exact, whereas a real agent counts in a sketch that drops the rarest objects.
+    """
 
     names: Names  # [object]
     size_bytes: Ints  # [object]
@@ -20,11 +23,12 @@ class Reports:
     node: Ints  # [row]
     obj: Ints  # [row]
     counts: Ints  # [row]
-    ticks: tuple[Ints, ...]  # [row], of the first and the last request, if those are asked for
-    held: dict[str, Names]  # the reactive part of each cache, if that is asked for
+    ticks: tuple[Ints, ...]  # [row], when the first and the last request came, if the plan asks
+    held: dict[str, Names]  # the unpinned objects of each cache, if the plan asks
 
     @classmethod
     def of(cls, routers: SimulatedNetwork, catalogue: Catalogue, slot: Trace) -> "Reports":
+        """Count a slot's requests by the node where they entered and by object."""
         pair = slot.node * len(catalogue.names) + slot.obj
         order = stable_order(pair)
         start = np.flatnonzero(np.diff(pair[order], prepend=-1))
@@ -45,7 +49,10 @@ class Reports:
         )
 
     def observation(self, seconds: float) -> Observation:
-        """What `ControlLoop.observed` makes of such reports, with no name looked up again."""
+        """Return the reports in the form that strategies read, for a slot of this length.
+
+        The result is that of `ControlLoop.observed`, but no name has to be hashed again.
+        """
         size_bytes = np.where(self.size_bytes, self.size_bytes, DEFAULT_SIZE_BYTES)
         rows = self.node, self.obj, self.counts / seconds
         first_at, last_at = self.ticks or (

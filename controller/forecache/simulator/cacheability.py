@@ -1,4 +1,4 @@
-"""How much there is for caches to gain on a trace."""
+"""Statistics of a trace that show how much caches could gain on it."""
 
 from dataclasses import dataclass
 
@@ -10,6 +10,7 @@ from forecache.simulator.run import catalogue_of
 
 _BATCH = 1 << 18
 _SHARES = (0.01, 0.1)
+"""The cache sizes that are tried, as shares of the number of objects."""
 _ONE_CACHE = Network(
     (Node("user", Role.USER), Node("cache"), Node("origin", Role.ORIGIN, prefix="/")),
     (Link("user", "cache", 1), Link("cache", "origin", 1)),
@@ -18,27 +19,33 @@ _ONE_CACHE = Network(
 
 @dataclass(frozen=True)
 class OneCache:
+    """The hit rates of a single cache that sees every request, and holds so many objects."""
+
     objects: int
     lru_hit_rate: float
-    best_fixed_hit_rate: float  # with the most requested objects there from the start
+    best_fixed_hit_rate: float  # if it held the most requested objects from start to end
 
 
 @dataclass(frozen=True)
 class Cacheability:
+    """The size of a trace, how skewed its popularity is, and the hit rates that it allows."""
+
     requests: int
     objects: int
-    bytes: int  # of the objects, each once
+    bytes: int  # the total size of the distinct objects
     seconds: float  # from the first request to the last
-    asked_once: float  # the share of objects
-    highest_hit_rate: float  # when only first requests miss
-    zipf_exponent: float | None  # by least squares, over the objects asked for more than once
+    asked_once: float  # the share of the objects that have only one request
+    highest_hit_rate: float  # that of a cache of unlimited size
+    zipf_exponent: float | None  # fitted by least squares to the objects with several requests
     caches: list[OneCache]
 
 
 def measure(trace: Requests) -> Cacheability:
+    """Read through a trace once, and return its statistics."""
     counts = np.zeros(len(trace.names), np.int64)
     sizes = sorted({max(round(share * len(counts)), 1) for share in _SHARES})
-    catalogue, replicas = catalogue_of(_ONE_CACHE, trace), [_lru(size) for size in sizes]
+    catalogue = catalogue_of(_ONE_CACHE, trace)
+    replicas = [_lru(size) for size in sizes]
     for start in range(0, len(trace), _BATCH):
         obj = trace.between(start, start + _BATCH).obj
         counts += np.bincount(obj, minlength=len(counts))
@@ -72,10 +79,8 @@ def measure(trace: Requests) -> Cacheability:
 
 
 def _lru(size: int) -> SimulatedNetwork:
-    network, plan = (
-        _ONE_CACHE.with_caches({"cache": Capacity(size)}),
-        Plan(reaction=Reaction("lce", share=1)),
-    )
+    network = _ONE_CACHE.with_caches({"cache": Capacity(size)})
+    plan = Plan(reaction=Reaction("lce", share=1))
     replica = SimulatedNetwork(network, detailed=False)
     replica.follow(Demand.from_rows(network, ()), plan)
     return replica

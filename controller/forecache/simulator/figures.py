@@ -14,22 +14,28 @@ from forecache.strategies.base import Explanation
 
 @dataclass(frozen=True)
 class SlotFigures:
-    """For every slot, those of the warm-up too. The fills are those of the plan in force."""
+    """The figures of one slot. Unlike the totals, they are kept for the warm-up too."""
 
     requests: int
     hit_rate: float
     latency_ms: float
     fills: int
+    """The fetches made to carry out the plan that was in force during the slot."""
     setting: str | None = None
+    """The setting that `adaptive` followed, or None under another strategy."""
     slot: int = 0
-    """Its number, from 1. Slots with no requests are not listed, so numbers may be missing."""
+    """The slot's number, from 1. Slots with no requests are not listed, so some may be missing."""
     origin_load: int = 0
     """The requests and fills that reached an origin."""
 
 
 @dataclass(frozen=True)
 class Result:
-    """All but `slots` and `seconds` leave out the warm-up. docs/simulator.md defines each."""
+    """What one strategy achieved on one trace.
+
+    Every field but `slots` and `seconds` leaves out the warm-up. docs/reference/simulator.md
+    defines each of them.
+    """
 
     strategy: str
     requests: int
@@ -53,7 +59,7 @@ class Result:
     seconds: float
     slots: list[SlotFigures]
     download_ms: float | None = None
-    setting: str | None = None  # These three are as at the last slot.
+    setting: str | None = None  # This and the next two give `adaptive`'s choice in the last slot.
     best_reactive_setting: str | None = None
     estimated_gain: float | None = None
 
@@ -68,11 +74,14 @@ def result(
     slots: list[SlotFigures],
     explanation: Explanation | None,
 ) -> Result:
+    """Turn a run's totals into its result. `waiting_ms` is the total time in origins' queues."""
     sums = dict(zip(totals.sums.dtype.names or (), totals.sums[0].tolist(), strict=True))
-    requests, below = sums["requests"], np.cumsum(totals.histogram)
+    requests = sums["requests"]
+    below = np.cumsum(totals.histogram)
     p50, p95, p99 = np.searchsorted(below, np.array([0.5, 0.95, 0.99]) * requests).tolist()
 
     def saved(cost: float) -> float:
+        # Adding 0.0 turns a rounded -0.0 into 0.0.
         return round(1 - cost / sums["uncached_cost"], 9) + 0.0 if sums["uncached_cost"] else 0.0
 
     latency_ms = (sums["delay_ms"] + waiting_ms) / requests if waiting_ms < math.inf else None
@@ -108,7 +117,7 @@ def result(
 
 
 def _transmission_ms(network: Network, link_bytes: Floats) -> float:
-    """The time that the links with a capacity take to send all that content."""
+    """Return the total time that the links take to send their bytes, at their capacities."""
     ends = ((network.index[link.a], network.index[link.b], link) for link in network.links)
     return 1000 * sum(
         float(link_bytes[a, b] + link_bytes[b, a]) * MBIT_PER_BYTE / link.capacity_mbps

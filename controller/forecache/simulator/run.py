@@ -1,4 +1,4 @@
-"""One strategy on one trace."""
+"""Runs one strategy on one trace, slot by slot."""
 
 import math
 import time
@@ -25,7 +25,7 @@ from forecache.strategies import Strategy
 from forecache_runtime import plugins
 
 _UNPLANNED_SLOT_REQUESTS = 1 << 16
-"""Where nothing is planned, slots only divide the figures, so default ones may grow this long."""
+"""The length that default slots grow to under a strategy that makes no plans."""
 
 
 def usual_slot_requests(network: Network, trace: Requests) -> int:
@@ -34,6 +34,7 @@ def usual_slot_requests(network: Network, trace: Requests) -> int:
 
 
 def catalogue_of(network: Network, trace: Requests) -> Catalogue:
+    """Find the origin of each of a trace's objects. Raise InputError if one has none."""
     origin = network.origins_of(trace.names)
     for homeless in np.flatnonzero(origin < 0)[:1]:
         network.require_origin(trace.names[homeless])
@@ -41,6 +42,7 @@ def catalogue_of(network: Network, trace: Requests) -> Catalogue:
 
 
 def check_warmup(trace: Requests, warmup: int) -> None:
+    """Raise InputError unless some requests are left to measure after the warm-up."""
     if not len(trace):
         raise InputError("the trace has no requests")
     if not 0 <= warmup < len(trace):
@@ -123,7 +125,7 @@ def _future(catalogue: Catalogue, trace: Requests) -> Future:
 
 
 class _Run:
-    """A control loop and a simulated network, which take turns."""
+    """One simulation in progress. The routers serve a slot, and then the control loop plans."""
 
     def __init__(
         self,
@@ -143,19 +145,19 @@ class _Run:
         self.signalling = Signalling(network)
         self.waiting_ms = 0.0
         self.slots: list[SlotFigures] = []
-        self._before = self.routers.totals.sums.copy()
+        self._before = self.routers.totals.sums.copy()  # the totals at the start of the slot
         self._decision: Decision | None = None
         self._install(self._loop.start(network))
         self.routers.prepare()
 
     def serve(self, slot: Slot, requests: Trace, warmup: int) -> None:
-        """Serve a slot's requests. The first `warmup` of them, if that is above 0, do not count."""
+        """Serve a slot's requests. `warmup` is how many warm-up requests were left at its start."""
         routers = self.routers
         idle_slots = slot.number - 1 - (self.slots[-1].slot if self.slots else 0)
         if idle_slots and routers.has_fills_waiting:
             self._carry_out(idle_slots * slot.seconds)
         queued = routers.totals.queued.copy()
-        counted = 1.0
+        counted = 1.0  # the share of the slot that comes after the warm-up
         if 0 < warmup <= len(requests):
             self._serve(requests.between(0, warmup))
             queued -= routers.totals.queued
@@ -215,6 +217,7 @@ class _Run:
             self._record.add(name, slot.number, slot.seconds, self._network, by_node)
 
     def _install(self, decision: Decision, slot_seconds: float = math.inf) -> None:
+        """Have the routers adopt a new plan, or go on with the fills of one that is unchanged."""
         if decision.error:
             raise self._failure(decision.error) from decision.error
         if self._decision is None or decision.plan is not self._decision.plan:

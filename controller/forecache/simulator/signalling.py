@@ -1,7 +1,8 @@
 """The bytes that a simulated network's reports and directives would take, as protocol buffers.
 
-They are worked out for all nodes at once from the lengths of their fields, since building the
-messages would take longer than all the rest of a simulation. A test holds the two to each other.
+A *directive* is the message that tells one router what has changed in its part of the plan. The
+sizes are worked out for all nodes at once from the lengths of the fields, since building the
+messages would take longer than the rest of a simulation. A test compares them with real messages.
 """
 
 from dataclasses import dataclass
@@ -30,13 +31,13 @@ class _Entries:
     node: Ints
     obj: Ints
     names: Names
-    """[object]"""
+    """[object] The names that `obj` refers to."""
     value: Ints
-    """A hash of what a directive says of the node and the name."""
+    """A number that changes whenever the entry does, such as a hash of its targets."""
     set_bytes: Ints
-    """What it takes in a directive to set the entry."""
+    """The bytes that a directive needs to set the entry."""
     remove_bytes: Ints
-    """What it takes in a directive to remove the entry."""
+    """The bytes that a directive needs to remove the entry."""
 
     @classmethod
     def none(cls) -> "_Entries":
@@ -45,7 +46,7 @@ class _Entries:
 
 
 class Signalling:
-    """Adds up in `bytes` what it is shown of reports and plans."""
+    """Keeps in `bytes` the total size of the reports and the directives of a run."""
 
     def __init__(self, network: Network) -> None:
         self._network = network
@@ -80,6 +81,7 @@ class Signalling:
         self.bytes += int((_number_field(base_versions) + _number_field(base_versions + 1)).sum())
 
     def _count_changes(self, old: _Entries, new: _Entries, is_sent: Bools) -> None:
+        """Count the entries that were added, changed or removed, and mark their nodes."""
         # Each old entry is looked for under the number that its name has now.
         obj = new.names.find(old.names)[old.obj]
         wanted = old.node * len(new.names) + obj
@@ -94,7 +96,7 @@ class Signalling:
         is_sent[old.node[is_removed]] = True
 
     def _count_reactions(self, reaction: Reaction, is_sent: Bools) -> None:
-        """Count each node's new reaction, and its wiring if this is its first directive."""
+        """Count each node's new reaction, and its table of neighbours in its first directive."""
         self._reaction = reaction
         nothing = Demand.from_rows(self._network, ())
         states = router_states(self._network, nothing, Plan(reaction=reaction)).values()

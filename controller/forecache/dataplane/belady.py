@@ -1,8 +1,9 @@
 """Belady's MIN (1966): the object that will not be asked for again for longest leaves.
 
-It needs the whole trace beforehand, so it is an oracle. It goes by an object's next request at any
-node. That makes it optimal for one cache of equal objects that must take every newcomer, and for
-each home under hash routing.
+The policy needs the whole trace beforehand, so it is an oracle. It looks at an object's next
+request at any node. It is therefore optimal only where a cache sees all the requests for its
+objects, as a lone cache or a home under hash routing does. The objects must also be equal in size,
+and the cache must take every newcomer.
 """
 
 import heapq
@@ -18,14 +19,19 @@ NAME = "min"
 
 
 class Future:
+    """An index of a whole trace, which finds the next request for any object."""
+
     def __init__(self, names: Names, requested: Ints) -> None:
-        """`requested` has the object of every request."""
+        """Index a trace. `requested` has the object of each request, in order."""
         self._object = dict(zip(names.digests.tolist(), range(len(names)), strict=True))
         self._start = np.append(0, np.cumsum(np.bincount(requested, minlength=len(names))))
         self._requests = stable_order(requested)
 
     def next_request(self, key: Hashable, served: int) -> int:
-        """After so many requests. If there is none, it is past the end of the trace."""
+        """Return the index of an object's next request, once `served` requests have been served.
+
+        If the object is never asked for again, the index lies past the end of the trace.
+        """
         assert isinstance(key, int)
         obj = self._object[key]
         requests = self._requests[self._start[obj] : self._start[obj + 1]]
@@ -34,7 +40,15 @@ class Future:
 
 
 def policy(future: Future, served: Callable[[], int]) -> type[Eviction]:
+    """Return MIN as a plug-in policy. `served` says how many requests have been served so far."""
+
     class Min(Eviction):
+        """Keeps two heaps of the held objects' next requests: the soonest and the latest first.
+
+        An object may be asked for at another cache without this one being told. The first heap
+        finds the objects whose next request has passed in that way, and the second the victim.
+        """
+
         def __init__(self) -> None:
             self._next: dict[Hashable, int] = {}
             self._soonest: list[tuple[int, Hashable]] = []
@@ -46,7 +60,7 @@ def policy(future: Future, served: Callable[[], int]) -> type[Eviction]:
             heapq.heappush(self._latest, (-request, key))
 
         def touch(self, key: Hashable) -> None:
-            """`victim` catches up with every request, also those that never came here."""
+            """Do nothing, since `victim` catches up with all the requests that have passed."""
 
         def victim(self) -> Hashable:
             while self._soonest[0][0] < served():

@@ -8,13 +8,18 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+# The events that a callback is told of. Each is named after the plug-in's method that handles it.
 WANTS, ADMIT, TOUCH, VICTIM, REMOVE, ADMITS = range(6)
 FAILED = -1
+"""What a callback returns once it has raised an error."""
 _SIGNATURE = ctypes.CFUNCTYPE(*[ctypes.c_int64] * 6)
 
 
 class Callback:
-    """An error cannot cross compiled code, so it is kept, and `check` raises it afterwards."""
+    """A Python function of five integers, which compiled code can call at `address`.
+
+    An exception cannot pass through compiled code. It is kept, and `check` raises it afterwards.
+    """
 
     def __init__(self, function: Callable[[int, int, int, int, int], int]) -> None:
         self._error: BaseException | None = None
@@ -30,6 +35,7 @@ class Callback:
         self.address = ctypes.cast(self._pointer, ctypes.c_void_p).value or 0
 
     def check(self) -> None:
+        """Raise the error that the function raised, if there was one."""
         if self._error:
             raise self._error
 
@@ -44,3 +50,4 @@ def _call(_: Any, address: Any, event: Any, node: Any, key: Any, number: Any, ro
 
 
 call = cast(Callable[[int, int, int, int, int, int], int], intrinsic(_call))
+"""In compiled code, `call(address, event, node, key, number, room)` runs a `Callback`."""

@@ -11,11 +11,15 @@ from forecache_agent.policies.eviction import Eviction
 
 
 def evicting(policy: type[Eviction], seed: int) -> callback.Callback:
+    """Return a callback that passes each cache's events to its own instance of a policy."""
+
     @cache
     def at(node: int) -> tuple[Eviction, set[int]]:
+        """Return a cache's policy, and the keys of the objects that the cache holds."""
         return eviction.create(policy, 0, Random(f"{seed} {node}")), set()
 
     def answer(event: int, node: int, key: int, number: int, room: int) -> int:
+        """Handle an event. `number` is the weight for ADMIT, and 1 for WANTS in a full cache."""
         mine, held = at(node)
         mine.capacity = room
         if event == callback.WANTS:
@@ -38,5 +42,6 @@ def evicting(policy: type[Eviction], seed: int) -> callback.Callback:
 
 
 def admitting(strategy: type[Reactive], name_of: Callable[[int], str]) -> callback.Callback:
+    """Return a callback that asks each node's own instance of a strategy if it admits an object."""
     at = cache(lambda _node: strategy())
     return callback.Callback(lambda _, node, key, *__: int(bool(at(node).admits(name_of(key)))))

@@ -1,4 +1,4 @@
-"""A plan as the tables that the request loop reads."""
+"""Turns a plan's routes and reaction into the tables that the request loop reads."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -22,14 +22,19 @@ from forecache_agent.policies.admission import (
 
 
 def strategy_of(reaction: Reaction) -> type[Reactive]:
+    """Return the class of a reaction's admission strategy, or raise InputError if it is unknown."""
     if (kind := STRATEGIES.get(reaction.admission)) is None:
         raise InputError(unknown("reactive strategy", reaction.admission, STRATEGIES.names()))
     return kind
 
 
 def home_table(network: Network, homes: Mapping[str, Sequence[str]]) -> tuple[Ints, Ints]:
-    """For each origin its row, and for each row and bucket the home. Rows are equally long."""
-    rows, prefixes = np.full(len(network.nodes), NONE), list(homes)
+    """Return `Reaction.homes` as the two arrays `Rules.home_row` and `Rules.homes`.
+
+    An origin takes the row of the longest prefix that covers its own. All rows are equally long.
+    """
+    rows = np.full(len(network.nodes), NONE)
+    prefixes = list(homes)
     for origin in network.with_role(Role.ORIGIN):
         held = (network.nodes[origin].prefix or "").rstrip("/") + "/"
         covering = [prefix for prefix in prefixes if held.startswith(prefix.rstrip("/") + "/")]
@@ -39,15 +44,16 @@ def home_table(network: Network, homes: Mapping[str, Sequence[str]]) -> tuple[In
 
 
 def homes_of(table: tuple[Ints, Ints], origin: Ints, key: Ints) -> Ints:
-    """The home of each object, or NONE."""
-    rows, buckets = table[0][origin], table[1]
+    """Return the home of each object in a table from `home_table`, or NONE where it has none."""
+    home_row, buckets = table
+    rows = home_row[origin]
     if not buckets.size:
         return np.full(len(key), NONE)
     return np.where(rows == NONE, NONE, buckets[rows, key % buckets.shape[1]])
 
 
 def for_reaction(network: Network, reaction: Reaction) -> Rules:
-    """With no routes."""
+    """Return the rules that carry out a reaction. They have no routes yet."""
     kind = strategy_of(reaction)
     simple: dict[type, int] = {
         Never: forwarding.NEVER,
@@ -55,7 +61,8 @@ def for_reaction(network: Network, reaction: Reaction) -> Rules:
         Edge: forwarding.EDGE,
         Partition: forwarding.ASSIGNED,
     }
-    admission, none = simple.get(kind, forwarding.BY_TABLE), np.zeros(0, np.int64)
+    admission = simple.get(kind, forwarding.BY_TABLE)
+    none = np.zeros(0, np.int64)
     spread = [reaction.spread.get(name, ()) for name in network.names]
     home_row, homes = home_table(network, reaction.homes)
     return Rules(
@@ -74,7 +81,7 @@ def for_reaction(network: Network, reaction: Reaction) -> Rules:
 
 
 class RouteTable(NamedTuple):
-    """The first fields of Rules."""
+    """A routing map, sorted for the request loop. `Rules` says what each field holds."""
 
     routed_key: Ints
     route_start: Ints

@@ -1,4 +1,4 @@
-"""Adding up what requests have cost."""
+"""The inputs that the request loops share, and the tally in which they add up their costs."""
 
 from typing import Any, NamedTuple
 
@@ -9,11 +9,23 @@ from forecache.compute.kernels import lean_kernel
 from forecache.model.arrays import Bools, Floats, Ints
 
 _FIGURES = (
-    "requests", "hits", "first_hits", "peer_hits", "delay_ms", "hops",
-    "bytes", "hit_bytes", "cost", "uncached_cost",
-    "fills", "fill_cost", "origin_fills", "fill_delay_ms",
-)  # fmt: skip
+    "requests",
+    "hits",
+    "first_hits",  # at the first cache that the request met
+    "peer_hits",  # of steered requests
+    "delay_ms",  # round trips
+    "hops",  # one way
+    "bytes",
+    "hit_bytes",
+    "cost",  # bytes, times the one-way delay of the links that they crossed
+    "uncached_cost",  # what the cost would have been with no caches
+    "fills",
+    "fill_cost",
+    "origin_fills",
+    "fill_delay_ms",
+)
 SUMS = np.dtype([(name, "f8") for name in _FIGURES])
+"""The totals over the whole network."""
 NODE_SUMS = np.dtype(
     [(name, "f8") for name in ("requests", "delay_ms", "lookups", "hits", "fills", "origin_load")]
 )
@@ -21,31 +33,37 @@ NODE_SUMS = np.dtype(
 
 
 class PathArrays(NamedTuple):
+    """A network's shortest paths, and scratch space for the path of one request."""
+
     next_hop: Ints  # [node, end]
     delay_ms: Floats  # [node, end]
     waits: Bools  # [last hop, origin], whether a request joins a queue; empty if there is none
-    by_distance: Ints  # [node, rank], the caches
-    path: Ints  # scratch: the nodes of one request
-    path_ms: Floats  # scratch: the delay from its entry to each
+    by_distance: Ints  # [node, rank], the caches, with the nearest first
+    path: Ints  # [hop], the nodes that the present request has visited
+    path_ms: Floats  # [hop], the delay from where it entered to each of them
 
 
 class Requests(NamedTuple):
+    """A batch of requests, and the objects that they refer to."""
+
     key: Ints  # [object]
     origin: Ints  # [object]
     size_bytes: Ints  # [object]
     node: Ints  # [request]
     obj: Ints  # [request]
-    weight: Floats  # [request], what each counts for; empty if all count for 1
+    weight: Floats  # [request], how many real requests each stands for; empty if all are 1
 
 
 class Tally(NamedTuple):
-    sums: NDArray[Any]  # one SUMS
-    link_bytes: Floats  # [from, to], on the way to users; may be empty
-    unawaited_bytes: Floats  # [from, to], that no user waits for, such as fills; may be empty
-    queued: Floats  # [origin]
-    histogram: Floats  # of delays; may be empty
+    """The running totals of a simulated network. An array that is empty is not being kept."""
+
+    sums: NDArray[Any]  # one record of SUMS
+    link_bytes: Floats  # [from, to], the content on its way to users
+    unawaited_bytes: Floats  # [from, to], the content that no user waits for, such as fills
+    queued: Floats  # [origin], the requests that joined its queue
+    histogram: Floats  # [bin], the requests by their round trip
     bins_per_ms: float
-    by_node: NDArray[Any]  # [node] NODE_SUMS; may be empty
+    by_node: NDArray[Any]  # [node] NODE_SUMS
 
 
 @lean_kernel
@@ -59,7 +77,11 @@ def count(
     size_bytes: float,
     hit_at: int,
 ) -> None:
-    """Requests along `paths.path`. `hit_at` is 0 for misses, 1 at the first cache, and so on."""
+    """Add to the tally some requests that all took the first `hops` links of `paths.path`.
+
+    `delay` is one way, and `size_bytes` is for all of them together. `hit_at` is 1 if the first
+    cache on the path served them, 2 if the second did, and so on, or 0 if the origin did.
+    """
     sums = tally.sums[0]
     sums["requests"] += requests
     sums["delay_ms"] += requests * 2 * delay
@@ -74,9 +96,8 @@ def count(
     elif hops and paths.waits.size and paths.waits[paths.path[hops - 1], origin]:
         tally.queued[origin] += requests
     if len(tally.histogram):
-        tally.histogram[
-            min(int(2 * delay * tally.bins_per_ms + 0.5), len(tally.histogram) - 1)
-        ] += requests
+        nearest_bin = int(2 * delay * tally.bins_per_ms + 0.5)
+        tally.histogram[min(nearest_bin, len(tally.histogram) - 1)] += requests
 
 
 @lean_kernel

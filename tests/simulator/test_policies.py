@@ -9,12 +9,23 @@ import pytest
 from forecache import strategies
 from forecache.api import simulate as run
 from forecache.dataplane import SimulatedNetwork
+from forecache.dataplane.caches import Layout
+from forecache.dataplane.eviction import registry
 from forecache.model import Capacity, Demand
 from forecache.simulator.run import catalogue_of
 from forecache.synthetic import workloads
 from forecache_agent.policies.eviction import POLICIES
 from tests.support.networks import network, origin, router, star, user
 from tests.support.twins import both, on_the_bench
+
+
+def test_every_built_in_policy_is_written_for_both():
+    assert set(registry.POLICIES) == set(filter(POLICIES.is_built_in, POLICIES.names()))
+
+
+def test_policies_cannot_give_one_name_to_different_fields():
+    with pytest.raises(ValueError, match="a field called uses"):
+        Layout.of([[("uses", "i4")], [("age", "i4"), ("uses", "i4")]], [[]])
 
 
 @pytest.mark.parametrize("eviction", sorted(set(POLICIES.names()) - {"random"}))

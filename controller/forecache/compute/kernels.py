@@ -9,6 +9,8 @@ from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
+from numba import types
+from numba.core.registry import CPUDispatcher
 from threadpoolctl import ThreadpoolController
 
 from forecache.compute.code_cache import CodeCache
@@ -30,17 +32,44 @@ def lean_kernel(function: F) -> F:
     """Compile a small function that allocates nothing, and inline it into its callers.
 
     Because it allocates nothing, it need not count references to the arrays that it passes on.
+    Only compiled code can call it, since a wrapper for Python would double the time to compile.
     """
-    return _compile(function, _nrt=False, forceinline=True)
+    compiled: Any = _compile(function, _nrt=False, forceinline=True, no_cpython_wrapper=True)
+    if isinstance(compiled, CPUDispatcher):
+        compiled.__class__ = _InnerKernel
+    return cast(F, compiled)
 
 
 def lean_function(function: F) -> F:
-    """Compile a function as `lean_kernel` does, but do not inline it, so that it compiles once."""
-    return _compile(function, _nrt=False)
+    """Compile a function that allocates nothing. It is not inlined, and Python can call it too."""
+    compiled: Any = _compile(function, _nrt=False)
+    if isinstance(compiled, CPUDispatcher):
+        compiled.__class__ = _LeanKernel
+    return cast(F, compiled)
+
+
+class _LeanKernel(CPUDispatcher):
+    """A kernel whose integer arguments are all 64 bits wide when compiled code calls it.
+
+    Numba would otherwise compile it again for each width, and for each constant that is passed.
+    """
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        plain = (types.unliteral(argument) for argument in args)  # type: ignore[no-untyped-call]
+        widened = [types.int64 if isinstance(each, types.Integer) else each for each in plain]
+        return super().get_call_template(widened, kws)
+
+
+class _InnerKernel(_LeanKernel):
+    """A kernel with no wrapper for Python. Calling the missing wrapper would crash the process."""
+
+    def __call__(self, *_arguments: Any, **_keywords: Any) -> Any:
+        raise TypeError(f"only compiled code can call {self.py_func.__name__}")
 
 
 def _compile(function: F, **options: Any) -> F:
-    compiled: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    compiled: Any = numba.njit(**options)(function)
     if hasattr(compiled, "_cache"):  # It has none under NUMBA_DISABLE_JIT.
         compiled._cache = CodeCache(compiled)
     return cast(F, compiled)

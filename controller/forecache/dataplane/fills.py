@@ -1,29 +1,48 @@
-"""Carrying out a plan's placement: fetching what is newly pinned, and dropping the rest."""
+"""Carrying out a plan's placement: fetching the objects that it pins, and dropping the old pins.
+
+A *fill* is a fetch that a router makes in order to pin an object. No user waits for it, but it
+counts as traffic, and as load on the origin if no cache can serve it.
+"""
 
 from typing import NamedTuple
 
-from forecache.compute.kernels import lean_function
-from forecache.dataplane.caches import NONE, PINNED, Stores, create, find, holds, locate
-from forecache.dataplane.eviction import admit_seen, make_room, remove, touch
+from forecache.compute.kernels import lean_function, lean_kernel
+from forecache.dataplane.caches import (
+    NONE,
+    PINNED,
+    Stores,
+    create,
+    find,
+    holds,
+    locate,
+    room,
+    weight_of,
+)
+from forecache.dataplane.eviction import admit, make_room, remove, touch
 from forecache.dataplane.tally import PathArrays, Tally
 from forecache.model.arrays import Bools, Floats, Ints
 from forecache_agent.policies.eviction.base import HANDED_OVER_HITS
 
 
 class Copies(NamedTuple):
-    """Those that a plan pins. Each router's are in order of value."""
+    """The copies that a plan pins. Each router's are together, with the most valuable first."""
 
     node: Ints
     key: Ints
     origin: Ints
     size_bytes: Ints
-    home: Ints  # under the plan before, or NONE
+    home: Ints  # the object's home under the previous plan, or NONE
 
 
-@lean_function
+@lean_kernel
 def _source(stores: Stores, paths: PathArrays, pins: Copies, pin: int) -> int:
-    """As in `forecache.control.fill_sources`: the nearest old pin, or the home, or the origin."""
-    here, key = pins.node[pin], pins.key[pin]
+    """Return the node that a fill heads for: the nearest old pin, or the home, or the origin.
+
+    A cache is chosen only if it is no farther than the origin. The live controller makes the same
+    choice in `forecache.control.fill_sources`.
+    """
+    here = pins.node[pin]
+    key = pins.key[pin]
     source: int = pins.origin[pin]
     for rank in range(paths.by_distance.shape[1]):
         cache = paths.by_distance[here, rank]
@@ -39,13 +58,16 @@ def _source(stores: Stores, paths: PathArrays, pins: Copies, pin: int) -> int:
     return int(home) if is_near else source
 
 
-@lean_function
+@lean_kernel
 def _fetch(
-    stores: Stores, paths: PathArrays, tally: Tally, ends: tuple[int, int], obj: tuple[int, int]
+    stores: Stores, paths: PathArrays, tally: Tally, pins: Copies, pin: int, end: int
 ) -> int:
-    """The first node toward the end that holds the object, if any does, after counting its cost."""
-    (start, end), (key, size), sums = ends, obj, tally.sums[0]
-    server = start
+    """Count a fetch from the first node toward `end` that has the object, and return that node."""
+    start = pins.node[pin]
+    key = pins.key[pin]
+    size = pins.size_bytes[pin]
+    sums = tally.sums[0]
+    server: int = start
     while server != end and locate(stores, server, key) == NONE:
         server = paths.next_hop[server, end]
         if server < 0:
@@ -60,7 +82,7 @@ def _fetch(
     return server
 
 
-@lean_function
+@lean_kernel
 def _has_copy_toward(stores: Stores, paths: PathArrays, here: int, end: int, key: int) -> bool:
     while here >= 0 and locate(stores, here, key) == NONE:
         here = paths.next_hop[here, end]
@@ -71,14 +93,16 @@ def _has_copy_toward(stores: Stores, paths: PathArrays, here: int, end: int, key
 def fill(
     stores: Stores, paths: PathArrays, tally: Tally, pins: Copies, credit_bytes: Floats, done: Bools
 ) -> None:
-    """Count the fills, and say in `done` which pins can be had in this slot.
+    """Count the cost of the fills, and mark in `done` the pins that are in place within this slot.
 
-    Fills run side by side, so only a copy that was there before can serve one. A router spends its
-    `credit_bytes` on them in order, and stops at the first that it cannot pay for.
+    Fills run side by side, so only a copy that was there before can serve one. `credit_bytes` has
+    the bytes that each router may still fetch. A router stops at the first pin that exceeds them.
     """
-    waiting = NONE  # A router's pins are together.
+    waiting = NONE  # the router that has run out of credit
     for pin in range(len(pins.node)):
-        here, key, size = pins.node[pin], pins.key[pin], pins.size_bytes[pin]
+        here = pins.node[pin]
+        key = pins.key[pin]
+        size = pins.size_bytes[pin]
         done[pin] = locate(stores, here, key) != NONE
         if done[pin] or here == waiting:
             continue
@@ -86,10 +110,11 @@ def fill(
             waiting = here
             continue
         credit_bytes[here] -= size
-        done[pin], source = True, _source(stores, paths, pins, pin)
+        done[pin] = True
+        source = _source(stores, paths, pins, pin)
         if not _has_copy_toward(stores, paths, here, source, key):
             source = pins.origin[pin]
-        server = _fetch(stores, paths, tally, (here, source), (key, size))
+        server = _fetch(stores, paths, tally, pins, pin, source)
         tally.sums[0]["fills"] += 1
         tally.sums[0]["origin_fills"] += server == pins.origin[pin]
         if len(tally.by_node):
@@ -98,46 +123,56 @@ def fill(
 
 
 @lean_function
-def repin(stores: Stores, nodes: Ints, keys: Ints, sizes: Ints) -> None:
-    """Pin these and no others, and give the reactive parts the room that is left."""
-    shared = stores.shared[0]
-    mark, offset = -shared["ticket"] - 1, shared["local_offset"]  # A pin's ticket names its plan.
-    shared["ticket"] += 1
+def repin(stores: Stores, nodes: Ints, keys: Ints, sizes: Ints, is_kept: Bools) -> None:
+    """Pin these objects and no others, and give the reactive parts the room that is left.
+
+    `is_kept` is scratch space, which has False for each entry of the stores.
+    """
     for pin in range(len(nodes)):
         at = find(stores, nodes[pin], keys[pin])
-        if at != NONE and stores.entries[at]["place"] == PINNED:
-            stores.entries[at]["ticket"] = mark
+        if at != NONE:
+            is_kept[at] = True
     for at in range(len(stores.entries)):
-        if stores.entries[at]["place"] == PINNED and stores.entries[at]["ticket"] != mark:
+        if stores.entries[at]["place"] == PINNED and not is_kept[at]:
             remove(stores, at)
     for pin in range(len(nodes)):
-        at = find(stores, nodes[pin], keys[pin])
-        if at == NONE or stores.entries[at]["place"] != PINNED:
-            if at != NONE:
-                remove(stores, at)
-            if offset and holds(stores, find(stores, nodes[pin] + offset, keys[pin])):
-                remove(stores, find(stores, nodes[pin] + offset, keys[pin]))
-            entry = stores.entries[create(stores, nodes[pin], keys[pin], sizes[pin])]
-            entry["place"], entry["ticket"] = PINNED, mark
-            stores.caches[nodes[pin]]["held"][PINNED] += entry["weight"]
+        _pin(stores, nodes[pin], keys[pin], sizes[pin])
+    offset = stores.shared[0]["local_offset"]
     for node in range(offset or len(stores.caches)):
         cache = stores.caches[node]
         cache["room"] = min(cache["limit"], cache["capacity"] - cache["held"][PINNED])
         if offset:
             local = stores.caches[node + offset]
-            local["room"] = int(cache["room"] * shared["local_share"] + 0.5)
+            local["room"] = int(cache["room"] * stores.shared[0]["local_share"] + 0.5)
             cache["room"] -= local["room"]
     for node in range(len(stores.caches)):
-        make_room(stores, node, 0)
+        make_room(stores, node)
+
+
+@lean_kernel
+def _pin(stores: Stores, node: int, key: int, size_bytes: int) -> None:
+    """Pin an object, in place of any reactive copy or ghost of it that the node has."""
+    at = find(stores, node, key)
+    if at != NONE:
+        if stores.entries[at]["place"] == PINNED:
+            return
+        remove(stores, at)
+    local_copy = locate(stores, node, key)
+    if local_copy != NONE:
+        remove(stores, local_copy)
+    entry = stores.entries[create(stores, node, key, weight_of(stores, node, size_bytes))]
+    entry["place"] = PINNED
+    stores.caches[node]["held"][PINNED] += entry["weight"]
 
 
 @lean_function
-def readmit(stores: Stores, nodes: Ints, keys: Ints, sizes: Ints, hits: Ints) -> None:
-    for place in range(len(nodes)):
-        if sizes[place] <= stores.caches[nodes[place]]["room"]:
-            admit_seen(stores, nodes[place], keys[place], sizes[place])
+def readmit(stores: Stores, nodes: Ints, keys: Ints, weights: Ints, hits: Ints) -> None:
+    """Hand the objects that another policy held to the present one, and then replay their hits."""
+    for copy in range(len(nodes)):
+        if weights[copy] <= room(stores, nodes[copy]):
+            admit(stores, nodes[copy], keys[copy], weights[copy])
     for earlier_hits in range(HANDED_OVER_HITS):
-        for place in range(len(nodes)):
-            at = find(stores, nodes[place], keys[place]) if hits[place] > earlier_hits else NONE
+        for copy in range(len(nodes)):
+            at = find(stores, nodes[copy], keys[copy]) if hits[copy] > earlier_hits else NONE
             if holds(stores, at):
                 touch(stores, at)

@@ -1,41 +1,57 @@
-"""The request loop. It keeps to the rules of the agents' forwarder."""
+"""The request loop, which forwards each request hop by hop under the same rules as the agents.
+
+A request starts out *free*: it heads for its object's origin, and any node that it misses at may
+steer it toward a cache, its *target*. If it misses at the target too, it goes *direct* to the
+origin and is not steered again. The first cache on the way that holds the object serves it. The
+object is then offered to the caches on the way back, as the admission strategy directs.
+"""
 
 from typing import NamedTuple
 
-from forecache.compute.kernels import lean_kernel
+from forecache.compute.kernels import lean_function, lean_kernel
 from forecache.dataplane.caches import NONE, Stores, draw, find, holds, locate
-from forecache.dataplane.eviction import admit, touch
+from forecache.dataplane.eviction import offer, touch
 from forecache.dataplane.on_path import PathServers, leave_copies
 from forecache.dataplane.tally import PathArrays, Requests, Tally, count, count_by_node
 from forecache.model.arrays import Floats, Ints
 
 # A request's target is the node that it is steered to, or one of these.
-_FREE, _DIRECT = -1, -2
-NEVER, EVERYWHERE, BY_TABLE, NEAREST, EDGE, ASSIGNED = range(6)
+_FREE = -1
+_DIRECT = -2
+
+# The ways of admitting objects that the loop knows.
+NEVER = 0
+EVERYWHERE = 1
+BY_TABLE = 2  # The strategy's choices have been tabulated for each path, in `on_path`.
+NEAREST = 3  # Requests go to the nearest copy, and leave one copy a cache further down.
+EDGE = 4  # Only the first cache that a request meets keeps a copy.
+ASSIGNED = 5  # Only the cache that a request is steered to is asked, and keeps a copy.
 
 
 class Rules(NamedTuple):
-    """The plan in force. Each object with routes has a range of them, and so has each node."""
+    """The plan in force, as the arrays that the request loop reads."""
 
-    routed_key: Ints  # sorted
-    route_start: Ints
-    route_node: Ints
-    route_target: Ints
-    route_chance: Floats
-    home_row: Ints  # [origin], or NONE
-    homes: Ints  # [row, bucket]
-    spread_start: Ints  # [node + 1]
-    spread_target: Ints
-    spread_chance: Floats
+    routed_key: Ints  # the keys of the objects that have routes, sorted
+    route_start: Ints  # [routed object + 1], where each one's routes start; they are sorted by node
+    route_node: Ints  # [route]
+    route_target: Ints  # [route]
+    route_chance: Floats  # [route]
+    home_row: Ints  # [origin], the row of `homes` for its objects, or NONE
+    homes: Ints  # [row, hash bucket], a node
+    spread_start: Ints  # [node + 1], where the choices of each node's `Reaction.spread` start
+    spread_target: Ints  # [choice]
+    spread_chance: Floats  # [choice]
     admission: int
 
     @property
     def steers(self) -> bool:
+        """Whether any request can be steered."""
         return len(self.routed_key) + len(self.homes) + len(self.spread_target) > 0
 
 
 @lean_kernel
 def _pick(stores: Stores, target: Ints, chance: Floats, first: int, stop: int) -> int:
+    """Draw a target from the choices from `first` up to `stop`. What chance is left stays free."""
     left = 0.0 if chance[first] >= 1 else draw(stores)
     for choice in range(first, stop):
         left -= chance[choice]
@@ -46,6 +62,7 @@ def _pick(stores: Stores, target: Ints, chance: Floats, first: int, stop: int) -
 
 @lean_kernel
 def _routes_of(rules: Rules, key: int) -> tuple[int, int]:
+    """Return the start and the stop of an object's routes, which are found by binary search."""
     low, high = 0, len(rules.routed_key)
     while low < high:
         middle = (low + high) // 2
@@ -56,6 +73,7 @@ def _routes_of(rules: Rules, key: int) -> tuple[int, int]:
 
 @lean_kernel
 def _nearest(stores: Stores, paths: PathArrays, here: int, origin: int, key: int) -> int:
+    """Return the nearest cache that holds an object, or _DIRECT if the origin is as near."""
     for rank in range(paths.by_distance.shape[1]):
         cache: int = paths.by_distance[here, rank]
         if paths.delay_ms[here, cache] >= paths.delay_ms[here, origin]:
@@ -71,15 +89,20 @@ def _steer(
     paths: PathArrays,
     rules: Rules,
     routes: tuple[int, int],
-    ends: tuple[int, int, int],
+    nodes: tuple[int, int, int],
     is_entry: bool,
 ) -> int:
-    """The target of a free request that has missed: by its routes, the spread, or its home."""
-    (first, last_route), (here, home, origin) = routes, ends
-    while first < last_route and rules.route_node[first] != here:
+    """Return the target of a free request that has just missed, or _FREE if it is not steered.
+
+    This node's routes for the object come first, then its spread if the request entered here, and
+    then the object's home. A request turns toward its home only where the two paths part.
+    """
+    first, routes_stop = routes
+    here, home, origin = nodes
+    while first < routes_stop and rules.route_node[first] != here:
         first += 1
     stop = first
-    while stop < last_route and rules.route_node[stop] == here:
+    while stop < routes_stop and rules.route_node[stop] == here:
         stop += 1
     if stop > first:
         return _pick(stores, rules.route_target, rules.route_chance, first, stop)
@@ -93,7 +116,7 @@ def _steer(
 
 @lean_kernel
 def _is_asked(rules: Rules, here: int, hops: int, target: int, is_first: bool) -> bool:
-    """Whether a request may be served by a cache that it passes."""
+    """Return whether a request may be served by a cache that it passes."""
     if rules.admission == EDGE and not len(rules.homes):
         return is_first
     return rules.admission != ASSIGNED or here == target or not hops
@@ -101,32 +124,27 @@ def _is_asked(rules: Rules, here: int, hops: int, target: int, is_first: bool) -
 
 @lean_kernel
 def _copy_down(
-    stores: Stores,
-    paths: PathArrays,
-    rules: Rules,
-    places: tuple[int, int, int],
-    obj: tuple[int, int],
+    stores: Stores, paths: PathArrays, rules: Rules, hops: tuple[int, int, int], key: int, size: int
 ) -> None:
-    """Offer an object to the caches on the way back from `served`, as the strategy has it."""
-    (first, home, served), (key, size) = places, obj
-    for place in range(served - 1, -1, -1):
-        node, is_home = paths.path[place], place == home
-        is_local = rules.admission in (EVERYWHERE, NEAREST) or (
-            rules.admission == EDGE and place == first
-        )
-        # A steered request may pass a cache twice.
-        if (
-            (is_home or is_local)
-            and stores.caches[node]["capacity"]
-            and locate(stores, node, key) == NONE
-        ):
+    """Offer an object to the caches on its way back, as the admission strategy directs.
+
+    `hops` has three indices into the path: of the first cache, the home, and the node that served.
+    """
+    first_hop, home_hop, served_hop = hops
+    for hop in range(served_hop - 1, -1, -1):
+        node = paths.path[hop]
+        is_home = hop == home_hop
+        is_edge = rules.admission == EDGE and hop == first_hop
+        is_offered = is_home or is_edge or rules.admission in (EVERYWHERE, NEAREST)
+        # A steered request may pass a cache twice, so the cache may have taken a copy already.
+        if is_offered and stores.caches[node]["capacity"] and locate(stores, node, key) == NONE:
             part = node if is_home else node + stores.shared[0]["local_offset"]
-            admit(stores, part, key, size, paths.path_ms[served] - paths.path_ms[place])
+            offer(stores, part, key, size, paths.path_ms[served_hop] - paths.path_ms[hop])
             if rules.admission == NEAREST:
                 break
 
 
-@lean_kernel
+@lean_function
 def serve(
     stores: Stores,
     paths: PathArrays,
@@ -136,13 +154,22 @@ def serve(
     tally: Tally,
     requests: Requests,
 ) -> int:
-    """Returns how many requests it served. It stops if more entries or paths are needed."""
-    path, next_hop, by_table = paths.path, paths.next_hop, rules.admission == BY_TABLE
+    """Serve requests in order, add their costs to the tally, and return how many were served.
+
+    The loop allocates nothing. It stops early if the stores need more free entries, or if the next
+    request's path is not yet in `table`. The caller then adds those, and calls it again.
+    """
+    path = paths.path
+    next_hop = paths.next_hop
+    by_table = rules.admission == BY_TABLE
     for request in range(len(requests.node)):
-        here, obj = requests.node[request], requests.obj[request]
-        key, origin, size = requests.key[obj], requests.origin[obj], requests.size_bytes[obj]
+        here = requests.node[request]
+        obj = requests.obj[request]
+        key = requests.key[obj]
+        origin = requests.origin[obj]
+        size = requests.size_bytes[obj]
         first_server = table.first[here, table.origin_column[origin]] if by_table else 0
-        if first_server == NONE or stores.shared[0]["spare"] < len(path):
+        if first_server == NONE or stores.shared[0]["free_entries"] < len(path):
             return request
         weight = requests.weight[request] if len(requests.weight) else 1.0
         routes = _routes_of(rules, key) if steering else (0, 0)
@@ -151,34 +178,42 @@ def serve(
         is_nearest = rules.admission == NEAREST
         target = _nearest(stores, paths, here, origin, key) if is_nearest else _FREE
         stores.shared[0]["requests"] += 1
-        hops, caches_met, delay, hit = 0, 0, 0.0, False
-        first_place = home_place = NONE  # on the path
+        hops = 0
+        caches_met = 0
+        delay = 0.0
+        hit = False
+        first_hop = NONE
+        home_hop = NONE
         while True:
-            path[hops], paths.path_ms[hops] = here, delay
+            path[hops] = here
+            paths.path_ms[hops] = delay
             if stores.caches[here]["capacity"]:
-                first_place = hops if not caches_met and target == _FREE else first_place
-                at, caches_met = locate(stores, here, key), caches_met + 1
-                if at != NONE and _is_asked(rules, here, hops, target, hops == first_place):
+                if not caches_met and target == _FREE:
+                    first_hop = hops
+                caches_met += 1
+                at = locate(stores, here, key)
+                if at != NONE and _is_asked(rules, here, hops, target, hops == first_hop):
                     touch(stores, at)
                     hit = True
                     break
             if steering and target == _FREE:
                 target = _steer(stores, paths, rules, routes, (here, home, origin), not hops)
-            if target >= 0 and next_hop[here, target] < 0:
-                is_home = here == home or rules.admission == ASSIGNED
-                target, home_place = _DIRECT, hops if is_home else NONE
+            if target >= 0 and next_hop[here, target] < 0:  # It is at its target, or cut off.
+                home_hop = hops if here == home or rules.admission == ASSIGNED else NONE
+                target = _DIRECT
             step = next_hop[here, target if target >= 0 else origin]
             if step < 0:  # It is at the origin.
                 break
             delay += paths.delay_ms[here, step]
             if tally.link_bytes.size:
                 tally.link_bytes[step, here] += weight * size
-            here, hops = step, hops + 1
+            here = step
+            hops += 1
 
         if by_table and target == _FREE:
             leave_copies(stores, paths, table, first_server + caches_met - hit, key, size)
-        elif home_place != NONE or rules.admission not in (NEVER, BY_TABLE):
-            _copy_down(stores, paths, rules, (first_place, home_place, hops), (key, size))
+        elif home_hop != NONE or rules.admission not in (NEVER, BY_TABLE):
+            _copy_down(stores, paths, rules, (first_hop, home_hop, hops), key, size)
         count(tally, paths, origin, hops, delay, weight, weight * size, caches_met * hit)
         count_by_node(tally, path, hops, delay, weight, hit)
         tally.sums[0]["peer_hits"] += weight * (hit and target >= 0)

@@ -1,7 +1,17 @@
-"""The forms of hash routing that no agent can run, as Icarus has them (Saino et al. 2013).
+"""The forms of hash routing that only a simulator can run, as in Icarus (Saino et al. 2013).
 
-In all but `clustered`, the Data of a miss may return by another path than its Interest took, which
-NDN cannot do. In `clustered` a request is steered once in each cluster, and agents steer only once.
+A request always visits its object's home, and on a miss goes on to the origin. The forms differ in
+how the content comes back. The *branch* is the part of the path from the origin to the home that is
+not also on the path from the origin to the user.
+
+- `asymmetric` sends it straight to the user. The home gets a copy only if it lies on that path.
+- `multicast` also sends a copy along the branch.
+- `hybrid-am` sends that copy only if the branch is short.
+- `hybrid-sm` sends it by way of the home if that takes no more hops in all, and else multicasts.
+- `clustered` divides the network into clusters, each with homes of its own. A request visits one
+  home in each cluster that it crosses, and the content returns the same way.
+
+Agents cannot run these, since NDN's Data must retrace its Interest, and agents steer only once.
 """
 
 import math
@@ -10,39 +20,45 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from forecache.compute.kernels import lean_function
+from forecache.compute.kernels import lean_function, lean_kernel
 from forecache.dataplane.caches import Stores, find, holds
-from forecache.dataplane.eviction import admit, touch
+from forecache.dataplane.eviction import offer, touch
 from forecache.dataplane.tally import PathArrays, Requests, Tally, count, count_by_node
 from forecache.model import Network
 from forecache.model.arrays import Ints
 
 VARIANTS = ("asymmetric", "multicast", "hybrid-am", "hybrid-sm", "clustered")
-_ASYMMETRIC, _MULTICAST, _HYBRID_AM, _HYBRID_SM, _CLUSTERED = range(5)
-_MAX_STRETCH = 0.2  # of the network's diameter in hops: the longest branch that hybrid-am sends
+_ASYMMETRIC, _MULTICAST, _HYBRID_AM, _HYBRID_SM, _CLUSTERED = range(len(VARIANTS))
+_MAX_STRETCH = 0.2
+"""The longest branch that `hybrid-am` uses, as a share of the network's diameter in hops."""
 
 
 class Variant(NamedTuple):
-    kind: int
+    """A form of hash routing and its homes. All forms but `clustered` have a single cluster."""
+
+    kind: int  # its index in VARIANTS
     longest_branch: float  # in hops
     cluster: Ints  # [node]
-    next_cluster: Ints  # [cluster, cluster]; -1 on the diagonal, and where there is no path
-    home_start: Ints  # [cluster + 1]
-    homes: Ints  # a name's is at its digest, modulo the number that its cluster has
+    next_cluster: Ints  # [from, to], the next hop among clusters, or -1 if there is none
+    home_start: Ints  # [cluster + 1], where each cluster's homes start
+    homes: Ints  # An object's key, modulo the number of its cluster's homes, picks one.
 
     @classmethod
     def of(cls, name: str, network: Network, homes: Ints) -> "Variant":
-        """`homes` has the buckets of the whole network."""
+        """Set up the named form. `homes` has each hash bucket's home, if there is one cluster."""
         graph: nx.Graph[int] = nx.empty_graph(len(network.nodes))
         graph.add_edges_from(
             (network.index[link.a], network.index[link.b]) for link in network.links
         )
-        kind, cluster, diameter = VARIANTS.index(name), np.zeros(len(network.nodes), np.int64), 0
+        kind = VARIANTS.index(name)
+        cluster = np.zeros(len(network.nodes), np.int64)
+        diameter = 0
         if kind == _HYBRID_AM:
             diameter = max(nx.diameter(graph.subgraph(p)) for p in nx.connected_components(graph))
         members = [homes]
         if kind == _CLUSTERED and network.caches:
-            cluster, caches = clusters(network), np.array(network.caches)
+            cluster = clusters(network)
+            caches = np.array(network.caches)
             members = [caches[cluster[caches] == each] for each in range(cluster.max() + 1)]
         quotient: nx.Graph[int] = nx.empty_graph(len(members))
         quotient.add_edges_from((cluster[a], cluster[b]) for a, b in graph.edges)
@@ -62,8 +78,14 @@ class Variant(NamedTuple):
 
 
 def clusters(network: Network) -> Ints:
-    """[node] The nearest of some caches that lie far apart: half the root of their number."""
-    caches, delay_ms = np.array(network.caches), network.paths.delay_ms
+    """Return the cluster of each node, by farthest-first traversal.
+
+    The first centre is the most central cache, and each further one is the cache farthest from the
+    centres so far. There are about half as many centres as the square root of the number of caches,
+    and at least one in each connected part. Each node joins its nearest centre.
+    """
+    caches = np.array(network.caches)
+    delay_ms = network.paths.delay_ms
     between = delay_ms[np.ix_(caches, caches)]
     centres = [int(np.nan_to_num(between, posinf=0).sum(axis=1).argmin())]
     while (farthest := between[:, centres].min(axis=1)).max() > 0 and (
@@ -73,11 +95,12 @@ def clusters(network: Network) -> Ints:
     return np.asarray(delay_ms[:, caches[centres]].argmin(axis=1), np.int64)
 
 
-@lean_function
+@lean_kernel
 def _hops(paths: PathArrays, here: int, end: int) -> int:
     hops = 0
     while paths.next_hop[here, end] >= 0:
-        here, hops = paths.next_hop[here, end], hops + 1
+        here = paths.next_hop[here, end]
+        hops += 1
     return hops
 
 
@@ -85,7 +108,7 @@ def _hops(paths: PathArrays, here: int, end: int) -> int:
 def _carry(
     paths: PathArrays, tally: Tally, here: int, end: int, size: float, awaited: bool
 ) -> float:
-    """Send Data from one node to another. Returns its delay."""
+    """Count content on the links from one node to another, and return the delay of that path."""
     delay: float = paths.delay_ms[here, end]
     link_bytes = tally.link_bytes if awaited else tally.unawaited_bytes
     while link_bytes.size and paths.next_hop[here, end] >= 0:
@@ -98,7 +121,11 @@ def _carry(
 def _return_miss(
     paths: PathArrays, tally: Tally, variant: Variant, ends: tuple[int, int, int], size: float
 ) -> tuple[float, float, bool]:
-    """The Data's delay to the user, that of all links it crosses, and whether the home gets it."""
+    """Send the content of a miss back from the origin, as the variant directs.
+
+    Return its delay to the user, the summed delay of all the links that it crosses, and whether the
+    home gets a copy.
+    """
     entry, home, origin = ends
     fork = origin
     while fork != home and paths.next_hop[fork, home] == paths.next_hop[fork, entry]:
@@ -119,31 +146,42 @@ def _return_miss(
 def serve(
     stores: Stores, paths: PathArrays, variant: Variant, tally: Tally, requests: Requests
 ) -> int:
-    """Returns how many requests it served. It stops if more entries are needed."""
+    """Serve requests as `forwarding.serve` does, but under a variant of hash routing."""
     visited = paths.path  # the entry, and then each home that was asked
     for request in range(len(requests.node)):
-        if stores.shared[0]["spare"] < len(visited):
+        if stores.shared[0]["free_entries"] < len(visited):
             return request
         stores.shared[0]["requests"] += 1
-        entry, obj = requests.node[request], requests.obj[request]
-        key, origin, size = requests.key[obj], requests.origin[obj], requests.size_bytes[obj]
-        visited[0], homes, hit, cluster = entry, 0, False, variant.cluster[entry]
+        entry = requests.node[request]
+        obj = requests.obj[request]
+        key = requests.key[obj]
+        origin = requests.origin[obj]
+        size = requests.size_bytes[obj]
+        visited[0] = entry
+        homes = 0
+        hit = False
+        cluster = variant.cluster[entry]
         while cluster >= 0 and not hit:
             first, stop = variant.home_start[cluster], variant.home_start[cluster + 1]
             home = variant.homes[first + key % (stop - first)] if stop > first else -1
             if home >= 0 and paths.delay_ms[entry, home] < np.inf:
-                homes, at = homes + 1, find(stores, home, key)
-                visited[homes], hit = home, holds(stores, at)
+                homes += 1
+                visited[homes] = home
+                at = find(stores, home, key)
+                hit = holds(stores, at)
                 if hit:
                     touch(stores, at)
             cluster = variant.next_cluster[cluster, variant.cluster[origin]]
         last = homes + (not hit)
         visited[last] = visited[homes] if hit else origin
-        out, hops = 0.0, 0
+        out = 0.0  # the delay of the request, on its way out
+        hops = 0
         for place in range(last):
             out += paths.delay_ms[visited[place], visited[place + 1]]
             hops += _hops(paths, visited[place], visited[place + 1])
-        back, crossed, keeps = out, out, True
+        back = out
+        crossed = out
+        keeps = True
         if hit or not homes or variant.kind == _CLUSTERED:
             for place in range(last):
                 _carry(paths, tally, visited[place + 1], visited[place], size, True)
@@ -151,9 +189,11 @@ def serve(
             ends = entry, visited[1], origin
             back, crossed, keeps = _return_miss(paths, tally, variant, ends, size)
         for place in range(last - 1 if keeps else 0, 0, -1):
-            admit(stores, visited[place], key, size, paths.delay_ms[visited[place], visited[last]])
+            offer(stores, visited[place], key, size, paths.delay_ms[visited[place], visited[last]])
         count_by_node(tally, visited, last, (out + back) / 2, 1.0, hit)
-        before = visited[last - 1]  # `count` takes the node before the origin, for its queue.
+        # `count` looks at the last link of the path, to see whether a miss joins the origin's
+        # queue. It is given a path of two hops that ends with that link, and corrected afterwards.
+        before = visited[last - 1]
         while not hit and paths.next_hop[before, origin] not in (origin, -1):
             before = paths.next_hop[before, origin]
         visited[1] = before

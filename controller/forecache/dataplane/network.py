@@ -16,8 +16,10 @@ from forecache.dataplane import (
     plugin_hooks,
     rules,
 )
-from forecache.dataplane.caches import GHOST, PINNED, Stores
+from forecache.dataplane.caches import GHOSTS, PINNED, Stores
 from forecache.dataplane.callback import Callback
+from forecache.dataplane.eviction import plugin
+from forecache.dataplane.eviction.policy import Policy
 from forecache.dataplane.on_path import PathTable
 from forecache.dataplane.rules import RouteTable
 from forecache.dataplane.tally import NODE_SUMS, SUMS, PathArrays, Requests, Tally
@@ -32,19 +34,25 @@ from forecache_agent.policies.eviction.base import USUAL_SAVING_US
 from forecache_proto import names
 
 PathTables = dict[type[Reactive], PathTable]
+"""The tables of one network's paths, by admission strategy."""
 
 _BINS = 1 << 16
-_LOOK_AHEAD = 1 << 15  # the requests whose paths are added together
+"""The number of bins in the histogram of latencies."""
+_LOOK_AHEAD = 1 << 15
+"""When a request needs a path that is not in the table, those of so many requests are added."""
 _UNWEIGHTED = np.zeros(0)
 
 
 @dataclass(frozen=True, eq=False)
 class Catalogue:
-    """Stores know an object by the digest of its name, and so need no catalogue of their own."""
+    """The name, the origin and the size of each object that some requests refer to by number.
+
+    Caches know an object by the digest of its name, so each batch may have a catalogue of its own.
+    """
 
     names: Names  # [object]
-    origin: Ints
-    size_bytes: Ints
+    origin: Ints  # [object]
+    size_bytes: Ints  # [object]
 
     @classmethod
     def of(cls, demand: Demand) -> "Catalogue":
@@ -52,6 +60,7 @@ class Catalogue:
 
     @cached_property
     def by_key(self) -> dict[int, str]:
+        """Each object's name, by its digest."""
         return dict(zip(self.names.digests.tolist(), self.names, strict=True))
 
 
@@ -60,29 +69,32 @@ class Pins:
     """A plan's placement, as arrays with an entry for each copy."""
 
     node: Ints
-    obj: Ints  # in the demand that the plan was made for
+    obj: Ints  # the object's number in the demand that the plan was made for
     key: Ints
     origin: Ints
     size_bytes: Ints
 
     @classmethod
     def of(cls, network: Network, demand: Demand, plan: Plan) -> "Pins":
+        """Return the pins of a plan that was made for this demand."""
         routers = np.array([network.position(router) for router in plan.placement], np.int64)
         node = np.repeat(routers, list(map(len, plan.placement.values())))
         return cls.at(node, demand.lookup_all(plan.placement.values()), demand)
 
     @classmethod
     def at(cls, node: Ints, obj: Ints, demand: Demand) -> "Pins":
+        """Return a pin for each pair of a node and an object of the demand."""
         return cls(node, obj, demand.names.digests[obj], demand.origin[obj], demand.size_bytes[obj])
 
 
 class SimulatedNetwork:
     """The caches of a network, which follow plans, serve requests and add up what those cost.
 
-    With `detailed`, it also tallies each link's load and the spread of delays, and with `by_node`
-    what happens at each node.
+    Give it a plan with `follow` or `install`, call `serve`, and read `totals`. With `detailed`, the
+    totals include each link's load and a histogram of latencies. With `by_node`, they include what
+    happens at each node.
 
-    Several that model one network, and take turns, may share their `path_tables`.
+    Instances that model the same network may share one `path_tables`, if they do not run at once.
     """
 
     def __init__(
@@ -95,21 +107,23 @@ class SimulatedNetwork:
     ) -> None:
         self._by_node = np.zeros(len(network.nodes) if by_node else 0, NODE_SUMS)
         self.has_fills_waiting = False
-        self._seed, self._detailed = seed, detailed
-        self._stores, self._credit_bytes = (
-            self._new_stores(network, 0.0),
-            np.zeros(len(network.nodes)),
-        )
-        self.future: belady.Future | None = None  # for the oracle's eviction policy
+        self._seed = seed
+        self._detailed = detailed
+        self._stores = self._new_stores(network, 0.0)
+        eviction.use(self._stores, eviction.POLICIES[Reaction.eviction])
+        self._credit_bytes = np.zeros(len(network.nodes))  # what each router may still fill
+        self.future: belady.Future | None = None  # The eviction policy `min` needs it.
         self._evicting: Callback | None = None
         self._admitting: Callback | None = None
-        self.reaction, self._pinned = Reaction(), 0
+        self.reaction = Reaction()
+        self._pinned = 0
         self.set_network(network, path_tables)
         self.reset()
 
     def set_network(self, network: Network, path_tables: PathTables | None = None) -> None:
-        """The same nodes, with other links or caches. A plan must follow."""
-        self.network, count = network, len(network.nodes)
+        """Change the links or the cache sizes, but not the nodes. A plan must be installed next."""
+        self.network = network
+        count = len(network.nodes)
         self._has_plan = False
         self._path_tables = {} if path_tables is None else path_tables
         self._stores.caches["capacity"][:count] = [node.cache.amount for node in network.nodes]
@@ -128,75 +142,78 @@ class SimulatedNetwork:
         self._tabulate()
 
     def _tabulate(self) -> None:
+        """Build the tables that the request loops need for the present network and reaction."""
         self._rules = rules.for_reaction(self.network, self.reaction)
         if (kind := rules.strategy_of(self.reaction)) not in self._path_tables:
             self._path_tables[kind] = PathTable(self.network, kind)
-        self._path_table, self._variant = self._path_tables[kind], None
+        self._path_table = self._path_tables[kind]
+        self._variant = None
         if variant := self.reaction.variant:
             self._variant = hash_variants.Variant.of(
                 variant, self.network, self._rules.homes.ravel()
             )
 
     def reset(self) -> None:
-        """Start the totals again."""
+        """Start the totals again from 0. The caches keep their contents."""
         count = len(self.network.nodes) if self._detailed else 0
         delay_ms = self.network.paths.delay_ms
         longest_ms = 4 * delay_ms.max(initial=1, where=np.isfinite(delay_ms)) if count else 1
         self.totals = Tally(
-            np.zeros(1, SUMS),
-            np.zeros((count, count)),
-            np.zeros((count, count)),
-            np.zeros(len(self.network.nodes)),
-            np.zeros(_BINS if count else 0),
-            10 ** float(np.floor(np.log10(_BINS / longest_ms))),
-            self._by_node,
+            sums=np.zeros(1, SUMS),
+            link_bytes=np.zeros((count, count)),
+            unawaited_bytes=np.zeros((count, count)),
+            queued=np.zeros(len(self.network.nodes)),
+            histogram=np.zeros(_BINS if count else 0),
+            bins_per_ms=10 ** float(np.floor(np.log10(_BINS / longest_ms))),
+            by_node=self._by_node,
         )
 
     def take_node_figures(self) -> NodeFigures:
         """Return what has happened at each node since this was last called, and what it holds."""
         sums = self._by_node.copy()
         self._by_node[:] = 0
-        held = self._stores.caches["held"]
-        held = held.reshape(-1, len(sums), held.shape[1]).sum(
-            axis=0
-        )  # A split cache has two parts.
+        by_part = self._stores.caches["held"]  # A split cache has two parts.
+        held = by_part.reshape(-1, len(sums), by_part.shape[1]).sum(axis=0)
         return NodeFigures(
             **{name: sums[name] for name in NODE_SUMS.names or ()},
             answered=sums["requests"],
             pinned=held[:, PINNED],
-            reactive=held[:, :GHOST].sum(axis=1),
+            reactive=held[:, :GHOSTS].sum(axis=1),
         )
 
     def follows(self, reaction: Reaction) -> bool:
-        """Whether it has carried out a plan with this reaction since its network last changed."""
+        """Return whether a plan with this reaction is in force, on the network as it now is."""
         return self._has_plan and reaction == self.reaction
 
     def follow(self, demand: Demand, plan: Plan, slot_seconds: float = math.inf) -> None:
         """Carry out a plan that was made for this demand."""
-        pins, routes = Pins.of(self.network, demand, plan), RouteTable.of(plan.routes)
-        self.install(pins, routes, plan.reaction, slot_seconds)
+        pins = Pins.of(self.network, demand, plan)
+        self.install(pins, RouteTable.of(plan.routes), plan.reaction, slot_seconds)
 
     def install(
         self, pins: Pins, routes: RouteTable, reaction: Reaction, slot_seconds: float = math.inf
     ) -> None:
-        """If fills are limited, those that do not fit in the slot are left for the next plan."""
+        """Carry out a plan: fetch its pins, drop the old ones, and adopt its routes and reaction.
+
+        If the reaction limits the fills' bandwidth, only those that fit in `slot_seconds` are made.
+        `has_fills_waiting` then says that the plan should be installed again in the next slot.
+        """
         home = rules.homes_of((self._rules.home_row, self._rules.homes), pins.origin, pins.key)
         copies = fills.Copies(pins.node, pins.key, pins.origin, pins.size_bytes, home)
         self._credit_bytes += (reaction.fill_mbps or math.inf) * slot_seconds / MBIT_PER_BYTE
         done = np.empty(len(home), bool)
         fills.fill(self._stores, self._paths, self.totals, copies, self._credit_bytes, done)
-        # Only a fill that is under way carries its part of the slot over.
-        self._credit_bytes[
-            np.bincount(pins.node[~done], minlength=len(self._credit_bytes)) == 0
-        ] = 0
+        # A router keeps its unused credit only while it is part of the way through a fill.
+        is_idle = np.bincount(pins.node[~done], minlength=len(self._credit_bytes)) == 0
+        self._credit_bytes[is_idle] = 0
         if reaction != self.reaction:
             self._react(reaction)
         self._rules = self._rules._replace(**routes._asdict())
-        # The last plan's pins that go make way for new ones.
-        self._stores = self._stores.with_spare(int(done.sum()) - self._pinned)
+        # Old pins are dropped first, so free entries are needed only for the increase.
+        self._stores = self._stores.with_free_entries(int(done.sum()) - self._pinned)
         self._pinned = int(done.sum())
         self._stores.caches["limit"] = np.round(self._stores.caches["capacity"] * reaction.share)
-        fills.repin(self._stores, pins.node[done], pins.key[done], pins.size_bytes[done])
+        self._repin(pins.node[done], pins.key[done], pins.size_bytes[done])
         self._has_plan = True
         self.has_fills_waiting = not done.all()
         self._check()
@@ -204,11 +221,16 @@ class SimulatedNetwork:
     def serve(
         self, catalogue: Catalogue, node: Ints, obj: Ints, weight: Floats = _UNWEIGHTED
     ) -> None:
-        self._catalogue, done = catalogue, 0
+        """Serve requests in order. Each has the node where it enters, and an object's number.
+
+        `weight` says how many real requests each one stands for in the totals.
+        """
+        self._catalogue = catalogue
+        done = 0
         columns = catalogue.names.digests, catalogue.origin, catalogue.size_bytes
         by_table = self._rules.admission == forwarding.BY_TABLE
         while done < len(node):
-            self._stores = self._stores.with_spare(2 * len(self._paths.path) + 2)
+            self._stores = self._stores.with_free_entries(2 * len(self._paths.path) + 2)
             requests = Requests(*columns, node[done:], obj[done:], weight[done:])
             done += self._run(by_table and not self._rules.steers, requests)
             self._check()
@@ -221,12 +243,11 @@ class SimulatedNetwork:
                 self._path_table.add(node[ahead], catalogue.origin[obj[ahead]])
 
     def _run(self, unsteered: bool, requests: Requests) -> int:
+        """Run the request loop that suits the plan, and return how many requests it served."""
+        stores = self._stores
+        paths = self._paths
         admits = self._admitting.address if self._admitting else 0
-        stores, paths, table = (
-            self._stores,
-            self._paths,
-            self._path_table.servers._replace(admits=admits),
-        )
+        table = self._path_table.servers._replace(admits=admits)
         if self._variant:
             return hash_variants.serve(stores, paths, self._variant, self.totals, requests)
         if unsteered:
@@ -241,12 +262,21 @@ class SimulatedNetwork:
             self._run(unsteered, Requests(none, none, none, none, none, _UNWEIGHTED))
 
     def reactive_contents(self) -> tuple[Ints, Ints]:
-        """The node and the key of each copy that is not pinned."""
-        entries = self._stores.entries[self._stores.entries["place"] < GHOST]
-        return entries["node"].astype(np.int64) % len(self.network.nodes), entries["key"].copy()
+        """Return the node and the key of each copy that is not pinned."""
+        entries = self._stores.entries
+        is_reactive = entries["place"] < GHOSTS
+        node = entries["node"][is_reactive].astype(np.int64) % len(self.network.nodes)
+        return node, entries["key"][is_reactive]
+
+    def _repin(self, node: Ints, key: Ints, size_bytes: Ints) -> None:
+        scratch = np.zeros(len(self._stores.entries), bool)
+        fills.repin(self._stores, node, key, size_bytes, scratch)
 
     def _react(self, reaction: Reaction) -> None:
-        old, self.reaction, kind = self.reaction, reaction, rules.strategy_of(reaction)
+        """Adopt a new reaction, and rebuild only what it changes."""
+        kind = rules.strategy_of(reaction)
+        old = self.reaction
+        self.reaction = reaction
         if reaction.admission != old.admission:
             selective = kind.admits is not Reactive.admits
             self._admitting = plugin_hooks.admitting(kind, self._name_of) if selective else None
@@ -260,34 +290,51 @@ class SimulatedNetwork:
     def _new_stores(self, network: Network, local_share: float) -> Stores:
         caches = [node.cache for node in network.nodes] * (2 if local_share else 1)
         amounts, in_bytes = np.array([(cache.amount, cache.in_bytes) for cache in caches]).T
-        stores = Stores.empty(amounts, in_bytes, self._seed)
+        stores = Stores.empty(eviction.LAYOUT, amounts, in_bytes, self._seed)
         stores.shared["local_share"] = local_share
         stores.shared["local_offset"] = len(network.nodes) if local_share else 0
         return stores
 
     def _set_eviction(self, reaction: Reaction) -> None:
-        """As in an agent, the new policy meets the objects as they came, and then their hits."""
-        name, old = reaction.eviction, self._stores
-        if name == belady.NAME and self.future:
-            policy = belady.policy(self.future, lambda: int(self._stores.shared["requests"][0]))
-        elif (policy := POLICIES.get(name)) is None:  # type: ignore[assignment]
-            raise InputError(unknown("eviction", name, POLICIES.names()))
-        place, built_in = old.entries["place"], POLICIES.is_built_in(name)
-        entries = np.sort(old.entries[(place < GHOST) | (place == PINNED)], order="ticket")
-        new = self._new_stores(self.network, reaction.local_share)
-        self._stores = new = new.with_spare(len(entries))
-        self._evicting = None if built_in else plugin_hooks.evicting(policy, self._seed)
+        """Move the caches' contents into new stores, which have the reaction's eviction policy.
+
+        As in an agent, the new policy is given the objects in the order in which they came, and is
+        then told of their hits.
+        """
+        policy = self._find_policy(reaction.eviction)
+        old = self._stores.entries
+        held = np.flatnonzero((old["place"] < GHOSTS) | (old["place"] == PINNED))
+        held = held[np.argsort(old["ticket"][held])]
+        new = self._new_stores(self.network, reaction.local_share).with_free_entries(len(held))
+        eviction.use(new, policy)
         new.caches["limit"] = np.round(new.caches["capacity"] * reaction.share)
-        new.shared["policy"] = eviction.POLICIES.index(name) if built_in else eviction.PYTHON
         new.shared["callback"] = self._evicting.address if self._evicting else 0
-        new.shared["second_hit"], new.shared["saving_us"] = reaction.second_hit, USUAL_SAVING_US
-        fields = "node", "key", "weight", "hits"
-        node, key, weight, hits = (entries[field].astype(np.int64) for field in fields)
-        node, is_pin = node % len(self.network.nodes), entries["place"] == PINNED
-        fills.repin(new, node[is_pin], key[is_pin], weight[is_pin])
+        new.shared["second_hit"] = reaction.second_hit
+        new.shared["saving_us"] = USUAL_SAVING_US
+        self._stores = new
+        node = old["node"][held].astype(np.int64) % len(self.network.nodes)
+        key = old["key"][held]
+        weight = old["weight"][held]
+        hits = old["hits"][held].astype(np.int64)
+        is_pin = old["place"][held] == PINNED
+        self._repin(node[is_pin], key[is_pin], weight[is_pin])
         fills.readmit(new, node[~is_pin], key[~is_pin], weight[~is_pin], hits[~is_pin])
 
+    def _find_policy(self, name: str) -> Policy:
+        """Return the compiled policy of that name, or the one that calls back into a plug-in."""
+        if POLICIES.is_built_in(name):
+            self._evicting = None
+            return eviction.POLICIES[name]
+        in_python = POLICIES.get(name)
+        if name == belady.NAME and self.future:
+            in_python = belady.policy(self.future, lambda: int(self._stores.shared["requests"][0]))
+        if in_python is None:
+            raise InputError(unknown("eviction", name, POLICIES.names()))
+        self._evicting = plugin_hooks.evicting(in_python, self._seed)
+        return plugin.POLICY
+
     def _check(self) -> None:
+        """Raise any error that a plug-in raised while compiled code was calling it."""
         for hook in (self._evicting, self._admitting):
             if hook:
                 hook.check()

@@ -1,7 +1,12 @@
-"""For strategies that choose among the caches on a path: their choices as tables, and a loop.
+"""A quick request loop for plans that steer nothing, and the table of admissions that it reads.
 
-The *servers* of a path are where a request that is never steered may end: its caches, in order, and
-then its origin.
+A request that is not steered follows the shortest path to its origin. The *servers* of that path
+are the nodes where it may end: the caches, in order, and then the origin. An admission strategy
+such as LCD or ProbCache is a Python class, but its choices depend only on the path and the server.
+So it is asked once for each server, and its answers are kept in a table.
+
+The loop visits only the servers of each path, and counts requests by server. Delays and link loads
+are worked out from those counts at the end.
 """
 
 from collections.abc import Sequence
@@ -11,41 +16,50 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from forecache.compute.kernels import lean_kernel
+from forecache.compute.kernels import lean_function, lean_kernel
 from forecache.dataplane import callback
 from forecache.dataplane.caches import NONE, Stores, draw, find, holds
 from forecache.dataplane.callback import call
-from forecache.dataplane.eviction import admit, touch
+from forecache.dataplane.eviction import offer, touch
 from forecache.dataplane.tally import PathArrays, Requests, Tally, count, count_by_node
 from forecache.model import Network
 from forecache.model.arrays import Ints
 from forecache_agent.policies.admission import Hop, Reactive, bands
 
-# `hit_at` is as `tally.count` takes it. `requests` and `bytes` have not been counted there yet.
 SERVER = np.dtype(
-    [(name, "u4") for name in ("node", "hit_at", "first_copy", "end_copy")]
-    + [(name, "f8") for name in ("requests", "bytes")]
-    + [(name, "i4") for name in ("entry", "origin")]
+    [
+        ("node", "u4"),
+        ("hit_at", "u4"),  # 1 for the first cache of the path, 2 for the next, and 0 for the origin
+        ("first_copy", "u4"),  # the range of the copies that may be left on the way back from here
+        ("end_copy", "u4"),
+        ("requests", "f8"),  # what has ended here, and has not been added to the tally yet
+        ("bytes", "f8"),
+        ("entry", "i4"),  # the two ends of the path
+        ("origin", "i4"),
+    ]
 )
-COPY = np.dtype(
-    [("node", "u4"), ("low", "f8"), ("high", "f8")], align=True
-)  # the draws that leave one
+COPY = np.dtype([("node", "u4"), ("low", "f8"), ("high", "f8")], align=True)
+"""A cache that keeps a copy if a uniform random number falls from `low` up to `high`."""
 
 
 class PathServers(NamedTuple):
-    first: Ints  # [entry node, origin's column]; NONE until that path is added
-    origin_column: Ints  # [node]; 0, which has no paths, until something is asked of the node
-    servers: NDArray[Any]  # STOP
+    """An admission strategy's choices for the paths that requests have taken so far."""
+
+    first: Ints  # [entry node, origin's column], the path's first server, or NONE until it is added
+    origin_column: Ints  # [node]; column 0 has no paths, and stands for an origin not yet seen
+    servers: NDArray[Any]  # SERVER; those of one path are together, in order
     copies: NDArray[Any]  # COPY
-    one_copy: bool
-    admits: int  # the address of a callback that has the last word, or 0
+    one_copy: bool  # whether the caches of a path share one random number
+    admits: int  # the address of a plug-in's callback that may refuse a copy, or 0
 
 
 class PathTable:
-    """One strategy's table for one network. They are added as requests come to need them."""
+    """Builds one strategy's `PathServers` for one network, adding paths as requests need them."""
 
     def __init__(self, network: Network, kind: type[Reactive]) -> None:
-        self._network, self._kind, count = network, kind, len(network.nodes)
+        self._network = network
+        self._kind = kind
+        count = len(network.nodes)
         self.servers = PathServers(
             first=np.full((count, 1), NONE),
             origin_column=np.zeros(count, np.int64),
@@ -56,12 +70,16 @@ class PathTable:
         )
 
     def has(self, node: int, origin: int) -> bool:
+        """Return whether the path from a node to an origin has been added."""
         return bool(self.servers.first[node, self.servers.origin_column[origin]] != NONE)
 
     def add(self, nodes: Ints, origins: Ints) -> None:
         """Ask the strategy about every server on the paths from these nodes to these origins."""
-        old, network, strategy = self.servers, self._network, self._kind()
-        size, unseen = len(network.nodes), np.unique(origins[old.origin_column[origins] == 0])
+        old = self.servers
+        network = self._network
+        strategy = self._kind()
+        size = len(network.nodes)
+        unseen = np.unique(origins[old.origin_column[origins] == 0])
         old.origin_column[unseen] = old.first.shape[1] + np.arange(len(unseen))
         first = np.pad(old.first, ((0, 0), (0, len(unseen))), constant_values=NONE)
         central = network.centrality if strategy.uses_centrality else [0.0] * size
@@ -69,10 +87,12 @@ class PathTable:
 
         @cache
         def keepers(path: Sequence[Hop]) -> list[tuple[int, float, float]]:
+            """Return each cache on a way back that may keep a copy, with its range of draws."""
             chances = enumerate(bands(strategy, path))
             return [(place, low, high) for place, (low, high) in chances if low < high]
 
-        servers, copies = list[tuple[int, ...]](), list[tuple[int, float, float]]()
+        servers: list[tuple[int, ...]] = []
+        copies: list[tuple[int, float, float]] = []
         new = first[nodes, old.origin_column[origins]] == NONE
         for pair in np.unique(nodes[new] * size + origins[new]).tolist():
             entry, origin = divmod(pair, size)
@@ -98,6 +118,7 @@ class PathTable:
 def leave_copies(
     stores: Stores, paths: PathArrays, table: PathServers, server: int, key: int, size: int
 ) -> None:
+    """Offer an object to the caches that the strategy picks on the way back from a server."""
     chance = draw(stores) if table.one_copy else 0.5
     for at in range(table.servers[server]["first_copy"], table.servers[server]["end_copy"]):
         copy = table.copies[at]
@@ -107,10 +128,10 @@ def leave_copies(
             not table.admits or call(table.admits, callback.ADMITS, copy["node"], key, 0, 0) > 0
         ):
             saving_ms = paths.delay_ms[copy["node"], table.servers[server]["node"]]
-            admit(stores, copy["node"], key, size, saving_ms)
+            offer(stores, copy["node"], key, size, saving_ms)
 
 
-@lean_kernel
+@lean_function
 def serve(
     stores: Stores,
     paths: PathArrays,
@@ -118,13 +139,14 @@ def serve(
     tally: Tally,
     requests: Requests,
 ) -> int:
-    """`forwarding.serve` for when nothing is steered. It visits only servers, and adds up after."""
+    """Serve requests as `forwarding.serve` does, for a plan that steers none of them."""
     keys, origins, sizes, nodes, objects, weights = requests
     served = 0
     while served < len(nodes):
         obj = objects[served]
-        key, server = keys[obj], table.first[nodes[served], table.origin_column[origins[obj]]]
-        if server == NONE or stores.shared[0]["spare"] < len(paths.path):
+        key = keys[obj]
+        server = table.first[nodes[served], table.origin_column[origins[obj]]]
+        if server == NONE or stores.shared[0]["free_entries"] < len(paths.path):
             break
         stores.shared[0]["requests"] += 1
         while table.servers[server]["hit_at"]:
@@ -144,18 +166,25 @@ def serve(
 
 @lean_kernel
 def _add_up(paths: PathArrays, table: PathServers, tally: Tally) -> None:
+    """Move the counts that the servers have gathered into the tally."""
+    path = paths.path
     for server in table.servers:
-        if server["requests"]:
-            path, hops, delay = paths.path, 0, 0.0
-            path[0] = server["entry"]
-            while path[hops] != server["node"]:
-                here, step = path[hops], paths.next_hop[path[hops], server["origin"]]
-                if tally.link_bytes.size:
-                    tally.link_bytes[step, here] += server["bytes"]
-                path[hops + 1], hops, delay = step, hops + 1, delay + paths.delay_ms[here, step]
-            requests, size_bytes = server["requests"], server["bytes"]
-            count(
-                tally, paths, server["origin"], hops, delay, requests, size_bytes, server["hit_at"]
-            )
-            count_by_node(tally, path, hops, delay, requests, server["hit_at"] > 0)
-            server["requests"] = server["bytes"] = 0.0
+        requests = server["requests"]
+        if not requests:
+            continue
+        hops = 0
+        delay = 0.0
+        path[0] = server["entry"]
+        while path[hops] != server["node"]:
+            here = path[hops]
+            step = paths.next_hop[here, server["origin"]]
+            if tally.link_bytes.size:
+                tally.link_bytes[step, here] += server["bytes"]
+            delay += paths.delay_ms[here, step]
+            hops += 1
+            path[hops] = step
+        hit_at = server["hit_at"]
+        count(tally, paths, server["origin"], hops, delay, requests, server["bytes"], hit_at)
+        count_by_node(tally, path, hops, delay, requests, hit_at > 0)
+        server["requests"] = 0.0
+        server["bytes"] = 0.0

@@ -1,0 +1,1 @@
+"""One module for each compiled eviction policy. The registry takes the `POLICY` of each."""

@@ -19,14 +19,24 @@ def commands(page):
     return [shlex.split(line, comments=True) for line in lines if line.startswith("forecache")]
 
 
+def needs_own_process(program, arguments):
+    """Whether a command starts other processes, or would leave a plug-in in the registries."""
+    is_simple = arguments[0] in ("check", "simulate", "plan", "convert", "certs", "size")
+    return program != "forecache" or not is_simple or "--plugin" in arguments
+
+
 @pytest.mark.parametrize("page", list(filter(commands, PAGES)), ids=lambda page: page.name)
 @pytest.mark.deployment
-def test_commands_run(page, spawn, tmp_path, request):
+def test_commands_run(page, spawn, tmp_path, request, monkeypatch):
     if any("nginx" in words for words in commands(page)):
         request.getfixturevalue("nginx")
     shutil.copytree(EXAMPLES, tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
     for program, *arguments in commands(page):
-        outcome = finished(spawn(BIN / program, *arguments, cwd=tmp_path))
+        if needs_own_process(program, arguments):
+            outcome = finished(spawn(BIN / program, *arguments, cwd=tmp_path))
+        else:
+            outcome = forecache(*arguments)
         assert (outcome.status, bool(outcome.out)) == (0, True), (arguments, outcome.err)
 
 
@@ -53,6 +63,19 @@ def test_links_lead_to_files_of_the_repository():
 def test_every_page_is_in_the_navigation_of_the_site():
     listed = re.findall(r'"([\w/-]+\.md)"', (ROOT / "zensical.toml").read_text("utf-8"))
     assert sorted(ROOT / page for page in listed) == sorted(PAGES)
+
+
+def test_pages_that_the_source_cites_exist():
+    folders = ("agents", "benchmarks", "controller", "deploy", "examples", "proto")
+    suffixes = (".py", ".proto", ".lua", ".yml", ".yaml", ".service")
+    files = [f for folder in folders for f in (ROOT / folder).rglob("*") if f.suffix in suffixes]
+    cited = {
+        (page, file.name)
+        for file in files
+        for page in re.findall(r"docs/[\w/-]+\.md", file.read_text("utf-8"))
+    }
+    assert cited
+    assert [(page, name) for page, name in cited if not (ROOT / page).exists()] == []
 
 
 def test_walkthrough_has_the_plans_that_it_says():

@@ -5,6 +5,7 @@ import asyncio
 import pytest
 
 from forecache_agent.directed.fill_window import FIRST_SIZE, LARGEST_SIZE, Pace, Window
+from forecache_agent.directed.filler import Wanted
 from forecache_agent.wire.packets import make_data, scan_data
 from forecache_proto import names
 from forecache_proto.v1 import control_pb2 as pb
@@ -171,3 +172,13 @@ async def test_limit_spaces_fills_out_and_keeps_their_order():
     await asyncio.gather(*map(fill, range(5)))
     assert turns == list(range(5))
     assert clock() - started >= 3 * 5000 * 8 / 1e6
+
+
+async def test_two_fills_that_wait_for_one_packet_both_get_it():
+    agent = Directable()
+    agent.filler.fill([Wanted(wire_name("/f"), True, 0), Wanted(wire_name("/f/seg=0"), True)])
+    while not agent.asked:
+        await asyncio.sleep(0)
+    agent.app().send(data("/f/seg=0", last=0))
+    await agent.filler.settled()
+    assert (agent.router.counters.fills, len(agent.asked)) == (2, 1)

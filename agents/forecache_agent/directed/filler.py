@@ -61,7 +61,8 @@ class Filler:
         self._store = forwarder.store
         self._lifetime_ms = lifetime_ms
         self._face = forwarder.add_face(Face(Kind.FILLER, self._receive))
-        self._waiting: dict[tuple[bytes, bool], asyncio.Future[link_protocol.Frame]] = {}
+        # Who waits for each Interest, by its name and CanBePrefix. Fills may ask the same thing.
+        self._waiting: dict[tuple[bytes, bool], list[asyncio.Future[link_protocol.Frame]]] = {}
         # Only a few objects have a task at a time. With a task for each, thousands of fills that
         # fail at once would all run in one turn of the event loop.
         self._queue: OrderedDict[bytes, tuple[int, Wanted]] = OrderedDict()
@@ -255,7 +256,8 @@ class Filler:
         key = (interest.name.wire, by_prefix)
         number = await self._window.enter()
         congested = True  # A timeout counts as congestion.
-        answer = self._waiting[key] = asyncio.Future[link_protocol.Frame]()
+        answer = asyncio.Future[link_protocol.Frame]()
+        self._waiting.setdefault(key, []).append(answer)
         try:
             self._forwarder.receive(self._face, link_protocol.frame_interest(interest.wire, lane))
             async with asyncio.timeout(self._lifetime_ms / 1000):
@@ -265,7 +267,8 @@ class Filler:
             return None
         finally:
             self._window.leave(number, congested)
-            if self._waiting.get(key) is answer:
+            self._waiting[key].remove(answer)
+            if not self._waiting[key]:
                 del self._waiting[key]
         return frame
 
@@ -281,5 +284,6 @@ class Filler:
             # then notices the wrong name, and asks again more exactly.
             keys = [(name, False), *((prefix, True) for prefix in names.prefixes(name))]
         for key in keys:
-            if (answer := self._waiting.get(key)) and not answer.done():
-                answer.set_result(frame)
+            for answer in self._waiting.get(key, ()):
+                if not answer.done():
+                    answer.set_result(frame)

@@ -134,6 +134,12 @@ def test_counters_agree_between_the_datasets(net):
     assert [tlv.read_integer(info[kind]) for kind in (131, 135, 129, 130)] == [10, 1, 2, 2]
 
 
+def test_status_has_the_version_of_an_agent_that_was_installed_alone(net, monkeypatch):
+    monkeypatch.setattr("importlib.metadata.version", {"forecache-agent": "7.1"}.__getitem__)
+    general = nfd_mgmt.GeneralStatus.parse(dataset(net.bob, "status/general"))
+    assert general.nfd_version == "Forecache 7.1"
+
+
 def test_erase_takes_pinned_and_reactive_packets_up_to_its_count(net):
     net.router.store.pin([scan_data(data(f"/p/pin/seg={index}")) for index in range(2)], 0)
     net.cache("/p/a")

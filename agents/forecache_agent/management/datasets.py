@@ -44,7 +44,7 @@ class Datasets:
         forwarder = self._forwarder
         prefixes = len(self._prefixes())
         return encode(
-            (_VERSION, f"Forecache {metadata.version('forecache')}"),
+            (_VERSION, f"Forecache {_installed_version()}"),
             (_STARTED, int(self._started * 1000)),
             (_NOW, int(self._wall_clock() * 1000)),
             (_NAME_TREE, prefixes + len(forwarder.pending.by_name)),
@@ -123,6 +123,14 @@ class Datasets:
             for face in self._routes.longest_match(prefix).faces
         ]
         return encode((NAME, prefix), *records) if records else b""
+
+
+def _installed_version() -> str:
+    """Return Forecache's version, whether the agent was installed alone or with the controller."""
+    try:
+        return metadata.version("forecache-agent")
+    except metadata.PackageNotFoundError:
+        return metadata.version("forecache")
 
 
 def _listed(entries: Iterable[bytes]) -> bytes:

@@ -184,7 +184,8 @@ class ControlledState(DirectedRouter):
         )
 
         def commit() -> None:
-            self._reaction = reaction
+            self._reaction = pb.Reaction()
+            self._reaction.CopyFrom(reaction)  # A reference would keep the directive in memory.
             forwarder.caching = caching
             if (chosen := (policy, reaction.second_hit, reaction.local_share)) != self._eviction:
                 self._eviction = chosen

@@ -4,7 +4,7 @@ A directive lists pins, which are objects that the router must fetch and keep. F
 called a fill. A directive also says where to send requests that miss, and how to use the room that
 pins leave free.
 
-`state` applies directives and builds reports, and does no I/O. `filler` fetches the pinned objects,
-and `fill_window` limits how fast it asks. `steps` splits long work so that forwarding continues
-meanwhile.
+`state` applies directives and builds reports, and does no I/O. `filler` queues the pins that are
+missing, `fetcher` fetches each one, and `fill_window` limits how fast it asks. `steps` splits long
+work so that forwarding continues meanwhile.
 """

@@ -41,6 +41,17 @@ class DirectedRouter(ABC):
     def watch_announcements(self, watcher: Callable[[], None]) -> None:
         """Arrange for `watcher` to be called whenever `announcements()` may have changed."""
 
+    async def on_purges(self, message: pb.Purges) -> pb.Purged:
+        """Carry out the purges that are due, and return the confirmation.
+
+        If that reports an error, this is called again with the same message after each poll.
+        """
+        return pb.Purged(error="this router cannot purge")
+
+    async def on_lookup(self, lookup: pb.Lookup) -> list[pb.Holding]:
+        """Return what the cache holds of each object. Other messages are handled meanwhile."""
+        return [pb.Holding() for _ in lookup.names]
+
     def is_new(self, directive: pb.Directive) -> bool:
         """Return True if a directive should be applied, and False if it is already in force.
 

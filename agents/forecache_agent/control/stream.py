@@ -11,13 +11,12 @@ from typing import TYPE_CHECKING
 
 import grpc
 
+from forecache_agent.control.conversation import Conversation
 from forecache_agent.control.diagnosis import why_refused
 from forecache_agent.control.router import DirectedRouter
 from forecache_agent.errors import AgentError
-from forecache_proto import parts
 from forecache_proto.addresses import Address
 from forecache_proto.channels import open_channel
-from forecache_proto.pacing import paced_parts
 from forecache_proto.tls import Credentials
 from forecache_proto.v1 import control_pb2 as pb
 from forecache_proto.v1.control_pb2_grpc import ControlStub
@@ -30,7 +29,6 @@ log = logging.getLogger("forecache.agent")
 
 _RETRY_S = 0.5  # the mean wait before the stream is opened again
 _DIAGNOSIS_GAP_S = 5  # the least time between two diagnoses of a TLS failure
-_ANNOUNCE_GAP_S = 0.1  # the least time between two announcements
 _REFUSALS = (
     grpc.StatusCode.NOT_FOUND,
     grpc.StatusCode.PERMISSION_DENIED,
@@ -74,7 +72,6 @@ class ControlClient:
         self._last_fault = ""
         self._diagnosed_at = -math.inf
         self._announcements_changed = asyncio.Event()
-        self._controller_has_spoken = asyncio.Event()
         router.watch_announcements(self.note_change)
 
     def note_change(self) -> None:
@@ -136,86 +133,16 @@ class ControlClient:
 
     async def _converse(self, stub: "ControlAsyncStub") -> None:
         """Open one stream, and handle its messages until it ends."""
-        outbox: asyncio.Queue[pb.AgentMessage | None] = asyncio.Queue()
         hello = self._router.greeting()
         hello.MergeFrom(self._hello)
-        outbox.put_nowait(pb.AgentMessage(hello=hello))
-
-        async def outgoing() -> AsyncIterator[pb.AgentMessage]:
-            while (message := await outbox.get()) is not None:
-                if message.HasField("report"):
-                    for part in paced_parts(message.report, asyncio.get_running_loop().time):
-                        yield pb.AgentMessage(report=part)
-                else:
-                    yield message
-
-        missing = 0
-
-        async def announce_fills() -> None:
-            nonlocal missing
-            # A new agent sends nothing after its Hello. If it were writing while the controller
-            # refused it, gRPC would report INTERNAL in place of the controller's reason.
-            if not (version := self._router.version):
-                return
-            missing = await self._router.after_fills()
-            outbox.put_nowait(pb.AgentMessage(filled=pb.Filled(version=version, missing=missing)))
-
-        self._controller_has_spoken.clear()
-        announcing = asyncio.create_task(self._announce(hello.prefixes, outbox))
-        joiner = parts.Joiner[pb.Directive]()
-        filling = asyncio.create_task(announce_fills())
-        call = stub.Connect(outgoing())
+        conversation = Conversation(self._router, hello, self._announcements_changed)
+        call = stub.Connect(conversation.outgoing())
         try:
             async for message in call:
                 if self._last_fault and self._router.version:
                     log.warning("the controller at %s is back", self._controller.target)
                 self._last_fault = ""
-                self._controller_has_spoken.set()
-                if message.HasField("poll"):
-                    report = await self._router.on_poll(message.poll.slot)
-                    outbox.put_nowait(pb.AgentMessage(report=report))
-                    # After a poll, the router tries again to fetch the pins that it lacks.
-                    if missing and filling.done():
-                        filling = asyncio.create_task(announce_fills())
-                elif message.HasField("directive") and (
-                    reply := await self._on_directive_part(joiner, message.directive)
-                ):
-                    outbox.put_nowait(reply)
-                    filling.cancel()
-                    filling = asyncio.create_task(announce_fills())
+                await conversation.handle(message)
         finally:
-            filling.cancel()
-            announcing.cancel()
-            outbox.put_nowait(None)
+            conversation.close()
             call.cancel()
-
-    async def _announce(
-        self, prefixes: pb.Prefixes, outbox: asyncio.Queue[pb.AgentMessage | None]
-    ) -> None:
-        """Send each of the router's announcements whenever it changes, until cancelled.
-
-        `prefixes` is what the Hello carried, so the controller has it already. The controller takes
-        every other kind of announcement to be empty at first.
-        """
-        if not self._router.version:  # The controller may be about to refuse this agent.
-            await self._controller_has_spoken.wait()
-        sent = {"prefixes": prefixes.SerializeToString()}
-        self._announcements_changed.set()
-        while await self._announcements_changed.wait():
-            self._announcements_changed.clear()
-            for message in self._router.announcements():
-                kind = message.WhichOneof("kind") or ""
-                if (content := getattr(message, kind).SerializeToString()) != sent.get(kind, b""):
-                    sent[kind] = content
-                    outbox.put_nowait(message)
-                    await asyncio.sleep(_ANNOUNCE_GAP_S)
-
-    async def _on_directive_part(
-        self, joiner: parts.Joiner[pb.Directive], part: pb.Directive
-    ) -> pb.AgentMessage | None:
-        """Take one part of a directive. Return the Ack or Nack after the last, and None before."""
-        try:
-            directive = joiner.add(part)
-        except ValueError as error:
-            return self._router.nack(part.version, str(error))
-        return None if directive is None else await self._router.on_directive(directive)

@@ -20,11 +20,12 @@ from forecache_agent.counting.accounting import Accounting
 from forecache_agent.counting.counters import Counters, ForwarderCounters
 from forecache_agent.counting.sketch import HeavyHitters
 from forecache_agent.faces.face import Face, FaceTable
-from forecache_agent.forwarding import strategies
+from forecache_agent.forwarding import old_copies, strategies
 from forecache_agent.forwarding.reactive_caching import ReactiveCaching, is_trail
 from forecache_agent.forwarding.steering import Steering
 from forecache_agent.policies.admission import Everywhere
 from forecache_agent.policies.eviction.wrappers import Split
+from forecache_agent.purges import PurgeLog
 from forecache_agent.tables import dead_nonces
 from forecache_agent.tables.content_store import Store
 from forecache_agent.tables.fib import NextHops, Routes
@@ -75,6 +76,7 @@ class Forwarder:
         self.counters = Counters()
         self.accounting = Accounting(self.counters, sketch)
         self.dead_nonces = dead_nonces.DeadNonces()
+        self.purges = PurgeLog()
         self.on_pending: Callable[[], None] = lambda: None  # called when a pending entry is added
         self.random = random
         self.caching = ReactiveCaching(Everywhere(), random)
@@ -143,11 +145,12 @@ class Forwarder:
         except MalformedError:
             self.counters.malformed_packets += 1
             return
-        if not face.is_link:  # Only agents may set a lane, a trail or a provenance.
+        if not face.is_link:  # Only agents may set the fields that Forecache adds.
             frame.lane = (frame.lane or FILL) if face.is_filler else FREE
             frame.trail = b""
             frame.source = Source.ORIGIN
             frame.latency_us = 0
+            frame.purge_number = 0
         elif frame.trail and not is_trail(frame.trail, is_data):
             frame.trail = b""
         if not face.is_local and packet.name.wire.startswith(LOCALHOST):
@@ -190,7 +193,9 @@ class Forwarder:
         lane = frame.lane
         expires = now + min(interest.lifetime_ms / 1000, MAX_LIFETIME_S)
         downstream = Downstream(interest, frame.token, expires)
-        entry = self.pending.find(interest, lane)
+        if frame.token or now < self.purges.all_settled_at:
+            frame.purge_number = self._needed_purge(face, interest, frame.token, now)
+        entry = self.pending.find(interest, lane, frame.purge_number)
         if self.dead_nonces.has(interest.name.wire, interest.nonce, now) or (
             entry and strategies.is_looping(entry, face, interest.nonce)
         ):
@@ -210,21 +215,35 @@ class Forwarder:
                 or not self.caching.skips_caches
                 or self.caching.is_asked(lane, frame.trail, not face.is_link)
             )
-            if is_asked and (data := self.store.lookup(interest, now, is_fill)):
-                self._on_content_store_hit(face, downstream, lane, data, now)
+            may_hit = is_asked and frame.purge_number <= self.purges.number
+            if may_hit and (data := self.store.lookup(interest, now, is_fill)):
+                self._on_content_store_hit(face, downstream, frame, data, now)
             else:
                 self._on_content_store_miss(entry, face, downstream, frame, now)
+
+    def _needed_purge(self, face: Face, interest: Interest, token: bytes, now: float) -> int:
+        """Return the number of the purge that an Interest's answer must be newer than, or 0."""
+        needed = old_copies.needed_by(interest, self.purges, now)
+        if face.is_link:
+            return max(needed, link_protocol.purge_in_token(token))
+        # A consumer would take the answer to its earlier Interest for the answer to this one.
+        for entry in self.pending.named(interest.name.wire):
+            if entry.needed_purge < needed:
+                self.pending.leave(entry, face)
+        return needed
 
     def _on_interest_loop(self, face: Face, downstream: Downstream, lane: bytes) -> None:
         if not self.routes.lookup(downstream.interest).multicast:
             self._send_nack(face, downstream, Reason.DUPLICATE, lane)
 
     def _on_content_store_hit(
-        self, face: Face, downstream: Downstream, lane: bytes, data: Data, now: float
+        self, face: Face, downstream: Downstream, asked: Frame, data: Data, now: float
     ) -> None:
+        lane = asked.lane
         self.outcomes.store_hits += 1
         self.counters.cache_hits += downstream.asked_at is not None and not data.name.is_metadata
         frame = Frame(data.wire, trail=self.caching.trail_down(b""))
+        frame.purge_number = self.purges.number if asked.purge_number else 0
         frame.source = Source.PEER if lane.startswith(STEERED) else Source.CACHE
         self.accounting.on_answer(face, downstream, data, frame, now)
         self._send_data(face, downstream, lane, frame)
@@ -241,7 +260,7 @@ class Forwarder:
             self.counters.aggregated += is_request
             self._on_pending_interest(entry, face, downstream, now)
         else:
-            entry = self.pending.add(face, downstream, frame.lane, frame.trail)
+            entry = self.pending.add(face, downstream, frame.lane, frame.trail, frame.purge_number)
             self.on_pending()
             next_hops = self.routes.lookup(interest)
             if next_hops.multicast:
@@ -328,9 +347,11 @@ class Forwarder:
         elif not entry.is_awaited(now):
             self._reject(entry, list(entry.downstreams), Reason.NO_ROUTE)
 
-    def _on_outgoing_interest(self, entry: Pending, face: Face, lane: bytes, now: float) -> None:
+    def _on_outgoing_interest(
+        self, entry: Pending, face: Face, lane: bytes, now: float, new_nonce: bool = False
+    ) -> None:
         interest = entry.interest
-        nonce = entry.interest.nonce
+        nonce = b"" if new_nonce else interest.nonce
         if (
             interest.hop_limit_at
             and interest.wire[interest.hop_limit_at] <= 1
@@ -346,7 +367,7 @@ class Forwarder:
         wire = interest.outgoing(nonce)
         if face.is_link:
             trail = self.caching.trail_up(entry.trail) if lane == FREE else b""
-            wire = link_protocol.frame_interest(wire, lane, trail)
+            wire = link_protocol.frame_interest(wire, lane, trail, entry.needed_purge)
         elif not interest.can_be_prefix and entry not in self.pending.multicast:
             # An Interest by prefix is counted later, when its answer shows what it was for.
             self.accounting.on_origin_load(interest.name, lane)
@@ -387,6 +408,14 @@ class Forwarder:
         if not face.is_link:
             self.accounting.on_produced(data, asked)
             frame.trail = self.caching.from_producer()
+        refused: Sequence[Pending] = ()
+        if now < self.purges.all_settled_at or any(entry.needed_purge for entry in entries):
+            verdict = old_copies.judge(data, frame, face, asked or entries, self.purges, now)
+            refused = [entry for entry in entries if not verdict.satisfies(entry)]
+            entries = [entry for entry in entries if verdict.satisfies(entry)]
+            is_needed = any(entry.needed_purge for entry in entries)
+            frame.purge_number = verdict.is_newer_than if is_needed else 0
+            frame.no_cache |= verdict.may_be_old
         if not frame.no_cache:
             self._offer_to_store(data, entries, frame, now)
         frame.trail = self.caching.trail_down(frame.trail)
@@ -404,6 +433,18 @@ class Forwarder:
                 if (copy := (consumer, downstream.token, entry.lane)) not in served:
                     served.add(copy)
                     self._send_data(consumer, downstream, entry.lane, frame)
+        for entry in refused:
+            if entry.alive and face in entry.upstreams:
+                self._on_old_copy(entry, face, verdict, now)
+
+    def _on_old_copy(
+        self, entry: Pending, face: Face, verdict: old_copies.Verdict, now: float
+    ) -> None:
+        """Ask again for an entry that has refused some Data, unless its own answer is coming."""
+        if not face.is_link:  # A forwarder there may have aggregated our two Interests.
+            self._on_outgoing_interest(entry, face, entry.upstream_lane, now, new_nonce=True)
+        elif verdict.answers >= entry.needed_purge:  # It was steered to an agent that cannot purge.
+            self._try_again(entry, now)
 
     def _offer_to_store(self, data: Data, entries: list[Pending], frame: Frame, now: float) -> None:
         """Offer Data to the content store, unless it only answers fills or may be forged."""

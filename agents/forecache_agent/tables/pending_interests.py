@@ -46,6 +46,7 @@ class Pending:
     downstreams: dict[Face, Downstream]
     upstreams: dict[Face, Upstream]
     trail: bytes = b""  # the nodes that it passed on its way here, for reactive strategies
+    needed_purge: int = 0  # Its Data must be newer than this purge; see `forwarding.old_copies`.
     upstream_lane: bytes = b""  # the lane that it last left in
     retransmissions: int = 0
     steered_at: float = math.inf  # when it was first sent toward a cache
@@ -80,12 +81,13 @@ class PendingTable:
     def named(self, name: bytes) -> list[Pending]:
         return list(self.by_name.get(name, ()))
 
-    def find(self, interest: Interest, lane: bytes) -> Pending | None:
+    def find(self, interest: Interest, lane: bytes, needed_purge: int = 0) -> Pending | None:
         """Return the entry with which an Interest can be aggregated, or None."""
         for entry in self.by_name.get(interest.name.wire, ()):
             other = entry.interest
             if (
                 entry.lane == lane
+                and entry.needed_purge >= needed_purge
                 and other.can_be_prefix == interest.can_be_prefix
                 and other.must_be_fresh == interest.must_be_fresh
                 and other.name.digest == interest.name.digest
@@ -94,9 +96,11 @@ class PendingTable:
                 return entry
         return None
 
-    def add(self, face: Face, downstream: Downstream, lane: bytes, trail: bytes) -> Pending:
+    def add(
+        self, face: Face, downstream: Downstream, lane: bytes, trail: bytes, needed_purge: int = 0
+    ) -> Pending:
         interest = downstream.interest
-        entry = Pending(interest, lane, {face: downstream}, {}, trail)
+        entry = Pending(interest, lane, {face: downstream}, {}, trail, needed_purge)
         self.by_name.setdefault(interest.name.wire, []).append(entry)
         self._size += 1
         self._by_prefix += interest.can_be_prefix

@@ -1,10 +1,11 @@
 """NDNLPv2, the protocol that frames a packet for one hop, with Forecache's extra fields.
 
-Agents add three fields to the frames that they send to each other:
+Agents add these fields to the packets that they send to each other:
 
 - An Interest's lane says how the request is being routed. The lanes are listed below.
 - A Data packet's provenance says whether a cache served it, and the delay of the links since.
 - The trail lists the caches on the path, for the reactive strategies that need to know them.
+- After a purge, a Data packet's purge number shows that it is not an old copy.
 """
 
 import math
@@ -39,6 +40,7 @@ _LANE = 940
 _PROVENANCE = 944
 _TRAIL = 948
 _KEEPALIVE = 952
+_PURGE_NUMBER = 956
 _PROVENANCE_VALUE = struct.Struct(">BQ")
 # Most Data between agents has only the provenance field. Its header then has this fixed layout,
 # which is much faster to read and write than general TLV.
@@ -107,6 +109,9 @@ class Frame:
     source: int = Source.ORIGIN
     latency_us: int = 0
     trail: bytes = b""  # ReactiveCaching describes its format.
+    # For Data, the highest purge for which it is known not to be an old copy. For an Interest, the
+    # forwarder sets this to the purge that it needs. `forwarding.old_copies` has the rules.
+    purge_number: int = 0
     # For a fragment: its sequence number, its place in the packet, and the number of fragments.
     sequence: int = 0
     index: int = 0
@@ -145,6 +150,8 @@ def _read_field(frame: Frame, kind: int, value: bytes) -> None:
         frame.trail = value
     elif kind == _PIT_TOKEN and 0 < len(value) <= 32:
         frame.token = value
+    elif kind == _PURGE_NUMBER:
+        frame.purge_number = tlv.read_integer(value)
     elif kind == _NACK:
         frame.nack = tlv.read_integer(dict(tlv.elements(value)).get(_NACK_REASON, b"\0"))
     elif kind == _CACHE_POLICY:
@@ -163,11 +170,19 @@ def _read_field(frame: Frame, kind: int, value: bytes) -> None:
         raise MalformedError(f"link field {kind} is unknown or invalid")
 
 
-def frame_interest(interest: bytes, lane: bytes, trail: bytes = b"") -> bytes:
-    """Frame an Interest for a neighbouring agent."""
-    return (
-        _wrap(_field(_LANE, lane) + _field(_TRAIL, trail), interest) if lane or trail else interest
-    )
+def frame_interest(
+    interest: bytes, lane: bytes, trail: bytes = b"", needed_purge: int = 0
+) -> bytes:
+    """Frame an Interest for a neighbouring agent. The purge that it needs is its PitToken."""
+    if not (lane or trail or needed_purge):
+        return interest
+    token = tlv.element(_PIT_TOKEN, needed_purge.to_bytes(8)) if needed_purge else b""
+    return _wrap(token + _field(_LANE, lane) + _field(_TRAIL, trail), interest)
+
+
+def purge_in_token(token: bytes) -> int:
+    """Return the purge number in a PitToken between two agents, or 0 if there is none."""
+    return int.from_bytes(token) if len(token) == 8 else 0
 
 
 def frame_data(data: bytes, token: bytes) -> bytes:
@@ -179,7 +194,7 @@ def frame_link_data(frame: Frame, token: bytes) -> bytes:
     """Frame a Data packet for a neighbouring agent, with its provenance and trail."""
     size = len(frame.packet)
     latency_us = min(frame.latency_us, 1 << 40)
-    if size >= 253 and not (token or frame.no_cache or frame.trail):
+    if size >= 253 and not (token or frame.no_cache or frame.trail or frame.purge_number):
         header = _PLAIN_DATA.pack(
             _LONG_PACKET,
             size + _PLAIN_DATA.size - 4,
@@ -193,6 +208,8 @@ def frame_link_data(frame: Frame, token: bytes) -> bytes:
     provenance = _PROVENANCE_VALUE.pack(frame.source, latency_us)
     fields = _field(_PIT_TOKEN, token) + _NO_CACHE * frame.no_cache
     fields += tlv.element(_PROVENANCE, provenance) + _field(_TRAIL, frame.trail)
+    if frame.purge_number:
+        fields += tlv.element(_PURGE_NUMBER, tlv.integer(frame.purge_number))
     return _wrap(fields, frame.packet)
 
 

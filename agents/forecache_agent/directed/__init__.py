@@ -6,5 +6,6 @@ pins leave free.
 
 `state` applies directives and builds reports, and does no I/O. `filler` queues the pins that are
 missing, `fetcher` fetches each one, and `fill_window` limits how fast it asks. `steps` splits long
-work so that forwarding continues meanwhile.
+work so that forwarding continues meanwhile. `commands` carries out purges and answers lookups, for
+which `inventory` searches the content store.
 """

@@ -26,6 +26,7 @@ from forecache_agent.wire.packets import (
 from forecache_proto import names
 
 _TRIES = 3
+_MAX_SIZE_BYTES = 1 << 50
 
 Sink = Callable[[Data], Awaitable[None]]
 """A function that takes an object's packets, in any order. It may raise FetchError to stop."""
@@ -75,6 +76,23 @@ class Fetcher:
         if first.name.segment is not None:
             await self._fetch_other_segments(known, first, sink)
         return known
+
+    async def measure(self, name: bytes) -> int:
+        """Return an object's size from its first and last segments, or 0 if it cannot be found."""
+        try:
+            known, first = await self._discover(Wanted(name))
+        except FetchError:
+            return 0
+        if first.name.segment is None:
+            return max(first.content_bytes, 1)
+        if (last := first.last_segment) is None:
+            return 0
+        sizes = {first.name.segment: first.content_bytes}
+        for number in {0, last} - sizes.keys():
+            if (data := await self._get_packet(names.segment(known.name, number), known)) is None:
+                return 0
+            sizes[number] = data.content_bytes
+        return min(max(sizes[0] * last + sizes[last], 1), _MAX_SIZE_BYTES)
 
     async def _first_packet(self, wanted: Wanted) -> tuple[Wanted, Data]:
         """Fetch one packet of an object, and return it after the object's completed description."""

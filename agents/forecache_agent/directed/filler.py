@@ -30,6 +30,7 @@ class Filler:
         self._running: dict[bytes, tuple[int, asyncio.Task[None]]] = {}
         self._fill_numbers = count()  # Each fill is numbered as it joins the queue.
         self._progress = asyncio.Event()
+        self._failed: set[bytes] = set()  # the objects whose last fill failed
 
     def fill(self, objects: Iterable[Wanted]) -> None:
         """Pin these objects. Those that the store lacks are queued to be fetched."""
@@ -37,6 +38,7 @@ class Filler:
             if self._store.pin_in_place(wanted.name, wanted.last_segment):
                 self._record_by_prefix(wanted)
             elif wanted.name not in self._running and wanted.name not in self._queue:
+                self._failed.discard(wanted.name)
                 self._queue[wanted.name] = next(self._fill_numbers), wanted
         self._start_more()
 
@@ -44,16 +46,29 @@ class Filler:
         """Stop the queued or running fills of these objects."""
         for name in objects:
             self._queue.pop(name, None)
+            self._failed.discard(name)
             if name in self._running:
                 self._running.pop(name)[1].cancel()
         self._start_more()
+
+    def unfinished(self) -> list[bytes]:
+        """Return the objects whose fills are waiting or under way."""
+        return [*self._queue, *self._running]
+
+    def has_failed(self, name: bytes) -> bool:
+        """Return whether an object's last fill failed, and no other has been queued since."""
+        return name in self._failed
+
+    async def measure(self, name: bytes) -> int:
+        """Ask the network for an object's size, storing nothing. Returns 0 if it is not found."""
+        return await self._fetcher.measure(name)
 
     def limit(self, mbps: float) -> None:
         """Limit the rate of all fills together, in Mbit/s. 0 removes the limit."""
         self._fetcher.pace.mbps = mbps
 
     def close(self) -> None:
-        self.cancel([*self._queue, *self._running])
+        self.cancel(self.unfinished())
 
     async def settled(self) -> None:
         """Return when the fills that are under way or waiting now have ended."""
@@ -88,6 +103,7 @@ class Filler:
             counters.fill_bytes += fetched_bytes
             return
         counters.fill_failures += 1
+        self._failed.add(wanted.name)
 
     async def _fetch_and_pin(self, wanted: Wanted) -> int:
         """Return the bytes of content that came over the network, or raise FetchError."""

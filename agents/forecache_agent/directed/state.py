@@ -8,7 +8,8 @@ from forecache_agent.control.pin_list import PinList
 from forecache_agent.control.router import DirectedRouter
 from forecache_agent.counting import reporting
 from forecache_agent.counting.sketch import Counted
-from forecache_agent.directed.filler import Wanted
+from forecache_agent.directed import commands
+from forecache_agent.directed.filler import Filler, Wanted
 from forecache_agent.directed.steps import Steps, at_once, batches, in_turns
 from forecache_agent.forwarding.forwarder import Forwarder
 from forecache_agent.forwarding.reactive_caching import ReactiveCaching
@@ -22,15 +23,6 @@ from forecache_proto.limits import MAX_NAME_BYTES, MAX_PREFIX_BYTES, MAX_REPORT_
 from forecache_proto.parts import MAX_BYTES
 from forecache_proto.v1 import control_pb2 as pb
 from forecache_runtime import plugins
-
-
-class Fills(Protocol):
-    """What the state needs of the filler, which fetches pinned objects."""
-
-    def fill(self, objects: Iterable[Wanted]) -> None: ...
-    def cancel(self, objects: Iterable[bytes]) -> None: ...
-    def limit(self, mbps: float) -> None: ...
-    async def settled(self) -> None: ...
 
 
 class Wirer(Protocol):
@@ -62,7 +54,7 @@ class ControlledState(DirectedRouter):
     This class does no I/O itself: `fills` fetches objects, and `links` handles the sockets.
     """
 
-    def __init__(self, forwarder: Forwarder, fills: Fills, links: Wirer, node: str = "") -> None:
+    def __init__(self, forwarder: Forwarder, fills: Filler, links: Wirer, node: str = "") -> None:
         self._forwarder = forwarder
         self._store = forwarder.store
         self._store.leave_discovery_to_producers()
@@ -103,6 +95,16 @@ class ControlledState(DirectedRouter):
 
     async def on_poll(self, slot: int) -> pb.Report:
         return await in_turns(self._reporting(slot))
+
+    async def on_purges(self, message: pb.Purges) -> pb.Purged:
+        if await commands.purge(self._forwarder, self._fills, message):
+            self._quiet_slots = 0  # Even an idle router fetches its purged pins at the next poll.
+        return pb.Purged(number=self._forwarder.purges.number)
+
+    async def on_lookup(self, lookup: pb.Lookup) -> list[pb.Holding]:
+        pins = self.pins
+        fill_names = {name: pins[name].wanted.name for name in lookup.names if name in pins}
+        return await commands.look_up(self._forwarder, self._fills, lookup, fill_names)
 
     async def after_fills(self) -> int:
         await self._fills.settled()
@@ -236,6 +238,9 @@ class ControlledState(DirectedRouter):
             neighbours=neighbours,
             prefixes=self.prefixes(),
             round_trips=self.round_trips(),
+            can_purge=True,
+            purge_number=self._forwarder.purges.number,
+            can_look_up=True,
         )
 
     def announcements(self) -> list[pb.AgentMessage]:

@@ -10,13 +10,13 @@ T = TypeVar("T")
 Steps = Generator[None, None, T]
 """A generator that yields wherever it may be interrupted, and returns its result."""
 
-_ITEMS_PER_STEP = 1000
+ITEMS_PER_STEP = 1000
 
 
 def batches(items: Iterable[T]) -> Iterator[list[T]]:
     """Yield the items in lists that each take a few milliseconds to work through."""
     remaining = iter(items)
-    while batch := list(islice(remaining, _ITEMS_PER_STEP)):
+    while batch := list(islice(remaining, ITEMS_PER_STEP)):
         yield batch
 
 

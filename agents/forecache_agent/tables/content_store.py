@@ -152,12 +152,12 @@ class Store:
             self._drop(held)
             self._put(entry, data, now)
         elif entry.reactive and not is_twin:
-            self._discard(held)
+            self._discard_one(held)
             self._cache(data.name.base, data, now)
             if data.name.segment is None:
                 oldest = self.index.oldest_twin(old.name.wire, of_at_least=MAX_TWINS)
                 if oldest and oldest.entry.reactive:
-                    self._discard(oldest)
+                    self._discard_one(oldest)
                 self._keep_twin(old, held.received_at)
         elif is_twin:
             self._cache(data.name.base, data, now)
@@ -341,7 +341,7 @@ class Store:
             reaches_end = entry.last_segment is not None or (last_segment or 0) < len(entry.packets)
             return reaches_end and not entry.outdated
         entry = self._reactive.get(name)
-        if entry is None or not _is_whole(entry, last_segment):
+        if entry is None or not entry.is_whole(last_segment):
             return False
         self.eviction.remove(name)
         self._pinned[name] = self._reactive.pop(name)
@@ -376,13 +376,17 @@ class Store:
         if prefix.digest:
             found = (s for s in self.index.with_digest(prefix.wire, prefix.digest))
         erased = list(islice(found, limit))
-        for stored in erased:
+        self.discard(erased)
+        return len(erased)
+
+    def discard(self, packets: Sequence[Stored]) -> None:
+        """Drop these packets. A pin that loses some of its packets is marked as outdated."""
+        for stored in packets:
             if stored.data.name.is_metadata:
                 self._remove_metadata(stored.entry.name)
             else:
                 stored.entry.outdated = not stored.entry.reactive
-                self._discard(stored)
-        return len(erased)
+                self._discard_one(stored)
 
     def _put(self, entry: Entry, data: Data, now: float, in_front: bool = True) -> None:
         """Add a packet to an entry and to the index. The caller updates the weight."""
@@ -419,7 +423,7 @@ class Store:
             self.pinned_weight += weight - entry.weight
         entry.weight = weight
 
-    def _discard(self, stored: Stored) -> None:
+    def _discard_one(self, stored: Stored) -> None:
         """Remove one packet, and with it the entry if that was its last."""
         if len(stored.entry.packets) == 1:
             self._remove(stored.entry)
@@ -440,15 +444,3 @@ class Store:
             del self._pinned[entry.name]
             self._retired.pop(entry.name, None)
             self.pinned_weight -= entry.weight
-
-
-def _is_whole(entry: Entry, last_segment: int | None) -> bool:
-    """Return whether an entry has every packet of its object, and no application Nack."""
-    packets = [stored.data for stored in entry.packets.values() if not stored.data.is_nack]
-    if len(packets) < len(entry.packets):
-        return False
-    if last_segment is None and packets[0].name.segment is None:
-        return len(packets) == 1
-    last = last_segment if entry.last_segment is None else entry.last_segment
-    segments = {data.name.segment for data in packets}
-    return last is not None and len(segments) == last + 1 and segments == set(range(last + 1))

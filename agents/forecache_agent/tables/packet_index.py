@@ -34,6 +34,20 @@ class Entry:
     by_prefix: bool = False  # whether its producer answers the name without a version with it
     outdated: bool = False  # for a pin: whether it has lost packets, or a newer version was seen
 
+    def is_whole(self, last_segment: int | None = None) -> bool:
+        """Return whether it has every packet of its object, and no application Nack.
+
+        `last_segment` is taken as the object's end if no FinalBlockId has given one.
+        """
+        packets = [stored.data for stored in self.packets.values() if not stored.data.is_nack]
+        if len(packets) < len(self.packets):
+            return False
+        if last_segment is None and packets[0].name.segment is None:
+            return len(packets) == 1
+        last = last_segment if self.last_segment is None else self.last_segment
+        segments = {data.name.segment for data in packets}
+        return last is not None and len(segments) == last + 1 and segments == set(range(last + 1))
+
 
 @dataclass(slots=True, eq=False)
 class Stored:
@@ -124,6 +138,23 @@ class PacketIndex:
             self._unsorted.remove(name)
         else:
             self._sorted.remove(name)
+
+    def sort_some(self, most: int) -> bool:
+        """Sort up to `most` of the names that are not sorted yet. Return whether any are left."""
+        unsorted = self._unsorted
+        self._sorted.update([unsorted.pop() for _ in range(min(most, len(unsorted)))])
+        return bool(unsorted)
+
+    def one_of_each_object(self, prefix: bytes) -> Iterator[Stored]:
+        """Yield the first packet of each object under a prefix, skipping its other segments."""
+        found = self.under(prefix)
+        for _ in range(MAX_PREFIX_SEARCH):
+            if (name := next(found, None)) is None:
+                return
+            yield self.first[name]
+            parts = self.first[name].data.name
+            if parts.segment is not None:
+                found = self.under(prefix, parts.base + _PAST_SEGMENTS)
 
     def under(self, prefix: bytes, start: bytes | None = None) -> Iterator[bytes]:
         """Yield the names under a prefix, from `start` on, in NDN's canonical order.

@@ -1,4 +1,8 @@
-"""Where each row's requests are served, and the plan that says so."""
+"""The routing of a `Problem`, and its conversion into a `Plan`.
+
+The solvers say which cache serves each row. A plan must instead say what each router does with the
+requests that reach it, wherever they entered. This module converts the first form to the second.
+"""
 
 from dataclasses import dataclass
 
@@ -13,18 +17,28 @@ from forecache.optimisation.problem import Problem
 
 @dataclass(frozen=True, eq=False)
 class Flows:
-    """Shares of rows that go to caches, in the order of rows. All else goes toward the origin."""
+    """A routing, as a list of pieces. Each piece sends a share of one row's requests to one cache.
+
+    The pieces are sorted by row. Requests that are in no piece go to their origin.
+    """
 
     row: Ints  # [piece]
     cache: Ints  # [piece]
     share: Floats  # [piece]
-    value: float  # of the objective
-    prices: Prices  # what a little more load on each queue and link would cost
+    value: float
+    """The total cost of this routing, without any fills."""
+    prices: Prices
+    """The marginal cost of more load on each queue and each limited link."""
 
 
 def to_plan(problem: Problem, held: Bools, flows: Flows) -> Plan:
-    """A request is steered only where its way leaves the path to the origin."""
-    names, network = problem.demand.names, problem.network
+    """Return the plan that has the given placement and routing.
+
+    A request is steered at the node where its path to the cache leaves its path to the origin. A
+    request whose cache lies on the path to the origin needs no route at all.
+    """
+    names = problem.demand.names
+    network = problem.network
     placement = {
         network.names[router]: [names[obj] for obj in objects.tolist()]
         for router, objects in problem.placement(held).items()
@@ -54,10 +68,19 @@ def _steer(
     pieces: tuple[Ints, Ints, Floats],
     routes: tuple[Ints, Ints, Ints, Floats],
 ) -> int:
-    """Fill in `routes`. Each takes its share of the requests that reach its node unsteered."""
-    (start, origin), (entry, rate) = objects, rows
-    (piece_row, piece_target, piece_share), (node, obj, target, probability) = pieces, routes
-    arriving, latest = np.zeros(len(next_hop)), np.full(len(next_hop), -1)
+    """Write the plan's routes into the arrays of `routes`, and return their number.
+
+    For each object, this follows every piece to the node where it must be steered, and adds up in
+    `arriving[node]` the rate that reaches each node unsteered. A route's probability is the rate
+    that it steers, divided by the rate that arrives at its node. `latest[node]` is the index of
+    that node's newest route, which further pieces with the same target join.
+    """
+    start, origin = objects
+    entry, rate = rows
+    piece_row, piece_target, piece_share = pieces
+    node, obj, target, probability = routes
+    arriving = np.zeros(len(next_hop))
+    latest = np.full(len(next_hop), -1)
     piece = count = 0
     for k in range(len(origin)):
         if piece == len(piece_row) or piece_row[piece] >= start[k + 1]:
@@ -67,17 +90,24 @@ def _steer(
         for row in range(start[k], start[k + 1]):
             left = rate[row]
             while piece < len(piece_row) and piece_row[piece] == row:
-                here, to, amount = entry[row], piece_target[piece], rate[row] * piece_share[piece]
+                here = entry[row]
+                to = piece_target[piece]
+                amount = rate[row] * piece_share[piece]
                 arriving[here] += amount
                 while here != to and next_hop[here, to] == next_hop[here, origin[k]]:
                     here = next_hop[here, to]
                     arriving[here] += amount
                 if here != to and amount > 0:
                     if latest[here] < first or target[latest[here]] != to:
-                        node[count], obj[count], target[count], probability[count] = here, k, to, 0
-                        latest[here], count = count, count + 1
+                        node[count] = here
+                        obj[count] = k
+                        target[count] = to
+                        probability[count] = 0
+                        latest[here] = count
+                        count = count + 1
                     probability[latest[here]] += amount
-                left, piece = left - amount, piece + 1
+                left = left - amount
+                piece = piece + 1
             here = entry[row]
             while left > 1e-12 * rate[row] and here >= 0:
                 arriving[here] += left

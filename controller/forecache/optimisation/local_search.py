@@ -1,7 +1,11 @@
-"""Improving a placement at fixed prices.
+"""Two ways to improve a placement while the prices stay fixed.
 
-`fill` is the lazy greedy algorithm for a submodular saving (Minoux 1978). `sweep` is block
-coordinate descent: it solves each cache's knapsack in turn, given what the others hold.
+`Placer.fill` uses spare room, by repeatedly adding the copy that saves most for its size. A copy
+can only lose value as others are added, so it keeps the objects in a heap and recomputes only the
+one on top. This is the lazy greedy algorithm for a submodular function (Minoux 1978).
+
+`Placer.sweep` replaces copies. It takes each cache in turn, and solves a knapsack problem for it
+while the other caches stay as they are. This is block coordinate descent.
 """
 
 import heapq
@@ -22,37 +26,52 @@ from forecache.optimisation.priced import (
 
 
 class Placer:
-    """Changes `held` in place, and keeps what each copy is worth up to date."""
+    """A placement that is being improved, together with the current value of every possible copy.
+
+    The methods change the array `held` in place. `paid[row]` is the cost that each row now pays.
+    `worth[cache, object]` is what a copy saves if it is held, or would save if it were added.
+    """
 
     def __init__(self, priced: PricedProblem, held: Bools) -> None:
-        self.priced, self.held = priced, held
-        # [cache, object] What a copy saves, or would save, given all the other copies.
+        self.priced = priced
+        self.held = held
         self.worth = np.empty(held.shape[::-1], np.float32)
-        self.paid = np.empty(priced.start[len(held)])  # [row]
+        self.paid = np.empty(priced.start[len(held)])
         in_parallel(priced.steps, _appraise_all, priced, held, self.paid, self.worth)
 
     def fill(self, spare: Floats, pool: Ints | None = None) -> None:
-        """Add the copy that saves most for its size, while any fits. Caches may share a `pool`."""
+        """Add copies greedily, until no useful copy fits in the `spare` room.
+
+        By default `spare` has an entry for each cache. If caches share their room, `pool[cache]` is
+        the entry of `spare` that the cache draws on.
+        """
         pool = np.arange(len(self.worth)) if pool is None else pool
         _fill(self.priced, self.held, self.paid, self.worth, spare.copy(), pool)
 
     def sweep(self, room: Floats) -> float:
-        """Give each cache in turn its best contents, given the others'. Returns the saving."""
+        """Give each cache in turn its best contents, and return the cost that this saved."""
         return _sweep(self.priced, self.held, self.paid, self.worth, room)
 
 
 @kernel
 def _appraise(priced: PricedProblem, obj: int, held: Bools, paid: Floats, worth: Singles) -> None:
+    """Recompute `paid` for one object's rows, and `worth` for its copy in every cache.
+
+    A copy that is held is worth what its rows would lose by going to their second-best choice.
+    """
     holders = np.empty(len(worth), np.int64)
     count = list_holders(held, obj, holders)
-    loss, gain = np.zeros(len(worth)), np.empty(len(worth))
+    loss = np.zeros(len(worth))
+    gain = np.empty(len(worth))
     for row in range(priced.start[obj], priced.start[obj + 1]):
         best = second = priced.fallback[row]
         server = -1
         for place in range(count):
             here = hit_cost(priced, row, obj, holders[place])
             if here < best:
-                best, second, server = here, best, holders[place]
+                second = best
+                best = here
+                server = holders[place]
             elif here < second:
                 second = here
         paid[row] = best
@@ -76,11 +95,14 @@ def _appraise_all(
 def _best_copy(
     priced: PricedProblem, obj: int, held: Bools, worth: Singles, spare: Floats, pool: Ints
 ) -> tuple[float, int]:
-    best, place = 0.0, -1
+    """Return the highest saving per unit of size of a new copy that fits, and that copy's cache."""
+    best = 0.0
+    place = -1
     for cache in range(len(worth)):
         size = footprint(priced, obj, cache)
         if size <= spare[pool[cache]] and not held[obj, cache] and worth[cache, obj] > best * size:
-            best, place = worth[cache, obj] / size, cache
+            best = worth[cache, obj] / size
+            place = cache
     return best, place
 
 
@@ -121,29 +143,38 @@ def _sweep(priced: PricedProblem, held: Bools, paid: Floats, worth: Singles, roo
 
 @kernel
 def _repack(
-    worth: Singles, size: Floats, had: Bools, room: float, in_bytes: bool
+    worth: Singles, size: Floats, held_before: Bools, room: float, in_bytes: bool
 ) -> tuple[Bools, float]:
-    """The objects that are worth most together, and their gain over those that it `had`."""
-    before, spare, weakest, count = 0.0, room, np.inf, 0
-    for obj in range(len(had)):
-        if had[obj]:
-            before, spare, count = before + worth[obj], spare - size[obj], count + 1
+    """Solve one cache's knapsack. Return the chosen objects, and their gain over `held_before`."""
+    before = 0.0
+    spare = room
+    weakest = np.inf
+    count = 0
+    for obj in range(len(held_before)):
+        if held_before[obj]:
+            before += worth[obj]
+            spare -= size[obj]
+            count += 1
             weakest = min(weakest, worth[obj] / size[obj])
-    chosen, after = np.zeros(len(had), np.bool_), 0.0
+    chosen = np.zeros(len(held_before), np.bool_)
+    after = 0.0
     if in_bytes and count < FEW:
         useful = np.flatnonzero((worth > 0) & (size <= room))
         for obj in useful[knapsack(worth[useful].astype(np.float64), size[useful], room)[0]]:
-            chosen[obj], after = True, after + worth[obj]
+            chosen[obj] = True
+            after += worth[obj]
     else:
-        # An object that is less dense than all that are held can only use the room that is spare.
+        # An object that is less dense than every held one can enter only if it fits the spare room.
         heap = [
-            (-worth[obj] / size[obj], not had[obj], obj)
-            for obj in range(len(had))
+            (-worth[obj] / size[obj], not held_before[obj], obj)
+            for obj in range(len(held_before))
             if worth[obj] > 0 and (worth[obj] / size[obj] >= weakest or size[obj] <= spare)
         ]
         heapq.heapify(heap)
         while heap and room >= 1:
             obj = heapq.heappop(heap)[2]
             if size[obj] <= room:
-                chosen[obj], after, room = True, after + worth[obj], room - size[obj]
+                chosen[obj] = True
+                after += worth[obj]
+                room -= size[obj]
     return chosen, after - before if after - before > 1e-7 * abs(before) else 0.0

@@ -1,4 +1,12 @@
-"""A problem at given prices, in the form that kernels take, and the steps that they share."""
+"""The problem with prices in place of its queues and link capacities.
+
+The cost of waiting in a queue depends on its load, and a full link cannot be used at all. Both tie
+the rows together. If each queue and each link charges a fixed price instead, then every row has a
+constant cost at each cache, and copies can be valued one at a time. The prices are Lagrange
+multipliers, which the caller adjusts.
+
+This module also has the small compiled functions that the searches share.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,16 +20,23 @@ from forecache.model.demand import MBIT_PER_BYTE
 from forecache.optimisation.problem import Problem
 
 BLOCK = 32
-"""Threads take objects in blocks of this many, so that two seldom write to one cache line."""
+"""The number of objects that a thread takes at once, so that threads seldom share a cache line."""
 
-# Of a miss's mean cost. Without it, caches beside an origin would be refilled for next to nothing.
 _FILL_FLOOR = 0.25
+"""An extra cost of each fill, as a share of the mean cost of a miss.
+
+Without it, a fill into a cache beside its origin would cost almost nothing.
+"""
 
 
 @dataclass(frozen=True, eq=False)
 class Prices:
-    queue: Floats  # [queue], for each request
-    link: Floats  # [arc], for each Mbit/s
+    """The prices of the queues and of the limited links, in the unit of a cost."""
+
+    queue: Floats
+    """[queue] The price of sending one request through the queue."""
+    link: Floats
+    """[arc] The price of steering one Mbit/s over the arc."""
 
     @classmethod
     def zero(cls, problem: Problem) -> "Prices":
@@ -30,27 +45,42 @@ class Prices:
 
 
 class PricedProblem(NamedTuple):
-    """Problem says what most of these are. Only the objects that `had` lists take part."""
+    """The arrays of a `Problem` at given prices, as a tuple that compiled code can take.
+
+    The first eight fields are those of `Problem`. This also adds the cost of fills, which are the
+    fetches that bring new copies into caches. Only the first `len(held_before)` objects can be
+    placed.
+    """
 
     start: Ints
     profile: Ints
     weight: Floats
     cost: Floats
-    bulk: Floats
+    mbit_per_weight: Floats
     size_bytes: Floats
     members: Floats
     in_bytes: Bools
-    toll: Floats  # [profile, cache], the price of the links on the way; empty if there is none
-    fallback: Floats  # [row], the cost if no cache serves it
-    had: Bools  # [object, cache], where a copy needs no fill
-    fill_weight: Floats  # [object]
-    fill_cost: Floats  # [origin, cache]
-    origin: Ints  # [object], its row in `fill_cost`
+    toll: Floats
+    """[profile, cache] The sum of the links' prices on the way. Empty if no link is limited."""
+    fallback: Floats
+    """[row] The cost if no cache serves the row, including the price of its queue."""
+    held_before: Bools
+    """[object, cache] The previous placement. A copy that is in it needs no fill."""
+    fill_weight: Floats
+    """[object] The factor of a fill's cost, as `weight` is of a row's."""
+    fill_cost: Floats
+    """[origin, cache] The cost of fetching an object from the origin into the cache."""
+    origin: Ints
+    """[object] The index of the object's origin in `fill_cost`."""
 
     @classmethod
-    def of(cls, problem: Problem, had: Bools, fills_per_s: float = 0.0) -> "PricedProblem":
-        """A fill's cost is spread over time, as if it were made `fills_per_s` times a second."""
-        origins, origin = np.unique(problem.origin[: len(had)], return_inverse=True)
+    def of(cls, problem: Problem, held_before: Bools, fills_per_s: float = 0.0) -> "PricedProblem":
+        """Return the problem with all prices at 0, given the previous placement `held_before`.
+
+        A fill is made only once, while the rows' costs are per second. To compare the two, a fill
+        is charged as if it were made `fills_per_s` times a second.
+        """
+        origins, origin = np.unique(problem.origin[: len(held_before)], return_inverse=True)
         fill_cost = 2 * problem.network.paths.delay_ms[np.ix_(origins, problem.caches)]
         if problem.objective == Objective.HIT_RATE:
             fill_cost[:] = 1
@@ -58,25 +88,28 @@ class PricedProblem(NamedTuple):
             mean_miss = problem.weight @ problem.direct / (problem.weight.sum() or 1)
             fill_cost += _FILL_FLOOR * mean_miss
         by_size = problem.objective == Objective.COST
-        fetched = (problem.size_bytes * MBIT_PER_BYTE if by_size else problem.members)[: len(had)]
+        fetched = (problem.size_bytes * MBIT_PER_BYTE if by_size else problem.members)[
+            : len(held_before)
+        ]
         return cls(
             start=problem.start,
             profile=problem.profile,
             weight=problem.weight,
             cost=problem.cost,
-            bulk=problem.bulk,
+            mbit_per_weight=problem.mbit_per_weight,
             size_bytes=problem.size_bytes,
             members=problem.members,
             in_bytes=problem.in_bytes,
             toll=np.zeros((0, 0)),
             fallback=problem.direct,
-            had=had,
+            held_before=held_before,
             fill_weight=fills_per_s * fetched,
             fill_cost=np.ascontiguousarray(np.nan_to_num(fill_cost, posinf=0)),
             origin=origin,
         )
 
     def at(self, problem: Problem, prices: Prices) -> "PricedProblem":
+        """Return this problem at the given prices."""
         priced = self
         if len(prices.queue):
             waiting = np.append(prices.queue, 0)[problem.queue][problem.profile]
@@ -89,28 +122,30 @@ class PricedProblem(NamedTuple):
 
     @property
     def steps(self) -> int:
-        """Of an inner loop over every row and cache."""
-        return int(self.start[len(self.had)]) * len(self.in_bytes)
+        """The number of rows times the number of caches, which measures the work of one pass."""
+        return int(self.start[len(self.held_before)]) * len(self.in_bytes)
 
     def fills(self, held: Bools) -> float:
-        """What the fills of a placement cost."""
+        """Return the cost of the fills that would turn the previous placement into `held`."""
         if not self.fill_weight.any():
             return 0.0
-        obj, cache = cells(held & ~self.had)
+        obj, cache = cells(held & ~self.held_before)
         return float((self.fill_weight[obj] * self.fill_cost[self.origin[obj], cache]).sum())
 
 
 @kernel
 def footprint(priced: PricedProblem, obj: int, cache: int) -> float:
+    """Return the room that an object takes in a cache, in that cache's unit."""
     size: float = priced.size_bytes[obj] if priced.in_bytes[cache] else priced.members[obj]
     return size
 
 
 @kernel
 def hit_cost(priced: PricedProblem, row: int, obj: int, cache: int) -> float:
+    """Return the cost of serving a row from a cache, including the prices of the links."""
     cost: float = priced.cost[priced.profile[row], cache]
     return (
-        cost + priced.bulk[obj] * priced.toll[priced.profile[row], cache]
+        cost + priced.mbit_per_weight[obj] * priced.toll[priced.profile[row], cache]
         if priced.toll.size
         else cost
     )
@@ -118,16 +153,24 @@ def hit_cost(priced: PricedProblem, row: int, obj: int, cache: int) -> float:
 
 @kernel
 def add_savings(priced: PricedProblem, obj: int, paid: Floats, gain: Floats) -> None:
-    """Set `gain` to what each cache would save an object's rows on `paid`, less its fill."""
-    first, costs, tolls, bulk = priced.start[obj], priced.cost, priced.toll, priced.bulk[obj]
+    """Set `gain[cache]` to what one more copy of an object would save there, less its fill.
+
+    `paid[row]` is the cost that each row pays without that copy.
+    """
+    first = priced.start[obj]
+    costs = priced.cost
+    tolls = priced.toll
+    mbit_per_weight = priced.mbit_per_weight[obj]
     for cache in range(len(gain)):
         fill = priced.fill_weight[obj] * priced.fill_cost[priced.origin[obj], cache]
-        gain[cache] = 0.0 if priced.had[obj, cache] else -fill
+        gain[cache] = 0.0 if priced.held_before[obj, cache] else -fill
     for row in range(first, priced.start[obj + 1]):
-        profile, weight, now = priced.profile[row], priced.weight[row], paid[row]
+        profile = priced.profile[row]
+        weight = priced.weight[row]
+        now = paid[row]
         if tolls.size:
             for cache in range(len(gain)):
-                saved = now - costs[profile, cache] - bulk * tolls[profile, cache]
+                saved = now - costs[profile, cache] - mbit_per_weight * tolls[profile, cache]
                 gain[cache] += weight * (saved if saved > 0 else 0.0)
         else:
             for cache in range(len(gain)):
@@ -137,6 +180,7 @@ def add_savings(priced: PricedProblem, obj: int, paid: Floats, gain: Floats) -> 
 
 @kernel
 def list_holders(held: Bools, obj: int, holders: Ints) -> int:
+    """Write the caches that hold an object to the start of `holders`, and return their number."""
     count = 0
     for cache in range(held.shape[1]):
         if held[obj, cache]:
@@ -146,8 +190,12 @@ def list_holders(held: Bools, obj: int, holders: Ints) -> int:
 
 
 def nearest(priced: PricedProblem, held: Bools) -> tuple[Floats, Ints]:
-    """[row] The cost at the cheapest holder, and that cache. Infinite and -1 if there is none."""
-    cost, cache = np.full(len(priced.weight), np.inf), np.full(len(priced.weight), -1)
+    """Return two arrays: each row's cost at the cheapest cache with its object, and that cache.
+
+    If no cache holds the object, the cost is infinite and the cache is -1.
+    """
+    cost = np.full(len(priced.weight), np.inf)
+    cache = np.full(len(priced.weight), -1)
     in_parallel(priced.steps // 8, _nearest, priced, held, cost, cache)
     return cost, cache
 
@@ -163,4 +211,5 @@ def _nearest(
             for place in range(count):
                 here = hit_cost(priced, row, obj, holders[place])
                 if here < cost[row]:
-                    cost[row], cache[row] = here, holders[place]
+                    cost[row] = here
+                    cache[row] = holders[place]

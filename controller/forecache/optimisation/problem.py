@@ -1,7 +1,20 @@
-"""A network and its demand as arrays: what each request costs at each place that could serve it.
+"""A network and its demand as arrays, which give the cost of serving each request at each cache.
 
-It is the problem of equation 1 in docs/explanation/optimisation.md. A *row* is a node's demand for
-an object.
+This is equation 1 of docs/explanation/optimisation.md. The package uses these terms:
+
+- A *row* is one node's demand for one object.
+- A *profile* is a set of rows that have the same cost at every cache. Usually these are all the
+  rows of one node. Costs are stored for each profile, which takes far less memory than for each
+  row.
+- A *copy* is one object in one cache.
+- A *placement* is a Boolean array `held[object, cache]`. It may have fewer rows than there are
+  objects, and then the remaining objects are held nowhere.
+- A *queue* is an origin that can serve only so many requests a second.
+- A *relay* is a cache whose own link to an origin bypasses the queue. A request can avoid the queue
+  by going through that cache, even if it misses there.
+- An *arc* is one direction of a link that has a limited capacity.
+
+A comment such as `[row]` or `[profile, cache]` gives the axes of an array.
 """
 
 from collections.abc import Mapping, Sequence
@@ -18,38 +31,59 @@ from forecache.optimisation import paths
 from forecache.optimisation.paths import Limits
 
 _TIE_BREAK = 1e-6
-"""For hit rate, a miss costs 1 and the farthest hit this much, so that nearer caches win ties."""
+"""The cost of the farthest hit when the objective is the hit rate, under which a miss costs 1.
+
+It is not 0, so that the nearer of two caches is preferred.
+"""
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Minimise the sum of weight times cost, plus the time spent in origins' queues.
+    """The arrays of one planning problem.
 
-    Objects are in order of promise, and object k has the rows from `start[k]` to `start[k + 1]`.
-    Rows that pay the same at every cache share a profile. A placement is a Boolean array
-    `held[object, cache]`, which may stop short of the last object.
+    The aim is to minimise the sum over the rows of weight times cost, plus the time spent in
+    queues. A cost is a round trip in ms, unless the objective is the hit rate.
+
+    The objects are renumbered, so that those that could save most for their size come first. A
+    planner can then leave out the tail of rare objects by cutting its arrays short. The rows are
+    sorted by object.
     """
 
     network: Network
-    groups: Groups  # An object here is one of these, though most often of a single member.
+    groups: Groups
+    """The groups of objects that are planned together. Each group is one object of this problem."""
     routing: Routing
     objective: Objective
-    caches: Ints  # [cache], its node
-    objects: Ints  # [object], its index in the demand
-    start: Ints  # [object + 1]
-    node: Ints  # [row]
-    rate_per_s: Floats  # [row]
-    weight: Floats  # [row]
-    profile: Ints  # [row]
-    cost: Floats  # [profile, cache] of a hit; infinite if the cache is out of reach
-    direct: Floats  # [row], the cost of the shortest way to the origin, without its queue
-    potential: Floats  # [object], the most that copies of it could save on `direct`
-    # With queues or limited links, a profile is a pair of a node and an origin.
-    queue: Ints  # [profile], its place in `service_rate`, or -1 if the shortest way meets none
-    relay: Ints  # [profile], the cache whose misses best avoid that queue
-    relay_cost: Floats  # [profile]; infinite if there is no such cache
-    service_rate: Floats  # [queue]
+    caches: Ints
+    """[cache] The index of the cache's node in the network."""
+    objects: Ints
+    """[object] The object's index in the demand."""
+    start: Ints
+    """[object + 1] Object k has the rows from `start[k]` up to `start[k + 1]`."""
+    node: Ints
+    """[row] The node at which the row's requests enter."""
+    rate_per_s: Floats
+    """[row] The row's requests per second."""
+    weight: Floats
+    """[row] The factor of the row's cost: its requests per second, or for `cost` its Mbit/s."""
+    profile: Ints
+    """[row] The row's profile. Where costs depend on the origin, it is a node and an origin."""
+    cost: Floats
+    """[profile, cache] The cost of a hit, which is infinite if the cache may not be used."""
+    direct: Floats
+    """[row] The cost of the shortest way to the origin, without any wait in its queue."""
+    potential: Floats
+    """[object] The most that copies of the object could save, compared with `direct`."""
+    queue: Ints
+    """[profile] The queue on the shortest way to the origin, or -1 if there is none."""
+    relay: Ints
+    """[profile] The cache through which a miss avoids that queue at the least cost."""
+    relay_cost: Floats
+    """[profile] The cost of a miss through the relay, which is infinite if there is no relay."""
+    service_rate: Floats
+    """[queue] The requests per second that the origin can serve."""
     limits: Limits | None
+    """The capacities of the links, or None if they are ignored."""
 
     @classmethod
     def of(
@@ -60,16 +94,22 @@ class Problem:
         objective: Objective = Objective.LATENCY,
         limited: bool = False,
     ) -> "Problem":
-        """Links' capacities are left out unless `limited`, as they seldom bind and cost memory."""
+        """Build the problem for a demand, or for groups of objects.
+
+        Link capacities are included only if `limited` is true, because they take much memory and
+        are seldom reached.
+        """
         groups = wanted if isinstance(wanted, Groups) else Groups.of_one(wanted)
         demand = groups.demand
-        caches, count = np.array(network.caches, dtype=np.int64), len(network.nodes)
+        caches = np.array(network.caches, dtype=np.int64)
+        count = len(network.nodes)
         table = csr_array(
             (demand.rate_per_s, (demand.obj, demand.node)), (len(demand.names), count)
         )
         table.eliminate_zeros()
         obj = np.repeat(np.arange(len(demand.names)), np.diff(table.indptr))
-        node, origin = table.indices.astype(np.int64), demand.origin[obj]
+        node = table.indices.astype(np.int64)
+        origin = demand.origin[obj]
         queued = bool(network.service_rates) and objective == Objective.LATENCY
         by_pair = routing == Routing.ON_PATH or queued or limited
         profile, entry, end = paths.profiles(node, origin if by_pair else None, count)
@@ -125,52 +165,57 @@ class Problem:
 
     @cached_property
     def obj(self) -> Ints:
-        """[row]"""
+        """[row] The object that the row asks for."""
         return np.repeat(np.arange(len(self.objects)), np.diff(self.start))
 
     @cached_property
     def origin(self) -> Ints:
-        """[object]"""
+        """[object] The node of the object's origin."""
         return self.demand.origin[self.objects]
 
     @cached_property
     def size_bytes(self) -> Floats:
-        """[object]"""
+        """[object] The room that the object takes in a cache that is sized in bytes."""
         return self.groups.total_bytes[self.objects]
 
     @cached_property
     def members(self) -> Floats:
-        """[object] The room that it takes in a cache that counts objects."""
+        """[object] The number of objects in the group, and so its room in a cache of objects."""
         return self.groups.count[self.objects].astype(np.float64)
 
     @cached_property
-    def bulk(self) -> Floats:
-        """[object] The Mbit/s that a unit of weight puts on a link."""
+    def mbit_per_weight(self) -> Floats:
+        """[object] The Mbit/s that a row with a weight of 1 puts on a link."""
         mbit = _mbit(self.demand)[self.objects]
         return np.ones(len(mbit)) if self.objective == Objective.COST else mbit
 
     @cached_property
     def room(self) -> Floats:
-        """[cache]"""
+        """[cache] The cache's size, in its own unit."""
         return np.array([self.network.nodes[c].cache.amount for c in self.caches], np.float64)
 
     @cached_property
     def in_bytes(self) -> Bools:
-        """[cache]"""
+        """[cache] Whether the cache is sized in bytes, and not in objects."""
         return np.array([self.network.nodes[c].cache.in_bytes for c in self.caches], bool)
 
     def footprint(self, obj: Ints, cache: Ints) -> Floats:
+        """Return the room that each of the given copies takes, in the unit of its cache."""
         return np.where(self.in_bytes[cache], self.size_bytes[obj], self.members[obj])
 
     def used(self, held: Bools) -> Floats:
-        """[cache]"""
+        """Return the room that a placement takes in each cache."""
         obj, cache = cells(held)
         return sum_by(cache, self.footprint(obj, cache), len(self.caches))
 
     def held(
         self, placement: Mapping[int, Sequence[int] | Ints], objects: int | None = None
     ) -> Bools:
-        """From each router's objects, by their indices in the demand."""
+        """Convert a mapping from routers to objects into an array `held[object, cache]`.
+
+        The mapping uses indices into the network's nodes and into the demand. If `objects` is
+        given, the array covers only that many of the first objects.
+        """
         held = np.zeros((len(self.objects) if objects is None else objects, len(self.caches)), bool)
         rank = np.empty_like(self.objects)
         rank[self.objects] = np.arange(len(rank))
@@ -180,6 +225,7 @@ class Problem:
         return held
 
     def placement(self, held: Bools) -> dict[int, Ints]:
+        """Convert an array `held[object, cache]` back into a mapping from routers to objects."""
         cache, obj = cells(held.T)
         shares = np.split(self.objects[obj], np.searchsorted(cache, np.arange(len(self.caches))))
         return dict(zip(self.caches.tolist(), shares[1:], strict=True))

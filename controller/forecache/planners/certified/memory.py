@@ -1,4 +1,4 @@
-"""What one plan leaves for the next to start from."""
+"""The result of one search, kept so that the next search can start from it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
@@ -11,22 +11,41 @@ from forecache.model.arrays import Bools, Floats, Ints, State, cells
 from forecache.optimisation.priced import Prices
 from forecache.optimisation.problem import Problem
 
-_Rows = tuple[Ints, Ints, Floats, Floats]  # start, node, weight and multiplier
+_Rows = tuple[Ints, Ints, Floats, Floats]
+"""The arrays `start`, `node`, `weight` and `multiplier` of a problem's rows."""
 
 
 @dataclass(frozen=True, eq=False)
 class Memory:
+    """The placement, multipliers and prices that a search ended with.
+
+    The next problem numbers its objects differently, and may group them differently, so the objects
+    are found again by their names. An object here is a group, and a member is one name in it. The
+    names of the fields are keys in the controller's state file.
+    """
+
     nodes: Sequence[str]
-    names: Names  # [member], of the objects that the search took in
-    obj: Ints  # [member]
-    start: Ints  # [object + 1]
-    node: Ints  # [row]
-    weight: Floats  # [row], for each member
-    multiplier: Floats  # [row]
-    holder: Ints  # [copy], a node
-    held: Ints  # [copy], an object
-    queue_price: Floats  # [queue]
-    link_price: Floats  # [arc]
+    """The names of the network's nodes."""
+    names: Names
+    """[member] The name of each member of the objects that the search considered."""
+    obj: Ints
+    """[member] The object that the member belongs to."""
+    start: Ints
+    """[object + 1] Object k has the rows from `start[k]` up to `start[k + 1]`."""
+    node: Ints
+    """[row] The node at which the row's requests enter."""
+    weight: Floats
+    """[row] The row's weight, divided by the number of members of its object."""
+    multiplier: Floats
+    """[row] The row's Lagrange multiplier."""
+    holder: Ints
+    """[copy] The node that holds the copy."""
+    held: Ints
+    """[copy] The object that it is a copy of."""
+    queue_price: Floats
+    """[queue] The price of each congested origin."""
+    link_price: Floats
+    """[arc] The price of each limited link."""
 
     @classmethod
     def of(cls, problem: Problem, held: Bools, multiplier: Floats, prices: Prices) -> "Memory":
@@ -48,6 +67,7 @@ class Memory:
 
     @classmethod
     def restored(cls, state: State) -> "Memory":
+        """Rebuild a memory from the result of `saved`, even that of an earlier release."""
         state = state | {"multiplier": state["offer"]}
         state = {"obj": np.arange(len(state["names"])), **state}  # Format 1 had no groups.
         memory = cls(**{field.name: state[field.name] for field in fields(cls)})
@@ -55,7 +75,7 @@ class Memory:
 
     def saved(self) -> State:
         state = dict(vars(self))
-        state["offer"] = state.pop("multiplier")  # as state files call it
+        state["offer"] = state.pop("multiplier")  # State files use this name for it.
         return state
 
     @property
@@ -64,17 +84,20 @@ class Memory:
 
     @property
     def pinned_digests(self) -> Ints:
-        """The digest of each name that the plan placed anywhere."""
+        """The digest of every name that the plan placed in some cache."""
         is_held = np.bincount(self.held, minlength=self.objects) > 0
         digests: Ints = self.names.digests[is_held[self.obj]]
         return digests
 
     def find(self, names: Names) -> Ints:
-        """The object that each name was a member of, or -1."""
+        """Return the object that each name was a member of, or -1 for a name that is new."""
         return np.append(self.obj, -1)[self.names.find(names)]
 
     def placement(self, problem: Problem, before: Ints, objects: int) -> Bools:
-        """`before` has, for each of the problem's objects, its place here or -1."""
+        """Return the remembered placement, for the first `objects` objects of a new problem.
+
+        `before[object]` is the index that each of the problem's objects has in this memory, or -1.
+        """
         cache_at = np.full(len(self.nodes), -1)
         cache_at[problem.caches] = np.arange(len(problem.caches))
         held = np.zeros((self.objects + 1, len(problem.caches) + 1), bool)
@@ -82,14 +105,17 @@ class Memory:
         return np.ascontiguousarray(held[before[:objects], :-1])
 
     def prices(self, like: Prices) -> Prices:
-        """The last prices, if they are for as many queues and links."""
+        """Return the remembered prices, or `like` if the number of queues or links has changed."""
         same = (len(self.queue_price), len(self.link_price)) == (len(like.queue), len(like.link))
         return Prices(self.queue_price, self.link_price) if same else like
 
     def recall(self, problem: Problem, before: Ints, multiplier: Floats) -> None:
-        """`multiplier` comes as what each row pays. A row that had one before gets it back.
+        """Overwrite `multiplier` with the remembered value, for each row that existed before.
 
-        If its weight has changed, it is scaled so that its cache's profit is as before.
+        On entry, `multiplier[row]` is the cost that the row pays in the current plan. A row adds
+        its weight times the excess of its multiplier over that cost to its cache's profit. If the
+        weight has changed, the excess is scaled to keep that product the same, but it is at most
+        doubled.
         """
         _recall(
             (self.start, self.node, self.weight, self.multiplier),
@@ -100,7 +126,7 @@ class Memory:
 
 
 def _member_weight(problem: Problem, objects: int) -> Floats:
-    """[row], for the first so many objects."""
+    """Return the weight per member of each row of the first `objects` objects."""
     members = np.repeat(problem.members[:objects], np.diff(problem.start[: objects + 1]))
     return problem.weight[: len(members)] / members
 
@@ -119,8 +145,6 @@ def _recall(old_rows: _Rows, rows: _Rows, before: Ints, old_row: Ints) -> None:
             for row in range(start[obj], start[obj + 1]):
                 same = old_row[node[row]]
                 if same >= 0:
-                    margin, ratio = (
-                        old_multiplier[same] - multiplier[row],
-                        old_weight[same] / weight[row],
-                    )
+                    margin = old_multiplier[same] - multiplier[row]
+                    ratio = old_weight[same] / weight[row]
                     multiplier[row] += margin * min(ratio, 2.0) if margin > 0 else margin

@@ -1,4 +1,4 @@
-"""One certified plan: from a cold or a warm start, to a plan and its Lagrangian bound."""
+"""The planner `certified`, which sets up each search and turns its result into a plan."""
 
 import math
 from collections.abc import Iterator
@@ -30,22 +30,30 @@ from forecache.planners.cp_dynamic import CpDynamic
 from forecache.planners.joint_routing.greedy import GreedyDelay, GreedyWithGuarantee
 
 DEFAULT_GAP = 1e-4
-_MAX_CELLS = 200_000_000  # of objects times caches, at 14 bytes each
+_MAX_CELLS = 200_000_000
+"""The limit on objects times caches in a search. Each such pair takes 14 bytes."""
 _MAX_SEEDED_ROWS = 250_000
-_ROUNDING = 1e-9  # more than sums of floats can be out by
+"""The most rows for which the search also starts from other planners' placements."""
+_ROUNDING = 1e-9
+"""The share by which the reported bound is lowered, to allow for rounding errors in its sums."""
 
 
 @register("certified")
 class Certified(Planner):
-    """Stops when its plan is within `gap` of the bound, when it stalls, or when time is up.
+    """A planner that returns a lower bound with each plan.
 
-    With a `budget`, the routers share that much storage, whatever their own caches' sizes.
+    It stops when its plan is within `gap` of the bound, when the bound stops rising, or when time
+    is up. With a `budget`, the routers share that much storage, and their own cache sizes are
+    ignored.
     """
 
     default_routing = Routing.ANY
     prices_fills = True
     most_work = math.inf
-    """A limit on the search that is the same on every machine: its steps, times rows and caches."""
+    """A limit on the search's steps times its rows times its caches.
+
+    Unlike a time limit, it gives the same plan on every machine.
+    """
 
     def __init__(
         self,
@@ -55,25 +63,34 @@ class Certified(Planner):
         budget: Capacity | None = None,
     ) -> None:
         super().__init__(routing)
-        self.objective, self.gap, self.budget = objective, gap, budget
+        self.objective = objective
+        self.gap = gap
+        self.budget = budget
         self.memory: Memory | None = None
-        self.limited = False  # whether links' capacities bound the last plan
+        self.limited = False
+        """Whether the last plan filled some link, so that the next must consider capacities."""
 
     def prepare(self) -> None:
-        Certified(gap=-1).settle(*tiny_case(), 2)  # Never satisfied, it goes through every step.
+        # No plan reaches a negative gap, so every stage of the search runs and is compiled.
+        Certified(gap=-1).settle(*tiny_case(), 2)
 
     def save(self) -> State:
         return self.memory.saved() | {"limited": self.limited} if self.memory else {}
 
     def restore(self, state: State) -> None:
         if state:
-            self.memory, self.limited = Memory.restored(state), state["limited"]
+            self.memory = Memory.restored(state)
+            self.limited = state["limited"]
 
     def plan(self, network: Network, demand: Demand) -> Plan:
         return self.plan_groups(network, Groups.of_one(demand))
 
     def plan_groups(self, network: Network, groups: Groups) -> Plan:
-        """The plan names each group as its demand does. Its bound is for plans that split none."""
+        """Return a plan in which all the objects of a group are placed and routed together.
+
+        The plan refers to each group by the name that it has in `groups.demand`. The bound holds
+        only for plans that split no group.
+        """
         if self.budget is not None:
             routers = network.caches or network.with_role(Role.ROUTER)
             network = network.with_caches({network.names[r]: self.budget for r in routers})
@@ -88,7 +105,8 @@ class Certified(Planner):
     def _plan(self, network: Network, groups: Groups, last: Memory | None) -> Plan:
         problem = Problem.of(network, groups, self.routing, self.objective, self.limited)
         search, relaxation = self._search(problem, last)
-        best, total = search.best, float(problem.weight.sum()) or 1.0
+        best = search.best
+        total = float(problem.weight.sum()) or 1.0
         bound = search.bound if math.isinf(self.horizon_s) else relaxation.bound(with_fills=False)
         bound_ms = max(bound, 0.0) / total * (1 - _ROUNDING)
         return replace(
@@ -105,28 +123,39 @@ class Certified(Planner):
         )
 
     def _search(self, problem: Problem, last: Memory | None) -> tuple[Search, Relaxation]:
-        """Only the most promising objects are taken in, until the others hold the bound down."""
+        """Run the search on as few objects as will do, and return it with its relaxation.
+
+        Most objects are too rare ever to be cached, so the search starts with only the first ones.
+        If the objects that were left out weaken the bound too much, it starts again with twice as
+        many, from where it held_before got to.
+
+        `last` is the previous slot's result, which says which copies need no fill. `start` is the
+        result to start from: at first `last`, and later the attempt with fewer objects. `in_last`
+        and `in_start` give each object's index in those two.
+        """
         start = last
         in_last = last.find(problem.demand.names)[problem.objects] if last else problem.objects[:0]
         in_start = in_last
         most = min(len(problem.objects), _MAX_CELLS // max(len(problem.caches), 1))
         objects = self._contenders(problem)
         if last:
-            # An object that is pinned needs no fill, so it may keep its place with less promise.
+            # An object that is pinned needs no fill, so it may stay although it ranks low.
             pinned = np.flatnonzero(np.isin(in_last, last.held))
             objects = max(objects, last.objects, int(pinned.max(initial=0)) + 1)
         objects = min(objects, most)
         budget = self.budget.amount if self.budget else None
         while True:
-            had = last.placement(problem, in_last, objects) if last else problem.held({}, objects)
-            priced = PricedProblem.of(problem, had, 1 / self.horizon_s)
+            held_before = (
+                last.placement(problem, in_last, objects) if last else problem.held({}, objects)
+            )
+            priced = PricedProblem.of(problem, held_before, 1 / self.horizon_s)
             search = Search(problem, priced, budget, self.gap, self.seconds_left, self.most_work)
             if start:
                 multiplier = search.begin(start.placement(problem, in_start, objects), seeds=())
                 start.recall(problem, in_start[:objects], multiplier)
                 prices = start.prices(search.best.flows.prices)
             else:
-                multiplier = search.begin(had, self._seeds(problem, objects))
+                multiplier = search.begin(held_before, self._seeds(problem, objects))
                 prices = search.best.flows.prices
             relaxation = search.close_gap(
                 multiplier, prices, warm=last is not None and start is last, may_grow=objects < most
@@ -139,7 +168,7 @@ class Certified(Planner):
             objects = min(2 * objects, most)
 
     def _contenders(self, problem: Problem) -> int:
-        """How many objects to take in at first: those that would fill all the room, and more."""
+        """Return the number of objects to start with: about 1.5 times what all the caches hold."""
         if self._is_seeded(problem):
             return len(problem.objects)
         room = problem.room[:1] if self.budget else problem.room
@@ -149,13 +178,19 @@ class Certified(Planner):
         return int(1.5 * (by_count + by_bytes)) + 32
 
     def _is_seeded(self, problem: Problem) -> bool:
+        """Return whether the search should also start from other planners' placements."""
         constrained = len(problem.service_rate) > 0 or problem.limits is not None
-        is_plain = not self.budget and (problem.members == 1).all()  # Rivals know nothing else.
+        # The other planners support neither budgets nor groups.
+        is_plain = not self.budget and (problem.members == 1).all()
         return constrained and len(problem.weight) <= _MAX_SEEDED_ROWS and bool(is_plain)
 
     def _seeds(self, problem: Problem, objects: int) -> Iterator[Bools]:
-        """The placements of the papers' planners for these models, so as never to do worse."""
-        network, demand = problem.network, problem.demand
+        """Yield the placements of the planners that were designed for queues or limited links.
+
+        The search starts from these too, so its plan is never worse than theirs.
+        """
+        network = problem.network
+        demand = problem.demand
         rivals: list[Planner] = []
         if self._is_seeded(problem) and len(problem.service_rate):
             rivals += [GreedyWithGuarantee(self.routing), GreedyDelay(self.routing)]

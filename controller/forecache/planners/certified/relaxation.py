@@ -1,12 +1,15 @@
 """The Lagrangian lower bound: equations 2 to 5 of docs/explanation/optimisation.md.
 
-The rule that each row of demand is served exactly once is relaxed, with a multiplier for each row:
+The caches depend on each other only through the rule that each row of demand is served exactly
+once. That rule is dropped, and each row instead offers a price, its multiplier, to any cache that
+serves it. Each cache then solves a knapsack problem of its own, to earn the most profit:
 
     profit[cache, object] = sum over its rows of weight * max(multiplier - hit cost, 0) - its fill
     L(multiplier) = sum of weight * multiplier - sum over caches of their best knapsack of profits
 
-No plan costs less than L, whatever the multipliers and the prices of queues and links are. A
-subgradient method with momentum raises it.
+No plan costs less than L, whatever the multipliers and the prices of queues and links are. The
+subgradient method raises L: a row that no cache chose to serve raises its multiplier, and a row
+that several caches chose lowers it.
 """
 
 from typing import NamedTuple
@@ -27,31 +30,54 @@ from forecache.optimisation.priced import (
 )
 from forecache.optimisation.problem import Problem
 
-_ROUND_UP = 1 + 2.0**-22  # Profits are kept as 32-bit floats, and must not be understated.
+_ROUND_UP = 1 + 2.0**-22
+"""A factor that keeps a profit from being understated when it is stored as a 32-bit float."""
 _MOMENTUM = 0.8
-_MEMORY = 0.95  # of the running mean of the caches' choices
+"""The share of the previous step's direction that is added to the next."""
+_MEMORY = 0.95
+"""The factor by which a choice of a copy counts for less after each further step."""
 
 
 class _Knapsacks(NamedTuple):
-    """One for each cache, or one that all share. Each array but `chosen` has an entry for each."""
+    """The knapsack problems and their last solutions. Each cache has one, or all caches share one.
+
+    The *tail* is the rare objects that the search leaves out. To keep the bound valid, a knapsack
+    may fill any of its room as profitably as the best of them could.
+    """
 
     capacity: Floats
-    tail_density: Floats  # the most profit for a unit of room among the objects left out
-    capacity_price: Floats  # the dual price: the profit of the last unit of room
+    """[knapsack] The room to fill."""
+    tail_density: Floats
+    """[knapsack] The most profit per unit of room that an object of the tail could earn."""
+    capacity_price: Floats
+    """[knapsack] The profit of the last unit of room, which is the dual price of the capacity."""
     profit: Floats
-    unused: Floats  # the room that is left to the objects left out
-    chosen: Bools  # [object, cache]
+    """[knapsack] The total profit of the solution."""
+    unused: Floats
+    """[knapsack] The room that the solution gave to the tail."""
+    chosen: Bools
+    """[object, cache] The copies that the solutions hold."""
 
 
 class _Subgradient(NamedTuple):
-    times_served: Floats  # [row], by the caches' last choices
-    direction: Floats  # [row], the subgradient with momentum
-    squared_norm: Floats  # [object], of the direction, by weight
-    flow: Floats  # [profile, cache] in Mbit/s; empty unless links are limited
+    """The direction in which the multipliers move, and the counts that it is computed from."""
+
+    times_served: Floats
+    """[row] The number of chosen copies that cost the row less than its multiplier."""
+    direction: Floats
+    """[row] The subgradient, with momentum."""
+    squared_norm: Floats
+    """[object] The sum over the object's rows of weight times direction squared."""
+    flow: Floats
+    """[profile, cache] The Mbit/s that the chosen copies serve. Empty if no link is limited."""
 
 
 class Relaxation:
-    """The objects past those of `priced` have their fallback as multiplier, and one joint bound."""
+    """The multipliers of a problem, with methods to compute their bound and to improve them.
+
+    Only the first objects, which `unpriced` can place, have multipliers that move. For the rows of
+    all later objects, the multiplier is fixed at the row's fallback cost.
+    """
 
     def __init__(
         self,
@@ -61,11 +87,16 @@ class Relaxation:
         multiplier: Floats,
         prices: Prices,
     ) -> None:
-        """`capacity` has an entry for each cache, or one that all of them share."""
-        self._problem, self._unpriced = problem, unpriced
-        objects, caches = unpriced.had.shape
+        """Start from the given multipliers and prices.
+
+        `capacity` has an entry for each cache, or a single entry if the caches share their room.
+        """
+        self._problem = problem
+        self._unpriced = unpriced
+        objects, caches = unpriced.held_before.shape
         self.multiplier = multiplier  # [row]
-        self.slack = 0.0  # the most that the bound could gain by taking in more objects
+        self.slack = 0.0
+        """The most that the bound could rise if the objects of the tail were included."""
         self._profit = np.empty((caches, objects), np.float32)
         self._knapsacks = _Knapsacks(
             capacity=capacity,
@@ -83,7 +114,8 @@ class Relaxation:
         )
         # A weighted count of the times that each copy was chosen. Later choices weigh more.
         self._times_chosen = np.zeros_like(self._profit)
-        self._choice_weight, self._all_choices = 1.0, 0.0
+        self._choice_weight = 1.0
+        self._all_choices = 0.0
         self._object_weight = np.add.reduceat(np.append(problem.weight, 0), problem.start[:-1])
         self.priced = unpriced.at(problem, prices)
         self.set_prices(prices)
@@ -93,10 +125,17 @@ class Relaxation:
         return self._knapsacks.capacity_price
 
     def set_prices(self, prices: Prices) -> None:
-        """Multipliers that stand at their upper limit, the fallback, move with it."""
-        problem, rows, objects = self._problem, len(self.multiplier), len(self._knapsacks.chosen)
+        """Change the prices of the queues and links.
+
+        That changes each row's fallback cost, which is the upper limit of its multiplier. A
+        multiplier that was at its limit stays at the new limit.
+        """
+        problem = self._problem
+        rows = len(self.multiplier)
+        objects = len(self._knapsacks.chosen)
         at_limit = self.multiplier >= self.priced.fallback[:rows]
-        self.prices, self.priced = prices, self._unpriced.at(problem, prices)
+        self.prices = prices
+        self.priced = self._unpriced.at(problem, prices)
         fallback = self.priced.fallback
         limit = fallback[:rows]
         self.multiplier = np.where(at_limit, limit, np.minimum(self.multiplier, limit))
@@ -111,12 +150,15 @@ class Relaxation:
         tail_density[:] = np.where(problem.in_bytes[: len(tail_density)], by_byte, by_count)
 
     def bound(self, with_fills: bool = True) -> float:
-        """L at the multipliers as they stand (equation 4)."""
-        priced, knapsacks, count = self.priced, self._knapsacks, len(self._knapsacks.capacity)
+        """Solve the knapsacks at the current multipliers, and return the bound L (equation 4)."""
+        priced = self.priced
+        knapsacks = self._knapsacks
+        count = len(self._knapsacks.capacity)
         if not with_fills:
             priced = priced._replace(fill_weight=np.zeros_like(priced.fill_weight))
         in_parallel(priced.steps, _find_profits, priced, self.multiplier, self._profit)
-        knapsacks.profit[:], knapsacks.chosen[:] = 0, False
+        knapsacks.profit[:] = 0
+        knapsacks.chosen[:] = False
         profits = self._profit.reshape(count, self._profit.size // max(count, 1))
         in_parallel(profits.size * 4, _solve_knapsacks, priced, profits, knapsacks)
         self.slack = float(knapsacks.tail_density @ knapsacks.unused)
@@ -124,12 +166,18 @@ class Relaxation:
         return float(weighted + self._constant - knapsacks.profit.sum())
 
     def step(self, target_gain: float) -> None:
-        """One step of equation 5, of Polyak's size: it would raise a linear L by `target_gain`."""
-        priced, subgradient, chosen = self.priced, self._subgradient, self._knapsacks.chosen
+        """Move the multipliers by one subgradient step (equation 5). Call `bound` first.
+
+        The length is Polyak's: if L were linear, the step would raise it by `target_gain`.
+        """
+        priced = self.priced
+        subgradient = self._subgradient
+        chosen = self._knapsacks.chosen
         self._choice_weight /= _MEMORY
         self._all_choices += self._choice_weight
         subgradient.flow[:] = 0
-        steps = 0 if subgradient.flow.size else priced.steps // 4  # Threads would share `flow`.
+        # An estimate of 0 keeps the work on one thread, since all threads would write to `flow`.
+        steps = 0 if subgradient.flow.size else priced.steps // 4
         counting = self._times_chosen, self._choice_weight
         in_parallel(steps, _find_direction, priced, chosen, self.multiplier, subgradient, counting)
         if squared_norm := subgradient.squared_norm.sum():
@@ -137,14 +185,19 @@ class Relaxation:
             _move(self.multiplier, subgradient.direction, step_size, priced.fallback)
 
     def usual_choices(self) -> tuple[Ints, Ints]:
-        """The objects and caches of the copies chosen more often than not, the most usual first."""
+        """Return the objects and the caches of the copies that were chosen more often than not.
+
+        The copies that were chosen most often come first.
+        """
         cache, obj = cells(self._times_chosen > self._all_choices / 2)
         order = np.argsort(-self._times_chosen[cache, obj], kind="stable")
         return obj[order], cache[order]
 
     def loads(self) -> tuple[Floats, Floats]:
-        """What the last choices put on each queue and on each limited link."""
-        problem, fallback, rows = self._problem, self.priced.fallback, len(self.multiplier)
+        """Return the load that the last choices put on each queue, and on each limited link."""
+        problem = self._problem
+        fallback = self.priced.fallback
+        rows = len(self.multiplier)
         unserved = np.ones(len(fallback))
         at_limit = self.multiplier >= fallback[:rows]
         unserved[:rows] = at_limit * (1 - self._subgradient.times_served).clip(0)
@@ -160,10 +213,10 @@ class Relaxation:
 def _find_profits(
     part: int, parts: int, priced: PricedProblem, multiplier: Floats, profit: Singles
 ) -> None:
-    """Equation 3."""
+    """Compute the profit of every possible copy (equation 3)."""
     at_cache = np.empty(len(profit))
-    for first in range(part * BLOCK, len(priced.had), parts * BLOCK):
-        for obj in range(first, min(first + BLOCK, len(priced.had))):
+    for first in range(part * BLOCK, len(priced.held_before), parts * BLOCK):
+        for obj in range(first, min(first + BLOCK, len(priced.held_before))):
             add_savings(priced, obj, multiplier, at_cache)
             for cache in range(len(at_cache)):
                 profit[cache, obj] = at_cache[cache] * _ROUND_UP
@@ -173,28 +226,39 @@ def _find_profits(
 def _solve_knapsacks(
     part: int, parts: int, priced: PricedProblem, profits: Singles, knapsacks: _Knapsacks
 ) -> None:
-    """Fractionally, or exactly where few objects fit. Objects left out may take any of the room."""
+    """Fill each knapsack with the copies of most profit, and store the results in `knapsacks`.
+
+    A knapsack takes the densest copies, and a fraction of the first that does not fit. If it is
+    sized in bytes and only a few copies fit, it is solved exactly instead.
+    """
     objects = len(knapsacks.chosen)
     copy = np.empty(profits.shape[1], np.int64)
-    density, size = np.empty(len(copy)), np.empty(len(copy))
+    density = np.empty(len(copy))
+    size = np.empty(len(copy))
     for pool in range(part, len(knapsacks.capacity), parts):
-        room, tail = knapsacks.capacity[pool], knapsacks.tail_density[pool]
-        in_bytes, count, fitting = priced.in_bytes[pool], 0, 0
+        room = knapsacks.capacity[pool]
+        tail = knapsacks.tail_density[pool]
+        in_bytes = priced.in_bytes[pool]
+        count = 0
+        fitting = 0
         sizes = priced.size_bytes if in_bytes else priced.members
-        # The last price rules most copies out. If it proves too high, all are looked at.
+        # First try only the copies that are nearly as dense as the previous solution's last one.
+        # If those do not fill the knapsack, try all that are denser than the tail.
         for least in (max(0.9 * knapsacks.capacity_price[pool], tail), tail):
             count = 0
             for item in range(len(copy)):
                 weight = sizes[item if item < objects else item % objects]
                 if profits[pool, item] > least * weight and weight <= room:
-                    copy[count], size[count] = item, weight
+                    copy[count] = item
+                    size[count] = weight
                     density[count] = profits[pool, item] / weight
                     count += 1
             fitting = put_densest_first(density, size, copy, count, room)
             if least == tail or (fitting < count and not (in_bytes and fitting < FEW)):
                 break
         knapsacks.capacity_price[pool] = density[fitting] if fitting < count else tail
-        taken, exact = np.zeros(0, np.bool_), False
+        taken = np.zeros(0, np.bool_)
+        exact = False
         if in_bytes and fitting < min(FEW, count):
             taken, exact = knapsack((density[:count] - tail) * size[:count], size[:count], room)
         for place in range(count if exact else min(fitting + 1, count)):
@@ -217,25 +281,34 @@ def _find_direction(
     subgradient: _Subgradient,
     counting: tuple[Singles, float],
 ) -> None:
-    """A row's subgradient is 1 less the times that it is served. It also counts the choices."""
-    (times_chosen, choice_weight), flow = counting, subgradient.flow
+    """Compute each row's direction, and add the chosen copies to their running counts.
+
+    A row's subgradient is 1 minus the number of chosen copies that serve it.
+    """
+    times_chosen, choice_weight = counting
+    flow = subgradient.flow
     holders = np.empty(chosen.shape[1], np.int64)
     for first in range(part * BLOCK, len(chosen), parts * BLOCK):
         for obj in range(first, min(first + BLOCK, len(chosen))):
-            count, squares = list_holders(chosen, obj, holders), 0.0
+            count = list_holders(chosen, obj, holders)
+            squares = 0.0
             for place in range(count):
                 times_chosen[holders[place], obj] += choice_weight
             for row in range(priced.start[obj], priced.start[obj + 1]):
-                served, weight = 0, priced.weight[row]
+                served = 0
+                weight = priced.weight[row]
                 for place in range(count):
                     if hit_cost(priced, row, obj, holders[place]) < multiplier[row]:
                         served += 1
                         if flow.size:
-                            flow[priced.profile[row], holders[place]] += weight * priced.bulk[obj]
+                            flow[priced.profile[row], holders[place]] += (
+                                weight * priced.mbit_per_weight[obj]
+                            )
                 direction = _MOMENTUM * subgradient.direction[row] + 1 - served
                 if direction > 0 and multiplier[row] >= priced.fallback[row]:
                     direction = 0.0
-                subgradient.times_served[row], subgradient.direction[row] = served, direction
+                subgradient.times_served[row] = served
+                subgradient.direction[row] = direction
                 squares += weight * direction * direction
             subgradient.squared_norm[obj] = squares
 

@@ -1,8 +1,9 @@
-"""Subgradient steps on single objects' multipliers, after their demand has changed.
+"""A quick way to raise the bound when only a few objects' demand has changed.
 
-With the capacities' dual prices held still, the bound is a sum over objects (equation 6 of
-docs/explanation/optimisation.md), and each term can be raised by itself. That is quick, because it
-need only be done for the few that are furthest from what the plan pays.
+If the dual price of each cache's capacity is held fixed, the bound is a sum with one term for each
+object (equation 6 of docs/explanation/optimisation.md). Each term can be raised by itself, with
+subgradient steps on only that object's multipliers. A term cannot exceed what the current plan pays
+for the object, so objects whose term is already close to that are skipped.
 """
 
 import numpy as np
@@ -23,7 +24,11 @@ _MAX_STEPS = 15
 def repair(
     priced: PricedProblem, held: Bools, capacity_price: Floats, multiplier: Floats, tolerance: float
 ) -> None:
-    """Change `multiplier` in place, for each object that is more than `tolerance` from `held`."""
+    """Improve `multiplier` in place, for each object whose term of the bound is too low.
+
+    A term is too low if it is more than `tolerance` below what the placement `held` pays for the
+    object.
+    """
     in_parallel(
         priced.steps,
         _repair,
@@ -38,12 +43,13 @@ def repair(
 
 @kernel
 def _paid(priced: PricedProblem, obj: int, held: Bools, capacity_price: Floats) -> float:
-    """What the plan pays for an object, with its copies' room at its dual price."""
+    """Return what a placement pays for one object: its rows, its fills, and its room in caches."""
     holders = np.empty(len(capacity_price), np.int64)
-    count, total = list_holders(held, obj, holders), 0.0
+    count = list_holders(held, obj, holders)
+    total = 0.0
     for cache in holders[:count]:
         total += capacity_price[cache] * footprint(priced, obj, cache)
-        if not priced.had[obj, cache]:
+        if not priced.held_before[obj, cache]:
             total += priced.fill_weight[obj] * priced.fill_cost[priced.origin[obj], cache]
     for row in range(priced.start[obj], priced.start[obj + 1]):
         cost = priced.fallback[row]
@@ -64,21 +70,26 @@ def _repair(
     multiplier: Floats,
     tolerance: float,
 ) -> None:
-    gain, choosing, direction = (
-        np.empty(len(capacity_price)),
-        np.empty(len(capacity_price), np.int64),
-        np.zeros(len(multiplier)),
-    )
+    """Take subgradient steps on `multiplier`, and write each object's best values to `best`."""
+    gain = np.empty(len(capacity_price))
+    choosing = np.empty(len(capacity_price), np.int64)
+    direction = np.zeros(len(multiplier))
     for obj in range(part, len(held), parts):
         first, stop = priced.start[obj], priced.start[obj + 1]
-        goal, highest, step_size = _paid(priced, obj, held, capacity_price), -np.inf, 1.0
+        goal = _paid(priced, obj, held, capacity_price)
+        highest = -np.inf
+        step_size = 1.0
         for _ in range(_MAX_STEPS):
             add_savings(priced, obj, multiplier, gain)
-            bound, count, norm = 0.0, 0, 0.0
+            bound = 0.0
+            count = 0
+            norm = 0.0
             for cache in range(len(capacity_price)):
                 profit = gain[cache] - capacity_price[cache] * footprint(priced, obj, cache)
                 if profit > 0:
-                    bound, choosing[count], count = bound - profit, cache, count + 1
+                    bound -= profit
+                    choosing[count] = cache
+                    count += 1
             for row in range(first, stop):
                 bound += priced.weight[row] * multiplier[row]
             if bound > highest:

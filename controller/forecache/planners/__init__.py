@@ -1,8 +1,12 @@
-"""The planners: each turns expected demand into a plan. Importing this registers them by name.
+"""The planners, each of which turns a network and its expected demand into a plan.
 
-Start with `base`, the interface. `certified` is ours. `greedy_caching`, `cp_dynamic` and
-`joint_routing` are those of three papers, and `pf_static` and `mhp_static` their baselines.
-`streams`, `packing` and `routing` are steps that the papers' planners share.
+A plan says which objects each cache holds, and which requests are steered toward a cache that is
+off their path to the origin. Importing this package registers every planner under its name.
+
+Start with `base`, which has the interface. `certified` is our own planner. `greedy_caching`,
+`cp_dynamic` and `joint_routing` implement three papers, and `pf_static` and `mhp_static` are the
+baselines of the CP-Dynamic paper. `streams`, `packing` and `routing` have steps that several of
+them share. docs/reference/planners.md compares the planners.
 """
 
 from forecache.planners import (

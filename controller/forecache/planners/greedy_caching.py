@@ -1,4 +1,13 @@
-"""Greedy Caching (Banerjee, Kulkarni and Seetharam), for one origin or several."""
+"""Greedy Caching (Banerjee, Kulkarni and Seetharam), for one origin or several.
+
+Requests follow their shortest paths, so what a cache is asked for depends on what the caches before
+it hold. The planner therefore visits the caches from the users toward the origins. Each keeps the
+objects that are requested of it most, and passes only its misses on.
+
+With several origins, the paths can form cycles, and then no cache is first. The planner orders the
+caches as if a few arcs were not there. Requests on those arcs still count at every cache that they
+pass.
+"""
 
 from collections.abc import Mapping
 
@@ -13,11 +22,7 @@ from forecache.planners.streams import Streams
 
 @register("greedy-caching")
 class GreedyCaching(Planner):
-    """From the edge inward, each cache keeps what its incoming stream asks for most.
-
-    These are the paper's Algorithms 1 and 2. Breaking cycles decides only the order of visits:
-    demand that crosses a removed arc still counts at every cache that it passes.
-    """
+    """The planner of the paper's Algorithms 1 and 2."""
 
     def plan(self, network: Network, demand: Demand) -> Plan:
         streams = Streams(network, demand)
@@ -30,11 +35,13 @@ class GreedyCaching(Planner):
 
 
 def visiting_order(arcs: Mapping[tuple[int, int], float]) -> list[int]:
-    """The Eades-Lin-Smyth sequence of a directed graph, given the traffic on each arc.
+    """Return a directed graph's nodes in an order in which few arcs point backward.
 
-    The arcs that point backward in it are a feedback arc set, and it is a topological order of the
-    rest. An acyclic graph loses no arc. The method leaves ties open: here they go to the node that
-    sends most more than it receives, so that light arcs are the ones removed.
+    `arcs` gives the traffic on each arc. If the graph has no cycle, the result is a topological
+    order. The method is the heuristic of Eades, Lin and Smyth for a feedback arc set. It repeatedly
+    moves sinks to the end and sources to the front. If there is neither, it moves to the front the
+    node whose outgoing arcs most outnumber its incoming ones. We break ties by the same difference
+    in traffic, so that the arcs that point backward carry little.
     """
     graph: nx.DiGraph[int] = nx.DiGraph()
     graph.add_weighted_edges_from((a, b, rate) for (a, b), rate in sorted(arcs.items()))

@@ -1,4 +1,4 @@
-"""MHP-Static, a baseline of the CP-Dynamic paper."""
+"""MHP-Static, a baseline of the CP-Dynamic paper that aims at a high hit rate in each star."""
 
 import numpy as np
 
@@ -11,21 +11,27 @@ from forecache.planners.routing import routed
 from forecache.planners.streams import Streams
 
 LOCAL_SHARE = 0.6
+"""The share of each cache that is used for the objects most requested at that cache."""
 
 
 @register("mhp-static")
 class MaximumHit(Planner):
-    """Six tenths of each cache go to what is asked of it most (Xu et al. 2016, section 5).
+    """A planner that splits each cache into a local and a shared part (Xu et al. 2016, section 5).
 
-    The rest of a star's caches hold one copy each of the most popular objects that are left.
+    The local part keeps the objects that are requested of that cache most. The shared parts of a
+    star's caches together hold one copy each of the most popular remaining objects. The stars are
+    those of `cp_dynamic`.
     """
 
     def plan(self, network: Network, demand: Demand) -> Plan:
-        streams, placement = Streams(network, demand), dict[int, Ints]()
+        streams = Streams(network, demand)
+        placement = dict[int, Ints]()
         for star in sorted(decompose(network), key=lambda star: streams.depth(star[CORE])):
-            popularity, asked = streams.arrivals(star).sum(axis=0), {}
+            popularity = streams.arrivals(star).sum(axis=0)
+            asked = {}
             for router in sorted(star, key=streams.depth):
-                cache, asked[router] = network.nodes[router].cache, streams.arrivals([router])[0]
+                cache = network.nodes[router].cache
+                asked[router] = streams.arrivals([router])[0]
                 local = Capacity(round(LOCAL_SHARE * cache.amount), cache.in_bytes)
                 placement[router] = pack_in_order(local, asked[router], demand.size_bytes)
                 streams.absorb(router, placement[router])
@@ -43,7 +49,11 @@ def _share_out(
     asked: dict[int, Floats],
     popularity: Floats,
 ) -> dict[int, list[int]]:
-    """Each object goes to the router with room that is asked for it most."""
+    """Return the objects for the shared part of each cache in one star.
+
+    The objects are taken in order of `popularity`. Each goes to the router that is asked for it
+    most, among those that still have room.
+    """
     size = {r: weights(network.nodes[r].cache, demand.size_bytes) for r in asked}
     room = {r: network.nodes[r].cache.amount - size[r][local[r]].sum() for r in asked}
     shared: dict[int, list[int]] = {router: [] for router in asked}

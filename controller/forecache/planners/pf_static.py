@@ -1,4 +1,4 @@
-"""PF-Static, the baseline of the CP-Dynamic paper."""
+"""PF-Static (popularity first), a baseline of the CP-Dynamic paper."""
 
 import numpy as np
 
@@ -14,10 +14,10 @@ _MAX_ROUNDS = 10
 
 @register("pf-static")
 class PopularityFirst(Planner):
-    """Each cache keeps the objects asked of it most (Xu et al. 2016, section 5).
+    """A planner in which each cache keeps what is requested of it most (Xu et al. 2016, section 5).
 
-    What is asked of a cache depends on what the caches before it keep, so the caches choose again
-    until none changes its mind.
+    The requests that reach a cache depend on what the caches before it keep. The caches therefore
+    choose again, for up to ten rounds, until no choice changes.
     """
 
     def plan(self, network: Network, demand: Demand) -> Plan:

@@ -1,4 +1,4 @@
-"""The streams of requests that flow along shortest paths, and what caches leave of them."""
+"""A model of which requests reach each cache, for planners that fill one cache at a time."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -11,7 +11,12 @@ from forecache.model.arrays import Floats, Ints, ranges, sum_by
 
 
 class Streams:
-    """Demand grouped by its path from the node where it enters to its origin."""
+    """The demand, divided into streams that each follow one shortest path to an origin.
+
+    A planner calls `arrivals` to learn what reaches a router, and chooses that router's contents.
+    It then calls `absorb`, so that the requests which the router serves no longer reach the routers
+    after it.
+    """
 
     def __init__(self, network: Network, demand: Demand) -> None:
         self._demand = demand
@@ -19,8 +24,10 @@ class Streams:
         ends = demand.node * nodes + demand.origin[demand.obj]
         self._rows = np.argsort(ends, kind="stable")
         pairs, starts = np.unique(ends[self._rows], return_index=True)
-        self._bounds = np.append(starts, len(ends))  # path p has _rows[_bounds[p]:_bounds[p + 1]]
+        # The rows of the demand that take path p are _rows[_bounds[p]:_bounds[p + 1]].
+        self._bounds = np.append(starts, len(ends))
         self.paths = [network.paths.between(*divmod(int(pair), nodes)) for pair in pairs]
+        # For each node, the paths that pass it, each with the number of hops before the node.
         self._crossings: dict[int, list[tuple[int, int]]] = defaultdict(list)
         for index, path in enumerate(self.paths):
             for hop, node in enumerate(path):
@@ -36,7 +43,7 @@ class Streams:
         self._passing = np.ones((len(routers) + 1, len(demand.names)), dtype=np.float32)
 
     def arcs(self) -> dict[tuple[int, int], float]:
-        """The directed links that the paths use, and the requests per second that cross each."""
+        """Return the requests per second on each directed link, as if nothing were cached."""
         rates: dict[tuple[int, int], float] = defaultdict(float)
         for path, (start, stop) in zip(self.paths, pairwise(self._bounds), strict=True):
             rate = float(self._demand.rate_per_s[self._rows[start:stop]].sum())
@@ -45,11 +52,15 @@ class Streams:
         return rates
 
     def depth(self, node: int) -> int:
-        """The most hops that any stream takes to reach the node."""
+        """Return the most hops that any stream takes to reach the node."""
         return max((hop for _, hop in self._crossings.get(node, ())), default=0)
 
     def absorb(self, router: int, held: Ints, steered: Mapping[int, float] | None = None) -> None:
-        """Set what a router takes out of the streams: objects it holds, and shares it steers."""
+        """Record which requests stop at a router, in place of whatever was recorded for it before.
+
+        Those are all the requests for the objects in `held`, and the share `steered[object]` of the
+        requests for other objects.
+        """
         if slot := self._slot[router]:
             self._passing[slot] = 1
             if steered:
@@ -57,7 +68,10 @@ class Streams:
             self._passing[slot, held] = 0
 
     def arrivals(self, routers: Sequence[int]) -> Floats:
-        """[router, object] Requests per second, each counted at the first of `routers` it meets."""
+        """Return an array [router, object] of the requests per second that reach `routers`.
+
+        A request that passes several of these routers is counted only at the first.
+        """
         first: dict[int, tuple[int, int]] = {}
         for member, router in enumerate(routers):
             for path, hop in self._crossings.get(router, ()):
@@ -66,7 +80,8 @@ class Streams:
         hops, members = np.array(list(first.values()), dtype=np.int64).reshape(-1, 2).T
         positions, owner = ranges(self._bounds[paths], self._bounds[paths + 1])
         rows = self._rows[positions]
-        obj, rate = self._demand.obj[rows], self._demand.rate_per_s[rows]
+        obj = self._demand.obj[rows]
+        rate = self._demand.rate_per_s[rows]
         for hop in range(hops.max(initial=0)):
             slots = np.where(hop < hops, self._slot[self._hops[paths, hop]], 0)
             if slots.any():

@@ -1,4 +1,4 @@
-"""Uplink reservation and the routing map (Algorithm 2)."""
+"""The routes within a star, and the reservations on its uplinks (the paper's Algorithm 2)."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -19,9 +19,11 @@ _MAX_TRIMS = 20
 def routing_map(
     star: Star, groups: Sequence[tuple[int, ...]], held: Bools
 ) -> tuple[list[Route], float]:
-    """Send unserved demand to the holders that save most, for as long as their uplinks last.
+    """Return a star's routes for the placement `held`, and the cost that the star then saves.
 
-    Also returns the cost that the star then saves (equation 5).
+    Routers that are merged into a group first serve each other without limit. The remaining demand
+    is then matched with copies greedily, the largest saving in delay first, until the uplink of the
+    copy's router is full. The cost that is saved is the paper's equation 5.
     """
     routes: list[Route] = []
     served = held.copy()
@@ -34,7 +36,8 @@ def routing_map(
                 asked = objects[star.mbps[member, objects] > 0]
                 routes += [(member, obj, holder, 1.0) for obj in asked.tolist()]
 
-    # Q. Misses that pass the core anyway are steered there, and the others where they enter.
+    # This is the paper's Q. A miss whose path leads through the core is steered at the core, so it
+    # counts as the core's demand. Any other miss is steered at the router where it enters the star.
     unserved = star.mbps * ~served
     at_core = (unserved * star.via_core).sum(axis=0)
     saved = (star.mbps * served * star.origin_ms).sum() + at_core @ (held * star.origin_ms)[CORE]
@@ -45,9 +48,11 @@ def routing_map(
     saving_ms = star.origin_ms[:, objects] - star.between_ms[:, holders]
     members, copies = np.nonzero((unserved[:, objects] > 0) & (saving_ms > 0))
     order = np.lexsort((-unserved[members, objects[copies]], -saving_ms[members, copies]))
-    left, spare_mbps = unserved.copy(), star.uplink_mbps.copy()
+    left = unserved.copy()
+    spare_mbps = star.uplink_mbps.copy()
     for member, copy in zip(members[order].tolist(), copies[order].tolist(), strict=True):
-        holder, obj = int(holders[copy]), int(objects[copy])
+        holder = int(holders[copy])
+        obj = int(objects[copy])
         if (granted := min(left[member, obj], spare_mbps[holder])) > 0:
             left[member, obj] -= granted
             spare_mbps[holder] -= granted
@@ -63,10 +68,11 @@ def routing_map(
 def reserve(
     network: Network, demand: Demand, plan: Plan, uplinks: Mapping[tuple[str, str], float]
 ) -> Plan:
-    """Reserve what the routing map really puts on each uplink, trimming routes that overfill one.
+    """Return the plan with a reservation on each uplink, and no uplink overloaded.
 
-    Each star reserves for the demand that it saw, but a neighbouring star that plans later can let
-    more through. The evaluator sees the whole network, so it has the last word.
+    Each star was planned for the demand that reached it at that time. A star that was planned later
+    may let more requests through to it. This therefore takes the loads from the evaluator, which
+    sees the whole network, and scales down the routes that cross an overloaded uplink.
     """
     trims = 0
     while True:
@@ -77,13 +83,16 @@ def reserve(
             capped = {link: min(mbps, uplinks[link]) for link, mbps in reserved.items()}
             return replace(plan, reserved_mbps=capped)
         trims += 1
-        # Trimming one route sends more to the next. If that does not settle, give the uplink up.
+        # Requests that one route no longer steers may load another route further on. If that goes
+        # on for too many rounds, stop using the uplinks that are still overloaded.
         keep = {link: uplinks[link] / load[link] if trims < _MAX_TRIMS else 0.0 for link in over}
         plan = _trimmed(network, plan, keep)
 
 
 def _trimmed(network: Network, plan: Plan, keep: Mapping[tuple[str, str], float]) -> Plan:
-    routes, nodes = plan.routes, len(network.nodes)
+    """Return the plan with each route scaled by the smallest factor in `keep` on its way."""
+    routes = plan.routes
+    nodes = len(network.nodes)
     pairs, pair_of = np.unique(routes.node * nodes + routes.target, return_inverse=True)
     factors = []
     for pair in pairs.tolist():

@@ -11,14 +11,14 @@ from forecache.model.arrays import Bools, Floats, Ints
 from forecache.model.demand import MBIT_PER_BYTE
 
 CORE = 0
-"""The core router's place among the members of its star."""
+"""The index of the core router among the members of its star."""
 
 
 def decompose(network: Network) -> list[tuple[int, ...]]:
-    """Every router in exactly one star, listed core first (section 3.1).
+    """Split the routers into stars, and return each star's routers with its core first.
 
-    The cores are a connected dominating set of each connected part of the routers' own graph. Each
-    other router is a common router of the nearest core that it has a link to.
+    As in section 3.1 of the paper, the cores are a connected dominating set, so every other router
+    has a link to some core. It joins the star of the nearest one.
     """
     routers = network.with_role(Role.ROUTER)
     graph: nx.Graph[int] = nx.Graph()
@@ -36,7 +36,7 @@ def decompose(network: Network) -> list[tuple[int, ...]]:
 
 
 def uplinks(network: Network, stars: Sequence[Sequence[int]]) -> dict[tuple[str, str], float]:
-    """What may be reserved on the link from each common router to its core."""
+    """Return the Mbit/s that may be reserved on the link from each common router to its core."""
     return {
         (network.names[common], network.names[core]): network.available_mbps(common, core)
         for core, *commons in stars
@@ -46,27 +46,38 @@ def uplinks(network: Network, stars: Sequence[Sequence[int]]) -> dict[tuple[str,
 
 @dataclass(frozen=True, eq=False)
 class Star:
-    """One star's problem in one slot. A member is a router's place in `routers`.
+    """The demand and the delays of one star in one slot. A *member* is an index into `routers`.
 
-    The paper's costs c0 and ci are link delays here. They are kept per member and object, because
-    objects may have different origins, and the way to an origin need not lead through the core.
+    The paper has a cost c0 from the core to the origin, and a cost ci from common router i to the
+    core. We use link delays for both. Their sum is stored for each member and object, because
+    objects may have different origins, and the path to an origin need not lead through the core.
     """
 
-    routers: Sequence[int]  # [member]
-    objects: Ints  # [object], its index in the network's demand
-    size_bytes: Ints  # [object]
-    mbps: Floats  # [member, object], lambda * s: the demand that enters the star at the member
-    origin_ms: Floats  # [member, object], c0 + ci
-    via_core: Bools  # [member, object], whether the next hop to the origin is the core
-    between_ms: Floats  # [member, member]
-    uplink_mbps: Floats  # [member], U
+    routers: Sequence[int]
+    """[member] The router's index in the network."""
+    objects: Ints
+    """[object] The object's index in the whole network's demand."""
+    size_bytes: Ints
+    """[object] The object's size."""
+    mbps: Floats
+    """[member, object] The demand that enters the star here. This is the paper's lambda times s."""
+    origin_ms: Floats
+    """[member, object] The one-way delay to the object's origin. This is c0 + ci."""
+    via_core: Bools
+    """[member, object] Whether the next hop toward the origin is the core."""
+    between_ms: Floats
+    """[member, member] The one-way delay between two members."""
+    uplink_mbps: Floats
+    """[member] The capacity of the member's uplink, which is infinite for the core. This is U."""
 
     @classmethod
     def of(
         cls, network: Network, demand: Demand, routers: Sequence[int], arrivals: Floats
     ) -> "Star":
+        """Build a star from `arrivals[member, object]`, the requests per second that enter it."""
         objects = np.flatnonzero(arrivals.any(axis=0))
-        size_bytes, paths = demand.size_bytes[objects], network.paths
+        size_bytes = demand.size_bytes[objects]
+        paths = network.paths
         to_origin = np.ix_(np.array(routers), demand.origin[objects])
         spare = [network.available_mbps(common, routers[CORE]) for common in routers[1:]]
         return cls(
@@ -82,10 +93,11 @@ class Star:
 
 
 def merge_linked(network: Network, star: Star) -> list[tuple[int, ...]]:
-    """The common routers in groups that each act as one cache (Theorem 1).
+    """Return the common routers that have a cache, in groups that can each act as one cache.
 
-    The theorem needs every pair in a group to share a link that can carry the demand of either,
-    and whose cost is negligible. We ask that the link be the shortest way between the two.
+    The paper's Theorem 1 allows this if every pair in a group has a link that can carry the demand
+    of either, and whose cost is negligible. For the second condition, we require that the link is
+    the shortest path between the two.
     """
 
     def linked(one: int, other: int) -> bool:

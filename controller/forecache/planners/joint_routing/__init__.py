@@ -1,7 +1,9 @@
-"""The planners of Dehghan et al. 2015, on joint routing and caching.
+"""The planners of Dehghan et al. 2015, which choose routing and caching together.
 
-`exact` has the optimal plan of a small instance, `greedy` the two greedy algorithms, and `p_lru`
-the paper's baseline. They solve the problem in `forecache.optimisation`.
+In the paper's model, a request can go to one of several caches, or straight to an origin that may
+be congested. `exact` finds the optimal plan of a small problem, and `greedy` has the paper's two
+greedy algorithms. Both work on `forecache.optimisation.problem`, which defines terms such as row,
+copy and queue. `p_lru` has the paper's baseline, which uses ordinary LRU caches.
 """
 
 from forecache.planners.joint_routing import p_lru

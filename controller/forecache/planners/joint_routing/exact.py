@@ -1,4 +1,10 @@
-"""The optimal plan of a small instance (Dehghan et al. 2015, sections IV and V)."""
+"""The optimal plan of a small problem (Dehghan et al. 2015, sections IV and V).
+
+The problem is NP-hard in general, so the usual method is an integer program. The paper shows two
+special cases that are easier. If each object is wanted at only one node, the problem is a matching.
+If there are only two caches, it is a linear program. We also enumerate the placements of a tiny
+problem that has a queue.
+"""
 
 import itertools
 import math
@@ -18,7 +24,7 @@ from forecache.optimisation.routing import reserved, route
 from forecache.planners.base import Planner, register
 
 MAX_PAIRS = 50_000
-"""Of a rate and a cache that could serve it."""
+"""The largest program that is tried, in pairs of a row and a cache that could serve it."""
 MAX_SECONDS = 60
 _MAX_MATCHING_CELLS = 25_000_000
 _MAX_PLACEMENTS = 500
@@ -26,7 +32,7 @@ _MAX_PLACEMENTS = 500
 
 @register("exact")
 class Exact(Planner):
-    """By matching, a linear program, enumeration or an integer program, as the instance allows."""
+    """A planner that finds the optimal plan, or raises InputError if the problem is too large."""
 
     default_routing = Routing.ANY
 
@@ -40,7 +46,9 @@ class Exact(Planner):
 
 
 def method(problem: Problem) -> Callable[[Problem, float], Bools]:
-    objects, congested = len(problem.objects), len(problem.service_rate) > 0
+    """Return the quickest function that can find this problem's optimal placement."""
+    objects = len(problem.objects)
+    congested = len(problem.service_rate) > 0
     if problem.in_bytes.any() or problem.limits:
         return by_integer_program
     slots = problem.room.clip(max=objects).astype(int).tolist()
@@ -56,7 +64,10 @@ def method(problem: Problem) -> Callable[[Problem, float], Bools]:
 
 
 def by_matching(problem: Problem, _seconds: float) -> Bools:
-    """If one user wants each object, one copy is enough: match objects with places in caches."""
+    """Return the optimal placement if each object is wanted at only one node.
+
+    One copy of each object is then enough, so this matches objects with the places in the caches.
+    """
     held = problem.held({})
     places = np.repeat(np.arange(len(problem.caches)), problem.room.clip(max=len(held)).astype(int))
     saved = (problem.direct[:, None] - problem.cost[problem.profile]).clip(0)
@@ -67,15 +78,19 @@ def by_matching(problem: Problem, _seconds: float) -> Bools:
 
 
 def by_enumeration(problem: Problem, _seconds: float) -> Bools:
-    """A copy never does harm, so only placements that fill every cache are tried."""
-    objects, routers = problem.objects.tolist(), problem.caches.tolist()
+    """Return the best of the placements that fill every cache, since a copy never does harm."""
+    objects = problem.objects.tolist()
+    routers = problem.caches.tolist()
     contents = (itertools.combinations(objects, int(min(n, len(objects)))) for n in problem.room)
     placements = (dict(zip(routers, c, strict=True)) for c in itertools.product(*contents))
     return min(map(problem.held, placements), key=lambda held: route(problem, held).value)
 
 
 def by_linear_program(problem: Problem, seconds: float) -> Bools:
-    """With two caches the constraints are totally unimodular, so the optimal vertex is whole."""
+    """Return the optimal placement for at most two caches.
+
+    The constraints are then totally unimodular, so the optimum holds no fraction of a copy.
+    """
     return _by_program(problem, seconds, whole_copies=False)
 
 

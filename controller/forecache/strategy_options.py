@@ -44,8 +44,9 @@ class StrategyOptions:
         float | None,
         Help(
             "X",
-            "Give planners plain request counts that are multiplied by X, from 0 to 1, in each "
-            "slot, and put no price on fills. Default: the learned forecast.",
+            "Replace a planner's learned forecast with plain request counts, which fade by the "
+            "factor X, from 0 to 1, in each slot. The planner then also ignores the cost of "
+            "fetching new objects.",
         ),
     ] = None
     reactive: Annotated[
@@ -60,7 +61,8 @@ class StrategyOptions:
         str | None,
         Help(
             "NAME",
-            "What adaptive or certified minimises: latency, origin-load or cost. Default: latency.",
+            "What the strategies adaptive and certified minimise: latency, origin-load, or cost, "
+            "which is the bytes sent times the delay of their links. Default: latency.",
         ),
     ] = None
     admit: Annotated[
@@ -81,5 +83,9 @@ class StrategyOptions:
     ] = None
     fill_mbps: Annotated[
         float | None,
-        Help("X", "The most Mbit/s that each router may use to fetch its pins. Default: no limit."),
+        Help(
+            "X",
+            "The most Mbit/s that each router may use for fills, which fetch the objects that a "
+            "plan assigns to it. Default: no limit.",
+        ),
     ] = None

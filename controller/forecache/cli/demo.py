@@ -43,8 +43,8 @@ class TrafficOptions:
             min=1,
             max=10_000_000,
             metavar="N",
-            help="The number of requests in a slot. By default, a slot of a workload takes 3 s to "
-            "send, and all the slots of a trace take at most 40 s.",
+            help="The number of requests in a slot. Default: 3,000 in a demo and 600 on a testbed. "
+            "Of a trace, the default is to cut the first 40,000 or 8,000 requests into slots.",
         ),
     ] = None
     slot_seconds: Annotated[
@@ -52,7 +52,8 @@ class TrafficOptions:
         options.requests_option(
             metavar="S",
             help="Replay the trace at its own pace, while the controller ends a slot every S "
-            "seconds. By default, each slot waits for its requests and its plan.",
+            "seconds. By default, a slot starts when the previous one's requests are answered and "
+            "the new plan is in force.",
         ),
     ] = None
     speed: Annotated[
@@ -153,9 +154,9 @@ def run(
         kind = nginx.NginxDeployment
         replayer = HttpTraffic
         nginx.check_machine()
-        real = [place for place, node in enumerate(network.nodes) if node.url]
-        if real and not traffic.trace_files:
-            schedule = schedule.sparing(network, real)
+        real_origins = [index for index, node in enumerate(network.nodes) if node.url]
+        if real_origins and not traffic.trace_files:
+            schedule = schedule.sparing(network, real_origins)
             reading.note(
                 "no synthetic request goes to an origin that has a url (--trace replays yours)"
             )
@@ -198,7 +199,7 @@ def _schedule(
 
 
 def _plugins_for_agents(strategy: str, tuning: StrategyOptions) -> list[str]:
-    """Return the plug-ins that the agents must load, which is none unless they run one.
+    """Return all the plug-ins if the agents' strategy or policy comes from one, and else none.
 
     A planner's plug-in may import NumPy, which would make every agent large for nothing.
     """

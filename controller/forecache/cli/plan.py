@@ -40,15 +40,16 @@ class PlannerOptions:
         Literal["latency", "hit-rate", "cost"] | None,
         options.strategy_option(
             metavar="NAME",
-            help="What certified optimises: latency, hit-rate or cost. Default: latency.",
+            help="What the certified planner optimises: latency, hit-rate or cost. "
+            "Default: latency.",
         ),
     ] = None
     budget: Annotated[
         str | None,
         options.strategy_option(
             metavar="N",
-            help="Have certified divide this much storage among the routers, instead of using "
-            "their own cache sizes.",
+            help="Have the certified planner divide this much storage among the routers, instead "
+            "of using their own cache sizes.",
         ),
     ] = None
     gap: Annotated[
@@ -58,8 +59,8 @@ class PlannerOptions:
             max=1,
             callback=options.finite,
             metavar="SHARE",
-            help="Stop certified once its plan is proven to be within this share of the optimum. "
-            "Default: 0.0001.",
+            help="Stop the certified planner once its plan is proven to be within this share of "
+            "the optimum. Default: 0.0001.",
         ),
     ] = None
     time_limit: Annotated[
@@ -68,7 +69,7 @@ class PlannerOptions:
             min=0,
             callback=options.finite,
             metavar="S",
-            help="The most seconds that certified or exact may search for.",
+            help="The most seconds that the planners certified and exact may take.",
         ),
     ] = 60
 

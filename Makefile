@@ -60,7 +60,7 @@ docs: $(VENV)/.dev
 	rm -rf build/pages && mkdir -p build/pages
 	tar -cf - README.md LICENSE docs examples proto/forecache_proto/v1/control.proto | tar -xf - -C build/pages
 	PATH="$(abspath $(BIN)):$$PATH" zensical build --clean --strict
-	@echo "Open site/index.html in a browser."
+	@echo "Open site/index.html. Its search needs a server: $(PYTHON) -m http.server -b 127.0.0.1 -d site"
 
 fuzz: $(VENV)/.dev
 	$(BIN)/pip install --quiet atheris

@@ -18,7 +18,7 @@ async def add_sizes(
 
     async def work() -> None:
         for holding, name in pairs:
-            if not holding.size_bytes:
+            if name and not holding.size_bytes:
                 holding.size_bytes = await measure(name)
 
     await asyncio.gather(*(work() for _ in range(_OBJECTS_AT_ONCE)))

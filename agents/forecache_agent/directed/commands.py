@@ -43,7 +43,7 @@ async def look_up(
         return holdings
 
     async def measure(name: bytes) -> int:
-        return await filler.measure(name) if name and _scanned(name) else 0
+        return await filler.measure(name) if _scanned(name) else 0
 
     holdings = await in_turns(looking_up())
     if lookup.measure:

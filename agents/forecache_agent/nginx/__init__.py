@@ -17,7 +17,8 @@ Start with `router`, which assembles the parts. They fall into five groups:
   `steering`. `fetches` and `writes` track the requests that are under way, and `neighbours` tells
   other nodes when a write has changed an object.
 - The disk. `files` reads nginx's cache files, `store` is the agent's index of them, and `cache`
-  keeps the two consistent. `filler` fetches pins, and `upgrade` adopts an older agent's files.
+  keeps the two consistent. `filler` fetches pins, `purger` carries out the operator's purges, and
+  `upgrade` adopts an older agent's files.
 - Counting. `log` follows nginx's logs, and `log_lines` parses them. `accounting` counts the
   requests, and `tally` decides when.
 """

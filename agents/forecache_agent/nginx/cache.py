@@ -3,7 +3,8 @@
 import asyncio
 import contextlib
 import time
-from collections.abc import Collection
+from collections.abc import AsyncIterator, Callable, Collection, Iterable
+from typing import TypeVar
 
 from forecache_agent.nginx.files import AUTHORIZED, SHARED, File, Folder, Space, file_name
 from forecache_agent.nginx.recent import Recent
@@ -14,9 +15,11 @@ _SCAN_GAP_S = 600
 _SHORTEST_SCAN_GAP_S = 5
 _ABANDONED_S = 150
 """A partial file that has not grown for this long is removed. nginx's timeouts are shorter."""
-_FILES_AT_ONCE = 500  # the files that a scan indexes before it lets the event loop run
+_LONGEST_TURN_S = 0.005  # how long a scan or a purge works before it lets the event loop run
 _PURGE_MEMORY_S = 60
 _UNSTORED_MEMORY_S = 120
+
+T = TypeVar("T")
 
 _Found = tuple[int, str, bytes, Piece]
 """A file that a scan found: when it was last validated, its name, its URL and its description."""
@@ -33,11 +36,13 @@ class Cache:
         self.folder = Folder(site.objects)
         self.store = Store(site.cache, self.folder.evict)
         self.space = Space(site.folder)
-        self.purged = Recent(_PURGE_MEMORY_S)  # the URLs that were recently purged
+        self.purged = Recent(_PURGE_MEMORY_S)  # the URLs that writes have recently changed
         self.unstored = Recent(_UNSTORED_MEMORY_S)
         """The `Question.kind` of each recent request whose reply could not be stored."""
         self.is_known = asyncio.Event()  # set once the first scan has ended
         self._scan_is_due = asyncio.Event()
+        self._scanning = asyncio.Lock()
+        self._started_at = time.time()
         self._crashed_at = 0.0
 
     def names_of(self, url: bytes) -> set[str]:
@@ -55,6 +60,28 @@ class Cache:
             self.unstored.forget((key, False))
             self.unstored.forget((key, True))
 
+    async def remove_covered(
+        self, urls: Collection[bytes], is_covered: Callable[[bytes], bool] | None
+    ) -> None:
+        """Remove for good all the files of these URLs, and of any others that `is_covered`.
+
+        This first completes the index, if it may be missing files. Raises OSError.
+        """
+        await self.is_known.wait()
+        async with self._scanning:
+            if self._scan_is_due.is_set():
+                await self._scan()
+            if is_covered:
+                urls = [url async for url in _in_turns(self.store.urls()) if is_covered(url)]
+            files = ((url, name) for url in urls for name in list(self.store.names_of(url)))
+            removed = []
+            async for url, name in _in_turns(files):
+                self.folder.remove(name)
+                self.store.forget(url, name)
+                removed.append(name)
+        self.unstored.clear()
+        await asyncio.to_thread(self.folder.sync, removed)
+
     def remove(self, file: File) -> None:
         self.folder.remove(file.name)
         self.store.forget(file.url, file.name)
@@ -70,23 +97,22 @@ class Cache:
         self._crashed_at = time.time() - _SHORTEST_SCAN_GAP_S
         while True:
             began = time.monotonic()
-            await self._scan()
+            async with self._scanning:
+                await self._scan()
             self.is_known.set()
             await asyncio.sleep(max(_SHORTEST_SCAN_GAP_S, 10 * (time.monotonic() - began)))
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(self._scan_is_due.wait(), _SCAN_GAP_S)
-            self._scan_is_due.clear()
 
     async def _scan(self) -> None:
+        self._scan_is_due.clear()
         began = time.monotonic()
         known = dict(self.store.files())
         gone, found = await asyncio.to_thread(self._differences, known)
         for name in gone:
             if not self.folder.read(name):
                 self.store.forget(known[name], name)
-        for count, (_, name, url, piece) in enumerate(found):
-            if not count % _FILES_AT_ONCE:
-                await asyncio.sleep(0)
+        async for _, name, url, piece in _in_turns(found):
             if name in self.store.names_of(url):
                 continue
             # Before the first scan, a purge could not know of every file.
@@ -106,10 +132,20 @@ class Cache:
         for name in names.difference(known):
             file = self.folder.read(name)
             if file and file.key.endswith(SHARED):
-                if file.validated_at < time.time() - _SHORTEST_SCAN_GAP_S:
+                if file.validated_at < max(time.time() - _SHORTEST_SCAN_GAP_S, self._started_at):
                     self.folder.remove(name)
             elif file and file.mixes_variants:
                 self.folder.remove(name)
             elif file:
                 found.append((file.validated_at, name, file.url, Piece.of(file)))
         return set(known) - names, sorted(found)
+
+
+async def _in_turns(items: Iterable[T]) -> AsyncIterator[T]:
+    """Yield the items, and let the event loop run whenever a few milliseconds have passed."""
+    turn_ends_at = time.monotonic() + _LONGEST_TURN_S
+    for item in items:
+        yield item
+        if time.monotonic() > turn_ends_at:
+            await asyncio.sleep(0)
+            turn_ends_at = time.monotonic() + _LONGEST_TURN_S

@@ -7,7 +7,7 @@ agent then keeps looking for the file for a short while. That phase is called la
 
 import asyncio
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 from forecache_agent.nginx.cache import Cache
@@ -39,9 +39,12 @@ class Fetch:
     name: str  # the name of the file that nginx looked for
     stale: File | None  # the copy that the reply will replace
     way: Way
+    newest_purge: int = 0  # the number of the newest purge that was known when it began
     began: float = field(default_factory=time.monotonic)
     ended: asyncio.Event = field(default_factory=asyncio.Event)
     has_failed: bool = False
+    is_void: bool = False  # whether a later purge covers it, so that its reply must not be stored
+    may_store: bool = True  # False once nginx is known not to be storing its reply
 
 
 @dataclass(slots=True)
@@ -102,11 +105,34 @@ class Fetches:
     def release_all(self) -> None:
         """Wake all the requests that wait for a fetch. A fetch that ends later is still indexed."""
         for fetch in self._by_ticket.values():
+            fetch.may_store = False
             self._close(fetch)
+
+    def void(self, latest_purge_of: Callable[[bytes], int]) -> list[Fetch]:
+        """Make void the fetches that began before a purge of their URL, and return them."""
+        void = [
+            fetch
+            for fetch in self._unfinished()
+            if fetch.newest_purge < latest_purge_of(fetch.question.url)
+        ]
+        for fetch in void:
+            fetch.is_void = True
+            self._close(fetch)
+        return void
+
+    def may_store_old_copy(self) -> bool:
+        """Return whether nginx could still store the reply to a void fetch."""
+        return any(
+            fetch.is_void and fetch.may_store and fetch.way.keep != Keep.NO
+            for fetch in self._unfinished()
+        )
+
+    def _unfinished(self) -> list[Fetch]:
+        return [*self._by_ticket.values(), *(landing.fetch for landing in self._landings)]
 
     def on_unstored(self, ticket: bytes) -> None:
         """Wake the requests that wait for a fetch whose reply turns out not to be storable."""
-        if fetch := self._by_ticket.get(ticket):
+        if (fetch := self._by_ticket.get(ticket)) and not fetch.is_void:
             self._cache.unstored.note(fetch.question.kind)
             self._close(fetch)
 
@@ -114,7 +140,13 @@ class Fetches:
         """Handle a line of the fetch log, and return its fetch, or None if that is unknown."""
         fetch = self._by_ticket.pop(result.ticket, None)
         if fetch is None:
+            if result.is_kept:  # An earlier agent allowed it, so its file is not in the index.
+                self._cache.scan_soon()
             return None
+        if fetch.is_void:
+            if result.is_kept and result.is_complete:
+                self._landings.append(_Landing(fetch, result, time.monotonic() + _STORING_S))
+            return fetch
         url = fetch.question.url
         if result.status == 504:
             self.slow.note(url)
@@ -160,6 +192,14 @@ class Fetches:
         """Index a fetch's file if it is there. Return False if it should be looked for again."""
         fetch = landing.fetch
         _, file = self._cache.folder.locate(fetch.question.key, fetch.question.headers)
+        if fetch.is_void:
+            # A later fetch may have stored the new content. With Lua, its stamp shows that.
+            if file and (
+                not file.stamp or file.headers[b"forecache-fresh"] == landing.result.stamp
+            ):
+                self._cache.remove(file)
+                return True
+            return is_late
         if file and (_differs(file, fetch.stale) or is_late):
             self._on_file(fetch, landing.result, file)
             return True

@@ -19,7 +19,7 @@ import shutil
 import struct
 import time
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -171,6 +171,33 @@ class Folder:
         elif file := self.read(name):
             self._doomed[name] = file.identity
 
+    def remove_doomed(self, is_covered: Callable[[bytes], bool]) -> None:
+        """Remove the evicted files of the covered URLs without waiting for their readers."""
+        for name in self._doomed:
+            if (file := self.read(name)) and is_covered(file.url):
+                self.remove(name)
+
+    def remove_partial(self, is_covered: Callable[[bytes], bool]) -> None:
+        """Remove the files that nginx is still writing for the covered URLs. This blocks.
+
+        nginx finishes its reply from the open file, but can then not add it to the cache.
+        """
+        for level in range(256):
+            with contextlib.suppress(FileNotFoundError):
+                for name in os.listdir(f"{self._path}/{level:02x}"):  # noqa: PTH208 (faster)
+                    is_partial = len(name) > _NAME_LENGTH
+                    if is_partial and (file := self.read(name)) and is_covered(file.url):
+                        self.remove(name)
+
+    def sync(self, names: Iterable[str]) -> None:
+        """Wait until the removal of these files would outlast a power cut. This blocks."""
+        for folder in {self._path_of(name).rpartition("/")[0] for name in names}:
+            descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
+            try:
+                os.fsync(descriptor)
+            finally:
+                os.close(descriptor)
+
     def add_reader(self, name: str) -> None:
         self._readers[name] += 1
 
@@ -244,7 +271,10 @@ class Space:
         return shutil.disk_usage(self._folder).free - self.least_free_bytes
 
     def has_changed(self) -> bool:
-        """Update `is_full`, and return whether it changed. Clearing it takes some extra space."""
+        """Update `is_full`, and return whether it changed.
+
+        A full disk counts as no longer full only once it has a margin of free space.
+        """
         was_full = self.is_full
         self.is_full = self.spare_bytes() < (self.least_free_bytes // 2 if was_full else 0)
         return self.is_full != was_full

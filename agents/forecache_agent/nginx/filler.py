@@ -13,6 +13,7 @@ from forecache_agent.nginx.state import NodePlan
 from forecache_agent.nginx.steering import DIRECT, ORIGIN
 
 _OBJECTS_AT_ONCE = 4
+_MOST_DIGITS = 15  # in an object's size
 
 
 class Filler:
@@ -38,6 +39,7 @@ class Filler:
         self._catch_up = catch_up  # indexes the files that nginx has just stored
         self._queue = deque[bytes]()
         self._due = set[bytes]()  # the URLs that are queued or being fetched
+        self._failed = set[bytes]()  # the pins whose last fill failed
         self._workers: set[asyncio.Task[None]] = set()
         self._free_at = 0.0  # when the limit on fills lets the next one start
 
@@ -45,11 +47,31 @@ class Filler:
         """Fetch those of these pins that the cache lacks, in this order."""
         for url in self._cache.store.lacking(urls):
             if url not in self._due:
+                self._failed.discard(url)
                 self._due.add(url)
                 self._queue.append(url)
+        self._failed = {url for url in self._failed if url in self._state().pins}
         self._workers = {worker for worker in self._workers if not worker.done()}
         for _ in range(min(len(self._queue), _OBJECTS_AT_ONCE - len(self._workers))):
             self._workers.add(asyncio.create_task(self._work()))
+
+    def cancel(self, is_covered: Callable[[bytes], bool]) -> None:
+        """Take the covered URLs out of the queue."""
+        cancelled = set(filter(is_covered, self._queue))
+        self._due -= cancelled
+        self._queue = deque(url for url in self._queue if url not in cancelled)
+
+    def has_failed(self, url: bytes) -> bool:
+        """Return whether a pin is missing, its last fill failed, and no other has been queued."""
+        return url in self._failed and self._is_lacking(url)
+
+    async def measure(self, url: bytes) -> int:
+        """Ask the origin for an object's size, storing nothing. Returns 0 if it is not found."""
+        reply = await self._ask(url, ORIGIN, "Cache-Control: no-store\r\nRange: bytes=0-0\r\n")
+        header = b"content-range" if reply.status == 206 else b"content-length"
+        size = reply.headers.get(header, b"").rpartition(b"/")[2]
+        is_found = reply.status in (200, 206) and size.isdigit() and len(size) <= _MOST_DIGITS
+        return max(int(size), 1) if is_found else 0
 
     async def settled(self) -> None:
         """Return when the queued fills have ended."""
@@ -67,6 +89,8 @@ class Filler:
             # Skip an object whose last reply was not storable. A client's miss may still store it.
             if self._is_lacking(url) and (url, False) not in self._cache.unstored:
                 await self._fetch(url)
+            if self._is_lacking(url):
+                self._failed.add(url)
             self._due.discard(url)
             await asyncio.sleep(0)
 

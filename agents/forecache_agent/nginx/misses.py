@@ -24,6 +24,7 @@ from forecache_agent.nginx.links import Origin
 from forecache_agent.nginx.log import Log
 from forecache_agent.nginx.log_lines import FetchResult
 from forecache_agent.nginx.neighbours import Neighbours
+from forecache_agent.nginx.purger import PurgeRecord
 from forecache_agent.nginx.questions import (
     AGAIN,
     SHARE,
@@ -72,6 +73,7 @@ class Misses:
         cache: Cache,
         log: Log,
         neighbours: Neighbours,
+        purges: PurgeRecord,
         counters: Counters,
         state: Callable[[], NodePlan],
     ) -> None:
@@ -79,6 +81,7 @@ class Misses:
         self._cache = cache
         self._log = log
         self._neighbours = neighbours
+        self._purges = purges
         self._counters = counters
         self._state = state
         self._steering = Steering(site)
@@ -206,7 +209,7 @@ class Misses:
                 return SHARE
         if stale and stale.status >= 500:
             self._cache.remove(stale)
-        self.fetches.begin(Fetch(question, name, stale, way))
+        self.fetches.begin(Fetch(question, name, stale, way, self._purges.log.newest))
         self.is_busy.set()
         if planned.is_steered and planned.hop and not question.is_fill:
             is_avoided = self._neighbours.is_frozen(planned.hop)
@@ -230,7 +233,11 @@ class Misses:
         url = question.url
         store = self._cache.store
         hop = way.hop
-        if hop and (self._neighbours.is_frozen(hop) or self._neighbours.may_be_behind(url)):
+        if hop and (
+            self._neighbours.is_frozen(hop)
+            or self._neighbours.may_be_behind(url)
+            or self._purges.is_behind(hop, url)
+        ):
             hop = None
         keep = Keep.YES if way.keep == Keep.BELOW and hop is None else way.keep
         if question.is_fill or not store.room:

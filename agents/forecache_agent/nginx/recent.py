@@ -29,5 +29,8 @@ class Recent:
         if len(self._noted_at) > self._most:
             self._noted_at.popitem(last=False)
 
+    def clear(self) -> None:
+        self._noted_at.clear()
+
     def forget(self, key: Hashable) -> None:
         self._noted_at.pop(key, None)

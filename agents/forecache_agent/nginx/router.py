@@ -8,6 +8,7 @@ from collections.abc import Callable, Coroutine
 from dataclasses import asdict, replace
 from typing import Self
 
+from forecache_agent.control.measuring import add_sizes
 from forecache_agent.control.router import DirectedRouter
 from forecache_agent.control.stream import ControlClient
 from forecache_agent.counting.counters import Counters
@@ -23,12 +24,14 @@ from forecache_agent.nginx.log import Log
 from forecache_agent.nginx.misses import Misses
 from forecache_agent.nginx.neighbours import Neighbours
 from forecache_agent.nginx.process import Nginx, RejectedError
+from forecache_agent.nginx.purger import Purger, PurgeRecord, Scope
 from forecache_agent.nginx.site import Site, node_id
 from forecache_agent.nginx.state import NodePlan
 from forecache_agent.nginx.tally import Tally
 from forecache_proto.addresses import Address
 from forecache_proto.limits import REVISION
 from forecache_proto.tls import Credentials
+from forecache_proto.urls import url_of
 from forecache_proto.v1 import control_pb2 as pb
 
 log = logging.getLogger("forecache.agent")
@@ -120,8 +123,12 @@ class NginxRouter(DirectedRouter):
         self._stack.callback(fetches.close)
         self._logs = requests, fetches
         self._neighbours = Neighbours(node_id(site.name), cache, lambda: self.state.links)
-        misses = Misses(site, cache, fetches, self._neighbours, self.counters, lambda: self.state)
+        self._purges = PurgeRecord(site)
+        misses = Misses(
+            site, cache, fetches, self._neighbours, self._purges, self.counters, lambda: self.state
+        )
         self._misses = misses
+        self._purger = Purger(site, self._nginx, cache, misses.fetches, self._purges, self.catch_up)
         self._accounting = Accounting(self.counters, cache.store.touch)
         self._tally = Tally(requests, self._accounting)
         self._filler = Filler(self._nginx, cache, self.counters, lambda: self.state, self.catch_up)
@@ -174,7 +181,13 @@ class NginxRouter(DirectedRouter):
         self._note_outage()
         neighbours = {each.node: each.address for each in self.state.wiring.neighbours}
         return pb.Hello(
-            epoch=self.epoch, version=self.version, counters=self._totals(), neighbours=neighbours
+            epoch=self.epoch,
+            version=self.version,
+            counters=self._totals(),
+            neighbours=neighbours,
+            can_purge=True,
+            purge_number=self._purges.log.number,
+            can_look_up=True,
         )
 
     def _note_outage(self) -> None:
@@ -222,6 +235,37 @@ class NginxRouter(DirectedRouter):
         await self.cache.is_known.wait()
         await self._filler.settled()
         return len(self.cache.store.lacking(self.state.pins))
+
+    # The operator's commands
+
+    async def on_purges(self, message: pb.Purges) -> pb.Purged:
+        self._purges.learn(message)
+        error = ""
+        if due := self._purges.log.outstanding():
+            self._filler.cancel(Scope(due).covers)
+            if error := await self._purger.purge(due, self._installer.has_lua):
+                log.warning("a purge is not complete, and will be tried again: %s", error)
+        return pb.Purged(number=self._purges.log.number, error=error)
+
+    async def on_lookup(self, lookup: pb.Lookup) -> list[pb.Holding]:
+        await self.cache.is_known.wait()
+        self.catch_up()
+        urls = list(map(_url_or_empty, lookup.names))
+        holdings = list(map(self._holding, urls))
+        if lookup.measure:
+            await add_sizes(holdings, urls, self._filler.measure)
+        return holdings
+
+    def _holding(self, url: bytes) -> pb.Holding:
+        store = self.cache.store
+        is_whole = store.is_whole(url)
+        return pb.Holding(
+            held=url in store,
+            whole=is_whole,
+            pinned=is_whole and url in self.state.pins,
+            size_bytes=store.size_bytes(url),
+            fill_failed=self._filler.has_failed(url),
+        )
 
     # Reports
 
@@ -290,6 +334,7 @@ class NginxRouter(DirectedRouter):
                 for each in self._logs:
                     each.needs_reopening = not has_reopened
             self._watch_disk()
+            await self._purger.tidy()
 
     def _watch_disk(self) -> None:
         space = self.cache.space
@@ -335,6 +380,13 @@ class NginxRouter(DirectedRouter):
 
     def watch_announcements(self, watcher: Callable[[], None]) -> None:
         self._watchers.append(watcher)
+
+
+def _url_or_empty(name: bytes) -> bytes:
+    try:
+        return url_of(name)
+    except ValueError:
+        return b""
 
 
 def _explained(error: OSError, site: Site) -> AgentError:

@@ -42,6 +42,7 @@ def call(site: Site, secret: str, hook: str, argument: str = "") -> str:
         "scripts": _string(folder_of(site)),
         "objects": _string(site.objects),
         "addresses": _string(site.addresses),
+        "void_fetches": _string(site.void_fetches),
         "agent": _string(f"unix:{site.socket}"),
         "secret": _string(secret),
         "fixed_s": "nil" if site.fresh_s is None else str(site.fresh_s),

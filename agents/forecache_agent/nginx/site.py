@@ -47,6 +47,11 @@ class Site:
         return self.folder / "addresses"
 
     @property
+    def void_fetches(self) -> Path:
+        """The file that tells the Lua scripts which fetches a purge has made void."""
+        return self.folder / "void"
+
+    @property
     def socket(self) -> Path:
         """The socket on which nginx asks the agent. It moves if its path would be too long."""
         usual = self.folder / "agent.sock"

@@ -97,6 +97,14 @@ class Store:
     def names_of(self, url: bytes) -> Collection[str]:
         return self._objects[url].pieces.keys() if url in self._objects else ()
 
+    def urls(self) -> list[bytes]:
+        return list(self._objects)
+
+    def size_bytes(self, url: bytes) -> int:
+        """Return the size of an object when it is whole, or 0 if none of it is cached."""
+        held = self._objects.get(url)
+        return max(held.body_bytes, held.newest.total_bytes, 1) if held else 0
+
     def files(self) -> Iterator[tuple[str, bytes]]:
         """Yield the name and the URL of every file."""
         return ((name, url) for url, held in self._objects.items() for name in held.pieces)

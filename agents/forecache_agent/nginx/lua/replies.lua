@@ -125,6 +125,23 @@ local function on_written()
     end
 end
 
+--- Whether a purge has made this fetch void, so that its reply must not be stored.
+-- The agent's file has its own start time, the time of writing, and the tickets of void fetches.
+local function is_void()
+    local file = io.open(settings.void_fetches)
+    if not file then
+        return false
+    end
+    local text = file:read("*a") or ""
+    file:close()
+    local agent_started_at, written_at = text:match("^(%S+) (%S+) ")
+    local began_at = ngx.req.start_time()
+    if began_at > (tonumber(written_at) or 0) then
+        return false -- nginx reuses tickets after a restart.
+    end
+    return began_at < tonumber(agent_started_at) or text:find(" " .. var.fc_ticket .. " ", 1, true)
+end
+
 function replies.on_fetched()
     local headers = ngx.resp.get_headers(0, false)
     remove_hop_by_hop(headers)
@@ -156,6 +173,9 @@ function replies.on_fetched()
     local length = tonumber(headers["content-length"])
     local is_awaited = var.fc_keep == "yes"
     if (length or 0) > (tonumber(var.fc_most_bytes) or math.huge) then
+        var.fc_keep = "no"
+    end
+    if var.fc_keep ~= "no" and var.fc_keep ~= "never" and is_void() then
         var.fc_keep = "no"
     end
     local is_lengthy = (length or math.huge) > BRIEF_BYTES and ngx.status == 200

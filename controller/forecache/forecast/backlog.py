@@ -20,7 +20,7 @@ class Backlog:
         self.requests = 0.0
 
     def add(self, slot: Observation) -> None:
-        """Add a slot, less the objects in it that have no requests."""
+        """Add a slot. Any object in it that has no requests is left out."""
         demand = slot.demand
         if not len(demand.obj):
             return
@@ -88,7 +88,7 @@ class Backlog:
     def save(self) -> State:
         if (slot := self.joined()) is None:
             return {}
-        # Joining them once for all saves doing it again after every slot.
+        # The joined slot replaces its parts, so that the next save need not join them again.
         self._slots = [slot]
         self._slot_requests = [self.requests]
         self._slots_with_sizes_listed = 0
@@ -98,7 +98,7 @@ class Backlog:
 
     @classmethod
     def restored(cls, state: State, network: Network, moved: Ints | None) -> "Backlog":
-        """If the nodes have changed, `moved` has each old one's new place, or -1."""
+        """Return a saved backlog. `moved` has the new index of each node, if they have changed."""
         backlog = cls()
         if not state:
             return backlog

@@ -12,10 +12,11 @@ from forecache.model.slots import full_slot_requests
 DEFAULT_DECAY = 0.9
 MAX_ROWS = 5_000_000
 _FORGOTTEN = 0.01
+"""A count that has faded below this many requests is dropped."""
 
 
 class DecayedCounts:
-    """Expects each rate to be its decayed count over the decayed time.
+    """A forecast that takes each rate to be an exponentially weighted mean of past slots.
 
     Counts fade by `decay` in each slot. With None, they fade by `DEFAULT_DECAY` over as many
     requests as a default slot of the simulator has, however long the real slots are.
@@ -25,12 +26,14 @@ class DecayedCounts:
     """
 
     def __init__(self, decay: float | None = DEFAULT_DECAY, max_rows: int = MAX_ROWS) -> None:
-        self._decay, self._max_rows = decay, max_rows
-        self._objects, self._pairs = KnownObjects.none(), PairCounts()
+        self._decay = decay
+        self._max_rows = max_rows
+        self._objects = KnownObjects.none()
+        self._pairs = PairCounts()
         self.seconds = np.zeros(1)
 
     def observe(self, slot: Demand, seconds: float, objects_held: float = 0) -> None:
-        """Take in the demand that was measured over one slot, by caches that hold so much."""
+        """Take in one slot's demand. `objects_held` is how many objects all the caches hold."""
         counts = slot.rate_per_s * seconds
         decay = self._decay
         if decay is None:
@@ -41,7 +44,9 @@ class DecayedCounts:
         self._keep(np.ones(len(self._objects), bool))
 
     def expected(self) -> Demand:
-        objects, pairs = self._objects, self._pairs
+        """Return the expected rate of each object at each node."""
+        objects = self._objects
+        pairs = self._pairs
         rate_per_s = pairs.counts / (self.seconds[0] or 1)
         return Demand(
             objects.names, objects.size_bytes, objects.origin, pairs.node, pairs.obj, rate_per_s
@@ -58,13 +63,14 @@ class DecayedCounts:
         return self._objects.save() | self._pairs.save() | {"seconds": self.seconds}
 
     def restore(self, state: State, network: Network, moved: Ints | None) -> None:
-        """If the nodes have changed, `moved` has each old one's new place, or -1."""
-        self._objects, self.seconds = KnownObjects.restored(state, network), state["seconds"]
+        """Take up a saved state. `moved` has the new index of each node, if they have changed."""
+        self._objects = KnownObjects.restored(state, network)
+        self.seconds = state["seconds"]
         self._pairs = PairCounts.restored(state, state["values"][:, 0], moved)
         self._keep(self._objects.origin >= 0)
 
     def _keep(self, wanted: Bools) -> None:
-        """Of the objects wanted, those that still have a count."""
+        """Keep only the objects that are `wanted` and that still have a count."""
         self._pairs.prune(_FORGOTTEN, self._max_rows)
         kept = wanted & (np.diff(self._pairs.starts(len(wanted))) > 0)
         if not kept.all():

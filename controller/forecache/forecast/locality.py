@@ -29,9 +29,9 @@ class Locality:
     def add(
         self, objects: int, node: Ints, obj: Ints, counts: Floats, decay: float, most_pairs: int
     ) -> None:
-        """Take in a batch of requests, after which so many objects are known.
+        """Take in a batch of requests. `objects` is how many are known, with the batch's new ones.
 
-        What was counted before fades by `decay`. Past `most_pairs`, the smallest counts go.
+        Earlier counts fade by `decay`. If there are over `most_pairs`, the smallest are dropped.
         """
         by_node = sum_by(node, counts, len(self._node_requests))
         self._node_requests = np.pad(self._node_requests, (0, len(by_node)))[: len(by_node)]
@@ -73,7 +73,7 @@ class Locality:
         }
 
     def restore(self, state: State, moved: Ints | None) -> None:
-        """If the nodes have changed, `moved` has each old one's new place, or -1."""
+        """Take up a saved state. `moved` has the new index of each node, if they have changed."""
         self._pairs = PairCounts.restored(state, state["values"][:, 0], moved)
         self._object_requests = state["object_requests"]
         node = np.arange(len(state["nodes"])) if moved is None else moved[: len(state["nodes"])]
@@ -81,7 +81,7 @@ class Locality:
         self._log_likelihood = state.get("fit", self._log_likelihood)
 
     def _log_likelihood_of(self, node: Ints, obj: Ints, counts: Floats) -> Floats:
-        """Return how likely each strength made it that these requests entered where they did."""
+        """Return the log likelihood of these requests' nodes, under each strength of the prior."""
         everyone = self._node_requests
         usual = (everyone[node] + 1) / (everyone.sum() + len(everyone))
         prior = PRIOR_REQUESTS[:, None]

@@ -26,6 +26,8 @@ _NEGLIGIBLE_COUNT = 1e-6
 
 @dataclass(eq=False)
 class Memories:
+    """The faded counts of requests, for each object and each length of memory."""
+
     counts: Singles
     """[object, memory] The faded count of the object's requests."""
     requests: Floats
@@ -38,7 +40,7 @@ class Memories:
     def add(
         self, objects: int, obj: Ints, counts: Floats, first_at: Floats, last_at: Floats
     ) -> None:
-        """Take in a batch of requests, after which so many objects are known.
+        """Take in a batch of requests. `objects` is how many are known, with the batch's new ones.
 
         Each row has an object, its requests, and the times of the first and the last of them as
         shares of the batch. Objects that are new come after those that were known.
@@ -103,6 +105,7 @@ def _add_rows(
 def _describe(
     counts: Singles, per_request: Singles, surge_ratio: float, surge_requests: float, table: Singles
 ) -> None:
+    """Write each object's features into `table`, in the order that `Memories.features` gives."""
     memories = len(per_request)
     for obj in range(len(counts)):
         usual_share = surge_ratio * counts[obj, -1] * per_request[-1]

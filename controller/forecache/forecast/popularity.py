@@ -26,7 +26,8 @@ _HORIZON_SHARES = 4.0 ** -np.arange(4)
 """The parts of the horizon for which an object might be kept."""
 
 _RIDGE = 3e-5
-"""It settles ties, as when the long memories still agree, in favour of the weights so far."""
+"""The strength of a ridge penalty toward the last weights. It decides between features that the
+evidence cannot tell apart, as the long memories are at the start."""
 
 
 class Popularity:
@@ -81,7 +82,7 @@ class Popularity:
 
     @property
     def change_per_request(self) -> float:
-        """The share of the prediction that fades with each request, surges aside."""
+        """The share of the prediction that fades with each request, not counting surges."""
         weights = self.weights[:-1]
         return float(weights @ (1 / _FEATURE_LENGTHS[:-1]) / (weights.sum() or 1))
 

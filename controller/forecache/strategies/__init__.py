@@ -1,8 +1,12 @@
-"""Strategies: what runs a network slot after slot, in the simulator and live alike.
+"""Strategies, which decide slot after slot what a network's caches do.
 
-Start with `base`, the interface, and `choosing`, which makes one from its name. `adaptive` is the
-default. `reactive` has the schemes with no planner, `steered` two papers' baselines, and `homes`
-spreads names over caches by a hash.
+The same strategy runs in the simulator and under the live controller. Start with `base`, which has
+the interface, and `choosing`, which creates a strategy from its name.
+
+- `adaptive` is the default strategy.
+- `learning` runs a planner on the learned forecast, and `hysteresis` makes its changes of pins pay.
+- `reactive` has the strategies that have no planner, and `homes` hashes names to caches for them.
+- `steered` has two baselines from papers, in which caches react and the controller steers requests.
 """
 
 from forecache.strategies.base import Strategy

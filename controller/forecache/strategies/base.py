@@ -1,4 +1,4 @@
-"""The interface of a strategy, and its two plain kinds: planned, and purely reactive."""
+"""The interface of a strategy, and the two simplest kinds: planned and purely reactive."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -22,64 +22,87 @@ from forecache.planners import Planner
 
 @dataclass(frozen=True)
 class Explanation:
-    setting: str  # the one that it follows
-    best_reactive: str  # the setting with no pins whose trials have done best
-    gain: float | None  # by how much the first has lately beaten the second, as a share of its cost
+    """Which setting a strategy follows, and how much its pins gain over reactive caching."""
+
+    setting: str
+    """The setting that the real network follows."""
+    best_reactive: str
+    """The setting with no pins that has done best in the strategy's trials."""
+    gain: float | None
+    """The share of the cost of `best_reactive` that `setting` has lately saved, if it is known."""
 
 
 class Strategy(ABC):
-    """It sees each slot only when that is over."""
+    """A method of running a network's caches, which makes a plan for each slot.
+
+    The control loop calls `start` once. At the end of each slot, it calls `observe` with that
+    slot's requests and then `decide`. A strategy therefore never sees a request before it is made.
+    """
 
     name = ""
-    listens = True  # whether reports can change its plan
-    simulator_only: str | None = None  # why no real network could run it
-    foresees = False  # whether its caches are told the trace beforehand
+    listens = True
+    """Whether the routers' reports can change the strategy's plan."""
+    simulator_only: str | None = None
+    """The reason why no real network could run the strategy, or None if one can."""
+    foresees = False
+    """Whether the strategy's caches are told the whole trace beforehand."""
 
     def prepare(self) -> None:
-        """Compile or load its hot loops."""
+        """Compile or load the strategy's kernels, so that its first plan is not late."""
 
     @abstractmethod
     def start(self, network: Network) -> Plan:
-        """The plan for the first slot."""
+        """Return the plan for the first slot, before any request has been seen."""
 
     def limit_to(self, abilities: Abilities, network: Network) -> None:
-        """Before it starts: keep to what the routers can do, or raise InputError."""
+        """Restrict the strategy to what the routers can do. This is called before `start`.
+
+        Raises InputError if such routers cannot run the strategy at all.
+        """
         if action := abilities.cannot(self.start(network).reaction):
             raise InputError(f"{abilities.kind} cannot run {self.name}: it cannot {action}")
 
     def observe(self, network: Network, slot: Observation) -> None:
-        pass
+        """Take in the requests of the slot that has just ended."""
 
     @abstractmethod
     def decide(self, network: Network, seconds_left: Callable[[], float]) -> tuple[Demand, Plan]:
-        """The demand that it expects, and the plan for that."""
+        """Return the demand that is expected in the next slot, and the plan for that demand."""
 
     def explain(self) -> Explanation | None:
-        """If it chooses among settings."""
+        """Return the setting in force, or None if the strategy does not choose among settings."""
         return None
 
     def size_of(self, name: str) -> int | None:
-        """An object's size in bytes, if an earlier report gave it."""
+        """Return an object's size in bytes, or None if no earlier report gave it."""
         return None
 
     def forget(self, names: Sequence[str]) -> None:
-        """These objects are not to be planned for, until they are asked for again."""
+        """Stop planning for these objects until they are asked for again."""
 
     def save(self) -> State:
+        """Return what the strategy has learned, for the controller's state file."""
         return {}
 
     def restore(self, state: State, network: Network, moved: Ints | None) -> None:
-        """It follows `start`. If the nodes have changed, `moved` has their new places, or -1."""
+        """Take up a state that `save` returned. This is called after `start`.
+
+        If the network's nodes have changed, `moved` has the new index of each old node, or -1.
+        """
 
     def resume(self, network: Network, expected: Demand, plan: Plan) -> None:
-        """Follows `restore` if the saved plan is still in force. `expected` has its objects."""
+        """Take note of the saved plan, which the routers still follow after a restart.
+
+        This is called after `restore`. `expected` lists the objects that the plan names.
+        """
 
 
 class Forecasting(Strategy):
-    """One that expects what decayed counts say."""
+    """The base of strategies whose forecast is a count of requests that fades in each slot."""
 
     def __init__(self, forecast: DecayedCounts, reaction: Reaction) -> None:
-        self.forecast, self.reaction = forecast, reaction
+        self.forecast = forecast
+        self.reaction = reaction
 
     def start(self, network: Network) -> Plan:
         return Plan(reaction=self.reaction)
@@ -89,6 +112,7 @@ class Forecasting(Strategy):
         self.forecast.observe(slot.demand, slot.seconds, objects_held)
 
     def expected(self, network: Network) -> Demand:
+        """Return the forecast demand, without the requests that cannot reach their origin."""
         expected = self.forecast.expected()
         return expected.select(expected.reachable(network))
 
@@ -106,7 +130,7 @@ class Forecasting(Strategy):
 
 
 class Planned(Forecasting):
-    """Runs a planner on decayed counts in every slot, with the room that the reaction leaves."""
+    """A strategy that runs a planner on decayed counts in every slot, as `--decay` asks."""
 
     def __init__(self, planner: Planner, forecast: DecayedCounts, reaction: Reaction) -> None:
         super().__init__(forecast, reaction)
@@ -124,15 +148,21 @@ class Planned(Forecasting):
             self.planner.restore(state["planner"])
 
     def decide(self, network: Network, seconds_left: Callable[[], float]) -> tuple[Demand, Plan]:
-        expected, planner = self.expected(network), self.planner
-        planner.seconds_left, planner.horizon_s = seconds_left, float(self.forecast.seconds[0]) or 1
+        expected = self.expected(network)
+        self.planner.seconds_left = seconds_left
+        self.planner.horizon_s = float(self.forecast.seconds[0]) or 1
         room = pinnable(network, self.reaction.share)
-        check_plan(room, expected, plan := planner.plan(room, expected))
+        plan = self.planner.plan(room, expected)
+        check_plan(room, expected, plan)
         return expected, replace(plan, reaction=self.reaction)
 
 
 class Fixed(Strategy):
-    """Caches react, and nothing is planned."""
+    """A strategy that sets up reactive caching once, and never changes its plan.
+
+    It keeps the plan even when a router is lost, because moving names to other homes would empty
+    caches that still work.
+    """
 
     listens = False
 
@@ -144,11 +174,11 @@ class Fixed(Strategy):
         return self._plan
 
     def decide(self, network: Network, seconds_left: Callable[[], float]) -> tuple[Demand, Plan]:
-        return Demand.from_rows(network, ()), self._plan  # A router that is lost moves no home.
+        return Demand.from_rows(network, ()), self._plan
 
 
 def pinnable(network: Network, reactive_share: float) -> Network:
-    """The network with only the part of each cache that is left for pins."""
+    """Return the network with only the part of each cache that is left for pins."""
     return network.with_caches(
         {
             node.name: Capacity(cache.amount - round(cache.amount * reactive_share), cache.in_bytes)

@@ -1,7 +1,8 @@
 """Hash routing (Saino et al. 2013), and a form of it that avoids detours.
 
-Names are hashed into buckets. A bucket's *home* is the one cache that keeps its names reactively:
-their requests go by way of it.
+Names are hashed into buckets, and each bucket has one cache as its *home*. Requests for a name go
+by way of its home, and only the home keeps a reactive copy. The caches then act as one large cache,
+at the price of a detour.
 """
 
 import numpy as np
@@ -10,6 +11,7 @@ from forecache.model import Network, Role
 from forecache.model.arrays import Floats
 
 Homes = dict[str, tuple[str, ...]]
+"""For each prefix of names, the cache that is the home of each bucket."""
 
 _BUCKETS_PER_CACHE = 16
 _BUCKETS_PER_ORIGIN = 128
@@ -17,7 +19,7 @@ _BALANCING_ROUNDS = 30
 
 
 def even(network: Network) -> Homes:
-    """Hash routing (Saino et al. 2013): each cache has a share of all names, by its size."""
+    """Return homes that give each cache a share of all names, in proportion to its size."""
     if not network.caches:
         return {}
     room = np.array([network.nodes[cache].cache.amount for cache in network.caches], np.float64)
@@ -29,20 +31,24 @@ def even(network: Network) -> Homes:
 def near(
     network: Network, asking: Floats, serving: Floats, reach: float, negligible: float = 0
 ) -> Homes:
-    """Homes that cost little detour. With more `reach`, more caches share an origin's names.
+    """Return homes for each origin's names, mostly at caches that cost little detour.
 
-    `asking` and `serving` are each node's share of the requests that enter and that it holds.
-    `reach` is a share of the median detour. If no detour is more than the share `negligible` of
-    the way to an origin, the caches share the names by their sizes alone.
+    `asking` has the share of all requests that enters at each node, and `serving` has the share
+    that is for each origin's names. A cache's share of an origin's names falls by a factor of e
+    for each `reach` times the median detour, so a larger `reach` pools more caches. If no detour
+    is longer than `negligible` times the way to an origin, only the caches' sizes count.
+
+    The shares are then balanced, so that each cache's load is near its share of all the room.
     """
     origins = np.array(network.with_role(Role.ORIGIN), np.int64)
     caches = np.array(network.caches, np.int64)
-    delay_ms, users = network.paths.delay_ms, np.flatnonzero(asking)
+    delay_ms = network.paths.delay_ms
+    users = np.flatnonzero(asking)
     to_home_ms = delay_ms[np.ix_(users, caches)]
     # A cache that some users cannot reach is a poor home, but it still serves the others.
     if (is_cut_off := np.isinf(to_home_ms)).any():
         to_home_ms[is_cut_off] = 2 * delay_ms[np.isfinite(delay_ms)].max()
-    # A request goes to the home, and about half go on to the origin.
+    # [origin, cache] Every request goes to the home, and about half go on to the origin.
     cost = asking[users] @ to_home_ms + delay_ms[np.ix_(origins, caches)] / 2
     usable = np.flatnonzero(np.isfinite(cost).any(axis=1))
     if not len(usable):
@@ -63,7 +69,7 @@ def near(
         share = share / share.sum(axis=1, keepdims=True)
         load_ratio = (load @ share / load.sum()) / (room / room.sum())
         share = np.sqrt(share * preference / (load_ratio + 1e-3))
-    # Rendezvous hashing: when shares move a little, few buckets do.
+    # With rendezvous hashing, a small change of the shares moves only a few buckets.
     rendezvous_hash = np.random.default_rng(0).exponential(
         size=(len(network.nodes), _BUCKETS_PER_ORIGIN)
     )

@@ -1,16 +1,17 @@
-"""Hysteresis for a planner that knows nothing of fills: a change of pins has to pay for itself.
+"""Hysteresis for planners that ignore the cost of fills, so that a change of pins has to pay.
 
-The papers' planners choose the best placement for the demand that they are given, however little
-better it is than the last. On a noisy forecast they would fetch for ever. Their algorithms are left
-alone, and the price of a fill is put into the demand instead, in two ways.
+The papers' planners choose the best placement for the demand that they are given, even if it is
+hardly better than the last one. On a noisy forecast, they would never stop fetching new pins. We
+leave their algorithms alone, and put the price of a fill into the demand in two ways. Both use the
+*horizon*, which is the time within which a fill has to pay for itself.
 
-Each copy that is pinned gets a phantom stream of requests at its own cache, of one request in each
-horizon. That is what keeping the copy saves: the fill that would replace it. So a rival must be
-expected to bring one more hit within the horizon before it takes the copy's place.
+First, each pinned copy gets a phantom stream of requests at its own cache, with one request in each
+horizon. That stream stands for the fill that is saved by keeping the copy. Another object must
+therefore be expected to bring one more hit within the horizon before it takes the copy's place.
 
-Requests too rare to pay for a copy at the first cache on their way are shown as entering further
-on, at the first cache where they have joined enough others. So spare room near users is not filled
-with copies that would never be hit.
+Second, some requests are too rare to pay for a copy at the first cache on their way. The planner is
+told that they enter further on, at the first cache where they have joined enough others. This keeps
+it from filling spare room near users with copies that would never be hit.
 """
 
 from dataclasses import replace
@@ -61,7 +62,11 @@ def _move_toward_origins(
     copies: tuple[Ints, Ints],
     paying_rate_per_s: float,
 ) -> None:
-    """Move each row past the caches where a copy would not pay, or to -1 if it pays at none."""
+    """Move each row of demand to the first cache on its way where a copy would pay.
+
+    `rows` and `copies` each begin with the index at which each object's entries start. A row's
+    node is changed in place, and becomes -1 if a copy would pay at none of the caches.
+    """
     row_start, node, rate_per_s = rows
     copy_start, holder = copies
     passing_per_s = np.zeros(len(has_cache))

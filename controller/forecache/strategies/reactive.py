@@ -13,29 +13,31 @@ from forecache.strategies import homes
 DEFAULT_LOCAL_SHARE = 0.25
 
 Scheme = Callable[[Network, Reaction], Reaction]
-"""It completes a reaction that has the user's choices of eviction, filter and local share."""
+"""A function that returns what a network's caches are to do. It is given a reaction that has only
+the user's choices: the eviction policy, the admission filter and the local share."""
 
 
 def hash_routing(network: Network, chosen: Reaction, variant: str = "") -> Reaction:
-    """Each name has one home, which its requests go by way of (Saino et al. 2013)."""
+    """Send each name's requests by way of one cache, its home (Saino et al. 2013)."""
     return replace(chosen, homes=homes.even(network), local_share=0, variant=variant)
 
 
 def edge_hash(network: Network, chosen: Reaction) -> Reaction:
-    """Hash routing, behind local copies in a share of the first cache, as in a CDN."""
+    """Use hash routing, and also keep local copies in part of the first cache, as CDNs do."""
     admission = "edge" if chosen.local_share else "none"
     return replace(chosen, admission=admission, homes=homes.even(network))
 
 
 def hash_on_path(network: Network, chosen: Reaction) -> Reaction:
-    """Hash routing, with local copies in a share of every cache on the way."""
+    """Use hash routing, and also keep local copies in part of every cache on the way."""
     admission = "lce" if chosen.local_share else "none"
     return replace(chosen, admission=admission, homes=homes.even(network))
 
 
 def partition(network: Network, chosen: Reaction) -> Reaction:
-    """Each node's requests go to its nearest cache, and on from there to the origin."""
-    delay_ms, names = network.paths.delay_ms, network.names
+    """Send each node's requests to its nearest cache, and on from there to the origin."""
+    delay_ms = network.paths.delay_ms
+    names = network.names
     spread = {
         names[node]: ((names[cache], 1.0),)
         for node, caches in enumerate(network.caches_by_distance.tolist())
@@ -46,11 +48,15 @@ def partition(network: Network, chosen: Reaction) -> Reaction:
 
 
 def path_replication(_: Network, chosen: Reaction) -> Reaction:
-    """Greedy path replication (Ioannidis and Yeh 2016): every cache keeps what saves it most."""
+    """Let every cache on the way keep the objects that save it most delay.
+
+    This is the greedy path replication of Ioannidis and Yeh (2016).
+    """
     return replace(chosen, admission="lce", eviction="saved-delay", local_share=0)
 
 
 def nearest_replica(_: Network, chosen: Reaction) -> Reaction:
+    """Send each request to the nearest copy, wherever that is at the moment."""
     return replace(chosen, nearest=True, local_share=0)
 
 
@@ -69,4 +75,4 @@ SIMULATOR_ONLY = (
     | {"hash-clustered": "steers a request once in each cluster, and agents steer only once"}
     | {"nearest-replica": "needs instant global knowledge"}
 )
-"""With the reason."""
+"""The strategies that no real network can run, each with the reason."""

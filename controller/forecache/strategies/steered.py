@@ -1,4 +1,4 @@
-"""The papers' two baselines in which caches react and the controller steers."""
+"""Two baselines from papers, in which caches react and the controller only steers requests."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -15,7 +15,11 @@ from forecache.strategies.base import Forecasting
 
 
 class LruDynamic(Forecasting):
-    """Every cache keeps what passes it, and CP-Dynamic's routing map steers to what they report."""
+    """LRU-Dynamic, the baseline of the CP-Dynamic paper (Xu et al. 2016).
+
+    Every cache keeps what passes through it, and reports its contents. The controller steers
+    requests to those contents, by the method that makes CP-Dynamic's routing maps.
+    """
 
     def __init__(self, forecast: DecayedCounts, reaction: Reaction) -> None:
         super().__init__(forecast, replace(reaction, report_contents=True))
@@ -26,7 +30,9 @@ class LruDynamic(Forecasting):
         self._held = slot.held
 
     def decide(self, network: Network, seconds_left: Callable[[], float]) -> tuple[Demand, Plan]:
-        demand, stars, routes = self.expected(network), decompose(network), []
+        demand = self.expected(network)
+        stars = decompose(network)
+        routes = []
         streams = Streams(network, demand)
         for routers in sorted(stars, key=lambda star: streams.depth(star[CORE])):
             star = Star.of(network, demand, routers, streams.arrivals(routers))
@@ -42,7 +48,11 @@ class LruDynamic(Forecasting):
 
 
 class PLru(Forecasting):
-    """A share of requests, found by Che's approximation, goes to a random cache in reach."""
+    """p-LRU, the baseline of the paper on joint routing and caching (Dehghan et al.).
+
+    Each user sends a share of its requests to a random cache within reach, and the rest straight
+    to the origin. The best share is estimated with Che's approximation of LRU's hit rate.
+    """
 
     def start(self, network: Network) -> Plan:
         return self._plan(network, range(len(network.nodes)), 1.0)

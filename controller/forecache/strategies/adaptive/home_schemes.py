@@ -1,4 +1,4 @@
-"""The homes that `adaptive`'s settings use, and when to draw them up again."""
+"""The homes that `adaptive`'s settings use, and when to choose them again."""
 
 from collections.abc import Iterable
 
@@ -16,22 +16,23 @@ _PRIOR_REQUESTS = 5
 
 
 class HomeSchemes:
-    """A table of homes for each scheme, which suits where requests enter and which origins serve.
+    """A table of homes for each scheme of hash routing, made to suit the traffic.
 
-    Moving a home empties it. So the tables stay until the network changes, or until much of the
-    traffic has moved to other users or to other origins.
+    When a name moves to another home, its cached copy is lost. So the tables stay until the
+    network changes, or until much of the traffic has moved to other users or to other origins.
     """
 
     def __init__(self, network: Network, schemes: Iterable[str], parameters: Parameters) -> None:
         self._schemes = sorted(set(schemes))
         self._parameters = parameters
-        # [entering or served, node] Until requests say otherwise, all users and origins are alike.
+        # The first row counts the requests that enter at each node, and the second counts those for
+        # each origin's names. At the start, all users are alike and so are all origins.
         roles = [[node.role == role for node in network.nodes] for role in (Role.USER, Role.ORIGIN)]
         self._traffic: Floats = np.array(roles) * _PRIOR_REQUESTS
-        self._draw_up(network, self._shares())
+        self._make_tables(network, self._shares())
 
     def count(self, batch: Observation, decay: float) -> None:
-        """Add a batch of requests to the traffic, of which the rest fades by `decay`."""
+        """Add a batch of requests to the counts of traffic. Earlier counts fade by `decay`."""
         demand = batch.demand
         requests = demand.rate_per_s * batch.seconds
         nodes = self._traffic.shape[1]
@@ -40,31 +41,31 @@ class HomeSchemes:
         self._traffic = decay * self._traffic + [entering, served]
 
     def refresh(self, network: Network) -> None:
-        """Draw the homes up again if the network or its traffic has changed."""
+        """Choose the homes again if the network or its traffic has changed."""
         shares = self._shares()
-        moved = np.abs(shares - self._drawn_shares).sum(axis=1).max() / 2
+        moved = np.abs(shares - self._table_shares).sum(axis=1).max() / 2
         old = self._network
         if moved >= self._parameters.home_drift or (old.nodes, old.links) != (
             network.nodes,
             network.links,
         ):
-            self._draw_up(network, shares)
+            self._make_tables(network, shares)
 
     def save(self) -> State:
-        return {"traffic": self._traffic, "homes_traffic": self._drawn_shares}
+        return {"traffic": self._traffic, "homes_traffic": self._table_shares}
 
     def restore(self, state: State, network: Network) -> None:
         """Bring back the homes as they were, on a network with the same nodes."""
         self._traffic = state["traffic"]
-        self._draw_up(network, state["homes_traffic"])
+        self._make_tables(network, state["homes_traffic"])
 
     def _shares(self) -> Floats:
         shares: Floats = self._traffic / self._traffic.sum(axis=1, keepdims=True).clip(1e-300)
         return shares
 
-    def _draw_up(self, network: Network, shares: Floats) -> None:
+    def _make_tables(self, network: Network, shares: Floats) -> None:
         self._network = network
-        self._drawn_shares = shares
+        self._table_shares = shares
         entering, served = shares
         parameters = self._parameters
         self.tables = {

@@ -1,11 +1,12 @@
 """Miniature simulation (Waldspurger et al. 2017), which makes trials of large caches cheap.
 
-One name in `factor` is kept, chosen by its digest so that all its requests are, and every cache is
-divided by `factor`. Such a network has about one in `factor` of the whole one's misses. Its hit
-rate is less exact, since that turns on which of the few most popular names were kept.
+A miniature sees one name in `factor`, and every cache in it is `factor` times smaller. Names are
+chosen by their digests, so a name that is kept has all its requests. The miniature then has about
+one in `factor` of the real network's misses. Its hit rate is less exact, since that depends on
+which of the few most popular names were kept.
 
-In a cache of bytes, one large object could fill the miniature or sway it. So a large object is kept
-with a greater chance, and its size and its requests then count for that much less.
+In a cache of bytes, one large object could fill the miniature or decide its result. A large object
+is therefore kept with a greater chance, and its size and its requests count for that much less.
 """
 
 from dataclasses import dataclass, replace
@@ -18,13 +19,15 @@ from forecache.model import Capacity, Names, Network, Observation
 from forecache.model.arrays import Floats, Ints
 from forecache.strategies.adaptive.parameters import Parameters
 
-_LARGE = 1 / 32  # of the smallest cache in miniature
+_LARGE = 1 / 32
+"""An object counts as large if it takes more than this share of the smallest miniature cache."""
 
 
 def largest_factor(network: Network, size_bytes: Ints, parameters: Parameters) -> float:
     """Return the most by which the network may be scaled down, for objects of such sizes.
 
-    It is 1 where an origin has a queue, whose delay does not scale, or caches differ in unit.
+    The factor is 1 if an origin has a queue, because a queue's delay does not scale. It is also 1
+    if some caches count bytes and others count objects.
     """
     caches = [network.nodes[node].cache for node in network.caches]
     if network.service_rates or len({cache.in_bytes for cache in caches}) != 1:
@@ -37,18 +40,23 @@ def largest_factor(network: Network, size_bytes: Ints, parameters: Parameters) -
 
 
 def next_factor(factor: int, largest: float) -> int:
-    """A power of two. It is slow to change, since the trials then start again."""
+    """Return the factor to scale down by: a power of two near `largest`.
+
+    The present `factor` is kept while it is close enough, since a change empties the trials.
+    """
     return factor if largest / 3 < factor <= 1.5 * largest else 1 << int(largest).bit_length() - 1
 
 
 @dataclass(frozen=True, eq=False)
 class Miniature:
+    """A network, scaled down by a factor, and the sample of names that goes with it."""
+
     whole: Network
     factor: int = 1
 
     @cached_property
     def network(self) -> Network:
-        """Caches and the bandwidth that plans may use are divided."""
+        """The network with its caches and its spare bandwidth divided by the factor."""
         if self.factor == 1:
             return self.whole
         network = self.whole
@@ -65,15 +73,17 @@ class Miniature:
         return network.with_caches(caches).with_spare(spare_mbps)
 
     def outlook(self, whole: Outlook) -> Outlook:
+        """Return the expected demand for the sampled names."""
         if self.factor == 1:
             return whole
         weight = self._weights(whole.names, whole.size_bytes)
-        sample, weight = whole.take(np.flatnonzero(weight)), weight[weight > 0]
+        sample = whole.take(np.flatnonzero(weight))
+        weight = weight[weight > 0]
         size_bytes = _weighted(sample.size_bytes, weight)
         return replace(sample, size_bytes=size_bytes, rate_per_s=sample.rate_per_s * weight)
 
     def slot(self, whole: Observation) -> tuple[Observation, Floats]:
-        """The sample, and what a request for each of its objects counts for."""
+        """Return the requests for the sampled names, and the weight of each sampled object."""
         demand = whole.demand
         if self.factor == 1:
             return whole, np.ones(len(demand.names))
@@ -87,7 +97,7 @@ class Miniature:
         return Observation(sample, whole.seconds, **times, held=whole.held), weight
 
     def _weights(self, names: Names, size_bytes: Ints) -> Floats:
-        """[object] What it counts for, or 0 if it is left out."""
+        """Return the weight of each object in the sample, or 0 for an object that is left out."""
         caches = (node.cache for node in self.network.nodes)
         smallest_bytes = min((c.amount for c in caches if c.in_bytes and c.amount), default=np.inf)
         times_usual = np.clip(size_bytes / (_LARGE * smallest_bytes), 1, self.factor)

@@ -1,4 +1,8 @@
-"""The pinned part of `adaptive`: a certified plan for groups, made into one for their members."""
+"""Planning the pins of `adaptive`.
+
+The `certified` planner places groups of similar objects. This module turns its plan into pins and
+routes for the groups' members, and adds the routes that keep those pins in use under hash routing.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -26,20 +30,22 @@ class PinTask:
     """The time within which a fill has to pay for itself."""
     seconds_left: Callable[[], float]
     dense_rows: int
-    """The most pairs of a node and a group that the common profile is spread over."""
+    """The most pairs of a node and a group that are given demand though none was seen there."""
     groups_per_cache: int
+    """About how many groups must fit into the smallest cache."""
     most_work: float
     """The limit on the search, in the unit of `Certified.most_work`."""
 
 
 class PinPlanner:
-    """Plans the pins of a share of each cache, starting each time from its last pins."""
+    """A planner for the pinned share of each cache, which starts each time from its last pins."""
 
     def __init__(self, planner: Certified) -> None:
         self.planner = planner
         self._room: tuple[Network, float, Network] | None = None
 
     def plan(self, task: PinTask, share: float) -> "Pinned":
+        """Return a plan whose pins take at most this share of each cache."""
         planner = self.planner
         network = task.network
         outlook = task.outlook
@@ -48,7 +54,8 @@ class PinPlanner:
             return Pinned.nothing(network, outlook.objects)
         room = self._room_in(network, share)
         pinned_at = _holders(planner, outlook.names)
-        # A hit saves at most the way from its cache to the origin, and a fill costs that way.
+        # A fill costs the way from its cache to the origin, and one hit saves at most that much.
+        # So a new pin can pay only if the object is expected at least once within the horizon.
         may_pay = np.flatnonzero((outlook.rate_per_s * task.horizon_s >= 1) | (pinned_at != 0))
         outlook = outlook.take(may_pay)
         first, group = groups_of(outlook, room, pinned_at[may_pay], task.groups_per_cache)
@@ -76,14 +83,17 @@ class Pinned:
 
     network: Network
     groups: Groups
-    plan: Plan  # It names groups.
+    plan: Plan
+    """The plan for the groups, each of which goes by the name of its first member."""
 
     @classmethod
     def nothing(cls, network: Network, members: Demand | None = None) -> "Pinned":
+        """Return a plan with no pins."""
         return cls(network, Groups.of_one(members or Demand.from_rows(network, ())), Plan())
 
     @cached_property
     def pins(self) -> Pins:
+        """Every pinned copy of every member."""
         node, group = self._copies
         obj, copy = self.groups.members_of(group)
         return Pins.at(node[copy], obj, self.groups.members)
@@ -94,12 +104,16 @@ class Pinned:
         if not len(self.pins.obj):
             return 0.0
         caches = [node.cache for node in self.network.nodes]
-        in_bytes, room = np.array([(cache.in_bytes, cache.amount) for cache in caches]).T
+        in_bytes = np.array([cache.in_bytes for cache in caches])
+        room = np.array([cache.amount for cache in caches])
         used = np.where(in_bytes[self.pins.node], self.pins.size_bytes, 1) / room[self.pins.node]
         return float(used.sum() / max(len(self.network.caches), 1))
 
     def placement(self) -> dict[str, Names]:
-        node, names, index = self.pins.node, self.groups.members.names, self.network.index
+        """Return the names of the objects that each router pins."""
+        node = self.pins.node
+        names = self.groups.members.names
+        index = self.network.index
         order = stable_order(node)
         start = np.searchsorted(node[order], np.arange(len(index) + 1))
         return {
@@ -110,14 +124,17 @@ class Pinned:
         }
 
     def routes(self, homes: tuple[Ints, Ints] | None, foreseen: bool = True) -> Routes:
-        """The plan's, and more wherever a request for a pinned object would be sent to its home.
+        """Return the routes for the groups' members.
 
-        If an object's home cannot be foreseen, that is wherever its requests enter.
+        Under hash routing, a request with no route goes to its name's home, even if a pin is
+        nearer. So a route to the pin is added wherever the two ways part. `homes` is the table from
+        `home_table`, or None without hash routing. If the routers hash names in their own way, the
+        home is not `foreseen`, and the route is added where the requests enter.
         """
         routes = self._member_routes
         if homes is None or not len(homes[1]) or not len(self.pins.obj):
             return routes
-        node, obj, target = self._shields(
+        node, obj, target = self._routes_past_homes(
             homes[0], homes[1] if foreseen else np.full_like(homes[1], -1)
         )
         return Routes(
@@ -130,7 +147,7 @@ class Pinned:
 
     @cached_property
     def _copies(self) -> tuple[Ints, Ints]:
-        """The router and the group of each."""
+        """The router and the group of each pinned copy of a group."""
         copies = Pins.of(self.network, self.groups.demand, self.plan)
         return copies.node, copies.obj
 
@@ -141,21 +158,28 @@ class Pinned:
         columns = routes.node[route], obj, routes.target[route], routes.probability[route]
         return Routes(self.groups.members.names, *columns)
 
-    def _shields(self, home_row: Ints, home_table: Ints) -> Ints:
-        groups, routes, (holder, held) = self.groups, self.plan.routes, self._copies
-        demand, members = groups.demand, groups.members
+    def _routes_past_homes(self, home_row: Ints, home_table: Ints) -> Ints:
+        """Return the routes to add, as three rows: each one's node, object and target."""
+        groups = self.groups
+        demand = groups.demand
+        members = groups.members
+        routes = self.plan.routes
+        holder, held = self._copies
 
         def by_group(group: Ints, *columns: Ints) -> tuple[Ints, ...]:
-            order, counts = stable_order(group), np.bincount(group, minlength=len(groups.count))
+            """Return where each group's entries start, and then the columns sorted by group."""
+            order = stable_order(group)
+            counts = np.bincount(group, minlength=len(groups.count))
             return np.append(0, np.cumsum(counts)), *(column[order] for column in columns)
 
         obj = groups.members_of(np.unique(held))[0]
         obj = obj[home_row[members.origin[obj]] >= 0]
-        origin, group = members.origin[obj], groups.group[obj]
+        origin = members.origin[obj]
+        group = groups.group[obj]
         home = home_table[home_row[origin], members.names.digests[obj] % home_table.shape[1]]
         entries = by_group(demand.obj, demand.node)
         added = np.empty((3, int(np.diff(entries[0])[group].sum())), np.int64)
-        count = _shield(
+        count = _add_routes_to_pins(
             self.network.paths.next_hop,
             (obj, group, origin, home),
             entries,
@@ -167,7 +191,7 @@ class Pinned:
 
 
 def _holders(planner: Certified, names: Names) -> Ints:
-    """[object] A hash of the routers where the last plan pinned it, or 0 for none."""
+    """Return a hash of the routers where the last plan pinned each name, or 0 if none did."""
     if (memory := planner.memory) is None:
         return np.zeros(len(names), np.int64)
     holders = np.zeros(memory.objects + 1, np.int64)
@@ -176,7 +200,7 @@ def _holders(planner: Certified, names: Names) -> Ints:
 
 
 @kernel
-def _shield(
+def _add_routes_to_pins(
     next_hop: Ints,
     objects: tuple[Ints, ...],
     entries: tuple[Ints, ...],
@@ -184,10 +208,17 @@ def _shield(
     routes: tuple[Ints, ...],
     added: Ints,
 ) -> int:
-    """Add a route at each node where the way to an object's home leaves the way to its pin."""
-    (obj, group, origin, home), (entry_start, entry) = objects, entries
-    (copy_start, holder), (route_start, route_node, route_target) = copies, routes
-    goal, count = np.empty(len(next_hop), np.int64), 0  # where a request at each node will end
+    """Add a route at each node where the way to an object's home leaves the way to its pin.
+
+    `entries`, `copies` and `routes` are sorted by group, and each begins with the index at which
+    every group's part starts. The new routes are written to `added`, and their number is returned.
+    """
+    obj, group, origin, home = objects
+    entry_start, entry = entries
+    copy_start, holder = copies
+    route_start, route_node, route_target = routes
+    goal = np.empty(len(next_hop), np.int64)  # The cache that serves a request from each node.
+    count = 0
     for k in range(len(obj)):
         goal[:] = -1
         for route in range(route_start[group[k]], route_start[group[k] + 1]):
@@ -195,7 +226,8 @@ def _shield(
         for copy in range(copy_start[group[k]], copy_start[group[k] + 1]):
             goal[holder[copy]] = holder[copy]
         for row in range(entry_start[group[k]], entry_start[group[k] + 1]):
-            here, fork = entry[row], -1
+            here = entry[row]
+            fork = -1
             while here >= 0 and goal[here] < 0:
                 step = next_hop[here, origin[k]]
                 if fork < 0 and (home[k] < 0 or next_hop[here, home[k]] != step):
@@ -203,6 +235,8 @@ def _shield(
                 here = step
             if here >= 0 and fork >= 0:
                 goal[fork] = goal[here]
-                added[0, count], added[1, count], added[2, count] = fork, obj[k], goal[here]
+                added[0, count] = fork
+                added[1, count] = obj[k]
+                added[2, count] = goal[here]
                 count += 1
     return count

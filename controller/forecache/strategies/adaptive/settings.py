@@ -1,4 +1,4 @@
-"""The ways in which `adaptive` may run a network."""
+"""The settings that `adaptive` chooses among. Each is one way to run a network's caches."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -13,6 +13,7 @@ EVEN = "hash-routing"
 WIDE = "wide"
 """The scheme of homes that gives most of an origin's names to caches that cost little detour."""
 SIZE_AWARE = ("saved-delay", "gdsf")
+"""The eviction policies that prefer to keep small objects."""
 
 
 class Setting(NamedTuple):
@@ -21,9 +22,10 @@ class Setting(NamedTuple):
     pinned: float
     """The share of each cache that pins may take."""
     mode: str
-    """A reactive strategy, or a scheme of homes. With `split+` before the scheme, a share of every
-    cache keeps local copies too."""
+    """Where reactive copies are kept: the name of a reactive strategy, such as `lce`, or of a
+    scheme of homes. With `split+` before the scheme, part of every cache keeps local copies too."""
     eviction: str
+    """The eviction policy for reactive copies."""
 
     def __str__(self) -> str:
         return f"{self.pinned:.0%} pinned, {self.mode}, {self.eviction}"
@@ -41,7 +43,7 @@ class Setting(NamedTuple):
     def reaction(self, homes: Mapping[str, Homes], base: Reaction) -> Reaction:
         """Return what the caches do by themselves, given the homes of each scheme.
 
-        `base` has what the user has chosen.
+        `base` has the user's choices, such as a limit on fills.
         """
         is_split = self.mode.startswith("split+")
         beside_homes = "lce" if is_split else "none"
@@ -70,8 +72,8 @@ _FOR_LATENCY = (
     Setting(0.0, "lce", "lru"),
     Setting(0.0, "random", "lru"),
 )
-# A detour costs nothing here, and a second copy is waste. Fills count in full, as they do in
-# traffic, so under these two objectives the first setting has no pins.
+# For origin load, a detour costs nothing and a second copy is waste. Under this objective and the
+# next, a fill costs as much as a miss, so the first setting has no pins.
 _FOR_ORIGIN_LOAD = (
     Setting(0.0, EVEN, "saved-delay"),
     Setting(0.0, EVEN, "s3fifo"),
@@ -118,7 +120,10 @@ def all_settings(routing: Routing, eviction: str | None, objective: Objective) -
 def runnable(
     settings: Sequence[Setting], abilities: Abilities, base: Reaction, may_change_eviction: bool
 ) -> list[Setting]:
-    """Return the settings that such routers can run, if need be with their own eviction policy."""
+    """Return the settings that routers with these abilities can run.
+
+    With `may_change_eviction`, a policy that the routers lack is replaced by the one they prefer.
+    """
     if may_change_eviction:
         own = abilities.evictions
         settings = [s if s.eviction in own else s._replace(eviction=own[0]) for s in settings]
@@ -127,7 +132,10 @@ def runnable(
 
 
 def nearest(wanted: Setting, settings: Sequence[Setting]) -> Setting:
-    """Return the setting that keeps most of what the caches hold under one that may be missing."""
+    """Return the one of `settings` that would lose least of what the caches hold under `wanted`.
+
+    A state file may name a setting that is no longer among those that are tried.
+    """
 
     def difference(setting: Setting) -> tuple[float, bool, bool]:
         lost = abs(setting.pinned - wanted.pinned)

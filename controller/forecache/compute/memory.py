@@ -7,7 +7,8 @@ from pathlib import Path
 
 from forecache.errors import InputError
 
-_PROC, _CGROUPS = Path("/proc"), Path("/sys/fs/cgroup")
+_PROC = Path("/proc")
+_CGROUPS = Path("/sys/fs/cgroup")
 # The files that give a control group's limit and its use, in versions 2 and 1.
 _GROUP_FILES = {
     "": ("memory.max", "memory.current"),
@@ -16,6 +17,7 @@ _GROUP_FILES = {
 
 
 def require_memory(needed_bytes: float, what: str, remedy: str) -> None:
+    """Raise InputError, which names the work and the remedy, if so much memory is not free."""
     free_bytes, limit = min(_limits(), default=(math.inf, ""))
     if needed_bytes > free_bytes:
         raise InputError(
@@ -25,8 +27,9 @@ def require_memory(needed_bytes: float, what: str, remedy: str) -> None:
 
 
 def _limits() -> Iterator[tuple[float, str]]:
-    """What each limit leaves. Without Linux's /proc, none is known."""
-    machine, process = _numbers(_PROC / "meminfo"), _numbers(_PROC / "self/status")
+    """Yield the free bytes under each limit, and its name. Only Linux makes the limits known."""
+    machine = _numbers(_PROC / "meminfo")
+    process = _numbers(_PROC / "self/status")
     if "MemAvailable" in machine:
         yield 1024 * (machine["MemAvailable"] + machine.get("SwapFree", 0)), "this machine"
     limits = _text(_PROC / "self/limits")
@@ -46,7 +49,8 @@ def _left_in_control_groups() -> Iterator[int]:
             folder = _CGROUPS / controller / each
             most, used = (_text(folder / name).strip() for name in _GROUP_FILES[controller])
             if most.isdecimal() and used.isdecimal():
-                stat = _numbers(folder / "memory.stat")  # Cached files would make way.
+                # Cached files count as free, since the kernel drops them when it needs the room.
+                stat = _numbers(folder / "memory.stat")
                 yield (
                     int(most)
                     - int(used)

@@ -13,13 +13,17 @@ _lock = threading.RLock()
 
 @contextmanager
 def silenced_stdout() -> Iterator[None]:
-    """HiGHS prints some lines with `printf`, whatever its options say."""
+    """Discard all that the process writes to its standard output, even from compiled code.
+
+    The HiGHS solver prints some lines with `printf`, whatever its options say.
+    """
     flush = ctypes.CDLL("ucrtbase" if os.name == "nt" else None).fflush
     with _lock:
         if sys.stdout:
             sys.stdout.flush()
         flush(None)
-        saved, nowhere = os.dup(_STDOUT), os.open(os.devnull, os.O_WRONLY)
+        saved = os.dup(_STDOUT)
+        nowhere = os.open(os.devnull, os.O_WRONLY)
         os.dup2(nowhere, _STDOUT)
         os.close(nowhere)
         try:

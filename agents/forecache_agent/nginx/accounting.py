@@ -48,6 +48,7 @@ class Accounting:
         self._counters.aggregated += times * line.was_shared
         if line.was_held:
             self._counters.cache_hits += times
+        if line.was_held or line.was_revalidated:
             self._on_hits(line.url, times)
 
     def _count_at_entry(self, line: Request, times: int, now: float) -> None:

@@ -94,6 +94,7 @@ class Request(NamedTuple):
     source: bytes  # what served it, as in the Forecache-Source header
     has_lifetime: bool
     was_shared: bool  # whether it read a "shared" file, which is not a hit
+    was_revalidated: bool  # whether it used this node's copy after a 304, which is not a hit here
 
     @classmethod
     def parse(cls, text: bytes) -> "Request":
@@ -116,6 +117,7 @@ class Request(NamedTuple):
             source,
             has_lifetime(stamp),
             cache_status == b"HIT1",
+            cache_status.startswith(b"REVALIDATED"),
         )
 
     @property

@@ -164,6 +164,7 @@ function replies.on_fetched()
     var.fc_expires = ("@%d"):format(math.max(fresh_until or 1, 1))
     if is_revalidation then
         updates:set(var.http_forecache_id, encode_update(stamp or "", headers), HANDOVER_S)
+        updates:set(var.http_forecache_id .. " source", var.fc_supplier .. var.fc_crossed, HANDOVER_S)
         return
     end
     local slice = var.http_forecache_slice
@@ -220,6 +221,16 @@ local function unstamped_figures()
     return freshness.birth(headers, ngx.time()), lifetime or 0, stale_s or 0
 end
 
+--- Report a revalidated reply as coming from whoever sent the 304, since the client waited for that.
+local function take_source_of_304()
+    local key = var.request_id .. " source"
+    local source = updates:get(key)
+    if source then
+        updates:delete(key)
+        var.fc_source = source
+    end
+end
+
 function replies.on_served()
     if not watch.has_agent then
         var.fc_watched = ""
@@ -227,6 +238,9 @@ function replies.on_served()
     local cache_status = var.upstream_cache_status
     if not IS_HELD[cache_status] then
         return
+    end
+    if cache_status == "REVALIDATED" then
+        take_source_of_304()
     end
     local stamp = var.upstream_http_forecache_fresh
     if not stamp or stamp:byte(11) ~= SPACE then -- Ours start with ten digits.

@@ -7,6 +7,9 @@ chaining finds the entry for a node and a key, and a key is the digest of an obj
 Each entry has a *place*. Each cache has six places that are queues, kept as doubly linked rings.
 An eviction policy uses the first three for the objects that it holds, and the next two for
 *ghosts*: objects that are no longer held, but that it wants to remember.
+
+Under hash routing a node's cache may be *split* in two, so that the objects whose home it is cannot
+push out the *local* copies that it keeps for nearby users. Each part is then a cache of its own.
 """
 
 from collections.abc import Iterable, Sequence
@@ -20,6 +23,8 @@ from forecache.model.arrays import Ints
 
 NONE = -1
 """The index that stands for no entry, or no node."""
+GONE = -np.inf
+"""The end of freshness of a copy whose object has been written since, so that it has no content."""
 
 FIRST_QUEUE = 0
 SECOND_QUEUE = 1
@@ -40,6 +45,7 @@ _ENTRY_FIELDS = [
     ("key", "i8"),
     ("weight", "i8"),  # the room that it takes: 1, or its size in a cache of bytes
     ("ticket", "i8"),  # a serial number, which orders entries by when they were made
+    ("fresh_until_s", "f8"),  # the time at which the copy turns stale, or GONE
     ("older", "i4"),  # its neighbours in its queue
     ("newer", "i4"),
     ("chain", "i4"),  # the next entry in its hash bucket, or in the list of free entries
@@ -60,6 +66,8 @@ _SHARED_FIELDS = [
     ("free_entries", "i8"),
     ("next_ticket", "i8"),
     ("requests", "i8"),  # how many have been served
+    ("now_s", "f8"),  # the time of the latest request, if copies can turn stale
+    ("has_lost_pins", "i8"),  # whether a write has emptied a pin since the last plan was installed
     ("seed", "u8"),  # the state of the random number generator
     ("is_lru", "i8"),
     ("touch", "i8"),  # This and the next three are the addresses of the policy's kernels.
@@ -203,6 +211,12 @@ def locate(stores: Stores, node: int, key: int) -> int:
 
 
 @lean_kernel
+def is_fresh(stores: Stores, at: int) -> bool:
+    """Return whether the result of `locate` is a copy that may serve a request now."""
+    return at != NONE and stores.entries[at]["fresh_until_s"] > stores.shared[0]["now_s"]
+
+
+@lean_kernel
 def weight_of(stores: Stores, node: int, size_bytes: int) -> int:
     """Return the room that an object takes in a cache: 1, or its size in a cache of bytes."""
     return max(size_bytes, 1) if stores.caches[node]["in_bytes"] else 1
@@ -234,6 +248,7 @@ def create(stores: Stores, node: int, key: int, weight: int) -> int:
     entry["node"] = node
     entry["weight"] = weight
     entry["hits"] = 0
+    entry["fresh_until_s"] = np.inf
     entry["ticket"] = shared["next_ticket"]
     shared["next_ticket"] += 1
     bucket = _bucket_of(stores, node, key)

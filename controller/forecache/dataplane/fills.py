@@ -8,12 +8,14 @@ from typing import NamedTuple
 
 from forecache.compute.kernels import lean_function, lean_kernel
 from forecache.dataplane.caches import (
+    GONE,
     NONE,
     PINNED,
     Stores,
     create,
     find,
     holds,
+    is_fresh,
     locate,
     room,
     weight_of,
@@ -32,6 +34,7 @@ class Copies(NamedTuple):
     origin: Ints
     size_bytes: Ints
     home: Ints  # the object's home under the previous plan, or NONE
+    fresh_until_s: Floats  # as if it came from the origin now; `fill` corrects it for other sources
 
 
 @lean_kernel
@@ -68,7 +71,7 @@ def _fetch(
     size = pins.size_bytes[pin]
     sums = tally.sums[0]
     server: int = start
-    while server != end and locate(stores, server, key) == NONE:
+    while server != end and not is_fresh(stores, locate(stores, server, key)):
         server = paths.next_hop[server, end]
         if server < 0:
             return NONE
@@ -84,7 +87,7 @@ def _fetch(
 
 @lean_kernel
 def _has_copy_toward(stores: Stores, paths: PathArrays, here: int, end: int, key: int) -> bool:
-    while here >= 0 and locate(stores, here, key) == NONE:
+    while here >= 0 and not is_fresh(stores, locate(stores, here, key)):
         here = paths.next_hop[here, end]
     return here >= 0
 
@@ -103,7 +106,10 @@ def fill(
         here = pins.node[pin]
         key = pins.key[pin]
         size = pins.size_bytes[pin]
-        done[pin] = locate(stores, here, key) != NONE
+        at = locate(stores, here, key)
+        done[pin] = at != NONE and stores.entries[at]["fresh_until_s"] != GONE
+        if done[pin]:  # A copy that has merely expired is left for a request to revalidate.
+            pins.fresh_until_s[pin] = stores.entries[at]["fresh_until_s"]
         if done[pin] or here == waiting:
             continue
         if size > credit_bytes[here]:
@@ -115,6 +121,8 @@ def fill(
         if not _has_copy_toward(stores, paths, here, source, key):
             source = pins.origin[pin]
         server = _fetch(stores, paths, tally, pins, pin, source)
+        if server not in (NONE, pins.origin[pin]):
+            pins.fresh_until_s[pin] = stores.entries[locate(stores, server, key)]["fresh_until_s"]
         tally.sums[0]["fills"] += 1
         tally.sums[0]["origin_fills"] += server == pins.origin[pin]
         if len(tally.by_node):
@@ -123,7 +131,9 @@ def fill(
 
 
 @lean_function
-def repin(stores: Stores, nodes: Ints, keys: Ints, sizes: Ints, is_kept: Bools) -> None:
+def repin(
+    stores: Stores, nodes: Ints, keys: Ints, sizes: Ints, fresh_until_s: Floats, is_kept: Bools
+) -> None:
     """Pin these objects and no others, and give the reactive parts the room that is left.
 
     `is_kept` is scratch space, which has False for each entry of the stores.
@@ -136,7 +146,8 @@ def repin(stores: Stores, nodes: Ints, keys: Ints, sizes: Ints, is_kept: Bools) 
         if stores.entries[at]["place"] == PINNED and not is_kept[at]:
             remove(stores, at)
     for pin in range(len(nodes)):
-        _pin(stores, nodes[pin], keys[pin], sizes[pin])
+        at = _pin(stores, nodes[pin], keys[pin], sizes[pin])
+        stores.entries[at]["fresh_until_s"] = fresh_until_s[pin]
     offset = stores.shared[0]["local_offset"]
     for node in range(offset or len(stores.caches)):
         cache = stores.caches[node]
@@ -150,27 +161,33 @@ def repin(stores: Stores, nodes: Ints, keys: Ints, sizes: Ints, is_kept: Bools) 
 
 
 @lean_kernel
-def _pin(stores: Stores, node: int, key: int, size_bytes: int) -> None:
-    """Pin an object, in place of any reactive copy or ghost of it that the node has."""
+def _pin(stores: Stores, node: int, key: int, size_bytes: int) -> int:
+    """Pin an object in place of any reactive copy or ghost of it, and return the pin's entry."""
     at = find(stores, node, key)
     if at != NONE:
         if stores.entries[at]["place"] == PINNED:
-            return
+            return at
         remove(stores, at)
     local_copy = locate(stores, node, key)
     if local_copy != NONE:
         remove(stores, local_copy)
-    entry = stores.entries[create(stores, node, key, weight_of(stores, node, size_bytes))]
-    entry["place"] = PINNED
-    stores.caches[node]["held"][PINNED] += entry["weight"]
+    at = create(stores, node, key, weight_of(stores, node, size_bytes))
+    stores.entries[at]["place"] = PINNED
+    stores.caches[node]["held"][PINNED] += stores.entries[at]["weight"]
+    return at
 
 
 @lean_function
-def readmit(stores: Stores, nodes: Ints, keys: Ints, weights: Ints, hits: Ints) -> None:
+def readmit(
+    stores: Stores, nodes: Ints, keys: Ints, weights: Ints, fresh_until_s: Floats, hits: Ints
+) -> None:
     """Hand the objects that another policy held to the present one, and then replay their hits."""
     for copy in range(len(nodes)):
         if weights[copy] <= room(stores, nodes[copy]):
             admit(stores, nodes[copy], keys[copy], weights[copy])
+            at = find(stores, nodes[copy], keys[copy])
+            if at != NONE:
+                stores.entries[at]["fresh_until_s"] = fresh_until_s[copy]
     for earlier_hits in range(HANDED_OVER_HITS):
         for copy in range(len(nodes)):
             at = find(stores, nodes[copy], keys[copy]) if hits[copy] > earlier_hits else NONE

@@ -2,15 +2,23 @@
 
 A request starts out *free*: it heads for its object's origin, and any node that it misses at may
 steer it toward a cache, its *target*. If it misses at the target too, it goes *direct* to the
-origin and is not steered again. The first cache on the way that holds the object serves it. The
+origin and is not steered again. The first cache on the way that has a fresh copy serves it. The
 object is then offered to the caches on the way back, as the admission strategy directs.
 """
 
 from typing import NamedTuple
 
 from forecache.compute.kernels import lean_function, lean_kernel
-from forecache.dataplane.caches import NONE, Stores, draw, find, holds, locate
+from forecache.dataplane.caches import NONE, Stores, draw, is_fresh, locate
 from forecache.dataplane.eviction import offer, touch
+from forecache.dataplane.expiry import (
+    Expiry,
+    begin,
+    count_revalidation,
+    finish,
+    note_stale_copies,
+    reply_fresh_until,
+)
 from forecache.dataplane.on_path import PathServers, leave_copies
 from forecache.dataplane.tally import PathArrays, Requests, Tally, count, count_by_node
 from forecache.model.arrays import Floats, Ints
@@ -23,7 +31,7 @@ _DIRECT = -2
 NEVER = 0
 EVERYWHERE = 1
 BY_TABLE = 2  # The strategy's choices have been tabulated for each path, in `on_path`.
-NEAREST = 3  # Requests go to the nearest copy, and leave one copy a cache further down.
+NEAREST = 3  # Requests go to the nearest copy. The next cache toward the user keeps one.
 EDGE = 4  # Only the first cache that a request meets keeps a copy.
 ASSIGNED = 5  # Only the cache that a request is steered to is asked, and keeps a copy.
 
@@ -51,7 +59,7 @@ class Rules(NamedTuple):
 
 @lean_kernel
 def _pick(stores: Stores, target: Ints, chance: Floats, first: int, stop: int) -> int:
-    """Draw a target from the choices from `first` up to `stop`. What chance is left stays free."""
+    """Draw one of the targets from `first` up to `stop`, or _FREE if their chances leave room."""
     left = 0.0 if chance[first] >= 1 else draw(stores)
     for choice in range(first, stop):
         left -= chance[choice]
@@ -73,12 +81,12 @@ def _routes_of(rules: Rules, key: int) -> tuple[int, int]:
 
 @lean_kernel
 def _nearest(stores: Stores, paths: PathArrays, here: int, origin: int, key: int) -> int:
-    """Return the nearest cache that holds an object, or _DIRECT if the origin is as near."""
+    """Return the nearest cache with a fresh copy, or _DIRECT if the origin is as near."""
     for rank in range(paths.by_distance.shape[1]):
         cache: int = paths.by_distance[here, rank]
         if paths.delay_ms[here, cache] >= paths.delay_ms[here, origin]:
             break
-        if holds(stores, find(stores, cache, key)):
+        if is_fresh(stores, locate(stores, cache, key)):
             return cache
     return _DIRECT
 
@@ -94,8 +102,9 @@ def _steer(
 ) -> int:
     """Return the target of a free request that has just missed, or _FREE if it is not steered.
 
-    This node's routes for the object come first, then its spread if the request entered here, and
-    then the object's home. A request turns toward its home only where the two paths part.
+    Three rules are tried in order. The first is this node's routes for the object. The second, if
+    the request entered here, is the node's *spread*: a random choice of cache for any object. The
+    third is the object's home, if the path to the home leaves the path to the origin at this node.
     """
     first, routes_stop = routes
     here, home, origin = nodes
@@ -153,6 +162,7 @@ def serve(
     table: PathServers,
     tally: Tally,
     requests: Requests,
+    expiry: Expiry,
 ) -> int:
     """Serve requests in order, add their costs to the tally, and return how many were served.
 
@@ -162,6 +172,7 @@ def serve(
     path = paths.path
     next_hop = paths.next_hop
     by_table = rules.admission == BY_TABLE
+    expires = len(expiry.time_s) > 0
     for request in range(len(requests.node)):
         here = requests.node[request]
         obj = requests.obj[request]
@@ -171,6 +182,8 @@ def serve(
         first_server = table.first[here, table.origin_column[origin]] if by_table else 0
         if first_server == NONE or stores.shared[0]["free_entries"] < len(path):
             return request
+        if expires and not begin(stores, paths, expiry, request, obj, key):
+            continue
         weight = requests.weight[request] if len(requests.weight) else 1.0
         routes = _routes_of(rules, key) if steering else (0, 0)
         row = rules.home_row[origin] if steering else NONE
@@ -182,6 +195,7 @@ def serve(
         caches_met = 0
         delay = 0.0
         hit = False
+        at = NONE
         first_hop = NONE
         home_hop = NONE
         while True:
@@ -194,8 +208,9 @@ def serve(
                 at = locate(stores, here, key)
                 if at != NONE and _is_asked(rules, here, hops, target, hops == first_hop):
                     touch(stores, at)
-                    hit = True
-                    break
+                    hit = not expires or is_fresh(stores, at)
+                    if hit:
+                        break
             if steering and target == _FREE:
                 target = _steer(stores, paths, rules, routes, (here, home, origin), not hops)
             if target >= 0 and next_hop[here, target] < 0:  # It is at its target, or cut off.
@@ -210,10 +225,18 @@ def serve(
             here = step
             hops += 1
 
-        if by_table and target == _FREE:
-            leave_copies(stores, paths, table, first_server + caches_met - hit, key, size)
-        elif home_hop != NONE or rules.admission not in (NEVER, BY_TABLE):
-            _copy_down(stores, paths, rules, (first_hop, home_hop, hops), key, size)
+        fresh_until_s = reply_fresh_until(stores, expiry, obj, at if hit else NONE)
+        revalidates = expires and note_stale_copies(stores, paths, hops, key)
+        if fresh_until_s > stores.shared[0]["now_s"]:  # An object with no lifetime is not kept.
+            if by_table and target == _FREE:
+                server = first_server + caches_met - hit
+                leave_copies(stores, paths, table, server, key, size, expires)
+            elif home_hop != NONE or rules.admission not in (NEVER, BY_TABLE):
+                _copy_down(stores, paths, rules, (first_hop, home_hop, hops), key, size)
+        if expires:
+            finish(stores, paths, expiry, request, hops, key, fresh_until_s)
+        if revalidates:
+            count_revalidation(stores, paths, tally, hops, key, weight, size)
         count(tally, paths, origin, hops, delay, weight, weight * size, caches_met * hit)
         count_by_node(tally, path, hops, delay, weight, hit)
         tally.sums[0]["peer_hits"] += weight * (hit and target >= 0)

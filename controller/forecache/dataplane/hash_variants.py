@@ -7,7 +7,7 @@ not also on the path from the origin to the user.
 - `asymmetric` sends it straight to the user. The home gets a copy only if it lies on that path.
 - `multicast` also sends a copy along the branch.
 - `hybrid-am` sends that copy only if the branch is short.
-- `hybrid-sm` sends it by way of the home if that takes no more hops in all, and else multicasts.
+- `hybrid-sm` multicasts, unless returning the content through the home crosses no more links.
 - `clustered` divides the network into clusters, each with homes of its own. A request visits one
   home in each cluster that it crosses, and the content returns the same way.
 
@@ -21,8 +21,9 @@ import networkx as nx
 import numpy as np
 
 from forecache.compute.kernels import lean_function, lean_kernel
-from forecache.dataplane.caches import Stores, find, holds
+from forecache.dataplane.caches import NONE, Stores, is_fresh, locate
 from forecache.dataplane.eviction import offer, touch
+from forecache.dataplane.expiry import Expiry, begin, finish, reply_fresh_until
 from forecache.dataplane.tally import PathArrays, Requests, Tally, count, count_by_node
 from forecache.model import Network
 from forecache.model.arrays import Ints
@@ -144,19 +145,33 @@ def _return_miss(
 
 @lean_function
 def serve(
-    stores: Stores, paths: PathArrays, variant: Variant, tally: Tally, requests: Requests
+    stores: Stores,
+    paths: PathArrays,
+    variant: Variant,
+    tally: Tally,
+    requests: Requests,
+    expiry: Expiry,
 ) -> int:
-    """Serve requests as `forwarding.serve` does, but under a variant of hash routing."""
+    """Serve requests as `forwarding.serve` does, but under a variant of hash routing.
+
+    A stale copy is always fetched again in full.
+    """
+    expires = len(expiry.time_s) > 0
     visited = paths.path  # the entry, and then each home that was asked
     for request in range(len(requests.node)):
         if stores.shared[0]["free_entries"] < len(visited):
             return request
-        stores.shared[0]["requests"] += 1
         entry = requests.node[request]
         obj = requests.obj[request]
         key = requests.key[obj]
         origin = requests.origin[obj]
         size = requests.size_bytes[obj]
+        if expires and not begin(stores, paths, expiry, request, obj, key):
+            continue
+        stores.shared[0]["requests"] += 1
+        weight = requests.weight[request] if len(requests.weight) else 1.0
+        sent_bytes = weight * size
+        at = NONE
         visited[0] = entry
         homes = 0
         hit = False
@@ -167,9 +182,9 @@ def serve(
             if home >= 0 and paths.delay_ms[entry, home] < np.inf:
                 homes += 1
                 visited[homes] = home
-                at = find(stores, home, key)
-                hit = holds(stores, at)
-                if hit:
+                at = locate(stores, home, key)
+                hit = is_fresh(stores, at)
+                if at != NONE:
                     touch(stores, at)
             cluster = variant.next_cluster[cluster, variant.cluster[origin]]
         last = homes + (not hit)
@@ -184,22 +199,29 @@ def serve(
         keeps = True
         if hit or not homes or variant.kind == _CLUSTERED:
             for place in range(last):
-                _carry(paths, tally, visited[place + 1], visited[place], size, True)
+                _carry(paths, tally, visited[place + 1], visited[place], sent_bytes, True)
         else:
             ends = entry, visited[1], origin
-            back, crossed, keeps = _return_miss(paths, tally, variant, ends, size)
+            back, crossed, keeps = _return_miss(paths, tally, variant, ends, sent_bytes)
+        fresh_until_s = reply_fresh_until(stores, expiry, obj, at if hit else NONE)
+        has_lifetime = fresh_until_s > stores.shared[0]["now_s"]
         for place in range(last - 1 if keeps else 0, 0, -1):
-            offer(stores, visited[place], key, size, paths.delay_ms[visited[place], visited[last]])
-        count_by_node(tally, visited, last, (out + back) / 2, 1.0, hit)
+            home = visited[place]
+            if has_lifetime and locate(stores, home, key) == NONE:
+                offer(stores, home, key, size, paths.delay_ms[home, visited[last]])
+        if expires:
+            finish(stores, paths, expiry, request, last if keeps else 0, key, fresh_until_s)
+        count_by_node(tally, visited, last, (out + back) / 2, weight, hit)
         # `count` looks at the last link of the path, to see whether a miss joins the origin's
-        # queue. It is given a path of two hops that ends with that link, and corrected afterwards.
+        # queue. So it is given a path of two hops that ends with that link, and the tally's hops
+        # are corrected afterwards. A hit is passed as one at the second cache: never a first hit.
         before = visited[last - 1]
         while not hit and paths.next_hop[before, origin] not in (origin, -1):
             before = paths.next_hop[before, origin]
         visited[1] = before
-        count(tally, paths, origin, 2 * (hops > 0), (out + back) / 2, 1.0, size, 2 * hit)
+        count(tally, paths, origin, 2 * (hops > 0), (out + back) / 2, weight, sent_bytes, 2 * hit)
         sums = tally.sums[0]
-        sums["hops"] += hops - 2 * (hops > 0)
-        sums["cost"] += size * (crossed - (out + back) / 2)
-        sums["peer_hits"] += hit
+        sums["hops"] += weight * (hops - 2 * (hops > 0))
+        sums["cost"] += sent_bytes * (crossed - (out + back) / 2)
+        sums["peer_hits"] += weight * hit
     return len(requests.node)

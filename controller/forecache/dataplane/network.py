@@ -1,6 +1,7 @@
 """A simulated network's routers, which take plans and serve requests."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -20,6 +21,7 @@ from forecache.dataplane.caches import GHOSTS, PINNED, Stores
 from forecache.dataplane.callback import Callback
 from forecache.dataplane.eviction import plugin
 from forecache.dataplane.eviction.policy import Policy
+from forecache.dataplane.expiry import NO_EXPIRY, Expiry, invalidate
 from forecache.dataplane.on_path import PathTable
 from forecache.dataplane.rules import RouteTable
 from forecache.dataplane.tally import NODE_SUMS, SUMS, PathArrays, Requests, Tally
@@ -39,7 +41,7 @@ PathTables = dict[type[Reactive], PathTable]
 _BINS = 1 << 16
 """The number of bins in the histogram of latencies."""
 _LOOK_AHEAD = 1 << 15
-"""When a request needs a path that is not in the table, those of so many requests are added."""
+"""When a path is missing from the table, the paths of this many coming requests are added."""
 _UNWEIGHTED = np.zeros(0)
 
 
@@ -106,7 +108,9 @@ class SimulatedNetwork:
         by_node: bool = False,
     ) -> None:
         self._by_node = np.zeros(len(network.nodes) if by_node else 0, NODE_SUMS)
-        self.has_fills_waiting = False
+        self._has_unmade_fills = False
+        self.lifetimes_of: Callable[[Ints], Floats] | None = None
+        """A function from objects' keys to their lifetimes, for fills. None if nothing expires."""
         self._seed = seed
         self._detailed = detailed
         self._stores = self._new_stores(network, 0.0)
@@ -138,6 +142,7 @@ class SimulatedNetwork:
             by_distance=network.caches_by_distance,
             path=np.zeros(3 * count, np.int64),
             path_ms=np.zeros(3 * count),
+            has_content=np.zeros(3 * count, bool),
         )
         self._tabulate()
 
@@ -181,6 +186,11 @@ class SimulatedNetwork:
             reactive=held[:, :GHOSTS].sum(axis=1),
         )
 
+    @property
+    def has_fills_waiting(self) -> bool:
+        """Whether some pin lacks its content, so that the plan should be installed again."""
+        return self._has_unmade_fills or bool(self._stores.shared["has_lost_pins"][0])
+
     def follows(self, reaction: Reaction) -> bool:
         """Return whether a plan with this reaction is in force, on the network as it now is."""
         return self._has_plan and reaction == self.reaction
@@ -196,10 +206,16 @@ class SimulatedNetwork:
         """Carry out a plan: fetch its pins, drop the old ones, and adopt its routes and reaction.
 
         If the reaction limits the fills' bandwidth, only those that fit in `slot_seconds` are made.
-        `has_fills_waiting` then says that the plan should be installed again in the next slot.
+        A pin that a write has emptied is filled again.
         """
         home = rules.homes_of((self._rules.home_row, self._rules.homes), pins.origin, pins.key)
-        copies = fills.Copies(pins.node, pins.key, pins.origin, pins.size_bytes, home)
+        lifetime_s = (
+            self.lifetimes_of(pins.key) if self.lifetimes_of else np.full(len(home), np.inf)
+        )
+        fresh_until_s = self._stores.shared["now_s"] + lifetime_s
+        copies = fills.Copies(
+            pins.node, pins.key, pins.origin, pins.size_bytes, home, fresh_until_s
+        )
         self._credit_bytes += (reaction.fill_mbps or math.inf) * slot_seconds / MBIT_PER_BYTE
         done = np.empty(len(home), bool)
         fills.fill(self._stores, self._paths, self.totals, copies, self._credit_bytes, done)
@@ -213,26 +229,34 @@ class SimulatedNetwork:
         self._stores = self._stores.with_free_entries(int(done.sum()) - self._pinned)
         self._pinned = int(done.sum())
         self._stores.caches["limit"] = np.round(self._stores.caches["capacity"] * reaction.share)
-        self._repin(pins.node[done], pins.key[done], pins.size_bytes[done])
+        self._repin(pins.node[done], pins.key[done], pins.size_bytes[done], fresh_until_s[done])
         self._has_plan = True
-        self.has_fills_waiting = not done.all()
+        self._has_unmade_fills = not done.all()
+        self._stores.shared["has_lost_pins"] = False
         self._check()
 
     def serve(
-        self, catalogue: Catalogue, node: Ints, obj: Ints, weight: Floats = _UNWEIGHTED
+        self,
+        catalogue: Catalogue,
+        node: Ints,
+        obj: Ints,
+        weight: Floats = _UNWEIGHTED,
+        expiry: Expiry = NO_EXPIRY,
     ) -> None:
         """Serve requests in order. Each has the node where it enters, and an object's number.
 
-        `weight` says how many real requests each one stands for in the totals.
+        `weight` says how many real requests each one stands for in the totals. With `expiry`,
+        copies turn stale and some of the requests may be writes.
         """
         self._catalogue = catalogue
         done = 0
         columns = catalogue.names.digests, catalogue.origin, catalogue.size_bytes
         by_table = self._rules.admission == forwarding.BY_TABLE
+        is_plain = by_table and not self._rules.steers and not len(expiry.time_s)
         while done < len(node):
             self._stores = self._stores.with_free_entries(2 * len(self._paths.path) + 2)
             requests = Requests(*columns, node[done:], obj[done:], weight[done:])
-            done += self._run(by_table and not self._rules.steers, requests)
+            done += self._run(is_plain, requests, expiry.after(done))
             self._check()
             if (
                 done < len(node)
@@ -242,24 +266,31 @@ class SimulatedNetwork:
                 ahead = slice(done, done + _LOOK_AHEAD)
                 self._path_table.add(node[ahead], catalogue.origin[obj[ahead]])
 
-    def _run(self, unsteered: bool, requests: Requests) -> int:
+    def invalidate(self, keys: Ints) -> None:
+        """Remove the objects that have these keys from every cache, as writes to them do."""
+        invalidate(self._stores, self._paths, keys)
+        self._check()
+
+    def _run(self, is_plain: bool, requests: Requests, expiry: Expiry) -> int:
         """Run the request loop that suits the plan, and return how many requests it served."""
         stores = self._stores
         paths = self._paths
         admits = self._admitting.address if self._admitting else 0
         table = self._path_table.servers._replace(admits=admits)
         if self._variant:
-            return hash_variants.serve(stores, paths, self._variant, self.totals, requests)
-        if unsteered:
+            return hash_variants.serve(stores, paths, self._variant, self.totals, requests, expiry)
+        if is_plain:
             return on_path.serve(stores, paths, table, self.totals, requests)
         steers = self._rules.steers
-        return forwarding.serve(stores, paths, self._rules, steers, table, self.totals, requests)
+        return forwarding.serve(
+            stores, paths, self._rules, steers, table, self.totals, requests, expiry
+        )
 
     def prepare(self) -> None:
         """Compile or load the request loops."""
         none = np.zeros(0, np.int64)
-        for unsteered in (False, True):
-            self._run(unsteered, Requests(none, none, none, none, none, _UNWEIGHTED))
+        for is_plain in (False, True):
+            self._run(is_plain, Requests(none, none, none, none, none, _UNWEIGHTED), NO_EXPIRY)
 
     def reactive_contents(self) -> tuple[Ints, Ints]:
         """Return the node and the key of each copy that is not pinned."""
@@ -268,9 +299,9 @@ class SimulatedNetwork:
         node = entries["node"][is_reactive].astype(np.int64) % len(self.network.nodes)
         return node, entries["key"][is_reactive]
 
-    def _repin(self, node: Ints, key: Ints, size_bytes: Ints) -> None:
+    def _repin(self, node: Ints, key: Ints, size_bytes: Ints, fresh_until_s: Floats) -> None:
         scratch = np.zeros(len(self._stores.entries), bool)
-        fills.repin(self._stores, node, key, size_bytes, scratch)
+        fills.repin(self._stores, node, key, size_bytes, fresh_until_s, scratch)
 
     def _react(self, reaction: Reaction) -> None:
         """Adopt a new reaction, and rebuild only what it changes."""
@@ -311,14 +342,16 @@ class SimulatedNetwork:
         new.shared["callback"] = self._evicting.address if self._evicting else 0
         new.shared["second_hit"] = reaction.second_hit
         new.shared["saving_us"] = USUAL_SAVING_US
+        new.shared["now_s"] = self._stores.shared["now_s"]
         self._stores = new
         node = old["node"][held].astype(np.int64) % len(self.network.nodes)
         key = old["key"][held]
         weight = old["weight"][held]
         hits = old["hits"][held].astype(np.int64)
         is_pin = old["place"][held] == PINNED
-        self._repin(node[is_pin], key[is_pin], weight[is_pin])
-        fills.readmit(new, node[~is_pin], key[~is_pin], weight[~is_pin], hits[~is_pin])
+        columns = node, key, weight, old["fresh_until_s"][held]
+        self._repin(*(column[is_pin] for column in columns))
+        fills.readmit(new, *(column[~is_pin] for column in (*columns, hits)))
 
     def _find_policy(self, name: str) -> Policy:
         """Return the compiled policy of that name, or the one that calls back into a plug-in."""

@@ -39,7 +39,7 @@ SERVER = np.dtype(
     ]
 )
 COPY = np.dtype([("node", "u4"), ("low", "f8"), ("high", "f8")], align=True)
-"""A cache that keeps a copy if a uniform random number falls from `low` up to `high`."""
+"""A possible copy: its cache keeps it if a uniform random number is between `low` and `high`."""
 
 
 class PathServers(NamedTuple):
@@ -49,7 +49,7 @@ class PathServers(NamedTuple):
     origin_column: Ints  # [node]; column 0 has no paths, and stands for an origin not yet seen
     servers: NDArray[Any]  # SERVER; those of one path are together, in order
     copies: NDArray[Any]  # COPY
-    one_copy: bool  # whether the caches of a path share one random number
+    one_copy: bool  # whether a path's caches share one random number and have disjoint ranges
     admits: int  # the address of a plug-in's callback that may refuse a copy, or 0
 
 
@@ -116,14 +116,25 @@ class PathTable:
 
 @lean_kernel
 def leave_copies(
-    stores: Stores, paths: PathArrays, table: PathServers, server: int, key: int, size: int
+    stores: Stores,
+    paths: PathArrays,
+    table: PathServers,
+    server: int,
+    key: int,
+    size: int,
+    expires: bool,
 ) -> None:
-    """Offer an object to the caches that the strategy picks on the way back from a server."""
+    """Offer an object to the caches that the strategy picks on the way back from a server.
+
+    If copies can turn stale, a cache that the request passed may have one already.
+    """
     chance = draw(stores) if table.one_copy else 0.5
     for at in range(table.servers[server]["first_copy"], table.servers[server]["end_copy"]):
         copy = table.copies[at]
         if not table.one_copy and copy["high"] < 1:
             chance = draw(stores)
+        if expires and holds(stores, find(stores, copy["node"], key)):
+            continue
         if copy["low"] <= chance < copy["high"] and (
             not table.admits or call(table.admits, callback.ADMITS, copy["node"], key, 0, 0) > 0
         ):
@@ -139,7 +150,7 @@ def serve(
     tally: Tally,
     requests: Requests,
 ) -> int:
-    """Serve requests as `forwarding.serve` does, for a plan that steers none of them."""
+    """Serve requests as `forwarding.serve` does, if none is steered and nothing expires."""
     keys, origins, sizes, nodes, objects, weights = requests
     served = 0
     while served < len(nodes):
@@ -158,7 +169,7 @@ def serve(
         weight = weights[served] if len(weights) else 1.0
         table.servers[server]["requests"] += weight
         table.servers[server]["bytes"] += weight * sizes[obj]
-        leave_copies(stores, paths, table, server, key, sizes[obj])
+        leave_copies(stores, paths, table, server, key, sizes[obj], False)
         served += 1
     _add_up(paths, table, tally)
     return served

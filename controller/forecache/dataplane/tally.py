@@ -13,6 +13,7 @@ _FIGURES = (
     "hits",
     "first_hits",  # at the first cache that the request met
     "peer_hits",  # of steered requests
+    "revalidations",  # requests that passed a stale copy
     "delay_ms",  # round trips
     "hops",  # one way
     "bytes",
@@ -37,10 +38,11 @@ class PathArrays(NamedTuple):
 
     next_hop: Ints  # [node, end]
     delay_ms: Floats  # [node, end]
-    waits: Bools  # [last hop, origin], whether a request joins a queue; empty if there is none
+    waits: Bools  # [last hop, origin], whether a miss queues there; empty if no origin has a queue
     by_distance: Ints  # [node, rank], the caches, with the nearest first
     path: Ints  # [hop], the nodes that the present request has visited
     path_ms: Floats  # [hop], the delay from where it entered to each of them
+    has_content: Bools  # [hop], whether each had a copy, though perhaps a stale one
 
 
 class Requests(NamedTuple):

@@ -18,7 +18,7 @@ Throughout the controller, a comment such as `[node, rank]` says what an array i
 
 from forecache.errors import InputError
 from forecache.model.abilities import Abilities
-from forecache.model.demand import DEFAULT_SIZE_BYTES, Demand, Observation
+from forecache.model.demand import DEFAULT_SIZE_BYTES, Changes, Demand, Observation
 from forecache.model.evaluate import Evaluation, evaluate
 from forecache.model.groups import Groups
 from forecache.model.names import Names
@@ -31,6 +31,7 @@ __all__ = [
     "DEFAULT_SIZE_BYTES",
     "Abilities",
     "Capacity",
+    "Changes",
     "Demand",
     "Evaluation",
     "Groups",

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
@@ -122,6 +123,17 @@ class Demand:
         )
 
 
+class Changes(NamedTuple):
+    """What one slot showed of how quickly copies turn stale. Each array has an entry per object."""
+
+    digests: Ints
+    """The digest of the object's name."""
+    lifetime_s: Floats
+    """How long a copy stays fresh after it leaves the origin, which may be infinite."""
+    writes: Floats
+    """How often the object was written or deleted during the slot."""
+
+
 @dataclass(frozen=True, eq=False)
 class Observation:
     """The requests of one slot, as the routers reported them."""
@@ -135,6 +147,8 @@ class Observation:
     """[row] When the row's last request came, on the same scale."""
     held: Mapping[str, Sequence[str]]
     """The unpinned objects that each router holds. It is empty unless the plan asked for them."""
+    changes: Changes | None = None
+    """The objects' lifetimes and writes, or None if none are known."""
 
     @property
     def requests(self) -> float:

@@ -5,7 +5,8 @@ in each entry. Of two entries with equal scores, the one that was made first lea
 
 The heap is brought up to date lazily. A score only rises while its object is held, so a hit just
 changes `score`. The heap is ordered by `sorted_score`, which catches up when the entry reaches the
-top. In the same way, a removed entry is only marked as DEAD, and is released at the top.
+top. In the same way, a removed entry is only marked as DEAD, and is released at the top, or
+when such entries have come to make up half of the heap.
 """
 
 import numpy as np
@@ -27,10 +28,10 @@ from forecache.dataplane.caches import (
 )
 
 SCORES = [("score", "f8"), ("sorted_score", "f8")]
-"""The fields that the heap needs in each entry. They follow one 4-byte field of the policy's."""
+"""The fields that the heap needs in each entry. A policy lists them after one 4-byte field."""
 ENTRY_STATE = [("uses", "i4"), *SCORES]
-"""The fields of an entry under the policies whose score follows a count of uses."""
-CACHE_STATE = [("heap_root", "i4"), ("heap_entries", "i4")]
+"""The fields of an entry under the policies whose score depends on a count of uses."""
+CACHE_STATE = [("heap_root", "i4"), ("heap_entries", "i4"), ("dead_entries", "i4")]
 
 _IN_HEAP = FIRST_QUEUE
 _MOST_USES = 1 << 30
@@ -47,7 +48,10 @@ def create_ranked(stores: Stores, node: int, key: int, weight: int) -> int:
 
 @lean_kernel
 def renew_ghost(stores: Stores, node: int, key: int, weight: int) -> int:
-    """Make a newcomer the newest of the ghosts, with any score that it had, and return it."""
+    """Return a ghost for an object that has just missed, with the score of any ghost that it had.
+
+    The policy then adds the miss to the score, and `promote_ghost` decides whether it is admitted.
+    """
     at = find(stores, node, key)
     if at == NONE:
         at = create_ranked(stores, node, key, weight)
@@ -95,9 +99,37 @@ def pop(stores: Stores, node: int) -> int:
 def remove(stores: Stores, at: int) -> None:
     """Remove an entry from anywhere in the heap."""
     entry = stores.entries[at]
+    cache = stores.caches[entry["node"]]
     unhash(stores, at)
-    stores.caches[entry["node"]]["held"][_IN_HEAP] -= entry["weight"]
+    cache["held"][_IN_HEAP] -= entry["weight"]
     entry["place"] = DEAD
+    cache["dead_entries"] += 1
+    if 2 * cache["dead_entries"] > cache["heap_entries"]:
+        _rebuild(stores, entry["node"])
+
+
+@lean_kernel
+def _rebuild(stores: Stores, node: int) -> None:
+    """Release all the dead entries of a heap, and sort the others into a new one."""
+    cache = stores.caches[node]
+    at = int(cache["heap_root"])
+    cache["heap_root"] = NONE
+    while at != NONE:
+        rest = _merge(stores, stores.entries[at]["left"], stores.entries[at]["right"])
+        _sort_in_or_release(stores, node, at)
+        at = rest
+
+
+@lean_kernel
+def _sort_in_or_release(stores: Stores, node: int, at: int) -> None:
+    """Put back an entry that has been taken out of its heap, unless it is dead."""
+    cache = stores.caches[node]
+    if stores.entries[at]["place"] == DEAD:
+        cache["heap_entries"] -= 1
+        cache["dead_entries"] -= 1
+        release(stores, at)
+    else:
+        cache["heap_root"] = _insert(stores, cache["heap_root"], at)
 
 
 @lean_kernel
@@ -139,11 +171,7 @@ def _lowest(stores: Stores, node: int) -> int:
         if entry["place"] != DEAD and entry["sorted_score"] == entry["score"]:
             return at
         cache["heap_root"] = _merge(stores, entry["left"], entry["right"])
-        if entry["place"] == DEAD:
-            cache["heap_entries"] -= 1
-            release(stores, at)
-        else:
-            cache["heap_root"] = _insert(stores, cache["heap_root"], at)
+        _sort_in_or_release(stores, node, at)
 
 
 @lean_kernel

@@ -7,7 +7,10 @@ from forecache_agent.policies.eviction.base import HISTORY_OBJECTS, HISTORY_ROOM
 
 @lean_kernel
 def trim_history(stores: Stores, node: int) -> None:
-    """Forget a cache's oldest ghosts, while they are over the limit in both number and weight."""
+    """Forget a cache's oldest ghosts, while they are over the limit in both number and weight.
+
+    The limit on weight is HISTORY_ROOMS times the size of the reactive part.
+    """
     cache = stores.caches[node]
     most_weight = HISTORY_ROOMS * room(stores, node)
     while cache["ghosts"] > HISTORY_OBJECTS and cache["held"][GHOSTS] > most_weight:

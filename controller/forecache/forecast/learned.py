@@ -21,6 +21,7 @@ from forecache.forecast.memories import Memories
 from forecache.forecast.outlook import Outlook
 from forecache.forecast.parameters import ForecastParameters
 from forecache.forecast.popularity import Popularity
+from forecache.forecast.volatility import Volatility
 from forecache.model import Network, Observation
 from forecache.model.arrays import Bools, Ints, State, sum_by
 
@@ -39,6 +40,7 @@ class Learned:
         self.objects = KnownObjects.none()
         self.memories = Memories.empty()
         self.popularity = Popularity(self.parameters)
+        self.volatility = Volatility()
         self._locality = Locality()
         self._backlog = Backlog()
         self._recent_counts = Counter[int]()
@@ -54,6 +56,7 @@ class Learned:
     def observe(self, slot: Observation) -> None:
         """Add a slot's reports to the backlog. A slot with no requests changes nothing."""
         self._backlog.add(slot)
+        self.volatility.observe(slot.changes, slot.seconds)
         if len(slot.demand.obj) and not self.is_due:
             self._is_urgent = self._has_surge(slot) or self._has_new_size(slot)
 
@@ -78,6 +81,7 @@ class Learned:
         if batch:
             self._learn(batch, obj)
             self._forget_rare_objects()
+            self.volatility.update(self.decay(batch.requests), self.objects.names.digests)
             self._next_batch_requests = self._requests_until_stale()
         return batch
 
@@ -103,6 +107,7 @@ class Learned:
         It has the objects whose names' digests are in `pinned`, and the most popular of those that
         are expected at least once within the horizon. With `everything` it has every known object,
         at rates that add up to the pace of all requests, as a planner needs for an origin's queue.
+        The requests that would find a pin stale are left out of an object's rate.
         """
         horizon = self._horizon_requests
         shares = self.popularity.shares(self.memories, self._batch_requests, horizon)
@@ -116,6 +121,10 @@ class Learned:
             place = self.objects.names.find_digests(pinned)
             is_listed[place[place >= 0]] = True
         listed = np.flatnonzero(is_listed & (shares > 0))
+        if self.volatility:
+            digests = self.objects.names.digests[listed]
+            shares[listed] *= self.volatility.hit_rates(digests, shares[listed] * self.pace_per_s)
+            listed = listed[shares[listed] > 0]
         listed = listed[np.argsort(-shares[listed], kind="stable")]
         known = self.objects.take(listed)
         start, node, share = self._locality.own_shares(listed)

@@ -1,10 +1,12 @@
 """Replaying reported requests on a simulated network, and what they cost there."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from forecache.dataplane import Catalogue, SimulatedNetwork
+from forecache.dataplane.expiry import NO_EXPIRY, READ, REMOVE, Expiry
+from forecache.forecast.volatility import Volatility
 from forecache.model import Network, Objective, Observation
 from forecache.model.arrays import Floats, Ints, ranges
 from forecache.optimisation import queueing
@@ -30,6 +32,9 @@ class Replay:
     origin_ms: float
     """The mean round trip from where a request enters to its origin."""
     parameters: Parameters
+    share_of_batch: Floats
+    """[request] When each one comes, from 0 at the start of the batch to 1 at its end."""
+    expiry: Expiry = NO_EXPIRY
 
     @classmethod
     def of(
@@ -45,14 +50,49 @@ class Replay:
         # Between the first and the last they are spread unevenly, but alike in every run.
         share = np.where(place < 2, place, (place * _GOLDEN + row * _GOLDEN**2) % 1)
         time = slot.first_at[row] + share * (slot.last_at - slot.first_at)[row]
-        row = row[np.argsort(time, kind="stable")]
+        order = np.argsort(time, kind="stable")
+        row = row[order]
         node, obj = demand.node[row], demand.obj[row]
         weight = counts[row] / made[row] * object_weight[obj]
         origin_ms = (
             2 * weight @ network.paths.delay_ms[node, demand.origin[obj]] / (weight.sum() or 1)
         )
         return cls(
-            Catalogue.of(demand), node, obj, weight, slot.seconds, float(origin_ms), parameters
+            Catalogue.of(demand),
+            node,
+            obj,
+            weight,
+            slot.seconds,
+            float(origin_ms),
+            parameters,
+            time[order],
+        )
+
+    def with_expiry(self, volatility: Volatility, began_s: float) -> "Replay":
+        """Return the replay with its objects' lifetimes, and their writes spread through it."""
+        latest = volatility.latest
+        place = self.catalogue.names.find_digests(latest.digests)
+        objects = place[place >= 0]
+        # Many writes between two requests do no more harm than one, so their number is capped.
+        most = 4 * np.bincount(self.obj, minlength=len(self.catalogue.names))[objects]
+        writes = np.minimum(latest.writes[place >= 0].astype(np.int64), most)
+        number, owner = ranges(np.zeros_like(writes), writes)
+        written_at = (number * _GOLDEN + (owner + 1) * _GOLDEN**2) % 1
+        time = np.append(self.share_of_batch, written_at)
+        order = np.argsort(time, kind="stable")
+        expiry = Expiry(
+            time_s=began_s + self.seconds * time[order],
+            kind=np.where(order < len(self.obj), READ, REMOVE),
+            ttl_s=np.full(len(order), np.nan),
+            lifetime_s=volatility.lifetimes(self.catalogue.names.digests),
+        )
+        return replace(
+            self,
+            node=np.append(self.node, np.zeros_like(owner))[order],
+            obj=np.append(self.obj, objects[owner])[order],
+            weight=np.append(self.weight, np.zeros(len(owner)))[order],
+            share_of_batch=time[order],
+            expiry=expiry,
         )
 
     def cost_on(self, routers: SimulatedNetwork, objective: Objective) -> float:
@@ -61,7 +101,7 @@ class Replay:
         The fills before them count in traffic and in origin load. No user waits for a fill, so
         they do not count in latency.
         """
-        routers.serve(self.catalogue, self.node, self.obj, self.weight)
+        routers.serve(self.catalogue, self.node, self.obj, self.weight, self.expiry)
         totals = routers.totals
         routers.reset()
         sums = totals.sums[0]

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from forecache.dataplane import prepare_policies
 from forecache.model import (
     Abilities,
     Demand,
@@ -78,6 +79,7 @@ class Adaptive(Learning):
 
     def prepare(self) -> None:
         self.planner.prepare()
+        prepare_policies(setting.eviction for setting in self.settings)
         rehearse(Adaptive())
 
     def start(self, network: Network) -> Plan:
@@ -138,7 +140,7 @@ class Adaptive(Learning):
             is_cold = self.trials.replayed_requests < min(
                 forecast.objects_held, missed_requests - 1
             )
-            costs = self.trials.run(batch)
+            costs = self.trials.run(batch, forecast.volatility)
             if not is_cold:
                 self.scores.add(costs, batch.requests, forecast.objects_held)
             self._homes.count(batch, forecast.decay(batch.requests))

@@ -9,6 +9,7 @@ import numpy as np
 
 from forecache.dataplane import RouteTable, SimulatedNetwork
 from forecache.dataplane.network import PathTables
+from forecache.forecast.volatility import Volatility
 from forecache.model import Network, Objective, Observation, Reaction
 from forecache.model.arrays import Floats, Ints
 from forecache.strategies.adaptive import miniature
@@ -42,6 +43,7 @@ class Trials:
         self._simulated: list[SimulatedNetwork] = []
         self._path_tables: PathTables = {}
         self._batch_s = math.inf
+        self._clock_s = 0.0
         self.replayed_requests = 0.0
 
     def fit_to(self, network: Network, size_bytes: Ints) -> Miniature:
@@ -68,17 +70,29 @@ class Trials:
                 simulated.set_network(small.network, self._path_tables)
         return small
 
-    def run(self, batch: Observation) -> Floats:
+    def run(self, batch: Observation, volatility: Volatility) -> Floats:
         """Serve a batch of requests under each setting, and return what it cost under each."""
         assert self.miniature
         network = self.miniature.whole
         replay = Replay.of(network, *self.miniature.slot(batch), self._parameters)
+        if volatility:
+            replay = replay.with_expiry(volatility, self._clock_s)
+            self._apply_other_writes(replay, volatility)
         costs = np.array([replay.cost_on(each, self._objective) for each in self._simulated])
         if network.service_rates:
             costs = costs.clip(max=_MOST_COST_RATIO * costs.min())
         self._batch_s = batch.seconds
+        self._clock_s += batch.seconds
         self.replayed_requests += batch.requests
         return costs * self.miniature.factor
+
+    def _apply_other_writes(self, replay: Replay, volatility: Volatility) -> None:
+        """Remove the objects that a batch wrote but did not ask for, and so does not replay."""
+        written = volatility.latest.digests[volatility.latest.writes > 0]
+        written = written[replay.catalogue.names.find_digests(written) < 0]
+        for simulated in self._simulated:
+            simulated.lifetimes_of = volatility.lifetimes
+            simulated.invalidate(written)
 
     def install(self, pins: Mapping[float, Pinned], homes: HomeSchemes) -> None:
         """Give each simulated network its plan. `pins` are by the share that may be pinned."""

@@ -206,6 +206,7 @@ def simulate(
     decay: float | None = None,
     record: str | Path | None = None,
     options: StrategyOptions | None = None,
+    ttl: float | None = None,
 ) -> simulator.Result:
     """Replay a trace under a strategy, and return figures such as `latency_ms` and `hit_rate`.
 
@@ -231,6 +232,7 @@ def simulate(
         record: A `.csv` or `.parquet` file to write, with a row for each slot and router.
         options: All the options of the strategy as one object, which can be used for many runs.
             An option that is also given by its own keyword takes that value.
+        ttl: The seconds for which a copy stays fresh, where the trace states no lifetime.
     """
     keywords: dict[str, Any] = {
         "routing": routing,
@@ -252,6 +254,7 @@ def simulate(
             warmup=warmup,
             slot_requests=slot_requests,
             slot_seconds=slot_seconds,
+            ttl_s=ttl,
             seed=seed,
             record=opened,
         )

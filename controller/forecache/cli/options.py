@@ -187,6 +187,15 @@ SlotSeconds = Annotated[
         help="End a slot every S seconds of the trace's own time, as a deployed controller would.",
     ),
 ]
+Ttl = Annotated[
+    float | None,
+    requests_option(
+        min=0,
+        metavar="S",
+        help="Let a copy turn stale S seconds after it left the origin, wherever the trace states "
+        "no lifetime. By default such copies never expire.",
+    ),
+]
 RecordFile = Annotated[
     Path | None,
     output_option(

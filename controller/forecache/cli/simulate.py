@@ -23,6 +23,7 @@ _ROWS: dict[str, Callable[["Result"], str]] = {
     "hit rate": lambda r: f"{r.hit_rate:.3f}",
     "byte hit rate": lambda r: f"{r.byte_hit_rate:.3f}",
     "first-hop hit rate": lambda r: f"{r.first_hop_hit_rate:.3f}",
+    "revalidations per request": lambda r: f"{r.revalidations_per_request:.3f}",
     "hops": lambda r: f"{r.hops:.2f}",
     "origin load per request": lambda r: f"{r.origin_load_per_request:.3f}",
     "  of that, fills": lambda r: f"{r.origin_fills_per_request:.3f}",
@@ -53,6 +54,7 @@ class RunOptions:
     ] = 0
     slot_requests: options.SlotRequests = None
     slot_seconds: options.SlotSeconds = None
+    ttl: options.Ttl = None
     record: options.RecordFile = None
     oracle: Annotated[
         bool,
@@ -107,6 +109,7 @@ def simulate(
                     warmup=run.warmup,
                     slot_requests=run.slot_requests,
                     slot_seconds=run.slot_seconds,
+                    ttl_s=run.ttl,
                     seed=source.seed,
                     oracle=run.oracle,
                     catalogue=catalogue,

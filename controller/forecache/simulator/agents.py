@@ -23,7 +23,11 @@ class Reports:
     node: Ints  # [row]
     obj: Ints  # [row]
     counts: Ints  # [row]
-    ticks: tuple[Ints, ...]  # [row], when the first and the last request came, if the plan asks
+    ticks: tuple[Ints, ...]
+    """When each row's first and last requests came, as two arrays, or () if the plan does not ask.
+
+    A tick is a fixed small share of the slot.
+    """
     held: dict[str, Names]  # the unpinned objects of each cache, if the plan asks
 
     @classmethod
@@ -51,7 +55,7 @@ class Reports:
     def observation(self, seconds: float) -> Observation:
         """Return the reports in the form that strategies read, for a slot of this length.
 
-        The result is that of `ControlLoop.observed`, but no name has to be hashed again.
+        `ControlLoop.observed` would give the same result from real reports, but more slowly.
         """
         size_bytes = np.where(self.size_bytes, self.size_bytes, DEFAULT_SIZE_BYTES)
         rows = self.node, self.obj, self.counts / seconds

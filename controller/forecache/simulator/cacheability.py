@@ -1,11 +1,12 @@
 """Statistics of a trace that show how much caches could gain on it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from forecache.dataplane import SimulatedNetwork
+from forecache.dataplane import Catalogue, SimulatedNetwork
 from forecache.model import Capacity, Demand, Link, Network, Node, Plan, Reaction, Requests, Role
+from forecache.simulator.lifetimes import Lifetimes, expires
 from forecache.simulator.run import catalogue_of
 
 _BATCH = 1 << 18
@@ -19,11 +20,11 @@ _ONE_CACHE = Network(
 
 @dataclass(frozen=True)
 class OneCache:
-    """The hit rates of a single cache that sees every request, and holds so many objects."""
+    """The hit rates of a single cache with room for `objects`, which sees every request."""
 
     objects: int
     lru_hit_rate: float
-    best_fixed_hit_rate: float  # if it held the most requested objects from start to end
+    best_fixed_hit_rate: float  # if it held the most requested objects from start to end, all fresh
 
 
 @dataclass(frozen=True)
@@ -35,22 +36,19 @@ class Cacheability:
     bytes: int  # the total size of the distinct objects
     seconds: float  # from the first request to the last
     asked_once: float  # the share of the objects that have only one request
-    highest_hit_rate: float  # that of a cache of unlimited size
+    highest_hit_rate: float  # that of a cache of unlimited size, in which copies still turn stale
     zipf_exponent: float | None  # fitted by least squares to the objects with several requests
     caches: list[OneCache]
 
 
 def measure(trace: Requests) -> Cacheability:
-    """Read through a trace once, and return its statistics."""
+    """Return the statistics of a trace."""
     counts = np.zeros(len(trace.names), np.int64)
     sizes = sorted({max(round(share * len(counts)), 1) for share in _SHARES})
     catalogue = catalogue_of(_ONE_CACHE, trace)
-    replicas = [_lru(size) for size in sizes]
     for start in range(0, len(trace), _BATCH):
         obj = trace.between(start, start + _BATCH).obj
         counts += np.bincount(obj, minlength=len(counts))
-        for replica in replicas:
-            replica.serve(catalogue, np.zeros_like(obj), obj)
     counts = -np.sort(-counts[counts > 0])
     repeated = np.log(counts[counts > 1])
     slope = (
@@ -58,6 +56,9 @@ def measure(trace: Requests) -> Cacheability:
         if len(repeated) > 4
         else None
     )
+    highest_hit_rate = 1 - len(counts) / len(trace)
+    if expires(trace, None):
+        highest_hit_rate = _lru_hit_rate(trace, catalogue, len(trace.names))
     first, last = (trace.between(at, at + 1).time_s for at in (0, len(trace) - 1))
     return Cacheability(
         requests=len(trace),
@@ -65,22 +66,30 @@ def measure(trace: Requests) -> Cacheability:
         bytes=sum(trace.size_bytes.tolist()),
         seconds=0.0 if first is None or last is None else round(float(last[0] - first[0]), 6),
         asked_once=float(np.mean(counts == 1)),
-        highest_hit_rate=1 - len(counts) / len(trace),
+        highest_hit_rate=highest_hit_rate,
         zipf_exponent=None if slope is None else float(abs(slope)),
         caches=[
             OneCache(
-                size,
-                float(r.totals.sums["hits"][0]) / len(trace),
-                int(counts[:size].sum()) / len(trace),
+                size, _lru_hit_rate(trace, catalogue, size), int(counts[:size].sum()) / len(trace)
             )
-            for size, r in zip(sizes, replicas, strict=True)
+            for size in sizes
         ],
     )
 
 
-def _lru(size: int) -> SimulatedNetwork:
+def _lru_hit_rate(trace: Requests, catalogue: Catalogue, size: int) -> float:
+    """Return the hit rate of one LRU cache of so many objects, which sees every request."""
     network = _ONE_CACHE.with_caches({"cache": Capacity(size)})
     plan = Plan(reaction=Reaction("lce", share=1))
     replica = SimulatedNetwork(network, detailed=False)
     replica.follow(Demand.from_rows(network, ()), plan)
-    return replica
+    lifetimes = Lifetimes(replica, catalogue, None) if expires(trace, None) else None
+    for start in range(0, len(trace), _BATCH):
+        batch = trace.between(start, start + _BATCH)
+        writes = batch.writes and replace(batch.writes, node=np.zeros_like(batch.writes.node))
+        batch = replace(batch, node=np.zeros_like(batch.obj), writes=writes)
+        if lifetimes:
+            lifetimes.serve(batch)
+        else:
+            replica.serve(catalogue, batch.node, batch.obj)
+    return float(replica.totals.sums["hits"][0]) / len(trace)

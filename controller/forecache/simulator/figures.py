@@ -22,7 +22,7 @@ class SlotFigures:
     fills: int
     """The fetches made to carry out the plan that was in force during the slot."""
     setting: str | None = None
-    """The setting that `adaptive` followed, or None under another strategy."""
+    """The mix of pins and policies that `adaptive` had chosen, or None under another strategy."""
     slot: int = 0
     """The slot's number, from 1. Slots with no requests are not listed, so some may be missing."""
     origin_load: int = 0
@@ -62,6 +62,7 @@ class Result:
     setting: str | None = None  # This and the next two give `adaptive`'s choice in the last slot.
     best_reactive_setting: str | None = None
     estimated_gain: float | None = None
+    revalidations_per_request: float = 0.0
 
 
 def result(
@@ -86,7 +87,7 @@ def result(
 
     latency_ms = (sums["delay_ms"] + waiting_ms) / requests if waiting_ms < math.inf else None
     transmission_ms = _transmission_ms(network, totals.link_bytes) / requests
-    link_bytes = totals.link_bytes + totals.unawaited_bytes
+    link_bytes = totals.link_bytes + totals.unawaited_bytes  # The second has the fills.
     return Result(
         strategy=strategy,
         requests=round(requests),
@@ -113,6 +114,7 @@ def result(
         setting=explanation.setting if explanation else None,
         best_reactive_setting=explanation.best_reactive if explanation else None,
         estimated_gain=explanation.gain if explanation else None,
+        revalidations_per_request=sums["revalidations"] / requests,
     )
 
 

@@ -6,7 +6,7 @@ from forecache.strategies import Strategy
 
 # These costs are in bytes, and err on the low side. benchmarks/large.py compares them with a run.
 _FOR_A_NAME = 16
-_FOR_A_COPY = 70
+_FOR_A_COPY = 78
 _FOR_A_REQUEST = 32
 _TO_FORECAST_A_NAME = 150
 _TO_PLAN_A_COPY = 700

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,16 +21,18 @@ from forecache.model.slots import Slot
 from forecache.simulator import figures, footprint
 from forecache.simulator.agents import Reports
 from forecache.simulator.figures import Result, SlotFigures
+from forecache.simulator.lifetimes import Lifetimes, expires
 from forecache.simulator.signalling import Signalling
 from forecache.strategies import Strategy
 from forecache_runtime import plugins
 
 _UNPLANNED_SLOT_REQUESTS = 1 << 16
-"""The length that default slots grow to under a strategy that makes no plans."""
+"""The requests in a full slot under a strategy that makes no plans, and so needs no short slots."""
+_FUTURE_BYTES_PER_REQUEST = 56
 
 
 def usual_slot_requests(network: Network, trace: Requests) -> int:
-    """Return about how long default slots grow on a trace, if it lasts long enough."""
+    """Estimate the number of requests that slots grow to, if the user sets no length."""
     return slots.full_slot_requests(network.objects_held(trace.size_bytes))
 
 
@@ -59,6 +62,7 @@ def simulate(
     warmup: int = 0,
     slot_requests: int | None = None,
     slot_seconds: float | None = None,
+    ttl_s: float | None = None,
     seed: int = 1,
     oracle: bool = False,
     catalogue: Catalogue | None = None,
@@ -67,9 +71,13 @@ def simulate(
 ) -> Result:
     """Replay a trace under a strategy, and return the figures for the requests after the warm-up.
 
-    A slot has `slot_requests`, or lasts `slot_seconds` by the trace's own clock. With `oracle`,
-    each slot is planned on its own requests, which no real controller could do. `record` is given
-    each slot's figures by router, and `on_slot` is told how many requests have been served.
+    A slot has `slot_requests`, or lasts `slot_seconds` by the trace's own clock. By default, slots
+    start short and grow. With `oracle`, each slot is planned on its own requests, which no real
+    controller could do. `record` is given each slot's figures by router, and `on_slot` is told how
+    many requests have been served.
+
+    Copies turn stale by the trace's own lifetimes and writes. `ttl_s` is the lifetime of any
+    object for which the trace states none.
     """
     check_warmup(trace, warmup)
     slots.check_length(slot_requests, slot_seconds)
@@ -82,15 +90,17 @@ def simulate(
     strategy.prepare()
     future = _future(catalogue, trace) if strategy.foresees else None
     run = _Run(network, catalogue, strategy, seed, future, record)
+    if expires(trace, ttl_s):
+        run.lifetimes = Lifetimes(run.routers, catalogue, ttl_s)
     started = time.perf_counter()
     with one_blas_thread():
         for slot in _slots(network, trace, strategy, slot_requests, slot_seconds):
             requests = trace.between(slot.start, slot.stop)
             if oracle and strategy.listens:
-                run.close(slot, requests)
+                run.plan_from(slot, requests)
             run.serve(slot, requests, warmup - slot.start)
             if not oracle and strategy.listens and slot.stop < len(trace):
-                run.close(slot, requests)
+                run.plan_from(slot, requests)
             on_slot(slot.stop)
     return figures.result(
         strategy.name + (" (oracle)" if (oracle and strategy.listens) or future else ""),
@@ -120,7 +130,9 @@ def _slots(
 
 
 def _future(catalogue: Catalogue, trace: Requests) -> Future:
-    require_memory(56 * len(trace), f"min on {len(trace):,} requests", "try a part of the trace")
+    """Index the whole trace for Belady's eviction policy, `min`, which knows what will come."""
+    needed_bytes = _FUTURE_BYTES_PER_REQUEST * len(trace)
+    require_memory(needed_bytes, f"min on {len(trace):,} requests", "try a part of the trace")
     return Future(catalogue.names, trace.between(0, len(trace)).obj)
 
 
@@ -142,6 +154,7 @@ class _Run:
         self._record = record
         self.routers = SimulatedNetwork(network, seed, by_node=record is not None)
         self.routers.future = future
+        self.lifetimes: Lifetimes | None = None
         self.signalling = Signalling(network)
         self.waiting_ms = 0.0
         self.slots: list[SlotFigures] = []
@@ -171,21 +184,29 @@ class _Run:
             self.waiting_ms += waiting_ms(load, rate) * slot.seconds * counted
         self._note_figures(slot)
 
-    def close(self, slot: Slot, requests: Trace) -> None:
+    def plan_from(self, slot: Slot, requests: Trace) -> None:
         """Report a slot's requests to the control loop, and carry out its next plan."""
         reports = Reports.of(self.routers, self._catalogue, requests)
         self.signalling.report(reports)
         observed = reports.observation(slot.seconds)
+        if self.lifetimes:
+            observed = replace(observed, changes=self.lifetimes.changes(requests))
         self._install(self._loop.close_slot(self._network, observed).decision, slot.seconds)
 
     def _serve(self, requests: Trace) -> None:
         try:
-            self.routers.serve(self._catalogue, requests.node, requests.obj)
+            if self.lifetimes:
+                self.lifetimes.serve(requests)
+            else:
+                self.routers.serve(self._catalogue, requests.node, requests.obj)
         except Exception as error:  # Only a plug-in's code can raise one.
             raise self._failure(error) from error
 
     def _end_warmup(self) -> None:
-        """Start the totals again, but not the figures of the slot that is under way."""
+        """Reset the totals in the middle of a slot.
+
+        The slot's own figures are differences from `_before`, so that is lowered by as much.
+        """
         for name in self._before.dtype.names or ():
             self._before[name] -= self.routers.totals.sums[name]
         self.routers.reset()

@@ -56,7 +56,7 @@ class Signalling:
         self._reaction: Reaction | None = None
         self._states: list[RouterState | None] = [None] * len(network.nodes)
         self._versions = np.zeros(len(network.nodes), np.int64)
-        self._counts_bytes = np.array([node.cache.in_bytes for node in network.nodes])
+        self._is_sized_in_bytes = np.array([node.cache.in_bytes for node in network.nodes])
         self._choice_bytes = np.array(
             [len(codec.encoded_choices(((name, 1.0),))) for name in network.names]
         )
@@ -96,7 +96,7 @@ class Signalling:
         is_sent[old.node[is_removed]] = True
 
     def _count_reactions(self, reaction: Reaction, is_sent: Bools) -> None:
-        """Count each node's new reaction, and its table of neighbours in its first directive."""
+        """Count the settings for reactive caching. A node's first directive adds its neighbours."""
         self._reaction = reaction
         nothing = Demand.from_rows(self._network, ())
         states = router_states(self._network, nothing, Plan(reaction=reaction)).values()
@@ -119,7 +119,7 @@ class Signalling:
         order = stable_order(pins.node * len(names) + pins.obj)
         node = pins.node[order]
         obj = pins.obj[order]
-        size_bytes = pins.size_bytes[order] * self._counts_bytes[node]
+        size_bytes = pins.size_bytes[order] * self._is_sized_in_bytes[node]
         name_bytes = names.wire_bytes[obj]
         return _Entries(
             node=node,

@@ -141,6 +141,11 @@ def run(
     network = shrinking.shrink_network(network, traffic.shrink)
     if warning := shrinking.volume_warning(schedule.trace, traffic.shrink):
         reading.note(warning)
+    if schedule.trace.ttl_s is not None or schedule.trace.writes is not None:
+        reading.note(
+            "warning: a live replay ignores the trace's lifetimes and writes, so its hit rate is "
+            "overstated; `forecache simulate` counts them"
+        )
     if on_mininet:
         check_machine()
     flags = [f"--strategy={strategy}", http, *tuning.flags()]

@@ -8,6 +8,7 @@ import pytest
 
 from forecache.model import Capacity, Trace, Writes
 from forecache.simulator import simulate
+from forecache_agent.nginx.abilities import PURGE_MEMORY_S
 from tests.support.commands import eventually
 from tests.support.http import line
 
@@ -62,5 +63,6 @@ async def test_simulator_predicts_the_hit_rate_under_short_lifetimes_and_writes(
     columns = names, np.full(OBJECTS, 7), entry + 1, obj
     trace = Trace(*columns, np.array(times, float), lifetime_s[obj].astype(float), writes)
     net = line(cache=Capacity(OBJECTS))
-    assert simulate(net, trace, "lce").hit_rate == pytest.approx(hits / REQUESTS, abs=0.03)
+    predicted = simulate(net, trace, "lce", isolation_s=PURGE_MEMORY_S)
+    assert predicted.hit_rate == pytest.approx(hits / REQUESTS, abs=0.03)
     assert simulate(net, Trace(*columns), "lce").hit_rate > hits / REQUESTS + 0.1

@@ -122,6 +122,12 @@ def test_write_removes_copies_that_are_not_on_its_way(is_stored, last_ms):
     assert (result.latency_ms, result.revalidations_per_request) == ((20 + last_ms) / 2, 0)
 
 
+def test_caches_do_not_ask_each_other_just_after_a_write():
+    trace = one_object([0, 1, 70], nodes=[0, 1, 0], writes=writes_of([0], 0))
+    plain, isolated = (simulate(TREE, trace, "lce", isolation_s=each) for each in (0, 60))
+    assert (plain.latency_ms, isolated.latency_ms) == ((20 + 6 + 2) / 3, (20 + 20 + 2) / 3)
+
+
 def test_pin_that_a_write_has_emptied_misses_once_and_is_whole_again():
     trace = one_object(range(40), writes=writes_of([22, 29, 29], 0))
     slots = simulate(ONE_CACHE, trace, "greedy-caching", slot_requests=10).slots

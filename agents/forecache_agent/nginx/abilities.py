@@ -9,3 +9,9 @@ ABILITIES = pb.Abilities(
     features=["local_share", "second_hit"],
     reaches_origins=True,
 )
+
+PURGE_MEMORY_S = 60
+"""For so long after an object is invalidated, misses for it go straight to the origin.
+
+A neighbour may not have heard of the invalidation yet. The simulator follows the same rule.
+"""

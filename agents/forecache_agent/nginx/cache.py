@@ -6,6 +6,7 @@ import time
 from collections.abc import AsyncIterator, Callable, Collection, Iterable
 from typing import TypeVar
 
+from forecache_agent.nginx.abilities import PURGE_MEMORY_S
 from forecache_agent.nginx.files import AUTHORIZED, SHARED, File, Folder, Space, file_name
 from forecache_agent.nginx.recent import Recent
 from forecache_agent.nginx.site import Site
@@ -16,7 +17,6 @@ _SHORTEST_SCAN_GAP_S = 5
 _ABANDONED_S = 150
 """A partial file that has not grown for this long is removed. nginx's timeouts are shorter."""
 _LONGEST_TURN_S = 0.005  # how long a scan or a purge works before it lets the event loop run
-_PURGE_MEMORY_S = 60
 _UNSTORED_MEMORY_S = 120
 
 T = TypeVar("T")
@@ -36,7 +36,7 @@ class Cache:
         self.folder = Folder(site.objects)
         self.store = Store(site.cache, self.folder.evict)
         self.space = Space(site.folder)
-        self.purged = Recent(_PURGE_MEMORY_S)  # the URLs that writes have recently changed
+        self.purged = Recent(PURGE_MEMORY_S)  # the URLs that writes have recently changed
         self.unstored = Recent(_UNSTORED_MEMORY_S)
         """The `Question.kind` of each recent request whose reply could not be stored."""
         self.is_known = asyncio.Event()  # set once the first scan has ended

@@ -259,3 +259,10 @@ def abilities_of(router: str) -> "Abilities | None":
     from forecache_agent.nginx.abilities import ABILITIES
 
     return codec.abilities(ABILITIES)
+
+
+def isolation_of(router: str) -> float:
+    """Return how long after a write such routers fetch its object only from the origin."""
+    from forecache_agent.nginx.abilities import PURGE_MEMORY_S
+
+    return PURGE_MEMORY_S if router == "nginx" else 0.0

@@ -110,6 +110,7 @@ def simulate(
                     slot_requests=run.slot_requests,
                     slot_seconds=run.slot_seconds,
                     ttl_s=run.ttl,
+                    isolation_s=options.isolation_of(run.router),
                     seed=source.seed,
                     oracle=run.oracle,
                     catalogue=catalogue,

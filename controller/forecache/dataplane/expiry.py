@@ -6,7 +6,9 @@ by a stale copy, and goes on. The reply makes the stale copies on its way fresh 
 *revalidation*: it takes a whole round trip, but carries no content to a cache that has the content.
 
 A write removes its object from every cache at once. A pin keeps its room, but is marked as GONE
-until a request or a fill brings the new content.
+until a request or a fill brings the new content. On nginx, news of a write takes time to spread, so
+for a while afterwards a request for the object is *isolated*: it asks only the first cache on its
+way, and then the origin.
 """
 
 import math
@@ -33,11 +35,13 @@ class Expiry(NamedTuple):
     kind: Ints  # [request]
     ttl_s: Floats  # [request], the lifetime that it states for its object, or NaN
     lifetime_s: Floats  # [object], the lifetime in force; the loops update it from `ttl_s`
+    isolated_until_s: Floats = np.zeros(0)  # [object], kept by the loops; empty if none is isolated
+    isolation_s: float = 0.0  # how long after a write its object's requests are isolated
 
     def after(self, served: int) -> "Expiry":
         """Return the part that goes with the rest of the batch, once so many have been served."""
-        return Expiry(
-            self.time_s[served:], self.kind[served:], self.ttl_s[served:], self.lifetime_s
+        return self._replace(
+            time_s=self.time_s[served:], kind=self.kind[served:], ttl_s=self.ttl_s[served:]
         )
 
 
@@ -57,9 +61,18 @@ def begin(
     _mark_gone(stores, paths, key)
     if expiry.kind[request] == REMOVE:
         _drop_gone(stores, paths, key)
+        if len(expiry.isolated_until_s):
+            expiry.isolated_until_s[obj] = expiry.time_s[request] + expiry.isolation_s
         return False
     stores.shared[0]["requests"] -= 1  # The loop counts what it serves, but this is no request.
     return True
+
+
+@lean_kernel
+def is_isolated(stores: Stores, expiry: Expiry, obj: int) -> bool:
+    """Return whether an object was written so recently that caches do not ask each other for it."""
+    until_s = expiry.isolated_until_s
+    return len(until_s) > 0 and stores.shared[0]["now_s"] < until_s[obj]
 
 
 @lean_function
@@ -135,23 +148,29 @@ def finish(
 
 @lean_kernel
 def count_revalidation(
-    stores: Stores, paths: PathArrays, tally: Tally, hops: int, key: int, weight: float, size: int
+    stores: Stores,
+    paths: PathArrays,
+    tally: Tally,
+    hops: tuple[int, int],
+    key: int,
+    weight: float,
+    size: int,
 ) -> None:
     """Count a revalidation, and take its content off the links that did not have to carry it.
 
     Content is carried toward the user, and toward any cache that has just taken a new copy, from
-    the next node upstream that already had it.
+    the next node upstream that already had it. `hops` has the number of nodes at the start of
+    the path whose caches took part, and the length of the whole path.
     """
     sums = tally.sums[0]
     sums["revalidations"] += weight
+    caching_hops, all_hops = hops
     is_carried = True
-    for hop in range(hops):
+    for hop in range(all_hops):
         here = paths.path[hop]
         step = paths.path[hop + 1]
-        if paths.has_content[hop]:
-            is_carried = False
-        elif locate(stores, here, key) != NONE:
-            is_carried = True
+        if hop < caching_hops and locate(stores, here, key) != NONE:
+            is_carried = not paths.has_content[hop]
         if not is_carried:
             sums["cost"] -= weight * size * paths.delay_ms[here, step]
             if tally.link_bytes.size:

@@ -16,6 +16,7 @@ from forecache.dataplane.expiry import (
     begin,
     count_revalidation,
     finish,
+    is_isolated,
     note_stale_copies,
     reply_fresh_until,
 )
@@ -153,6 +154,24 @@ def _copy_down(
                 break
 
 
+@lean_kernel
+def _keep_alone(
+    stores: Stores,
+    paths: PathArrays,
+    rules: Rules,
+    node: int,
+    home: int,
+    requests: Requests,
+    obj: int,
+) -> None:
+    """Offer an object to the one cache that an isolated request has asked, if it keeps any copy."""
+    key = requests.key[obj]
+    if (node == home or rules.admission != NEVER) and locate(stores, node, key) == NONE:
+        part = node if node == home else node + stores.shared[0]["local_offset"]
+        saving_ms = paths.delay_ms[node, requests.origin[obj]]
+        offer(stores, part, key, requests.size_bytes[obj], saving_ms)
+
+
 @lean_function
 def serve(
     stores: Stores,
@@ -185,6 +204,7 @@ def serve(
         if expires and not begin(stores, paths, expiry, request, obj, key):
             continue
         weight = requests.weight[request] if len(requests.weight) else 1.0
+        isolated = expires and is_isolated(stores, expiry, obj)
         routes = _routes_of(rules, key) if steering else (0, 0)
         row = rules.home_row[origin] if steering else NONE
         home = NONE if row == NONE else rules.homes[row, key % rules.homes.shape[1]]
@@ -201,7 +221,7 @@ def serve(
         while True:
             path[hops] = here
             paths.path_ms[hops] = delay
-            if stores.caches[here]["capacity"]:
+            if stores.caches[here]["capacity"] and not (isolated and caches_met):
                 if not caches_met and target == _FREE:
                     first_hop = hops
                 caches_met += 1
@@ -211,7 +231,7 @@ def serve(
                     hit = not expires or is_fresh(stores, at)
                     if hit:
                         break
-            if steering and target == _FREE:
+            if steering and target == _FREE and not isolated:
                 target = _steer(stores, paths, rules, routes, (here, home, origin), not hops)
             if target >= 0 and next_hop[here, target] < 0:  # It is at its target, or cut off.
                 home_hop = hops if here == home or rules.admission == ASSIGNED else NONE
@@ -226,17 +246,21 @@ def serve(
             hops += 1
 
         fresh_until_s = reply_fresh_until(stores, expiry, obj, at if hit else NONE)
-        revalidates = expires and note_stale_copies(stores, paths, hops, key)
+        caching_hops = min(first_hop + 1, hops) if isolated else hops
+        revalidates = expires and note_stale_copies(stores, paths, caching_hops, key)
         if fresh_until_s > stores.shared[0]["now_s"]:  # An object with no lifetime is not kept.
-            if by_table and target == _FREE:
+            if isolated:
+                if caching_hops:
+                    _keep_alone(stores, paths, rules, path[first_hop], home, requests, obj)
+            elif by_table and target == _FREE:
                 server = first_server + caches_met - hit
                 leave_copies(stores, paths, table, server, key, size, expires)
             elif home_hop != NONE or rules.admission not in (NEVER, BY_TABLE):
                 _copy_down(stores, paths, rules, (first_hop, home_hop, hops), key, size)
         if expires:
-            finish(stores, paths, expiry, request, hops, key, fresh_until_s)
+            finish(stores, paths, expiry, request, caching_hops, key, fresh_until_s)
         if revalidates:
-            count_revalidation(stores, paths, tally, hops, key, weight, size)
+            count_revalidation(stores, paths, tally, (caching_hops, hops), key, weight, size)
         count(tally, paths, origin, hops, delay, weight, weight * size, caches_met * hit)
         count_by_node(tally, path, hops, delay, weight, hit)
         tally.sums[0]["peer_hits"] += weight * (hit and target >= 0)

@@ -24,17 +24,24 @@ class Lifetimes:
     """Serves a trace on one simulated network, from its start, with expiry and writes counted.
 
     An object's lifetime is the last one that a request or a write stated for it. Until one has, it
-    is `ttl_s`, or unlimited if that is None.
+    is `ttl_s`, or unlimited if that is None. For `isolation_s` after a write that removes an
+    object, caches do not ask each other for it.
     """
 
     def __init__(
-        self, routers: SimulatedNetwork, catalogue: Catalogue, ttl_s: float | None
+        self,
+        routers: SimulatedNetwork,
+        catalogue: Catalogue,
+        ttl_s: float | None,
+        isolation_s: float = 0.0,
     ) -> None:
         self._routers = routers
         self._catalogue = catalogue
         self._lifetime_s = np.full(
             len(catalogue.names), math.inf if ttl_s is None else ttl_s, float
         )
+        self._isolation_s = float(isolation_s)
+        self._isolated_until_s = np.full(len(catalogue.names) if isolation_s else 0, -math.inf)
         self._served = 0
         self._began_s = 0.0
         routers.lifetimes_of = self._of_keys
@@ -61,7 +68,14 @@ class Lifetimes:
             kind = np.insert(kind, writes.before, np.where(writes.is_stored, STORE, REMOVE))
             ttl_s = np.insert(ttl_s.astype(float), writes.before, writes.ttl_s)
             time_s = np.insert(time_s.astype(float), writes.before, written_s)
-        expiry = Expiry(time_s.astype(float), kind, ttl_s.astype(float), self._lifetime_s)
+        expiry = Expiry(
+            time_s.astype(float),
+            kind,
+            ttl_s.astype(float),
+            self._lifetime_s,
+            self._isolated_until_s,
+            self._isolation_s,
+        )
         weight = (kind == READ).astype(float)  # Writes count in no figure.
         self._routers.serve(self._catalogue, node, obj, weight, expiry)
 

@@ -63,6 +63,7 @@ def simulate(
     slot_requests: int | None = None,
     slot_seconds: float | None = None,
     ttl_s: float | None = None,
+    isolation_s: float = 0.0,
     seed: int = 1,
     oracle: bool = False,
     catalogue: Catalogue | None = None,
@@ -77,7 +78,8 @@ def simulate(
     many requests have been served.
 
     Copies turn stale by the trace's own lifetimes and writes. `ttl_s` is the lifetime of any
-    object for which the trace states none.
+    object for which the trace states none. For `isolation_s` after an object is invalidated, a miss
+    for it goes straight to the origin, as it does on nginx.
     """
     check_warmup(trace, warmup)
     slots.check_length(slot_requests, slot_seconds)
@@ -91,7 +93,7 @@ def simulate(
     future = _future(catalogue, trace) if strategy.foresees else None
     run = _Run(network, catalogue, strategy, seed, future, record)
     if expires(trace, ttl_s):
-        run.lifetimes = Lifetimes(run.routers, catalogue, ttl_s)
+        run.lifetimes = Lifetimes(run.routers, catalogue, ttl_s, isolation_s)
     started = time.perf_counter()
     with one_blas_thread():
         for slot in _slots(network, trace, strategy, slot_requests, slot_seconds):

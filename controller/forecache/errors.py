@@ -2,7 +2,7 @@
 
 import difflib
 import json
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 
 class InputError(ValueError):
@@ -10,7 +10,7 @@ class InputError(ValueError):
 
 
 class RunError(Exception):
-    """A failure of a running demo or testbed. Its message says which part failed, and how."""
+    """A failure of a running network. Its message says which part failed, and how."""
 
 
 def quoted(text: str) -> str:
@@ -31,3 +31,9 @@ def unknown(kind: str, name: str, choices: Collection[str]) -> str:
     by_case = {choice.casefold(): choice for choice in choices}
     near = difflib.get_close_matches(name.casefold(), by_case, n=1)
     return f"{message} (did you mean {quoted(by_case[near[0]])}?)" if near else message
+
+
+def listed(items: Sequence[str], most: int = 5) -> str:
+    """Return the first few items with commas between them, and how many more there are."""
+    more = len(items) - most
+    return ", ".join(items[:most]) + (f" and {more:,} more" if more > 0 else "")

@@ -7,6 +7,7 @@ from itertools import product
 from typing import NamedTuple
 
 from forecache.control import backups
+from forecache.control.draining import without_detours_through
 from forecache.control.prefixes import PrefixTable
 from forecache.control.wiring import Neighbour, Wiring, wire, wire_by_url, without_transit
 from forecache.model import Capacity, Link, Network, Role
@@ -33,16 +34,19 @@ def by_name(
     prefixes: PrefixTable,
     down: Links,
     silent: Links,
+    drained: Collection[str] = (),
 ) -> Rewired:
     """Return the live network and the wiring for NDN routers.
 
     `caches` has the cache of each connected agent. The links that switches report as `down` are
-    never used. The links that agents report as `silent` are used only where there is no other way.
+    never used. The links that agents report as `silent` are used only where there is no other way,
+    and so are the `drained` routers.
     """
     possible = network.without_links(lambda link: frozenset((link.a, link.b)) in down)
     confirmed = possible.without_links(
         lambda link: not {link.a, link.b} <= caches.keys() or frozenset((link.a, link.b)) in silent
     )
+    confirmed = without_detours_through(confirmed, drained)
     trees = backups.for_prefixes(confirmed, network, prefixes.single_homed())
     next_hops = prefixes.next_hops((confirmed, possible))
     wirings = {}
@@ -59,7 +63,11 @@ def by_name(
 
 
 def by_url(
-    network: Network, caches: Mapping[str, Capacity], neighbours: Neighbours, ends: set[str]
+    network: Network,
+    caches: Mapping[str, Capacity],
+    neighbours: Neighbours,
+    ends: set[str],
+    drained: Collection[str] = (),
 ) -> Rewired:
     """Return the live network and the wiring for routers that fetch from origins by URL.
 
@@ -69,6 +77,7 @@ def by_url(
     whole = without_transit(network, ends)
     reached = ends | caches.keys()
     working = whole.without_links(lambda link: not {link.a, link.b} <= reached)
+    working = without_detours_through(working, drained)
     working = _with_direct_fetches(working, whole, caches.keys())
     wirings = {
         name: wire_by_url(
@@ -107,10 +116,12 @@ def _with_direct_fetches(working: Network, whole: Network, serving: Collection[s
 
 
 def _with_usable_caches(network: Network, real: Mapping[str, Capacity]) -> Network:
-    return network.with_caches({n.name: _usable(n.cache, real.get(n.name)) for n in network.nodes})
+    return network.with_caches(
+        {n.name: usable_cache(n.cache, real.get(n.name)) for n in network.nodes}
+    )
 
 
-def _usable(planned: Capacity, real: Capacity | None) -> Capacity:
+def usable_cache(planned: Capacity, real: Capacity | None) -> Capacity:
     """Return the capacity to plan for at one node.
 
     It is the capacity in the network file, unless the agent's is smaller or in another unit.

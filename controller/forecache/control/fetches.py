@@ -222,6 +222,17 @@ class Fetches:
         self._recent.update(ends)
         return {planned for planned, end in ends.items() if self._known[planned].has_passed(end)}
 
+    def described(self, name: str) -> Fetch | None:
+        """Return how to fetch an object, or None if no report has given any details of it."""
+        return self._known.get(name)
+
+    def forget(self, is_gone: Callable[[str], bool]) -> list[str]:
+        """Forget the objects whose full names pass a test, and return their planned names."""
+        gone = [name for name, fetch in self._known.items() if is_gone(name + fetch.version)]
+        for name in gone:
+            del self._known[name]
+        return gone
+
     def keep(self, is_needed: Callable[[str], bool]) -> None:
         """Forget the objects that are not needed, unless they were requested in the last slot."""
         self._known = {

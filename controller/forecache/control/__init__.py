@@ -15,4 +15,14 @@ NDN names in both cases. Applications ("programs") on a node may register prefix
 - `rewiring` computes each agent's `wiring`, which is its neighbours and next hops. That includes
   routes for the `prefixes` that programs register, and `backups` for when a neighbour fails.
 - `codec` converts these values to and from the protocol's messages.
+
+Operators can overrule a plan. `commands` holds what they have asked for, and `amending` fits it
+round the plan of any strategy.
+
+- `manual_pins` has the objects that are pinned by hand, and `pin_placement` chooses their routers.
+- `purges` tracks which router has purged what, and `origin_moves` finds the purges that a changed
+  origin calls for.
+- `draining` leads traffic round a router, and `forecasts` carries a forecast to another strategy.
+- `valuation` works out what a copy is worth, `reasons` puts that into words, and `object_names`
+  reads the names that operators type.
 """

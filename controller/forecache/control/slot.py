@@ -1,6 +1,6 @@
 """One slot as a function: what was asked for goes in, and the next plan comes out."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache
 
@@ -9,6 +9,8 @@ import numpy as np
 from forecache.compute.kernels import one_blas_thread
 from forecache.control.fetches import Counts, Fetches
 from forecache.control.fill_order import most_valuable_first
+from forecache.control.forecasts import forecast_of, known_names
+from forecache.control.purges import Coverage
 from forecache.model import (
     DEFAULT_SIZE_BYTES,
     Demand,
@@ -65,6 +67,8 @@ class ControlLoop:
         self.published: Mapping[str, str | None] = {}
         """The last plan's `Network.published`: the nodes that serve names beside the origins."""
         self.planned_for: Network | None = None
+        self.pinned_by_hand: Collection[str] = ()
+        """The objects that operators have pinned. How to fetch them is remembered too."""
         self._last_checked: tuple[Network, Demand, Plan, Plan] | None = None
 
     def start(self, network: Network) -> Decision:
@@ -113,9 +117,18 @@ class ControlLoop:
             self.plan = plan
             self.planned_for = network
             self.published = network.published
-        pinned = cache(lambda: {name for names in self.plan.placement.values() for name in names})
+        pinned = cache(lambda: {*self.pinned_by_hand}.union(*self.plan.placement.values()))
         self.fetches.keep(lambda name: self.strategy.size_of(name) is not None or name in pinned())
         return Decision(self.expected, self.plan)
+
+    def forget(self, purged: Coverage) -> None:
+        """Make the strategy forget purged objects, so that only new requests can pin them again."""
+        forecast = forecast_of(self.strategy)
+        known = known_names(forecast) if forecast else self.expected.names
+        gone = self.fetches.forget(purged.__contains__) + [name for name in known if name in purged]
+        if gone:
+            self.strategy.forget(list(dict.fromkeys(gone)))
+            self.planned_for = None  # The next plan counts, even if its slot has no requests.
 
     def _checked(self, network: Network, expected: Demand, plan: Plan) -> Plan:
         """Return a strategy's plan as it is to be carried out. Raises InputError if it cannot be.

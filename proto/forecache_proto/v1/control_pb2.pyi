@@ -1754,12 +1754,25 @@ class Status(_message.Message):
     PLAN_VERSION_FIELD_NUMBER: _builtins.int
     AGENTS_FIELD_NUMBER: _builtins.int
     SWITCHES_FIELD_NUMBER: _builtins.int
+    STRATEGY_FIELD_NUMBER: _builtins.int
+    OBJECTIVE_FIELD_NUMBER: _builtins.int
+    ROUTERS_FIELD_NUMBER: _builtins.int
+    MANUAL_PINS_FIELD_NUMBER: _builtins.int
+    PROBLEMS_FIELD_NUMBER: _builtins.int
+    SAVES_COMMANDS_FIELD_NUMBER: _builtins.int
     slot: _builtins.int
     """The slot that is open, counted from 1."""
     plan_version: _builtins.int
     """The newest plan. Plans are numbered from 1: one ends each slot, and one follows each link that
     goes down or up.
     """
+    strategy: _builtins.str
+    objective: _builtins.str
+    """"latency", "origin-load" or "cost"."""
+    manual_pins: _builtins.int
+    """How many objects are pinned by hand."""
+    saves_commands: _builtins.bool
+    """Whether commands outlast a restart of the controller."""
     @_builtins.property
     def agents(self) -> _containers.RepeatedCompositeFieldContainer[Global___AgentStatus]:
         """One for each node of the network."""
@@ -1768,6 +1781,14 @@ class Status(_message.Message):
     def switches(self) -> _containers.RepeatedCompositeFieldContainer[Global___SwitchStatus]:
         """One for each switch, if the controller speaks OpenFlow."""
 
+    @_builtins.property
+    def routers(self) -> _containers.RepeatedCompositeFieldContainer[Global___RouterStatus]:
+        """One for each router, and for any other node whose agent has a cache."""
+
+    @_builtins.property
+    def problems(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What is wrong with the network now, in sentences."""
+
     def __init__(
         self,
         *,
@@ -1775,14 +1796,92 @@ class Status(_message.Message):
         plan_version: _builtins.int = ...,
         agents: _abc.Iterable[Global___AgentStatus] | None = ...,
         switches: _abc.Iterable[Global___SwitchStatus] | None = ...,
+        strategy: _builtins.str = ...,
+        objective: _builtins.str = ...,
+        routers: _abc.Iterable[Global___RouterStatus] | None = ...,
+        manual_pins: _builtins.int = ...,
+        problems: _abc.Iterable[_builtins.str] | None = ...,
+        saves_commands: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["agents", b"agents", "plan_version", b"plan_version", "slot", b"slot", "switches", b"switches"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["agents", b"agents", "manual_pins", b"manual_pins", "objective", b"objective", "plan_version", b"plan_version", "problems", b"problems", "routers", b"routers", "saves_commands", b"saves_commands", "slot", b"slot", "strategy", b"strategy", "switches", b"switches"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Status: _TypeAlias = Status  # noqa: Y015
+
+@_typing.final
+class RouterStatus(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    CONNECTED_FIELD_NUMBER: _builtins.int
+    HEALTH_FIELD_NUMBER: _builtins.int
+    CAPACITY_FIELD_NUMBER: _builtins.int
+    UNIT_FIELD_NUMBER: _builtins.int
+    PINNED_FIELD_NUMBER: _builtins.int
+    REACTIVE_FIELD_NUMBER: _builtins.int
+    HIT_RATE_FIELD_NUMBER: _builtins.int
+    CANNOT_PURGE_FIELD_NUMBER: _builtins.int
+    PENDING_PURGES_FIELD_NUMBER: _builtins.int
+    DRAINING_FIELD_NUMBER: _builtins.int
+    DRAINED_FIELD_NUMBER: _builtins.int
+    CUTS_OFF_FIELD_NUMBER: _builtins.int
+    SAFE_TO_STOP_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    connected: _builtins.bool
+    health: _builtins.str
+    """"ok", or the worst of "disconnected", "down", "silent", "disk full", "rejects plan" and
+    "lacks pins".
+    """
+    capacity: _builtins.int
+    """The cache's size, and what it held at its last report. `unit` is "objects" or "bytes"."""
+    unit: _builtins.str
+    pinned: _builtins.int
+    reactive: _builtins.int
+    hit_rate: _builtins.float
+    """The share of the requests that reached it in the last slot that it served. Absent with none."""
+    cannot_purge: _builtins.bool
+    """Whether its agent is of a release that cannot purge."""
+    pending_purges: _builtins.int
+    draining: _builtins.bool
+    """Whether an operator has drained it."""
+    drained: _builtins.bool
+    """Whether its pins and the routes to it have all been moved away."""
+    safe_to_stop: _builtins.bool
+    """Whether it is drained, and stopping it cuts no node off."""
+    @_builtins.property
+    def cuts_off(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """While it is draining: the nodes that have no way round it."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        connected: _builtins.bool = ...,
+        health: _builtins.str = ...,
+        capacity: _builtins.int = ...,
+        unit: _builtins.str = ...,
+        pinned: _builtins.int = ...,
+        reactive: _builtins.int = ...,
+        hit_rate: _builtins.float | None = ...,
+        cannot_purge: _builtins.bool = ...,
+        pending_purges: _builtins.int = ...,
+        draining: _builtins.bool = ...,
+        drained: _builtins.bool = ...,
+        cuts_off: _abc.Iterable[_builtins.str] | None = ...,
+        safe_to_stop: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_hit_rate", b"_hit_rate", "hit_rate", b"hit_rate"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_hit_rate", b"_hit_rate", "cannot_purge", b"cannot_purge", "capacity", b"capacity", "connected", b"connected", "cuts_off", b"cuts_off", "drained", b"drained", "draining", b"draining", "health", b"health", "hit_rate", b"hit_rate", "name", b"name", "pending_purges", b"pending_purges", "pinned", b"pinned", "reactive", b"reactive", "safe_to_stop", b"safe_to_stop", "unit", b"unit"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__hit_rate: _TypeAlias = _typing.Literal["hit_rate"]  # noqa: Y015
+    _WhichOneofArgType__hit_rate: _TypeAlias = _typing.Literal["_hit_rate", b"_hit_rate"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__hit_rate) -> _WhichOneofReturnType__hit_rate | None: ...
+
+Global___RouterStatus: _TypeAlias = RouterStatus  # noqa: Y015
 
 @_typing.final
 class SwitchStatus(_message.Message):
@@ -1960,3 +2059,458 @@ class SlotSummary(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__model_latency_ms) -> _WhichOneofReturnType__model_latency_ms | None: ...
 
 Global___SlotSummary: _TypeAlias = SlotSummary  # noqa: Y015
+
+@_typing.final
+class WhereRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___WhereRequest: _TypeAlias = WhereRequest  # noqa: Y015
+
+@_typing.final
+class Location(_message.Message):
+    """Where one object is, and why."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    ORIGIN_FIELD_NUMBER: _builtins.int
+    HOLDERS_FIELD_NUMBER: _builtins.int
+    UNKNOWN_FIELD_NUMBER: _builtins.int
+    PINNED_AT_FIELD_NUMBER: _builtins.int
+    PINNED_BY_HAND_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    NODES_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    origin: _builtins.str
+    """The node that serves the name, or empty if none does."""
+    pinned_by_hand: _builtins.bool
+    reason: _builtins.str
+    """Why it is pinned or not, in sentences."""
+    @_builtins.property
+    def holders(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The routers that say that they hold some or all of it now."""
+
+    @_builtins.property
+    def unknown(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The routers that could not be asked, or did not answer."""
+
+    @_builtins.property
+    def pinned_at(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The routers that are told to pin it, by the strategy or by hand."""
+
+    @_builtins.property
+    def nodes(self) -> _containers.RepeatedCompositeFieldContainer[Global___NodeLocation]:
+        """One for each node of the network."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        origin: _builtins.str = ...,
+        holders: _abc.Iterable[_builtins.str] | None = ...,
+        unknown: _abc.Iterable[_builtins.str] | None = ...,
+        pinned_at: _abc.Iterable[_builtins.str] | None = ...,
+        pinned_by_hand: _builtins.bool = ...,
+        reason: _builtins.str = ...,
+        nodes: _abc.Iterable[Global___NodeLocation] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["holders", b"holders", "name", b"name", "nodes", b"nodes", "origin", b"origin", "pinned_at", b"pinned_at", "pinned_by_hand", b"pinned_by_hand", "reason", b"reason", "unknown", b"unknown"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Location: _TypeAlias = Location  # noqa: Y015
+
+@_typing.final
+class NodeLocation(_message.Message):
+    """What one node has to do with an object."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    HOLDS_FIELD_NUMBER: _builtins.int
+    RATE_PER_S_FIELD_NUMBER: _builtins.int
+    SENDS_TO_FIELD_NUMBER: _builtins.int
+    SAVING_MS_PER_S_FIELD_NUMBER: _builtins.int
+    PRICE_MS_PER_S_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    holds: _builtins.str
+    """"pinned", "reactive", "part" for some of an object that is not pinned, or empty."""
+    rate_per_s: _builtins.float
+    """The forecast rate of the requests for it that enter the network here."""
+    saving_ms_per_s: _builtins.float
+    """The round-trip delay that a copy here saves, or would save, in each second. Absent for a node
+    with no cache, and for an object with no forecast.
+    """
+    price_ms_per_s: _builtins.float
+    """What the least valuable pin here saves with as much room. Absent if the cache has no pins."""
+    @_builtins.property
+    def sends_to(self) -> _containers.RepeatedCompositeFieldContainer[Global___Choice]:
+        """Where those requests go: to this node itself, to a cache that they are steered to, or toward the
+        origin. A cache on the way may serve them first.
+        """
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        holds: _builtins.str = ...,
+        rate_per_s: _builtins.float = ...,
+        sends_to: _abc.Iterable[Global___Choice] | None = ...,
+        saving_ms_per_s: _builtins.float | None = ...,
+        price_ms_per_s: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_price_ms_per_s", b"_price_ms_per_s", "_saving_ms_per_s", b"_saving_ms_per_s", "price_ms_per_s", b"price_ms_per_s", "saving_ms_per_s", b"saving_ms_per_s"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_price_ms_per_s", b"_price_ms_per_s", "_saving_ms_per_s", b"_saving_ms_per_s", "holds", b"holds", "name", b"name", "price_ms_per_s", b"price_ms_per_s", "rate_per_s", b"rate_per_s", "saving_ms_per_s", b"saving_ms_per_s", "sends_to", b"sends_to"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__price_ms_per_s: _TypeAlias = _typing.Literal["price_ms_per_s"]  # noqa: Y015
+    _WhichOneofArgType__price_ms_per_s: _TypeAlias = _typing.Literal["_price_ms_per_s", b"_price_ms_per_s"]  # noqa: Y015
+    _WhichOneofReturnType__saving_ms_per_s: _TypeAlias = _typing.Literal["saving_ms_per_s"]  # noqa: Y015
+    _WhichOneofArgType__saving_ms_per_s: _TypeAlias = _typing.Literal["_saving_ms_per_s", b"_saving_ms_per_s"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__price_ms_per_s) -> _WhichOneofReturnType__price_ms_per_s | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__saving_ms_per_s) -> _WhichOneofReturnType__saving_ms_per_s | None: ...
+
+Global___NodeLocation: _TypeAlias = NodeLocation  # noqa: Y015
+
+@_typing.final
+class PinRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAMES_FIELD_NUMBER: _builtins.int
+    AT_FIELD_NUMBER: _builtins.int
+    RATE_PER_S_FIELD_NUMBER: _builtins.int
+    EXPIRES_IN_S_FIELD_NUMBER: _builtins.int
+    SIZE_BYTES_FIELD_NUMBER: _builtins.int
+    rate_per_s: _builtins.float
+    """The requests that each object is expected to get in the whole network, for the controller's
+    choice. If it is absent, the forecast is used. With no requests expected, there is one copy.
+    """
+    expires_in_s: _builtins.float
+    size_bytes: _builtins.int
+    """The size of each object, for caches of bytes. With 0, the origin is asked."""
+    @_builtins.property
+    def names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def at(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The routers that are each to hold every object. With none, the controller chooses."""
+
+    def __init__(
+        self,
+        *,
+        names: _abc.Iterable[_builtins.str] | None = ...,
+        at: _abc.Iterable[_builtins.str] | None = ...,
+        rate_per_s: _builtins.float | None = ...,
+        expires_in_s: _builtins.float | None = ...,
+        size_bytes: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_expires_in_s", b"_expires_in_s", "_rate_per_s", b"_rate_per_s", "expires_in_s", b"expires_in_s", "rate_per_s", b"rate_per_s"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_expires_in_s", b"_expires_in_s", "_rate_per_s", b"_rate_per_s", "at", b"at", "expires_in_s", b"expires_in_s", "names", b"names", "rate_per_s", b"rate_per_s", "size_bytes", b"size_bytes"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__expires_in_s: _TypeAlias = _typing.Literal["expires_in_s"]  # noqa: Y015
+    _WhichOneofArgType__expires_in_s: _TypeAlias = _typing.Literal["_expires_in_s", b"_expires_in_s"]  # noqa: Y015
+    _WhichOneofReturnType__rate_per_s: _TypeAlias = _typing.Literal["rate_per_s"]  # noqa: Y015
+    _WhichOneofArgType__rate_per_s: _TypeAlias = _typing.Literal["_rate_per_s", b"_rate_per_s"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__expires_in_s) -> _WhichOneofReturnType__expires_in_s | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__rate_per_s) -> _WhichOneofReturnType__rate_per_s | None: ...
+
+Global___PinRequest: _TypeAlias = PinRequest  # noqa: Y015
+
+@_typing.final
+class UnpinRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAMES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        names: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["names", b"names"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___UnpinRequest: _TypeAlias = UnpinRequest  # noqa: Y015
+
+@_typing.final
+class ListPinsRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAMES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """With none, every manual pin is listed."""
+
+    def __init__(
+        self,
+        *,
+        names: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["names", b"names"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListPinsRequest: _TypeAlias = ListPinsRequest  # noqa: Y015
+
+@_typing.final
+class PinList(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PINS_FIELD_NUMBER: _builtins.int
+    SAVED_FIELD_NUMBER: _builtins.int
+    NOT_PINNED_FIELD_NUMBER: _builtins.int
+    saved: _builtins.bool
+    """Whether the pins outlast a restart of the controller."""
+    @_builtins.property
+    def pins(self) -> _containers.RepeatedCompositeFieldContainer[Global___PinnedObject]: ...
+    @_builtins.property
+    def not_pinned(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The names in an UnpinRequest that were not pinned by hand."""
+
+    def __init__(
+        self,
+        *,
+        pins: _abc.Iterable[Global___PinnedObject] | None = ...,
+        saved: _builtins.bool = ...,
+        not_pinned: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["not_pinned", b"not_pinned", "pins", b"pins", "saved", b"saved"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PinList: _TypeAlias = PinList  # noqa: Y015
+
+@_typing.final
+class PinnedObject(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    AT_FIELD_NUMBER: _builtins.int
+    AWAY_FIELD_NUMBER: _builtins.int
+    FILLED_FIELD_NUMBER: _builtins.int
+    FAILED_FIELD_NUMBER: _builtins.int
+    SIZE_BYTES_FIELD_NUMBER: _builtins.int
+    EXPIRES_AT_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    size_bytes: _builtins.int
+    """It is 0 if no cache needed to know it."""
+    expires_at: _builtins.float
+    """In seconds since 1970."""
+    @_builtins.property
+    def at(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The routers that are to hold it now, and those of them that are not connected."""
+
+    @_builtins.property
+    def away(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def filled(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Only ListPins gives these two: the routers that have fetched it, and those that failed to."""
+
+    @_builtins.property
+    def failed(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        at: _abc.Iterable[_builtins.str] | None = ...,
+        away: _abc.Iterable[_builtins.str] | None = ...,
+        filled: _abc.Iterable[_builtins.str] | None = ...,
+        failed: _abc.Iterable[_builtins.str] | None = ...,
+        size_bytes: _builtins.int = ...,
+        expires_at: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_expires_at", b"_expires_at", "expires_at", b"expires_at"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_expires_at", b"_expires_at", "at", b"at", "away", b"away", "expires_at", b"expires_at", "failed", b"failed", "filled", b"filled", "name", b"name", "size_bytes", b"size_bytes"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__expires_at: _TypeAlias = _typing.Literal["expires_at"]  # noqa: Y015
+    _WhichOneofArgType__expires_at: _TypeAlias = _typing.Literal["_expires_at", b"_expires_at"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__expires_at) -> _WhichOneofReturnType__expires_at | None: ...
+
+Global___PinnedObject: _TypeAlias = PinnedObject  # noqa: Y015
+
+@_typing.final
+class PurgeRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    PREFIX_FIELD_NUMBER: _builtins.int
+    FORCE_FIELD_NUMBER: _builtins.int
+    KEEP_PINS_FIELD_NUMBER: _builtins.int
+    WAIT_S_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    prefix: _builtins.bool
+    force: _builtins.bool
+    """It must be set to purge "/"."""
+    keep_pins: _builtins.bool
+    """Whether pins stay, so that the objects are fetched again. If not, their manual pins end, and the
+    forecast forgets them.
+    """
+    wait_s: _builtins.float
+    """How long to wait for confirmations. If it is absent, that is 5 s."""
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        prefix: _builtins.bool = ...,
+        force: _builtins.bool = ...,
+        keep_pins: _builtins.bool = ...,
+        wait_s: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_wait_s", b"_wait_s", "wait_s", b"wait_s"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_wait_s", b"_wait_s", "force", b"force", "keep_pins", b"keep_pins", "name", b"name", "prefix", b"prefix", "wait_s", b"wait_s"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__wait_s: _TypeAlias = _typing.Literal["wait_s"]  # noqa: Y015
+    _WhichOneofArgType__wait_s: _TypeAlias = _typing.Literal["_wait_s", b"_wait_s"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__wait_s) -> _WhichOneofReturnType__wait_s | None: ...
+
+Global___PurgeRequest: _TypeAlias = PurgeRequest  # noqa: Y015
+
+@_typing.final
+class PurgeResult(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class ReasonsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    NAME_FIELD_NUMBER: _builtins.int
+    PREFIX_FIELD_NUMBER: _builtins.int
+    CONFIRMED_FIELD_NUMBER: _builtins.int
+    PENDING_FIELD_NUMBER: _builtins.int
+    REASONS_FIELD_NUMBER: _builtins.int
+    CANNOT_PURGE_FIELD_NUMBER: _builtins.int
+    UNPINNED_FIELD_NUMBER: _builtins.int
+    HAS_ORIGIN_FIELD_NUMBER: _builtins.int
+    SAVED_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    prefix: _builtins.bool
+    has_origin: _builtins.bool
+    """It is false if no origin holds the object's name, which suggests a slip of the pen."""
+    saved: _builtins.bool
+    """Whether the purge outlasts a restart of the controller."""
+    @_builtins.property
+    def confirmed(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The routers that have confirmed the purge, and those that have not. The purge stays in force."""
+
+    @_builtins.property
+    def pending(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def reasons(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """Why each pending router has not confirmed."""
+
+    @_builtins.property
+    def cannot_purge(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The pending routers whose agents are of a release that cannot purge."""
+
+    @_builtins.property
+    def unpinned(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The manual pins that the purge has ended."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        prefix: _builtins.bool = ...,
+        confirmed: _abc.Iterable[_builtins.str] | None = ...,
+        pending: _abc.Iterable[_builtins.str] | None = ...,
+        reasons: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        cannot_purge: _abc.Iterable[_builtins.str] | None = ...,
+        unpinned: _abc.Iterable[_builtins.str] | None = ...,
+        has_origin: _builtins.bool = ...,
+        saved: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cannot_purge", b"cannot_purge", "confirmed", b"confirmed", "has_origin", b"has_origin", "name", b"name", "pending", b"pending", "prefix", b"prefix", "reasons", b"reasons", "saved", b"saved", "unpinned", b"unpinned"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PurgeResult: _TypeAlias = PurgeResult  # noqa: Y015
+
+@_typing.final
+class DrainRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NODE_FIELD_NUMBER: _builtins.int
+    node: _builtins.str
+    def __init__(
+        self,
+        *,
+        node: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["node", b"node"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DrainRequest: _TypeAlias = DrainRequest  # noqa: Y015
+
+@_typing.final
+class SetStrategyRequest(_message.Message):
+    """A field that is empty stays as it is."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    OBJECTIVE_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    objective: _builtins.str
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        objective: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name", "objective", b"objective"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SetStrategyRequest: _TypeAlias = SetStrategyRequest  # noqa: Y015

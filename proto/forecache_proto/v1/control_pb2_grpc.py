@@ -102,7 +102,11 @@ class Control:
 
 
 class OperatorStub:
-    """The service that scripts and experiments connect to.
+    """The service that operators and their scripts connect to. With TLS, every call needs the operator's
+    certificate. A refused command gets INVALID_ARGUMENT, and one that cannot be saved gets ABORTED.
+    Neither changes anything. Every command can safely be repeated.
+
+    In these calls a name is text: an NDN name, or for HTTP routers a URL or its path.
     """
 
     def __init__(self, channel):
@@ -126,10 +130,54 @@ class OperatorStub:
                 request_serializer=forecache__proto_dot_v1_dot_control__pb2.WatchSlotsRequest.SerializeToString,
                 response_deserializer=forecache__proto_dot_v1_dot_control__pb2.SlotSummary.FromString,
                 _registered_method=True)
+        self.Where = channel.unary_unary(
+                '/forecache.v1.Operator/Where',
+                request_serializer=forecache__proto_dot_v1_dot_control__pb2.WhereRequest.SerializeToString,
+                response_deserializer=forecache__proto_dot_v1_dot_control__pb2.Location.FromString,
+                _registered_method=True)
+        self.PinObjects = channel.unary_unary(
+                '/forecache.v1.Operator/PinObjects',
+                request_serializer=forecache__proto_dot_v1_dot_control__pb2.PinRequest.SerializeToString,
+                response_deserializer=forecache__proto_dot_v1_dot_control__pb2.PinList.FromString,
+                _registered_method=True)
+        self.UnpinObjects = channel.unary_unary(
+                '/forecache.v1.Operator/UnpinObjects',
+                request_serializer=forecache__proto_dot_v1_dot_control__pb2.UnpinRequest.SerializeToString,
+                response_deserializer=forecache__proto_dot_v1_dot_control__pb2.PinList.FromString,
+                _registered_method=True)
+        self.ListPins = channel.unary_unary(
+                '/forecache.v1.Operator/ListPins',
+                request_serializer=forecache__proto_dot_v1_dot_control__pb2.ListPinsRequest.SerializeToString,
+                response_deserializer=forecache__proto_dot_v1_dot_control__pb2.PinList.FromString,
+                _registered_method=True)
+        self.PurgeObjects = channel.unary_unary(
+                '/forecache.v1.Operator/PurgeObjects',
+                request_serializer=forecache__proto_dot_v1_dot_control__pb2.PurgeRequest.SerializeToString,
+                response_deserializer=forecache__proto_dot_v1_dot_control__pb2.PurgeResult.FromString,
+                _registered_method=True)
+        self.Drain = channel.unary_unary(
+                '/forecache.v1.Operator/Drain',
+                request_serializer=forecache__proto_dot_v1_dot_control__pb2.DrainRequest.SerializeToString,
+                response_deserializer=forecache__proto_dot_v1_dot_control__pb2.Status.FromString,
+                _registered_method=True)
+        self.Undrain = channel.unary_unary(
+                '/forecache.v1.Operator/Undrain',
+                request_serializer=forecache__proto_dot_v1_dot_control__pb2.DrainRequest.SerializeToString,
+                response_deserializer=forecache__proto_dot_v1_dot_control__pb2.Status.FromString,
+                _registered_method=True)
+        self.SetStrategy = channel.unary_unary(
+                '/forecache.v1.Operator/SetStrategy',
+                request_serializer=forecache__proto_dot_v1_dot_control__pb2.SetStrategyRequest.SerializeToString,
+                response_deserializer=forecache__proto_dot_v1_dot_control__pb2.Status.FromString,
+                _registered_method=True)
 
 
 class OperatorServicer:
-    """The service that scripts and experiments connect to.
+    """The service that operators and their scripts connect to. With TLS, every call needs the operator's
+    certificate. A refused command gets INVALID_ARGUMENT, and one that cannot be saved gets ABORTED.
+    Neither changes anything. Every command can safely be repeated.
+
+    In these calls a name is text: an NDN name, or for HTTP routers a URL or its path.
     """
 
     def GetStatus(self, request, context):
@@ -153,6 +201,62 @@ class OperatorServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Where(self, request, context):
+        """Says which caches hold an object, where its requests go, and why it is pinned or not.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def PinObjects(self, request, context):
+        """Pins objects by hand, all of them or none. Returns every manual pin, before the fills end.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def UnpinObjects(self, request, context):
+        """Ends manual pins, and returns those that are left.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListPins(self, request, context):
+        """Returns manual pins, and asks their routers how far the fills have got.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def PurgeObjects(self, request, context):
+        """Removes every copy of an object, or of the objects under a prefix.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Drain(self, request, context):
+        """Starts to move a router's pins and routes away. GetStatus shows when that is done.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Undrain(self, request, context):
+        """Puts a drained router back into service.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def SetStrategy(self, request, context):
+        """Switches to another strategy or objective. Returns once that has made its first plan.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_OperatorServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -171,6 +275,46 @@ def add_OperatorServicer_to_server(servicer, server):
                     request_deserializer=forecache__proto_dot_v1_dot_control__pb2.WatchSlotsRequest.FromString,
                     response_serializer=forecache__proto_dot_v1_dot_control__pb2.SlotSummary.SerializeToString,
             ),
+            'Where': grpc.unary_unary_rpc_method_handler(
+                    servicer.Where,
+                    request_deserializer=forecache__proto_dot_v1_dot_control__pb2.WhereRequest.FromString,
+                    response_serializer=forecache__proto_dot_v1_dot_control__pb2.Location.SerializeToString,
+            ),
+            'PinObjects': grpc.unary_unary_rpc_method_handler(
+                    servicer.PinObjects,
+                    request_deserializer=forecache__proto_dot_v1_dot_control__pb2.PinRequest.FromString,
+                    response_serializer=forecache__proto_dot_v1_dot_control__pb2.PinList.SerializeToString,
+            ),
+            'UnpinObjects': grpc.unary_unary_rpc_method_handler(
+                    servicer.UnpinObjects,
+                    request_deserializer=forecache__proto_dot_v1_dot_control__pb2.UnpinRequest.FromString,
+                    response_serializer=forecache__proto_dot_v1_dot_control__pb2.PinList.SerializeToString,
+            ),
+            'ListPins': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListPins,
+                    request_deserializer=forecache__proto_dot_v1_dot_control__pb2.ListPinsRequest.FromString,
+                    response_serializer=forecache__proto_dot_v1_dot_control__pb2.PinList.SerializeToString,
+            ),
+            'PurgeObjects': grpc.unary_unary_rpc_method_handler(
+                    servicer.PurgeObjects,
+                    request_deserializer=forecache__proto_dot_v1_dot_control__pb2.PurgeRequest.FromString,
+                    response_serializer=forecache__proto_dot_v1_dot_control__pb2.PurgeResult.SerializeToString,
+            ),
+            'Drain': grpc.unary_unary_rpc_method_handler(
+                    servicer.Drain,
+                    request_deserializer=forecache__proto_dot_v1_dot_control__pb2.DrainRequest.FromString,
+                    response_serializer=forecache__proto_dot_v1_dot_control__pb2.Status.SerializeToString,
+            ),
+            'Undrain': grpc.unary_unary_rpc_method_handler(
+                    servicer.Undrain,
+                    request_deserializer=forecache__proto_dot_v1_dot_control__pb2.DrainRequest.FromString,
+                    response_serializer=forecache__proto_dot_v1_dot_control__pb2.Status.SerializeToString,
+            ),
+            'SetStrategy': grpc.unary_unary_rpc_method_handler(
+                    servicer.SetStrategy,
+                    request_deserializer=forecache__proto_dot_v1_dot_control__pb2.SetStrategyRequest.FromString,
+                    response_serializer=forecache__proto_dot_v1_dot_control__pb2.Status.SerializeToString,
+            ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
             'forecache.v1.Operator', rpc_method_handlers)
@@ -180,7 +324,11 @@ def add_OperatorServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class Operator:
-    """The service that scripts and experiments connect to.
+    """The service that operators and their scripts connect to. With TLS, every call needs the operator's
+    certificate. A refused command gets INVALID_ARGUMENT, and one that cannot be saved gets ABORTED.
+    Neither changes anything. Every command can safely be repeated.
+
+    In these calls a name is text: an NDN name, or for HTTP routers a URL or its path.
     """
 
     @staticmethod
@@ -254,6 +402,222 @@ class Operator:
             '/forecache.v1.Operator/WatchSlots',
             forecache__proto_dot_v1_dot_control__pb2.WatchSlotsRequest.SerializeToString,
             forecache__proto_dot_v1_dot_control__pb2.SlotSummary.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Where(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/forecache.v1.Operator/Where',
+            forecache__proto_dot_v1_dot_control__pb2.WhereRequest.SerializeToString,
+            forecache__proto_dot_v1_dot_control__pb2.Location.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def PinObjects(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/forecache.v1.Operator/PinObjects',
+            forecache__proto_dot_v1_dot_control__pb2.PinRequest.SerializeToString,
+            forecache__proto_dot_v1_dot_control__pb2.PinList.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def UnpinObjects(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/forecache.v1.Operator/UnpinObjects',
+            forecache__proto_dot_v1_dot_control__pb2.UnpinRequest.SerializeToString,
+            forecache__proto_dot_v1_dot_control__pb2.PinList.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListPins(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/forecache.v1.Operator/ListPins',
+            forecache__proto_dot_v1_dot_control__pb2.ListPinsRequest.SerializeToString,
+            forecache__proto_dot_v1_dot_control__pb2.PinList.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def PurgeObjects(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/forecache.v1.Operator/PurgeObjects',
+            forecache__proto_dot_v1_dot_control__pb2.PurgeRequest.SerializeToString,
+            forecache__proto_dot_v1_dot_control__pb2.PurgeResult.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Drain(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/forecache.v1.Operator/Drain',
+            forecache__proto_dot_v1_dot_control__pb2.DrainRequest.SerializeToString,
+            forecache__proto_dot_v1_dot_control__pb2.Status.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Undrain(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/forecache.v1.Operator/Undrain',
+            forecache__proto_dot_v1_dot_control__pb2.DrainRequest.SerializeToString,
+            forecache__proto_dot_v1_dot_control__pb2.Status.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SetStrategy(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/forecache.v1.Operator/SetStrategy',
+            forecache__proto_dot_v1_dot_control__pb2.SetStrategyRequest.SerializeToString,
+            forecache__proto_dot_v1_dot_control__pb2.Status.FromString,
             options,
             channel_credentials,
             insecure,

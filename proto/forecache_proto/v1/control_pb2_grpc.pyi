@@ -75,7 +75,12 @@ class ControlServicer(metaclass=_abc_1.ABCMeta):
 def add_ControlServicer_to_server(servicer: ControlServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...
 
 class OperatorStub:
-    """The service that scripts and experiments connect to."""
+    """The service that operators and their scripts connect to. With TLS, every call needs the operator's
+    certificate. A refused command gets INVALID_ARGUMENT, and one that cannot be saved gets ABORTED.
+    Neither changes anything. Every command can safely be repeated.
+
+    In these calls a name is text: an NDN name, or for HTTP routers a URL or its path.
+    """
 
     @_typing.overload
     def __new__(cls, channel: _grpc.Channel) -> _Self: ...
@@ -87,10 +92,31 @@ class OperatorStub:
     """Ends the slot now. Returns when the next plan is in force, or its deadline has passed."""
     WatchSlots: _grpc.UnaryStreamMultiCallable[_control_pb2.WatchSlotsRequest, _control_pb2.SlotSummary]
     """Gives the figures of each slot that ends from now on."""
+    Where: _grpc.UnaryUnaryMultiCallable[_control_pb2.WhereRequest, _control_pb2.Location]
+    """Says which caches hold an object, where its requests go, and why it is pinned or not."""
+    PinObjects: _grpc.UnaryUnaryMultiCallable[_control_pb2.PinRequest, _control_pb2.PinList]
+    """Pins objects by hand, all of them or none. Returns every manual pin, before the fills end."""
+    UnpinObjects: _grpc.UnaryUnaryMultiCallable[_control_pb2.UnpinRequest, _control_pb2.PinList]
+    """Ends manual pins, and returns those that are left."""
+    ListPins: _grpc.UnaryUnaryMultiCallable[_control_pb2.ListPinsRequest, _control_pb2.PinList]
+    """Returns manual pins, and asks their routers how far the fills have got."""
+    PurgeObjects: _grpc.UnaryUnaryMultiCallable[_control_pb2.PurgeRequest, _control_pb2.PurgeResult]
+    """Removes every copy of an object, or of the objects under a prefix."""
+    Drain: _grpc.UnaryUnaryMultiCallable[_control_pb2.DrainRequest, _control_pb2.Status]
+    """Starts to move a router's pins and routes away. GetStatus shows when that is done."""
+    Undrain: _grpc.UnaryUnaryMultiCallable[_control_pb2.DrainRequest, _control_pb2.Status]
+    """Puts a drained router back into service."""
+    SetStrategy: _grpc.UnaryUnaryMultiCallable[_control_pb2.SetStrategyRequest, _control_pb2.Status]
+    """Switches to another strategy or objective. Returns once that has made its first plan."""
 
 @_typing.type_check_only
 class OperatorAsyncStub(OperatorStub):
-    """The service that scripts and experiments connect to."""
+    """The service that operators and their scripts connect to. With TLS, every call needs the operator's
+    certificate. A refused command gets INVALID_ARGUMENT, and one that cannot be saved gets ABORTED.
+    Neither changes anything. Every command can safely be repeated.
+
+    In these calls a name is text: an NDN name, or for HTTP routers a URL or its path.
+    """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     GetStatus: _aio.UnaryUnaryMultiCallable[_control_pb2.GetStatusRequest, _control_pb2.Status]  # type: ignore[assignment]
@@ -99,9 +125,30 @@ class OperatorAsyncStub(OperatorStub):
     """Ends the slot now. Returns when the next plan is in force, or its deadline has passed."""
     WatchSlots: _aio.UnaryStreamMultiCallable[_control_pb2.WatchSlotsRequest, _control_pb2.SlotSummary]  # type: ignore[assignment]
     """Gives the figures of each slot that ends from now on."""
+    Where: _aio.UnaryUnaryMultiCallable[_control_pb2.WhereRequest, _control_pb2.Location]  # type: ignore[assignment]
+    """Says which caches hold an object, where its requests go, and why it is pinned or not."""
+    PinObjects: _aio.UnaryUnaryMultiCallable[_control_pb2.PinRequest, _control_pb2.PinList]  # type: ignore[assignment]
+    """Pins objects by hand, all of them or none. Returns every manual pin, before the fills end."""
+    UnpinObjects: _aio.UnaryUnaryMultiCallable[_control_pb2.UnpinRequest, _control_pb2.PinList]  # type: ignore[assignment]
+    """Ends manual pins, and returns those that are left."""
+    ListPins: _aio.UnaryUnaryMultiCallable[_control_pb2.ListPinsRequest, _control_pb2.PinList]  # type: ignore[assignment]
+    """Returns manual pins, and asks their routers how far the fills have got."""
+    PurgeObjects: _aio.UnaryUnaryMultiCallable[_control_pb2.PurgeRequest, _control_pb2.PurgeResult]  # type: ignore[assignment]
+    """Removes every copy of an object, or of the objects under a prefix."""
+    Drain: _aio.UnaryUnaryMultiCallable[_control_pb2.DrainRequest, _control_pb2.Status]  # type: ignore[assignment]
+    """Starts to move a router's pins and routes away. GetStatus shows when that is done."""
+    Undrain: _aio.UnaryUnaryMultiCallable[_control_pb2.DrainRequest, _control_pb2.Status]  # type: ignore[assignment]
+    """Puts a drained router back into service."""
+    SetStrategy: _aio.UnaryUnaryMultiCallable[_control_pb2.SetStrategyRequest, _control_pb2.Status]  # type: ignore[assignment]
+    """Switches to another strategy or objective. Returns once that has made its first plan."""
 
 class OperatorServicer(metaclass=_abc_1.ABCMeta):
-    """The service that scripts and experiments connect to."""
+    """The service that operators and their scripts connect to. With TLS, every call needs the operator's
+    certificate. A refused command gets INVALID_ARGUMENT, and one that cannot be saved gets ABORTED.
+    Neither changes anything. Every command can safely be repeated.
+
+    In these calls a name is text: an NDN name, or for HTTP routers a URL or its path.
+    """
 
     @_abc_1.abstractmethod
     def GetStatus(
@@ -126,5 +173,69 @@ class OperatorServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_control_pb2.SlotSummary], _abc.AsyncIterator[_control_pb2.SlotSummary]]:
         """Gives the figures of each slot that ends from now on."""
+
+    @_abc_1.abstractmethod
+    def Where(
+        self,
+        request: _control_pb2.WhereRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_control_pb2.Location, _abc.Awaitable[_control_pb2.Location]]:
+        """Says which caches hold an object, where its requests go, and why it is pinned or not."""
+
+    @_abc_1.abstractmethod
+    def PinObjects(
+        self,
+        request: _control_pb2.PinRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_control_pb2.PinList, _abc.Awaitable[_control_pb2.PinList]]:
+        """Pins objects by hand, all of them or none. Returns every manual pin, before the fills end."""
+
+    @_abc_1.abstractmethod
+    def UnpinObjects(
+        self,
+        request: _control_pb2.UnpinRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_control_pb2.PinList, _abc.Awaitable[_control_pb2.PinList]]:
+        """Ends manual pins, and returns those that are left."""
+
+    @_abc_1.abstractmethod
+    def ListPins(
+        self,
+        request: _control_pb2.ListPinsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_control_pb2.PinList, _abc.Awaitable[_control_pb2.PinList]]:
+        """Returns manual pins, and asks their routers how far the fills have got."""
+
+    @_abc_1.abstractmethod
+    def PurgeObjects(
+        self,
+        request: _control_pb2.PurgeRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_control_pb2.PurgeResult, _abc.Awaitable[_control_pb2.PurgeResult]]:
+        """Removes every copy of an object, or of the objects under a prefix."""
+
+    @_abc_1.abstractmethod
+    def Drain(
+        self,
+        request: _control_pb2.DrainRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_control_pb2.Status, _abc.Awaitable[_control_pb2.Status]]:
+        """Starts to move a router's pins and routes away. GetStatus shows when that is done."""
+
+    @_abc_1.abstractmethod
+    def Undrain(
+        self,
+        request: _control_pb2.DrainRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_control_pb2.Status, _abc.Awaitable[_control_pb2.Status]]:
+        """Puts a drained router back into service."""
+
+    @_abc_1.abstractmethod
+    def SetStrategy(
+        self,
+        request: _control_pb2.SetStrategyRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_control_pb2.Status, _abc.Awaitable[_control_pb2.Status]]:
+        """Switches to another strategy or objective. Returns once that has made its first plan."""
 
 def add_OperatorServicer_to_server(servicer: OperatorServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -7,7 +7,7 @@ import re
 import signal
 from collections.abc import Callable
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -159,18 +159,24 @@ def controller(
     signal.signal(signal.SIGHUP, lambda number, _: hang_ups.append(number))
     import uvloop
 
+    from forecache.control.commands import StrategyName
     from forecache.formats.record import Record
     from forecache.openflow.app import Switches
     from forecache.service.binding import bind
+    from forecache.service.command_book import CommandBook, CommandFile
     from forecache.service.controller import Controller, Timing
     from forecache.service.planning import Planning
     from forecache.service.recording import Recorder
     from forecache.service.state_file import StateFile
+    from forecache.service.strategy_menu import StrategyMenu
     from forecache_runtime.open_files import raise_open_files
 
     tuning.load_plugins()
-    create = partial(tuning.create_live, loop.strategy)
-    chosen = create()
+    menu = StrategyMenu(
+        StrategyName(loop.strategy, tuning.objective or "latency"),
+        lambda choice: replace(tuning, objective=choice.objective).create_live(choice.name),
+    )
+    menu.create(menu.started_with)  # Refuse bad options before anything is opened.
     security = sockets.security()
     network, reading = inputs.load(network_name)
     for address in filter(None, vars(sockets.endpoints()).values()):
@@ -179,14 +185,17 @@ def controller(
     logging.basicConfig(format="%(asctime)s %(message)s")
     logging.getLogger("forecache").setLevel(logging.INFO)
     raise_open_files()
-    planning = Planning(network, create, StateFile(loop.state) if loop.state else None)
+    state_file = StateFile(loop.state) if loop.state else None
+    book = CommandBook(CommandFile.beside(loop.state) if loop.state else None)
+    menu.resume(book)
+    planning = Planning(network, partial(menu.create, menu.running), state_file)
     recorder = Recorder(Record(loop.record, append=True), loop.strategy) if loop.record else None
-    prepare(chosen)
+    prepare(menu.create(menu.running))
     output = Output(as_json)
 
     def announce(bound: "Endpoints") -> None:
         output.notes(reading.notes)
-        output.line(f"{loop.strategy} for {options.describe(network)}")
+        output.line(f"{menu.running.name} for {options.describe(network)}")
         _show_endpoints(bound, output, security, has_state=bool(loop.state))
         systemd.notify_ready()
         if hang_ups:
@@ -194,7 +203,9 @@ def controller(
 
     async def run() -> None:
         switches = Switches(network) if sockets.openflow else None
-        service = Controller(network, planning, Timing(loop.slot_seconds), switches)
+        service = Controller(
+            network, planning, Timing(loop.slot_seconds), switches, book=book, strategies=menu
+        )
         if recorder:
             service.slot_listeners.append(recorder.add)
         reload = partial(service.reload, lambda: inputs.load(network_name)[0])

@@ -1,21 +1,31 @@
 """The controller's cycle: gather the reports, plan in a thread, and roll the plan out."""
 
 import asyncio
+import contextlib
 import logging
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from functools import partial
 
+from forecache.control.amending import States
+from forecache.control.commands import StrategyName
 from forecache.control.fetches import Counts
+from forecache.control.purges import Purge
+from forecache.control.valuation import Valuation
 from forecache.model import Abilities, Capacity, InputError, Network
 from forecache.openflow.app import Switches
 from forecache.service import summaries
+from forecache.service.amendments import Amendments
 from forecache.service.certificates import ServerTls
+from forecache.service.command_book import CommandBook
 from forecache.service.fleet import Fleet
+from forecache.service.pin_upkeep import PinUpkeep
 from forecache.service.planning import PlanAttempt, Planning
+from forecache.service.purging import Purging
 from forecache.service.roll_outs import RollOuts
 from forecache.service.session import Session
+from forecache.service.strategy_menu import StrategyMenu
 from forecache.service.timing import SlotGrid
 from forecache.service.timing import Timing as Timing
 from forecache_proto.v1 import control_pb2 as pb
@@ -26,13 +36,16 @@ log = logging.getLogger("forecache.controller")
 _SLOTS_IN_HISTORY = 200
 _RECONNECT_S = 5
 """How long a restarted controller waits for its agents before it ends the first slot."""
+_WAIT_FOR_PLANNER_S = 3
+"""How long an operator's command waits to read the forecast, before it does without."""
 
 
 class Controller:
     """Ends each slot, has the next plan made, and rolls that plan out to the agents.
 
     `clock` must keep the event loop's time, and `executor` runs the calls that block. A test on
-    virtual time passes its own clock and executor.
+    virtual time passes its own clock and executor. `book` holds the operators' commands, by which
+    every plan is amended, and `strategies` creates the strategies that they switch to.
     """
 
     def __init__(
@@ -43,6 +56,8 @@ class Controller:
         switches: Switches | None = None,
         clock: Callable[[], float] = time.monotonic,
         executor: Executor = in_thread,
+        book: CommandBook | None = None,
+        strategies: StrategyMenu | None = None,
     ) -> None:
         self.planning = planning
         self.timing = timing
@@ -51,8 +66,19 @@ class Controller:
         self.executor = executor
         self.slot = planning.slot
         self.plan_version = planning.plan_version
-        self.fleet = Fleet(network, planning.states(), self.plan_version, switches, executor)
+        self.book = book or CommandBook(None, executor)
+        self.strategies = strategies or StrategyMenu(StrategyName(planning.loop.strategy.name))
+        planned = planning.states()
+        self.fleet = Fleet(network, planned, self.plan_version, switches, executor)
         self.fleet.abilities = planning.abilities
+        self.fleet.drained = self.book.current.drained
+        self.amendments = Amendments(self.fleet, self.book, planning, planned)
+        self.purging = Purging(self.fleet, self.book)
+        self._pin_upkeep = PinUpkeep(self.fleet, self.book, self.amendments, self._publish)
+        self._published: States = self.amendments.states()  # what the agents are to run
+        self.fleet.set_states(self._published)
+        self.drained_from_plan = dict.fromkeys(self.fleet.drained, self.plan_version)
+        """For each drained router, the first plan that was rolled out without it."""
         self.history: deque[pb.SlotSummary] = deque(maxlen=_SLOTS_IN_HISTORY)
         self.slot_listeners: list[Callable[[summaries.EndedSlot], None]] = []
         self.tls: ServerTls | None = None  # set by `serve`, if the controller uses TLS
@@ -65,10 +91,12 @@ class Controller:
         self._closing = asyncio.Lock()  # held while a slot closes
         self._busy = asyncio.Lock()  # held while `planning` is at work
         self._reloading = asyncio.Lock()
+        self._valuing = asyncio.Lock()  # so that questions take turns with the planner
         self._tasks = asyncio.TaskGroup()
         self._roll_outs = RollOuts(self.fleet, timing.step_timeout_s, self._tasks.create_task)
+        self._reserved_mbps = planning.loop.plan.reserved_mbps
         if switches:
-            switches.set_reservations(planning.loop.plan.reserved_mbps)
+            switches.set_reservations(self._reserved_mbps)
             switches.narrow_meters()
 
     async def run(self) -> None:
@@ -76,6 +104,9 @@ class Controller:
         async with self._tasks as tasks:
             tasks.create_task(self.fleet.keep_wired())
             tasks.create_task(self._follow_changes())
+            tasks.create_task(self.book.keep_saving())
+            tasks.create_task(self.purging.keep_delivering())
+            tasks.create_task(self._pin_upkeep.run())
             if self.timing.slot_s:
                 tasks.create_task(self._keep_time())
 
@@ -97,7 +128,7 @@ class Controller:
                 slot = self.slot
 
     async def _follow_changes(self) -> None:
-        """Plan again at once after a reload, a resized cache, a new delay or a port's change.
+        """Plan again at once after a command, or a change to the network, a cache or a port.
 
         A link that only its agents report as silent is routed round at once, but the plan for it
         waits for the end of the slot.
@@ -106,7 +137,73 @@ class Controller:
             async with self._busy:
                 self.fleet.changed.clear()
                 if self.planning.plan_version:
-                    await self._plan([s for s in self.fleet.sessions.values() if not s.owes_report])
+                    await self._plan(self._punctual())
+                self._publish()  # Commands take effect even without a new plan.
+
+    def _punctual(self) -> list[Session]:
+        return [session for session in self.fleet.sessions.values() if not session.owes_report]
+
+    def _publish(self, is_urgent: bool = False, punctual: Sequence[Session] | None = None) -> bool:
+        """Roll out the newest plan as the commands amend it, and return whether that is news.
+
+        Urgent news interrupts the roll-out that is under way. `punctual` comes with a new plan.
+        """
+        states = self.amendments.states()
+        is_news = states is not self._published
+        self._published = states
+        if is_news and is_urgent:
+            self._roll_outs.cancel()
+        if is_news or punctual is not None:
+            awaited = self._punctual() if punctual is None else punctual
+            self._roll_outs.submit(states, self._reserved_mbps, self.plan_version, awaited)
+        first_plans = self.drained_from_plan
+        drained = self.book.current.drained
+        self.drained_from_plan = {r: first_plans.get(r, self.plan_version) for r in drained}
+        return is_news
+
+    def follow_pins(self) -> None:
+        """Carry out a change of the manual pins at once, and then plan round them."""
+        self._publish(is_urgent=True)
+        self._pin_upkeep.check_soon()
+        self.fleet.changed.set()
+
+    def follow_drains(self) -> None:
+        """Rewire round the drained routers, and then plan without them."""
+        self.fleet.set_drained(self.book.current.drained)
+
+    def withdraw(self, purge: Purge) -> None:
+        """Unpin a purge's objects at once, and have the strategy forget them."""
+        self.amendments.purged += (purge,)
+        if self._publish(is_urgent=True):
+            self.fleet.changed.set()
+
+    async def switch_strategy(self, choice: StrategyName) -> None:
+        """Replace the strategy, and start to roll out the new one's first plan."""
+        async with self._busy:
+            await self._follow_reload()
+            create = partial(self.strategies.create, choice)
+            await self.executor(partial(self.planning.set_strategy, create))
+            self.strategies.running = choice
+            await self._plan(self._punctual())
+
+    async def valuation(self, names: Sequence[str]) -> Valuation | None:
+        """Return the prices of room and some objects' forecasts, or None if the planner is busy."""
+        async with contextlib.AsyncExitStack() as locks:
+            try:
+                async with asyncio.timeout(_WAIT_FOR_PLANNER_S):
+                    await locks.enter_async_context(self._valuing)
+                    await locks.enter_async_context(self._busy)
+            except TimeoutError:
+                return None
+            network = self.amendments.network
+            if network.names != self.planning.network.names:
+                return None
+            return await self.executor(partial(Valuation.of, self.planning.loop, network, names))
+
+    def origin_of(self, name: str) -> int | None:
+        """Return the node that serves an object, whether as an origin or through a program."""
+        network = self.amendments.network
+        return network.with_published(self.planning.loop.published).origin_of(name)
 
     async def adapt_to(self, abilities: Abilities | None) -> None:
         """Limit the strategy to what a new agent's router can do, before the agent is admitted.
@@ -119,7 +216,9 @@ class Controller:
             await self._follow_reload()
             if (common := self._common_abilities(abilities)) != self.fleet.abilities:
                 await self.executor(lambda: self.planning.set_abilities(common))
-                self.fleet.set_abilities(common, await self.executor(self.planning.states))
+                self.amendments.planned = await self.executor(self.planning.states)
+                self._published = self.amendments.states()
+                self.fleet.set_abilities(common, self._published)
 
     def _common_abilities(self, new: Abilities | None) -> Abilities | None:
         """Return what a new agent's router and all the connected routers can do."""
@@ -218,7 +317,9 @@ class Controller:
                 session.events["missed_reports"] += 1
                 missing.append(node)
         summary = summaries.measured(slot, seconds, total, missing)
-        return summaries.EndedSlot(summary, self.fleet.network, rises, occupancies)
+        return summaries.EndedSlot(
+            summary, self.fleet.network, rises, occupancies, self.strategies.running.name
+        )
 
     async def _plan_slot(self, punctual: Sequence[Session], ended: float) -> PlanAttempt:
         """Plan for a slot that has ended, and release the lock that the caller acquired."""
@@ -235,6 +336,7 @@ class Controller:
         `punctual` lists the agents that the roll-out should wait for. `slot_ended` is the time at
         which the slot ended, or None if the plan is made because the network has changed.
         """
+        purged: Sequence[Purge] = ()
         try:
             await self._follow_reload()
         except InputError as error:
@@ -242,10 +344,12 @@ class Controller:
         else:
             reports = None if slot_ended is None else self._take_reports(slot_ended)
             timeout_s = self.timing.plan_timeout_s
-            plan = partial(
-                self.planning.plan, self._usable_network(), self.slot, timeout_s, reports
+            live = self.amendments.for_strategy(self._usable_network())
+            overrides = self.amendments.overrides()
+            purged = self.amendments.purged
+            outcome = await self.executor(
+                partial(self.planning.plan, live, self.slot, timeout_s, reports, overrides)
             )
-            outcome = await self.executor(plan)
         self._record_attempt(outcome)
         # If a reload came during planning, this plan is for the old network. Another will follow.
         if outcome.states is None or self.planning.network is not self.fleet.network:
@@ -254,8 +358,11 @@ class Controller:
             self._roll_outs.cancel()
         self.plan_version = self.planning.plan_version
         self.planned_at = time.time()
-        reserved_mbps = self.planning.loop.plan.reserved_mbps
-        self._roll_outs.submit(outcome.states, reserved_mbps, self.plan_version, punctual)
+        self._reserved_mbps = self.planning.loop.plan.reserved_mbps
+        self.amendments.planned = outcome.states
+        if slot_ended is not None:  # No later report has requests from before these purges.
+            self.amendments.purged = self.amendments.purged[len(purged) :]
+        self._publish(punctual=punctual)
         return outcome
 
     def _take_reports(self, slot_ended: float) -> tuple[list[Counts], float]:

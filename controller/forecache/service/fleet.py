@@ -83,12 +83,19 @@ class Fleet:
         """Whether the agents' wiring reflects every change so far."""
         self.changed = asyncio.Event()
         """Set when the links, the caches or the network have changed, so that a plan is needed."""
+        self.awaits_agents = True
+        """Whether agents are still arriving: until all have connected, or the first slot ends."""
+        self.drained: Collection[str] = ()
+        """The routers that the wiring avoids. Set it with `set_drained`."""
+        self.watchers: list[Callable[[], None]] = []
+        """Each is called when an agent comes or goes, or acknowledges a directive or a purge."""
+        self.on_admitted: Callable[[Session], None] = lambda _: None
+        """It is called when a stream opens, before any directive is sent on it."""
         self._due = asyncio.Event()  # set when the agents need new wiring
         self._wiring = asyncio.Lock()  # held while the wiring is computed
-        self._awaiting_agents = True  # until all have connected, or the first slot has ended
         self._live_is_current = asyncio.Event()  # clear while a reload is under way
         self._live_is_current.set()
-        self._cache_resized = False
+        self._needs_plan = False  # whether the next wiring calls for a plan
         self._lingering: dict[str, asyncio.TimerHandle] = {}  # lost agents whose prefixes stay
         self._plan_version = plan_version  # of the plan that was last given to `roll_out`
         self._releasing: list[Session] = []  # the agents that may release their old pins
@@ -120,6 +127,7 @@ class Fleet:
             await self._wire()
             self._live_is_current.set()
         self.changed.set()
+        self._tell_watchers()
 
     async def await_network(self) -> None:
         """Wait for any reload to finish, so that `live` and `sessions` describe one network."""
@@ -129,10 +137,26 @@ class Fleet:
     def set_abilities(self, abilities: Abilities | None, states: Mapping[str, RouterState]) -> None:
         """Record what the routers can do, and give each the state that suits such routers."""
         self.abilities = abilities
+        self.set_states(states)
+        self._note_change()
+
+    def set_states(self, states: Mapping[str, RouterState]) -> None:
+        """Replace the state that each agent should run, without a roll-out."""
         for name, session in self.sessions.items():
             if name in states:
                 session.sync.wanted = replace(states[name], wiring=session.sync.wanted.wiring)
+
+    def set_drained(self, routers: Collection[str]) -> None:
+        """Wire the agents round these routers, and then ask for a plan."""
+        self.drained = routers
+        self._needs_plan = True
         self._note_change()
+
+    @property
+    def routers(self) -> dict[str, Session]:
+        """The sessions of the routers, and of any other node whose agent has a cache."""
+        roles = {node.name: node.role for node in self.network.nodes}
+        return {n: s for n, s in self.sessions.items() if roles[n] == Role.ROUTER or s.cache.amount}
 
     @property
     def expected(self) -> dict[str, Session]:
@@ -161,8 +185,9 @@ class Fleet:
             log.warning("a new stream replaces the open one of %r", hello.node)
         outbox = session.open(hello)
         log.info("the agent of %r has connected, from %r", hello.node, hello.link_address)
-        self._cache_resized |= cache_before not in (None, session.cache)
+        self._needs_plan |= cache_before not in (None, session.cache)
         self._note_change()
+        self.on_admitted(session)
         return session, outbox
 
     def receive(
@@ -172,6 +197,8 @@ class Fleet:
         session.receive(message, counts)
         if message.WhichOneof("kind") in ("prefixes", "silent", "health", "round_trips"):
             self._note_change()
+        elif message.WhichOneof("kind") in ("ack", "purged"):
+            self._tell_watchers()
 
     def dismiss(self, session: Session, outbox: Outbox, cause: str = _STREAM_ENDED) -> None:
         """Close an agent's stream and log the loss, unless a newer stream has replaced it."""
@@ -201,6 +228,11 @@ class Fleet:
     def _note_change(self) -> None:
         self.wired = False
         self._due.set()
+        self._tell_watchers()
+
+    def _tell_watchers(self) -> None:
+        for watcher in self.watchers:
+            watcher()
 
     async def keep_wired(self) -> None:
         """Give agents new routes whenever one of them, a link or a prefix comes or goes."""
@@ -219,9 +251,7 @@ class Fleet:
         """
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(_LONGEST_ARRIVAL_S):
-                while self._awaiting_agents and not all(
-                    s.connected for s in self.expected.values()
-                ):
+                while self.awaits_agents and not all(s.connected for s in self.expected.values()):
                     self._due.clear()
                     await asyncio.wait_for(self._due.wait(), _ARRIVAL_GAP_S)
 
@@ -237,10 +267,11 @@ class Fleet:
         network = self.delays.applied_to(self.network)
         in_use = {addresses[name] for name in caches if name in addresses}
         known = {name: self._neighbours_of(network, name, addresses, in_use) for name in caches}
-        self._awaiting_agents &= len(caches) < len(self.expected)
-        resized = self._cache_resized
-        self._cache_resized = False
-        if self.switches and not self._awaiting_agents:
+        self.awaits_agents &= len(caches) < len(self.expected)
+        needs_plan = self._needs_plan
+        self._needs_plan = False
+        drained = self.drained
+        if self.switches and not self.awaits_agents:
             heard = ChainMap(addresses, *(s.knows for s in self.sessions.values()))
             self.switches.set_addresses(_ipv4_hosts(dict(heard)))
         advertised = {
@@ -253,20 +284,20 @@ class Fleet:
         if self.reaches_origins:
             serving = {n: cache for n, cache in caches.items() if not self.sessions[n].health.down}
             hosts = {n for n in self.sessions if n not in serving and self._is_optional(n)}
-            rewire = partial(rewiring.by_url, network, serving, known, hosts)
+            rewire = partial(rewiring.by_url, network, serving, known, hosts, drained)
         else:
             rewire = partial(
-                rewiring.by_name, network, caches, known, self.prefixes, unusable, silent
+                rewiring.by_name, network, caches, known, self.prefixes, unusable, silent, drained
             )
         self.live, wirings = await self._executor(rewire)
         async for name, session in _yielding_between(
             {name: self.sessions[name] for name in wirings}
         ):
             session.sync.wanted = replace(session.sync.wanted, wiring=wirings[name])
-            session.held = self._awaiting_agents and session.was_directed
+            session.held = self.awaits_agents and session.was_directed
             session.flush()
         self.wired = not self._due.is_set()
-        if down != self.links_down or resized or delays_changed:
+        if down != self.links_down or needs_plan or delays_changed:
             self.links_down = down
             self.changed.set()
 
@@ -289,7 +320,7 @@ class Fleet:
         known = ChainMap(addresses, self.sessions[name].knows)
         # An agent starts its keepalives when it is told its neighbour's revision. They would be
         # lost until the switches have their flows, so the revision is withheld until then.
-        may_start_keepalives = not (self.switches and self._awaiting_agents)
+        may_start_keepalives = not (self.switches and self.awaits_agents)
         links = {network.names[at]: k for at, k in network.neighbours[network.index[name]].items()}
         for between, link in list(links.items()):
             # HTTP routers tell their neighbours when a write outdates an object. An origin has no
@@ -331,13 +362,13 @@ class Fleet:
         """Wait until every agent has connected and been wired, or until the timeout."""
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(timeout_s):
-                while self._awaiting_agents or not self.wired:
+                while self.awaits_agents or not self.wired:
                     await asyncio.sleep(_BATCH_CHANGES_S)
 
     async def gather(self, slot: int, timeout_s: float) -> list[Session]:
         """Poll the agents, and return those that answered in time. A late report counts later."""
-        if self._awaiting_agents:
-            self._awaiting_agents = False
+        if self.awaits_agents:
+            self.awaits_agents = False
             self._note_change()
         punctual = [session for session in self.sessions.values() if not session.owes_report]
         for session in self.sessions.values():

@@ -4,16 +4,18 @@ import logging
 import math
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 
-from forecache.control import saving
+from forecache.control import amending, saving
 from forecache.control.directives import RouterState, router_states
 from forecache.control.fetches import Counts, Fetch
 from forecache.control.fill_sources import fill_sources
+from forecache.control.forecasts import Forecast, forecast_of, hand_over
+from forecache.control.purges import Coverage
 from forecache.control.slot import ControlLoop, Decision, SlotResult
-from forecache.model import Abilities, InputError, Network
+from forecache.model import Abilities, InputError, Network, evaluate
 from forecache.model.arrays import State
 from forecache.model.checks import check_urls
 from forecache.service.state_file import DamagedError, StateFile
@@ -40,6 +42,17 @@ class PlanAttempt:
 
 
 Outcome = PlanAttempt  # its name in earlier releases
+
+
+@dataclass(frozen=True)
+class Overrides:
+    """What planning needs to know of the operators' commands."""
+
+    purged: Coverage = field(default_factory=Coverage)
+    """The objects to forget, along with the requests for them in the slot that has ended."""
+    pinned_by_hand: Collection[str] = ()
+    amended: amending.States | None = None
+    """The states that were in force during that slot, if commands had changed the strategy's."""
 
 
 @dataclass(frozen=True)
@@ -90,6 +103,8 @@ class Planning:
         self.slot = 1  # the open slot, as the state file has it
         self.plan_version = 0
         self._cached: _CachedStates | None = None
+        # The last forecast, with its nodes. It is kept while a strategy without one runs.
+        self._spare: tuple[Forecast, tuple[str, ...]] | None = None
         self.loop = self._new_loop(network, None)
         if file:
             self._resume(file)
@@ -159,10 +174,48 @@ class Planning:
         self.explanation = self._explain()
         self._cached = None
 
-    def _new_loop(self, network: Network, abilities: Abilities | None) -> ControlLoop:
+    def try_out(self, create: Callable[[], Strategy]) -> None:
+        """Start and compile a strategy, or raise InputError if it cannot run on these routers.
+
+        This method uses a new instance of the strategy, so it may run while another method does.
+        """
+        loop = self._new_loop(self.network, self.abilities, create)
+        with _faults_as_input_errors():
+            loop.strategy.prepare()
+
+    def set_strategy(self, create: Callable[[], Strategy]) -> None:
+        """Switch to another strategy, which inherits the forecast and the pins in force.
+
+        Raises InputError if the strategy cannot start.
+        """
+        old = self.loop
+        loop = self._new_loop(self.network, self.abilities, create)
+        if forecast := forecast_of(old.strategy):
+            self._spare = forecast, self.network.names
+        network = self.network.with_published(old.published)
+        with self._tolerating_faults("carrying the forecast over", "strategy_errors"):
+            forecast = forecast_of(loop.strategy)
+            if forecast and self._spare and self._spare[1] == network.names:
+                hand_over(self._spare[0], forecast, network)
+                self._spare = None
+            loop.strategy.resume(network, old.expected, old.plan)
+        loop.fetches = old.fetches
+        loop.published = old.published
+        loop.plan = old.plan
+        loop.expected = old.expected
+        self.loop = loop
+        self._create = create
+        self._cached = None
+
+    def _new_loop(
+        self,
+        network: Network,
+        abilities: Abilities | None,
+        create: Callable[[], Strategy] | None = None,
+    ) -> ControlLoop:
         """Return a loop that has started with a new instance of the strategy."""
         with _faults_as_input_errors():
-            strategy = self._create()
+            strategy = (create or self._create)()
             if abilities:
                 strategy.limit_to(abilities, network)
             if abilities and abilities.reaches_origins:
@@ -185,6 +238,7 @@ class Planning:
         open_slot: int,
         timeout_s: float,
         reports: tuple[Sequence[Counts], float] | None = None,
+        overrides: Overrides | None = None,
     ) -> PlanAttempt:
         """Make the next plan, and save it.
 
@@ -199,9 +253,13 @@ class Planning:
 
         before = Decision(loop.expected, loop.plan)
         result = states = None
+        overrides = overrides or Overrides()
+        loop.pinned_by_hand = overrides.pinned_by_hand
         try:
+            if overrides.purged:
+                loop.forget(overrides.purged)
             if reports:
-                result = loop.close_slot(live, loop.observed(live, *reports), seconds_left)
+                result = self._close_slot(live, *reports, overrides, seconds_left)
             decision = result.decision if result else loop.decide(live, seconds_left)
             if (error := decision.error) is None:
                 states = self._states_after(before, decision, live)
@@ -215,6 +273,26 @@ class Planning:
         self.plan_version += states is not None
         self._save()
         return PlanAttempt(states, error, seconds, result, self.explanation)
+
+    def _close_slot(
+        self,
+        live: Network,
+        reports: Sequence[Counts],
+        seconds: float,
+        overrides: Overrides,
+        seconds_left: Callable[[], float],
+    ) -> SlotResult:
+        """Give the loop a slot's reports. The slot is scored on the plan that really ran."""
+        if overrides.purged:
+            reports = [overrides.purged.without_requests(report) for report in reports]
+        result = self.loop.close_slot(
+            live, self.loop.observed(live, reports, seconds), seconds_left
+        )
+        if result.model is None or overrides.amended is None:
+            return result
+        demand = result.observed.select(result.observed.reachable(live))
+        plan = amending.as_plan(overrides.amended, live, demand)
+        return replace(result, model=evaluate(live, demand, plan))
 
     def _states_after(
         self, before: Decision, decision: Decision, live: Network

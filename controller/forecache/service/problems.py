@@ -1,8 +1,8 @@
 """What is wrong with the network now, in sentences for the status page."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
-from forecache.errors import quoted
+from forecache.errors import listed, quoted
 from forecache.openflow.app import Switches
 from forecache.service.controller import Controller
 from forecache.service.fleet import Fleet
@@ -17,6 +17,7 @@ def problems(controller: Controller) -> list[str]:
     found = [
         *_planning_problems(controller),
         *_agent_problems(controller),
+        *_command_problems(controller),
         *_link_problems(controller.fleet),
     ]
     if controller.switches:
@@ -49,10 +50,25 @@ def _agent_problems(controller: Controller) -> Iterator[str]:
     }
     for sentence, nodes in nodes_by_fault.items():
         if nodes:
-            yield sentence.format(_listed([quoted(node) for node in nodes]))
+            yield sentence.format(listed([quoted(node) for node in nodes]))
     for session in [each for each in connected if each.sync.rejected_parts][:_MOST_NAMED]:
         parts = " and ".join(session.sync.rejected_parts)
         yield f"The agent of {quoted(session.node)} rejects its {parts}: {session.rejection[:300]}"
+
+
+def _command_problems(controller: Controller) -> Iterator[str]:
+    book = controller.book
+    if book.loss:
+        yield f"The pins, purges and drains from before the last start are lost: {book.loss}"
+    if book.fault:
+        yield f"Saving commands fails, so new ones are refused: {book.fault}"
+    if overdue := controller.purging.overdue():
+        yield f"Purges are pending at {listed([quoted(node) for node in overdue])}."
+    copies = controller.amendments.manual_pins().copies
+    if homeless := [name for name in copies if not copies[name].routers]:
+        show = controller.amendments.naming.show
+        names = listed([quoted(show(name)) for name in homeless])
+        yield f"No cache in service has room for the manual pins of {names}."
 
 
 def _link_problems(fleet: Fleet) -> Iterator[str]:
@@ -70,13 +86,8 @@ def _link_problems(fleet: Fleet) -> Iterator[str]:
 
 def _switch_problems(switches: Switches) -> Iterator[str]:
     if lost := [quoted(node) for node, bridge in switches.bridges.items() if not bridge.switch]:
-        yield f"No switch is connected for {_listed(lost)}."
+        yield f"No switch is connected for {listed(lost)}."
     if twinned := [quoted(node) for node, bridge in switches.bridges.items() if bridge.twin]:
-        yield f"A second switch has called with the datapath id of {_listed(twinned)}."
+        yield f"A second switch has called with the datapath id of {listed(twinned)}."
     for fault in list(switches.cabling.faults.values())[:_MOST_NAMED]:
         yield f"{fault[0].upper()}{fault[1:]}."
-
-
-def _listed(items: Sequence[str]) -> str:
-    more = len(items) - _MOST_NAMED
-    return ", ".join(items[:_MOST_NAMED]) + (f" and {more:,} more" if more > 0 else "")

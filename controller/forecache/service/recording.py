@@ -44,7 +44,13 @@ class Recorder:
         summary = ended.summary
         figures = _node_figures(ended)
         try:
-            self._record.add(self._strategy, summary.slot, summary.seconds, ended.network, figures)
+            self._record.add(
+                ended.strategy or self._strategy,
+                summary.slot,
+                summary.seconds,
+                ended.network,
+                figures,
+            )
         except InputError as error:
             if not self._is_failing:
                 log.error("the record lacks the slots from %d on: %s", summary.slot, error)

@@ -48,6 +48,7 @@ class RollOuts:
         If `states` is the same object as last time, the plan is unchanged and is only renumbered.
         """
         if states is self._started:
+            self._waiting = None
             self._fleet.renumber_plan(plan_version)
             return
         self._waiting = _QueuedPlan(states, reserved_mbps, plan_version, punctual)

@@ -8,7 +8,9 @@ from collections.abc import Callable
 from forecache.control import codec
 from forecache.control.fetches import Counts
 from forecache.control.prefixes import Advertised
+from forecache.control.purges import PurgeSync
 from forecache.model import Capacity
+from forecache.service.lookups import Lookups
 from forecache.service.partwise import PartwiseSync
 from forecache_proto.v1 import control_pb2 as pb
 from forecache_proto.validity import Validity
@@ -40,6 +42,8 @@ class Session:
         self.node = node
         self._epoch = epoch
         self.sync = PartwiseSync()
+        self.purges = PurgeSync()
+        self.lookups = Lookups(self.send)
         self.outbox: Outbox | None = None
         """The messages to send on the open stream, or None if the agent is not connected."""
         self.address: str | None = None
@@ -105,6 +109,12 @@ class Session:
         """Whether the agent runs its wanted state, and has finished fetching its pins."""
         return self.sync.settled and self._filled_version >= self.sync.version
 
+    @property
+    def hit_rate(self) -> float | None:
+        """The share of lookups that the router served in its last report, if it had any."""
+        lookups = self.recent["cache_lookups"]
+        return self.recent["cache_hits"] / lookups if lookups and self.connected else None
+
     def is_twin(self, hello: pb.Hello) -> bool:
         """Whether a Hello is from an earlier agent of this node, which a newer agent replaced.
 
@@ -134,6 +144,8 @@ class Session:
         self.secret = hello.secret
         self.health = pb.Health()
         self.sync.connected(hello.version if hello.epoch == self._epoch else 0)
+        self.purges.connected(hello)
+        self.lookups.is_supported = hello.can_look_up
         self.events["received_bytes"] += hello.ByteSize()
         self._polled = False
         self.note_progress()
@@ -151,6 +163,7 @@ class Session:
         """Mark the agent as disconnected, unless a newer stream has replaced this one."""
         if self.outbox is outbox:
             self.outbox = None
+            self.lookups.abandon()
             self._changed.set()
 
     def note_progress(self) -> None:
@@ -180,6 +193,10 @@ class Session:
                 self._take_health(message.health)
             case "filled":
                 self._take_filled(message.filled)
+            case "purged":
+                self.purges.answered(message.purged)
+            case "holdings":
+                self.lookups.answered(message.holdings)
         self.flush()
 
     def _take_nack(self, nack: pb.Nack) -> None:
@@ -245,7 +262,7 @@ class Session:
         if self._may_retry:
             self.sync.retry()
         if not self._polled:
-            self._polled = self._send(pb.ControllerMessage(poll=pb.Poll(slot=slot)))
+            self._polled = self.send(pb.ControllerMessage(poll=pb.Poll(slot=slot)))
 
     @property
     def owes_report(self) -> bool:
@@ -274,12 +291,12 @@ class Session:
         if self.connected and not self.held and (directive := self.sync.next_directive()):
             message = codec.directive_message(directive, self._epoch, self.revision)
             self.events["directive_bytes"] += message.ByteSize()
-            self._send(pb.ControllerMessage(directive=message))
+            self.send(pb.ControllerMessage(directive=message))
         if self.sync.release and self.sync.settled:
             self.plan_version = self.pushed_plan
         self._changed.set()
 
-    def _send(self, message: pb.ControllerMessage) -> bool:
+    def send(self, message: pb.ControllerMessage) -> bool:
         """Queue a message, and return whether the agent is still connected."""
         if self.outbox and self.outbox.qsize() >= MAX_UNSENT:
             log.warning("%r does not read what it is sent", self.node)

@@ -22,6 +22,7 @@ class EndedSlot:
     """For each node, how far its agent's counters rose during the slot."""
     occupancies: Mapping[str, pb.Occupancy]
     """For each node, what its cache held when it last reported."""
+    strategy: str = ""
 
 
 def measured(slot: int, seconds: float, rise: Counter[str], missing: list[str]) -> pb.SlotSummary:

@@ -6,14 +6,17 @@ says which objects each router pins (fetches and keeps), and where it steers req
 reaction: the policies by which the rest of each cache, its reactive part, keeps passing objects.
 Apart from plans, an agent gets its wiring: its neighbours, and its next hop to each destination.
 
-Start with `controller`, which drives that cycle. The other modules fall into four groups:
+Start with `controller`, which drives that cycle. The other modules fall into five groups:
 
 - Planning. `timing` says when slots end, `planning` runs the control loop in a thread, and
   `state_file` saves what the loop has learnt.
 - Agents. `session` tracks one agent and `fleet` tracks all of them. `roll_outs` queues the plans,
   `partwise` copes with an agent that rejects a directive, `links` says which links work, and
   `link_delays` says how long they take.
-- Sockets. `server` listens, `rpc` has the gRPC services, and `certificates` follows TLS renewals.
+- Operators. `commands` has their commands, which `command_book` saves. `amendments` applies them
+  to each plan, while `purging` and `pin_upkeep` see them through, with `lookups` to the agents.
+- Sockets. `server` listens, `rpc` serves the agents, and `operator_rpc` the operators. `callers`
+  says who is calling, and `certificates` follows TLS renewals.
 - Monitoring. `web` serves the `metrics` and the `status` page, which lists the current `problems`.
   `summaries` works out each slot's figures, and `recording` writes them to a file.
 """

@@ -1,20 +1,21 @@
-"""The gRPC services: one for the agents, and one for operators and their scripts."""
+"""The gRPC service that agents connect to."""
 
 import asyncio
 import logging
 from collections.abc import AsyncIterator
 from functools import partial
-from typing import Any
 
 import grpc
 
 from forecache.control import codec
 from forecache.control.fetches import Counts
 from forecache.errors import InputError, quoted, unknown
-from forecache.security.identities import OPERATOR, identities, identity
+from forecache.security.identities import identity
+from forecache.service import callers
+from forecache.service.callers import Context
 from forecache.service.controller import Controller
+from forecache.service.operator_rpc import OperatorService as OperatorService
 from forecache.service.session import Outbox, Session
-from forecache.service.summaries import EndedSlot
 from forecache_proto.addresses import Address
 from forecache_proto.pacing import paced_parts
 from forecache_proto.parts import Joiner
@@ -24,27 +25,9 @@ from forecache_proto.validity import Validity
 
 log = logging.getLogger("forecache.controller")
 
-Context = grpc.aio.ServicerContext[Any, Any]
 _HELLO_TIMEOUT_S = 30
-_MOST_UNREAD_SLOTS = 1000
 _MOST_LOGGED_REFUSALS = 1000
 _MOST_ROWS_ON_THE_LOOP = 5000  # A larger report is decoded in a thread.
-_REVOKED = "its certificate is from a CA that has been replaced"
-
-
-def _certificates(context: Context) -> list[bytes]:
-    """Return the certificates that the caller presented, in PEM form."""
-    return list(context.auth_context().get("x509_pem_cert", ()))
-
-
-def _identities(context: Context) -> set[str]:
-    """Return the identities that the caller's certificates prove."""
-    return {name for certificate in _certificates(context) for name in identities(certificate)}
-
-
-def _is_revoked(controller: Controller, context: Context) -> bool:
-    """Whether the caller's connection was opened under a CA that has since been replaced."""
-    return bool(controller.tls and any(map(controller.tls.is_revoked, _certificates(context))))
 
 
 class ControlService(rpc.ControlServicer):
@@ -62,7 +45,7 @@ class ControlService(rpc.ControlServicer):
         """Serve one agent's stream: admit the agent, and send its messages until the end."""
         hello = await self._greet(request_iterator, context)
         session, outbox = self._fleet.admit(hello)
-        for certificate in _certificates(context):
+        for certificate in callers.certificates(context):
             session.certificate = certificate
             session.validity = Validity.of(certificate)
         reading = asyncio.create_task(self._read(session, outbox, request_iterator))
@@ -103,11 +86,11 @@ class ControlService(rpc.ControlServicer):
         self, hello: pb.Hello, context: Context
     ) -> tuple[grpc.StatusCode, str] | None:
         """Return the status and the reason with which to refuse an agent, or None to admit it."""
-        if self._secure and identity(hello.node) not in _identities(context):
+        if self._secure and identity(hello.node) not in callers.proven_identities(context):
             cause = f"the certificate is not that of {quoted(hello.node)}"
             return grpc.StatusCode.PERMISSION_DENIED, cause
-        if _is_revoked(self._controller, context):
-            return grpc.StatusCode.PERMISSION_DENIED, _REVOKED
+        if callers.is_revoked(self._controller.tls, context):
+            return grpc.StatusCode.PERMISSION_DENIED, callers.REVOKED
         try:
             Address.parse(hello.link_address)
             codec.advertised(hello.prefixes)
@@ -165,78 +148,3 @@ class ControlService(rpc.ControlServicer):
         if len(report.names) + len(report.held) <= _MOST_ROWS_ON_THE_LOOP:
             return decode()
         return await self._controller.executor(decode)
-
-
-class OperatorService(rpc.OperatorServicer):
-    """Answers scripts and experiments. control.proto describes each call."""
-
-    def __init__(self, controller: Controller, secure: bool) -> None:
-        self._controller = controller
-        self._secure = secure
-
-    async def _authorise(self, context: Context) -> None:
-        """Abort the call if the controller uses TLS and the caller is not the operator."""
-        if self._secure and OPERATOR not in _identities(context):
-            await context.abort(
-                grpc.StatusCode.PERMISSION_DENIED, "this takes the operator's certificate"
-            )
-        if _is_revoked(self._controller, context):
-            await context.abort(grpc.StatusCode.PERMISSION_DENIED, _REVOKED)
-
-    async def GetStatus(self, request: pb.GetStatusRequest, context: Context) -> pb.Status:
-        """Return which agents and switches are connected, and whether each is up to date."""
-        await self._authorise(context)
-        fleet = self._controller.fleet
-        agents = [
-            pb.AgentStatus(
-                node=session.node,
-                connected=session.connected,
-                in_sync=session.connected and fleet.wired and session.sync.settled,
-                plan_version=session.plan_version,
-            )
-            for session in fleet.sessions.values()
-        ]
-        switches = []
-        if fleet.switches:
-            switches = [
-                pb.SwitchStatus(
-                    node=bridge.node,
-                    connected=bool(bridge.switch),
-                    in_sync=fleet.wired and fleet.switches.is_in_sync(bridge),
-                )
-                for bridge in fleet.switches.bridges.values()
-            ]
-        slot = self._controller.slot
-        plan_version = self._controller.plan_version
-        return pb.Status(slot=slot, plan_version=plan_version, agents=agents, switches=switches)
-
-    async def CloseSlot(self, request: pb.CloseSlotRequest, context: Context) -> pb.SlotSummary:
-        """End the slot now, and return its figures once the next plan has been rolled out."""
-        await self._authorise(context)
-        # Shielded, so that a caller who hangs up cannot leave a slot half closed.
-        summary = await asyncio.shield(self._controller.close_slot())
-        await self._controller.rolled_out()
-        return summary
-
-    async def WatchSlots(
-        self, request: pb.WatchSlotsRequest, context: Context
-    ) -> AsyncIterator[pb.SlotSummary]:
-        """Yield the figures of each slot as it ends, unless the caller falls too far behind."""
-        await self._authorise(context)
-        unread = asyncio.Queue[pb.SlotSummary](_MOST_UNREAD_SLOTS)
-
-        def listen(ended: EndedSlot) -> None:
-            if not unread.full():
-                unread.put_nowait(ended.summary)
-
-        self._controller.slot_listeners.append(listen)
-        try:
-            await context.send_initial_metadata(())  # The caller then knows that it misses no slot.
-            while not unread.full():
-                summary = await unread.get()
-                await self._authorise(context)
-                yield summary
-            cause = f"the caller has fallen {_MOST_UNREAD_SLOTS:,} slots behind"
-            await context.abort(grpc.StatusCode.RESOURCE_EXHAUSTED, cause)
-        finally:
-            self._controller.slot_listeners.remove(listen)

@@ -17,7 +17,8 @@ from forecache.security.link_keys import LinkKeys
 from forecache.service.binding import bind
 from forecache.service.certificates import ServerTls, drop_revoked, watch_agents
 from forecache.service.controller import Controller
-from forecache.service.rpc import ControlService, OperatorService
+from forecache.service.operator_rpc import OperatorService
+from forecache.service.rpc import ControlService
 from forecache.service.web import application
 from forecache_proto.addresses import Address
 from forecache_proto.pacing import FLOW_CONTROL
@@ -33,6 +34,7 @@ _OPTIONS = (
     ("grpc.keepalive_timeout_ms", 3000),
     ("grpc.http2.ping_timeout_ms", 3000),
     ("grpc.max_concurrent_streams", 16),
+    ("grpc.max_receive_message_length", 16 << 20),  # room to pin the most names of the most bytes
     ("grpc.http2.max_pings_without_data", 0),
     ("grpc.http2.min_ping_interval_without_data_ms", 5000),
     *FLOW_CONTROL,

@@ -1,20 +1,21 @@
 """What the status page shows, as plain data."""
 
 import math
+from collections import Counter
+from collections.abc import Collection
 from dataclasses import asdict
 from typing import Any
 
 import networkx as nx
 import numpy as np
 
+from forecache.control.object_names import for_people
 from forecache.model import Link, Network, Role
 from forecache.model.demand import MBIT_PER_BYTE
 from forecache.service.controller import Controller
 from forecache.service.links import LinkState
 from forecache.service.problems import problems
 from forecache.service.session import Session
-from forecache_proto import names
-from forecache_proto.urls import url_of
 from forecache_proto.v1 import control_pb2 as pb
 
 MAX_NAMES_SHOWN = 500
@@ -76,6 +77,10 @@ def snapshot(controller: Controller) -> Json:
     explanation = controller.planning.explanation
     seconds = history[-1].seconds if history else 1.0
 
+    commands = controller.book.current
+    copies = controller.amendments.manual_pins().copies.values()
+    manual_pins = Counter(router for each in copies for router in each.routers)
+
     def mbps(sender: str, receiver: str) -> float:
         session = fleet.sessions[sender]
         sent_bytes = session.recent_link_bytes[receiver] if session.connected else 0
@@ -90,10 +95,17 @@ def snapshot(controller: Controller) -> Json:
         "explanation": asdict(explanation) if explanation else None,
         "slot": controller.slot,
         "plan_version": controller.plan_version,
+        "manual_pins": len(commands.pins),
         "problems": problems(controller),
         "slots": [_slot(summary) for summary in history],
         "nodes": [
-            {"name": name, "connected": session.connected, "hit_rate": _hit_rate(session)}
+            {
+                "name": name,
+                "connected": session.connected,
+                "hit_rate": session.hit_rate,
+                "draining": name in commands.drained,
+                "manual_pins": manual_pins[name],
+            }
             for name, session in fleet.expected.items()
         ],
         "links": [
@@ -109,9 +121,12 @@ def snapshot(controller: Controller) -> Json:
     }
 
 
-def router(session: Session, speaks_http: bool = False) -> Json:
+def router(
+    session: Session, speaks_http: bool = False, pinned_by_hand: Collection[str] = ()
+) -> Json:
     """Return the details of one router. With `speaks_http`, its pins are shown as URLs."""
     pins = list(session.sync.running.pins)
+    manual = [name for name in pins if name in pinned_by_hand]
     return {
         "name": session.node,
         "connected": session.connected,
@@ -122,29 +137,14 @@ def router(session: Session, speaks_http: bool = False) -> Json:
         "pinned": session.occupancy.pinned,
         "reactive": session.occupancy.reactive,
         "lookups": session.recent["cache_lookups"] if session.connected else 0,
-        "hit_rate": _hit_rate(session),
+        "hit_rate": session.hit_rate,
         "plan_version": session.plan_version,
-        "pins": list(map(_as_url if speaks_http else names.for_people, pins[:MAX_NAMES_SHOWN])),
+        "pins": [for_people(name, speaks_http) for name in pins[:MAX_NAMES_SHOWN]],
+        "manual_pins": [for_people(name, speaks_http) for name in manual[:MAX_NAMES_SHOWN]],
         "pin_count": len(pins),
         "missing_pins": session.missing_pins,
         "routes": len(session.sync.running.routes),
     }
-
-
-def _as_url(name: str) -> str:
-    try:
-        return url_of(names.from_uri(name)).decode(errors="backslashreplace")
-    except ValueError:
-        return name
-
-
-def _hit_rate(session: Session) -> float | None:
-    """Return the share of lookups that a router served in its last report.
-
-    The result is None if the router had no lookups, or if its agent is not connected.
-    """
-    lookups = session.recent["cache_lookups"]
-    return session.recent["cache_hits"] / lookups if lookups and session.connected else None
 
 
 def _slot(summary: pb.SlotSummary) -> Json:

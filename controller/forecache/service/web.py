@@ -11,10 +11,13 @@ from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 
-from forecache.errors import unknown
+from forecache.errors import InputError, unknown
 from forecache.service import status
+from forecache.service.commands.where import where
 from forecache.service.controller import Controller
 from forecache.service.metrics import NetworkCollector, Snapshot
+from forecache_proto.plain import as_plain
+from forecache_proto.v1 import control_pb2 as pb
 
 _FILES = {
     "/": ("index.html", "text/html"),
@@ -53,7 +56,17 @@ def application(controller: Controller, token: bytes | None = None) -> web.Appli
         sessions = controller.fleet.sessions
         if name not in sessions:
             return web.json_response({"error": unknown("node", name, sessions)}, status=404)
-        return web.json_response(status.router(sessions[name], controller.fleet.reaches_origins))
+        speaks_http = controller.fleet.reaches_origins
+        pins = controller.book.current.pins
+        return web.json_response(status.router(sessions[name], speaks_http, pins))
+
+    async def location(request: web.Request) -> web.Response:
+        name = request.query.get("name", "").encode(errors="replace").decode()
+        try:
+            found = await asyncio.shield(where(controller, pb.WhereRequest(name=name)))
+        except InputError as error:
+            return web.json_response({"error": str(error)}, status=400)
+        return web.json_response(as_plain(found))
 
     app = web.Application(middlewares=[_token_check(token)] if token else [])
     app.on_response_prepare.append(_add_headers)
@@ -61,6 +74,7 @@ def application(controller: Controller, token: bytes | None = None) -> web.Appli
     app.router.add_get("/api/topology", topology)
     app.router.add_get("/api/status", snapshot)
     app.router.add_get("/api/router", router)
+    app.router.add_get("/api/where", location)
     for route in _FILES:
         app.router.add_get(route, _file)
     return app

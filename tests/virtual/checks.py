@@ -9,6 +9,7 @@ import networkx as nx
 from forecache_proto import names
 from forecache_proto.limits import LINK_REVISION
 from tests.virtual.loop import Process, now
+from tests.virtual.purge_checks import PurgeChecks
 
 GRACE_S = 10
 """How long the fleet has to adapt after a fault starts or ends."""
@@ -25,6 +26,7 @@ class Checks:
     def __init__(self, world):
         self._world = world
         self.process = Process("checks")  # for whatever looks on, and is never frozen
+        self.purges = PurgeChecks(world, self.fail)
         self.violation = None
         self.test = None  # the task that has entered the world
         self._changed_at = 0.0  # when any fault last started or ended
@@ -87,6 +89,7 @@ class Checks:
     # No cache is over its size.
 
     def on_packet_handled(self, node, store):
+        self.purges.check_store(node, store)
         if store.pinned_weight + store.reactive_weight > store.capacity.amount:
             self.fail(f"the cache of {node} is over its size")
 
@@ -213,10 +216,15 @@ class Checks:
         for node, session in controller.fleet.sessions.items():
             if not session.connected or session.plan_version != controller.plan_version:
                 return f"{node} is on plan {session.plan_version} of {controller.plan_version}"
-        for node, state in controller.planning.states().items():
+        if pending := [n for n in controller.book.current.purges.behind if self._must_purge(n)]:
+            return f"{pending[0]} has not confirmed a purge"
+        for node, state in controller.amendments.states().items():
             if lag := self._lag_of_router(node, state):
                 return f"{node} {lag}"
         return None
+
+    def _must_purge(self, node):
+        return self._world.hosts[node].build.can_purge
 
     def _lag_of_router(self, node, state):
         """Compare a router's own tables with the plan, without taking the controller's word."""

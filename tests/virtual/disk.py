@@ -10,7 +10,8 @@ class Disk:
 
     path = "state.db"
 
-    def __init__(self):
+    def __init__(self, on_written=lambda state: None):
+        self._on_written = on_written
         self.parts = None
         self.is_full = False
         self.is_damaged = False
@@ -25,6 +26,7 @@ class Disk:
         if self.is_full:
             raise OSError(errno.ENOSPC, "database or disk is full")
         self.parts = encode(state)
+        self._on_written(state)
 
     def set_aside(self, label="damaged"):
         self.set_aside_as.append(label)

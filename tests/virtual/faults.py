@@ -76,9 +76,9 @@ def damage_state_file(world, _):
 
 @fault("disk", disrupts=False)
 def fill_disk(world, _):
-    world.disk.is_full = True
+    world.disk.is_full = world.command_disk.is_full = True
     yield
-    world.disk.is_full = False
+    world.disk.is_full = world.command_disk.is_full = False
 
 
 @fault("planner", disrupts=False)

@@ -20,17 +20,25 @@ def is_segmented(name):
 
 
 @lru_cache(maxsize=4096)
-def packet(name, segment):
-    """Return the one right Data packet of a name. A first segment needs two datagrams."""
+def packet(name, segment, edition):
+    """Return the one right Data packet of a name. A first segment needs two datagrams.
+
+    The edition is the number of purges that had been given when the packet left its origin.
+    """
     full_name = name if segment is None else names.segment(name, segment)
-    content = full_name.ljust(1500 if segment == 0 else 300, b".")
+    content = (b"%04d" % edition + full_name).ljust(1500 if segment == 0 else 300, b".")
     return make_data(full_name, content, 3_600_000, None if segment is None else _SEGMENTS - 1)
+
+
+def edition_of(data):
+    return int(data.content()[:4])
 
 
 class Origin:
     """Answers every Interest under its prefix at once, and counts the objects asked of it."""
 
-    def __init__(self, host, prefix):
+    def __init__(self, host, prefix, purges=()):
+        self._purges = purges
         self._host = host
         self._forwarder = host.agent.forwarder
         self._prefix = names.from_text(prefix)
@@ -48,7 +56,7 @@ class Origin:
         name = scan_interest(scan_frame(wire).packet).name
         segment = (name.segment or 0) if is_segmented(name.key) else None
         self.requests += not segment
-        reply = packet(name.key, segment)
+        reply = packet(name.key, segment, len(self._purges))
         self._host.process.call_later(0, self._forwarder.receive, self._face, reply)
 
 
@@ -60,6 +68,8 @@ class Request:
     segment: int | None
     asked_at: float
     """When the segment that it is waiting for was first asked for."""
+    least_edition: int = 0
+    """The edition that its router had promised when the request was made."""
     timer: asyncio.TimerHandle | None = None
 
 
@@ -79,7 +89,8 @@ class Consumer:
         """Start to fetch an object, unless that is already under way."""
         if (name := names.from_text(uri)) not in self.waiting:
             segment = 0 if is_segmented(name) else None
-            self.waiting[name] = Request(self._node, uri, name, segment, now())
+            promised = self._checks.purges.least_edition(self._node, name)
+            self.waiting[name] = Request(self._node, uri, name, segment, now(), promised)
             self._express(self.waiting[name])
 
     def _express(self, request):
@@ -103,11 +114,14 @@ class Consumer:
     def _on_packet(self, wire):
         if (frame := scan_frame(wire)).nack is not None:
             return
-        name = scan_data(frame.packet).name
-        self._checks.on_data(self._node, frame.packet, packet(name.key, name.segment))
+        data = scan_data(frame.packet)
+        name = data.name
+        expected = packet(name.key, name.segment, edition_of(data))
+        self._checks.on_data(self._node, frame.packet, expected)
         request = self.waiting.get(name.key)
         if request is None or request.segment != name.segment:
             return
+        self._checks.purges.on_answer(request, edition_of(data))
         request.timer.cancel()
         if request.segment in (None, _SEGMENTS - 1):
             del self.waiting[name.key]

@@ -11,6 +11,7 @@ from tests.support.networks import network, origin, router, user
 from tests.virtual import loop
 from tests.virtual.checks import GRACE_S
 from tests.virtual.faults import FAULTS
+from tests.virtual.operator import Operator
 from tests.virtual.streams import Build
 from tests.virtual.world import World
 
@@ -27,6 +28,7 @@ class Story:
     strategy: str | None = None  # if it replaces the one that the seed draws
     lines: list[str] = field(default_factory=list)
     faults: int = 0
+    commands: int = 0
     requests: int = 0
     virtual_s: float = 0.0
     violation: str | None = None
@@ -76,9 +78,12 @@ async def _run(story):
         world.start_load(_REQUESTS_PER_S)
         await asyncio.sleep(random.uniform(0, 5))
         kinds = _draw_kinds(random)
+        operator = Operator(world, story)
+        operator.start()
         for _ in range(_ROUNDS):
             await _round(world, kinds, random, story)
             await asyncio.sleep(_draw_span(random))
+        await operator.finish()
         await world.checks.expect_convergence()
         waiting = [
             request for each in world.consumers.values() for request in each.waiting.values()

@@ -32,9 +32,14 @@ class Build:
     revision: int = REVISION
     lacks_plugin: bool = False
 
+    @property
+    def can_purge(self):
+        return self.revision > LINK_REVISION
+
     def on_the_way_up(self, message):
         if message.HasField("hello"):
             message.hello.revision = self.revision
+            message.hello.can_purge = message.hello.can_look_up = self.can_purge
         if self.revision < ECHO_REVISION:
             for measured in message.round_trips, message.hello.round_trips:
                 if measured.links:
@@ -104,8 +109,9 @@ class _Pipe:
 class _Call:
     """One call of Connect, with the methods that the agent uses."""
 
-    def __init__(self, path, build, client, server, requests):
+    def __init__(self, path, build, client, server, requests, on_sent):
         self._path = path
+        self._on_sent = on_sent
         self._up = _Pipe(path, build.on_the_way_up)
         self._down = _Pipe(path, build.on_the_way_down)
         self._writing = client.spawn(self._write(requests))
@@ -123,6 +129,7 @@ class _Call:
 
     async def _write(self, requests):
         async for message in requests:
+            self._on_sent(message)
             await self._up.write(message)
 
     async def _requests(self):
@@ -172,6 +179,8 @@ class Stub:
         self._build = build
         self._process = process
         self._find_server = find_server
+        self.confirmed_purge = 0
+        """The number of the last purge that the agent has sent a confirmation for."""
 
     @asynccontextmanager
     async def dial(self, address, credentials):
@@ -181,7 +190,10 @@ class Stub:
         server = self._find_server()
         if server is None or self._path.is_cut:
             return _Refused()
-        return _Call(self._path, self._build, self._process, server, requests)
+        return _Call(self._path, self._build, self._process, server, requests, self._on_sent)
+
+    def _on_sent(self, message):
+        self.confirmed_purge = max(self.confirmed_purge, message.purged.number)
 
 
 class _Refused:

@@ -128,7 +128,7 @@ def never_forget_a_silence(patch):
 @pytest.mark.parametrize(
     ("mistake", "seed", "violation"),
     [
-        (reject_wiring_with_the_rest, 8, "does not have its wiring"),
+        (reject_wiring_with_the_rest, 10, "does not have its wiring"),
         (reject_wiring_for_one_neighbour, 8, "does not have its wiring"),
         (hold_slots_during_a_reload, 0, "does not end"),
         (trust_the_strategy_to_save, 23, "a program ended"),

@@ -8,12 +8,15 @@ from itertools import accumulate, count
 from random import Random
 
 from forecache import strategies
+from forecache.control.commands import StrategyName
 from forecache.model import Role
 from forecache.security.link_keys import LinkKeys
+from forecache.service.command_book import CommandBook, CommandFile
 from forecache.service.controller import Controller, Timing
 from forecache.service.metrics import NetworkCollector
 from forecache.service.planning import Planning
 from forecache.service.rpc import ControlService
+from forecache.service.strategy_menu import StrategyMenu
 from forecache_agent.agent import Agent, Config
 from forecache_agent.errors import AgentError
 from forecache_proto import names
@@ -27,6 +30,7 @@ from tests.virtual.programs import Consumer, Origin
 from tests.virtual.streams import Build, Path, Stub
 
 STRATEGY_METHODS = "observe", "decide", "explain", "save", "restore", "size_of", "forget"
+_FIRST_STRATEGY = StrategyName("the one that the world was given")
 
 
 @dataclass
@@ -46,6 +50,7 @@ class Host:
     agent: Agent
     build: Build
     address: Address
+    stub: Stub
     origin: Origin | None = field(default=None)
 
 
@@ -73,6 +78,7 @@ class World:
         self.wires = Wires(Random(seed), self.checks)
         self.paths = defaultdict(Path)  # from each node to the controller
         self.disk = Disk()
+        self.command_disk = Disk(on_written=self.checks.purges.on_saved)
         self.builds = defaultdict(Build)  # what is installed at each node
         self.failing_methods = set()  # of the strategy
         self.plan_s = 0.01
@@ -108,8 +114,13 @@ class World:
         return self.server.controller
 
     def start_controller(self):
-        planning = Planning(self.network, self._create_strategy, self.disk, now)
-        controller = Controller(self.network, planning, self.timing, None, now, self._execute)
+        book = CommandBook(CommandFile(self.command_disk), self._execute, now)
+        menu = StrategyMenu(_FIRST_STRATEGY, self._create_strategy)
+        menu.resume(book)
+        planning = Planning(self.network, partial(menu.create, menu.running), self.disk, now)
+        controller = Controller(
+            self.network, planning, self.timing, None, now, self._execute, book, menu
+        )
         controller.fleet.link_keys = self._link_keys
         self.server = Server(
             Process("controller"), controller, ControlService(controller, secure=False)
@@ -140,6 +151,12 @@ class World:
         await self.controller.rolled_out()
         return summary
 
+    async def command(self, command, request):
+        """Run one of `forecache.service.commands`. The reply is None if the controller dies."""
+        running = self.server.process.spawn(command(self.controller, request))
+        await asyncio.wait([running])
+        return None if running.cancelled() else running.result()
+
     async def _execute(self, function):
         """Stands in for a thread. The function takes effect at some moment while it 'runs'."""
         is_plan = getattr(function, "func", None) == self.controller.planning.plan
@@ -150,13 +167,13 @@ class World:
             await asyncio.sleep(min(self.plan_s, 0.25))
         return result
 
-    def _create_strategy(self):
+    def _create_strategy(self, choice):
         def call(name, method, *arguments):
             if name in self.failing_methods:
                 raise RuntimeError(f"{name} was told to fail")
             return method(*arguments)
 
-        strategy = self._create()
+        strategy = self._create() if choice == _FIRST_STRATEGY else strategies.create(choice.name)
         for name in ("start", *STRATEGY_METHODS):
             setattr(strategy, name, partial(call, name, getattr(strategy, name)))
         return strategy
@@ -179,9 +196,9 @@ class World:
         process = Process(node)
         listeners = partial(VirtualListeners, self.wires, node, process)
         stub = Stub(self.paths[node], build, process, lambda: self.server)
-        host = Host(process, Agent(config, now, listeners, stub.dial), build, address)
+        host = Host(process, Agent(config, now, listeners, stub.dial), build, address, stub)
         if prefix := self.producers.get(node):
-            host.origin = Origin(host, prefix)
+            host.origin = Origin(host, prefix, self.checks.purges.given)
             if node not in self.stopped_origins:
                 host.origin.start()
         if planned.role == Role.USER and node not in self.consumers:

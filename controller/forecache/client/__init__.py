@@ -1,0 +1,31 @@
+"""Asking and commanding a running network from Python.
+
+`Client` has a method for each of the operator's commands, and `results` describes what they return.
+"""
+
+from forecache.client.commands import Client
+from forecache.client.results import (
+    Destination,
+    Location,
+    NodeLocation,
+    PinList,
+    PinnedObject,
+    PurgeResult,
+    RouterStatus,
+    Status,
+)
+from forecache.errors import InputError, RunError
+
+__all__ = [
+    "Client",
+    "Destination",
+    "InputError",
+    "Location",
+    "NodeLocation",
+    "PinList",
+    "PinnedObject",
+    "PurgeResult",
+    "RouterStatus",
+    "RunError",
+    "Status",
+]

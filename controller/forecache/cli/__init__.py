@@ -22,6 +22,7 @@ from forecache.cli import (
     convert,
     demo,
     headings,
+    operate,
     plan,
     reach,
     reproduce,
@@ -59,6 +60,16 @@ _run()(reach.link)
 _deploy = partial(app.command, cls=StrictCommand, rich_help_panel=headings.DEPLOY)
 _deploy(cls=LiveCommand)(grouped(controller.controller))
 _deploy()(grouped(certs.certs))
+
+_operate = partial(app.command, cls=StrictCommand, rich_help_panel=headings.COMMAND)
+_operate()(grouped(operate.status))
+_operate()(grouped(operate.where))
+_operate()(grouped(operate.pin))
+_operate()(grouped(operate.unpin))
+_operate()(grouped(operate.purge))
+_operate()(grouped(operate.drain))
+_operate()(grouped(operate.undrain))
+_operate()(grouped(operate.strategy))
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

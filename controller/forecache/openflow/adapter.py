@@ -1,6 +1,6 @@
-"""One switch's connection. This is the only module that uses os-ken.
+"""The OpenFlow connection to one switch. This is the only module that uses os-ken.
 
-os-ken builds and parses every message. The socket is asyncio's: os-ken's own listener runs in
+os-ken builds and parses every message, but the socket is asyncio's. os-ken's own listener runs in
 threads that cannot be stopped, and does not notice when an idle switch goes away.
 """
 
@@ -17,14 +17,16 @@ from os_ken.ofproto import ofproto_v1_3 as of
 from os_ken.ofproto import ofproto_v1_3_parser as messages
 
 from forecache.openflow.cabling import Sighting, SwitchPort
-from forecache.openflow.rules import Abilities, Changes, Flow, Meter
+from forecache.openflow.rules import Changes, Flow, Meter, SwitchFeatures
 
 REPLY_TIMEOUT_S = 10
-_ECHO_INTERVAL_S, _ECHO_TIMEOUT_S = 1, 3
+_ECHO_INTERVAL_S = 1
+_ECHO_TIMEOUT_S = 3
 _PROTOCOL = ofproto_protocol.ProtocolDesc(of.OFP_VERSION)
 _WHOLE_COOKIE = (1 << 64) - 1
 _MAX_REPLY_PARTS = 1000
-_CHANGES_AT_ONCE = 100  # An echo waits behind these, and so does the event loop.
+_CHANGES_AT_ONCE = 100
+"""How many changes go before each barrier. More would delay echoes, and the event loop."""
 _PROBE_MAC = "02:fc:00:00:00:01"  # locally administered
 _NO_MAC = "00:00:00:00:00:00"
 _BROADCAST_MAC = "ff:ff:ff:ff:ff:ff"
@@ -37,39 +39,45 @@ class SwitchError(Exception):
 
 @dataclass(frozen=True)
 class Installed:
-    flow_bytes: dict[int, int]  # by cookie
+    """The entries that a switch holds now."""
+
+    flow_bytes: dict[int, int]  # the bytes that each flow has matched, by the flow's cookie
     meters: dict[int, Meter]
     groups: set[int]
 
 
 class Switch:
-    """`receive` must be running for any request to be answered."""
+    """One connection to an OpenFlow 1.3 switch.
+
+    Run `receive` in a task of its own. The other methods wait for replies that it reads.
+    """
 
     def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        self._reader, self._writer = reader, writer
+        self._reader = reader
+        self._writer = writer
         self._xids = count(1)
         self._waiting: dict[int, tuple[asyncio.Future[list[Any]], list[Any]]] = {}
         self._refusals: list[str] = []
         self._messages_heard = 0
         self.ports_up: set[int] = set()
-        self.abilities = Abilities(meters=False, failover=False)
+        self.abilities = SwitchFeatures(meters=False, failover=False)
         self.on_ports: Callable[[], None] = lambda: None
         self.on_heard: Callable[[int, Sighting], None] = lambda port, sighting: None
 
     @property
     def peer(self) -> str:
-        """Where the switch calls from, for the log."""
+        """The address that the switch connected from, for the log."""
         address = self._writer.get_extra_info("peername")
         return f"{address[0]}:{address[1]}" if isinstance(address, tuple) else "a Unix socket"
 
     @property
     def certificate(self) -> bytes | None:
-        """In DER, if it connected with TLS."""
+        """The switch's certificate in DER form, or None if it connected without TLS."""
         secure = self._writer.get_extra_info("ssl_object")
         return bytes(secure.getpeercert(binary_form=True)) if secure else None
 
     def close(self) -> None:
-        """Whoever waits for a reply is told at once."""
+        """Drop the connection, and fail every request that is waiting for a reply."""
         self._writer.transport.abort()
         for future, _ in self._waiting.values():
             if not future.done():
@@ -82,20 +90,21 @@ class Switch:
         await self._ask(messages.OFPPortDescStatsRequest(_PROTOCOL))
         meters = await self._features(messages.OFPMeterFeaturesStatsRequest(_PROTOCOL))
         groups = await self._features(messages.OFPGroupFeaturesStatsRequest(_PROTOCOL))
-        self.abilities = Abilities(
+        self.abilities = SwitchFeatures(
             any(each.max_meter and each.band_types >> of.OFPMBT_DROP & 1 for each in meters),
             any(each.types >> of.OFPGT_FF & 1 for each in groups),
         )
         return int(features.datapath_id)
 
     async def _features(self, request: Any) -> list[Any]:
+        """Return the reply to a request about an optional feature, or nothing if it is refused."""
         try:
             return await self._ask(request)
-        except SwitchError:  # It has no such thing.
+        except SwitchError:
             return []
 
     async def keep_alive(self) -> None:
-        """It ends only by raising an error, as when the switch is frozen or cut off."""
+        """Send an echo every second, and raise an error when the switch stops answering."""
         while True:
             await asyncio.sleep(_ECHO_INTERVAL_S)
             await self.echo()
@@ -127,11 +136,12 @@ class Switch:
             )
 
     async def flow_bytes(self) -> dict[int, int]:
-        """By cookie."""
+        """Return the bytes that each flow has matched, by the flow's cookie."""
         flows = await self._ask(messages.OFPFlowStatsRequest(_PROTOCOL))
         return {flow.cookie: flow.byte_count for flow in flows}
 
     async def installed(self) -> Installed:
+        """Return the flows, meters and groups that the switch holds."""
         can = self.abilities
         meters = (
             await self._features(messages.OFPMeterConfigStatsRequest(_PROTOCOL))
@@ -150,12 +160,12 @@ class Switch:
         )
 
     async def sent_bytes(self) -> dict[int, int]:
-        """By port."""
+        """Return the bytes that each port has sent."""
         ports = await self._ask(messages.OFPPortStatsRequest(_PROTOCOL, 0, of.OFPP_ANY))
         return {port.port_no: port.tx_bytes for port in ports}
 
     async def apply(self, changes: Changes) -> list[str]:
-        """Returns when the switch has dealt with them all, with what it said of any it refused."""
+        """Make the changes, and return the switch's reasons for any that it refused."""
         steps = (
             [_meter_mod(of.OFPMC_ADD, *meter) for meter in changes.new_meters.items()]
             + [_meter_mod(of.OFPMC_MODIFY, *meter) for meter in changes.changed_meters.items()]
@@ -172,15 +182,16 @@ class Switch:
                 for message in step[start : start + _CHANGES_AT_ONCE]:
                     self._send(message)
                 await self._ask(messages.OFPBarrierRequest(_PROTOCOL))
-        refusals, self._refusals = self._refusals, []
+        refusals = self._refusals
+        self._refusals = []
         return refusals
 
     async def receive(self) -> None:
-        """Handle the switch's messages. It ends only by raising an error."""
+        """Read and handle the switch's messages, until the connection fails with an error."""
         while True:
             header = await self._reader.readexactly(of.OFP_HEADER_SIZE)
             version, kind, length, xid = ofproto_parser.header(header)
-            newer = kind == of.OFPT_HELLO and version > of.OFP_VERSION  # It may speak ours too.
+            newer = kind == of.OFPT_HELLO and version > of.OFP_VERSION  # It may offer 1.3 too.
             if not (version == of.OFP_VERSION or newer) or length < len(header):
                 raise SwitchError("it does not speak OpenFlow 1.3")
             wire = header + await self._reader.readexactly(length - len(header))
@@ -204,16 +215,18 @@ class Switch:
             self._answer(message)
         elif isinstance(message, messages.OFPErrorMsg):
             self._refusals = [*self._refusals[-9:], _describe(message)]
-            # A switch may claim more than its datapath has, or run out. Flows matter more.
+            # A switch may advertise meters or groups and then refuse them. Flows then do without.
             if message.type == of.OFPET_METER_MOD_FAILED:
                 self.abilities = replace(self.abilities, meters=False)
             elif message.type == of.OFPET_GROUP_MOD_FAILED:
                 self.abilities = replace(self.abilities, failover=False)
 
     def _answer(self, message: Any) -> None:
+        """Add a message to the reply that it belongs to, and complete that reply if it is whole."""
         future, parts = self._waiting[message.xid]
         if isinstance(message, messages.OFPPortDescStatsReply):
-            for port in message.body:  # Here, so that a later change cannot be overtaken.
+            # The ports are noted at once, so that this list cannot overwrite a later port status.
+            for port in message.body:
                 self._note_port(port, present=True)
         multipart = isinstance(message, messages.OFPMultipartReply)
         body = message.body if multipart else message
@@ -234,7 +247,9 @@ class Switch:
             self.ports_up.discard(port.port_no)
 
     async def _ask(self, request: Any) -> list[Any]:
-        future, xid = asyncio.Future[list[Any]](), self._send(request)
+        """Send a request, and return the entries of its whole reply."""
+        future = asyncio.Future[list[Any]]()
+        xid = self._send(request)
         self._waiting[xid] = future, []
         try:
             async with asyncio.timeout(REPLY_TIMEOUT_S):
@@ -243,6 +258,7 @@ class Switch:
             del self._waiting[xid]
 
     def _send(self, message: Any, xid: int | None = None) -> int:
+        """Send a message, and return its transaction id."""
         xid = next(self._xids) % of.MAX_XID + 1 if xid is None else xid
         message.set_xid(xid)
         message.serialize()

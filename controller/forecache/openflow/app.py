@@ -1,4 +1,4 @@
-"""All the switches together: keeping each one's entries right, and what their ports say."""
+"""Keeping every switch's entries up to date, and following what the switches' ports report."""
 
 import asyncio
 import contextlib
@@ -15,7 +15,7 @@ from forecache.openflow import rules
 from forecache.openflow.adapter import Switch, SwitchError
 from forecache.openflow.cabling import PROBE_INTERVAL_S, TRAPS, Cabling, Sighting
 from forecache.openflow.layout import Layout
-from forecache.openflow.rules import Arc, Meter, State, Table
+from forecache.openflow.rules import Arc, Meter, NetworkState, Table
 from forecache.security.identities import SWITCHES, identities, identity
 from forecache_runtime.threads import in_thread
 
@@ -27,34 +27,44 @@ _MBIT_PER_BYTE = 8e-6
 
 @dataclass(eq=False)
 class Bridge:
-    """What is known of one node's switch, from one connection to the next."""
+    """The controller's record of one node's switch, which lasts across reconnections."""
 
     node: str
-    switch: Switch | None = None
-    wanted: Table = field(default_factory=Table)
+    switch: Switch | None = None  # the open connection, if there is one
+    wanted: Table = field(default_factory=Table)  # the entries that the switch should hold
     in_sync: bool = False
-    lacks_meters: bool = False  # that its links call for
+    lacks_meters: bool = False  # whether it should have meters, and does not support them
     events: Counter[str] = field(default_factory=Counter)
-    ports_up: set[int] | None = None  # as last heard
+    ports_up: set[int] | None = None  # the ports that were up when the switch last reported
     sent_bytes: dict[int, int] = field(default_factory=dict)  # by port
     steered_bytes: dict[int, int] = field(default_factory=dict)  # by metered port
     measured_at: float | None = None
-    due: asyncio.Event = field(default_factory=asyncio.Event)  # set when it must be reconciled
+    due: asyncio.Event = field(default_factory=asyncio.Event)  # set when its entries need checking
     probe_due: asyncio.Event = field(default_factory=asyncio.Event)
     twin: str | None = None
-    """Where another switch with the same datapath id has called from, since this one connected."""
+    """The address of another switch that has tried to connect with the same datapath id."""
 
     def recheck(self) -> None:
+        """Have the switch's entries compared with the wanted ones again."""
         self.in_sync = False
         self.due.set()
 
 
 class Switches:
+    """Manages all the switches of a network.
+
+    `state` holds the inputs that the switches' tables depend on. Whenever it changes, the tables
+    are computed again, and each switch is sent only the entries that differ from those it has.
+    """
+
     def __init__(self, network: Network) -> None:
         self.bridges: dict[str, Bridge] = {}
-        self.layout, self.state = Layout({}, {}), State()
+        self.layout = Layout({}, {})
+        self.state = NetworkState()
         self.cabling = Cabling(self.layout)
         self.spare_mbps: dict[Arc, float] = {}
+        """The bandwidth that other traffic leaves for steered content, in each direction of a link.
+        """
         self._reserved_mbps: Mapping[Arc, float] = {}
         self.on_links: Callable[[], None] = lambda: None  # Called when `state.down` changes.
         self._connections: set[asyncio.Task[None]] = set()
@@ -64,12 +74,15 @@ class Switches:
         self.set_network(network)
 
     def is_in_sync(self, bridge: Bridge) -> bool:
-        """Whether a switch has all that is wanted of it now."""
+        """Whether a switch holds all the entries that it should hold now."""
         return self._current.is_set() and bridge.in_sync
 
     def set_network(self, network: Network) -> None:
-        before, self._network, self.layout = self.layout, network, Layout.of(network)
-        if self.layout != before:  # Ids or ports have moved, so each switch introduces itself anew.
+        """Move to another network. If any id or port has changed, every switch has to reconnect."""
+        before = self.layout
+        self._network = network
+        self.layout = Layout.of(network)
+        if self.layout != before:
             for bridge in self.bridges.values():
                 if bridge.switch:
                     bridge.switch.close()
@@ -80,19 +93,25 @@ class Switches:
         self._outdate_tables()
 
     def set_addresses(self, addresses: Mapping[str, str]) -> None:
+        """Set the IPv4 address of each node's agent, which the flows match on."""
         self._update(replace(self.state, addresses=addresses))
 
     def set_reservations(self, reserved_mbps: Mapping[Arc, float]) -> None:
-        """Meters only widen, until agents keep to the new ones and `narrow_meters` is called."""
+        """Set the bandwidth that a new plan reserves, and widen the meters that need it.
+
+        No meter is narrowed yet, since agents may still be following the old plan. Call
+        `narrow_meters` once they follow the new one.
+        """
         self._reserved_mbps = reserved_mbps
         widest = rules.widest(self.state.reserved_mbps, reserved_mbps)
         self._update(replace(self.state, reserved_mbps=widest))
 
     def narrow_meters(self) -> None:
+        """Set every meter to what the newest plan reserves."""
         self._update(replace(self.state, reserved_mbps=self._reserved_mbps))
 
     def meters(self) -> dict[Arc, Meter]:
-        """As they will be when they have been narrowed."""
+        """Return the meter of each direction of a link, as it will be after `narrow_meters`."""
         return {
             arc: rules.meter_of(link.capacity_mbps, self._reserved_mbps.get(arc))
             for link in self._network.links
@@ -100,20 +119,22 @@ class Switches:
             if arc[0] in self.bridges and math.isfinite(link.capacity_mbps)
         }
 
-    def _update(self, state: State) -> None:
+    def _update(self, state: NetworkState) -> None:
         if state != self.state:
             self.state = state
             self._outdate_tables()
 
     def _outdate_tables(self) -> None:
+        """Start to compute the tables again, unless that is already under way."""
         self._current.clear()
         if self._deriving is None or self._deriving.done():
             self._deriving = asyncio.create_task(self._derive_tables())
 
     async def _derive_tables(self) -> None:
-        """Work the switches' tables out in a thread: with 1,000 nodes that takes seconds."""
+        """Compute the switches' tables in a thread, since 1,000 nodes take seconds."""
         while not self._current.is_set():
-            network, state = self._network, self.state
+            network = self._network
+            state = self.state
             old = {node: bridge.wanted for node, bridge in self.bridges.items()}
             changed = await in_thread(partial(_changed_tables, network, self.layout, state, old))
             if network is not self._network:
@@ -125,7 +146,10 @@ class Switches:
                 self._current.set()
 
     def _links_down(self) -> frozenset[frozenset[str]]:
-        """A switch that has lost the controller still forwards, so its ports stay as last heard."""
+        """Return the links that have a port down.
+
+        A switch that has lost the controller still forwards, so its ports count as last reported.
+        """
         return frozenset(
             frozenset((node, other))
             for (node, other), port in self.layout.ports.items()
@@ -140,6 +164,7 @@ class Switches:
             self.on_links()
 
     def accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        """Serve a new connection from a switch, in a task of its own."""
         task = asyncio.create_task(self._serve(Switch(reader, writer)))
         self._connections.add(task)
         task.add_done_callback(self._connections.discard)
@@ -159,12 +184,12 @@ class Switches:
                 bridge = self._bridge_of(datapath_id)
                 whose = f", that of {bridge.node!r}"
                 tasks.create_task(switch.keep_alive())
-                await self._direct(switch, bridge)
+                await self._manage(switch, bridge)
                 switch.close()
         except* SwitchError as faults:
             log.warning("dropped a switch%s: %s", whose, faults.exceptions[0])
         except* _FAULTS:
-            pass  # It has gone, and will call again.
+            pass  # The switch has gone, and will reconnect by itself.
         finally:
             switch.close()
 
@@ -174,7 +199,8 @@ class Switches:
             raise SwitchError(f"no node of the network has datapath id {datapath_id}")
         return self.bridges[nodes[datapath_id]]
 
-    async def _direct(self, switch: Switch, bridge: Bridge) -> None:
+    async def _manage(self, switch: Switch, bridge: Bridge) -> None:
+        """Make a connection the bridge's own, and keep its entries right until it closes."""
         allowed = {identity(bridge.node), SWITCHES}
         if switch.certificate and allowed.isdisjoint(identities(switch.certificate)):
             raise SwitchError(f"its certificate is not that of {bridge.node!r}")
@@ -188,7 +214,9 @@ class Switches:
         if self.bridges.get(bridge.node) is not bridge:
             return  # A reload has changed the layout meanwhile.
         bridge.twin = None
-        bridge.switch, bridge.ports_up, bridge.measured_at = switch, switch.ports_up, None
+        bridge.switch = switch
+        bridge.ports_up = switch.ports_up
+        bridge.measured_at = None
         bridge.due = due = asyncio.Event()
         switch.on_ports = partial(self._on_port_status, bridge, switch)
         switch.on_heard = partial(self._on_heard, bridge)
@@ -205,12 +233,16 @@ class Switches:
             probing.cancel()
             if bridge.switch is switch:
                 self.cabling.forget(bridge.node, set(), time.monotonic())
-                bridge.switch, bridge.in_sync = None, False
+                bridge.switch = None
+                bridge.in_sync = False
                 if not self._is_closing:
                     log.warning("lost the switch of %r", bridge.node)
 
     def _refuse_twin(self, bridge: Bridge, connected: Switch, twin: Switch) -> None:
-        """Keep the switch that works. If each replaced the other in turn, neither would."""
+        """Record that a second switch has the id of one that is connected and working.
+
+        The first is kept. If each replaced the other in turn, neither would work.
+        """
         if bridge.twin is None:
             text = "two switches have the datapath id of %r: we keep the one at %s, and refuse %s"
             log.warning(text, bridge.node, connected.peer, twin.peer)
@@ -239,8 +271,9 @@ class Switches:
                 )
 
     async def _reconcile(self, bridge: Bridge, switch: Switch) -> bool:
-        """Change only what differs, and say whether the switch took it all."""
-        abilities, installed = switch.abilities, await switch.installed()
+        """Send a switch the changes that it needs, and return whether it accepted them all."""
+        abilities = switch.abilities
+        installed = await switch.installed()
         await self._current.wait()
         wanted = bridge.wanted.within(abilities)
         changes = rules.changes(wanted, installed.flow_bytes, installed.meters, installed.groups)
@@ -250,7 +283,7 @@ class Switches:
             )
         bridge.lacks_meters = bool(bridge.wanted.meters) and not abilities.meters
         if not self.state.addresses:
-            return True  # A controller that has just started has nothing better to offer yet.
+            return True  # No agent has connected yet, so the switch keeps its old flows.
         bridge.events["changes"] += len(changes)
         if refusals := await switch.apply(changes):
             bridge.events["refusals"] += len(refusals)
@@ -262,7 +295,7 @@ class Switches:
         return not refusals
 
     async def measure(self, timeout_s: float) -> None:
-        """Read the port counters into `spare_mbps`, and mend any entries that have gone."""
+        """Update `spare_mbps` from the port counters, and restore any flows that have gone."""
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(timeout_s):
                 await asyncio.gather(*map(self._measure, self.bridges.values()))
@@ -271,7 +304,8 @@ class Switches:
         if (switch := bridge.switch) is None:
             return
         try:
-            sent, flow_bytes = await switch.sent_bytes(), await switch.flow_bytes()
+            sent = await switch.sent_bytes()
+            flow_bytes = await switch.flow_bytes()
         except _FAULTS:
             switch.close()
             return
@@ -285,13 +319,16 @@ class Switches:
                 for new, old in ((sent, bridge.sent_bytes), (steered, bridge.steered_bytes))
             )
             self._note_load(bridge, sent_mbps, steered_mbps)
-        bridge.sent_bytes, bridge.steered_bytes, bridge.measured_at = sent, steered, now
+        bridge.sent_bytes = sent
+        bridge.steered_bytes = steered
+        bridge.measured_at = now
         if any(flow.cookie not in flow_bytes for flow in flows):
             bridge.recheck()
 
     def _note_load(
         self, bridge: Bridge, sent_mbps: Mapping[int, float], steered_mbps: Mapping[int, float]
     ) -> None:
+        """Update `spare_mbps` for one switch's links, from the rates measured on its ports."""
         network = self._network
         for other, link in network.neighbours[network.index[bridge.node]].items():
             arc = bridge.node, network.names[other]
@@ -303,6 +340,7 @@ class Switches:
 
 
 async def _answers(switch: Switch) -> bool:
+    """Whether a switch still responds on its connection."""
     try:
         await switch.echo()
     except _FAULTS:
@@ -311,8 +349,9 @@ async def _answers(switch: Switch) -> bool:
 
 
 def _changed_tables(
-    network: Network, layout: Layout, state: State, old: Mapping[str, Table]
+    network: Network, layout: Layout, state: NetworkState, old: Mapping[str, Table]
 ) -> dict[str, Table]:
+    """Return the new table of each switch whose table differs from its `old` one."""
     tables = rules.tables(network, layout, state)
     for table in tables.values():
         table.flows.extend(TRAPS)

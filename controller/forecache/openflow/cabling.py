@@ -1,4 +1,4 @@
-"""Checking that the cables are where the network file says. No I/O.
+"""Checking that the cables are where the network file says. This module does no I/O.
 
 Each switch sends an LLDP frame that names it out of every port, and the switch at the other end
 hands the frame to the controller, as in Ryu and Faucet. Hosts do not speak LLDP, so each agent's
@@ -37,7 +37,7 @@ TRAPS = (
 
 @dataclass(frozen=True)
 class SwitchPort:
-    """What an LLDP frame says of where it was sent from."""
+    """The switch and the port that an LLDP frame was sent from."""
 
     datapath_id: int
     port: int
@@ -76,6 +76,7 @@ class Cabling:
     def on_heard(
         self, node: str, port: int, sighting: Sighting, addresses: Mapping[str, str], now: float
     ) -> None:
+        """Record what a probe found on a port of a node's switch, and judge whether it is right."""
         if isinstance(sighting, SwitchPort):
             far = self._switches.get(sighting.datapath_id)
             is_right = far is not None and (port, sighting.port) == (
@@ -88,7 +89,7 @@ class Cabling:
             far = next((host for host in hosts if addresses.get(host) == sighting), None)
             is_right = far is not None and port == self._layout.ports[node, far]
             found = f"the host of {quoted(far or '?')}"
-        if far is not None:  # Otherwise it is none of ours, or an agent that has since moved.
+        if far is not None:  # Unknown switches and hosts are ignored.
             self._heard[node][port] = sighting, now
             self._judge(node, port, None if is_right else found)
 
@@ -100,10 +101,11 @@ class Cabling:
                 self.faults.pop((node, port), None)
 
     def _judge(self, node: str, port: int, found: str | None) -> None:
+        """Record that a port wrongly leads to `found`, or with None that it is cabled correctly."""
         where = f"port {port} of the switch of {quoted(node)}"
         if found is None:
             if self.faults.pop((node, port), None):
-                log.info("%s is cabled rightly now", where)
+                log.info("%s is cabled correctly now", where)
             return
         fault = f"{where} leads to {found}, but the network has {self._describe(node, port)} there"
         if fault != self.faults.get((node, port)):
@@ -119,5 +121,5 @@ class Cabling:
         return f"port {self._layout.ports[other, node]} of the switch of {quoted(other)}"
 
     def _is_host(self, node: str, other: str) -> bool:
-        """Whether a switch's port toward a node leads to a host, as that to its own node does."""
+        """Whether the port of `node`'s switch toward `other` leads to a host, and not a switch."""
         return other == node or other not in self._layout.datapath_ids

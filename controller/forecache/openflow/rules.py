@@ -1,4 +1,10 @@
-"""From the state of the network to what each switch should hold. Pure functions."""
+"""Computing what each switch should hold, from the state of the network. This does no I/O.
+
+Each pair of neighbouring agents gets flows for ARP and UDP along their link. If there is a detour
+round the link, those flows use a fast-failover group, so that the switch takes the detour by itself
+when the port goes down. On a link with a capacity, steered Data also passes a meter, whose rate
+follows what the plan has reserved.
+"""
 
 import contextlib
 import hashlib
@@ -18,29 +24,39 @@ Arc = tuple[str, str]
 """One direction of a link: from, to."""
 
 CONTENT_SHARE = 0.8
-"""Plans count content, and this much of a link is taken to be left for it after headers."""
+"""The share of a link's bandwidth that is left for content after headers. Plans count content."""
 _METER_HEADROOM = 2
-"""A reservation is a mean rate of content, and a meter sees bursts of whole frames."""
-_MIN_BURST_KBIT, _USUAL_BURST_KBIT = 512, 4096
-"""At a low rate, a handful of objects that come together are many seconds' worth."""
+"""How many times its reservation a meter allows, since a reservation is only a mean rate."""
+_MIN_BURST_KBIT = 512
+_USUAL_BURST_KBIT = 4096
+"""A meter's burst size. It must let a few objects through together, even at a low rate."""
 _MAX_KBPS = (1 << 31) - 1
-_COOKIE_TAG, _TAG_SHIFT = 0xFC, 56
-_GROUP_TAG, _PORT_BITS = 0xC, 14
-_ARP, _IPV4, _UDP = 0x0806, 0x0800, 17
+_COOKIE_TAG = 0xFC
+_TAG_SHIFT = 56
+_GROUP_TAG = 0xC
+_PORT_BITS = 14
+_ARP = 0x0806
+_IPV4 = 0x0800
+_UDP = 17
 _PRIORITY = 100
 
 
 @dataclass(frozen=True)
 class Flow:
+    """One flow entry: the packets that it matches leave by `port`, after passing any `meter`."""
+
     priority: int
     match: tuple[tuple[str, int | str], ...]  # OpenFlow's field names, with their values
     port: int
     meter: int | None = None
-    spare_port: int | None = None  # to leave by while `port` is down
+    spare_port: int | None = None  # the port to use instead while `port` is down
 
     @property
     def group(self) -> int | None:
-        """The fast-failover group of its two ports. The number says which they are, and is ours."""
+        """The id of the flow's fast-failover group, or None if it has no spare port.
+
+        The id encodes the two ports, and has a tag that marks the group as Forecache's.
+        """
         if self.spare_port is None:
             return None
         return _GROUP_TAG << 2 * _PORT_BITS | self.port << _PORT_BITS | self.spare_port
@@ -51,20 +67,22 @@ class Flow:
 
     @property
     def cookie(self) -> int:
-        """Marks the entry as ours, and tells it from any other that we might have made."""
+        """A hash of the whole entry, with a tag that marks the entry as Forecache's."""
         digest = hashlib.blake2b(repr(self).encode(), digest_size=_TAG_SHIFT // 8).digest()
         return _COOKIE_TAG << _TAG_SHIFT | int.from_bytes(digest)
 
 
 @dataclass(frozen=True)
 class Meter:
+    """A rate limit, above which a switch drops packets."""
+
     rate_kbps: int
     burst_kbit: int
 
 
 @dataclass(frozen=True)
-class Abilities:
-    """What OpenFlow 1.3 leaves optional."""
+class SwitchFeatures:
+    """Which of OpenFlow 1.3's optional features a switch supports."""
 
     meters: bool = True
     failover: bool = True
@@ -72,11 +90,14 @@ class Abilities:
 
 @dataclass(frozen=True)
 class Table:
-    ports: set[int] = field(default_factory=set)  # all of the switch's, up or down
-    flows: list[Flow] = field(default_factory=list)
-    meters: dict[int, Meter] = field(default_factory=dict)  # each has the number of its port
+    """Everything that one switch should hold."""
 
-    def within(self, abilities: Abilities) -> "Table":
+    ports: set[int] = field(default_factory=set)  # all its ports, whether up or down
+    flows: list[Flow] = field(default_factory=list)
+    meters: dict[int, Meter] = field(default_factory=dict)  # A meter's id is its port's number.
+
+    def within(self, abilities: SwitchFeatures) -> "Table":
+        """Return the table without the meters and the failover that a switch does not support."""
         flows = [
             replace(
                 flow,
@@ -89,15 +110,22 @@ class Table:
 
 
 @dataclass(frozen=True)
-class State:
+class NetworkState:
+    """What the switches' tables depend on, beside the network itself."""
+
     addresses: Mapping[str, str] = field(default_factory=dict)  # each agent's IPv4 address
-    down: Collection[frozenset[str]] = frozenset()  # links
+    down: Collection[frozenset[str]] = frozenset()  # the links that are down
     reserved_mbps: Mapping[Arc, float] = field(default_factory=dict)
+
+
+# The names of these classes in earlier releases.
+State = NetworkState
+Abilities = SwitchFeatures
 
 
 @dataclass(frozen=True)
 class Changes:
-    """To be made in this order, so that no packet meets a gap."""
+    """The changes for one switch. They are made in the order of the fields, to lose no packet."""
 
     new_meters: Mapping[int, Meter]
     changed_meters: Mapping[int, Meter]
@@ -111,8 +139,11 @@ class Changes:
         return sum(map(len, vars(self).values()))
 
 
-def tables(network: Network, layout: Layout, state: State) -> dict[str, Table]:
-    """Only neighbouring agents can reach each other. Where their link is down, they go round it."""
+def tables(network: Network, layout: Layout, state: NetworkState) -> dict[str, Table]:
+    """Return the table of each switch, by its node.
+
+    Only neighbouring agents can reach each other. If their link is down, they take another path.
+    """
     wanted = {node: Table() for node in layout.datapath_ids}
     for (node, _), port in layout.ports.items():
         wanted[node].ports.add(port)
@@ -120,7 +151,8 @@ def tables(network: Network, layout: Layout, state: State) -> dict[str, Table]:
     detours = _detours(working.links, frozenset(layout.datapath_ids))
     for link in network.links:
         for sender, receiver in ((link.a, link.b), (link.b, link.a)):
-            source, target = state.addresses.get(sender), state.addresses.get(receiver)
+            source = state.addresses.get(sender)
+            target = state.addresses.get(receiver)
             if source is None or target is None:
                 continue
             arp = ("eth_type", _ARP), ("arp_spa", source), ("arp_tpa", target)
@@ -133,14 +165,15 @@ def tables(network: Network, layout: Layout, state: State) -> dict[str, Table]:
             detour = detours.get((sender, receiver), ())
             spare = layout.ports[sender, detour[1]] if detour else None
             onward = [(here, layout.ports[here, there]) for here, there in pairwise(detour[1:])]
-            for switch, port in (*_way(working, layout, sender, receiver), *onward):
+            for switch, port in (*_switches_between(working, layout, sender, receiver), *onward):
                 spare_port = spare if switch == sender else None
                 wanted[switch].flows.extend(
                     Flow(_PRIORITY, match, port, None, spare_port) for match in (arp, udp)
                 )
             up = frozenset((sender, receiver)) not in state.down
             if up and sender in wanted and math.isfinite(link.capacity_mbps):
-                port, steered = layout.ports[sender, receiver], (*udp, ("ip_dscp", STEERED_DSCP))
+                port = layout.ports[sender, receiver]
+                steered = (*udp, ("ip_dscp", STEERED_DSCP))
                 wanted[sender].flows.append(Flow(_PRIORITY + 1, steered, port, port, spare))
                 wanted[sender].meters[port] = meter_of(
                     link.capacity_mbps, state.reserved_mbps.get((sender, receiver))
@@ -150,9 +183,9 @@ def tables(network: Network, layout: Layout, state: State) -> dict[str, Table]:
 
 @lru_cache(maxsize=2)
 def _detours(links: tuple[Link, ...], switches: frozenset[str]) -> dict[Arc, Sequence[str]]:
-    """For each link between switches that has one, the shortest other way, both ends included.
+    """Return the shortest way round each link between two switches, where there is one.
 
-    A switch takes it by itself when the link's port goes down, with or without a controller.
+    Each path includes both ends of the link.
     """
     graph: nx.Graph[str] = nx.Graph()
     between_switches = [link for link in links if {link.a, link.b} <= switches]
@@ -162,14 +195,18 @@ def _detours(links: tuple[Link, ...], switches: frozenset[str]) -> dict[Arc, Seq
         graph.remove_edge(link.a, link.b)
         with contextlib.suppress(nx.NetworkXNoPath):
             path = nx.shortest_path(graph, link.a, link.b, "weight")
-            detours[link.a, link.b], detours[link.b, link.a] = path, path[::-1]
+            detours[link.a, link.b] = path
+            detours[link.b, link.a] = path[::-1]
         graph.add_edge(link.a, link.b, weight=link.delay_ms)
     return detours
 
 
-def _way(working: Network, layout: Layout, sender: str, receiver: str) -> Iterator[tuple[str, int]]:
-    """Each switch on the way from one agent to its neighbour, with the port to leave by."""
-    start, end = working.index[sender], working.index[receiver]
+def _switches_between(
+    working: Network, layout: Layout, sender: str, receiver: str
+) -> Iterator[tuple[str, int]]:
+    """Yield each switch between an agent and its neighbour, with the port to leave it by."""
+    start = working.index[sender]
+    end = working.index[receiver]
     path = [start, end] if working.link(start, end) else working.paths.between(start, end)
     if path[-1] == end:
         for here, there in pairwise(working.names[node] for node in path):
@@ -180,6 +217,7 @@ def _way(working: Network, layout: Layout, sender: str, receiver: str) -> Iterat
 
 
 def meter_of(capacity_mbps: float, reserved_mbps: float | None) -> Meter:
+    """Return the meter for one direction of a link. With no reservation, it allows the capacity."""
     mbps = capacity_mbps if reserved_mbps is None else _METER_HEADROOM * reserved_mbps
     rate_kbps = min(max(math.ceil(min(mbps, capacity_mbps) * 1000), 1), _MAX_KBPS)
     burst_kbit = math.ceil(min(_USUAL_BURST_KBIT, capacity_mbps * 1000))
@@ -187,7 +225,10 @@ def meter_of(capacity_mbps: float, reserved_mbps: float | None) -> Meter:
 
 
 def widest(one: Mapping[Arc, float], other: Mapping[Arc, float]) -> dict[Arc, float]:
-    """Reservations that allow what either does. A link with none is held only to its capacity."""
+    """Return reservations that allow whatever either of two allows.
+
+    A link that is missing from either is left out, and so is limited only by its capacity.
+    """
     return {arc: max(one[arc], other[arc]) for arc in one.keys() & other.keys()}
 
 
@@ -197,9 +238,10 @@ def changes(
     meters: Mapping[int, Meter],
     groups: Collection[int] = (),
 ) -> Changes:
-    """What turns a switch's entries into those wanted. Other programs' flows are left alone.
+    """Return the changes that turn a switch's entries into the wanted ones.
 
-    So are the meters that none of the switch's ports could have had from us.
+    Other programs' entries are left alone: flows and groups without Forecache's tag, and meters
+    whose ids are not among the switch's port numbers.
     """
     flows = {flow.cookie: flow for flow in wanted.flows}
     differing = {port: m for port, m in wanted.meters.items() if meters.get(port) != m}
@@ -218,5 +260,8 @@ def changes(
 
 
 def spare_mbps(capacity_mbps: float, sent_mbps: float, steered_mbps: float) -> float:
-    """The content that a plan may steer over a link, given all that it carried, and the steered."""
+    """Return the bandwidth of content that a plan may steer over a link.
+
+    `sent_mbps` is all that the link carried, and `steered_mbps` is the part that was steered.
+    """
     return CONTENT_SHARE * max(capacity_mbps - max(sent_mbps - steered_mbps, 0), 0)

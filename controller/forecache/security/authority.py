@@ -1,4 +1,4 @@
-"""A certificate authority, and certificates that say who may be what."""
+"""The certificate authority (CA) behind `forecache certs`."""
 
 import hashlib
 import ipaddress
@@ -22,12 +22,13 @@ from forecache_proto.tls import AUTHORITY, CERTIFICATE, CONTROLLER_NAME, KEY
 from forecache_proto.validity import Validity
 
 TOKEN = "token"
-_AUTHORITY_KEY, _AUTHORITY_DAYS = "ca.key", 3650
+_AUTHORITY_KEY = "ca.key"
+_AUTHORITY_DAYS = 3650
 _PEM = serialization.Encoding.PEM
 
 
 def folder_name(node: str) -> str:
-    """One plain file name, whatever the node is called."""
+    """Return a safe folder name for a node, whatever characters the node's name has."""
     name = quote(node, safe="").replace(".", "%2E") if not node.strip(".") else quote(node, safe="")
     return (
         name
@@ -36,27 +37,35 @@ def folder_name(node: str) -> str:
     )
 
 
-class Outcome(StrEnum):
+class Issuance(StrEnum):
+    """What `Authority.issue` did about one holder's certificate."""
+
     MADE = "made"
     RENEWED = "renewed"
     KEPT = "kept"
 
 
+Outcome = Issuance  # its name in earlier releases
+
+
 class Authority:
-    """The one in a folder, or else a new one there.
+    """The CA that is kept in a folder. One is created if the folder has none.
 
     A renewal keeps the private key, so only certificates, which are public, are ever replaced.
     """
 
     def __init__(self, folder: Path) -> None:
-        certificate, key = folder / AUTHORITY, folder / _AUTHORITY_KEY
+        certificate = folder / AUTHORITY
+        key = folder / _AUTHORITY_KEY
         if not certificate.exists() and not key.exists():
-            self._key, self._name = _new_key(key), _name("Forecache CA")
+            self._key = _new_key(key)
+            self._name = _name("Forecache CA")
             _replace(certificate, self._own_certificate())
         self._pem = certificate.read_bytes()
         self._key, own = _load(key, certificate)
         self._name = own.subject
-        if Validity.of(self._pem).is_due(datetime.now(UTC)):  # What it has signed stays valid.
+        if Validity.of(self._pem).is_due(datetime.now(UTC)):
+            # The key stays the same, so the certificates that it has signed stay valid.
             self._pem = self._own_certificate()
             _replace(certificate, self._pem)
 
@@ -69,8 +78,12 @@ class Authority:
 
     def issue(
         self, folder: Path, holder: str, days: int, renew: bool = False, hosts: Sequence[str] = ()
-    ) -> Outcome:
-        """Fill a folder with all that the holder needs. Browsers may reach it at the `hosts`."""
+    ) -> Issuance:
+        """Write a holder's key, its certificate and the CA's certificate into a folder.
+
+        An existing certificate is kept, unless it is due for renewal, lacks a name, is from another
+        CA, or `renew` is set. `hosts` are the names by which browsers reach the controller.
+        """
         names: list[x509.GeneralName] = [x509.UniformResourceIdentifier(holder)]
         names += map(_host, [CONTROLLER_NAME, *hosts] if holder == CONTROLLER else ())
         if (folder / KEY).exists() and (folder / CERTIFICATE).exists():
@@ -79,11 +92,13 @@ class Authority:
             trusted = (folder / AUTHORITY).read_bytes() if (folder / AUTHORITY).exists() else b""
             is_due = Validity.of(old.public_bytes(_PEM)).is_due(datetime.now(UTC))
             if set(names) <= set(had) and trusted == self._pem and not (renew or is_due):
-                return Outcome.KEPT
-            names, outcome = list(dict.fromkeys([*names, *had])), Outcome.RENEWED
+                return Issuance.KEPT
+            names = list(dict.fromkeys([*names, *had]))
+            outcome = Issuance.RENEWED
         else:
             folder.mkdir(parents=True, exist_ok=True)
-            key, outcome = _new_key(folder / KEY), Outcome.MADE
+            key = _new_key(folder / KEY)
+            outcome = Issuance.MADE
         purpose = (
             ExtendedKeyUsageOID.SERVER_AUTH
             if holder == CONTROLLER
@@ -101,7 +116,7 @@ class Authority:
         return outcome
 
     def share_token(self, controller: Path, monitoring: Path) -> None:
-        """A token for the page and /metrics, and a folder with what Prometheus needs."""
+        """Create the controller's HTTP token, and copy it with the CA into Prometheus's folder."""
         monitoring.mkdir(exist_ok=True)
         if not (controller / TOKEN).exists():
             _write_private(controller / TOKEN, secrets.token_urlsafe(32).encode())
@@ -112,7 +127,8 @@ class Authority:
     def _builder(
         self, subject: x509.Name, key: ec.EllipticCurvePrivateKey, days: int
     ) -> x509.CertificateBuilder:
-        now, public = datetime.now(UTC), key.public_key()
+        now = datetime.now(UTC)
+        public = key.public_key()
         valid = now - timedelta(days=1), now + timedelta(days=days)  # Clocks may be behind.
         issuer = x509.AuthorityKeyIdentifier.from_issuer_public_key(self._key.public_key())
         return (
@@ -157,19 +173,20 @@ def _load(key: Path, certificate: Path) -> tuple[ec.EllipticCurvePrivateKey, x50
 
 
 def _new_key(path: Path) -> ec.EllipticCurvePrivateKey:
-    key, form = ec.generate_private_key(ec.SECP256R1()), serialization.PrivateFormat.PKCS8
+    key = ec.generate_private_key(ec.SECP256R1())
+    form = serialization.PrivateFormat.PKCS8
     _write_private(path, key.private_bytes(_PEM, form, serialization.NoEncryption()))
     return key
 
 
 def _write_private(path: Path, content: bytes) -> None:
-    """It never overwrites."""
+    """Create a file that only its owner can read. Raises FileExistsError if it exists."""
     with open(path, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
         file.write(content)
 
 
 def _replace(path: Path, content: bytes) -> None:
-    """In one step, since a running service may be reading it."""
+    """Replace a public file atomically, since a running service may be reading it."""
     (draft := path.with_name(f".{path.name}.new")).write_bytes(content)
     draft.chmod(0o644)
     draft.replace(path)

@@ -1,4 +1,7 @@
-"""Who a certificate says that its holder is, and who issued it."""
+"""Reading who holds a certificate, and who issued it.
+
+An identity is a `forecache://` URI among the certificate's subject alternative names.
+"""
 
 import contextlib
 from urllib.parse import quote
@@ -6,12 +9,14 @@ from urllib.parse import quote
 from cryptography import x509
 from cryptography.exceptions import InvalidSignature
 
-CONTROLLER, OPERATOR, SWITCHES = (
-    f"forecache://{r}" for r in ("controller", "operator", "switches")
-)
+CONTROLLER = "forecache://controller"
+OPERATOR = "forecache://operator"
+SWITCHES = "forecache://switches"
+"""The identity of a certificate that any switch may use."""
 
 
 def identity(node: str) -> str:
+    """Return the identity of a node's agent, which its switch may also use."""
     return f"forecache://node/{quote(node, safe='')}"
 
 
@@ -31,7 +36,7 @@ def is_issued_by(certificate: bytes, authorities: bytes) -> bool:
 
 
 def identities(certificate: bytes) -> set[str]:
-    """Who a certificate, in PEM or DER, says that its holder is."""
+    """Return the identities in a certificate, which is in PEM or DER."""
     loaded = _load(certificate)
     names = (e.value for e in loaded.extensions if isinstance(e.value, x509.SubjectAlternativeName))
     return {

@@ -17,7 +17,7 @@ from forecache_agent.wire.packets import scan_name
 from forecache_proto import names, tlv
 
 SEGMENT_BYTES = 7000
-"""With the longest name, that keeps a Data packet within NDN's 8,800 bytes."""
+"""The content in one segment. Even with the longest name, a packet then fits NDN's 8,800 bytes."""
 _FRESHNESS_MS = 3_600_000
 _SEGMENTS_AT_ONCE = 4
 _TRIES = 5
@@ -28,7 +28,7 @@ def segment_count(size_bytes: int) -> int:
 
 
 def payload(name: bytes, size_bytes: int, index: int) -> bytes:
-    """One segment of an object. It follows from the name, so anyone can check it."""
+    """Return one segment of an object's content, which is derived from its name for checking."""
     length = min(SEGMENT_BYTES, size_bytes - index * SEGMENT_BYTES)
     return hashlib.shake_128(names.segment(name, index)).digest(length)
 
@@ -44,7 +44,7 @@ def _components(name: bytes) -> list[bytes]:
 
 @asynccontextmanager
 async def connect(socket: Path) -> AsyncIterator[Any]:
-    """A python-ndn application on an agent's Unix socket."""
+    """Yield a python-ndn application that is connected to an agent's Unix socket."""
     app = appv2.NDNApp(UnixFace(str(socket)))
     await app.face.open()
     reading = asyncio.create_task(app.face.run())
@@ -59,11 +59,13 @@ class Origin:
     """Serves every name under its prefix, and keeps its own count of the requests it gets."""
 
     def __init__(self, app: Any, sizes: Mapping[bytes, int]) -> None:
-        self._app, self._sizes = app, sizes
+        self._app = app
+        self._sizes = sizes
         self._signer = security.DigestSha256Signer()
-        self.requests = 0  # fills included, which it cannot tell apart
+        self.requests = 0  # This includes routers' fetches of pins, which look the same.
 
     async def publish(self, prefix: str) -> None:
+        """Register a prefix with the agent. Raises RunError if that fails."""
         components = _components(names.from_text(prefix))
         self._app.attach_handler(components, self._answer)
         for _ in range(_TRIES):
@@ -75,7 +77,8 @@ class Origin:
         self, name: list[bytes], _: object, reply: Callable[[bytes], None], __: object
     ) -> None:
         asked = scan_name(b"".join(name))
-        size, index = self._sizes.get(asked.key, DEFAULT_SIZE_BYTES), asked.segment or 0
+        size = self._sizes.get(asked.key, DEFAULT_SIZE_BYTES)
+        index = asked.segment or 0
         self.requests += not index
         if index < (count := segment_count(size)):
             data = self._app.make_data(
@@ -93,15 +96,17 @@ class Consumer:
     """Fetches objects, retransmits as NDN consumers do, and checks every byte."""
 
     def __init__(self, app: Any, lifetime_ms: int = 2000) -> None:
-        self._app, self._lifetime_ms = app, lifetime_ms
+        self._app = app
+        self._lifetime_ms = lifetime_ms
         self._fetching = WeakValueDictionary[bytes, asyncio.Lock]()
         self.retransmissions = 0
 
     async def fetch(self, name: bytes, size_bytes: int) -> str | None:
-        """None if the object arrived whole and right, and otherwise what went wrong."""
-        # To a router, a second Interest for a name on one face is a retransmission, not a request.
+        """Fetch an object. Return None if it arrived intact, and otherwise what went wrong."""
+        # Fetches of one name take turns. A router would take the second for a retransmission.
         async with self._fetching.setdefault(name, asyncio.Lock()):
-            fault, count = await self._segment(name, size_bytes, 0), segment_count(size_bytes)
+            fault = await self._segment(name, size_bytes, 0)
+            count = segment_count(size_bytes)
             for start in range(1, count, _SEGMENTS_AT_ONCE):
                 if fault:
                     break
@@ -111,6 +116,7 @@ class Consumer:
             return fault
 
     async def _segment(self, name: bytes, size_bytes: int, index: int) -> str | None:
+        """Fetch and check one segment, with retries. Return None, or what went wrong."""
         fault = None
         for attempt in range(_TRIES):
             self.retransmissions += attempt > 0

@@ -13,7 +13,7 @@ from forecache.model.slots import elapsed_seconds
 from forecache_proto.v1 import control_pb2 as pb
 
 _WAIT_FOR_REPORTS_S = 5
-"""After the last answer, agents have so long to report requests that are still unaccounted for."""
+"""How long after the last answer to go on waiting for agents to report every request."""
 
 
 async def replay_on_clock(

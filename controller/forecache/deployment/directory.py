@@ -1,4 +1,4 @@
-"""Where the parts of a running deployment are, so that another command can reach them."""
+"""A file that says where a running deployment's parts are, for other commands to reach them."""
 
 import json
 import os
@@ -14,14 +14,16 @@ _FILE = "deployment.json"
 
 
 def enter(namespace: str) -> list[str]:
-    """Put before a command, it runs that in a network namespace."""
+    """Return the words to put before a command so that it runs in a network namespace."""
     return ["nsenter", f"--net={namespace}", "--"]
 
 
 @dataclass(frozen=True)
 class Directory:
-    sockets: dict[str, str]  # by node
-    # The rest is for Mininet only.
+    """The sockets, namespaces, interfaces and URLs of one running deployment."""
+
+    sockets: dict[str, str]  # each agent's Unix socket, by node
+    # The next three are for Mininet only.
     namespaces: dict[str, str] = field(default_factory=dict)  # by node
     fabric: str = ""  # the namespace of the switches
     interfaces: dict[str, dict[str, str]] = field(default_factory=dict)  # by switch, by neighbour
@@ -33,7 +35,7 @@ class Directory:
 
     @classmethod
     def find(cls, folder: Path | None) -> "Directory":
-        """The deployment in a folder, or the only one that this user is running."""
+        """Return the deployment in a folder, or with None the only one that this user runs."""
         files = (
             [folder / _FILE] if folder else Path(tempfile.gettempdir()).glob(f"{PREFIX}*/{_FILE}")
         )
@@ -49,7 +51,7 @@ class Directory:
         return cls(**json.loads(mine[0].read_text()))
 
     def on_host(self, node: str, command: list[str]) -> tuple[list[str], dict[str, str]]:
-        """A command that runs on a node's host, and the variables that lead it to the agent."""
+        """Return a command that runs on a node's host, and the variables that lead to its agent."""
         self._require(node)
         if self.urls:
             return command, {"FORECACHE_URL": self.urls[node]}
@@ -62,6 +64,7 @@ class Directory:
         }
 
     def set_link(self, node: str, other: str, up: bool) -> None:
+        """Bring the link between two nodes of a testbed up or down."""
         self._require(node, other)
         if not self.fabric:
             raise InputError("a demo has no switches, so its links cannot be cut: use a testbed")

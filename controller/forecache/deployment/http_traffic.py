@@ -21,6 +21,7 @@ _TRIES = 3
 
 
 def body(name: bytes, size_bytes: int) -> Iterator[bytes]:
+    """Yield an object's content in pieces. It is derived from the name, so clients can check it."""
     return (payload(name, size_bytes, index) for index in range(segment_count(size_bytes)))
 
 
@@ -28,7 +29,8 @@ class HttpOrigin:
     """Serves every URL, and keeps its own count of the requests it gets."""
 
     def __init__(self, sizes: Mapping[bytes, int]) -> None:
-        self._sizes, self.requests = sizes, 0
+        self._sizes = sizes
+        self.requests = 0
 
     async def answer(self, request: web.BaseRequest) -> web.StreamResponse:
         self.requests += 1
@@ -47,14 +49,19 @@ class HttpOrigin:
 
 
 class HttpClient:
-    """It tries again if a connection closes under it, as HTTP allows, and never after an error."""
+    """Fetches objects from one node's nginx, and has them checked.
+
+    It tries again if the connection closes, as HTTP allows, but never after an error status.
+    """
 
     def __init__(self, session: aiohttp.ClientSession, url: str, checker: "Checker") -> None:
-        self._session, self._url, self._checker = session, url, checker
+        self._session = session
+        self._url = url
+        self._checker = checker
         self.retransmissions = 0
 
     async def fetch(self, name: bytes, size_bytes: int) -> str | None:
-        """None if the object arrived whole and right, and otherwise what went wrong."""
+        """Fetch an object. Return None if it arrived intact, and otherwise what went wrong."""
         site = self._checker.site_of(name)
         url = URL(self._url + url_of(name).decode().removeprefix(site), encoded=True)
         headers = {"Host": site.removeprefix("/")} if site else {}
@@ -76,7 +83,11 @@ class HttpClient:
 
 
 class Checker:
-    """Our own origins' bodies follow from the name. Any other's must agree with each other."""
+    """Checks the bodies that clients receive.
+
+    A body from one of the deployment's own origins must be the one that its name implies. A body
+    from a user's real origin must equal the earlier ones with the same ETag or Last-Modified.
+    """
 
     def __init__(self, deployment: NginxDeployment) -> None:
         self._deployment = deployment
@@ -84,7 +95,7 @@ class Checker:
         self._digests: dict[tuple[object, ...], bytes] = {}
 
     def site_of(self, name: bytes) -> str:
-        """The start of a name that stands for a host, if its origin names any."""
+        """Return the part of a name that stands for a host, or "" if its origin names no host."""
         network = self._deployment.network
         if not any(network.nodes[origin].rules.hosts for origin in self._origins):
             return ""
@@ -94,6 +105,7 @@ class Checker:
     def fault(
         self, name: bytes, size_bytes: int, reply: aiohttp.ClientResponse, digest: bytes
     ) -> str | None:
+        """Return what is wrong with a reply whose body has this SHA-256, or None if nothing is."""
         is_ours = (
             self._deployment.network.origin_of(names.to_uri(name)) in self._deployment.own_origins
         )
@@ -111,6 +123,8 @@ class Checker:
 
 
 class HttpTraffic(Traffic):
+    """The HTTP origins and clients of one trace, for a deployment of nginx."""
+
     async def _attach(self, stack: AsyncExitStack, entries: list[int]) -> None:
         deployment = self._deployment
         assert isinstance(deployment, NginxDeployment)

@@ -30,9 +30,12 @@ _START_TIMEOUT_S = 180
 
 
 class Deployment:
-    """Entering it starts everything and waits until the routes are in place. Leaving stops it all.
+    """A controller and an agent for each node of a network, all on this machine.
 
-    Each router is a process. The agents of users and origins have no cache, and share ours.
+    Entering the context starts everything, and waits until the routes are in place. Leaving it
+    stops everything. Each router's agent is a process of its own. The agents of users and origins
+    have no cache, and run in this process. The controller ends a slot only when `close_slot` is
+    called, unless `controller_flags` has `--slot-seconds`.
     """
 
     def __init__(
@@ -42,7 +45,9 @@ class Deployment:
         seed: int = 1,
         agent_plugins: Sequence[str] = (),
     ) -> None:
-        self.network, self._controller_flags, self._seed = network, controller_flags, seed
+        self.network = network
+        self._controller_flags = controller_flags
+        self._seed = seed
         self._plugin_flags = [f"--plugin={source}" for source in agent_plugins]
         self._stack = AsyncExitStack()
 
@@ -58,22 +63,24 @@ class Deployment:
         await self._stack.aclose()
 
     def socket(self, node: int) -> Path:
-        """Where NDN programs reach a node's agent."""
+        """Return the Unix socket at which NDN programs reach a node's agent."""
         return self.folder / f"{node}.sock"
 
     def label(self, node: int) -> str:
+        """Return the name under which a node's agent is listed in `children`, and in errors."""
         return f"the agent of {quoted(self.network.names[node])}"
 
     def describe(self) -> dict[str, object]:
-        """What a run's result says of the deployment."""
+        """Return the keys that this kind of deployment adds to a run's result."""
         return {}
 
     def ways_to_join(self) -> list[str]:
+        """Return example commands with which users can send their own requests."""
         node = self.network.names[self.network.with_role(Role.USER)[0]]
         return [f"forecache exec {shlex.quote(node)} -- YOUR-NDN-PROGRAM"]
 
     async def _start(self) -> None:
-        # The controller would attach what is lacking, and then wait for its agents.
+        # The controller would add a missing user or origin, and wait for an agent that we lack.
         for role in Role.USER, Role.ORIGIN:
             if not self.network.with_role(role):
                 raise InputError(f"the network has no {role}, and a deployment needs one")
@@ -97,12 +104,13 @@ class Deployment:
         self._directory().save(self.folder)
 
     def _prepare(self) -> None:
-        """Before the controller is given the network."""
+        """Adjust `network` before the controller is given it. Subclasses may override this."""
 
     def _directory(self) -> Directory:
         return Directory({name: str(self.socket(i)) for name, i in self.network.index.items()})
 
     def _flags(self) -> list[str]:
+        """Return the controller's default flags."""
         return [
             f"--listen={self.control}",
             "--http=127.0.0.1:0",
@@ -111,6 +119,7 @@ class Deployment:
         ]
 
     async def start_controller(self) -> None:
+        """Start the controller's process, and wait until it is listening."""
         command = [
             *python("forecache"),
             "controller",
@@ -140,7 +149,10 @@ class Deployment:
             self._stack.push_async_callback(cancel, asyncio.create_task(agent.run()))
 
     async def _start_in_turn(self, nodes: Sequence[int]) -> None:
-        """A few at a time: all at once is no quicker, and freezes the machine for seconds."""
+        """Start these nodes' agents a few at a time.
+
+        Starting all of them at once is no quicker, and freezes the machine for seconds.
+        """
         at_once = cores() + 1
         for turn, node in enumerate(nodes):
             if turn >= at_once:
@@ -191,5 +203,6 @@ class Deployment:
 
 
 async def cancel(task: asyncio.Task[object]) -> None:
+    """Cancel a task, and wait until it has ended."""
     task.cancel()
     await asyncio.wait([task])

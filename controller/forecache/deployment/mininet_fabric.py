@@ -1,4 +1,6 @@
-"""Builds a blueprint in Mininet, and holds it until standard input closes.
+"""A program that builds a network in Mininet, and keeps it until its standard input closes.
+
+Its argument is a JSON blueprint of the switches, hosts and links, which `testbed` writes.
 
 This is the first process of private network and process namespaces. When it ends, the kernel ends
 Open vSwitch and every shell of Mininet's, and their interfaces go with them.
@@ -28,7 +30,9 @@ _SYS_PIDFD_GETFD = 438  # the same on every architecture but Alpha and MIPS
 
 
 def main(blueprint_file: Path) -> None:
-    folder, blueprint = blueprint_file.parent, json.loads(blueprint_file.read_text())
+    """Build the network, print a JSON description of it, and wait for standard input to close."""
+    folder = blueprint_file.parent
+    blueprint = json.loads(blueprint_file.read_text())
     kernel = Path("/sys/module/openvswitch").exists()
     _run("ip", "link", "set", "lo", "up")
     _run("sysctl", "-qew", "net.ipv6.conf.default.disable_ipv6=1")
@@ -49,7 +53,7 @@ def main(blueprint_file: Path) -> None:
     print("\n" + json.dumps({"pids": pids, "datapath": datapath, "netem": netem}), flush=True)
     while not (select.select([0], [], [], 1)[0] and not os.read(0, 4096)):
         _enlarge_port_buffers(switch_pid)  # A user may have added ports.
-    os._exit(0)  # Mininet's own teardown is slow, and has nothing to add.
+    os._exit(0)  # The kernel cleans up. Mininet's own teardown is slow.
 
 
 def _start_open_vswitch(folder: Path) -> None:
@@ -81,6 +85,7 @@ def _enlarge_port_buffers(switch_pid: int) -> None:
 
 
 def _build(blueprint: Any, kernel: bool, netem: bool) -> Any:
+    """Return a started Mininet. `kernel` and `netem` say which kernel modules are available."""
     Mininet.inited = True  # Otherwise it changes limits of the whole machine.
     TCIntf.bwParamMax = 1_000_000
     network = Mininet(switch=OVSSwitch, link=TCLink, controller=None)

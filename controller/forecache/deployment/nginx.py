@@ -27,7 +27,7 @@ from forecache_agent.nginx.tables import quoted as word
 from forecache_proto.addresses import Address
 from forecache_proto.urls import OriginUrl
 
-# Paths are from the node's folder. As root, workers would run as a user who cannot reach that.
+# Paths are relative to the node's folder. Under root, `user` keeps the workers able to reach it.
 MAIN_CONFIGURATION = """\
 {modules}{user}
 daemon off;
@@ -46,12 +46,12 @@ http {{
 }}
 """
 _LUA_MODULES = ("ndk_http_module.so", "ngx_http_lua_module.so")
-# When its standard input closes, however we die, it ends its own group of processes.
+# A shell script that runs a command, and kills its process group when standard input closes.
 _UNTIL_WE_END = 'exec 3<&0; (read _ <&3; kill 0) & exec "$@"'
 
 
 def check_machine() -> str:
-    """The path of nginx. Raises InputError if there is none."""
+    """Return the path of nginx. Raises InputError if it is not installed."""
     try:
         return find_nginx()
     except AgentError as error:
@@ -60,7 +60,7 @@ def check_machine() -> str:
 
 @lru_cache
 def lua_modules() -> tuple[Path, ...]:
-    """The files that give nginx its Lua module, in the order to load them, or none."""
+    """Return the files of nginx's Lua module in loading order, or none if it is not installed."""
     described = subprocess.run([check_machine(), "-V"], capture_output=True, text=True).stderr
     if not (folder := re.search(r"--modules-path=(\S+)", described)):
         return ()
@@ -81,12 +81,18 @@ def lay_out(folder: Path, content: str, modules: Sequence[Path] = ()) -> list[st
 
 
 def until_we_end(command: Sequence[str]) -> list[str]:
-    """For a child in a session of its own."""
+    """Wrap a command so that it ends when this process does, even if this one is killed.
+
+    Start the result in a session of its own, with a pipe as its standard input.
+    """
     return ["sh", "-c", _UNTIL_WE_END, "sh", *command]
 
 
 def reserve_port(stack: AsyncExitStack) -> Address:
-    """Ours stays bound, so no outgoing connection takes the port while its server is away."""
+    """Return a free loopback address, and keep it reserved until the stack closes.
+
+    No outgoing connection can then take the port while its server is restarting.
+    """
     held = stack.enter_context(socket.socket())
     held.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
     held.bind(("127.0.0.1", 0))
@@ -96,8 +102,12 @@ def reserve_port(stack: AsyncExitStack) -> Address:
 def site_in(
     folder: Path, name: str, cache: Capacity, listen: Address, peers: Address, with_lua: bool = True
 ) -> Site:
-    """Set a node up as an operator would. Its replies say who served them."""
-    include, own = folder / "forecache.conf", folder / "server.conf"
+    """Set up one node's nginx in a folder, as an operator would, and return its description.
+
+    Each reply gets an `X-Served-From` header that says where it came from.
+    """
+    include = folder / "forecache.conf"
+    own = folder / "server.conf"
     command = lay_out(folder, f"include {word(str(include))};", lua_modules() if with_lua else ())
     include.touch()
     own.write_text("add_header X-Served-From $forecache_from always;\n", encoding="utf-8")
@@ -115,7 +125,10 @@ def site_in(
 
 
 class NginxDeployment(Deployment):
-    """An origin with no url gets one on loopback, where `HttpTraffic` serves it."""
+    """A deployment in which every node has an nginx, which its agent directs.
+
+    An origin that has no URL is given one on loopback, where `HttpTraffic` serves its content.
+    """
 
     def __init__(
         self,
@@ -129,7 +142,7 @@ class NginxDeployment(Deployment):
         self.own_origins: dict[int, Address] = {}
 
     def url(self, node: int) -> str:
-        """Where clients reach a node."""
+        """Return the URL at which clients reach a node."""
         return f"http://{self.sites[node].listen[0].target}"
 
     def nginx_label(self, node: int) -> str:
@@ -167,11 +180,13 @@ class NginxDeployment(Deployment):
 
     def add_site(self, node: int) -> None:
         found = self.network.nodes[node]
-        listen, peers = reserve_port(self._stack), reserve_port(self._stack)
+        listen = reserve_port(self._stack)
+        peers = reserve_port(self._stack)
         self.sites[node] = site_in(self.folder / str(node), found.name, found.cache, listen, peers)
 
     async def start_nginx(self, node: int) -> None:
-        label, site = self.nginx_label(node), self.sites[node]
+        label = self.nginx_label(node)
+        site = self.sites[node]
         (pid_file := site.include.with_name("nginx.pid")).unlink(missing_ok=True)
         settings = (f"{name}={value}" for name, value in QUICK_PARSING.items())
         self.children.start(label, until_we_end(["env", *settings, *site.command]))

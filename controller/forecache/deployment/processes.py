@@ -15,15 +15,17 @@ _STOP_TIMEOUT_S = 10
 
 
 def python(module: str) -> list[str]:
-    """The command that runs a module of ours, whatever lies in the current folder."""
+    """Return the command that runs a module, without importing from the current folder."""
     return [sys.executable, "-P", "-m", module]
 
 
 class Children:
-    """Each child runs in its own session, so Ctrl-C reaches only us and we stop them in order.
+    """The child processes of a deployment, by label. Leaving the context stops them all.
 
-    Each also gets a pipe as its standard input. Given --watch-stdin, it stops when that closes,
-    which happens however we die.
+    Each child runs in its own session, so that Ctrl-C reaches only the parent, which stops them in
+    order. Each also gets a pipe as its standard input. With `--watch-stdin`, a child stops when
+    that pipe closes, which happens even if the parent is killed. Their output goes to files in
+    `logs`.
     """
 
     def __init__(self, logs: Path) -> None:
@@ -59,7 +61,7 @@ class Children:
         self.start("the clean-up", ["sh", "-c", 'read _; rm -rf -- "$0"', str(folder)])
 
     async def greeting(self, label: str, timeout_s: float = 120) -> Any:
-        """The JSON object that a child prints when it is ready."""
+        """Wait for the JSON object that a child prints when it is ready, and return it."""
 
         def found() -> list[str]:
             return [line for line in self.output(label) if line[:1] + line[-1:] == "{}"]
@@ -71,13 +73,14 @@ class Children:
         return self._log_files[label].read_text(errors="replace").splitlines()
 
     def check(self) -> None:
-        """Raises RunError if a child has ended."""
+        """Raise RunError if any child has ended."""
         for label, process in self.processes.items():
             if (status := process.poll()) is not None:
                 last_words = "".join(self.output(label)[-1:])
                 raise RunError(f"{label} ended with status {status}: {last_words}")
 
     async def until(self, ready: Callable[[], object], what: str, timeout_s: float = 120) -> None:
+        """Wait until `ready` returns true. Raises RunError on a timeout, or if a child ends."""
         deadline = time.monotonic() + timeout_s
         while not ready():
             self.check()

@@ -23,13 +23,17 @@ from forecache.synthetic import workloads
 DEFAULT_SLOTS = 10
 _SYNTHETIC_SLOT_S = 3
 _TRACE_S = 40
-"""In lockstep, a trace is cut to the requests that take this long at the usual rate."""
+"""By default, a run in lockstep makes as many of a trace's requests as take this long to send."""
 _LEAST_REAL_SLOT_S = 0.02
 
 
 @dataclass(frozen=True)
 class Clock:
-    """The length of a slot by the trace's clock, and how much faster than real time that runs."""
+    """The timing of a run on the clock.
+
+    `slot_s` is a slot's length in the trace's own time, which runs `speed` times faster than real
+    time.
+    """
 
     slot_s: float
     speed: float
@@ -48,7 +52,7 @@ class Clock:
 
 @dataclass(frozen=True)
 class Schedule:
-    """A trace, with either its `slots` for a run in lockstep or its `clock`."""
+    """The requests of a run. A run in lockstep has `slots`, and one on the clock has `clock`."""
 
     trace: Trace
     slots: Sequence[Trace] = ()
@@ -62,6 +66,7 @@ class Schedule:
         return int(max(last_s, 0) / self.clock.slot_s) + 1
 
     def shrunk(self, factor: int) -> "Schedule":
+        """Return the schedule with every object's size divided by `factor`."""
         trace = shrink_trace(self.trace, factor)
         slots = [replace(slot, size_bytes=trace.size_bytes) for slot in self.slots]
         return Schedule(trace, slots, self.clock)
@@ -91,7 +96,10 @@ def in_lockstep(
     seed: int,
     reading: Reading,
 ) -> Schedule:
-    """Return so many slots from `source`, which is the files of a trace or a workload's name."""
+    """Return a schedule of `slots` slots in lockstep.
+
+    `source` is the files of a trace, or the name of a synthetic workload.
+    """
     if isinstance(source, str):
         total = slots * (slot_requests or _SYNTHETIC_SLOT_S * usual_rate)
         trace = workloads.generate(source, network, total, seed=seed)
@@ -115,7 +123,7 @@ def in_lockstep(
 def trace_on_clock(
     network: Network, files: list[str], clock: Clock, slots: int | None, reading: Reading
 ) -> Schedule:
-    """Return a trace's first so many slots, or with None all of it."""
+    """Return a schedule of a trace's first `slots` slots, or with None of the whole trace."""
     whole = formats.read_trace(files, network, reading)
     note_missing_times(whole, reading.note)
     stop = len(whole)
@@ -136,7 +144,7 @@ def trace_on_clock(
 def synthetic_on_clock(
     network: Network, workload: str, clock: Clock, slots: int, rate_per_s: float, seed: int
 ) -> Schedule:
-    """Return so many slots of a workload, whose requests come evenly at a rate on its own clock."""
+    """Return a schedule of a workload, with evenly spaced requests at `rate_per_s`."""
     requests = max(round(slots * clock.slot_s * rate_per_s), 1)
     trace = workloads.generate(workload, network, requests, seed=seed)
     return Schedule(replace(trace, time_s=np.arange(len(trace)) / rate_per_s), clock=clock)

@@ -1,4 +1,8 @@
-"""Running a trace of large objects live: all that is measured in bytes is divided by one number."""
+"""Scaling down a trace of large objects, so that it can be run live.
+
+Objects, caches of bytes and link capacities are all divided by one factor, which keeps hit rates
+the same.
+"""
 
 from dataclasses import replace
 
@@ -12,7 +16,7 @@ _SUGGESTED_BYTES = 20 * 10**6
 
 
 def shrink_network(network: Network, factor: int) -> Network:
-    """Caches of bytes and links' capacities are divided. Caches of objects stay as they are."""
+    """Return the network with its caches of bytes and its link capacities divided by `factor`."""
     caches = {
         node.name: Capacity(max(node.cache.amount // factor, 1), in_bytes=True)
         for node in network.nodes
@@ -23,13 +27,13 @@ def shrink_network(network: Network, factor: int) -> Network:
 
 
 def shrink_trace(trace: Trace, factor: int) -> Trace:
-    """An object keeps at least one byte, unless it had none."""
+    """Return the trace with each size divided by `factor`. No object shrinks to nothing."""
     nearest = (trace.size_bytes + factor // 2) // factor
     return replace(trace, size_bytes=np.maximum(nearest, trace.size_bytes > 0))
 
 
 def volume_warning(trace: Trace, factor: int) -> str | None:
-    """For a trace that has been shrunk by `factor`: a note if its requests are still very large."""
+    """Return a warning if a trace, already shrunk by `factor`, would still be slow to run."""
     total_bytes = float(trace.size_bytes[trace.obj].sum(dtype=np.float64))
     if total_bytes <= MANY_BYTES:
         return None

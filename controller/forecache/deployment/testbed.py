@@ -18,7 +18,7 @@ from forecache.openflow.layout import Layout
 
 FABRIC = "Mininet"
 MAX_NODES = 500
-"""Mininet keeps a shell for each host and switch, and each agent takes about 50 MB."""
+"""The largest testbed. Each agent takes about 50 MB, and Mininet keeps a shell for each host."""
 _PROGRAMS = {
     "mininet": ("mnexec",),
     "openvswitch-switch": ("ovsdb-tool", "ovsdb-server", "ovs-vswitchd", "ovs-vsctl"),
@@ -33,7 +33,7 @@ _HOSTS = ipaddress.IPv4Network("10.0.0.0/8")
 
 
 def check_machine() -> None:
-    """Raises InputError, naming all that the testbed needs and lacks."""
+    """Raise InputError if this machine cannot run a testbed, and name everything that it lacks."""
     path = os.pathsep.join(
         [os.environ.get("PATH", ""), *([] if os.geteuid() == 0 else ["/usr/sbin", "/sbin"])]
     )
@@ -53,7 +53,11 @@ def check_machine() -> None:
 
 
 class MininetDeployment(Deployment):
-    """Mininet runs in namespaces of its own, which end with it. Unix sockets lead in and out."""
+    """A deployment whose agents run on Mininet hosts, joined by Open vSwitch bridges.
+
+    Mininet runs in private network and process namespaces, so nothing outlives it. Programs outside
+    reach the agents and the controller through Unix sockets, which cross namespaces.
+    """
 
     def __init__(
         self,
@@ -92,7 +96,8 @@ class MininetDeployment(Deployment):
         self.children.start(self.label(node), command)
 
     def _namespace(self, node: int | None) -> str:
-        """Of a node's host, or of the switches. Mininet's process ids are from its own /proc."""
+        """Return the path of a host's network namespace, or with None that of the switches."""
+        # Mininet's process ids are valid only in its own /proc.
         pid = 1 if node is None else self._built["pids"][f"h{node + 1}"]
         return f"/proc/{self.children.processes[FABRIC].pid}/root/proc/{pid}/ns/net"
 
@@ -112,8 +117,12 @@ class MininetDeployment(Deployment):
         )
 
     def _blueprint(self) -> dict[str, object]:
-        """Mininet puts names into shell commands, so it gets numbers and never the user's names."""
-        index, layout = self.network.index, self.layout
+        """Return the switches, hosts and links for `mininet_fabric` to build.
+
+        Mininet puts names into shell commands, so it gets numbered names and never the user's.
+        """
+        index = self.network.index
+        layout = self.layout
 
         def host(node: str) -> tuple[str, int]:
             return f"h{index[node] + 1}", 0

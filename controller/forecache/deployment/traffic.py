@@ -24,7 +24,11 @@ _IN_FLIGHT = 128
 
 @dataclass(frozen=True)
 class SlotFigures:
-    """Consumers give `requests` and `failed`, origins `origin_count`, and agents the rest."""
+    """The figures of one slot of a live run.
+
+    The consumers count `requests`, `failed` and `retransmissions`, and the origins count
+    `origin_count`. The rest come from the agents and the controller, so the two can be compared.
+    """
 
     slot: int
     requests: int
@@ -44,8 +48,8 @@ class SlotFigures:
     plan_seconds: float
     planner_error: str
     retransmissions: int
-    rate_per_s: float  # as reached, from the first request to the last answer
-    setting: str | None = None  # adaptive's, for the next slot
+    rate_per_s: float  # the rate reached, from the first request to the last answer
+    setting: str | None = None  # what `adaptive` has chosen for the next slot
     estimated_gain: float | None = None
 
 
@@ -59,17 +63,21 @@ class _Totals(NamedTuple):
 
 
 class Origin(Protocol):
-    requests: int  # by its own count
+    """An NDN or HTTP origin, which counts the requests that it gets."""
+
+    requests: int
 
 
 class Consumer(Protocol):
+    """An NDN or HTTP client. `fetch` returns None on success, and otherwise what went wrong."""
+
     retransmissions: int
 
     async def fetch(self, name: bytes, size_bytes: int) -> str | None: ...
 
 
 def check_trace(trace: Trace) -> None:
-    """Raises InputError if the trace has an object that cannot be sent as NDN packets."""
+    """Raise InputError if the trace has an object that cannot be sent as NDN packets."""
     for obj in np.unique(trace.obj).tolist():
         name = trace.names[obj]
         if not 0 < len(names.from_text(name)) <= MAX_NAME_BYTES:
@@ -77,7 +85,7 @@ def check_trace(trace: Trace) -> None:
 
 
 class Traffic:
-    """The origins and consumers of one trace."""
+    """Runs the origins and the consumers of one trace, and counts what happens to requests."""
 
     def __init__(self, deployment: Deployment, trace: Trace) -> None:
         self._deployment = deployment
@@ -93,6 +101,7 @@ class Traffic:
     @classmethod
     @asynccontextmanager
     async def attached(cls, deployment: Deployment, trace: Trace) -> AsyncIterator["Traffic"]:
+        """Yield a trace's traffic, with its origins and consumers connected to a deployment."""
         traffic = cls(deployment, trace)
         async with AsyncExitStack() as stack:
             await traffic._attach(stack, np.unique(trace.node).tolist())
@@ -100,7 +109,8 @@ class Traffic:
 
     async def _attach(self, stack: AsyncExitStack, entries: list[int]) -> None:
         """Start the origins, and a consumer at each of these nodes."""
-        deployment, network = self._deployment, self._deployment.network
+        deployment = self._deployment
+        network = self._deployment.network
         for node in network.with_role(Role.ORIGIN):
             app = await stack.enter_async_context(apps.connect(deployment.socket(node)))
             self.origins.append(origin := apps.Origin(app, self._sizes))
@@ -123,7 +133,7 @@ class Traffic:
         return await self.send_at(requests, due_s, most_lag_s=0.05)
 
     async def send_at(self, requests: Trace, due_s: Floats, most_lag_s: float = math.inf) -> int:
-        """Make each request so many seconds from now, and return how many failed.
+        """Make each request `due_s` seconds from now, and return how many failed.
 
         If the network cannot keep up, requests are made late. Only `most_lag_s` of such a delay
         is made up for afterwards.
@@ -170,12 +180,14 @@ class Traffic:
     ) -> SlotFigures:
         """Return a slot's figures, from the controller's summary and our own counts.
 
-        Its requests took `seconds`. `totals` are our own counts at its end, if that is not now.
+        `seconds` is how long the slot's requests took. `totals` gives the consumers' and origins'
+        counts at the end of the slot, and defaults to their counts now.
         """
         before = self._totals
         self._totals = totals = totals or self._totals_now()
         requests = totals.ended - before.ended
-        counters, modelled = summary.counters, summary.HasField("model_hit_rate")
+        counters = summary.counters
+        modelled = summary.HasField("model_hit_rate")
         return SlotFigures(
             slot=summary.slot,
             requests=requests,

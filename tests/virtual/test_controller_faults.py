@@ -9,6 +9,7 @@ import pytest
 from forecache.errors import InputError
 from forecache.model import Capacity, Link, Network
 from forecache.service.problems import problems
+from forecache_agent.control.pin_list import PinList
 from tests.support.networks import router
 from tests.virtual.diamond import NET, PINS, Scripted
 from tests.virtual.loop import now, virtual
@@ -134,9 +135,17 @@ async def test_unchanged_plan_sends_nothing():
     assert second("router_plan_version", node="mid") == 2
 
 
+def reject_all_for_one_invalid_pin(self, unpinned, pinned, capacity, after=PinList.after):
+    """Treat an invalid pin as agents did before revision 4."""
+    for pin in pinned.values():
+        if isinstance(pin, ValueError):
+            raise pin
+    return after(self, unpinned, pinned, capacity)
+
+
 @pytest.mark.parametrize("fault", ["planner_errors", "slot_overruns", "rejected_directives"])
 @virtual
-async def test_last_good_plan_stays_when_the_planner_or_a_directive_fails(fault):
+async def test_last_good_plan_stays_when_the_planner_or_a_directive_fails(fault, monkeypatch):
     pins = dict(PINS)
     async with World(NET, partial(Scripted, pins)) as world:
         world.start_load()
@@ -146,6 +155,7 @@ async def test_last_good_plan_stays_when_the_planner_or_a_directive_fails(fault)
         elif fault == "slot_overruns":
             world.plan_s = 3600
         else:
+            monkeypatch.setattr(PinList, "after", reject_all_for_one_invalid_pin)
             pins["edge"] = ["/"]  # No agent takes a pin with an empty name.
         await world.until(lambda: world.metrics()(f"{fault}_total"))
         start = world.metrics()

@@ -8,7 +8,7 @@ from collections import Counter
 
 import pytest
 
-from forecache_proto import names
+from forecache_proto import names, tlv
 from forecache_proto.units import Capacity
 from forecache_proto.urls import url_of
 from forecache_proto.v1 import control_pb2 as pb
@@ -62,6 +62,15 @@ async def test_unpinned_object_is_served_until_its_release(node):
     assert await node.sources("/a") == ["cache"]
     await node.direct(release=True)
     assert (len(await node.files()), await node.sources("/a")) == (1, ["origin"])
+
+
+async def test_pin_that_is_no_url_or_does_not_fit_costs_no_other_pin(node):
+    urls = [f"/{number}" for number in range(6)]
+    no_url = pb.Pin(name=tlv.element(32_769, b"a b"))
+    assert await node.direct(pin=[no_url], pins=urls) == 2
+    assert await node.sources(*urls) == ["cache"] * 5 + ["origin"]
+    assert await node.direct(unpin=["/0"], release=True) == 1
+    assert await node.sources("/5") == ["cache"]
 
 
 async def test_variants_of_a_pin_are_few_and_go_with_it(node, origin):
@@ -221,13 +230,12 @@ async def test_rejected_configuration_changes_nothing_and_is_counted(node, origi
 @pytest.mark.parametrize(
     "fields",
     [
-        {"pins": [f"/{number}" for number in range(6)]},
         {"routes": {"/a": {"b": 0.7, "c": 0.7}}},
         {"reaction": pb.Reaction(admission="probcache", share=1)},
         {"wiring": pb.Wiring(prefixes=[pb.PrefixRoute(url="http://a; include b")])},
         {"wiring": pb.Wiring(neighbours=[pb.Neighbour(address="tcp://a;b:1", key=b"k")])},
     ],
-    ids=range(5),
+    ids=range(4),
 )
 async def test_senseless_directive_is_refused_for_good(node, fields):
     nack = (await node.offer(**fields)).nack

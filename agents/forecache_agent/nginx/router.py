@@ -213,11 +213,12 @@ class NginxRouter(DirectedRouter):
                 self.counters.rejected_configurations += refusal.nack.passing
                 return refusal
             answer = self.ack(directive)
+            has_waiting_pins = bool(self.state.pin_list.without_room)
             self.catch_up()
             self._follow(state)
             self._accounting.sketch.resize(state.reaction.counted_names)
             self._saver.save_soon(saving.Saved(state, self.epoch, self.version))
-            if directive.pin:
+            if directive.pin or has_waiting_pins:
                 self._filler.fill(state.pins)
             return answer
 
@@ -234,7 +235,7 @@ class NginxRouter(DirectedRouter):
     async def after_fills(self) -> int:
         await self.cache.is_known.wait()
         await self._filler.settled()
-        return len(self.cache.store.lacking(self.state.pins))
+        return len(self.cache.store.lacking(self.state.pins)) + self.state.pin_list.left_out
 
     # The operator's commands
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from forecache_agent.control.pin_list import PinList
 from forecache_agent.nginx.abilities import ABILITIES
 from forecache_agent.nginx.links import Links
 from forecache_proto.units import Capacity
@@ -25,37 +26,40 @@ class NodePlan:
 
     wiring: pb.Wiring = field(default_factory=pb.Wiring)
     reaction: pb.Reaction = field(default_factory=pb.Reaction)
-    pins: Mapping[bytes, Pin] = field(default_factory=dict)
+    pin_list: PinList[Pin] = field(default_factory=PinList)
     retired: Mapping[bytes, Pin] = field(default_factory=dict)  # unpinned, and still served
     routes: Mapping[bytes, Choices] = field(default_factory=dict)
     links: Links = field(default_factory=Links)  # derived from `wiring`
+
+    @property
+    def pins(self) -> Mapping[bytes, Pin]:
+        """The pins that are in force."""
+        return self.pin_list.taken
 
     def after(self, directive: pb.Directive, capacity: Capacity) -> "NodePlan":
         """Return the plan that results from applying a directive to this one.
 
         Raises ValueError if the directive is invalid, or asks for something that nginx cannot do.
+        A pin that is invalid or does not fit is only left out.
         """
         whole = not directive.base_version
-        pins = {} if whole else dict(self.pins)
-        for name in directive.unpin:
-            pins.pop(url_of(name), None)
-        pins |= {url_of(pin.name): Pin(pin.size_bytes, pin.source) for pin in directive.pin}
-        if (room := capacity.amount - weight(pins, capacity)) < 0:
-            raise ValueError(
-                f"the pins need {capacity.amount - room}, and the cache holds {capacity}"
-            )
+        pin_list = _pins_after(PinList() if whole else self.pin_list, directive, capacity)
+        pins = pin_list.taken
+        room = capacity.amount - weight(pins, capacity)
         retired = {}
         for url, pin in () if directive.release else (*self.pins.items(), *self.retired.items()):
             if url not in pins and (room := room - capacity.weight(pin.size_bytes)) >= 0:
                 retired[url] = pin
         routes = {} if whole else dict(self.routes)
-        routes |= {url_of(route.name): _choices(route) for route in directive.routes}
+        for route in directive.routes:
+            if url := _url_or_none(route.name):  # No request can have any other name.
+                routes[url] = _choices(route)
         has_wiring = directive.HasField("wiring")
         wiring = self._rewired(directive.wiring) if has_wiring else self.wiring
         return NodePlan(
             wiring,
             _checked(directive.reaction) if directive.HasField("reaction") else self.reaction,
-            pins,
+            pin_list,
             retired,
             {url: choices for url, choices in routes.items() if choices},
             Links.of(wiring) if has_wiring else self.links,
@@ -83,7 +87,11 @@ class NodePlan:
             reaction=self.reaction,
             pin=[
                 pb.Pin(name=name_of(url), size_bytes=pin.size_bytes)
-                for url, pin in (*self.pins.items(), *self.retired.items())
+                for url, pin in (
+                    *self.pins.items(),
+                    *self.retired.items(),
+                    *self.pin_list.without_room.items(),
+                )
             ],
             unpin=map(name_of, self.retired),
             routes=[
@@ -108,6 +116,25 @@ State = NodePlan
 
 def weight(pins: Mapping[bytes, Pin], capacity: Capacity) -> int:
     return sum(pin.size_bytes or 1 for pin in pins.values()) if capacity.in_bytes else len(pins)
+
+
+def _pins_after(before: PinList[Pin], directive: pb.Directive, capacity: Capacity) -> PinList[Pin]:
+    """Return the pins after a directive. A name that stands for no URL is its own key."""
+    pinned: dict[bytes, Pin | ValueError] = {}
+    for pin in directive.pin:
+        try:
+            pinned[url_of(pin.name)] = Pin(pin.size_bytes, pin.source)
+        except ValueError as error:
+            pinned[pin.name] = error
+    unpinned = [_url_or_none(name) or name for name in directive.unpin]
+    return before.after(unpinned, pinned, capacity)
+
+
+def _url_or_none(name: bytes) -> bytes | None:
+    try:
+        return url_of(name)
+    except ValueError:
+        return None
 
 
 def _choices(route: pb.Route) -> Choices:

@@ -52,8 +52,8 @@ class NodePlan:
                 retired[url] = pin
         routes = {} if whole else dict(self.routes)
         for route in directive.routes:
-            if url := _url_or_none(route.name):  # No request can have any other name.
-                routes[url] = _choices(route)
+            if routed := _url_or_none(route.name):  # No request can have any other name.
+                routes[routed] = _choices(route)
         has_wiring = directive.HasField("wiring")
         wiring = self._rewired(directive.wiring) if has_wiring else self.wiring
         return NodePlan(

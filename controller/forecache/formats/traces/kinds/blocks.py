@@ -1,8 +1,4 @@
-"""The block traces of the ARC paper (Megiddo and Modha 2003).
-
-A line has a first block, a number of blocks, a field that is not used, and the request's number.
-As in the paper, each block is one request, for an object of 512 bytes.
-"""
+"""Traces of block storage, in which an object is an address on a device."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -22,7 +18,11 @@ _MOST_BLOCKS = 1 << 16
 
 
 class Arc(PatternFormat):
-    """ARC's format, in which one line stands for a run of consecutive blocks."""
+    """The block traces of the ARC paper (Megiddo and Modha 2003).
+
+    A line has a first block, a number of blocks, an unused field, and the request's number.
+    As in the paper, each block is one request, for an object of 512 bytes.
+    """
 
     names = ("arc", "lis")
     title = f"ARC, with a request for each block of {_BLOCK_BYTES} bytes"

@@ -16,6 +16,8 @@ LOGS = [
     ("alb", twelve(f'h2 {ISO} app/a {{client}}:4{{n}} - -1 0.1 0.0 200 - 9 {{size}} "GET https://x.org:443{{path}} HTTP/2.0" "c"')),
     ("elb", twelve(f'{ISO} lb {{client}}:4 10.0.0.1:80 0.1 0.1 0.0 200 200 9 {{size}} "GET http://x.org:80{{path}} HTTP/1.1"')),
     ("haproxy", twelve('Mar  3 09:00:00 lb haproxy[7]: 10.0.0.1:4 [03/Mar/2025:09:00:{n:02}.5] in~ out/s1 0/0/1/2/3 200 {size} - - ---- 1/1/0/0/0 0/0 {{x.org|A B|{client}}} "GET {path} HTTP/1.1"')),
+    ("envoy", twelve(f'[{ISO}] "GET {{path}} HTTP/2" 200 URX,UF 0 {{size}} 5 - "{{client}}" "A B" "id" "x.org" "10.0.0.5:80"')),
+    ("istio", twelve(f'[{ISO}] "GET {{path}} HTTP/1.1" 200 - via_upstream - "-" 7 {{size}} 5 4 "-" "A" "id" "x.org" "10.0.0.5:80" out|80 10.0.0.1:4 10.0.0.2:80 {{client}}:4{{n}} - default')),
     ("jsonl", twelve(f'{{{{"request_time":0.{{key}},"time_local":"{STAMP}","host":"x.org","remote_addr":"{{client}}","request":"GET {{path}} HTTP/1.1","status":"200","body_bytes_sent":{{size}}}}}}')),
     ("json", twelve('web | {{"ts":17409924{n:02},"request":{{"remote_ip":"10.0.0.1","method":"GET","host":"x.org","uri":"{path}","headers":{{"X-Forwarded-For":["{client}"]}}}},"bytes_read":0,"size":{size},"status":200}}', '{"ts":1,"msg":"up"}\n')),
 ]  # fmt: skip
@@ -28,6 +30,13 @@ def test_log_gives_its_site_client_size_and_time(tmp_path, name, log):
         assert totals(outcome) == (12, 4, 10_000, 11)
         assert first(outcome, "client", "name") == ("192.0.2.1", "/x.org/a")
         assert '"half a li"' in outcome.err
+
+
+def test_only_the_interests_of_a_packet_dump_are_requests(tmp_path):
+    packet = "17000000{n:02}.5 IP {client} > 10.0.0.1, UDP, length 40, "
+    kinds = "INTEREST: {path}?MustBeFresh&Nonce={n}", "DATA: {path}", "NDNLPv2, NACK (NoRoute): /x"
+    outcome = check(tmp_path, twelve("\n".join(packet + kind for kind in kinds)))
+    assert (totals(outcome)[:2], first(outcome, "client", "name")) == ((12, 4), ("192.0.2.1", "/a"))
 
 
 def test_fields_may_change_part_way_down_a_log(tmp_path):

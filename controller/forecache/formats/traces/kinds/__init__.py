@@ -17,7 +17,7 @@ from forecache.formats.traces.kinds.published import (
     Wikibench,
     Wikimedia,
 )
-from forecache.formats.traces.kinds.servers import S3, Alb, HaProxy, Squid
+from forecache.formats.traces.kinds.servers import S3, Alb, Envoy, HaProxy, NdnDump, Squid
 from forecache.formats.traces.kinds.w3c import W3c
 
 FORMATS: list[Format] = [
@@ -27,6 +27,8 @@ FORMATS: list[Format] = [
     S3(),
     Alb(),
     HaProxy(),
+    Envoy(),
+    NdnDump(),
     W3c(),
     JsonLines(),
     Squid(),

@@ -46,6 +46,33 @@ class HaProxy(PatternFormat):
     )
 
 
+class Envoy(PatternFormat):
+    """Envoy's default access log, and Istio's, which adds fields in the middle and at the end."""
+
+    names = ("envoy", "istio")
+    title = "Envoy's log"
+    is_log = True
+    pattern = (
+        r'(?:\S+ +){0,3}?\[(?P<time>\d{4}-\S+)\] "(?P<request>[^"]*)" (?P<status>[0-9]{1,3}) '
+        r'(?P<flags>-|[A-Z]+(?:,[A-Z]+)*) (?:(?:"[^"]*"|\S+) ){0,4}?[0-9]+ (?P<size>[0-9]+) '
+        r'(?:[0-9]+|-) (?:[0-9]+|-) "(?P<forwarded>[^"]*)" ".*?" "[^"]*" "(?P<site>[^"]*)" "[^"]*"'
+        r"(?: \S+ \S+ \S+ (?P<client>\S+))?"
+    )
+
+
+class NdnDump(PatternFormat):
+    """The output of ndndump. Each Interest is a request, and its nonce and flags are ignored."""
+
+    names = ("ndndump",)
+    title = "ndndump's output"
+    is_log = True
+    pattern = (
+        r"(?P<time>[0-9]+\.[0-9]+) (?:(?:IP6?|From:|Ethernet) (?P<client>[^\s,]+))?.*?"
+        r"\b(?P<method>INTEREST|DATA|NACK)\b[^:]*: (?P<url>/[^?\s]*)"
+    )
+    legend = {"interest": "get", "data": "other", "nack": "other"}
+
+
 class Squid(PatternFormat):
     """Squid's native access log."""
 

@@ -71,6 +71,7 @@ def test_column_called_host_goes_by_its_values_or_is_refused(tmp_path):
         ("timestamp", "17000000{n:02}000000000", []),
         ("timestamp", "128166372{n:02}0000000", []),
         ("timestamp", "202503030900{n:02}", []),
+        ("timestamp", "638500000{n:02}0000000", []),
         ("time_ms", "{n}000", []),
         ("Time (microseconds)", "{n}000000", []),
         ("time", "{n}000", ["--time-unit=ms"]),
@@ -80,6 +81,33 @@ def test_column_called_host_goes_by_its_values_or_is_refused(tmp_path):
 def test_times_in_any_unit(tmp_path, header, form, flags):
     table = twelve(form + ",{path},{size}", header + ",key,value_size\n")
     assert totals(check(tmp_path, table, *flags)) == WHOLE
+
+
+@pytest.mark.parametrize(
+    ("heading", "times", "seconds"),
+    [
+        ("time", ["45400.125", "45401.125"], 86_400),
+        ("time", ["45400.000011574", "45400.000694444"], 59),
+        ("date", ["45400", "45402"], 2 * 86_400),
+        ("date,time", ["45400,23:00:00", "45401,01:00:00"], 7200),
+        ("date", ["20240131", "20240201"], 86_400),
+        ("time", ["202401312359", "202402010001"], 120),
+        ("time (hours)", ["1", "2.5"], 5400),
+        ("time", ["45400", "45402"], 2),
+        ("time", ["45400.001", "45400.501"], 0.5),
+    ],
+    ids=range(9),
+)
+def test_numbers_that_are_dates_are_not_taken_for_seconds(tmp_path, heading, times, seconds):
+    table = f"{heading},url\n" + "".join(f"{time},/a\n" for time in times)
+    assert totals(check(tmp_path, table))[3] == pytest.approx(seconds)
+
+
+def test_number_that_may_be_a_date_serial_or_seconds_needs_its_unit(tmp_path):
+    table = "time,url\n45400.25,/a\n45400.5,/a\n"
+    assert "--time-unit days or --time-unit s" in check(tmp_path, table).refusal
+    assert totals(check(tmp_path, table, "--time-unit=days"))[3] == 6 * 3600
+    assert totals(check(tmp_path, table, "--time-unit=s"))[3] == 0.25
 
 
 def test_times_too_large_for_seconds_need_their_unit(tmp_path):

@@ -14,7 +14,7 @@ from forecache.model.arrays import Ints
 SHOWN = 3
 """How many skipped rows are quoted in the notes."""
 _CHOICES = {
-    "time_unit": ("s", "ms", "us", "ns"),
+    "time_unit": ("s", "ms", "us", "ns", "100ns", "min", "h", "days"),
     "dates": ("day-first", "month-first"),
     "query": ("keep", "drop"),
 }

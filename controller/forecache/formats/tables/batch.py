@@ -42,6 +42,11 @@ class Batch:
         columns = {name: Cells(cells.text.filter(mask)) for name, cells in self.columns.items()}
         return Batch(self.source, self.lines[is_kept], columns)
 
+    def at(self, rows: Ints) -> "Batch":
+        """Return the rows that have these indices. An index may be given several times."""
+        columns = {name: Cells(cells.text.gather(rows)) for name, cells in self.columns.items()}
+        return Batch(self.source, self.lines[rows], columns)
+
     def with_columns(self, **columns: pl.Series) -> "Batch":
         more = {name: Cells(column) for name, column in columns.items()}
         return replace(self, columns={**self.columns, **more})

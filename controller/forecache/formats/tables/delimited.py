@@ -14,7 +14,7 @@ from forecache.errors import quoted
 from forecache.formats.reading import Reading, counted
 from forecache.formats.tables import columnar
 from forecache.formats.tables.batch import BATCH_ROWS, Batch
-from forecache.formats.tables.headings import NONE, Layout
+from forecache.formats.tables.headings import NONE, Layout, is_by_number
 from forecache.formats.tables.table import Places, Table
 from forecache.formats.text.decoding import Block
 from forecache.model import InputError
@@ -119,7 +119,8 @@ def _named(cells: Sequence[str], layout: Layout, reading: Reading) -> tuple[int,
     """Return how many cells are known headings, and whether they include all required columns."""
     found = {name: places[0] for name, places in layout.candidates(cells).items()}
     found |= layout.chosen(cells, reading.columns)
-    named = {at for name, at in found.items() if not reading.columns.get(name, "").isdecimal()}
+    by_number = layout.chosen(cells, {k: v for k, v in reading.columns.items() if is_by_number(v)})
+    named = {at for name, at in found.items() if name not in by_number}
     return len(named), not layout.lacking(found)
 
 
@@ -144,7 +145,7 @@ def find_header(head: Sequence[str], layout: Layout, reading: Reading) -> Header
             if is_enough and named > best[0] and not any(map(_is_value, cells)):
                 best = named, Header(number, delimiter, cells, len(cells))
     choices = set(reading.columns.values()) - {NONE}
-    if best[1] or not filled or not choices or not all(map(str.isdecimal, choices)):
+    if best[1] or not filled or not choices or not all(map(is_by_number, choices)):
         return best[1]
     widest = max(
         filled[0][2].items(),

@@ -13,10 +13,10 @@ _REMARK = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 _UNIT = re.compile(
     r"(?:[\s_(\[-]|(?<=[a-z])(?=[A-Z]))(?:in[ _])?"
     r"(?i:(s|secs?|seconds|[mun\u00b5]s(?:ecs?)?|(?:milli|micro|nano)(?:s|seconds)?"
-    r"|bytes?|[kmg]i?b))[)\]]?$"
+    r"|min(?:ute)?s?|h|hours|days|bytes?|[kmg]i?b|sectors))[)\]]?$"
 )
 _UNIT_STEMS = {"mil": "ms", "mic": "us", "nan": "ns", "sec": "s", "byt": "b"}
-_UNIT_STEMS |= {"mse": "ms", "use": "us", "nse": "ns", "\u00b5s": "us"}
+_UNIT_STEMS |= {"mse": "ms", "use": "us", "nse": "ns", "\u00b5s": "us", "hou": "h"}
 # A nested JSON key is also matched by its last part, unless that is one of these, as in host.name.
 _VAGUE = frozenset(("name", "id", "key", "file", "node", "user", "count", "type", "length", "host"))
 
@@ -30,7 +30,24 @@ def heading(cell: str) -> str:
 def unit_in(cell: str) -> str | None:
     """Return the unit that ends a heading, such as `ms` for `time_ms`, or None."""
     unit = match[1].lower() if (match := _UNIT.search(cell[-40:])) else None
-    return unit and _UNIT_STEMS.get(unit[:3], unit)
+    if unit and unit != "sectors":
+        return "min" if unit.startswith("min") else _UNIT_STEMS.get(unit[:3], unit)
+    return unit
+
+
+def is_by_number(choice: str) -> bool:
+    """Say whether the value of a --column names columns by number, as `3` and `2+3` do."""
+    return bool(re.fullmatch(r"\d+(?:[+,]\d+)*(?::\w+)?", choice))
+
+
+def _index_of(choice: str, headings: Sequence[str]) -> int | None:
+    """Return the index of the column that has this heading or number, or None."""
+    if choice in headings:
+        return headings.index(choice)
+    if choice.isdecimal():
+        return int(choice) - 1 if 0 < int(choice[:9]) <= len(headings) else None
+    plain = [heading(cell) for cell in headings]
+    return plain.index(heading(choice)) if heading(choice) in plain else None
 
 
 def _plainer(cell: str) -> set[str]:
@@ -64,18 +81,24 @@ class Layout:
         return {name: list(dict.fromkeys(each)) for name, each in places.items() if each}
 
     def chosen(self, headings: Sequence[str], choices: Mapping[str, str]) -> dict[str, int]:
-        """Return the index of each column that the user chose, if the headings have it."""
-        plain = [heading(cell) for cell in headings]
+        """Return the index of each column that the user chose, if the headings have it.
+
+        A size or a lifetime may be chosen with a unit, as in `len:sectors`. An object may be chosen
+        as several columns, as in `disk+offset`, and the later ones become `part 1` and so on.
+        """
         found: dict[str, int] = {}
         for name, choice in choices.items():
             if name not in self.columns:
                 raise InputError(f"--column: {unknown('column', name, self.columns)}")
-            if choice in headings:
-                found[name] = headings.index(choice)
-            elif choice.isdecimal() and 0 < int(choice[:9]) <= len(headings):
-                found[name] = int(choice) - 1
-            elif heading(choice) in plain and not choice.isdecimal():
-                found[name] = plain.index(heading(choice))
+            words = [choice]
+            if choice not in headings and name in ("url", "name"):
+                words = [word.strip() for word in re.split("[+,]", choice)]
+            elif choice not in headings and name in ("size", "ttl"):
+                words = choice.rsplit(":", 1)[:1]
+            places = [at for word in words if (at := _index_of(word, headings)) is not None]
+            if len(places) == len(words):
+                found[name] = places[0]
+                found |= {f"part {number}": at for number, at in enumerate(places) if number}
         return found
 
     def lacking(self, found: Mapping[str, object]) -> list[str]:

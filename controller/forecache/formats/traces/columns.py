@@ -7,12 +7,13 @@ for timestamps.
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from operator import itemgetter
 
 from forecache.errors import InputError, quoted
 from forecache.formats.reading import Reading
 from forecache.formats.tables.headings import NONE, Layout, heading
 from forecache.formats.tables.table import Places, Table
-from forecache.formats.traces import evidence, lifetimes, reads, times
+from forecache.formats.traces import evidence, lifetimes, parts, reads, times
 from forecache.formats.traces.operations import Operations
 
 # A table gives either a node or a client, and either a name or a URL.
@@ -27,6 +28,7 @@ _LOOK_ALIKES = {
     "status": r"status|(response|http|result|return).?code",
     "count": r"(?<![a-z])count$|^repeat|^hits$|^views$",
     "site": r"^(host|site|domain|hostname|server|bucket)$",
+    "part of the url": r"offset|range|^(object|file|content).?version|(chunk|segment).?(id|n)",
 }
 
 
@@ -60,7 +62,7 @@ def choose(table: Table, layout: Layout, reading: Reading) -> dict[str, int]:
                 f"two columns are called {quoted(table.headings[at])}; "
                 f"choose with --column {name}={at + 1}, or the other's number"
             )
-    return found
+    return found | parts.find(table, found, choices)
 
 
 def follow_labels(
@@ -126,7 +128,7 @@ def _fits(
         case "day":
             return "time" in found and evidence.most(table.examples[found["time"]], times.is_clock)
         case "method":
-            return Operations(table.headings[at], reading).fit(values)
+            return Operations(table, at, reading).fit(values)
         case "ttl":  # The TTL of an IP packet counts hops, and a client's header says nothing.
             is_other = re.match(r"(?i)ip|http_|cs\(|req(uest)?[._]head", table.headings[at])
             return not is_other and lifetimes.are_lifetimes(values)
@@ -185,15 +187,19 @@ def is_vague(table: Table, found: Places, reading: Reading) -> bool:
     at = found.get("url")
     return (
         at is not None
-        and heading(table.headings[at]) in ("id", "request")
+        and heading(table.headings[at]) in ("id", "request", "offset")
         and not (reading.columns.keys() & {"url", "name"})
     )
 
 
 def describe(table: Table, found: Places) -> str:
     """Return the meaning of each column in words, such as `time from "ts", url from "path"`."""
-    in_order = sorted(found.items(), key=lambda item: item[1])
-    return ", ".join(f"{name} from {_quoted(table, at)}" for name, at in in_order)
+    sources = {name: _quoted(table, at) for name, at in sorted(found.items(), key=itemgetter(1))}
+    if (names := parts.in_order(found))[1:]:
+        main = "url" if "url" in found else "name"
+        whole = " + ".join(sources[name] for name in names)
+        sources = {k: v for k, v in sources.items() if k == main or k not in names} | {main: whole}
+    return ", ".join(f"{name} from {source}" for name, source in sources.items())
 
 
 def look_alikes(table: Table, found: Places) -> dict[int, str]:
@@ -204,7 +210,7 @@ def look_alikes(table: Table, found: Places) -> dict[int, str]:
             continue
         words = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", table.headings[at]).lower()
         by_heading = [name for name, mark in _LOOK_ALIKES.items() if re.search(mark, words)]
-        if like := by_heading or _suggested_by(values[:50]):
+        if like := by_heading or _suggested_by(table, at):
             meanings[at] = like[0]
     return meanings
 
@@ -217,7 +223,9 @@ def unused_remark(table: Table, found: Places) -> str | None:
         return None
     more = f" and {len(unused) - 30:,} more" if unused[30:] else ""
     by_value = ", with --reads and --writes for its values" * ("method" in meanings.values())
-    return f"did not use {', '.join(unused[:30])}{more}; --column WHICH=HEADING takes one{by_value}"
+    joining = ", and url=A+B joins several" * ("part of the url" in meanings.values())
+    listed = ", ".join(unused[:30]) + more
+    return f"did not use {listed}; --column WHICH=HEADING takes one{by_value}{joining}"
 
 
 def unused_expiry(table: Table, found: Places) -> Iterator[str]:
@@ -237,9 +245,10 @@ def unused_expiry(table: Table, found: Places) -> Iterator[str]:
             )
 
 
-def _suggested_by(values: Sequence[str]) -> list[str]:
+def _suggested_by(table: Table, at: int) -> list[str]:
+    values = table.examples[at][:50]
     tests = {
-        "method": Operations("", Reading()).fit(values),
+        "method": Operations(table, at, Reading()).fit(values),
         "status": reads.are_statuses(values) and values.count("200") > len(values) / 3,
         "time": evidence.most(values, times.is_moment, 1),
     }

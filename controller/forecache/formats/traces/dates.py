@@ -12,7 +12,8 @@ from forecache.errors import InputError, quoted
 _TWO_WAY = re.compile(r"(\d{1,2})([/.-])(\d{1,2})\2\d{2}")
 _LOG_STAMP = re.compile(r"(\d\d?)/(\w{3})/(\d{4})[: ](\d\d:\d\d:\d\d(?:\.\d+)?) ?([+-]\d{4})?")
 _DAY_AND_CLOCK = re.compile(r"(\d+):(\d\d):(\d\d):(\d\d)")
-_COMPACT = re.compile(r"\d{14}")
+_COMPACT = re.compile(r"\d{8}(\d\d){1,3}")
+_SERIAL_AND_CLOCK = re.compile(r"(\d{5})(?:\.0)? (\d\d?:.*)")
 _MONTHS = {m: n for n, m in enumerate("jan feb mar apr may jun jul aug sep oct nov dec".split(), 1)}  # noqa: SIM905
 _EPOCH = datetime(1970, 1, 1)
 
@@ -26,6 +27,8 @@ def seconds_of(cell: str, is_day_first: bool) -> float:
         moment = datetime.fromisoformat(iso)
     elif match := _DAY_AND_CLOCK.fullmatch(text):
         return sum(int(n) * s for n, s in zip(match.groups(), (86400, 3600, 60, 1), strict=True))
+    elif match := _SERIAL_AND_CLOCK.fullmatch(text):  # A spreadsheet counts days from 1900.
+        return (int(match[1]) - 25_569) * 86_400 + seconds_of(match[2], is_day_first)
     else:
         try:
             moment = datetime.fromisoformat(

@@ -5,8 +5,8 @@ Headings are listed in order of preference, in lower case and without spaces or 
 
 from forecache.formats.tables.headings import Layout
 
-# A `node` and a `name` must exist in the network. A `client` and a `url` may be any text, and are
-# mapped to a node and a name.
+# A `node` must be in the network, and a `name` must lie under the prefix of one of its origins. A
+# `client` and a `url` may be any text, and are mapped to a node and a name.
 _REQUESTS = {
     "node": "node nodeid nodename router",
     "request": "request requestline",  # such as GET /a HTTP/1.1
@@ -14,7 +14,10 @@ _REQUESTS = {
     "url": """url requesturl requesturi uri csuristem csuri clientrequesturi urloriginal urlpath
         httprequesturi requestpath path object objectid obj objid content contentid cachekey key
         anonymizedkey hashedpathquery hashedhostpathquery hashedhostandpath item itemid resource
-        file filename fileid video videoid movieid photoid blockid lbn lba page request id""",
+        file filename fileid video videoid movieid photoid blockid lbn lba page request package
+        packagename objectkey blobname inode hashids blockids blockhashes offset iooffset byteoffset
+        sector startsector block blockno blocknumber blkno id""",
+    "scope": "",  # what comes before the object in its name, such as a disk: see `parts`
     "client": """client clientid clientip clientaddress clienthost remoteaddr remotehost remoteip
         requestclientip requestremoteip httprequestremoteaddr httprequestremoteip cip idorigh ip
         ipaddress srcip sourceip clientaddr remote user userid consumer src host""",
@@ -26,7 +29,7 @@ _REQUESTS = {
     "size": """size sizebytes objectsize objsize valuesize filesize itemsize contentsize
         bodybytessent bytes bytessent sentbytes responsesize responsebytes responsebodylen
         scbytes httpresponsebodybytes httpresponsewritten edgeresponsebytes downstreamcontentsize
-        returnsize iosize contentlength length""",
+        returnsize iosize contentlength length sectors nrsectors numsectors sectorcount""",
 }  # fmt: skip
 _EVENTS = {
     "time": """time timestamp times datetime ts timelocal timeiso8601 msec optime relativeunix
@@ -34,7 +37,7 @@ _EVENTS = {
         date""",
     "day": "date day datelocal",
     "method": """method requestmethod httpmethod csmethod httprequestmethod clientrequestmethod verb
-        op operation opname optype command cmd action type""",
+        op operation opname optype command cmd action iotype rw iswrite isread type""",
     "status": """status statuscode httpstatus scstatus responsecode responsestatus
         httpresponsestatuscode httpresponsestatus edgeresponsestatus downstreamstatus
         elbstatuscode cstatus response code""",

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from enum import IntEnum
 from unicodedata import normalize
 
@@ -12,7 +12,8 @@ import polars as pl
 from forecache.errors import quoted
 from forecache.formats.reading import Reading, counted
 from forecache.formats.tables.batch import Batch
-from forecache.formats.tables.headings import NONE
+from forecache.formats.tables.headings import NONE, heading
+from forecache.formats.tables.table import Table
 from forecache.formats.traces import evidence
 from forecache.model.arrays import Ints
 
@@ -35,6 +36,12 @@ _WORDS = {
     Effect.NOTHING: r"head|options|connect|trace|propfind|touch|other"
     r"|(rest|website|batch|s3)\.[a-z]+\.\w+",
 }
+_SCSI = {  # the hexadecimal opcodes of READ and WRITE, in their forms of 10, 12 and 16 bytes
+    prefix + code: word
+    for word, codes in (("read", ("28", "a8", "88")), ("write", ("2a", "aa", "8a")))
+    for code in codes
+    for prefix in ("", "0x")
+}
 # A heading may explain its codes, as `op [Put:0, Get:1]` and `type (0=read, 1=write)` do.
 _LEGEND = re.compile(r"(\w+)\s*[:=]\s*(\w+)")
 
@@ -42,6 +49,23 @@ _LEGEND = re.compile(r"(\w+)\s*[:=]\s*(\w+)")
 def _usual_effect(word: str) -> Effect | None:
     """Return the effect of an operation that is given in lower case, or None if it is unknown."""
     return next((effect for effect, words in _WORDS.items() if re.fullmatch(words, word)), None)
+
+
+def _legend(title: str, values: Sequence[str]) -> dict[str, str]:
+    """Return the usual word for each code that a column's heading or values explain."""
+    codes = {value.casefold() for value in evidence.filled(values)}
+    if codes & _SCSI.keys() and len(codes - _SCSI.keys()) < len(codes) / 2:
+        return _SCSI
+    if flag := re.fullmatch(r"(?:is)?(read|write)", heading(title)):
+        other = "write" if flag[1] == "read" else "read"
+        return {"1": flag[1], "true": flag[1], "0": other, "false": other}
+    legend = {}
+    for first, second in _LEGEND.findall(title.casefold()):
+        if _usual_effect(first) is not None:
+            legend[second] = first
+        elif _usual_effect(second) is not None:
+            legend[first] = second
+    return legend
 
 
 def _listed(words: str | None) -> set[str] | None:
@@ -52,18 +76,15 @@ class Operations:
     """A reader of one file's column of methods, which finds the effect of each row.
 
     The user's --reads and --writes come first. Other values are looked up among the usual words.
-    Where the column holds codes, `legend` gives the word for each code, unless the heading does.
+    Where the column holds codes, the format or the heading may give the word for each code.
     """
 
-    def __init__(self, heading: str, reading: Reading, legend: Mapping[str, str] = {}) -> None:
+    def __init__(self, table: Table, column: int | None, reading: Reading) -> None:
         self._reads = _listed(reading.reads or None)
         self._writes = _listed(reading.writes or None)
-        self._legend = dict(legend)
-        for first, second in _LEGEND.findall(heading.casefold()):
-            if _usual_effect(first) is not None:
-                self._legend[second] = first
-            elif _usual_effect(second) is not None:
-                self._legend[first] = second
+        self._legend = dict(table.legend)
+        if column is not None:
+            self._legend |= _legend(table.headings[column], table.examples[column])
         self._unused = Counter[str]()  # the rows that may be writes but were not taken as such
 
     def fit(self, values: Sequence[str], share: float = 0.5) -> bool:

@@ -17,7 +17,7 @@ from forecache.model.arrays import Bools, Ints
 MAX_EXPANSION = 1000
 """The most requests that a row may stand for, on average over a trace."""
 FREE_REQUESTS = 10_000_000
-"""A trace may have this many requests, however few its rows are."""
+"""MAX_EXPANSION is not enforced until a trace has more requests than this."""
 
 
 _STATUS = re.compile(r"(?:\w+/)?([0-9]{3}(?:\.0)?|0|-1|[1-5]\.[0-9]+[eE]\+0?2)(?: .*)?")
@@ -31,8 +31,13 @@ def are_counts(values: Sequence[str]) -> bool:
     """Say whether a column holds counts: whole numbers that do not just number the rows."""
     if not evidence.most(values, re.compile(r"[0-9]{1,9}(\.0)?").fullmatch, 1):
         return False
+    return not is_counter(values)
+
+
+def is_counter(values: Sequence[str]) -> bool:
+    """Say whether a column of numbers goes up by one from each row to the next."""
     counts = [float(value) for value in evidence.filled(values)]
-    return len(counts) < 5 or any(later != earlier + 1 for earlier, later in pairwise(counts))
+    return len(counts) >= 5 and all(later == earlier + 1 for earlier, later in pairwise(counts))
 
 
 def successful(batch: Batch, reading: Reading) -> Batch:

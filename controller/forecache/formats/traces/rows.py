@@ -1,16 +1,17 @@
 """Reading the requests of one file, batch by batch."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from forecache.errors import InputError, unknown
 from forecache.formats.reading import located
 from forecache.formats.tables.batch import Batch
-from forecache.formats.tables.headings import unit_in
+from forecache.formats.tables.headings import heading, unit_in
 from forecache.formats.tables.number_columns import SizeColumn
-from forecache.formats.traces import columns, reads, urls
+from forecache.formats.traces import columns, parts, reads, urls
 from forecache.formats.traces.client_map import ClientMap
 from forecache.formats.traces.dates import DayOrder
 from forecache.formats.traces.entries import address_of
@@ -22,6 +23,8 @@ from forecache.formats.traces.source import Source
 from forecache.formats.traces.times import PER_SECOND, SUFFIXES, TimeColumn
 from forecache.model.arrays import Bools, Floats, Ints
 from forecache_proto.units import BYTE_UNITS
+
+_SECTOR_BYTES = 512
 
 
 @dataclass(frozen=True)
@@ -38,11 +41,15 @@ class Rows:
         """Return the rows for which `is_kept` is true, without their sizes."""
         if is_kept.all():
             return replace(self, size_bytes=None)
+        return self.with_rows(self.batch.where(is_kept), is_kept)
+
+    def with_rows(self, batch: Batch, index: Bools | Ints) -> "Rows":
+        """Return another batch, whose rows take their numbers from these rows of this one."""
         return Rows(
-            self.batch.where(is_kept),
-            self.effect[is_kept],
-            None if self.time_s is None else self.time_s[is_kept],
-            None if self.ttl_s is None else self.ttl_s[is_kept],
+            batch,
+            self.effect[index],
+            None if self.time_s is None else self.time_s[index],
+            None if self.ttl_s is None else self.ttl_s[index],
         )
 
 
@@ -72,9 +79,10 @@ class RowReader:
             self.insist = f"--column url={table.label(places['url'])}"
         elif fit == Fit.SHAPE and not kind.has_headings:
             self.insist = f"--format {kind.names[0]}"
-        self._operations = Operations(headings.get("method", ""), reading, table.legend)
+        self._operations = Operations(table, places.get("method"), reading)
         self._lifetimes = self._lifetime_column() if "ttl" in places else None
-        self._sizes = SizeColumn(BYTE_UNITS.get(unit_in(headings.get("size", "")) or "", 1))
+        self._size_remark: str | None = None
+        self._sizes = SizeColumn(self._size_unit_bytes() if "size" in places else 1)
         self._times = None
         if "time" in places:
             stated = unit_in(headings["time"])
@@ -82,7 +90,38 @@ class RowReader:
                 reading.time_unit or table.time_unit or (stated if stated in PER_SECOND else None)
             )
             order = DayOrder(table.dates) if table.dates and not reading.dates else order
-            self._times = TimeColumn(table.examples[places["time"]], unit, order, table.is_log)
+            examples = table.examples[places["time"]]
+            self._times = TimeColumn(headings["time"], examples, unit, order, table.is_log)
+
+    def _unit(self, column: str, units: Mapping[str, float]) -> str | None:
+        """Return a column's unit: the one after a colon in --column, or the one in its heading."""
+        title = self.table.headings[self.places[column]]
+        choice = self._reading.columns.get(column, title)
+        if choice == title or ":" not in choice:
+            return unit if (unit := unit_in(title)) in units else None
+        if (unit := choice.rpartition(":")[2].casefold()) not in units:
+            raise InputError(f"--column {column}: {unknown('unit', unit, units)}")
+        return unit
+
+    def _size_unit_bytes(self) -> int:
+        """Return the bytes in one unit of the sizes. Block traces often count sectors."""
+        units: dict[str, int] = BYTE_UNITS | {"sectors": _SECTOR_BYTES}
+        if unit := self._unit("size", units):
+            return units[unit]
+        size = self.places["size"]
+        objects = self.table.headings[self.places.get("url", size)]
+        sizes = [int(cell) for cell in self.table.examples[size] if re.fullmatch(r"\d{1,9}", cell)]
+        # A device moves whole sectors, so smaller numbers cannot be bytes.
+        are_too_small = 2 * sum(0 < each < _SECTOR_BYTES for each in sizes) > len(sizes)
+        if "sector" in self.table.headings[size].casefold() or (
+            are_too_small and re.fullmatch(parts.BLOCK_ADDRESS, heading(objects))
+        ):
+            self._size_remark = (
+                f"sizes are taken as sectors of {_SECTOR_BYTES} bytes "
+                f"(--column size={self.table.label(size)}:bytes takes them as they are)"
+            )
+            return _SECTOR_BYTES
+        return 1
 
     def _lifetime_column(self) -> LifetimeColumn:
         headings = {name: self.table.headings[at] for name, at in self.places.items()}
@@ -90,7 +129,7 @@ class RowReader:
         has_keys = "key" in headings.get("url", "").casefold()
         is_key_value = has_keys or self._operations.are_of_a_key_value_store(methods)
         is_http = re.search("(?i)age|control", headings["ttl"])
-        unit_s = SUFFIXES.get(unit_in(headings["ttl"]) or "s", 1)
+        unit_s = SUFFIXES[self._unit("ttl", SUFFIXES) or "s"]
         return LifetimeColumn(unit_s, is_key_value and not is_http, self.table.is_log)
 
     @property
@@ -100,7 +139,7 @@ class RowReader:
     def remarks(self) -> Iterator[str]:
         """Yield a note for each assumption. Call this after the file has been read."""
         yield f"read as {self.description}"
-        remarks = [columns.unused_remark(self.table, self.places)]
+        remarks = [columns.unused_remark(self.table, self.places), self._size_remark]
         remarks += (column.remark for column in (self._times, self._lifetimes) if column)
         yield from filter(None, remarks)
 
@@ -149,13 +188,17 @@ class RowReader:
         if self._lifetimes:
             ttl_s = self._lifetimes.seconds(rows.batch, rows.effect == Effect.STORE)
             rows = replace(rows, ttl_s=ttl_s)
-        batch = urls.whole_urls(rows.batch, self._reading.query != "drop")
+        if lists := parts.listed(rows.batch):
+            batch, index = lists
+            rows = rows.with_rows(batch, index)
+        batch = urls.whole_urls(parts.joined(rows.batch), self._reading.query != "drop")
         return replace(rows, batch=urls.true_clients(batch))
 
     def _size_bytes(self, batch: Batch) -> Floats | None:
         """Return each row's size, or -1 where the row does not tell the object's size.
 
-        A reply of "not modified" has no body, and a cache's trace gives a miss the size 0.
+        A reply of "not modified" has no body. A trace that records methods or statuses comes from a
+        server or a cache, which logs a size of 0 when it does not have the object.
         """
         if "size" not in batch.columns or not len(batch):
             return None

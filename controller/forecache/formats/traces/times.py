@@ -16,18 +16,28 @@ from forecache.formats.traces import evidence
 from forecache.formats.traces.dates import DayOrder, seconds_of
 from forecache.model.arrays import Floats
 
-PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
+PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9, "100ns": 1e7}
+PER_SECOND |= {"min": 1 / 60, "h": 1 / 3600, "days": 1 / 86_400}
 _UNIT_NAMES = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
-SUFFIXES = {"us": 1e-6, "ms": 1e-3, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
+_UNIT_NAMES |= {"100ns": "ticks of 100 ns", "min": "minutes", "h": "hours", "days": "days"}
+SUFFIXES = {"us": 1e-6, "ms": 1e-3, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600}
+SUFFIXES |= {"d": 86_400, "days": 86_400}
 """The seconds in each unit that may follow a number."""
 _YEAR_1990_S = 631e6
 _YEAR_2100_S = 4102e6
-_WINDOWS_EPOCH_S = 11_644_473_600  # Windows counts time from 1601.
-_WINDOWS_TICKS_PER_S = 1e7
+# The clocks that programs count by: each one's name, its unit, and how long before 1970 it began.
+# They are tried in this order, since .NET's ticks would also pass for nanoseconds in early 1990.
+_CLOCKS = (
+    (".NET ticks", "100ns", 62_135_596_800),
+    *((f"{_UNIT_NAMES[unit]} since 1970", unit, 0) for unit in ("s", "ms", "us", "ns")),
+    ("Windows file times", "100ns", 11_644_473_600),
+    ("microseconds since 1601", "us", 11_644_473_600),
+)
+_SERIALS = ("a spreadsheet's date serials, in days", "days", 25_569 * 86_400)
 _DAY_S = 86_400
 _LOOKS_LIKE_DATE = re.compile(
     r"(?i)\d[:/-]\d|^\d{1,2}\.\d{1,2}\.\d{2}(\d\d)?\b|[a-z]{3}.*\d"
-    r"|^(19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d[0-5]\d$"
+    r"|^(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d([0-5]\d){0,2})?$"
 )
 _FULL_DATE = re.compile(r"\[?(\d{4}-\d\d-\d\d|\d\d?/\w{1,3}/\d{4})")
 _NUMBER = re.compile(r"[0-9]{1,20}(\.[0-9]*)?")
@@ -43,19 +53,27 @@ def is_since_1970(seconds: float) -> bool:
     return _YEAR_1990_S <= seconds < _YEAR_2100_S
 
 
-def _unit_since_1970(number: float) -> str | None:
-    return next((unit for unit, per_s in PER_SECOND.items() if is_since_1970(number / per_s)), None)
+def _clock_of(number: float, unit: str | None = None) -> tuple[str, str, int] | None:
+    """Return the clock by which a number is a plausible date, among those that have this unit."""
+    clocks = [each for each in (*_CLOCKS, _SERIALS) if each[1] == unit] if unit else _CLOCKS
+    return next((c for c in clocks if is_since_1970(number / PER_SECOND[c[1]] - c[2])), None)
+
+
+def may_be_serials(numbers: Floats) -> bool:
+    """Say whether numbers may be a spreadsheet's dates from 2000 to 2040, over about a year."""
+    return bool(numbers.min() >= 36_526 and numbers.max() < 51_136 and np.ptp(numbers) < 400)
 
 
 def is_moment(cell: str) -> bool:
     """Say whether a cell is a date, or a number that is a plausible date in some unit."""
-    return bool(
-        _FULL_DATE.match(cell) or (_NUMBER.fullmatch(cell) and _unit_since_1970(float(cell)))
-    )
+    return bool(_FULL_DATE.match(cell) or (_NUMBER.fullmatch(cell) and _clock_of(float(cell))))
 
 
 def are_times(values: Sequence[str]) -> bool:
-    """Say whether a column holds dates, or numbers that mostly rise, as durations do not."""
+    """Say whether a column holds dates, or numbers that mostly rise.
+
+    A column of durations fails the test, because durations rise and fall at random.
+    """
     if evidence.most(values, lambda cell: is_moment(cell) or _LOOKS_LIKE_DATE.search(cell)):
         return True
     numbers = [float(cell) for cell in values if _NUMBER.fullmatch(cell)]
@@ -67,7 +85,12 @@ class TimeColumn:
     """A parser that turns one file's times into seconds, batch after batch."""
 
     def __init__(
-        self, examples: Sequence[str], unit: str | None, order: DayOrder, is_log: bool
+        self,
+        heading: str,
+        examples: Sequence[str],
+        unit: str | None,
+        order: DayOrder,
+        is_log: bool,
     ) -> None:
         """Decide from the first values whether the column holds dates or numbers.
 
@@ -82,7 +105,8 @@ class TimeColumn:
         self._unit = unit
         self._order = order
         self._is_log = is_log
-        self._is_windows = False
+        self._heading = heading
+        self._epoch_s: int | None = None  # how long before 1970 the clock began, once that is known
         self._clock_s = -math.inf  # the latest time of day
         self._midnights = 0  # how many have passed
         self.remark = f"times are in {_UNIT_NAMES[unit]}" if unit and not self._are_dates else None
@@ -96,29 +120,51 @@ class TimeColumn:
         return self._past_midnight(self._dates(batch)) if self._are_clocks else self._dates(batch)
 
     def _in_seconds(self, batch: Batch, numbers: Floats) -> Floats:
-        if not self.remark and len(known := numbers[np.isfinite(numbers)]):
-            self._settle_unit(float(np.median(known)))
-        if self._is_windows:
-            return numbers / _WINDOWS_TICKS_PER_S - _WINDOWS_EPOCH_S
+        if self._epoch_s is None and len(known := numbers[np.isfinite(numbers)]):
+            self._settle_clock(batch, known)
         if self._unit is None and len(late := np.flatnonzero(numbers >= _YEAR_2100_S)):
             raise batch.error(
                 late[0],
                 f"the time {batch.columns['time'][int(late[0])]} is too large to be seconds; "
                 "choose with --time-unit ms, --time-unit us or --time-unit ns",
             )
-        return numbers if self._unit in (None, "s") else numbers / PER_SECOND[self._unit]
+        if self._unit in (None, "s"):
+            return numbers
+        per_second = PER_SECOND[self._unit]
+        # A fraction of a day is rounded to the millisecond, since it is seldom exact.
+        seconds = numbers / per_second if per_second > 1 else np.round(numbers / per_second, 3)
+        return seconds - (self._epoch_s or 0)
 
-    def _settle_unit(self, typical: float) -> None:
-        """Choose the unit in which a typical time is a plausible date, and write the remark."""
-        self._unit = _unit_since_1970(typical)
-        self._is_windows = is_since_1970(typical / _WINDOWS_TICKS_PER_S - _WINDOWS_EPOCH_S)
-        if self._unit:
-            self.remark = f"times are taken as {_UNIT_NAMES[self._unit]} since 1970"
-        else:
-            self.remark = (
-                f"times are taken as {'Windows file times' if self._is_windows else 'seconds'}"
-            )
-        self.remark += " (--time-unit names another unit)"
+    def _settle_clock(self, batch: Batch, numbers: Floats) -> None:
+        """Choose the clock by which the first times are plausible dates, and write the remark."""
+        clock = _clock_of(float(np.median(numbers)), self._unit)
+        if not self._unit and may_be_serials(numbers) and self._are_serials(batch, numbers):
+            clock = _SERIALS
+        name, unit, self._epoch_s = clock or ("seconds", None, 0)
+        if not self._unit:
+            self._unit = unit
+            self.remark = f"times are taken as {name} (--time-unit names another unit)"
+
+    def _are_serials(self, batch: Batch, numbers: Floats) -> bool:
+        """Tell a spreadsheet's dates from seconds of the day. Raises InputError if unclear."""
+
+        def are_whole(values: Floats, tolerance: float) -> bool:
+            return bool((np.abs(values - values.round()) < tolerance).all())
+
+        if re.search("(?i)date|day", self._heading):
+            return True
+        is_our_own = {"node", "name"} <= batch.columns.keys()
+        if is_our_own or are_whole(numbers, 1e-9):
+            return False
+        if are_whole(numbers * _DAY_S, 0.05) and not are_whole(numbers * 100, 1e-6):
+            return True
+        if are_whole(numbers * 1000, 1e-6) and not are_whole(numbers * _DAY_S, 0.05):
+            return False
+        raise batch.error(
+            0,
+            f"the time {batch.columns['time'][0]} may be a spreadsheet's date or a number of "
+            "seconds; choose with --time-unit days or --time-unit s",
+        )
 
     def _dates(self, batch: Batch) -> Floats:
         distinct, places = (cells := batch.columns["time"]).runs()

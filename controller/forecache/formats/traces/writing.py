@@ -10,6 +10,7 @@ import polars as pl
 from forecache.errors import InputError, quoted
 from forecache.formats.traces.gathering import Gathering
 from forecache.formats.traces.spool import WRITE, Records, widened, writes_before
+from forecache.formats.traces.times import may_be_serials
 from forecache.model import Network
 
 _ROWS = 1 << 20
@@ -53,9 +54,11 @@ def _frames(
         entries = _as_text(entries)
         objects = _as_text(objects)
     sizes = pl.Series("size", catalogue.stated_bytes).replace(-1, None)
+    # Some seconds of the day would be read back as a spreadsheet's dates, unless they have a unit.
+    time_heading = "time_s" if may_be_serials(found.spool.read(0, 1)["time_s"]) else "time"
     for records in _events(found):
         obj = records["obj"].copy()
-        frame = [pl.Series("time", records["time_s"].copy())] if "time" in columns[0] else []
+        frame = [pl.Series(time_heading, records["time_s"].copy())] if "time" in columns[0] else []
         if (entries != "").any():
             frame.append(entries.gather(records["node"].copy()))
         frame.append(objects.gather(obj))

@@ -1,7 +1,7 @@
 """The formats of traces and logs. To add one, subclass `base.Format` and list it in FORMATS."""
 
 from forecache.formats.traces.kinds.base import Format
-from forecache.formats.traces.kinds.blocks import Arc
+from forecache.formats.traces.kinds.blocks import Alibaba, Arc, Blkparse, Msr, Spc, Tencent
 from forecache.formats.traces.kinds.common import Common
 from forecache.formats.traces.kinds.delimited import Delimited
 from forecache.formats.traces.kinds.json_lines import JsonLines
@@ -35,6 +35,11 @@ FORMATS: list[Format] = [
     Webcachesim(),
     OracleGeneral(),
     Arc(),
+    Msr(),
+    Alibaba(),
+    Tencent(),
+    Spc(),
+    Blkparse(),
     Lirs(),
     Twitter(),
     Wikimedia(),

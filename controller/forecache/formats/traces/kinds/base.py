@@ -56,6 +56,7 @@ class PatternFormat(Format):
     pattern: str
     columns: ClassVar[Mapping[str, str]] = {}
     time_unit: ClassVar[str | None] = None
+    least_share: ClassVar[float] = 0.5  # The pattern must match this share of the first lines.
     legend: ClassVar[Mapping[str, str]] = {}
     is_log: ClassVar[bool] = False
 
@@ -65,7 +66,8 @@ class PatternFormat(Format):
 
     def fit(self, source: Source) -> Fit | str | None:
         matches = source.sample.str.contains(f"^(?:{self.pattern})").sum()
-        return self.weigh(self._examples(source)) if 2 * matches >= len(source.sample) > 0 else None
+        is_enough = matches >= self.least_share * len(source.sample) > 0
+        return self.weigh(self._examples(source)) if is_enough else None
 
     def open(self, source: Source) -> Table:
         examples = self._examples(source)

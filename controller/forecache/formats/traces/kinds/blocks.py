@@ -17,6 +17,81 @@ _BLOCK_BYTES = 512
 _MOST_BLOCKS = 1 << 16
 
 
+class _BlockFormat(PatternFormat):
+    """A format whose groups name the device and the address as `parts` expects them."""
+
+    columns = {"url": "offset", "method": "operation"}
+
+
+class Msr(_BlockFormat):
+    """The traces of MSR Cambridge (Narayanan et al. 2008), whose times are Windows file times."""
+
+    names = ("msr",)
+    title = "MSR Cambridge's block trace"
+    pattern = (
+        r"(?P<time>[0-9]+),(?P<host>[\w.-]+),(?P<disk>[0-9]+),(?P<operation>(?i:read|write)),"
+        r"(?P<offset>[0-9]+),(?P<size>[0-9]+),[0-9]+$"
+    )
+    time_unit = "100ns"
+
+
+class Alibaba(_BlockFormat):
+    """Alibaba's block traces (Li et al. 2020)."""
+
+    names = ("alibaba",)
+    title = "Alibaba's block trace"
+    pattern = (
+        r"(?P<device>[0-9]+),(?P<operation>[RW]),(?P<offset>[0-9]+),(?P<size>[0-9]+),"
+        r"(?P<time>[0-9]+)$"
+    )
+    time_unit = "us"
+
+
+class Tencent(_BlockFormat):
+    """The traces of Tencent's cloud block storage (Zhang et al. 2020)."""
+
+    names = ("tencent",)
+    title = "Tencent's block trace"
+    pattern = (
+        r"(?P<time>[0-9]{10}),(?P<offset>[0-9]+),(?P<size_sectors>[0-9]{1,6}),(?P<operation>[01]),"
+        r"(?P<volume>[0-9]+)$"
+    )
+    columns = _BlockFormat.columns | {"size": "size_sectors"}
+    legend = {"0": "read", "1": "write"}
+
+    def weigh(self, fields: pl.DataFrame) -> Fit | str:
+        are_pages = 2 * (fields["size_sectors"].cast(pl.Int64) % 8 == 0).sum() >= len(fields)
+        return Fit.VALUES if are_pages else "its sizes are not whole pages"
+
+
+class Spc(_BlockFormat):
+    """The Storage Performance Council's format, in which the UMass traces are published."""
+
+    names = ("spc", "umass")
+    title = "an SPC block trace"
+    pattern = (
+        r"(?P<asu>[0-9]+),(?P<offset>[0-9]+),(?P<size_bytes>[0-9]+),(?P<operation>[RWrw]),"
+        r"(?P<time>[0-9]+\.[0-9]+)(?:,|$)"
+    )
+    columns = _BlockFormat.columns | {"size": "size_bytes"}
+    time_unit = "s"
+
+
+class Blkparse(_BlockFormat):
+    """The text that Linux's blkparse writes. A request counts once, when it is queued."""
+
+    names = ("blkparse", "blktrace")
+    title = "blkparse's queued requests"
+    pattern = (
+        r"(?P<device>[0-9]+,[0-9]+) +[0-9]+ +[0-9]+ +(?P<time>[0-9]+\.[0-9]+) +[0-9]+ +Q +"
+        r"F?(?P<operation>[RWD])[A-Z]* +(?P<offset>[0-9]+) \+ (?P<size_sectors>[0-9]+)"
+    )
+    columns = _BlockFormat.columns | {"size": "size_sectors"}
+    legend = {"d": "discard"}
+    time_unit = "s"
+    least_share = 0.02  # Each request has a line for every step that it passes.
+
+
 class Arc(PatternFormat):
     """The block traces of the ARC paper (Megiddo and Modha 2003).
 

@@ -1,6 +1,7 @@
 """Logs with one JSON object on each line, as nginx, Caddy, Traefik, Cloudflare and Zeek write.
 
-A nested key is named by its path, such as `request.uri`. A list is read as its first item.
+A nested key is named by its path, such as `request.uri`. A list of objects is a request for each of
+them. Any other list, such as a header's values, is read as its first item.
 """
 
 from collections.abc import Iterator, Mapping
@@ -57,9 +58,11 @@ def _flat(row: Mapping[str, Any], above: Keys = ()) -> Iterator[tuple[Keys, str]
             yield (*above, key), as_text(value)
 
 
-def _at(value: Any, keys: Keys) -> str:
+def _at(value: Any, keys: Keys, keeps_lists: bool) -> str:
     for key in keys:
         value = value.get(key) if isinstance(value, dict) else None
+    if keeps_lists and isinstance(value, list):
+        return "[" + ",".join(f'"{as_text(item)}"' for item in value) + "]"
     return as_text(value)
 
 
@@ -102,5 +105,8 @@ def _batches(source: Source, keys: list[Keys], places: Places) -> Iterator[Batch
         is_object = pl.Series([row is not None for row in rows], dtype=pl.Boolean)
         lines = lines.keeping(is_object, "not a JSON object", source.reading)
         rows = [row for row in rows if row is not None]
-        cells = {name: [_at(row, keys[at]) for row in rows] for name, at in places.items()}
+        cells = {
+            name: [_at(row, keys[at], keeps_lists=name in ("url", "name")) for row in rows]
+            for name, at in places.items()
+        }
         yield lines.batch({name: pl.Series(each, dtype=pl.String) for name, each in cells.items()})

@@ -29,7 +29,7 @@ class Parquet(Format):
         return Fit.SIGNATURE if source.start.startswith(marks) else None
 
     def open(self, source: Source) -> Table:
-        # Polars is given a copy, since it needs a plain file and reads meaning into its name.
+        # Polars cannot scan a stream, and would take a path such as day=3/ for a partition.
         copy = source.enter_context(copied(source.file))
         with _explained(source):
             frame = pl.scan_parquet(copy, glob=False)
@@ -70,6 +70,9 @@ def _plain(place: int, kind: pl.DataType) -> pl.Expr:
         return column.dt.epoch("us") / 1e6
     if isinstance(kind, pl.Duration):
         return column.dt.total_microseconds() / 1e6
+    if isinstance(kind, pl.List) and not kind.inner.is_nested():
+        items = column.cast(pl.List(pl.String)).list.join('","').fill_null("")
+        return pl.when(items == "").then(pl.lit("[]")).otherwise('["' + items + '"]')
     if kind.is_nested():
         return pl.repeat("", pl.len())
     if kind.is_numeric():

@@ -158,12 +158,12 @@ def test_coded_methods_are_left_alone_unless_something_explains_them(tmp_path):
 
 @pytest.mark.parametrize("command", ["check", "simulate"])
 def test_every_command_says_what_it_took_left_and_assumed(tmp_path, command):
-    (path := tmp_path / "t").write_text(twelve("{path},{size},0.{key}", "uri,out_bytes,time_ms\n"))
+    (path := tmp_path / "t").write_text(twelve("{path},{size},0.{key}", "uri,in_bytes,time_ms\n"))
     outcome = forecache(command, "star:2", "--trace", path, "--json")
     for said in (
         'read as CSV: url from "uri"',
-        'did not use "out_bytes" (a size?), "time_ms" (a time?)',
-        "1,000 requests a second stands in",
+        'did not use "in_bytes" (a size?), "time_ms" (a time?)',
+        "1,000 requests a second are assumed",
         "1,024 bytes stands in",
     ):
         assert said in outcome.err

@@ -154,7 +154,7 @@ def test_columns_can_be_named_or_numbered(tmp_path, content, columns):
 
 
 def test_table_with_unknown_columns_says_what_to_do(tmp_path):
-    with pytest.raises(InputError, match=r'no column "name" in the header "Wer,Was".*--column'):
+    with pytest.raises(InputError, match='suggest --column url=2, but do not explain column "Wer"'):
         read(tmp_path, b"Wer;Was\nx;/a\n")
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -138,7 +139,8 @@ def find_header(head: Sequence[str], layout: Layout, reading: Reading) -> Header
         for delimiter, cells in splits.items():
             named, is_enough = _named(cells, layout, reading)
             if delimiter == " " or named == 1:
-                # A title or an object's name may hold a known word by chance, so ask for more.
+                # A title or a name may hold a known word by chance. So such a line counts only if
+                # it is near the top, is as wide as the next, and has no likelier delimiter.
                 rival = delimiter == " " and any(mark in line for mark in ",;\t|")
                 if rival or place > 2 or len(below.get(delimiter, cells)) != len(cells):
                     continue
@@ -147,12 +149,34 @@ def find_header(head: Sequence[str], layout: Layout, reading: Reading) -> Header
     choices = set(reading.columns.values()) - {NONE}
     if best[1] or not filled or not choices or not all(map(is_by_number, choices)):
         return best[1]
-    widest = max(
-        filled[0][2].items(),
-        key=lambda split: len(split[1]) * (split[0] != " ") or 1.5,
-        default=None,
-    )
-    return widest and Header(0, widest[0], [], len(widest[1]))
+    return regular_layout(head)
+
+
+def regular_layout(head: Sequence[str]) -> Header | None:
+    """Return the delimiter and width that most of the first lines share, as a header with no cells.
+
+    Spaces count as the delimiter only if no other one splits the lines evenly.
+    """
+    lines = [line for line in head[:_HEADER_LINES] if line.strip() and line[0] != "#"]
+    layouts = []
+    for delimiter in _DELIMITERS if lines else ():
+        width, count = Counter(len(_cells(line, delimiter)) for line in lines).most_common(1)[0]
+        is_even = width > 1 and count >= 0.8 * len(lines)
+        layouts.append(((is_even, is_even and delimiter != " ", width), delimiter))
+    if not layouts:
+        return None
+    (_, _, width), delimiter = max(layouts, key=lambda layout: layout[0])
+    return Header(0, delimiter, [], width) if width else None
+
+
+def first_row_as_header(head: Sequence[str], layout: Header) -> Header:
+    """Return the first line as the header if it has no digits and no paths, or else `layout`."""
+    number, line = next((n, line) for n, line in enumerate(head, start=1) if line.strip())
+    cells = _cells(line, layout.delimiter)
+    has_data = any(_is_value(cell) or cell[:1].isdecimal() for cell in cells)
+    if has_data or len(cells) != layout.width:
+        return layout
+    return Header(number, layout.delimiter, cells, layout.width)
 
 
 def _is_value(cell: str) -> bool:

@@ -2,7 +2,8 @@
 
 import hashlib
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import chain
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from forecache.compute.memory import require_memory
 from forecache.formats.reading import located
 from forecache.formats.tables.batch import Batch
 from forecache.formats.tables.codes import Codes
+from forecache.formats.text.spellings import Spellings
 from forecache.formats.traces.entries import crc
 from forecache.model import DEFAULT_SIZE_BYTES, Link, Network, Node, Role
 from forecache.model.arrays import Floats, Ints
@@ -35,16 +37,18 @@ class Catalogue:
     def __init__(self, network: Network | None) -> None:
         self._network = network or _ONE_USER
         self._prefixes = sorted(node.prefix for node in self._network.nodes if node.prefix)
+        self._spellings = Spellings()
         # Each object's number, by the text that the file has for it.
         self._by_url = Codes()
-        self._by_own_name = Codes()
+        self._by_stated_name = Codes()
         self._names: list[str] = []
-        self._by_name: dict[str, int] = {}  # kept only for URLs, since two may give one name
+        # Each object's number by its name. It is built only once two texts may give one name.
+        self._numbers: dict[str, int] | None = None
         # The objects of writes are numbered apart, since many of them are never read.
         self._by_written_url = Codes()
         self._by_written_name = Codes()
         self._written: list[str] = []
-        self._checked_names = 100_000
+        self._count_at_last_check = 100_000
         self._is_connected = bool(np.isfinite(self._network.paths.delay_ms).all())
         self.stated_bytes = np.zeros(0, dtype=np.int64)  # the largest that any row gives, or -1
         self.origin = np.zeros(0, dtype=np.int64)
@@ -59,8 +63,7 @@ class Catalogue:
         """
         column = "url" if "url" in batch.columns else "name"
         if column == "name" and "node" in batch.columns:
-            add = self._add_once if self.has_urls else self._add
-            obj = batch.codes(column, self._by_own_name, add)
+            obj = batch.codes(column, self._by_stated_name, self._add_names)
         else:
             obj = batch.codes(column, self._by_url, self._add_urls)
         self._check_memory(batch)
@@ -82,6 +85,7 @@ class Catalogue:
 
         def add(texts: list[str]) -> range:
             first = len(self._written)
+            texts = self._spellings.first_of(texts)
             self._written += texts if are_names else map(self._name, texts)
             return range(first, len(self._written))
 
@@ -91,13 +95,13 @@ class Catalogue:
 
     def written_objects(self) -> Ints:
         """Return the object for each provisional number, or -1 if that object is never read."""
-        numbers = self._by_name or {name: obj for obj, name in enumerate(self._names)}
+        numbers = self._by_name() if self._written else {}
         return np.array([numbers.get(name, -1) for name in self._written], np.int64)
 
     def _check_memory(self, batch: Batch) -> None:
         count = len(self._names) + len(self._written)
-        if count > 1.25 * self._checked_names:
-            self._checked_names = count
+        if count > 1.25 * self._count_at_last_check:
+            self._count_at_last_check = count
             require_memory(
                 _NAME_BYTES * count / 4,
                 f"{batch.source}: reading on past {count:,} different names",
@@ -119,9 +123,8 @@ class Catalogue:
             return path
         if origin is not None and self._network.nodes[origin].prefix != "/":
             return path
-        self.remarks[
-            "each name goes under the prefix of an origin, chosen by a hash if need be"
-        ] = None
+        remark = "a name under no origin's prefix is put under one, chosen by a hash of the name"
+        self.remarks[remark] = None
         return self._prefixes[crc(url) % len(self._prefixes)].rstrip("/") + path
 
     def _add(self, new_names: list[str]) -> Iterator[int]:
@@ -137,16 +140,30 @@ class Catalogue:
         self.origin = np.append(self.origin, origin)
         yield from range(first, len(self._names))
 
-    def _add_once(self, made: list[str]) -> list[int]:
+    def _by_name(self) -> dict[str, int]:
+        if self._numbers is None:
+            self._numbers = {name: obj for obj, name in enumerate(self._names)}
+        return self._numbers
+
+    def _add_once(self, names: list[str]) -> list[int]:
         """Return the number of each name, and add only the names that are new."""
-        new_names = [name for name in dict.fromkeys(made) if name not in self._by_name]
-        self._by_name.update(zip(new_names, self._add(new_names), strict=True))
-        return [self._by_name[name] for name in made]
+        numbers = self._by_name()
+        new_names = [name for name in dict.fromkeys(names) if name not in numbers]
+        numbers.update(zip(new_names, self._add(new_names), strict=True))
+        return [numbers[name] for name in names]
+
+    def _add_names(self, texts: list[str]) -> Iterable[int]:
+        names = self._spellings.first_of(texts)
+        if self._numbers is None and names == texts:
+            return self._add(names)
+        for homeless in np.flatnonzero(self._network.origins_of(names) < 0)[:1].tolist():
+            # The objects before it come first, so that the error gets the right line.
+            return chain(self._add_once(names[:homeless]), self._add(names[homeless:]))
+        return self._add_once(names)
 
     def _add_urls(self, urls: list[str]) -> list[int]:
-        if not self.has_urls:
-            self.has_urls = True
-            self._by_name = {name: at for at, name in enumerate(self._names)}
+        self.has_urls = True
+        urls = self._spellings.first_of(urls)
         objects = self._add_once([self._name(url) for url in urls])
         if self.urls is not None:
             for obj, url in zip(objects, urls, strict=True):

@@ -10,6 +10,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from unicodedata import normalize
 
 from forecache.errors import InputError, quoted
 from forecache.formats.reading import Reading, located
@@ -50,7 +51,7 @@ class ClientMap:
             table = self._ranges[each.version, free]
             earlier.append(table.setdefault(int(each.network_address) >> free, node))
         if not ranges:
-            earlier.append(self._labels.setdefault(key.casefold(), node))
+            earlier.append(self._labels.setdefault(_folded(key), node))
         if set(earlier) != {node}:
             raise InputError(f"{quoted(key)} already has another node")
 
@@ -59,7 +60,7 @@ class ClientMap:
 
         A label matches whatever its case. An address matches the narrowest range that holds it.
         """
-        if (node := self._labels.get(client.casefold())) is not None or not self._ranges:
+        if (node := self._labels.get(_folded(client))) is not None or not self._ranges:
             return node
         try:
             address = ipaddress.ip_address(client.removeprefix(_MAPPED_IPV4))
@@ -72,6 +73,10 @@ class ClientMap:
     def covers(self, clients: Sequence[str]) -> int:
         """Return how many of these clients some line covers."""
         return sum(self.find(client) is not None for client in clients)
+
+
+def _folded(label: str) -> str:
+    return normalize("NFC", label).casefold()
 
 
 def _rows(path: Path, document: str) -> Iterator[tuple[int, list[str]]]:

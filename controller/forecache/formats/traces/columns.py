@@ -2,7 +2,7 @@
 
 The user's choices come first. Any other column is taken for what its heading says, but only if its
 first values fit that heading. For example, a column called `time` that holds durations is not taken
-for timestamps.
+for timestamps. What is still missing after that, `guesses` looks for by values alone.
 """
 
 import re
@@ -13,7 +13,7 @@ from forecache.errors import InputError, quoted
 from forecache.formats.reading import Reading
 from forecache.formats.tables.headings import NONE, Layout, heading
 from forecache.formats.tables.table import Places, Table
-from forecache.formats.traces import evidence, lifetimes, parts, reads, times
+from forecache.formats.traces import evidence, guesses, lifetimes, parts, reads, times
 from forecache.formats.traces.operations import Operations
 
 # A table gives either a node or a client, and either a name or a URL.
@@ -53,6 +53,8 @@ def choose(table: Table, layout: Layout, reading: Reading) -> dict[str, int]:
             at = _by_values(name, table, found, free)
         if at is not None:
             found[name] = at
+    if table.places is None:
+        guesses.add(table, found, layout.columns.keys() - closed)
     if cause := why_not_enough(table.headings, found, layout, choices):
         raise InputError(cause)
     plain = [heading(cell) for cell in table.headings]
@@ -65,7 +67,7 @@ def choose(table: Table, layout: Layout, reading: Reading) -> dict[str, int]:
     return found | parts.find(table, found, choices)
 
 
-def follow_labels(
+def choose_mapped_client(
     table: Table, found: dict[str, int], covers: Callable[[Sequence[str]], int]
 ) -> None:
     """Change `found` so that the client is the column that a map of clients covers best.
@@ -166,7 +168,7 @@ def _by_values(name: str, table: Table, found: Places, doubted: Sequence[int]) -
     free = [at for at in table.unnamed if at not in found.values()]
     clients = table.examples[found["client"]] if "client" in found else ()
     match name:
-        case "time":  # Times need not rise, since rows may be in any order.
+        case "time":  # A heading as plain as `time` wins, even if the rows are out of order.
             fitting = [at for at in doubted if heading(table.headings[at]) in _PLAINLY_TIME]
         case "site":  # A host with an unusual port is a backend server, not a site.
             hosts = (at for at in free if evidence.are_hosts(table.examples[at]))
@@ -208,7 +210,7 @@ def look_alikes(table: Table, found: Places) -> dict[int, str]:
     for at, values in enumerate(table.examples):
         if at in found.values() or not evidence.filled(values):
             continue
-        words = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", table.headings[at]).lower()
+        words = guesses.words_of(table.headings[at])
         by_heading = [name for name, mark in _LOOK_ALIKES.items() if re.search(mark, words)]
         if like := by_heading or _suggested_by(table, at):
             meanings[at] = like[0]

@@ -6,6 +6,7 @@ from functools import partial
 from itertools import islice, repeat
 from pathlib import Path
 from random import Random
+from unicodedata import normalize
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from forecache.model import Network, Role
 from forecache.model.arrays import Ints
 
 _LOPSIDED = 0.9  # A user with this share of the requests causes a warning.
-_LEAST_REQUESTS = 10  # Fewer say nothing of how clients are spread.
+_LEAST_REQUESTS = 10  # A shorter trace is too short to judge how its clients are spread.
 _WITH_PORT_OR_PROXIES = re.compile(r"(?:(\d+\.\d+\.\d+\.\d+)|\[([\w:.]+)\])(?::\d+)?(?:,.*)?")
 
 
@@ -99,7 +100,7 @@ class Entries:
         return [self.labels.setdefault(label, len(self.labels)) for label in labels]
 
     def _of_clients(self, cells: list[str]) -> list[int]:
-        clients = list(map(address_of, cells))
+        clients = [normalize("NFC", address_of(cell)) for cell in cells]
         if self.map is None:
             return self._by_name(clients)
         nodes = {client: self.map.find(client) for client in clients}
@@ -115,7 +116,8 @@ class Entries:
         users = self._users
         if self._network is None:
             return self._numbered(clients)
-        known = {self._network.names[user]: user for user in users} | {"": self._nowhere}
+        known = {normalize("NFC", self._network.names[user]): user for user in users}
+        known[""] = self._nowhere
         if any(client not in known for client in clients):
             which = "each other client" if self.map else "each client"
             self.remarks[f"{which} enters at one user, chosen by a hash of its name"] = None

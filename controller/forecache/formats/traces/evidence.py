@@ -12,6 +12,7 @@ _ADDRESS_AND_PORT = re.compile(rf"(?:\[[^\]]+\]|{IP_ADDRESS}):\d+")
 _HOST = re.compile(r"(?i)(?:(?:[\w-]{1,63}\.)+[a-z]{2,}\.?|localhost)(?::\d+)?")
 _SITE_WORD = re.compile(r"(?i)(www|cdn|static|img|images?|media|assets|api|downloads?)\d*[.-]")
 _REQUEST_LINE = re.compile(r"[A-Z]{3,9} \S")
+_URL = re.compile(r"/|[a-z]{3,5}://")
 
 Values = Sequence[str]
 
@@ -31,6 +32,11 @@ def are_addresses(values: Values) -> bool:
     return most(
         values, lambda text: _ADDRESSES.fullmatch(text) or _ADDRESS_AND_PORT.fullmatch(text)
     )
+
+
+def are_urls(values: Values) -> bool:
+    """Say whether nearly all the values are paths or URLs, and few of them are blank."""
+    return 2 * len(filled(values)) > len(values) and most(values, _URL.match, 0.9)
 
 
 def are_hosts(values: Values) -> bool:

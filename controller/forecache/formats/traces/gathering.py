@@ -30,7 +30,9 @@ class FileRead:
     description: str
     remarks: list[str]
     columns: frozenset[str]
-    insist: str | None  # the flag that would confirm the reading, if the evidence for it is weak
+    confirming_flag: (
+        str | None
+    )  # the flag that would confirm the reading, if the evidence for it is weak
 
 
 class Gathering:
@@ -83,7 +85,9 @@ class Gathering:
             for requests, writes in reader:
                 self._add(requests, writes, node)
         remarks = [*reader.remarks(), *reader.warnings()]
-        return FileRead(path, reader.description, remarks, frozenset(reader.places), reader.insist)
+        return FileRead(
+            path, reader.description, remarks, frozenset(reader.places), reader.confirming_flag
+        )
 
     def _add(self, requests: Rows, writes: Rows | None, entry: int | None) -> None:
         """Add a batch's rows in their order. If `entry` is given, they all enter at that node."""

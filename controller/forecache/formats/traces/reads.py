@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
+from http import HTTPStatus
 from itertools import pairwise
 from unicodedata import normalize
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from forecache.formats.reading import Reading
 from forecache.formats.tables.batch import BATCH_ROWS, Batch
+from forecache.formats.tables.headings import heading
 from forecache.formats.tables.number_columns import NumberColumn
 from forecache.formats.tables.numbers import BLANKS
 from forecache.formats.traces import evidence
@@ -20,11 +22,14 @@ FREE_REQUESTS = 10_000_000
 """MAX_EXPANSION is not enforced until a trace has more requests than this."""
 
 
+_PHRASES = {heading(status.phrase): status.value for status in HTTPStatus}
+_PHRASES |= dict.fromkeys(("success", "succeeded"), 200)
+_PHRASES |= dict.fromkeys(("error", "fail", "failed", "failure"), 500)
 _STATUS = re.compile(r"(?:\w+/)?([0-9]{3}(?:\.0)?|0|-1|[1-5]\.[0-9]+[eE]\+0?2)(?: .*)?")
 
 
 def are_statuses(values: Sequence[str]) -> bool:
-    return evidence.most(values, lambda status: 100 <= (_code_of(status) or 0) < 600)
+    return evidence.most(values, lambda status: 100 <= (code_of(status) or 0) < 600)
 
 
 def are_counts(values: Sequence[str]) -> bool:
@@ -50,17 +55,18 @@ def took_effect(batch: Batch) -> Bools:
     if "status" not in batch.columns:
         return np.ones(len(batch), bool)
     statuses, places = batch.columns["status"].distinct()
-    return np.array([200 <= (_code_of(s) or 200) < 400 and s != "0" for s in statuses])[places]
+    return np.array([200 <= (code_of(s) or 200) < 400 and s != "0" for s in statuses])[places]
 
 
-def _code_of(status: str) -> int | None:
+def code_of(status: str) -> int | None:
+    """Return the HTTP status in a cell such as `200`, `TCP_HIT/200` or `Not Found`, or None."""
     match = _STATUS.fullmatch(normalize("NFKC", status))
-    return round(float(match[1])) if match else None
+    return round(float(match[1])) if match else _PHRASES.get(heading(status))
 
 
 def _why_failed(status: str) -> str | None:
     """Return the reason to skip a row with this status, or None to keep the row."""
-    if (code := _code_of(status)) is None:
+    if (code := code_of(status)) is None:
         return None if status.casefold() in BLANKS else "its status is no code"
     return None if code // 100 == 2 or code == 304 else "an error or a redirect"
 

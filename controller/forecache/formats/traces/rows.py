@@ -69,16 +69,16 @@ class RowReader:
         with located(source.path, table.header_line):
             self.places = places = columns.choose(table, source.layout, reading)
         if clients and reading.columns.keys().isdisjoint(("client", "node")):
-            columns.follow_labels(
+            columns.choose_mapped_client(
                 table, places, lambda cells: clients.covers(list(map(address_of, cells)))
             )
         headings = {name: table.headings[at] for name, at in places.items()}
         # If the evidence is weak and no name repeats, the user must confirm with this flag.
-        self.insist: str | None = None
+        self.confirming_flag: str | None = None
         if columns.is_vague(table, places, reading):
-            self.insist = f"--column url={table.label(places['url'])}"
+            self.confirming_flag = f"--column url={table.label(places['url'])}"
         elif fit == Fit.SHAPE and not kind.has_headings:
-            self.insist = f"--format {kind.names[0]}"
+            self.confirming_flag = f"--format {kind.names[0]}"
         self._operations = Operations(table, places.get("method"), reading)
         self._lifetimes = self._lifetime_column() if "ttl" in places else None
         self._size_remark: str | None = None

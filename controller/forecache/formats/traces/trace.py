@@ -13,7 +13,7 @@ from forecache.formats.traces.spool import SpooledTrace
 from forecache.model import InputError, Network
 from forecache.model.trace import DEFAULT_RATE_PER_S
 
-_LEAST_REQUESTS = 10  # Fewer say nothing of whether names repeat.
+_LEAST_REQUESTS = 10  # A shorter trace is too short to judge whether its names repeat.
 
 
 def read_trace(
@@ -31,7 +31,8 @@ def read_trace(
 def gather(paths: Paths, network: Network | None, reading: Reading) -> Gathering:
     """Read the files of a trace, check the result, and sort it by time.
 
-    If a late date shows that the earlier ones had day and month swapped, the files are read again.
+    A date further down may show that the order of day and month was guessed wrongly. The files are
+    then read again.
     """
     skipped = Counter(reading.skipped)
     first_skipped = list(reading.first_skipped)
@@ -75,11 +76,12 @@ def _check(found: Gathering, label: str, reading: Reading) -> None:
             f"{by_timing[False]}: has no times, so it cannot be merged with {by_timing[True]}; "
             "--column time=none reads the files one after another"
         )
-    doubted = [file for file in found.files if file.insist]
+    doubted = [file for file in found.files if file.confirming_flag]
     if doubted and len(found.catalogue.origin) == len(found.spool) >= _LEAST_REQUESTS:
         raise InputError(
             f"{label}: read as {doubted[0].description}, no name is asked for twice; choose the "
-            f"objects with --column url=HEADING or --format, or confirm with {doubted[0].insist}"
+            "objects with --column url=HEADING or --format, "
+            f"or confirm with {doubted[0].confirming_flag}"
         )
 
 
@@ -95,7 +97,7 @@ def _notes_on_files(found: Gathering) -> Iterator[str]:
 def _remarks_on_the_whole(found: Gathering) -> Iterator[str | None]:
     if "time" not in found.files[0].columns:
         order = ", and the files follow each other" if found.files[1:] else ""
-        yield f"it has no times, so {DEFAULT_RATE_PER_S:,} requests a second stands in{order}"
+        yield f"it has no times, so {DEFAULT_RATE_PER_S:,} requests a second are assumed{order}"
     elif found.files[1:]:
         yield "merged by time"
     elif not found.was_in_order:

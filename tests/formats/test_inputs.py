@@ -78,7 +78,7 @@ def test_archive_is_read_whole_or_in_part():
             {"m.csv": "movieId,title\n1,A\n", "r.csv": "userId,movieId\n1,1\n"},
             "--trace logs.zip/r.csv",
         ),
-        ({"[Content_Types].xml": "", "xl/workbook.xml": ""}, "a workbook; save it as CSV"),
+        ({"[Content_Types].xml": "", "xl/workbook.xml": ""}, "cannot read the workbook"),
         ({"inner.zip": b"PK\3\4"}, "inner.zip: this is a workbook or an archive"),
         (dict.fromkeys(map(str, range(10_001)), ""), "the limit is 10,000"),
         (dict.fromkeys("abcdefghi", b"a\n" * (16 << 20)), "unpacks to over 200 times"),

@@ -52,7 +52,7 @@ def test_any_attribute_can_be_chosen_or_left_out(tmp_path):
 @pytest.mark.parametrize(
     ("choice", "cause"),
     [
-        ("delay=wait", 'its links have no attribute "wait" (choose from'),
+        ("delay=wait", 'the file have no attribute "wait" (choose from'),
         ("delay=weight:kg", '"kg" is no unit of delay'),
         ("colour=weight", 'no figure "colour"'),
     ],

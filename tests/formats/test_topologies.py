@@ -255,7 +255,7 @@ DEEP = "x-0: &a0 x\n" + "".join(f"x-{n + 1}: &a{n + 1} [*a{n}]\n" for n in range
         ('{"source": 1, "nodes": [' + '{"a": [' * 60 + "]}" * 61, "nested more than 100"),
         ('{"source": 1, "nodes": [' + '{"a": [' * 100_000, "nested more than 100"),
         ("3 9\n0 1 1\n1 5 5\n", "promises 12 more, but 2 follow"),
-        ("time,url\n0,/a\n1,/a\n", "--format names one of graphml"),
+        ("time,url\n0,/a\n1,/a\n", "--format names one of gexf, graphml"),
         ("graph [ " + "a [ " * 100_000, "nested more than 100"),
         ("<graphml>" + "<a>" * 100_000, "nested more than 100"),
         ('<!DOCTYPE g [<!ENTITY a "aa">]><graphml>&a;</graphml>', "entities are not allowed"),

@@ -1,6 +1,6 @@
 """Checking the value of --format, which may name a format of networks or one of traces."""
 
-from forecache.errors import InputError, unknown
+from forecache.errors import InputError, quoted
 from forecache.formats.network.recognition import FORMATS
 from forecache.formats.reading import Reading
 from forecache.formats.tables.headings import heading
@@ -15,5 +15,6 @@ def checked(reading: Reading) -> Reading:
 
             if all(heading(name) not in map(heading, each.names) for each in kinds.FORMATS):
                 usual = [each.names[0] for each in kinds.FORMATS] + networks
-                raise InputError(f"--format: {unknown('format', name, usual)}")
+                choices = ", ".join(map(quoted, usual))
+                raise InputError(f"--format: no format {quoted(name)} (choose from {choices})")
     return reading

@@ -58,6 +58,8 @@ class Node:
     """The OpenFlow id of the node's switch, or None for the default in `switch_numbers`."""
     agent_port: int | None = None
     """The port of that switch to which the node's agent is attached, or None for the default."""
+    location: tuple[float, float] | None = field(default=None, compare=False)
+    """The node's latitude and longitude in degrees, if they are known. Only maps use them."""
 
     @property
     def title(self) -> str:

@@ -11,7 +11,7 @@ from xml.sax.saxutils import escape, quoteattr
 
 from forecache.formats.network import sndlib
 from forecache.formats.network.entry import Entry
-from forecache.formats.network.link_figures import QUANTITIES, unit_of
+from forecache.formats.network.link_figures import figures_in_label
 from forecache.formats.network.origin_rules import RULE_KEYS, origin_attributes
 from forecache.formats.network.topology import MAX_DEPTH, Topology
 from forecache.model import InputError, Network
@@ -108,10 +108,9 @@ class _Reader:
         A link's label that is a number with a unit, such as `10 ms`, is stored as that figure.
         """
         on_link = any(tag == "edge" for tag, _ in self._open)
-        figures = (which for which, kind in QUANTITIES.items() if on_link and unit_of(text, kind))
-        if text:
-            is_figure = text[0].isdecimal()
-            self._values[-1].setdefault(next(figures, "label") if is_figure else "label", text)
+        figures = figures_in_label(text) if on_link else {}
+        for key, value in (figures or {"label": text}).items() if text else ():
+            self._values[-1].setdefault(key, value)
 
     @property
     def _content(self) -> str:

@@ -1,30 +1,32 @@
 """Finding the delay and the capacity of a link among its attributes.
 
 Files give these figures many names and units. A link's delay is taken from the first of these that
-it has: a stated delay, a stated distance, or the coordinates of its two ends. A link that has none
-of them gets a default. Each such choice is reported to the user in a note.
+it has: a stated delay, half of a stated round trip, a stated distance, or the coordinates of its
+two ends. A link that has none of them gets a default. Each such choice is reported to the user in a
+note.
 """
 
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 from forecache.errors import InputError, quoted, unknown
 from forecache.formats.network.entry import Entry
+from forecache.formats.network.places import great_circle_km, location_of
 from forecache.formats.reading import counted
 from forecache.formats.tables.headings import heading
 from forecache.formats.tables.numbers import parse_number
 
 DEFAULT_DELAY_MS = 2.0
 _KM_PER_MS = 200  # the speed of light in optical fibre
-_EARTH_RADIUS_KM = 6371
 _UNIT = re.compile(r"[^\W\d][^\d\s]*$")
 _BYTES = re.compile(r"B(?:ps|/s)$")  # as in 10MBps, and not in 10Mbps
 # An attribute with such a name may hold a figure, so the user is told if it goes unused.
 _LOOK_ALIKE = re.compile(
-    r"delay|latenc|rtt|capacit|bandw|bw|speed|rate|weight|cost|metric|dist|length"
+    r"delay|latenc|rtt|ping|ms$|time$|capacit|bandw|bw|speed|rate|weight|cost|metric|dist|length"
     r"|^(loss|jitter|queue)$"
 )
 
@@ -34,8 +36,9 @@ class Quantity:
     """A figure that a link may have, with the units and attribute names that files use for it."""
 
     name: str
+    """The figure's name with its usual unit, such as `delay_ms`."""
     units: Mapping[str, float]
-    """The factor that converts each unit to the one in `name`."""
+    """The factor that converts each unit to the usual one."""
     attributes: Mapping[str, str | None]
     """The attributes that may hold the figure, in order of preference.
 
@@ -44,14 +47,38 @@ class Quantity:
     """
 
 
+_TYPICAL = ("avg", "average", "mean", "median", "p50")
+
+
+def _timed(*words: str) -> dict[str, str | None]:
+    """Return the spellings of a time, such as `rtt`, `avg_rtt` and `RTT (us)`, with their units."""
+    endings = {"ms": "ms", "": "ms", "msec": "ms", "us": "us", "\u03bcs": "us", "s": "s"}
+    endings |= {"milliseconds": "ms", "microseconds": "us", "sec": "s", "seconds": "s"}
+    return {
+        spelling + ending: unit
+        for statistic in ("", *_TYPICAL, "min")
+        for word in words
+        for spelling in (statistic + word, word + statistic)
+        for ending, unit in endings.items()
+        if spelling and spelling + ending not in ("pings", "means", "mins")
+    }
+
+
 DELAY = Quantity(
     "delay_ms",
     {"ps": 1e-9, "ns": 1e-6, "\u03bcs": 1e-3}
     | dict.fromkeys(("us", "usec", "usecs"), 1e-3)
     | dict.fromkeys(("ms", "msec", "msecs"), 1)
     | dict.fromkeys(("s", "sec", "secs"), 1e3),
-    dict.fromkeys(("delayms", "delay", "latencyms", "latency", "linkdelay", "linklatency"), "ms")
-    | {"propagationdelay": "ms", "delayus": "us", "latencyus": "us", "delays": "s"},
+    _timed(
+        "delay", "latency", "linkdelay", "linklatency", "propagationdelay", "onewaydelay", "owd"
+    ),
+)
+# The output of ping has only `min`, `avg` and `max`, which the empty word stands for.
+ROUND_TRIP = Quantity(
+    "round trip",
+    DELAY.units,
+    _timed("rtt", "roundtrip", "roundtriptime", "roundtripdelay", "roundtriplatency", "ping", ""),
 )
 CAPACITY = Quantity(
     "capacity_mbps",
@@ -67,7 +94,7 @@ CAPACITY = Quantity(
     | dict.fromkeys(("bandwidth", "capacity", "datarate", "speed")),
 )
 DISTANCE = Quantity("distance_km", {"km": 1, "m": 1e-3}, {"distancekm": "km", "lengthkm": "km"})
-QUANTITIES = {"delay": DELAY, "capacity": CAPACITY, "distance": DISTANCE}
+QUANTITIES = {"delay": DELAY, "rtt": ROUND_TRIP, "capacity": CAPACITY, "distance": DISTANCE}
 
 # The attributes to which a format's own unit applies, since their names state none.
 _WITHOUT_UNIT = {"delay": ["delay"], "capacity": ["capacity", "bandwidth"], "distance": ["length"]}
@@ -78,6 +105,26 @@ def unit_of(text: str, quantity: Quantity) -> str | None:
     match = _UNIT.search(_BYTES.sub("byte/s", text[-20:]))
     unit = match[0].casefold() if match else ""
     return unit if unit in quantity.units else None
+
+
+def figures_in_label(text: str) -> dict[str, str]:
+    """Return the figures in a link's label, by name. `10 ms, 1 Gbps` has a delay and a capacity."""
+    figures = re.findall(r"\d[\d.]* ?[^\W\d][\w/]*", text[:200].replace("\\n", ", "))
+    kinds = {which: kind for which, kind in QUANTITIES.items() if which != "rtt"}
+    return {which: each for each in figures for which in kinds if unit_of(each, kinds[which])}
+
+
+def round_trip_among(headings: Sequence[str]) -> str | None:
+    """Return the best heading for round trips, or None if there is none or one is for delays."""
+    by_spelling = {heading(title): title for title in headings}
+    if by_spelling.keys() & DELAY.attributes.keys():
+        return None
+    return next((by_spelling[key] for key in ROUND_TRIP.attributes if key in by_spelling), None)
+
+
+def is_measurement(cell: str) -> bool:
+    """Say whether a cell has a round trip. Tools write 0, -1 or a word where a ping was lost."""
+    return bool(re.match(r"<?[\d.,]*[1-9]", cell))
 
 
 class LinkFigures:
@@ -91,7 +138,7 @@ class LinkFigures:
         `units` gives the format's unit for each figure that is written as a bare number. `chosen`
         gives the attribute that the user named for a figure with --attribute.
         """
-        self._nodes = nodes
+        self._location = cache(lambda name: location_of(nodes[name]))
         self._chosen: dict[str, str] = {}  # the user's attributes, by their plain spelling
         self._attributes = {
             which: dict(quantity.attributes) for which, quantity in QUANTITIES.items()
@@ -100,6 +147,13 @@ class LinkFigures:
             self._attributes[which] |= dict.fromkeys(_WITHOUT_UNIT[which], unit)
         for which, choice in chosen.items():
             self._choose(which, choice)
+        for which, other in ("delay", "rtt"), ("rtt", "delay"):
+            if which in chosen and other not in chosen:
+                self._attributes[other] = {}
+        self._ranks = {
+            which: {spelling: rank for rank, spelling in enumerate(attributes)}
+            for which, attributes in self._attributes.items()
+        }
         self._used: dict[tuple[str, str], str | None] = {}  # the unit assumed, by figure and key
         self._seen: dict[str, str] = {}  # every attribute of any link, by its plain spelling
         self._without_delay = Counter[str]()
@@ -109,12 +163,12 @@ class LinkFigures:
         if which not in QUANTITIES:
             raise InputError(f"--attribute: {unknown('figure', which, QUANTITIES)}")
         key, colon, unit = choice.rpartition(":")
-        usual = {"delay": "ms", "capacity": "Mbit/s", "distance": "km"}[which]
+        usual = {"capacity": "Mbit/s", "distance": "km"}.get(which, "ms")
         if not colon:
             key = choice
             unit = self._attributes[which].get(heading(choice)) or usual
         elif not unit_of(unit, QUANTITIES[which]):
-            raise InputError(f"--attribute: {quoted(unit)} is no unit of {which}, as {usual} is")
+            raise InputError(f"--attribute: {quoted(unit)} is no unit of {which}; try {usual}")
         self._attributes[which] = {heading(key): unit}
         if key != "none":
             self._chosen[heading(key)] = key
@@ -124,14 +178,21 @@ class LinkFigures:
         self._seen |= {spelling: key for spelling, (key, _) in link.stated.items()}
         if (delay_ms := self._read(link, "delay")) is not None:
             return delay_ms
+        if (round_trip_ms := self._read(link, "rtt")) is not None:
+            return round_trip_ms / 2
         if (km := self._read(link, "distance")) is None:
-            km = _great_circle_km(*(self._nodes[name] for name in link.names))
+            a, b = map(self._location, link.names)
+            km = great_circle_km(a, b) if a and b else None
         self._without_delay["default" if km is None else "distance"] += 1
         return DEFAULT_DELAY_MS if km is None else round(km / _KM_PER_MS, 6)
 
     def states_delay(self, link: Entry) -> bool:
         """Return whether the file gives a link's delay, so that `delay_ms` need not guess it."""
-        return self._read(link, "delay") is not None
+        return self._read(link, "delay") is not None or self.is_measured(link)
+
+    def is_measured(self, link: Entry) -> bool:
+        """Return whether a link's delay comes from a round trip."""
+        return self._read(link, "delay") is None and self._read(link, "rtt") is not None
 
     def capacity_mbps(self, link: Entry) -> float:
         """Return a link's capacity, which is infinite if the file does not state it."""
@@ -143,9 +204,9 @@ class LinkFigures:
     def _read(self, link: Entry, which: str) -> float | None:
         """Return the figure `which` from the best attribute that states it, or None."""
         quantity = QUANTITIES[which]
-        for spelling, bare_unit in self._attributes[which].items():
-            if spelling not in link.stated:
-                continue
+        ranks = self._ranks[which]
+        for spelling in sorted(link.stated.keys() & ranks.keys(), key=ranks.__getitem__):
+            bare_unit = self._attributes[which][spelling]
             key, text = link.stated[spelling]
             if text.casefold() in ("inf", "infinity") and quantity is CAPACITY:
                 return math.inf
@@ -163,19 +224,20 @@ class LinkFigures:
         """
         for spelling in self._chosen.keys() - self._seen.keys():
             cause = unknown("attribute", self._chosen[spelling], list(self._seen.values()))
-            raise InputError(f"--attribute: its links have {cause}")
+            raise InputError(f"--attribute: the links of the file have {cause}")
         if taken := [
-            f"{which} from {quoted(key)}" + (f", taken as {unit}" if unit else "")
+            _source_of(which, key, unit)
             for (which, key), unit in self._used.items()
             if key != QUANTITIES[which].name
         ]:
             yield f"links have their {'; '.join(taken)}"
         used = {heading(key) for _, key in self._used}
         used |= {"linkspeed", "linkspeedunits"} if "linkspeedraw" in used else set()
-        if unused := [k for s, k in self._seen.items() if s not in used and _LOOK_ALIKE.search(s)]:
+        unused = [k for s, k in self._seen.items() if s not in used and _LOOK_ALIKE.search(s)]
+        if unused:
             yield (
                 f"did not use the links' {', '.join(map(quoted, unused[:20]))} "
-                "(--attribute delay=NAME:ms or capacity=NAME:Mbps takes one)"
+                "(--attribute delay=NAME:ms, rtt=NAME:ms or capacity=NAME:Mbps takes one)"
             )
         for kind, what in (
             ("distance", f"had no delay: taken from distance, at {_KM_PER_MS} km per ms"),
@@ -183,6 +245,16 @@ class LinkFigures:
         ):
             if count := self._without_delay[kind]:
                 yield f"{counted(count, 'link')} {what}"
+
+
+def _source_of(which: str, key: str, unit: str | None) -> str:
+    """Say in words which attribute gave a figure, and what was assumed about it."""
+    taken = f"{quoted(key)}, taken as {unit}" if unit else quoted(key)
+    if which == "rtt":
+        return f"delay from half of {taken} (--attribute delay={key} takes it as one way)"
+    if which == "delay" and "latency" in key.casefold():
+        return f"delay from {taken} (if it is a round trip, give --attribute rtt={key})"
+    return f"{which} from {taken}"
 
 
 def read_loss_percent(link: Entry) -> float:
@@ -193,21 +265,3 @@ def read_loss_percent(link: Entry) -> float:
 def read_jitter_ms(link: Entry) -> float:
     """Return a link's jitter, which may be written with any unit of delay."""
     return round(parse_number(link.get("jitterms") or "0", "jitter_ms", DELAY.units), 9)
-
-
-def _great_circle_km(a: Entry, b: Entry) -> float | None:
-    """Return the distance between two nodes, or None unless both have a place on the Earth."""
-    ends = []
-    for node in a, b:
-        place = node.get("latitude", "lat"), node.get("longitude", "lon")
-        if place[0] is None or place[1] is None:
-            return None
-        # Degrees never reach a thousand, so a comma can only be a decimal mark.
-        degrees = [parse_number(str(a).replace(",", "."), "coordinate") for a in place]
-        if abs(degrees[0]) > 90 or abs(degrees[1]) > 360:
-            return None  # These are positions in a drawing, and not degrees.
-        ends.append(list(map(math.radians, degrees)))
-    (lat_a, lon_a), (lat_b, lon_b) = ends
-    cosine = math.sin(lat_a) * math.sin(lat_b)
-    cosine += math.cos(lat_a) * math.cos(lat_b) * math.cos(lon_a - lon_b)
-    return _EARTH_RADIUS_KM * math.acos(max(-1.0, min(1.0, cosine)))

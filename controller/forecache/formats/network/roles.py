@@ -15,11 +15,13 @@ import networkx as nx
 from forecache.errors import quoted, unknown
 from forecache.formats.network.entry import Entry
 from forecache.formats.network.origin_rules import read_rules
+from forecache.formats.network.places import Location, location_of
 from forecache.formats.network.switch_attributes import read_datapath_id, read_whole_number
 from forecache.formats.network.topology import Topology
 from forecache.formats.reading import Reading, counted, located
 from forecache.formats.tables.numbers import parse_number
 from forecache.model import Capacity, InputError, Link, Network, Node, Role, switch_numbers
+from forecache.model.network import MAX_DELAY_MS
 from forecache_proto.origin_rules import OriginRules
 
 DEFAULT_CACHE = Capacity(20)
@@ -44,6 +46,7 @@ class Roles:
     users: Sequence[str] = ()
     origins: Sequence[str] = ()  # each ROUTER or ROUTER=PREFIX
     core: int | None = None  # how many of the best-connected routers to keep
+    origin_delay_ms: float | None = None  # of an added origin's link; by default ORIGIN_DELAY_MS
 
 
 def build_network(topology: Topology, roles: Roles, reading: Reading) -> Network:
@@ -118,7 +121,16 @@ def _node(entry: Entry) -> Node:
         rules,
         read_datapath_id(entry),
         read_whole_number(entry, "agent_port"),
+        _location(entry),
     )
+
+
+def _location(entry: Entry) -> Location | None:
+    """Return a node's place for maps. Coordinates that no delay depends on may be unreadable."""
+    try:
+        return location_of(entry)
+    except InputError:
+        return None
 
 
 def _core(nodes: list[Node], links: list[Link], count: int) -> tuple[list[Node], list[Link]]:
@@ -182,19 +194,28 @@ def _with_users(network: Network, roles: Roles, switches: set[str], reading: Rea
 def _with_origins(network: Network, roles: Roles, reading: Reading) -> Network:
     """Attach origins to the chosen routers, or to the best-connected one if there would be none."""
     choices = [choice.partition("=") for choice in roles.origins]
+    delay_ms = ORIGIN_DELAY_MS if roles.origin_delay_ms is None else roles.origin_delay_ms
+    if not 0 <= delay_ms <= MAX_DELAY_MS:
+        raise InputError(f"--origin-delay is {delay_ms:g}, not 0 to {MAX_DELAY_MS} ms")
+    link = f"a {delay_ms:g} ms link, which adds {2 * delay_ms:g} ms to each miss"
+    if choices:
+        routers = ", ".join(quoted(router) for router, _, _ in choices)
+        reading.note(f"attached an origin to {routers} by {link} (--origin-delay sets it)")
+    elif network.with_role(Role.ORIGIN) and roles.origin_delay_ms is not None:
+        raise InputError("--origin-delay is for added origins, but the file has its own")
     if not choices and not network.with_role(Role.ORIGIN):
-        routers = network.with_role(Role.ROUTER) or range(len(network.nodes))
-        hub = network.nodes[max(routers, key=lambda router: len(network.neighbours[router]))]
+        candidates = network.with_role(Role.ROUTER) or range(len(network.nodes))
+        hub = network.nodes[max(candidates, key=lambda router: len(network.neighbours[router]))]
         choices = [(hub.name, "", "")]
         reading.note(
             f"attached the origin of every name to {quoted(hub.title)}, the best-connected "
-            f"router, by a {ORIGIN_DELAY_MS:g} ms link (--origin chooses routers)"
+            f"router, by {link} (--origin chooses routers, and --origin-delay the delay)"
         )
     origins = [
         (router, Node(f"{router}-origin", Role.ORIGIN, prefix=prefix or "/"))
         for router, _, prefix in choices
     ]
-    return _attach(network, origins, ORIGIN_DELAY_MS)
+    return _attach(network, origins, delay_ms)
 
 
 def _attach(network: Network, hosts: Sequence[tuple[str, Node]], delay_ms: float) -> Network:

@@ -1,5 +1,6 @@
 """The real topologies that ship in the topohub package."""
 
+import math
 from importlib import resources
 from pathlib import Path
 
@@ -27,4 +28,12 @@ def hub_topology(name: str) -> Topology:
         Entry((names[e["source"]], names[e["target"]]), {"distance_km": str(e.get("dist", ""))})
         for e in graph["edges"]
     ]
-    return Topology(name, [Entry((node,)) for node in names.values()], links)
+    positions = {node["id"]: node.get("pos", (math.inf,) * 2) for node in graph["nodes"]}
+    are_degrees = not name.startswith("gabriel") and all(
+        abs(x) <= 180 and abs(y) <= 90 for x, y in positions.values()
+    )
+    nodes = [
+        Entry((names[node],), {"longitude": str(x), "latitude": str(y)} if are_degrees else {})
+        for node, (x, y) in positions.items()
+    ]
+    return Topology(name, nodes, links)

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import yaml
 
 from forecache.errors import InputError, unknown
+from forecache.formats.network import sites
 from forecache.formats.network.entry import Entry
 from forecache.formats.network.origin_rules import NO_PARAMETERS, RULE_KEYS, origin_attributes
 from forecache.formats.network.topology import Topology
@@ -43,7 +44,10 @@ _LINK_KEYS = (
     "jitter_ms",
     "max_queue_size",
     "measure_delay",
+    "rtt_ms",
 )
+# These describe a node to people, and are not used.
+_DESCRIPTIONS = "city", "country", "region", "provider", "description", "comment"
 _LEFT_OUT_IF_OFF = "bypass", "loss_percent", "jitter_ms", "measure_delay"
 _SPELLINGS = {
     "id": "name",
@@ -52,6 +56,11 @@ _SPELLINGS = {
     "target": "b",
     "to": "b",
     "delay": "delay_ms",
+    "rtt": "rtt_ms",
+    "lat": "latitude",
+    "lon": "longitude",
+    "lng": "longitude",
+    "long": "longitude",
     "dpid": "datapath_id",
     "loss": "loss_percent",
     "jitter": "jitter_ms",
@@ -59,10 +68,20 @@ _SPELLINGS = {
 
 
 def parse_network_yaml(document: str, source: str) -> Topology:
-    """Read the sections `nodes` and `links`. A section whose key starts with `x-` is ignored."""
-    sections = parse_yaml(document, source).content
-    if not isinstance(sections, dict):
+    """Read the sections `nodes` and `links`. A section whose key starts with `x-` is ignored.
+
+    A document that has no `nodes` is read as a list of sites, which may have any keys.
+    """
+    root = parse_yaml(document, source)
+    sections = root.content
+    if isinstance(sections, str):
         raise InputError(f"{source}: expected the keys nodes and links")
+    if isinstance(sections, list) or sections.keys().isdisjoint(("nodes", "links")):
+        return sites.topology_of(sites.records_in(root), source)
+    if "sites" in sections and "nodes" not in sections:
+        topology = sites.topology_of(sites.records_in(sections["sites"]), source)
+        items = _items(sections["links"], source)
+        return replace(topology, links=[_entry(x, {}, _LINK_KEYS, 2, source) for x in items])
     for key, value in sections.items():
         if key not in ("nodes", "links") and not key.startswith("x-"):
             raise InputError(f"{source}:{value.line}: {unknown('key', key, ('nodes', 'links'))}")
@@ -105,6 +124,8 @@ def _entry(
         content = dict(zip(keys_left, items, strict=False))
     fields = dict(given)
     for spelt, item in content.items():
+        if spelt.lower() in _DESCRIPTIONS and keys is _NODE_KEYS:
+            continue
         if (key := _SPELLINGS.get(spelt.lower(), spelt.lower())) not in keys:
             raise InputError(f"{source}:{item.line}: {unknown('key', spelt, keys)}")
         fields[key] = _text(key, item, source)
@@ -148,6 +169,7 @@ def to_yaml(network: Network) -> str:
             else None,
             **origin_attributes(node),
             "label": node.label,
+            **dict(zip(("latitude", "longitude"), node.location or (), strict=False)),
             "service_rate_per_s": node.service_rate_per_s,
             "transit": None if node.transit else False,
             "datapath_id": node.datapath_id and hex(node.datapath_id),

@@ -9,7 +9,6 @@ from forecache.errors import InputError, quoted, unknown
 
 MAX_FILES = 10_000
 _BESIDE_THE_POINT = re.compile(r"(?i)(^|/)(__macosx/|\.[^/]|readme|licen[cs]e)")
-_WORKBOOK_PARTS = {"[Content_Types].xml", "mimetype"}
 _IS_ENCRYPTED = 0x61  # the flags for encrypted or patched data, which zipfile cannot open
 
 
@@ -27,8 +26,6 @@ def chosen_files(archive: zipfile.ZipFile, path: Path, pattern: str) -> list[zip
     if no file matches, or if one cannot be unpacked safely.
     """
     files = {info.filename: info for info in archive.infolist() if not info.is_dir()}
-    if _WORKBOOK_PARTS & files.keys():
-        raise InputError(f"{path}: this is a workbook; save it as CSV")
     if pattern == ".":
         names = [name for name in files if not _BESIDE_THE_POINT.search(name)]
     else:
@@ -39,7 +36,7 @@ def chosen_files(archive: zipfile.ZipFile, path: Path, pattern: str) -> list[zip
     if len(names) > MAX_FILES:
         raise InputError(f"{path}: {len(names):,} files, and the limit is {MAX_FILES:,}")
     for name in names:
-        # With other methods, zipfile unpacks any amount in one step.
+        # With bzip2 or LZMA, zipfile puts no bound on the memory that one read may take.
         is_plain = files[name].compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
         if files[name].flag_bits & _IS_ENCRYPTED or not is_plain or not name.isprintable():
             raise InputError(

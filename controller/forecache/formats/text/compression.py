@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import IO, Any, BinaryIO
 
 from forecache.errors import InputError
-from forecache.formats.text import archives
+from forecache.formats.text import archives, workbooks
 
 if sys.version_info >= (3, 14):
     from compression import zstd
@@ -29,7 +29,7 @@ else:
 MAX_RATIO = 200
 """A file may unpack to this many times its size. Real logs unpack to about 20 times theirs."""
 FREE_BYTES = 256 << 20
-"""Any file may unpack to this many bytes, however small it is."""
+"""MAX_RATIO is not enforced until a file has unpacked to this many bytes."""
 
 _OPENERS: dict[bytes, Callable[[BinaryIO], Any]] = {
     rb"\x1f\x8b": lambda file: gzip.GzipFile(fileobj=file),
@@ -83,7 +83,7 @@ def open_bytes(path: Path) -> Iterator[BinaryIO]:
     with ExitStack() as stack:
         first, *others = members(path, stack)
         if others:
-            raise InputError(f"{path}: holds several files, such as {first.path}; name one so")
+            raise InputError(f"{path}: holds several files or sheets; name one, as in {first.path}")
         yield stack.enter_context(first.open())
 
 
@@ -104,7 +104,7 @@ class Member:
             magic = file.read(10)
             file.seek(0)
             if magic.startswith((_ZIP, _OLD_WORKBOOK)):
-                raise InputError(f"{self.path}: this is a workbook or an archive; save it as CSV")
+                raise InputError(f"{self.path}: this is a workbook or an archive; unpack it first")
             opener = next((each for mark, each in _OPENERS.items() if re.match(mark, magic)), None)
             if opener or self.archive:
                 file = stack.enter_context(opener(file)) if opener else file
@@ -116,10 +116,11 @@ class Member:
 
 
 def members(path: Path, stack: ExitStack) -> list[Member]:
-    """Return the files that a path names: one plain file, or the files in a zip archive.
+    """Return the files that a path names: a plain file, an archive's files or a workbook's sheets.
 
-    A path such as `logs.zip/2024/*` names some of an archive's files, and `-` names standard input.
-    The files can be opened any number of times until `stack` is closed.
+    A path such as `logs.zip/2024/*` names some of an archive's files, `book.xlsx/March` names a
+    sheet, and `-` names standard input. The files can be opened any number of times until `stack`
+    is closed.
     """
     with _explained(path):
         outer = next((p for p in (path, *path.parents) if p.is_file()), path)
@@ -130,15 +131,22 @@ def members(path: Path, stack: ExitStack) -> list[Member]:
             with path.open("rb") as stream:
                 stored = stack.enter_context(copied(stream))
         with stored.open("rb") as file:
-            is_archive = file.read(len(_ZIP)) == _ZIP
-            size = file.seek(0, os.SEEK_END)
-        if not is_archive:
+            magic = file.read(len(_ZIP))
+            allowed = max(MAX_RATIO * file.seek(0, os.SEEK_END), FREE_BYTES)
+        if magic not in (_ZIP, _OLD_WORKBOOK):
             plain = stored if outer == path else path
-            return [Member(path, lambda: plain.open("rb"), max(MAX_RATIO * size, FREE_BYTES))]
-        archive = stack.enter_context(archives.open_archive(stored))
+            return [Member(path, lambda: plain.open("rb"), allowed)]
+        archive = stack.enter_context(archives.open_archive(stored)) if magic == _ZIP else None
+        if archive is None or workbooks.is_workbook(archive):
+            if archive and sum(file.file_size for file in archive.infolist()) > allowed:
+                raise InputError(f"{outer}: unpacks to over {MAX_RATIO} times its size")
+            sheets = workbooks.read_sheets(stored, outer, path.relative_to(outer).as_posix())
+            return [
+                Member(Path(f"{outer}/{name}"), partial(io.BytesIO, text), len(text), outer)
+                for name, text in sheets.items()
+            ]
         files = archives.chosen_files(archive, outer, path.relative_to(outer).as_posix())
-        # The files share one allowance, so that files which overlap in the archive gain nothing.
-        allowed = max(MAX_RATIO * size, FREE_BYTES)
+        # The files share the archive's limit, since in a zip bomb many files share the same bytes.
         packed = sum(file.compress_size for file in files)
         return [
             Member(

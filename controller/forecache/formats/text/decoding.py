@@ -9,7 +9,7 @@ import codecs
 import io
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -19,7 +19,7 @@ import numpy as np
 
 from forecache.errors import quoted
 from forecache.formats.reading import Reading
-from forecache.formats.text.compression import open_bytes
+from forecache.formats.text.compression import members, open_bytes
 from forecache.model import InputError
 
 MAX_LINE_CHARS = 1 << 20
@@ -102,7 +102,7 @@ def blocks(file: BinaryIO, path: Path, reading: Reading) -> Iterator[Block]:
 
 
 def _stretches(file: BinaryIO, path: Path, reading: Reading) -> Iterator[bytes]:
-    """Yield a file's text as pieces of UTF-8 that end with a line, unless that is too long."""
+    """Yield a file's text as pieces of UTF-8, each cut at a line ending where there is one."""
     encoding = _encoding(file, path, reading, MAX_TABLE_BYTES)
     if encoding == _AS_IT_IS:
         file.seek(0)
@@ -117,8 +117,9 @@ def _stretches(file: BinaryIO, path: Path, reading: Reading) -> Iterator[bytes]:
 def _check_lengths(block: Block, path: Path) -> None:
     """Raise InputError if the block has a line that is too long.
 
-    Such a line must cover one whole stretch of half the limit. The lines are measured only if some
-    stretch has no newline.
+    Measuring every line is slow. So the block is cut into parts of half the limit, and the lines
+    are measured only if some part has no newline, as is bound to happen within a line that is too
+    long.
     """
     half = MAX_LINE_CHARS // 2
     stretches = range(0, len(block.utf8) - half + 1, half)
@@ -130,10 +131,24 @@ def _check_lengths(block: Block, path: Path) -> None:
 
 def read_document(path: Path, reading: Reading) -> str:
     """Return the whole text of a small file, such as a network."""
-    with (
-        open_bytes(path) as file,
-        _open_text(file, path, _encoding(file, path, reading, MAX_DOCUMENT_BYTES)) as text,
-    ):
+    with open_bytes(path) as file:
+        return _document(file, path, reading)
+
+
+def read_documents(path: Path, reading: Reading) -> list[tuple[Path, str]]:
+    """Return the path and text of a small file, or of each file or sheet that it holds."""
+    documents = []
+    with ExitStack() as stack:
+        for member in members(path, stack):
+            with member.open() as file:
+                documents.append((member.path, _document(file, member.path, reading)))
+            if sum(len(text) for _, text in documents) > MAX_DOCUMENT_BYTES:
+                raise _too_large(path, MAX_DOCUMENT_BYTES)
+    return documents
+
+
+def _document(file: BinaryIO, path: Path, reading: Reading) -> str:
+    with _open_text(file, path, _encoding(file, path, reading, MAX_DOCUMENT_BYTES)) as text:
         if len(document := text.read(MAX_DOCUMENT_BYTES + 1)) > MAX_DOCUMENT_BYTES:
             raise _too_large(path, MAX_DOCUMENT_BYTES)
         return document.lstrip("\ufeff")

@@ -4,7 +4,6 @@ Each line has a key and a node. The key is a range of addresses, such as `192.0.
 such as a country's code. The key `*` or `default` stands for all other clients.
 """
 
-import csv
 import ipaddress
 import re
 from collections import defaultdict
@@ -15,6 +14,7 @@ from unicodedata import normalize
 from forecache.errors import InputError, quoted
 from forecache.formats.reading import Reading, located
 from forecache.formats.tables.headings import heading
+from forecache.formats.tables.short import cells_of, delimiter_of, without_comment
 from forecache.formats.text.decoding import read_document
 
 _OTHERS = ("*", "default")
@@ -85,11 +85,12 @@ def _rows(path: Path, document: str) -> Iterator[tuple[int, list[str]]]:
     A line of YAML, such as `DE: berlin`, is read as a row too.
     """
     lines = [
-        (number, line.partition(" #")[0].strip())
+        (number, without_comment(line.strip()))
         for number, line in enumerate(document.split("\n"), 1)
+        if line.strip() and not line.lstrip().startswith("#")
     ]
-    rows = [(number, _cells(line)) for number, line in lines if line and not line.startswith("#")]
-    rows = [(number, cells) for number, cells in rows if cells]
+    delimiter = delimiter_of([line for _, line in lines])
+    rows = [(number, cells) for number, line in lines if (cells := _cells(line, delimiter))]
     for at, (_, cells) in enumerate(rows[:5]):
         nodes = [place for place, cell in enumerate(cells) if heading(cell) in _NODE_HEADINGS]
         if nodes and len(cells) > 1:  # It is a header.
@@ -115,12 +116,9 @@ def _key_and_node(cells: list[str], node: int) -> list[str]:
     return others[: 1 + is_range] + cells[node : node + 1]
 
 
-def _cells(line: str) -> list[str]:
-    line = line[: csv.field_size_limit() - 1]
-    if delimiter := next((mark for mark in "\t;," if mark in line), None):
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    else:
-        cells = line.split(": ", 1) if ": " in line else line.split()
+def _cells(line: str, delimiter: str | None) -> list[str]:
+    delimiter = delimiter if delimiter and delimiter in line else delimiter_of([line])
+    cells = line.split(": ", 1) if ": " in line and not delimiter else cells_of(line, delimiter)
     cells = [cell.strip(" \"'") for cell in cells]
     while cells and not cells[-1]:
         cells.pop()

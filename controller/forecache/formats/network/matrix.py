@@ -1,0 +1,92 @@
+"""The parser for matrices of round-trip times, with a row and a column for each site.
+
+The first row names the columns. Each later row starts with its own name, or else the rows follow
+the order of the columns. A matrix may have only one triangle, or no names at all.
+"""
+
+import re
+from collections.abc import Sequence
+
+from forecache.errors import InputError
+from forecache.formats.network.entry import Entry
+from forecache.formats.network.lines import table_rows, unexpected
+from forecache.formats.network.link_figures import is_measurement
+from forecache.formats.network.topology import Topology
+from forecache.formats.tables.headings import unit_in
+from forecache.formats.tables.numbers import BLANKS
+
+Rows = Sequence[tuple[int, list[str]]]
+_FIGURE = re.compile(r"(?i)[-<]?[\d.,]+(e[+-]?\d+)? ?([mu\u00b5]?s)?|[x*\u2013\u2014]|inf|timeout")
+
+
+def _is_figure(cell: str) -> bool:
+    return cell.casefold() in BLANKS or bool(_FIGURE.fullmatch(cell))
+
+
+def _layout(rows: Rows) -> tuple[str, list[str], list[tuple[int, str, list[str]]]] | None:
+    """Return the corner cell, the columns' names, and each row's line, name and figures.
+
+    Return None if the rows are not a matrix.
+    """
+    width = max((len(cells) for _, cells in rows), default=0)
+    titles = next((at for at, (_, cells) in enumerate(rows) if any(cells[1:])), 0)
+    if width < 2 or len(rows) < titles + 2:
+        return None
+    (_, header), *body = rows[titles:]
+    labels = [cells[0] for _, cells in body]
+    names = header[1:] if len(header) >= width else header
+    if all(_is_figure(cell) for _, cells in body for cell in cells[1:]):
+        are_named = len(set(labels)) == len(labels) and all(names)
+        is_square = 2 * len(set(labels) & set(names)) > len(names) > 1
+        if are_named and (is_square or (not header[0] and not all(map(_is_figure, labels)))):
+            corner = header[0] if len(names) < len(header) else ""
+            return corner, names, [(line, cells[0], cells[1:]) for line, cells in body]
+        if len(body) == len(header) and all(map(_is_figure, labels)) and _has_diagonal(body):
+            return "", header, [(n, name, c) for (n, c), name in zip(body, header, strict=True)]
+        if len(rows) == width > 3 and all(map(_is_figure, header)) and _has_diagonal(rows):
+            names = [str(number) for number in range(1, width + 1)]
+            return "", names, [(n, name, c) for (n, c), name in zip(rows, names, strict=True)]
+    return None
+
+
+def _has_diagonal(rows: Rows) -> bool:
+    """Say whether each row's smallest figure is on the diagonal, as a site's own round trip is."""
+
+    def size(cell: str) -> float:
+        digits = re.match(r"\d+(\.\d+)?", cell.replace(",", "."))
+        return float(digits[0]) if digits else 0
+
+    return all(
+        all(size(cells[at]) <= size(cell) or not size(cell) for cell in cells)
+        for at, (_, cells) in enumerate(rows)
+        if at < len(cells)
+    )
+
+
+def is_matrix(document: str) -> bool:
+    width = max((len(cells) for _, cells in table_rows(document, limit=10)), default=0)
+    # A long list of links need not be split to tell that it is no matrix.
+    is_tall = document.count("\n") > 20 * width + 20
+    return not is_tall and _layout(table_rows(document)) is not None
+
+
+def parse_matrix(document: str, source: str) -> Topology:
+    """Return a link for each measured pair. A matrix of only 0s and 1s says which are linked."""
+    if not (layout := _layout(table_rows(document))):
+        raise InputError(f"{source}: expected a row of names, and a row of round trips for each")
+    corner, names, rows = layout
+    is_adjacency = all(cell in ("0", "1", "") for _, _, cells in rows for cell in cells)
+    is_one_way = re.search(r"(?i)one.?way|owd", corner)
+    key = f"{'delay' if is_one_way else 'rtt'}_{unit_in(corner) or 'ms'}".removesuffix("_ms")
+    links: list[Entry] = []
+    for line, name, cells in rows:
+        if any(cells[len(names) :]):
+            raise unexpected(source, line, ",".join(cells), f"{len(names)} round trips at most")
+        links += (
+            Entry((name, other), {} if is_adjacency else {key: cell.lstrip("<")}, line)
+            for other, cell in zip(names, cells, strict=False)
+            if other != name and is_measurement(cell)
+        )
+    nodes = dict.fromkeys([*(name for _, name, _ in rows), *names])
+    topology = Topology(source, [Entry((name,)) for name in nodes], links)
+    return topology.with_decimal_points()

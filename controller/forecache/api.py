@@ -84,6 +84,7 @@ def load_network(
     format: str | None = None,
     attributes: Mapping[str, str] | None = None,
     core: int | None = None,
+    origin_delay: float | None = None,
 ) -> Network:
     """Read a network from a file, a topohub name or a recipe such as `tree:depth=3`.
 
@@ -96,8 +97,10 @@ def load_network(
         format: The name of the file's format. By default it is detected.
         attributes: The attributes that describe a link, such as `{"delay": "weight"}`.
         core: The number of well-linked routers to cut a large topology down to.
+        origin_delay: The one-way delay, in ms, of the link to each attached origin. Default: 34.
     """
-    roles = formats.Roles(None if cache is None else parse_cache(str(cache)), users, origins, core)
+    capacity = None if cache is None else parse_cache(str(cache))
+    roles = formats.Roles(capacity, users, origins, core, origin_delay)
     with _reading(encoding, None, format=format, attributes=attributes or {}) as reading:
         return formats.load_network(source, roles, reading)
 
@@ -131,6 +134,7 @@ def load_trace(
     dates: str | None = None,
     query: str | None = None,
     reads: str | None = None,
+    writes: str | None = None,
 ) -> Requests:
     """Read a trace or an access log, and return its requests in order of time.
 
@@ -142,10 +146,11 @@ def load_trace(
         format: The name of the files' format. By default it is detected.
         log_format: A log's format, copied from nginx's or Apache's configuration.
         clients: A file that maps clients' addresses or labels to nodes.
-        time_unit: The unit of numeric timestamps: `"s"`, `"ms"`, `"us"` or `"ns"`.
+        time_unit: The unit of numeric timestamps, such as `"s"`, `"ms"` or `"days"`.
         dates: How to read a date such as 01/02/2024: `"day-first"` or `"month-first"`.
         query: `"drop"` removes query strings from URLs. The default is `"keep"`.
         reads: The methods that count as requests, separated by commas.
+        writes: The methods that make cached copies stale, separated by commas, or `"none"`.
     """
     with _reading(
         encoding,
@@ -157,6 +162,7 @@ def load_trace(
         dates=dates,
         query=query,
         reads=reads,
+        writes=writes,
     ) as reading:
         return formats.read_trace(path, network, reading)
 

@@ -11,6 +11,8 @@ import pytest
 from playwright.async_api import expect
 
 from forecache.experiments.plots import interval
+from forecache.experiments.sweep.jobs import Inputs, Job, run
+from forecache.experiments.sweep.spec import Spec
 from tests.support.commands import BIN, EXAMPLES, FORECACHE, eventually, finished, forecache
 from tests.support.live import running
 
@@ -138,3 +140,16 @@ def test_bad_sweep_is_refused_before_it_starts(tmp_path, text, cause):
     (path := tmp_path / "s.yaml").write_text(text)
     assert cause in forecache("compare", path, "--out", tmp_path / "out").refusal
     assert not (tmp_path / "out").exists()
+
+
+def test_sweep_takes_a_lifetime_and_the_delay_of_its_origin():
+    def one_run(**settings):
+        spec = Spec(network="topozoo/Abilene", requests=500, objects=20, **settings)
+        inputs = Inputs.read(spec, spec.reading())
+        return inputs.fingerprint(), run(inputs, Job("lce", "", 1))
+
+    runs = [one_run(), one_run(ttl=0.01), one_run(origin_delay=1)]
+    usual, expiring, near = (result for _, result in runs)
+    assert expiring["hit_rate"] < usual["hit_rate"] == near["hit_rate"]
+    assert near["latency_ms"] < usual["latency_ms"]
+    assert len({fingerprint for fingerprint, _ in runs}) == 3

@@ -54,6 +54,7 @@ class SweepOptions(StrategyOptions):
         ),
     ] = None
     slot_requests: options.SlotRequests = None
+    ttl: options.Ttl = None
     workload: Annotated[
         str | None, options.requests_option(metavar="NAME", help=options.WORKLOAD)
     ] = None
@@ -67,6 +68,7 @@ class SweepOptions(StrategyOptions):
     plugins: options.Plugins = None
     users: options.Users = None
     origins: options.Origins = None
+    origin_delay: options.OriginDelay = None
     columns: options.Columns = None
     encoding: options.Encoding = None
     core: options.Core = None
@@ -78,6 +80,7 @@ class SweepOptions(StrategyOptions):
     dates: options.Dates = None
     query: options.Query = None
     reads: options.Reads = None
+    writes: options.Writes = None
 
     def given(self) -> dict[str, object]:
         """Return the options that the user gave, which override the values in the YAML file."""

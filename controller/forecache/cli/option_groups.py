@@ -63,6 +63,7 @@ class NetworkOptions:
     cache: options.Cache = None
     users: options.Users = None
     origins: options.Origins = None
+    origin_delay: options.OriginDelay = None
     core: options.Core = None
     attribute: options.Attributes = None
     format: options.Format = None
@@ -81,7 +82,7 @@ class NetworkOptions:
         from forecache.formats.network.roles import Roles, parse_cache
 
         cache = None if self.cache is None else parse_cache(self.cache)
-        return Roles(cache, self.users or (), self.origins or (), self.core)
+        return Roles(cache, self.users or (), self.origins or (), self.core, self.origin_delay)
 
     def load(self, source: str) -> "tuple[Network, Reading]":
         """Read the network, and return it with the `Reading` that holds the reader's notes."""
@@ -102,6 +103,7 @@ class InputOptions(NetworkOptions):
     dates: options.Dates = None
     query: options.Query = None
     reads: options.Reads = None
+    writes: options.Writes = None
 
     def reading(self) -> "Reading":
         return replace(
@@ -113,6 +115,7 @@ class InputOptions(NetworkOptions):
             dates=self.dates,
             query=self.query,
             reads=self.reads,
+            writes=self.writes,
         )
 
 

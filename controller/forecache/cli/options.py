@@ -67,6 +67,12 @@ Origins = Annotated[
         "--origin", metavar="ROUTER[=PREFIX]", help="Attach an origin to this router. Repeatable."
     ),
 ]
+OriginDelay = Annotated[
+    float | None,
+    network_option(
+        metavar="MS", help="The one-way delay of the link to each attached origin. Default: 34."
+    ),
+]
 Core = Annotated[
     int | None,
     network_option(metavar="N", min=1, help="Cut a large topology down to N well-linked routers."),
@@ -88,7 +94,7 @@ Attributes = Annotated[
     network_option(
         "--attribute",
         metavar="WHICH=NAME[:UNIT]",
-        help="Name the attribute that gives a link's delay, capacity or distance, as in "
+        help="Name the attribute that gives a link's delay, rtt, capacity or distance, as in "
         "delay=weight. Repeatable.",
     ),
 ]
@@ -99,7 +105,8 @@ Columns = Annotated[
         metavar="WHICH=HEADING",
         help="Choose a column by heading or number, as in url=Resource or url=3, or ignore it, as "
         "in site=none. WHICH is time, node, client, forwarded, site, name, url, query, method, "
-        "status, size, count or rate. Repeatable.",
+        "status, size, ttl, count or rate. url=A+B joins columns, and size=A:sectors gives a unit. "
+        "Repeatable.",
     ),
 ]
 Clients = Annotated[
@@ -118,7 +125,9 @@ LogFormat = Annotated[
 ]
 TimeUnit = Annotated[
     str | None,
-    trace_option(metavar="UNIT", help="The unit of numeric timestamps: s, ms, us or ns."),
+    trace_option(
+        metavar="UNIT", help="The unit of numeric timestamps: s, ms, us, ns, 100ns, min, h or days."
+    ),
 ]
 Dates = Annotated[
     str | None,
@@ -138,6 +147,14 @@ Reads = Annotated[
     trace_option(
         metavar="A,B",
         help="The methods that count as requests. Default: GET, and other words for reading.",
+    ),
+]
+Writes = Annotated[
+    str | None,
+    trace_option(
+        metavar="A,B",
+        help="The methods that make cached copies stale, or none. Default: PUT, POST, DELETE, set, "
+        "and other words for writing.",
     ),
 ]
 Strategy = Annotated[

@@ -23,6 +23,7 @@ from forecache.model.arrays import sum_by
 from forecache.model.pace import Pace
 from forecache.planners.certified import Certified
 from forecache.simulator import simulate
+from forecache.simulator.lifetimes import expires
 from forecache.simulator.run import catalogue_of, check_warmup
 from forecache.strategy_options import StrategyOptions
 from forecache.synthetic import workloads
@@ -35,6 +36,7 @@ _BOUND_GAP = 0.002
 _CURVE_POINTS = 60
 # These keys count in a fingerprint only if they are set, so that older journals still match.
 _LATER_KEYS = {field.name for field in fields(StrategyOptions)} - {"routing", "eviction", "decay"}
+_LATER_KEYS |= {"ttl", "origin_delay"}
 
 Record = dict[str, Any]
 
@@ -66,9 +68,8 @@ class Inputs:
             strategies.create(name, strategies.Settings.from_options(spec))
         for size in spec.caches:
             parse_cache(size)  # It raises InputError if the size is bad.
-        roles = formats.Roles(
-            Capacity(1) if spec.caches else None, spec.users, spec.origins, spec.core
-        )
+        capacity = Capacity(1) if spec.caches else None
+        roles = formats.Roles(capacity, spec.users, spec.origins, spec.core, spec.origin_delay)
         network = formats.load_network(spec.network, roles, reading)
         trace = formats.read_trace(spec.trace, network, reading) if spec.trace else None
         sources = {p: Path(p).read_bytes() for p in spec.plugins if Path(p).is_file()}
@@ -109,14 +110,18 @@ class Inputs:
         return self._fingerprint(self.spec)
 
     def released_fingerprint(self) -> str:
-        """Return the fingerprint that earlier releases gave, whose default forecast was a decay."""
+        """Return the fingerprint under which earlier releases saved the same sweep.
+
+        It differs because they stored a number for `decay` even when the user gave none.
+        """
         decay = DEFAULT_DECAY if self.spec.decay is None else self.spec.decay
         return self._fingerprint(self.spec.model_copy(update={"decay": decay}))
 
     def _fingerprint(self, spec: Spec) -> str:
         varied = {"strategies", "caches", "seeds"}
-        seen_in_the_inputs = {"network", "core", "trace", "plugins", "warmup", *READING_KEYS}
-        facts = spec.model_dump(exclude=varied | seen_in_the_inputs)
+        # These settings matter only through the network and the trace that they lead to.
+        hashed_by_content = {"network", "core", "trace", "plugins", "warmup", *READING_KEYS}
+        facts = spec.model_dump(exclude=varied | hashed_by_content)
         facts = {key: v for key, v in facts.items() if v is not None or key not in _LATER_KEYS}
         facts |= {
             "warmup": self.warmup,
@@ -130,14 +135,17 @@ class Inputs:
         """Return a digest of the trace's file, or of its requests if no one file defines them."""
         if self.trace is None:
             return ""
-        is_as_it_is = not any(getattr(self.spec, key) for key in READING_KEYS)
-        if is_as_it_is and isinstance(self.spec.trace, str) and self.spec.trace in self.digests:
-            return self.digests[self.spec.trace]
+        has_options = any(getattr(self.spec, key) for key in READING_KEYS)
+        file = self.spec.trace if isinstance(self.spec.trace, str) else ""
+        # Earlier releases ignored expiry, so their runs of such a file must not be reused.
+        if file in self.digests and not has_options and not expires(self.trace, None):
+            return self.digests[file]
         digest = hashlib.sha256(json.dumps(self.trace.names).encode())
         digest.update(self.trace.size_bytes.tobytes())
         for start in range(0, len(self.trace), _BATCH):
             batch = self.trace.between(start, start + _BATCH)
-            for column in batch.node, batch.obj, batch.time_s:
+            writes = vars(batch.writes).values() if batch.writes else ()
+            for column in batch.node, batch.obj, batch.time_s, batch.ttl_s, *writes:
                 digest.update(b"" if column is None else column.tobytes())
         return digest.hexdigest()
 
@@ -159,6 +167,7 @@ def run(inputs: Inputs, job: Job) -> Record:
             strategy,
             warmup=inputs.warmup,
             slot_requests=spec.slot_requests,
+            ttl_s=spec.ttl,
             seed=job.seed,
         )
     served = np.cumsum([0, *(slot.requests for slot in result.slots)])

@@ -39,7 +39,7 @@ Words = Annotated[list[str], BeforeValidator(_listed)]
 Texts = Annotated[list[str], BeforeValidator(_one_or_more)]
 Seed = Annotated[int, Field(ge=0, le=2**62)]
 
-# The last is the strongest reactive scheme on most traces. It weighs sizes, in caches of bytes.
+# These are our own strategy, three classic ones, and the strongest reactive one on most traces.
 DEFAULT_STRATEGIES = ["adaptive", "lce", "lcd", "hash-routing", "hash-on-path:saved-delay"]
 
 
@@ -52,6 +52,7 @@ READING_KEYS = (
     "dates",
     "query",
     "reads",
+    "writes",
 )
 
 
@@ -69,6 +70,7 @@ class Spec(BaseModel, StrategyOptions, frozen=True):
     ] = [1, 2, 3]
     warmup: int | None = Field(None, ge=0)  # By default, a fifth of the trace.
     slot_requests: int | None = Field(None, ge=1)
+    ttl: float | None = Field(None, ge=0)
     decay: float | None = Field(None, ge=0, le=1)
     reactive: float = Field(0, ge=0, le=1)
     workload: str = "zipf"
@@ -78,6 +80,7 @@ class Spec(BaseModel, StrategyOptions, frozen=True):
     plugins: Texts = []
     users: Texts = []
     origins: Texts = []
+    origin_delay: float | None = None
     columns: dict[str, str] = {}
     encoding: str | None = None
     core: int | None = None
@@ -89,6 +92,7 @@ class Spec(BaseModel, StrategyOptions, frozen=True):
     dates: str | None = None
     query: str | None = None
     reads: str | None = None
+    writes: str | None = None
 
     def reading(self) -> Reading:
         return checked(Reading(**self.model_dump(include={"encoding", "columns", *READING_KEYS})))
@@ -120,7 +124,8 @@ def is_sweep_file(source: str) -> bool:
     if Path(source).suffix.lower() not in (".yaml", ".yml") or not Path(source).is_file():
         return False
     content = parse_yaml(read_document(Path(source), Reading()), source).content
-    return isinstance(content, dict) and not content.keys() & {"nodes", "links"}
+    keys = content.keys() if isinstance(content, dict) else set()
+    return bool(keys & Spec.model_fields.keys()) and not keys & {"nodes", "links", "sites"}
 
 
 def load_spec(file: Path | None, flags: Mapping[str, object]) -> Spec:

@@ -2,6 +2,7 @@
 
 import csv
 import os
+import random
 import re
 import shutil
 import signal
@@ -153,3 +154,40 @@ def test_sweep_takes_a_lifetime_and_the_delay_of_its_origin():
     assert expiring["hit_rate"] < usual["hit_rate"] == near["hit_rate"]
     assert near["latency_ms"] < usual["latency_ms"]
     assert len({fingerprint for fingerprint, _ in runs}) == 3
+
+
+DICE = """
+import random
+import numpy as np
+from forecache_agent.reactive import Reactive, register
+
+BIAS = random.random()
+
+@register("dice")
+class Dice(Reactive):
+    def __init__(self):
+        self.chance = (BIAS + random.random()) / 2
+
+    def chances(self, way):
+        return [1.0] * len(way)
+
+    def admits(self, name):
+        return random.random() < self.chance or np.random.random() < 0.1
+"""
+
+
+def test_plug_in_that_draws_from_the_global_generators_follows_the_seed(tmp_path):
+    (plugin := tmp_path / "dice.py").write_text(DICE)
+    trace = str(EXAMPLES / "trace.csv")
+    network = str(EXAMPLES / "campus.yaml")
+
+    def simulated(seed):
+        flags = f"--plugin={plugin}", "--strategy=dice", f"--seed={seed}", "--json"
+        return forecache("simulate", network, "--trace", trace, *flags).json["results"][0]
+
+    state = random.getstate()
+    first, again, other = (simulated(seed)["latency_ms"] for seed in (1, 1, 2))
+    assert first == again != other
+    assert random.getstate() == state
+    spec = Spec(network=network, trace=trace, plugins=[str(plugin)], warmup=0)
+    assert run(Inputs.read(spec, spec.reading()), Job("dice", "", 2))["latency_ms"] == other

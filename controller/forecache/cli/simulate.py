@@ -75,15 +75,20 @@ def simulate(
 ) -> None:
     """Replay a trace under one or more strategies, and print their figures."""
     from forecache import simulator, strategies
+    from forecache.compute.randomness import seeded_globals
     from forecache.formats.record import Record
     from forecache.model.slots import check_length, note_missing_times
     from forecache.simulator.run import catalogue_of, check_warmup
 
     check_length(run.slot_requests, run.slot_seconds)
-    tuning.load_plugins()
+    with seeded_globals(0):
+        tuning.load_plugins()
     names = options.listed(run.strategy) or [options.DEFAULT_STRATEGY]
     settings = tuning.settings().for_oracle() if run.oracle else tuning.settings()
-    chosen = [strategies.create(name, settings) for name in names]
+    chosen = []
+    for name in names:
+        with seeded_globals(source.seed):
+            chosen.append(strategies.create(name, settings))
     network, reading = inputs.load(network_name)
     if abilities := options.abilities_of(run.router):
         for place in range(len(chosen)):

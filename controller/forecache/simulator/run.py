@@ -10,6 +10,7 @@ import numpy as np
 from forecache import strategies
 from forecache.compute.kernels import one_blas_thread
 from forecache.compute.memory import require_memory
+from forecache.compute.randomness import seeded_globals
 from forecache.control.slot import ControlLoop, Decision
 from forecache.dataplane import Catalogue, Pins, RouteTable, SimulatedNetwork
 from forecache.dataplane.belady import Future
@@ -83,27 +84,28 @@ def simulate(
     """
     check_warmup(trace, warmup)
     slots.check_length(slot_requests, slot_seconds)
-    if isinstance(strategy, str):
-        settings = strategies.Settings()
-        strategy = strategies.create(strategy, settings.for_oracle() if oracle else settings)
-    longest = min(usual_slot_requests(network, trace), len(trace) // 5)
-    footprint.check(network, trace, strategy, slot_requests or longest)
-    catalogue = catalogue or catalogue_of(network, trace)
-    strategy.prepare()
-    future = _future(catalogue, trace) if strategy.foresees else None
-    run = _Run(network, catalogue, strategy, seed, future, record)
-    if expires(trace, ttl_s):
-        run.lifetimes = Lifetimes(run.routers, catalogue, ttl_s, isolation_s)
-    started = time.perf_counter()
-    with one_blas_thread():
-        for slot in _slots(network, trace, strategy, slot_requests, slot_seconds):
-            requests = trace.between(slot.start, slot.stop)
-            if oracle and strategy.listens:
-                run.plan_from(slot, requests)
-            run.serve(slot, requests, warmup - slot.start)
-            if not oracle and strategy.listens and slot.stop < len(trace):
-                run.plan_from(slot, requests)
-            on_slot(slot.stop)
+    with seeded_globals(seed):
+        if isinstance(strategy, str):
+            settings = strategies.Settings()
+            strategy = strategies.create(strategy, settings.for_oracle() if oracle else settings)
+        longest = min(usual_slot_requests(network, trace), len(trace) // 5)
+        footprint.check(network, trace, strategy, slot_requests or longest)
+        catalogue = catalogue or catalogue_of(network, trace)
+        strategy.prepare()
+        future = _future(catalogue, trace) if strategy.foresees else None
+        run = _Run(network, catalogue, strategy, seed, future, record)
+        if expires(trace, ttl_s):
+            run.lifetimes = Lifetimes(run.routers, catalogue, ttl_s, isolation_s)
+        started = time.perf_counter()
+        with one_blas_thread():
+            for slot in _slots(network, trace, strategy, slot_requests, slot_seconds):
+                requests = trace.between(slot.start, slot.stop)
+                if oracle and strategy.listens:
+                    run.plan_from(slot, requests)
+                run.serve(slot, requests, warmup - slot.start)
+                if not oracle and strategy.listens and slot.stop < len(trace):
+                    run.plan_from(slot, requests)
+                on_slot(slot.stop)
     return figures.result(
         strategy.name + (" (oracle)" if (oracle and strategy.listens) or future else ""),
         network,

@@ -4,6 +4,8 @@ import hashlib
 import json
 import math
 import tempfile
+import threading
+from contextlib import nullcontext
 from dataclasses import asdict, dataclass, fields, replace
 from functools import cache
 from importlib import metadata
@@ -14,6 +16,7 @@ import numpy as np
 
 from forecache import formats, strategies
 from forecache.compute.kernels import one_blas_thread
+from forecache.compute.randomness import seeded_globals
 from forecache.experiments.sweep.spec import READING_KEYS, Spec
 from forecache.forecast.decayed import DEFAULT_DECAY
 from forecache.formats.network.graphml import to_graphml
@@ -37,6 +40,9 @@ _CURVE_POINTS = 60
 # These keys count in a fingerprint only if they are set, so that older journals still match.
 _LATER_KEYS = {field.name for field in fields(StrategyOptions)} - {"routing", "eviction", "decay"}
 _LATER_KEYS |= {"ttl", "origin_delay"}
+
+# The threads of a Dask worker share the global generators, so runs with plug-ins take turns.
+_PLUGIN_TURN = threading.Lock()
 
 Record = dict[str, Any]
 
@@ -154,13 +160,15 @@ def run(inputs: Inputs, job: Job) -> Record:
     """Run one job, and return its figures with a curve of latency over the trace."""
     spec = inputs.spec
     trace = inputs.requests(job.seed)
-    for source in spec.plugins:
-        _load_plugin(source, inputs.sources.get(source))
     network = resized(inputs.network, parse_cache(job.cache)) if job.cache else inputs.network
-    with one_blas_thread():
+    with one_blas_thread(), _PLUGIN_TURN if spec.plugins else nullcontext():
+        with seeded_globals(0):
+            for source in spec.plugins:
+                _load_plugin(source, inputs.sources.get(source))
         if job.strategy == BOUND:
             return {"lower_bound_ms": _bound_ms(network, trace, inputs.warmup, spec)}
-        strategy = strategies.create(job.strategy, strategies.Settings.from_options(spec))
+        with seeded_globals(job.seed):
+            strategy = strategies.create(job.strategy, strategies.Settings.from_options(spec))
         result = simulate(
             network,
             trace,

@@ -11,7 +11,7 @@ import psutil
 import pytest
 from playwright.async_api import expect
 
-from forecache.experiments.plots import interval
+from forecache.experiments.plots import Panel, draw, interval
 from forecache.experiments.sweep.jobs import Inputs, Job, run
 from forecache.experiments.sweep.spec import Spec
 from tests.support.commands import BIN, EXAMPLES, FORECACHE, eventually, finished, forecache
@@ -120,6 +120,24 @@ async def test_report_stands_alone_and_users_text_stays_text(page, tmp_path, mon
     with (tmp_path / trace).open("a") as file:
         file.write("changed\n")
     assert "Resuming" not in forecache(*sweep).err
+
+
+def test_each_chart_is_a_pdf_and_an_svg_file(local):
+    files = {file.name: file.read_bytes() for file in (local / "figures").iterdir()}
+    assert len(files) == 14
+    assert b"byte hit rate" in files["byte-hit-rate.svg"] and b"edge-first" in files["latency.svg"]
+    assert files["latency.pdf"].startswith(b"%PDF") and b"/Type3" not in files["latency.pdf"]
+
+
+@pytest.mark.parametrize("x", [[1], ["own"]])
+def test_axis_shows_negative_values_and_need_not_start_at_zero(x):
+    def ticks(*samples, **options):
+        image = draw([Panel("", "", "", x, {"a": [samples]}, **options)], "svg").decode()
+        labels = re.findall(r'id="ytick_.*?<text.*?>(.*?)</text>', image, re.DOTALL)
+        return [float(label.replace("\u2212", "-")) for label in labels]
+
+    assert min(ticks(-0.5, -0.51, from_zero=True)) <= -0.4
+    assert min(ticks(50, 50.1)) > 45
 
 
 def test_interval_is_students():

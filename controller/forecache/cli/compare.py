@@ -152,7 +152,7 @@ def compare(
     results = Results(inputs, _run(inputs, work).records, reading.notes)
     report, table = _write(results, work.out, config)
     _show(results, output)
-    output.line(f"wrote {report} and {table}")
+    output.line(f"wrote {report} and {table}, and each chart to {work.out / 'figures'}")
     output.result({"report": str(report), "csv": str(table), "results": results.rows()})
 
 
@@ -184,7 +184,8 @@ def _run(inputs: "Inputs", work: WorkOptions) -> "Journal":
 
 
 def _write(results: "Results", folder: Path, config: Path | None) -> tuple[Path, Path]:
-    """Write the report, the CSV file and `sweep.yaml`, and return the paths of the first two."""
+    """Write the report, the CSV file, the charts and `sweep.yaml`. Return the first two's paths."""
+    from forecache.experiments.sweep import charts
     from forecache.experiments.sweep.report import render
 
     inputs = results.inputs
@@ -193,6 +194,9 @@ def _write(results: "Results", folder: Path, config: Path | None) -> tuple[Path,
     report = folder / "report.html"
     write_file(table, results.to_csv())
     write_file(report, render(results, sweep_yaml))
+    make_folder(folder / "figures")
+    for name, content in charts.files_of(results):
+        write_file(folder / "figures" / name, content)
     # If the sweep was read from that very file, it may hold the user's own edits.
     if not (config and config.resolve() == (folder / "sweep.yaml").resolve()):
         write_file(folder / "sweep.yaml", sweep_yaml.encode(errors="backslashreplace"))

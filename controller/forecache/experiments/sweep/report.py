@@ -4,6 +4,7 @@ import base64
 import math
 import platform
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from html import escape
 from importlib import metadata, resources
 from pathlib import Path
@@ -11,24 +12,24 @@ from pathlib import Path
 import numpy as np
 
 from forecache.experiments import plots
-from forecache.experiments.plots import Panel, interval
-from forecache.experiments.sweep.jobs import Job
+from forecache.experiments.plots import interval
+from forecache.experiments.sweep import charts
+from forecache.experiments.sweep.charts import BOUND_LABEL
 from forecache.experiments.sweep.results import Results
 from forecache.formats.network.roles import parse_cache
 from forecache.formats.reading import counted
 from forecache.model import Role
 
-# Each figure's heading, its decimals, and whether less is better.
+# Each metric's heading, its decimals, and whether less is better.
 _FIGURES = {
     "latency_ms": ("Mean latency (ms)", 2, True),
     "latency_p95_ms": ("95th percentile (ms)", 1, True),
     "hit_rate": ("Hit rate", 3, False),
     "byte_hit_rate": ("Byte hit rate", 3, False),
     "origin_load_per_request": ("Origin load", 3, True),
-    "origin_fills_per_request": ("of it, fills", 3, True),
+    "origin_fills_per_request": ("Fills from origins", 3, True),
     "cost_saved": ("Cost saved", 3, False),
 }
-_BOUND = "bound on any fixed plan (oracle)"
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
@@ -90,7 +91,7 @@ def _setting(results: Results) -> str:
 
 def _finding(results: Results) -> str:
     """Return a sentence on which strategy has the lowest latency at the middle cache size."""
-    cache = results.caches[len(results.caches) // 2]
+    cache = results.middle_cache
     means = (
         (interval(results.samples(s, cache, "latency_ms"))[0], s)
         for s in results.inputs.spec.strategies
@@ -105,85 +106,36 @@ def _finding(results: Results) -> str:
     return text + "."
 
 
-def _bound_ms(results: Results, cache: str) -> float:
-    return float(np.mean([results.bound_ms(cache, seed) for seed in results.inputs.spec.seeds]))
-
-
 def _plots(results: Results) -> Iterator[str]:
-    names = results.inputs.spec.strategies
-    sizes = {c: parse_cache(c or "0") for c in results.caches}
-    caches = sorted(sizes, key=lambda c: sizes[c].amount)
-    units = {s.in_bytes for s in sizes.values()}
-    x: list[float] | list[str] = [cache or "as in the file" for cache in caches]
-    x_label = "size of each cache"
-    if len(caches) > 1 and len(units) == 1:
-        scale, x_label = (
-            (1e6, "MB in each cache") if True in units else (1, "objects in each cache")
-        )
-        x = [sizes[cache].amount / scale for cache in caches]
-
-    def panel(figure: str, title: str, y_label: str) -> Panel:
-        series = {
-            name: [results.samples(name, cache, figure) for cache in caches] for name in names
-        }
-        bound = {_BOUND: [_bound_ms(results, c) for c in caches]} if figure == "latency_ms" else {}
-        return Panel(title, x_label, y_label, x, series, bound, from_zero=True)
-
-    spread = " Bars are 95% confidence intervals over the seeds." * (
-        len(results.inputs.spec.seeds) > 1
-    )
-    middle = results.caches[len(results.caches) // 2]
-    for number, (panels, caption) in enumerate(
-        [
-            (
-                [
-                    panel("latency_ms", "(a) Mean latency", "round trip (ms)"),
-                    panel("hit_rate", "(b) Hit rate", "share of requests"),
-                    panel(
-                        "origin_load_per_request", "(c) Origin load", "misses and fills per request"
-                    ),
-                ],
-                f"Each strategy by cache size.{spread}",
-            ),
-            (
-                [
-                    panel("latency_p95_ms", "(a) 95th percentile of latency", "round trip (ms)"),
-                    panel("cost_saved", "(b) Bandwidth cost saved", "share, net of fills"),
-                    _over_time(results, middle),
-                ],
-                f"The tail and the cost; and a run with {_at(middle)}, warm-up included.",
-            ),
-        ],
-        start=1,
-    ):
-        image = _embedded(plots.draw(panels, "svg"), "image/svg+xml")
+    panels = charts.panels_of(results)
+    has_seeds = len(results.inputs.spec.seeds) > 1
+    spread = " Bars are 95% confidence intervals over the seeds." if has_seeds else ""
+    first = {
+        "latency": "Mean latency",
+        "latency-p95": "95th percentile of latency",
+        "hit-rate": "Hit rate",
+        "byte-hit-rate": "Byte hit rate",
+    }
+    second = {
+        "origin-load": "Origin load",
+        "cost-saved": "Bandwidth cost saved",
+        "latency-over-time": "Mean latency over the trace",
+    }
+    over_time = f"Chart (c) is for {_at(results.middle_cache)}, and includes the warm-up."
+    groups = [
+        (first, 2, f"Latency and hit rates, by cache size.{spread}"),
+        (second, 3, f"Origin load and cost by cache size, and latency over time. {over_time}"),
+    ]
+    for number, (titles, columns, caption) in enumerate(groups, start=1):
+        titled = [
+            replace(panels[name], title=f"({letter}) {titles[name]}")
+            for letter, name in zip("abcd", titles, strict=False)
+        ]
+        image = _embedded(plots.draw(titled, "svg", columns), "image/svg+xml")
         yield (
             f'<figure><img src="{image}" alt="{escape(caption)}">'
             f"<figcaption><b>Figure {number}.</b> {escape(caption)}</figcaption></figure>"
         )
-
-
-def _over_time(results: Results, cache: str) -> Panel:
-    """Return a chart of each strategy's mean latency in each tenth of the trace."""
-    spec = results.inputs.spec
-    length = results.inputs.length
-    marks = np.linspace(0, length, 11)[1:]
-    series = {}
-    for name in spec.strategies:
-        curves = []
-        for seed in spec.seeds:
-            served, latency_ms = np.array(results.records[Job(name, cache, seed)]["curve"])
-            total = np.cumsum([0, *(latency_ms * np.diff(served, prepend=0))])
-            curves.append(np.diff(np.interp([0, *marks], [0, *served], total)) / marks[0])
-        series[name] = np.array(curves).T.tolist()
-    return Panel(
-        "(c) Mean latency over the trace",
-        "requests (thousands)",
-        "round trip (ms)",
-        (marks / 1000).tolist(),
-        series,
-        from_zero=True,
-    )
 
 
 def _table(results: Results) -> str:
@@ -201,9 +153,8 @@ def _table(results: Results) -> str:
             )
             for place, (name, row) in enumerate(table.items())
         ]
-        bound = (
-            f'<tr class="bound"><td><td>{_BOUND}<td>{_bound_ms(results, cache):.2f}<td colspan="6">'
-        )
+        bound_ms = results.mean_bound_ms(cache)
+        bound = f'<tr class="bound"><td><td>{BOUND_LABEL}<td>{bound_ms:.2f}<td colspan="6">'
         groups.append(f"<tbody>{''.join(rows)}{bound}</tbody>")
     headings = "".join(f"<th>{heading}" for heading, _, _ in _FIGURES.values())
     data = _embedded(results.to_csv(), "text/csv")

@@ -4,6 +4,7 @@ import csv
 import io
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from statistics import fmean
 
 from forecache.experiments.sweep.jobs import BOUND, Inputs, Job, Record
 from forecache.formats.spreadsheets import safe_cell
@@ -22,17 +23,24 @@ class Results:
         return self.inputs.spec.caches or [""]
 
     @property
+    def middle_cache(self) -> str:
+        return self.caches[len(self.caches) // 2]
+
+    @property
     def workload(self) -> str:
         return ", ".join(self.inputs.spec.traces) or self.inputs.spec.workload
 
     def samples(self, strategy: str, cache: str, figure: str) -> list[float]:
-        """Return a figure's value for each seed, without the runs that overloaded an origin."""
+        """Return a metric's value for each seed, without the runs that overloaded an origin."""
         runs = (self.records[Job(strategy, cache, seed)] for seed in self.inputs.spec.seeds)
         return [run[figure] for run in runs if run[figure] is not None]
 
     def bound_ms(self, cache: str, seed: int) -> float:
         job = Job(BOUND, cache, seed if self.inputs.trace is None else 0)
         return float(self.records[job]["lower_bound_ms"])
+
+    def mean_bound_ms(self, cache: str) -> float:
+        return fmean(self.bound_ms(cache, seed) for seed in self.inputs.spec.seeds)
 
     def rows(self) -> list[Record]:
         return [

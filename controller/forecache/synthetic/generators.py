@@ -18,10 +18,11 @@ def field(
 
     Each user is linked to the caches within its range, and has a direct path to an origin whose
     service rate is limited. A round trip takes 5 ms on the direct path. A hit takes a time in
-    proportion to the cache's distance, and a miss takes 25 ms more.
+    proportion to the cache's distance. A miss takes 25 ms more, but skips the origin's queue.
 
-    A single cache stands in the centre, and its range is a round trip of 12.5 ms. Five caches stand
-    like the dots on a die, and any other number stand at random. Their range is 5.5 ms.
+    If `caches` is 1, the cache stands in the centre, and its range is a round trip of 12.5 ms.
+    Otherwise the range is 5.5 ms, and the caches stand at random, or if there are five, like the
+    dots on a die.
     """
     random = np.random.default_rng(seed)
     places = random.uniform(0, _SIDE, (users, 2))

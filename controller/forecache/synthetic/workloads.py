@@ -76,9 +76,10 @@ def short_lived(
 ) -> Trace:
     """Return requests for objects that are popular only briefly.
 
-    Half of the requests are for new objects. The others repeat an object soon after its first
-    request, on average `objects / 10` requests later. A higher `alpha` gives more of the repeats to
-    a few objects. The share `same_user` of the repeats comes from the user who asked first.
+    Half of the requests are for new objects, so here `objects` does not set the catalogue's size.
+    It sets how long an object stays popular: a repeat comes on average `objects / 10` requests
+    after the first request. A higher `alpha` gives more of the repeats to a few objects. The share
+    `same_user` of the repeats comes from the user who asked first.
     """
     random = np.random.default_rng(seed)
     users = _users(network)
@@ -103,7 +104,8 @@ def flash_crowd(
 ) -> Trace:
     """Return Zipf requests with a surge of demand for ten rare objects.
 
-    The surge lasts from 60% to 70% of the way through the trace, and takes half of the requests.
+    The surge starts 60% of the way through the trace and ends at 70%. During it, half of the
+    requests are for those objects.
     """
     trace = zipf(network, requests, objects, alpha, seed)
     random = np.random.default_rng([seed, 3])
@@ -133,8 +135,9 @@ def generate(
     """Return a synthetic trace of `requests` requests from the users of a network.
 
     `name` is `zipf`, `regional`, `drifting`, `short-lived` or `flash-crowd`. `objects` is the size
-    of the catalogue, and `alpha` the exponent of its Zipf popularity. The same `seed` gives the
-    same trace. Raises InputError if the name is unknown, or if no user can reach every origin.
+    of the catalogue, and `alpha` the exponent of its Zipf popularity. In `short-lived`, they set
+    how long objects stay popular and how uneven their popularity is. The same `seed` gives the same
+    trace. Raises InputError if the name is unknown, or if no user can reach every origin.
     """
     if name not in TRACES:
         raise InputError(unknown("workload", name, TRACES))
@@ -180,8 +183,9 @@ def zipf_demand(
 ) -> Demand:
     """Return Zipf demand at every user, with each rate scaled by a log-normal factor.
 
-    `spread` is that factor's sigma. If `rates` is given, only about that many pairs of user and
-    object have a rate: the rarer an object is, the fewer users ask for it.
+    `spread` is that factor's sigma. `rates` is a count that makes the demand sparse: only about
+    that many pairs of user and object then have a rate, and the rarer an object is, the fewer users
+    ask for it.
     """
     random = np.random.default_rng(seed)
     users = _users(network)
@@ -193,6 +197,7 @@ def zipf_demand(
             lambda s: (s * popularity).clip(1, len(users)).sum() - max(rates, objects), 0, 1e18
         )
         askers = (scale * popularity + random.random(objects)).clip(1, len(users)).astype(np.int64)
+    # Each object is asked for by a run of consecutive users in a shuffled, circular list.
     first = random.integers(len(users), size=objects)
     place, obj = ranges(first, first + askers)
     rate = 1000 * (popularity * len(users) / askers)[obj] * random.lognormal(0, spread, len(obj))

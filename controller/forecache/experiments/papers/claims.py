@@ -10,7 +10,7 @@ from forecache.model import Network, Trace
 RealTrace = Callable[[Network], Trace]
 """A function that reads the user's trace and places its requests on a paper's network."""
 
-# A result this many times a paper's highest figure suggests that we measure something else.
+# A result this many times a paper's highest gain suggests that we measure something else.
 _FAR_ABOVE = 2
 
 
@@ -43,10 +43,10 @@ def verdict(held: Iterable[bool]) -> str:
 
 
 def at_least(subject: str, low: float, high: float, shares: Sequence[float]) -> Claim:
-    """Judge a claim that a gain lies between `low` and `high` percent.
+    """Judge a claim of a gain of at least `low` percent, where the paper saw up to `high`.
 
-    `shares` has the measured gain of each case, as a fraction. A case holds if it reaches `low`. If
-    the median is far above `high`, the verdict is "differs".
+    `shares` has the measured gain of each case, as a fraction. If their median is far above `high`,
+    the verdict is "differs".
     """
     measured = _span(round(100 * min(shares), 1), round(100 * max(shares), 1))
     differs = 100 * statistics.median(shares) > _FAR_ABOVE * high

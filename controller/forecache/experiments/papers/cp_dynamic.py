@@ -21,11 +21,11 @@ _RIVALS = {
     "lce": ("LRU-Static", 37.4, 15.8),
     "lru-dynamic": ("LRU-Dynamic", 24.1, 7.4),
 }
-_COMMONS = 10  # the number of routers round the core
+_EDGE_ROUTERS = 10  # the number of routers round the core
 _CORE_RATIO = 5  # how many times larger the core's cache is than theirs
 _SLOTS = 10
-# The routers of lru-dynamic report their contents after this many requests for each object held,
-# but no more often than _MOST_REPORTS times in a run.
+# The routers of lru-dynamic report their contents at intervals. An interval has _REPORT_EVERY times
+# as many requests as the caches hold objects, or more if a run would pass _MOST_REPORTS.
 _REPORT_EVERY = 0.2
 _MOST_REPORTS = 400
 
@@ -77,8 +77,9 @@ def reproduce(quick: bool, real: RealTrace | None = None) -> Reproduction:
     return Reproduction(
         "CP-Dynamic (Xu et al. 2016)",
         [
-            "Ten common routers and a core five times their size hold 15% of the catalogue. "
-            "Objects have 50 to 200 MB, c0 is 100 and ci 5 to 20. Planners learn from ten slots of "
+            "Ten edge routers and a core five times their size hold 15% of the catalogue. Objects "
+            "have 50 to 200 MB. The core is 100 ms from the origin and 5 to 20 ms from the edge "
+            "routers, which are the paper's costs c0 and ci. Planners learn from ten slots of "
             "requests, of which the last five count. As in the paper, fills are not counted. "
             "LRU-Static is lce. LRU-Dynamic's routers report their contents up to 400 times.",
             "The paper gives no request rate, so uplinks are taken to be ample. cp-dynamic has the "
@@ -112,10 +113,10 @@ def reproduce(quick: bool, real: RealTrace | None = None) -> Reproduction:
 
 
 def _star(common_bytes: int) -> Network:
-    """Return the paper's network: common routers with caches of this size, round a larger core."""
+    """Return the paper's network: edge routers with caches of this size, round a larger core."""
     caches = (Capacity(ratio * common_bytes, in_bytes=True) for ratio in (1, _CORE_RATIO))
     return generators.star(
-        np.linspace(5, 20, _COMMONS).tolist(), next(caches), next(caches), origin_ms=100
+        np.linspace(5, 20, _EDGE_ROUTERS).tolist(), next(caches), next(caches), origin_ms=100
     )
 
 
@@ -127,12 +128,13 @@ def _synthetic(workload: str, objects: int, requests: int, alpha: float, seed: i
 
 def _run(trace: Trace, share: float) -> dict[str, float]:
     """Return the cost that each strategy saves when all caches hold this share of the catalogue."""
-    network = _star(max(round(share * trace.size_bytes.sum() / (_COMMONS + _CORE_RATIO)), 1))
+    network = _star(max(round(share * trace.size_bytes.sum() / (_EDGE_ROUTERS + _CORE_RATIO)), 1))
     slots = dict.fromkeys((_OURS, *_RIVALS), -(-len(trace) // _SLOTS))
     # An LRU cache turns over many times in a planner's slot, so lru-dynamic needs shorter slots.
     held = network.objects_held(trace.size_bytes)
     slots["lru-dynamic"] = max(round(_REPORT_EVERY * held), -(-len(trace) // _MOST_REPORTS))
-    as_in_the_paper = strategies.Settings(decay=DEFAULT_DECAY)  # The paper ignores fills.
+    # With a fixed decay, planners work from smoothed counts and put no price on fills.
+    as_in_the_paper = strategies.Settings(decay=DEFAULT_DECAY)
     return {
         name: simulate(
             network,

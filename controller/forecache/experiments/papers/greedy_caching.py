@@ -20,7 +20,7 @@ _HASH = "hash-routing"
 _RIVALS = ("lce", "lcd", "cl4m", "probcache", "random")
 _NETWORKS = {"GARR": "Garr201201", "GEANT": "Geant2012", "WIDE": "WideJpn"}
 _OBJECTS = 10_000
-Case = tuple[str, int, float]  # a network, its number of origins, and the Zipf exponent
+Setup = tuple[str, int, float]  # a network, its number of origins, and the Zipf exponent
 
 
 def reproduce(quick: bool, real: RealTrace | None = None) -> Reproduction:
@@ -30,30 +30,30 @@ def reproduce(quick: bool, real: RealTrace | None = None) -> Reproduction:
     requests = 30_000 if quick else 200_000
 
     @cache
-    def runs(case: Case) -> dict[str, np.ndarray]:
-        """Return each strategy's results as [size, seed, figure].
+    def runs(case: Setup) -> dict[str, np.ndarray]:
+        """Return each strategy's results as [size, seed, metric].
 
-        Figure 0 is the latency in ms, and figure 1 the hit rate.
+        Metric 0 is the latency in ms, and metric 1 the hit rate.
         """
         table = [[_run(case, size, seed, requests) for seed in range(seeds)] for size in sizes]
         return {
             name: np.array([[run[name] for run in row] for row in table]) for name in table[0][0]
         }
 
-    def ratios(cases: list[Case], figure: int) -> list[float]:
-        """Return Greedy Caching's figure divided by a rival's, for each case, rival and size."""
+    def ratios(cases: list[Setup], metric: int) -> list[float]:
+        """Return Greedy Caching's metric divided by a rival's, for each setup, rival and size."""
         means = [
-            {name: run.mean(axis=1)[:, figure] for name, run in runs(c).items()} for c in cases
+            {name: run.mean(axis=1)[:, metric] for name, run in runs(c).items()} for c in cases
         ]
         return [r for mean in means for rival in _RIVALS for r in mean[_OURS] / mean[rival]]
 
-    def panel(case: Case, figure: int) -> Panel:
+    def panel(case: Setup, metric: int) -> Panel:
         title = f"{case[0]}, {case[1]} origin{'s' * (case[1] > 1)}, Zipf {case[2]}"
         series = {
-            name: run[:, :, figure].tolist() for name, run in runs(case).items() if name != _HASH
+            name: run[:, :, metric].tolist() for name, run in runs(case).items() if name != _HASH
         }
         return Panel(
-            title, "objects in each cache", ("latency (ms)", "hit rate")[figure], sizes, series
+            title, "objects in each cache", ("latency (ms)", "hit rate")[metric], sizes, series
         )
 
     garr = [("GARR", count, alpha) for count in origins for alpha in alphas]
@@ -71,8 +71,9 @@ def reproduce(quick: bool, real: RealTrace | None = None) -> Reproduction:
         "Greedy Caching (Banerjee, Kulkarni and Seetharam)",
         [
             "Users are the nodes with one link, and origins those with most. Links take 2 ms, or "
-            "34 ms at an origin. Half of each trace is warm-up. A case is one network, cache size "
-            "and rival, of LCE, LCD, CL4M, ProbCache and Random.",
+            "34 ms at an origin. Half of each trace is warm-up. The rivals are LCE, LCD, CL4M, "
+            "ProbCache and Random. A case is one choice of network, number of origins, Zipf "
+            "exponent, cache size and rival.",
             "As in the paper, Greedy Caching is an oracle: it is told the true popularity, and its "
             "fills are not counted.",
             "Stand-ins: topohub's Topology Zoo networks, which lack the nodes that have no "
@@ -116,7 +117,7 @@ def _network(name: str, origins: int, size: int) -> Network:
     )
 
 
-def _run(case: Case, size: int, seed: int, requests: int) -> dict[str, tuple[float | None, float]]:
+def _run(case: Setup, size: int, seed: int, requests: int) -> dict[str, tuple[float | None, float]]:
     """Return the latency in ms and the hit rate of each strategy, on the second half of a trace."""
     network = _network(case[0], case[1], size)
     trace = workloads.zipf(network, requests, _OBJECTS, case[2], seed)

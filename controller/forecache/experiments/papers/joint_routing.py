@@ -22,31 +22,36 @@ def reproduce(quick: bool, real: RealTrace | None = None) -> Reproduction:
     small_seeds, seeds = (5, 2) if quick else (100, 10)
     sizes, budgets = ((1, 2), (25, 125)) if quick else ((1, 2, 3, 5, 7), (25, 75, 125, 175, 250))
     rates = (2.5, 7.0) if quick else (2.0, 3.0, 4.0, 5.0, 6.0, 7.0)
-    objects, large = (2000, [100, 500]) if quick else (40_000, [1000, 2500, 5000, 10_000])
+    objects, large_budgets = (2000, [100, 500]) if quick else (40_000, [1000, 2500, 5000, 10_000])
     stand_in = f"Zipf 0.8 over {objects:,} objects"
     if real:  # The budgets stay the same shares of the catalogue.
         names = len(real(generators.field(100, 1, Capacity(1), _RATE_PER_S, 0)).names)
-        large = [max(budget * names // objects, 5 * (1 + i)) for i, budget in enumerate(large)]
+        large_budgets = [
+            max(budget * names // objects, 5 * (1 + i)) for i, budget in enumerate(large_budgets)
+        ]
         stand_in = "your trace's counts"
     greedy = "greedy-wg", "greedy-delay", "p-lru"
 
-    small = _sweep([_cases(5, 1, n, 1, 15, small_seeds) for n in sizes], ("exact", *greedy))
+    five_users = _sweep([_cases(5, 1, n, 1, 15, small_seeds) for n in sizes], ("exact", *greedy))
     by_budget = _sweep([_cases(100, 5, b, 2.5, 500, seeds) for b in budgets], greedy)
     by_rate = _sweep([_cases(100, 5, 125, mu, 500, seeds) for mu in rates], greedy)
-    wide: Series = {}
+    by_large_budget: Series = {}
     for caches, called in ((1, "one cache"), (5, "five caches")):
-        cases = [_cases(100, caches, b, 4, objects, 1, alpha=0.8) for b in large]
-        runs = _sweep([_asked(each, real) for each in cases] if real else cases, greedy[1:])
-        wide |= {f"{name}, {called}": points for name, points in runs.items()}
+        cases = [_cases(100, caches, b, 4, objects, 1, alpha=0.8) for b in large_budgets]
+        runs = _sweep(
+            [_with_demand_of_trace(each, real) for each in cases] if real else cases, greedy[1:]
+        )
+        by_large_budget |= {f"{name}, {called}": points for name, points in runs.items()}
 
-    excess = (np.array(small["greedy-wg"]) / small["exact"] - 1).ravel()
+    excess = (np.array(five_users["greedy-wg"]) / five_users["exact"] - 1).ravel()
     differing = float(np.mean(excess > 1e-7))
     apart = [
         np.mean(s["greedy-delay"], axis=1) / np.mean(s["greedy-wg"], axis=1) - 1
         for s in (by_budget, by_rate)
     ]
     ours, theirs = (
-        np.array([p for n, p in wide.items() if n.startswith(name)]) for name in greedy[1:]
+        np.array([p for n, p in by_large_budget.items() if n.startswith(name)])
+        for name in greedy[1:]
     )
     gain = float((1 - ours / theirs).max())
     delay = "latency (ms)"
@@ -54,11 +59,12 @@ def reproduce(quick: bool, real: RealTrace | None = None) -> Reproduction:
         "Joint routing and caching (Dehghan et al. 2015)",
         [
             "Users stand in a field round one cache or five, each with a direct path to an origin "
-            "that is an M/M/1 queue. A draw in which users with no cache in reach overload the "
-            "origin has no plan, and is drawn again. p-lru is by Che's approximation.",
-            "The paper leaves open how rates are split among users, the caches' ranges, and the "
-            "catalogue of its 100-user case: here they are random, as far as its largest hit "
-            "delays reach, and 500 objects.",
+            "that is an M/M/1 queue. If the users that no cache reaches would overload the origin, "
+            "no plan is valid, so another random network is used. p-lru is estimated by Che's "
+            "approximation.",
+            "The paper leaves three things open. We split each object's rate among the users at "
+            "random. We let a cache reach the users whose hits take no longer than the paper's "
+            "slowest hit. And we give the case of 100 users a catalogue of 500 objects.",
             f"Stand-in: {stand_in}, known beforehand, for its web trace.",
         ],
         [
@@ -76,7 +82,7 @@ def reproduce(quick: bool, real: RealTrace | None = None) -> Reproduction:
         ],
         {
             "latency": [
-                Panel("5 users, 15 objects", "objects in the cache", delay, sizes, small),
+                Panel("5 users, 15 objects", "objects in the cache", delay, sizes, five_users),
                 Panel(
                     "100 users, service rate 2.5",
                     "objects in all caches",
@@ -89,7 +95,13 @@ def reproduce(quick: bool, real: RealTrace | None = None) -> Reproduction:
                 ),
             ],
             "one-cache-or-five": [
-                Panel("Service rate 0.8 of the demand", "objects in all caches", delay, large, wide)
+                Panel(
+                    "Service rate 0.8 of the demand",
+                    "objects in all caches",
+                    delay,
+                    large_budgets,
+                    by_large_budget,
+                )
             ],
         },
     )
@@ -122,7 +134,7 @@ def _cases(
     return islice(drawn(), seeds)
 
 
-def _asked(
+def _with_demand_of_trace(
     cases: Iterator[tuple[Network, Demand]], real: RealTrace
 ) -> Iterator[tuple[Network, Demand]]:
     """Yield the same networks, with demand that follows a trace at the same total rate."""

@@ -30,10 +30,10 @@ class Results:
     def workload(self) -> str:
         return ", ".join(self.inputs.spec.traces) or self.inputs.spec.workload
 
-    def samples(self, strategy: str, cache: str, figure: str) -> list[float]:
+    def samples(self, strategy: str, cache: str, metric: str) -> list[float]:
         """Return a metric's value for each seed, without the runs that overloaded an origin."""
         runs = (self.records[Job(strategy, cache, seed)] for seed in self.inputs.spec.seeds)
-        return [run[figure] for run in runs if run[figure] is not None]
+        return [run[metric] for run in runs if run[metric] is not None]
 
     def bound_ms(self, cache: str, seed: int) -> float:
         job = Job(BOUND, cache, seed if self.inputs.trace is None else 0)

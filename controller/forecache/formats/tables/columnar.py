@@ -13,7 +13,8 @@ import polars as pl
 from forecache.formats.tables.cells import Cells
 from forecache.formats.text.decoding import Block
 
-_LONGEST_CELL_BYTES = 100_000  # The csv module refuses cells that are not much longer.
+# The slow path refuses a cell of over 131,072 characters, so the fast path must not accept one.
+_LONGEST_CELL_BYTES = 100_000
 _ASCII_SPACES = " \t\v\f\x1c\x1d\x1e\x1f"
 SPACES = "".join(filter(str.isspace, map(chr, range(0x3001))))  # what str.strip removes
 

@@ -8,7 +8,7 @@ from functools import lru_cache
 from forecache.errors import InputError, unknown
 
 NONE = "none"
-"""The word that leaves a column out when it is chosen as its heading: `--column size=none`."""
+"""The word with which a user turns a column off, as in `--column size=none`."""
 _REMARK = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 _UNIT = re.compile(
     r"(?:[\s_(\[-]|(?<=[a-z])(?=[A-Z]))(?:in[ _])?"

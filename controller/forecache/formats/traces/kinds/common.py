@@ -49,8 +49,9 @@ class _Field:
         return words.str.replace(r"^\w+=", "").str.strip_chars('"').fill_null("")
 
 
-# The patterns of a site that is a line's first word, with a port and without one.
-_FIRST_WORDS = {
+# The fast path takes a site only as a line's first word. It is the field `site` if it has a port,
+# and the first of the words before the time if not. These are the patterns that it must then match.
+_LEADING_SITES = {
     _Field("site"): r"^[0-9A-Za-z._-]+:[0-9]+$",
     _Field("before", 0): r"^[0-9A-Za-z._-]+$",
 }
@@ -78,17 +79,18 @@ class Common(Format):
         places = {field.part: at for at, field in enumerate(fields) if field.word is None}
         before = [at for at, field in enumerate(fields) if field.part == "before"]
         places = _leading(before, examples) | places
-        # A client controls its user name, referrer and user agent, so none is taken for the site.
-        claimed = {_Field("before", max(len(before) - 1, 2))}
+        # A client can put anything in its user name, referrer and user agent. So these fields are
+        # never guessed to be the site. The user name is the last word before the time.
+        untrusted = {_Field("before", max(len(before) - 1, 2))}
         if len(found) and found["after"].str.starts_with(' "').all():
-            claimed |= {_Field("after", 0), _Field("after", 1)}
+            untrusted |= {_Field("after", 0), _Field("after", 1)}
         return Table(
             _TITLE,
             [f"field {at + 1}" for at in range(len(fields))],
             examples,
             partial(_batches, source, fields),
             places,
-            [at for at, f in enumerate(fields) if f.word is not None and f not in claimed],
+            [at for at, f in enumerate(fields) if f.word is not None and f not in untrusted],
             is_log=True,
         )
 
@@ -125,7 +127,7 @@ def _leading(before: Sequence[int], examples: Sequence[Sequence[str]]) -> dict[s
 
 
 def _batches(source: Source, fields: Sequence[_Field], places: Places) -> Iterator[Batch]:
-    """Read each block by the fast path, and by the full pattern the lines that it leaves."""
+    """Read the ordinary lines of each block by the fast path, and the rest by the full pattern."""
     wanted = {name: fields[at] for name, at in places.items()}
     quick = _quick_way(wanted)
     takes_sites = "site" not in source.reading.columns and "site" not in wanted
@@ -147,7 +149,7 @@ def _quick_way(wanted: dict[str, _Field]) -> Callable[[Block], pl.DataFrame] | N
     forwarded = wanted.get("forwarded")
     expected = {name: _Field(name) for name in ("time", "request", "status", "size")}
     expected["client"] = _Field("before", int(site == _Field("before", 0)))
-    if site and site in _FIRST_WORDS:
+    if site and site in _LEADING_SITES:
         expected["site"] = site
     if forwarded and forwarded.part == "after":
         expected["forwarded"] = forwarded
@@ -155,7 +157,7 @@ def _quick_way(wanted: dict[str, _Field]) -> Callable[[Block], pl.DataFrame] | N
         return None
     return partial(
         plain_common.split,
-        site=_FIRST_WORDS[site] if site else None,
+        site=_LEADING_SITES[site] if site else None,
         forwarded=forwarded.word if forwarded else None,
     )
 

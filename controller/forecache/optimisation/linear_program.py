@@ -111,8 +111,8 @@ class Program:
         self._relieved = _matrix(
             problem.weight[row[waits]], queue[row[waits]], waits, len(self._rate), count
         )
-        # The columns are the options and the copies. The four blocks of rows say that no link is
-        # overloaded, no row is served twice, a hit needs its copy, and no cache is overfilled.
+        # The columns are the options and the copies. The four sets of constraints say that no link
+        # is overloaded, no row is served twice, a hit needs its copy, and no cache is overfilled.
         self._blocks: list[list[Any]] = [
             [csr_array(diags_array(1 / self._scale) @ crossed.T), None],
             [_matrix(1, place, np.arange(count), len(rows), count), None],
@@ -131,7 +131,7 @@ class Program:
             np.zeros(len(needs)),
             problem.room,
         ]
-        self._savings = problem.weight[row] * (options.cost - problem.direct[row])
+        self._cost_changes = problem.weight[row] * (options.cost - problem.direct[row])
         self._uncached = float(problem.weight @ problem.direct)
 
     def solve(self, whole_copies: bool = False, seconds: float = math.inf) -> Solution | None:
@@ -140,7 +140,7 @@ class Program:
         With `whole_copies`, each copy must be 0 or 1, which makes this an integer program.
         """
         rate = self._rate
-        count = len(self._savings)
+        count = len(self._cost_changes)
         copies = len(self._copies)
         tangents = [rate * (1 - spare) for spare in np.geomspace(1, 1e-4, 20)]
         for _ in range(_MAX_CUT_ROUNDS):
@@ -149,7 +149,7 @@ class Program:
             values, duals = found
             load = self._offered - self._relieved @ values[:count]
             waiting = queueing.cost(load, rate).sum()
-            value = self._uncached + self._savings @ values[:count] + waiting
+            value = self._uncached + self._cost_changes @ values[:count] + waiting
             if waiting - 1000 * values[count + copies + len(rate) :].sum() <= _TOLERANCE * value:
                 break
             tangents.append(load)
@@ -168,7 +168,7 @@ class Program:
     ) -> tuple[Floats, Floats] | None:
         """Solve with tangents at the given loads. Return the variables and the links' duals."""
         rate = self._rate
-        count = len(self._savings)
+        count = len(self._cost_changes)
         copies = len(self._copies)
         queues = len(rate)
         cuts = np.arange(tangents.size)
@@ -188,7 +188,7 @@ class Program:
         )
         limits = [*self._limits, -self._offered, -level / root]
         objective = np.concatenate(
-            [self._savings, np.zeros(copies + queues), np.full(queues, 1000)]
+            [self._cost_changes, np.zeros(copies + queues), np.full(queues, 1000)]
         )
         unit = (self._uncached or 1) / 1e4
         kinds = np.repeat([0, whole_copies, 0], [count, copies, 2 * queues])

@@ -1,8 +1,9 @@
 """Two ways to improve a placement while the prices stay fixed.
 
-`Placer.fill` uses spare room, by repeatedly adding the copy that saves most for its size. A copy
-can only lose value as others are added, so it keeps the objects in a heap and recomputes only the
-one on top. This is the lazy greedy algorithm for a submodular function (Minoux 1978).
+`Placer.fill` uses up spare room, by repeatedly adding the copy that saves most for its size. The
+objects wait in a heap, ranked by their best new copy. A copy can only lose value as others are
+added, so only the object on top of the heap needs to be valued again. This is the lazy greedy
+algorithm for a submodular function (Minoux 1978).
 
 `Placer.sweep` replaces copies. It takes each cache in turn, and solves a knapsack problem for it
 while the other caches stay as they are. This is block coordinate descent.

@@ -16,7 +16,7 @@ from forecache.model.arrays import Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Limits:
-    """The links whose capacity limits steering, and the requests that would cross each of them.
+    """The links that have a limited capacity, and the steered requests that would cross them.
 
     Only a detour counts against a capacity. That is the part of a request's way after it has left
     the shortest path to its origin.

@@ -6,13 +6,18 @@ This is equation 1 of docs/explanation/optimisation.md. The package uses these t
 - A *profile* is a set of rows that have the same cost at every cache. Usually these are all the
   rows of one node. Costs are stored for each profile, which takes far less memory than for each
   row.
-- A *copy* is one object in one cache.
-- A *placement* is a Boolean array `held[object, cache]`. It may have fewer rows than there are
-  objects, and then the remaining objects are held nowhere.
-- A *queue* is an origin that can serve only so many requests a second.
-- A *relay* is a cache whose own link to an origin bypasses the queue. A request can avoid the queue
+- A *copy* is one object in one cache. A *fill* is the fetch that brings a new copy there.
+- A *placement* is a Boolean array `held[object, cache]`. It may cover only the first objects, and
+  then the others are held nowhere.
+- To *steer* a request is to send it to a cache that is off its shortest path to the origin.
+- A *queue* is where requests wait at an origin that can serve only so many a second. The network
+  may mark some links into that origin as `bypass`, and requests on those do not wait.
+- A *relay* is a cache whose path to the origin ends in such a link. A request can avoid the queue
   by going through that cache, even if it misses there.
 - An *arc* is one direction of a link that has a limited capacity.
+
+To make a large problem smaller, the caller may put similar items of content into groups. An
+*object* here is then a whole group, and the items are its *members*.
 
 A comment such as `[row]` or `[profile, cache]` gives the axes of an array.
 """
@@ -31,9 +36,9 @@ from forecache.optimisation import paths
 from forecache.optimisation.paths import Limits
 
 _TIE_BREAK = 1e-6
-"""The cost of the farthest hit when the objective is the hit rate, under which a miss costs 1.
+"""The cost of the farthest hit, if the objective is the hit rate.
 
-It is not 0, so that the nearer of two caches is preferred.
+A miss then costs 1. A hit costs slightly more than 0, so that the nearer of two caches is chosen.
 """
 
 
@@ -42,7 +47,9 @@ class Problem:
     """The arrays of one planning problem.
 
     The aim is to minimise the sum over the rows of weight times cost, plus the time spent in
-    queues. A cost is a round trip in ms, unless the objective is the hit rate.
+    queues. A weight is normally a rate of requests, and a cost is a round trip in ms. Under
+    `Objective.COST`, the weight is the row's Mbit/s instead. Under `Objective.HIT_RATE`, a miss
+    costs 1 and a hit almost 0.
 
     The objects are renumbered, so that those that could save most for their size come first. A
     planner can then leave out the tail of rare objects by cutting its arrays short. The rows are
@@ -65,9 +72,9 @@ class Problem:
     rate_per_s: Floats
     """[row] The row's requests per second."""
     weight: Floats
-    """[row] The factor of the row's cost: its requests per second, or for `cost` its Mbit/s."""
+    """[row] What the row's cost is multiplied by: its requests per second, or its Mbit/s."""
     profile: Ints
-    """[row] The row's profile. Where costs depend on the origin, it is a node and an origin."""
+    """[row] The index of the row's profile."""
     cost: Floats
     """[profile, cache] The cost of a hit, which is infinite if the cache may not be used."""
     direct: Floats
@@ -180,7 +187,7 @@ class Problem:
 
     @cached_property
     def members(self) -> Floats:
-        """[object] The number of objects in the group, and so its room in a cache of objects."""
+        """[object] The number of members, which is the room taken in a cache sized by count."""
         return self.groups.count[self.objects].astype(np.float64)
 
     @cached_property

@@ -35,11 +35,11 @@ class Streams:
         self._hops = np.full((len(pairs), max(map(len, self.paths), default=0)), -1)
         for index, path in enumerate(self.paths):
             self._hops[index, : len(path)] = path
-        # Row _slot[node] of _passing is the share of each object's requests that get past the
-        # node. Row 0 is all ones, for nodes that stop nothing.
-        self._slot = np.zeros(nodes, dtype=np.int64)
+        # _passing[_filter[node], object] is the share of the object's requests that get past the
+        # node. Filter 0 is all ones, and serves every node that is not a router.
+        self._filter = np.zeros(nodes, dtype=np.int64)
         routers = [node for node in self._crossings if network.nodes[node].role == Role.ROUTER]
-        self._slot[routers] = np.arange(1, len(routers) + 1)
+        self._filter[routers] = np.arange(1, len(routers) + 1)
         self._passing = np.ones((len(routers) + 1, len(demand.names)), dtype=np.float32)
 
     def arcs(self) -> dict[tuple[int, int], float]:
@@ -61,11 +61,11 @@ class Streams:
         Those are all the requests for the objects in `held`, and the share `steered[object]` of the
         requests for other objects.
         """
-        if slot := self._slot[router]:
-            self._passing[slot] = 1
+        if index := self._filter[router]:
+            self._passing[index] = 1
             if steered:
-                self._passing[slot, list(steered)] = 1 - np.minimum(list(steered.values()), 1)
-            self._passing[slot, held] = 0
+                self._passing[index, list(steered)] = 1 - np.minimum(list(steered.values()), 1)
+            self._passing[index, held] = 0
 
     def arrivals(self, routers: Sequence[int]) -> Floats:
         """Return an array [router, object] of the requests per second that reach `routers`.
@@ -83,9 +83,9 @@ class Streams:
         obj = self._demand.obj[rows]
         rate = self._demand.rate_per_s[rows]
         for hop in range(hops.max(initial=0)):
-            slots = np.where(hop < hops, self._slot[self._hops[paths, hop]], 0)
-            if slots.any():
-                rate = rate * self._passing[slots[owner], obj]
+            filters = np.where(hop < hops, self._filter[self._hops[paths, hop]], 0)
+            if filters.any():
+                rate = rate * self._passing[filters[owner], obj]
         objects = len(self._demand.names)
         flat = sum_by(members[owner] * objects + obj, rate, len(routers) * objects)
         return flat.reshape(len(routers), objects)

@@ -19,9 +19,11 @@ _Rows = tuple[Ints, Ints, Floats, Floats]
 class Memory:
     """The placement, multipliers and prices that a search ended with.
 
-    The next problem numbers its objects differently, and may group them differently, so the objects
-    are found again by their names. An object here is a group, and a member is one name in it. The
-    names of the fields are keys in the controller's state file.
+    To make a large problem smaller, similar names may be planned together as one object. Those
+    names are the object's *members*. The next problem numbers its objects differently, and may
+    group the names differently, so objects are found again by their members' names.
+
+    The names of the fields are keys in the controller's state file.
     """
 
     nodes: Sequence[str]
@@ -112,10 +114,10 @@ class Memory:
     def recall(self, problem: Problem, before: Ints, multiplier: Floats) -> None:
         """Overwrite `multiplier` with the remembered value, for each row that existed before.
 
-        On entry, `multiplier[row]` is the cost that the row pays in the current plan. A row adds
-        its weight times the excess of its multiplier over that cost to its cache's profit. If the
-        weight has changed, the excess is scaled to keep that product the same, but it is at most
-        doubled.
+        On entry, `multiplier[row]` is the cost that the row pays in the current plan. The row's
+        cache earns a profit of `weight * (multiplier - cost)` from it. The remembered multipliers
+        had balanced those profits between the caches. So if a row's weight has changed, `multiplier
+        - cost` is scaled to keep the profit the same, though by a factor of at most 2.
         """
         _recall(
             (self.start, self.node, self.weight, self.multiplier),

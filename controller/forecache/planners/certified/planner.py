@@ -114,7 +114,7 @@ class Certified(Planner):
             lower_bound_ms=bound_ms if self.objective == Objective.LATENCY else None,
             gap=search.gap,
             multipliers={
-                # These two names are labels of released metrics.
+                # Users' dashboards query the labels "offer" and "cache_rent", so they must stay.
                 "offer": Multiplier.of([relaxation.multiplier]),
                 "cache_rent": Multiplier.of([relaxation.capacity_price]),
                 "queue_price": Multiplier.of([best.flows.prices.queue]),
@@ -127,7 +127,7 @@ class Certified(Planner):
 
         Most objects are too rare ever to be cached, so the search starts with only the first ones.
         If the objects that were left out weaken the bound too much, it starts again with twice as
-        many, from where it held_before got to.
+        many, from its result so far.
 
         `last` is the previous slot's result, which says which copies need no fill. `start` is the
         result to start from: at first `last`, and later the attempt with fewer objects. `in_last`
@@ -139,7 +139,7 @@ class Certified(Planner):
         most = min(len(problem.objects), _MAX_CELLS // max(len(problem.caches), 1))
         objects = self._contenders(problem)
         if last:
-            # An object that is pinned needs no fill, so it may stay although it ranks low.
+            # An object that the last plan cached needs no fill, so it may stay despite a low rank.
             pinned = np.flatnonzero(np.isin(in_last, last.held))
             objects = max(objects, last.objects, int(pinned.max(initial=0)) + 1)
         objects = min(objects, most)

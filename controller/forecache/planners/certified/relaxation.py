@@ -34,8 +34,8 @@ _ROUND_UP = 1 + 2.0**-22
 """A factor that keeps a profit from being understated when it is stored as a 32-bit float."""
 _MOMENTUM = 0.8
 """The share of the previous step's direction that is added to the next."""
-_MEMORY = 0.95
-"""The factor by which a choice of a copy counts for less after each further step."""
+_CHOICE_DECAY = 0.95
+"""The relaxation counts how often each copy is chosen. The counts fade by this in each step."""
 
 
 class _Knapsacks(NamedTuple):
@@ -75,8 +75,9 @@ class _Subgradient(NamedTuple):
 class Relaxation:
     """The multipliers of a problem, with methods to compute their bound and to improve them.
 
-    Only the first objects, which `unpriced` can place, have multipliers that move. For the rows of
-    all later objects, the multiplier is fixed at the row's fallback cost.
+    A problem's objects are sorted by how much they could save, and only the first ones are
+    searched. The rows of the others keep their fallback cost, which is the cost of going to the
+    origin, as their multiplier.
     """
 
     def __init__(
@@ -89,7 +90,9 @@ class Relaxation:
     ) -> None:
         """Start from the given multipliers and prices.
 
-        `capacity` has an entry for each cache, or a single entry if the caches share their room.
+        `unpriced` is the problem with the prices of queues and links at 0, and says how many
+        objects are searched. `capacity` has an entry for each cache, or a single entry if the
+        caches share their room.
         """
         self._problem = problem
         self._unpriced = unpriced
@@ -173,13 +176,13 @@ class Relaxation:
         priced = self.priced
         subgradient = self._subgradient
         chosen = self._knapsacks.chosen
-        self._choice_weight /= _MEMORY
+        self._choice_weight /= _CHOICE_DECAY
         self._all_choices += self._choice_weight
         subgradient.flow[:] = 0
-        # An estimate of 0 keeps the work on one thread, since all threads would write to `flow`.
-        steps = 0 if subgradient.flow.size else priced.steps // 4
+        # All threads would write to `flow`, so claim too little work to be worth dividing.
+        work = 0 if subgradient.flow.size else priced.steps // 4
         counting = self._times_chosen, self._choice_weight
-        in_parallel(steps, _find_direction, priced, chosen, self.multiplier, subgradient, counting)
+        in_parallel(work, _find_direction, priced, chosen, self.multiplier, subgradient, counting)
         if squared_norm := subgradient.squared_norm.sum():
             step_size = target_gain / squared_norm
             _move(self.multiplier, subgradient.direction, step_size, priced.fallback)

@@ -29,11 +29,11 @@ class StarState:
     held: Bools
     """[member, object] Whether the member holds the object. This is the paper's x."""
     peer_saving: Floats
-    """[member, object] The ms that a peer's copy saves the member. This is the paper's eta."""
+    """[member, object] The delay, in ms, that a peer's copy saves the member. This is eta."""
     peer_reward: Floats
-    """[member, object] The Mbit/s times ms that a copy here saves the peers. This is xi."""
+    """[member, object] The delay that a copy saves the peers, times their Mbit/s. This is xi."""
     uplink_price: Floats
-    """[member] The ms that are taken off the saving of its copies, because its uplink is full."""
+    """[member] An extra delay, in ms, that is charged for using this member's full uplink."""
 
     @classmethod
     def empty(cls, members: int, objects: int) -> "StarState":

@@ -106,8 +106,9 @@ class CpDynamic(Planner):
         StarPlacer(star, caches, groups, state, self._step).sweep()
         candidates = [state]
         if state.uplink_price.any():
-            # When uplinks are full, the most popular objects belong at the common routers. But none
-            # of those gains by taking an object that the core has, so also let them choose first.
+            # When uplinks are full, the most popular objects belong at the common routers. But a
+            # common router will not take an object that the core already has. So make a second
+            # candidate, in which the common routers choose before the core.
             candidates.append(StarState.empty(*before.shape))
             placer = StarPlacer(star, caches, groups, candidates[-1], step=1)
             placer.place_commons()

@@ -51,14 +51,14 @@ def method(problem: Problem) -> Callable[[Problem, float], Bools]:
     congested = len(problem.service_rate) > 0
     if problem.in_bytes.any() or problem.limits:
         return by_integer_program
-    slots = problem.room.clip(max=objects).astype(int).tolist()
+    places = problem.room.clip(max=objects).astype(int).tolist()
     if congested:
         few = (
             objects <= _MAX_PLACEMENTS
-            and math.prod(math.comb(objects, n) for n in slots) <= _MAX_PLACEMENTS
+            and math.prod(math.comb(objects, n) for n in places) <= _MAX_PLACEMENTS
         )
         return by_enumeration if few else by_integer_program
-    if (np.diff(problem.start) <= 1).all() and objects * sum(slots) <= _MAX_MATCHING_CELLS:
+    if (np.diff(problem.start) <= 1).all() and objects * sum(places) <= _MAX_MATCHING_CELLS:
         return by_matching
     return by_linear_program if len(problem.caches) <= 2 else by_integer_program
 

@@ -85,9 +85,10 @@ def _greedy_wg(problem: Problem) -> Bools:
 class _Latency:
     """The total latency under the best routing, kept up to date as copies are added.
 
-    A row's *excess* is the cost of its best way that avoids the queue, minus the cost of its direct
-    way without the wait. The best routing depends only on these excesses. They take few distinct
-    values, so each queue keeps just the total weight of the rows with each value.
+    A row can go straight to its origin and wait in the queue, or take a detour through a cache. Its
+    *excess* is the cost of its best detour, minus what the straight path would cost if the queue
+    were empty. The best routing depends only on these excesses. They take few distinct values, so
+    each queue keeps just the total weight of the rows with each value.
     """
 
     def __init__(self, problem: Problem) -> None:

@@ -40,6 +40,7 @@ class Popularity:
         self.weights[[len(LENGTHS) - 1, -1]] = 1
         self._gram = np.zeros((FEATURES, FEATURES))
         self._moment = np.zeros(FEATURES)
+        self._feature_totals = np.ones(FEATURES)
 
     def fit(
         self, memories: Memories, counts: Floats, requests: float, decay: float, least_share: float
@@ -53,7 +54,9 @@ class Popularity:
         self._gram = self._gram * decay
         self._moment = self._moment * decay
         weights = self.weights.astype(np.float32)
+        self._feature_totals = np.zeros(FEATURES)
         for batch, features in self._features(memories):
+            self._feature_totals += np.ones(len(features), np.float32) @ features
             scale = (features @ weights + np.float32(least_share)) ** -0.5
             features *= scale[:, None]
             self._gram += requests * (features.T @ features)
@@ -83,8 +86,8 @@ class Popularity:
     @property
     def change_per_request(self) -> float:
         """The share of the prediction that fades with each request, not counting surges."""
-        weights = self.weights[:-1]
-        return float(weights @ (1 / _FEATURE_LENGTHS[:-1]) / (weights.sum() or 1))
+        predicted = (self.weights * self._feature_totals)[:-1]
+        return float(predicted @ (1 / _FEATURE_LENGTHS[:-1]) / (predicted.sum() or 1))
 
     def save(self) -> State:
         return {"weights": self.weights, "gram": self._gram, "moment": self._moment}

@@ -52,16 +52,26 @@ def test_barred_setting_is_left_however_good_it_is():
     ("other", "would_pin", "lost"),
     [
         (HALF, 0.4, 0),
-        (HALF._replace(pinned=0), 0, 0.4),
+        (HALF._replace(pinned=0.3), 0.3, 0.1),
+        (HALF._replace(pinned=0), 0, 0.5),
         (HALF._replace(pinned=1), 0.9, 0.5),
         (HALF._replace(pinned=1), 0.4, 0),
-        (HALF._replace(mode="hash-routing"), 0.4, 0.6),
-        (Setting(1, "hash-routing", "gdsf"), 1, 0.6),
+        (HALF._replace(mode="hash-routing"), 0.4, 0.06),
+        (Setting(1, "hash-routing", "gdsf"), 1, 0.66),
     ],
-    ids=["same", "unpinned", "displaced by pins", "no more pins pay", "new homes", "all at once"],
+    ids=[
+        "same",
+        "fewer pins",
+        "no pins",
+        "displaced by pins",
+        "no more pins pay",
+        "new homes",
+        "all at once",
+    ],
 )
 def test_switch_loses_what_is_unpinned_displaced_or_moved(other, would_pin, lost):
-    assert share_lost(HALF, other, {other.pinned: would_pin, 0.5: 0.4}) == pytest.approx(lost)
+    shares = {other.pinned: would_pin, 0.5: 0.4}
+    assert share_lost(HALF, other, shares, Parameters()) == pytest.approx(lost)
 
 
 def test_setting_that_is_no_longer_tried_gives_way_to_one_that_keeps_the_caches():

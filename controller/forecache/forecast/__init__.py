@@ -1,10 +1,16 @@
-"""Counts of requests go in, and expected demand comes out.
+"""Forecasts, which turn the counts of past requests into the demand to plan for.
 
-Start with `learned`, the default forecast. It holds short slots in a `backlog`, predicts each
-object's `popularity` from `memories` of many lengths and its `locality` from where it was asked
-for, and gives an `outlook`. `volatility` discounts the objects that soon turn stale.
-`parameters` has its tuned values, and `upgrade` reads what earlier
-releases saved. `decayed` is the plain forecast that `--decay` chooses. Both use `counts`.
+Start with `learned`, the default forecast. It is made of these parts:
+
+- `backlog` holds short slots until together they are worth acting on.
+- `memories` counts each object's requests over many lengths of time, and `popularity` predicts its
+  share of the coming requests from those counts.
+- `locality` predicts at which nodes an object's requests will enter.
+- `volatility` discounts the objects whose copies soon turn stale.
+- `outlook` is the result, `parameters` has the tuned values, and `upgrade` reads the forecasts that
+  earlier releases saved.
+
+`decayed` is the plain forecast that `--decay` chooses. Both forecasts keep tables from `counts`.
 """
 
 from forecache.forecast.decayed import DecayedCounts

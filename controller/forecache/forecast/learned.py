@@ -26,14 +26,16 @@ from forecache.model import Network, Observation
 from forecache.model.arrays import Bools, Ints, State, sum_by
 
 _LEAST_SHARE = 1e-4
-"""No object is expected at less than this part of its long-run rate, so no pin goes for nothing."""
+"""No object is expected at less than this part of its long-run rate. A pin is therefore dropped
+only when another object needs its room."""
 _FORGOTTEN_COUNT = 0.2
+"""An object is forgotten when its count in the longest memory has faded below this."""
 _SURGE_WINDOW_REQUESTS = 64
 """Short slots are watched for a surge together, until they have this many requests."""
 
 
 class Learned:
-    """Expects each object's rate at each node, from the requests that it has been shown."""
+    """The learned forecast of each object's rate of requests at each node."""
 
     def __init__(self, parameters: ForecastParameters | None = None) -> None:
         self.parameters = parameters or ForecastParameters()
@@ -86,7 +88,7 @@ class Learned:
         return batch
 
     def decay(self, requests: float) -> float:
-        """Return what evidence about the demand's nature is worth after so many more requests."""
+        """Return the factor by which the regression's evidence fades over so many requests."""
         parameters = self.parameters
         history = max(parameters.history_per_held * self.objects_held, parameters.least_history)
         return math.exp(-requests / history)
@@ -169,7 +171,7 @@ class Learned:
     def restore(self, state: State, network: Network, moved: Ints | None) -> None:
         """Resume from what this forecast or `DecayedCounts` saved, in any release.
 
-        If the nodes have changed, `moved` has each old one's new place, or -1.
+        If the nodes have changed, `moved` has the new index of each old node, or -1.
         """
         state = upgrade.upgraded(state)
         self.objects = KnownObjects.restored(state, network)
@@ -226,7 +228,7 @@ class Learned:
         return min(max(requests, least), parameters.stale_change * self.seen_requests)
 
     def _has_surge(self, slot: Observation) -> bool:
-        """Whether an object has just been asked for far more often than any memory suggests."""
+        """Return whether an object has just been asked for far more often than expected."""
         demand = slot.demand
         recent = self._recent_counts
         if recent.total() > _SURGE_WINDOW_REQUESTS:
@@ -245,7 +247,7 @@ class Learned:
         return bool((excess > least).any())
 
     def _has_new_size(self, slot: Observation) -> bool:
-        """Whether a known object now takes other room, as a new version of it may."""
+        """Return whether a known object has changed its size, as a new version of it may."""
         if not self._caches_count_bytes:
             return False
         place = self.objects.names.find(slot.demand.names)

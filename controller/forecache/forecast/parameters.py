@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class ForecastParameters:
-    """The tuned values of the learned forecast, as planners use it. `adaptive` changes two.
+    """The tuned values of the learned forecast, as planners use it. `adaptive` changes three.
 
     Time is counted in requests to the whole network. A value "per held" is multiplied by the number
     of objects that all the caches hold, since larger caches turn over more slowly.
@@ -20,9 +20,13 @@ class ForecastParameters:
     least_payback_batches: float = 3
     """The horizon is at least this many batches, since long slots keep a pin at least that long."""
     crowding: float = 2.5
-    """Caches of bytes prefer small objects, so hold this many times what mean sizes suggest."""
+    """Caches of bytes are taken to hold this many times as many objects as the mean size suggests,
+    because they prefer small objects."""
     candidates_per_held: float = 2
     """How many objects a planner is shown. Those further down the ranking would not win a place."""
+    dense_rows: int = 1_000_000
+    """The most pairs of a node and an object at which demand is expected though none has been seen
+    there. It bounds the planner's memory."""
 
     persistence: float = 2
     """Popularity that a memory explains is expected to last this many times the memory's length,
@@ -31,15 +35,15 @@ class ForecastParameters:
     """In requests. Past this length, persistence grows in proportion to the memory, since an object
     that has stayed popular for long tends to go on."""
     short_stay_hits: float = 3
-    """The hits that an object must bring to be pinned for less than the horizon. It is more than
-    one, since an object that is briefly very popular gets several copies."""
+    """The price of a pin that is kept for less than the horizon, in hits. For a planner it is more
+    than one, since an object that is briefly very popular gets several copies from its origin."""
 
     stale_change: float = 0.1
     """The forecast is updated when this share of it has faded, or the requests seen have grown by
     this share. A smaller share follows demand more closely, and costs more plans."""
     least_batch: float = 12
-    """The fewest requests between two updates, since fewer could hardly move a pin."""
-    least_batch_per_held: float = 0.1
+    """The fewest requests between two updates of the forecast, since fewer hardly move a pin."""
+    least_batch_per_held: float = 0.03
     """The same for large caches, so that the time spent planning stays in step with the traffic."""
     most_batch_per_held: float = 2
     """The most requests between two updates, so that a slow change of steady demand is followed."""

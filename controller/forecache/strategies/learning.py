@@ -16,9 +16,6 @@ from forecache.planners.greedy_caching import GreedyCaching
 from forecache.strategies.base import Strategy, pinnable
 from forecache.strategies.hysteresis import with_fills_priced
 
-_DENSE_ROWS = 1_000_000
-"""The most pairs of a node and an object at which a planner is shown demand never seen there."""
-
 
 class Learning(Strategy):
     """A strategy whose plan stands until the forecast is due for an update or the network changes.
@@ -53,7 +50,7 @@ class Learning(Strategy):
 
     @abstractmethod
     def _learn(self, network: Network, batch: Observation | None) -> None:
-        """Follow an update of the forecast, which took in this batch of requests, if any."""
+        """React to an update of the forecast. `batch` has the requests that it took in, if any."""
 
     @abstractmethod
     def _plan(self, network: Network, seconds_left: Callable[[], float]) -> tuple[Demand, Plan]:
@@ -61,11 +58,11 @@ class Learning(Strategy):
 
     @abstractmethod
     def _must_plan_again(self, network: Network, old: Network) -> bool:
-        """Whether to plan though neither the forecast nor the network's layout has changed."""
+        """Return whether to plan though neither the forecast nor the layout has changed."""
 
 
 class LearningPlanner(Learning):
-    """Runs a planner on the learned forecast, so that only changes of pins that pay are made."""
+    """A strategy that runs a planner on the learned forecast, and changes a pin only if it pays."""
 
     def __init__(
         self, planner: Planner, reaction: Reaction, parameters: ForecastParameters | None = None
@@ -98,7 +95,7 @@ class LearningPlanner(Learning):
     def _learn(self, network: Network, batch: Observation | None) -> None:
         outlook = self.forecast.expected(self._pins.key, everything=bool(network.service_rates))
         each = np.arange(len(outlook.names))
-        demand = outlook.demand(each, each, _DENSE_ROWS)
+        demand = outlook.demand(each, each, self.forecast.parameters.dense_rows)
         self._expected = demand.select(demand.reachable(network))
         self._plans_since_update = 0
 
@@ -121,9 +118,10 @@ class LearningPlanner(Learning):
         return self._expected, replace(plan, reaction=self.reaction)
 
     def _must_plan_again(self, network: Network, old: Network) -> bool:
-        """A planner with multipliers runs in every slot until it has settled.
+        """Return whether to run the planner again on the same forecast.
 
-        A plug-in runs in every slot anyway, since it may count on that.
+        A planner with Lagrange multipliers runs in every slot until it has settled. A plug-in
+        always does, since it may count on that.
         """
         planner = self.planner
         is_settling = self._has_moved_pins and self._plans_since_update < planner.settling_slots

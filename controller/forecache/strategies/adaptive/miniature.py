@@ -93,7 +93,8 @@ class Miniature:
         sample = demand.of_objects(is_kept)
         sample = replace(sample, size_bytes=_weighted(sample.size_bytes, weight))
         rows = is_kept[demand.obj]
-        first_at, last_at = whole.first_at[rows], whole.last_at[rows]
+        first_at = whole.first_at[rows]
+        last_at = whole.last_at[rows]
         return Observation(sample, whole.seconds, first_at, last_at, whole.held), weight
 
     def _weights(self, names: Names, size_bytes: Ints) -> Floats:

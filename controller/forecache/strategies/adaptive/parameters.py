@@ -14,39 +14,38 @@ class Parameters:
     of objects that all the caches hold. The defaults are for the objective of latency.
     """
 
-    forecast: ForecastParameters = ForecastParameters(payback_per_held=32, payback_per_seen=16)  # noqa: RUF009
-    """Fills have longer to pay than under other planners, since many are served by a nearby copy
-    that the reactive part has kept."""
+    forecast: ForecastParameters = ForecastParameters(  # noqa: RUF009 (it is frozen)
+        payback_per_held=32, payback_per_seen=16, short_stay_hits=0.3
+    )
+    """The forecast's values. Fills are cheaper here than under other planners, because many are
+    served by a nearby reactive copy. So they have longer to pay, and brief pins cost less."""
 
     gap: float = 0.02
     """The planner stops within this share of its bound. The forecast is less exact than that."""
     search_work_per_request: float = 5000
-    """How much the planner may search for each request since the last plan, in steps times rows
-    times caches. It keeps the time spent planning in step with the traffic."""
+    """How much the planner may search for each request since the last plan. One step of the search
+    costs the rows of demand times the caches. The limit keeps planning in step with the traffic."""
     least_search_work: float = 2e7
     """The search that any plan may have, which is enough to finish on a small network."""
     groups_per_cache: int = 32
-    """A group of objects takes at most one part in so many of a cache, so groups pack well."""
-    dense_rows: int = 1_000_000
-    """The most pairs of a node and a group at which demand is expected though none has been seen
-    there. It bounds the planner's memory."""
+    """How many groups of objects must fit into the smallest cache, so that groups pack well."""
     trial_cells: int = 20_000_000
-    """Such pairs times caches that a trial's plan may have in miniature. It bounds its time."""
+    """The most rows of demand, times caches, in a miniature's plan. It bounds that plan's time."""
 
     full_share: float = 0.9
     """No homes are used while pins fill more than this share of the caches, since a detour to so
     little room would seldom find a copy, and every pin would need routes to avoid its home."""
     home_reach: float = 0.25
-    """Among `wide` homes, a cache's share of an origin's names falls by a factor of e for each such
-    part of the median detour. It weighs the detour against the room that is pooled."""
+    """How widely `wide` spreads names. A cache's share of an origin's names falls by a factor of e
+    for each such part of the median detour. A larger value pools more room, with longer detours."""
     negligible_detour: float = 0.1
     """If no detour is over this share of the way to an origin, all caches are equally good homes.
     Avoiding such detours would save almost nothing, and crowd all names into one cache."""
     home_drift: float = 0.2
-    """Homes are drawn up again when this share of the traffic has moved to other users or origins.
-    It is large because moving a home empties it."""
+    """Homes are chosen again when this share of the traffic has moved to other users or origins.
+    The share is large because a name that moves to another home loses its cached copy."""
 
-    miss_price: float = 0.4
+    miss_price: float = 0.5
     """Where latency is the objective, a miss costs a trial this share of a round trip more, so that
     of two settings that are nearly as quick, the one with less origin load wins."""
     delay_price: float = 0.01
@@ -66,11 +65,14 @@ class Parameters:
     margin: float = 0
     """The share by which another setting must always lead. Only the other objectives need one."""
     noise_margin: float = 1
-    """This over the square root of the requests compared is added to the margin. It is about the
-    standard error of a score."""
+    """The margin grows by this number divided by the square root of the requests compared, which is
+    about the standard error of a score."""
     loss_margin: float = 0.4
-    """The requests' worth of cost that each object lost in a switch is taken to bring. Spread over
-    the requests compared, it is added to the margin."""
+    """The cost of each cached object that a switch loses, as a share of a mean request's cost. The
+    margin grows by the total, divided by the requests compared."""
+    rehoming_loss: float = 0.1
+    """The share of the reactive contents that counts as lost when the homes change. It is small
+    because the copies that bring most of its hits are fetched again within a few requests."""
     kept_per_request: float = 0.5
     """The objects that caches are taken to hold for each request seen, until they are full."""
 

@@ -13,6 +13,7 @@ from forecache.optimisation import queueing
 from forecache.strategies.adaptive.parameters import Parameters
 
 _GOLDEN = 0.6180339887498949
+"""The golden ratio's fraction. Its multiples spread evenly between 0 and 1, with no period."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,32 +28,36 @@ class Replay:
     node: Ints
     obj: Ints
     weight: Floats
-    """[request] How many real requests each one stands for."""
+    """[request] How many real requests this one stands for."""
     seconds: float
     origin_ms: float
     """The mean round trip from where a request enters to its origin."""
     parameters: Parameters
     share_of_batch: Floats
-    """[request] When each one comes, from 0 at the start of the batch to 1 at its end."""
+    """[request] When the request comes, from 0 at the start of the batch to 1 at its end."""
     expiry: Expiry = NO_EXPIRY
 
     @classmethod
     def of(
         cls, network: Network, slot: Observation, object_weight: Floats, parameters: Parameters
     ) -> "Replay":
-        """Make up the requests. If there are very many, one stands for several of the commonest."""
+        """Rebuild a batch's requests from its reports.
+
+        If there are very many, the most popular objects get fewer requests of greater weight.
+        """
         demand = slot.demand
         counts = demand.rate_per_s * slot.seconds * demand.reachable(network)
         made = np.round(counts).astype(np.int64)
         while made.sum() > parameters.most_replayed_requests and made.max() > 2:
             made = made.clip(max=max(made.max() // 2, 2))
         place, row = ranges(np.zeros_like(made), made)
-        # Between the first and the last they are spread unevenly, but alike in every run.
+        # A row's first two requests take its first and last times, and the others fall between.
         share = np.where(place < 2, place, (place * _GOLDEN + row * _GOLDEN**2) % 1)
         time = slot.first_at[row] + share * (slot.last_at - slot.first_at)[row]
         order = np.argsort(time, kind="stable")
         row = row[order]
-        node, obj = demand.node[row], demand.obj[row]
+        node = demand.node[row]
+        obj = demand.obj[row]
         weight = counts[row] / made[row] * object_weight[obj]
         origin_ms = (
             2 * weight @ network.paths.delay_ms[node, demand.origin[obj]] / (weight.sum() or 1)

@@ -10,6 +10,7 @@ from forecache.strategies.adaptive.parameters import Parameters
 from forecache.strategies.adaptive.settings import Setting
 
 _MOST_MARGIN = 0.5
+"""A setting that costs less than half as much as the current one is always switched to."""
 
 
 class Scores:
@@ -30,7 +31,7 @@ class Scores:
         self.requests = decay * self.requests + requests
 
     def best(self, current: int, is_barred: Bools, objects_lost: Floats) -> int:
-        """Return the place of the setting to follow next.
+        """Return the index of the setting to follow next.
 
         A rival must lead the current setting by a margin. The margin is wide while there is little
         evidence, and grows with `objects_lost`: the cached objects that a switch to each setting
@@ -61,21 +62,29 @@ class Scores:
         return {"costs": costs, "requests": self.requests}
 
     def restore(self, state: State) -> None:
-        """Scores are comparable only if all have seen the same requests, or else start again."""
+        """Take up saved scores, but only if every setting has one.
+
+        Scores can be compared only if they are for the same requests.
+        """
         costs = state.get("costs", {})
         if all(str(setting) in costs for setting in self._settings):
             self.costs = np.array([costs[str(setting)] for setting in self._settings])
             self.requests = state["requests"]
 
 
-def share_lost(current: Setting, other: Setting, pinned_shares: Mapping[float, float]) -> float:
-    """Return the share of the caches whose contents a switch of setting would waste.
+def share_lost(
+    current: Setting, other: Setting, pinned_shares: Mapping[float, float], parameters: Parameters
+) -> float:
+    """Return the share of the caches whose contents a switch of setting is taken to waste.
 
     `pinned_shares` has the share of the caches that pins take, for each share that they may take.
+    Giving up pins altogether counts as losing all the room that they may take, even if they do not
+    fill it yet. Pins repay their fills slowly, so a trial of them looks worst while they build up.
     """
+    if current.pinned and not other.pinned:
+        return current.pinned
     pinned = pinned_shares[current.pinned]
     dropped = max(pinned - other.pinned, 0)
-    if other.homes != current.homes:
-        return dropped + 1 - pinned
     displaced = max(pinned_shares[other.pinned] - pinned, 0) if other.pinned > current.pinned else 0
-    return dropped + displaced
+    rehomed = 1 - pinned if other.homes != current.homes else 0
+    return dropped + displaced + parameters.rehoming_loss * rehomed

@@ -1,4 +1,4 @@
-"""The default strategy: certified pins where popularity lasts, and reacting for the rest."""
+"""The class of the default strategy, which joins its forecast, its planner and its trials."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -36,10 +36,14 @@ from forecache.strategies.learning import Learning, rehearse
 
 
 class Adaptive(Learning):
-    """Beside the real network, it runs a simulated one for each setting, and follows the best."""
+    """The strategy that simulates each of its settings on the real requests, and follows the best.
+
+    At each update of the forecast, `_learn` replays the new requests in the trials and chooses the
+    setting. Then `_plan` plans the pins of the real network and of the trials.
+    """
 
     setting: Setting
-    """The one that the real network follows."""
+    """The setting that the real network follows."""
     scores: Scores
 
     def __init__(
@@ -51,9 +55,10 @@ class Adaptive(Learning):
         parameters: Parameters | None = None,
         settings: Sequence[Setting] = (),
     ) -> None:
-        """`base` has the user's choices for every setting, such as a limit on fills.
+        """Create the strategy, with the parameters and settings that suit the objective.
 
-        `parameters` and `settings` take the place of those that suit the objective.
+        `base` has the user's choices that hold under every setting, such as a limit on fills.
+        `parameters` and `settings` replace the usual ones, for experiments.
         """
         self.parameters = parameters or Parameters.for_objective(objective)
         super().__init__(self.parameters.forecast)
@@ -115,7 +120,7 @@ class Adaptive(Learning):
         self.setting = settings[0]
         self.scores = Scores(settings, self.parameters)
         self.trials = Trials(settings, self._objective, self._base, self.parameters)
-        # With a gap of 1, their plans are only polished and not searched for.
+        # A gap of 1 is met at once, so the trials' planners only run the local search.
         self._trial_planners = {
             setting.pinned: PinPlanner(Certified(self._routing, self._objective, gap=1))
             for setting in settings
@@ -123,25 +128,19 @@ class Adaptive(Learning):
         self._pinned_shares = {share: share for share in self._trial_planners}
 
     def _planners(self) -> dict[float | None, Certified]:
+        """Return the trials' planners by their pinned share, and the real planner under None."""
         in_trials = {share: each.planner for share, each in self._trial_planners.items()}
         return {None: self.planner} | in_trials
 
     def _learn(self, network: Network, batch: Observation | None) -> None:
         forecast = self.forecast
-        small = self.trials.fit_to(network, forecast.objects.size_bytes)
+        self.trials.fit_to(network, forecast.objects.size_bytes)
         if batch:
-            if not self.trials.replayed_requests:
-                nothing = Pinned.nothing(small.network)
-                self.trials.install(dict.fromkeys(self._trial_planners, nothing), self._homes)
-            # After a restart or a change of scale, the trials' caches have to fill again.
-            missed_requests = (
-                forecast.seen_requests - batch.requests - self.trials.replayed_requests
+            is_warm = self.trials.are_warm(
+                forecast.seen_requests - batch.requests, forecast.objects_held
             )
-            is_cold = self.trials.replayed_requests < min(
-                forecast.objects_held, missed_requests - 1
-            )
-            costs = self.trials.run(batch, forecast.volatility)
-            if not is_cold:
+            costs = self.trials.run(batch, forecast.volatility, self._homes)
+            if is_warm:
                 self.scores.add(costs, batch.requests, forecast.objects_held)
             self._homes.count(batch, forecast.decay(batch.requests))
             self._batch_requests = batch.requests
@@ -150,33 +149,31 @@ class Adaptive(Learning):
 
     def _best_setting(self, network: Network) -> Setting:
         forecast = self.forecast
-        cached = min(
-            forecast.objects_held, self.parameters.kept_per_request * forecast.seen_requests
-        )
-        lost = [share_lost(self.setting, each, self._pinned_shares) for each in self.settings]
-        current = self.settings.index(self.setting)
-        return self.settings[
-            self.scores.best(current, self._barred(network), cached * np.array(lost))
+        parameters = self.parameters
+        cached = min(forecast.objects_held, parameters.kept_per_request * forecast.seen_requests)
+        lost = [
+            cached * share_lost(self.setting, other, self._pinned_shares, parameters)
+            for other in self.settings
         ]
+        current = self.settings.index(self.setting)
+        return self.settings[self.scores.best(current, self._barred(network), np.array(lost))]
 
     def _barred(self, network: Network) -> Bools:
-        """Return for each setting whether it may not be followed now.
-
-        Homes take no account of links' capacities, so they are barred while one limits the plan.
-        In caches of bytes, the fewest misses come of policies that keep small objects. And the
-        trials' first batch is served with no pins, so it cannot tell pinned shares apart.
-        """
+        """Return a mask of the settings that may not be followed now, whatever their scores."""
+        # Homes take no account of links' capacities.
         is_barred = np.array([self.planner.limited and bool(each.homes) for each in self.settings])
+        # In caches of bytes, the policies that keep small objects have the fewest misses.
         in_bytes = network.has_caches_of_bytes
         ignores_size = np.array([each.eviction not in SIZE_AWARE for each in self.settings])
         if in_bytes and self._objective == Objective.HIT_RATE and not ignores_size.all():
             is_barred |= ignores_size
+        # The trials serve their first batch with no pins, so it cannot tell pinned shares apart.
         if self.trials.replayed_requests <= self._batch_requests:
             is_barred |= [each.pinned != self.setting.pinned for each in self.settings]
         return is_barred
 
     def _must_plan_again(self, network: Network, old: Network) -> bool:
-        """Other traffic on the links matters only if the plan has to keep within what it leaves."""
+        """Return whether a change in the links' spare bandwidth affects the plan."""
         if network.spare_mbps == old.spare_mbps:
             return False
         return self.planner.limited or overfills(network, self._decision[1])
@@ -191,7 +188,7 @@ class Adaptive(Learning):
             outlook=self.forecast.expected(np.concatenate(digests)),
             horizon_s=self.forecast.horizon_s,
             seconds_left=seconds_left,
-            dense_rows=parameters.dense_rows,
+            dense_rows=parameters.forecast.dense_rows,
             groups_per_cache=parameters.groups_per_cache,
             most_work=search_work + parameters.least_search_work,
         )
@@ -207,13 +204,18 @@ class Adaptive(Learning):
             # Requests for their homes are steered too, and a meter could not tell them apart.
             reserved_mbps={} if reaction.homes else pinned.plan.reserved_mbps,
             reaction=reaction,
-            lower_bound_ms=None,  # It bounds the pins alone, on only the popular objects.
+            # The planner's bound is for pins alone, and for only the popular objects.
+            lower_bound_ms=None,
         )
 
     def _plan_trials(self, task: PinTask, real: Pinned) -> None:
-        """Plan the trials' pins. At full scale, those with the real share have the real pins."""
+        """Plan the trials' pins, and install them.
+
+        If the trials are not scaled down, those with the real network's pinned share use its pins.
+        """
         small = self.trials.fit_to(task.network, self.forecast.objects.size_bytes)
-        # A sample has nearly as many groups as the whole, so it keeps that many rows if it can.
+        # A miniature has nearly as many groups as the real network, so it gets as many dense rows
+        # as its time allows.
         cheap_rows = self.parameters.trial_cells // max(len(task.network.caches), 1)
         dense_rows = max(task.dense_rows // small.factor, min(cheap_rows, task.dense_rows))
         task = replace(

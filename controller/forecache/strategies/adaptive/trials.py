@@ -21,11 +21,12 @@ from forecache.strategies.adaptive.replay import Replay
 from forecache.strategies.adaptive.settings import Setting
 
 _MOST_COST_RATIO = 2
-"""An overloaded origin's queue costs so much that it would never be forgotten, so it is capped."""
+"""No setting's cost for a batch counts as more than this many times the best setting's. Without
+the limit, one batch that overloads an origin's queue would weigh on a score for ever."""
 
 
 class Trials:
-    """A simulated network for each setting. All are miniatures if the caches are large."""
+    """A simulated network for each setting. They are all miniatures if the caches are large."""
 
     def __init__(
         self,
@@ -34,7 +35,7 @@ class Trials:
         base: Reaction,
         parameters: Parameters,
     ) -> None:
-        """`base` has the user's choices for every setting, such as a limit on fills."""
+        """Set up trials. `base` has the user's choices that hold under every setting."""
         self._settings = settings
         self._objective = objective
         self._base = base
@@ -70,9 +71,21 @@ class Trials:
                 simulated.set_network(small.network, self._path_tables)
         return small
 
-    def run(self, batch: Observation, volatility: Volatility) -> Floats:
+    def are_warm(self, seen_requests: float, objects_held: float) -> bool:
+        """Return whether the trials' caches are full enough to stand for the real ones.
+
+        They are if they have served all the `seen_requests` that the real caches have. After a
+        restart or a change of scale, they must first serve a request for each object held.
+        """
+        missed_requests = seen_requests - self.replayed_requests
+        return self.replayed_requests >= min(objects_held, missed_requests - 1)
+
+    def run(self, batch: Observation, volatility: Volatility, homes: HomeSchemes) -> Floats:
         """Serve a batch of requests under each setting, and return what it cost under each."""
         assert self.miniature
+        if not self.replayed_requests:
+            nothing = Pinned.nothing(self.miniature.network)
+            self.install({setting.pinned: nothing for setting in self._settings}, homes)
         network = self.miniature.whole
         replay = Replay.of(network, *self.miniature.slot(batch), self._parameters)
         if volatility:
@@ -95,7 +108,7 @@ class Trials:
             simulated.invalidate(written)
 
     def install(self, pins: Mapping[float, Pinned], homes: HomeSchemes) -> None:
-        """Give each simulated network its plan. `pins` are by the share that may be pinned."""
+        """Give each simulated network its plan. `pins` has a plan for each pinned share."""
         assert self.miniature
         base = replace(self._base, fill_mbps=self._base.fill_mbps / self.miniature.factor)
 

@@ -39,8 +39,10 @@ HEURISTICS = {
     "the subgradient search": replace(USUAL, gap=1),
     "the margin for noise": replace(USUAL, noise_margin=0),
     "the margin for lost contents": replace(USUAL, loss_margin=0),
+    "a small loss for new homes": replace(USUAL, rehoming_loss=1),
     "the price of a miss": replace(USUAL, miss_price=0),
     "no homes beside full pins": replace(USUAL, full_share=1),
+    "even homes where detours are short": replace(USUAL, negligible_detour=0),
     "homes that follow traffic": replace(USUAL, home_drift=NEVER),
 }
 FAMILIES: dict[str, Callable[[Setting], bool]] = {

@@ -18,8 +18,8 @@ _FORGOTTEN = 0.01
 class DecayedCounts:
     """A forecast that takes each rate to be an exponentially weighted mean of past slots.
 
-    Counts fade by `decay` in each slot. With None, they fade by `DEFAULT_DECAY` over as many
-    requests as a default slot of the simulator has, however long the real slots are.
+    Counts are multiplied by `decay` in each slot. If `decay` is None, they fade with the number of
+    requests instead: by `DEFAULT_DECAY` over four requests for each object that the caches hold.
 
     Memory is bounded: a count that has faded away is dropped, and so are the smallest counts past
     `max_rows` pairs of a node and an object.

@@ -25,9 +25,9 @@ from forecache.forecast.volatility import Volatility
 from forecache.model import Network, Observation
 from forecache.model.arrays import Bools, Ints, State, sum_by
 
-_LEAST_SHARE = 1e-4
-"""No object is expected at less than this part of its long-run rate. A pin is therefore dropped
-only when another object needs its room."""
+_LEAST_OF_LONG_RUN = 1e-4
+"""No object is expected at less than this part of its long-run rate. A planner would drop the pin
+of an object with no demand at all, even if nothing else needed its room."""
 _FORGOTTEN_COUNT = 0.2
 """An object is forgotten when its count in the longest memory has faded below this."""
 _SURGE_WINDOW_REQUESTS = 64
@@ -108,12 +108,13 @@ class Learned:
 
         It has the objects whose names' digests are in `pinned`, and the most popular of those that
         are expected at least once within the horizon. With `everything` it has every known object,
-        at rates that add up to the pace of all requests, as a planner needs for an origin's queue.
+        at rates that add up to the pace of all requests, for a planner that has to know an
+        origin's whole load.
         The requests that would find a pin stale are left out of an object's rate.
         """
         horizon = self._horizon_requests
         shares = self.popularity.shares(self.memories, self._batch_requests, horizon)
-        shares = np.maximum(shares, _LEAST_SHARE * self.memories.long_run_shares())
+        shares = np.maximum(shares, _LEAST_OF_LONG_RUN * self.memories.long_run_shares())
         if everything:
             is_listed = shares > 0
             shares /= shares.sum() or 1

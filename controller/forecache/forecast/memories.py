@@ -19,7 +19,7 @@ LENGTHS = 32 * 4.0 ** np.arange(9)
 FEATURES = 2 * len(LENGTHS) + 1
 """How many figures describe an object. `Memories.features` lists them."""
 
-_BATCH_OBJECTS = 8192
+_CHUNK_OBJECTS = 8192
 _NEGLIGIBLE_COUNT = 1e-6
 """A smaller count is set to 0, because arithmetic on denormal numbers is slow."""
 
@@ -67,20 +67,20 @@ class Memories:
     def features(
         self, surge_ratio: float, surge_requests: float
     ) -> Iterator[tuple[slice, Singles]]:
-        """Yield one batch of objects after another, with a table [object, feature] for each.
+        """Yield the objects in chunks, each with a table [object, feature].
 
         Every feature is a share of all requests. For each memory there is the object's count, and
         then its count beyond the first request, since many objects are asked for only once. The
-        last feature is its surge: the most by which any count is above `surge_ratio` times the
-        long-run expectation and `surge_requests` more.
+        last feature is its surge: the largest value, over the memories, of its count minus
+        (`surge_ratio` * its long-run expectation + `surge_requests`).
         """
         per_request = self._per_request
-        for start in range(0, len(self.counts), _BATCH_OBJECTS):
-            batch = slice(start, start + _BATCH_OBJECTS)
-            counts = self.counts[batch]
+        for start in range(0, len(self.counts), _CHUNK_OBJECTS):
+            chunk = slice(start, start + _CHUNK_OBJECTS)
+            counts = self.counts[chunk]
             table = np.empty((len(counts), FEATURES), np.float32)
             _describe(counts, per_request, float(surge_ratio), float(surge_requests), table)
-            yield batch, table
+            yield chunk, table
 
     @property
     def _per_request(self) -> Singles:

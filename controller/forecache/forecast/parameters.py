@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class ForecastParameters:
-    """The tuned values of the learned forecast, as planners use it. `adaptive` changes three.
+    """The tuned values of the learned forecast. A strategy may override them, as `adaptive` does.
 
     Time is counted in requests to the whole network. A value "per held" is multiplied by the number
-    of objects that all the caches hold, since larger caches turn over more slowly.
+    of objects that all the caches hold, since larger caches turn over more slowly. A *batch* is the
+    requests that one update of the forecast takes in, from one slot or from several.
     """
 
     payback_per_held: float = 16
@@ -18,25 +19,26 @@ class ForecastParameters:
     """The horizon is at most this many times the requests seen so far, since a few requests say
     little about many. It keeps a young network from fetching every object to every cache."""
     least_payback_batches: float = 3
-    """The horizon is at least this many batches, since long slots keep a pin at least that long."""
+    """The horizon is at least this many batches. With long slots, a shorter horizon would refuse
+    fills that pay off before the plan can even change again."""
     crowding: float = 2.5
     """Caches of bytes are taken to hold this many times as many objects as the mean size suggests,
     because they prefer small objects."""
     candidates_per_held: float = 2
     """How many objects a planner is shown. Those further down the ranking would not win a place."""
     dense_rows: int = 1_000_000
-    """The most pairs of a node and an object at which demand is expected though none has been seen
-    there. It bounds the planner's memory."""
+    """Popular objects are forecast at every node, even where they have not been asked for. This is
+    the most such pairs of a node and an object, which bounds the size of the planner's tables."""
 
     persistence: float = 2
     """Popularity that a memory explains is expected to last this many times the memory's length,
     since each request that it brings renews it."""
     lasting_memory: float = 500
-    """In requests. Past this length, persistence grows in proportion to the memory, since an object
-    that has stayed popular for long tends to go on."""
+    """For memories longer than this many requests, the factor `persistence` itself grows with their
+    length, since an object that has stayed popular for long tends to go on."""
     short_stay_hits: float = 3
-    """The price of a pin that is kept for less than the horizon, in hits. For a planner it is more
-    than one, since an object that is briefly very popular gets several copies from its origin."""
+    """The price, in hits, of each extra fill that comes of replacing a pin before the horizon ends.
+    A lower price follows brief popularity more closely, and loads the origin more."""
 
     stale_change: float = 0.1
     """The forecast is updated when this share of it has faded, or the requests seen have grown by
@@ -58,8 +60,9 @@ class ForecastParameters:
     least_history: float = 10_000
     """The same for small caches, in requests. Fewer would leave the regression noisy."""
     least_fitted_share: float = 0.1
-    """The regression takes no object as rarer than this part of the share that just wins a place in
-    the caches. Otherwise the many rare objects would decide the weights."""
+    """A floor under the variance by which the regression divides each error, so that the many rare
+    objects do not decide the weights. It is relative to the mean share of an object that is
+    held."""
     known_per_held: float = 100
     """How many objects are remembered, up to a million. It bounds memory and an update's cost."""
     least_known: int = 10_000

@@ -55,12 +55,12 @@ class Popularity:
         self._moment = self._moment * decay
         weights = self.weights.astype(np.float32)
         self._feature_totals = np.zeros(FEATURES)
-        for batch, features in self._features(memories):
+        for chunk, features in self._features(memories):
             self._feature_totals += np.ones(len(features), np.float32) @ features
             scale = (features @ weights + np.float32(least_share)) ** -0.5
             features *= scale[:, None]
             self._gram += requests * (features.T @ features)
-            self._moment += (counts[batch] * scale).astype(np.float32) @ features
+            self._moment += (counts[chunk] * scale).astype(np.float32) @ features
         ridge = _RIDGE * np.trace(self._gram) + 1e-12
         self.weights = nonnegative_solution(
             self._gram + ridge * np.eye(FEATURES), self._moment + ridge * self.weights, self.weights
@@ -69,9 +69,10 @@ class Popularity:
     def shares(self, memories: Memories, batch_requests: float, horizon: float) -> Floats:
         """Return the share of requests that each object is worth over the next `horizon` requests.
 
-        That is usually its mean share over the horizon. But an object whose popularity will pass
-        quickly need not be kept so long. It is worth its higher mean over a shorter stay, less
-        the price of the further fills that short stays take, if that comes to more.
+        That is usually its mean share over the horizon. But an object whose popularity passes
+        quickly can be pinned for a shorter stay, in which its mean share is higher. Its room must
+        then be filled again sooner, and that has a price. So for each of a few stays, this takes
+        the mean share minus the price of the extra fills, and it returns the best of those.
         """
         stays = np.maximum(horizon * _HORIZON_SHARES, batch_requests)[:, None]
         lasts = self._parameters.persistence * _FEATURE_LENGTHS

@@ -1,8 +1,9 @@
 """Turning a forecast that counted in slots into the state of one that counts in requests.
 
 `DecayedCounts` has one count for each pair of an object and a node. `adaptive` had counts at five
-decays in state formats 1 and 2. A count that fades slot by slot is close to a memory whose length
-is the faded number of all requests, so each new memory starts from the old count nearest to it.
+decays in state formats 1 and 2. A count that is multiplied by d in each slot of n requests is much
+like a memory of length n / (1 - d). So each new memory starts from the old count whose length is
+nearest its own.
 """
 
 import numpy as np

@@ -23,11 +23,11 @@ from forecache_agent.policies.eviction import POLICIES
 
 DEFAULT = "adaptive"
 _FORECAST_GAP = 0.005
-"""The gap at which `certified` stops when it plans for a forecast, which is less exact."""
+"""`certified` stops within this share of the best plan. A forecast's error is larger than that."""
 _OTHERS = ("adaptive", "lru-dynamic", "p-lru")
 """The strategies that are neither a planner nor purely reactive."""
 _RESERVED = (*_OTHERS, "hash-routing", "nearest-replica")
-"""The names that a plug-in cannot take. Any other built-in name gives way to a plug-in's."""
+"""The names here that a plug-in cannot take. It may replace the other schemes in `reactive`."""
 ADMISSION_FILTERS = ("always", "second-hit")
 OBJECTIVES = {
     "latency": Objective.LATENCY,
@@ -113,7 +113,7 @@ class Settings:
     def for_oracle(self) -> "Settings":
         """Return the settings for a run in which each slot is shown to the planner beforehand.
 
-        The learned forecast would predict the slot after it, so planners get plain counts.
+        Planners then get decayed counts, since the learned forecast would predict one slot too far.
         """
         return replace(self, decay=DEFAULT_DECAY) if self.decay is None else self
 
@@ -190,11 +190,9 @@ def _create(name: str, settings: Settings) -> Strategy:
 
 
 def _is_admission(name: str) -> bool:
-    """Return whether a name means an on-path reactive strategy.
-
-    If a planner has the same name, the planner wins when it is built in, or when the reactive
-    strategy is one that gives way to plug-ins.
-    """
+    """Return whether a name means an admission strategy, such as `lcd`, and not a planner."""
+    # If both have the name, one of them is a plug-in. A built-in planner keeps its name, and a
+    # built-in admission strategy keeps it unless it is one of those that plug-ins may replace.
     if PLANNERS.get(name) and (PLANNERS.is_built_in(name) or STRATEGIES.yields(name)):
         return False
     return STRATEGIES.get(name) is not None

@@ -17,8 +17,9 @@ class Parameters:
     forecast: ForecastParameters = ForecastParameters(  # noqa: RUF009 (it is frozen)
         payback_per_held=32, payback_per_seen=16, short_stay_hits=0.3
     )
-    """The forecast's values. Fills are cheaper here than under other planners, because many are
-    served by a nearby reactive copy. So they have longer to pay, and brief pins cost less."""
+    """The forecast's values. A nearby reactive copy serves many of this strategy's fills, so they
+    are cheaper than a plain planner's. The horizon is therefore longer, and brief pins cost
+    less."""
 
     gap: float = 0.02
     """The planner stops within this share of its bound. The forecast is less exact than that."""
@@ -36,8 +37,9 @@ class Parameters:
     """No homes are used while pins fill more than this share of the caches, since a detour to so
     little room would seldom find a copy, and every pin would need routes to avoid its home."""
     home_reach: float = 0.25
-    """How widely `wide` spreads names. A cache's share of an origin's names falls by a factor of e
-    for each such part of the median detour. A larger value pools more room, with longer detours."""
+    """How widely `wide` spreads names, as a share of the median detour. A cache whose detour is
+    longer by this much gets e times fewer names. A larger value pools more room, but further
+    away."""
     negligible_detour: float = 0.1
     """If no detour is over this share of the way to an origin, all caches are equally good homes.
     Avoiding such detours would save almost nothing, and crowd all names into one cache."""
@@ -63,7 +65,7 @@ class Parameters:
     least_score_memory: float = 20_000
     """The same for small caches, in requests. Over fewer, the scores would differ by chance."""
     margin: float = 0
-    """The share by which another setting must always lead. Only the other objectives need one."""
+    """The fixed part of the margin by which a setting must beat the current one to replace it."""
     noise_margin: float = 1
     """The margin grows by this number divided by the square root of the requests compared, which is
     about the standard error of a score."""
@@ -71,8 +73,8 @@ class Parameters:
     """The cost of each cached object that a switch loses, as a share of a mean request's cost. The
     margin grows by the total, divided by the requests compared."""
     rehoming_loss: float = 0.1
-    """The share of the reactive contents that counts as lost when the homes change. It is small
-    because the copies that bring most of its hits are fetched again within a few requests."""
+    """The share of the reactive contents that counts as lost when the homes change. The share is
+    small because most hits are on a few popular objects, which are soon fetched again."""
     kept_per_request: float = 0.5
     """The objects that caches are taken to hold for each request seen, until they are full."""
 

@@ -30,7 +30,7 @@ class PinTask:
     """The time within which a fill has to pay for itself."""
     seconds_left: Callable[[], float]
     dense_rows: int
-    """The most pairs of a node and a group that are given demand though none was seen there."""
+    """The limit on rows of demand for popular groups, which have a row at every node."""
     groups_per_cache: int
     """About how many groups must fit into the smallest cache."""
     most_work: float
@@ -123,19 +123,19 @@ class Pinned:
             for router in self.plan.placement
         }
 
-    def routes(self, homes: tuple[Ints, Ints] | None, foreseen: bool = True) -> Routes:
+    def routes(self, homes: tuple[Ints, Ints] | None, knows_homes: bool = True) -> Routes:
         """Return the routes for the groups' members.
 
         Under hash routing, a request with no route goes to its name's home, even if a pin is
         nearer. So a route to the pin is added wherever the two ways part. `homes` is the table from
-        `home_table`, or None without hash routing. If the routers hash names in their own way, the
-        home is not `foreseen`, and the route is added where the requests enter.
+        `home_table`, or None without hash routing. nginx hashes names in its own way, so for it
+        `knows_homes` is false, and the route is added where the requests enter.
         """
         routes = self._member_routes
         if homes is None or not len(homes[1]) or not len(self.pins.obj):
             return routes
         node, obj, target = self._routes_past_homes(
-            homes[0], homes[1] if foreseen else np.full_like(homes[1], -1)
+            homes[0], homes[1] if knows_homes else np.full_like(homes[1], -1)
         )
         return Routes(
             routes.names,

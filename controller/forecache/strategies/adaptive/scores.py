@@ -77,9 +77,9 @@ def share_lost(
 ) -> float:
     """Return the share of the caches whose contents a switch of setting is taken to waste.
 
-    `pinned_shares` has the share of the caches that pins take, for each share that they may take.
-    Giving up pins altogether counts as losing all the room that they may take, even if they do not
-    fill it yet. Pins repay their fills slowly, so a trial of them looks worst while they build up.
+    `pinned_shares` maps the share of the caches that a setting lets pins take to the share that
+    they really occupy. Giving up all pins is charged for the whole allowance. That overstates the
+    loss on purpose: pins repay their fills slowly, so their trial looks worst while they build up.
     """
     if current.pinned and not other.pinned:
         return current.pinned

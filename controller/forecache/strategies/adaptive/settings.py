@@ -11,7 +11,8 @@ from forecache.strategies.reactive import DEFAULT_LOCAL_SHARE
 EVEN = "hash-routing"
 """The scheme of homes that gives every cache its share of all names, however far away it is."""
 WIDE = "wide"
-"""The scheme of homes that gives most of an origin's names to caches that cost little detour."""
+"""The scheme of homes that gives most of an origin's names to a wide circle of caches that cost
+little detour. It does not reach as far as `EVEN` does."""
 SIZE_AWARE = ("saved-delay", "gdsf")
 """The eviction policies that prefer to keep small objects."""
 
@@ -36,8 +37,8 @@ class Setting(NamedTuple):
         kind = self.mode.rpartition("+")[2]
         return kind if kind in (WIDE, EVEN) else None
 
-    def given(self, leaves_room: bool) -> "Setting":
-        """Return the setting to carry out, which has no homes if pins leave them no room."""
+    def as_carried_out(self, leaves_room: bool) -> "Setting":
+        """Return this setting, or if its pins leave no room worth a detour, `lcd` with no homes."""
         return self if leaves_room or not self.homes else self._replace(mode="lcd")
 
     def reaction(self, homes: Mapping[str, Homes], base: Reaction) -> Reaction:
@@ -72,8 +73,8 @@ _FOR_LATENCY = (
     Setting(0.0, "lce", "lru"),
     Setting(0.0, "random", "lru"),
 )
-# For origin load, a detour costs nothing and a second copy is waste. Under this objective and the
-# next, a fill costs as much as a miss, so the first setting has no pins.
+# For origin load, a detour costs nothing and a second copy is waste. For origin load and for cost,
+# a fill weighs as much as a miss, so the setting to start with has no pins.
 _FOR_ORIGIN_LOAD = (
     Setting(0.0, EVEN, "saved-delay"),
     Setting(0.0, EVEN, "s3fifo"),
@@ -84,8 +85,9 @@ _FOR_ORIGIN_LOAD = (
     Setting(0.85, EVEN, "saved-delay"),
     Setting(0.85, "lcd", "saved-delay"),
 )
-# A large object saves as much traffic for its size as a small one, so few policies weigh sizes.
-_FOR_TRAFFIC = (
+# A large object saves as much traffic for its size as a small one. Most of these settings therefore
+# use a policy that ignores sizes.
+_FOR_COST = (
     Setting(0.0, EVEN, "w-tinylfu"),
     Setting(0.0, EVEN, "s3fifo"),
     Setting(0.0, EVEN, "slru"),
@@ -109,7 +111,7 @@ def all_settings(routing: Routing, eviction: str | None, objective: Objective) -
     settings = {
         Objective.LATENCY: _FOR_LATENCY,
         Objective.HIT_RATE: _FOR_ORIGIN_LOAD,
-        Objective.COST: _FOR_TRAFFIC,
+        Objective.COST: _FOR_COST,
     }[objective]
     allowed = (each for each in settings if routing == Routing.ANY or not each.homes)
     return list(

@@ -66,7 +66,7 @@ class Adaptive(Learning):
         self._objective = objective
         self._base = base or Reaction()
         self._chooses_eviction = eviction is None
-        self._foresees_homes = True
+        self._knows_homes = True
         self._pin_planner = PinPlanner(Certified(routing, objective, self.parameters.gap))
         self._batch_requests = 0.0
         self._use(settings or all_settings(routing or Routing.ANY, eviction, objective))
@@ -79,7 +79,7 @@ class Adaptive(Learning):
     def limit_to(self, abilities: Abilities, network: Network) -> None:
         if settings := runnable(self.settings, abilities, self._base, self._chooses_eviction):
             self._use(settings)
-        self._foresees_homes = not abilities.own_hash
+        self._knows_homes = not abilities.own_hash
         super().limit_to(abilities, network)
 
     def prepare(self) -> None:
@@ -194,14 +194,15 @@ class Adaptive(Learning):
         )
         pinned = self._pin_planner.plan(task, self.setting.pinned)
         self._plan_trials(task, pinned)
-        setting = self.setting.given(leaves_room=pinned.share <= parameters.full_share)
+        setting = self.setting.as_carried_out(leaves_room=pinned.share <= parameters.full_share)
         reaction = setting.reaction(self._homes.tables, self._base)
         homes = self._homes.arrays[setting.homes] if setting.homes else None
         return pinned.groups.members, replace(
             pinned.plan,
             placement=pinned.placement(),
-            routes=pinned.routes(homes, self._foresees_homes),
-            # Requests for their homes are steered too, and a meter could not tell them apart.
+            routes=pinned.routes(homes, self._knows_homes),
+            # A switch's meter limits all steered traffic to what is reserved. Requests that go to
+            # homes are steered too and would use that up, so with homes nothing is reserved.
             reserved_mbps={} if reaction.homes else pinned.plan.reserved_mbps,
             reaction=reaction,
             # The planner's bound is for pins alone, and for only the popular objects.
@@ -214,8 +215,8 @@ class Adaptive(Learning):
         If the trials are not scaled down, those with the real network's pinned share use its pins.
         """
         small = self.trials.fit_to(task.network, self.forecast.objects.size_bytes)
-        # A miniature has nearly as many groups as the real network, so it gets as many dense rows
-        # as its time allows.
+        # Sampling names leaves nearly as many groups, each with fewer members. So the limit on rows
+        # is not simply divided by the scale: it is as high as `trial_cells` allows.
         cheap_rows = self.parameters.trial_cells // max(len(task.network.caches), 1)
         dense_rows = max(task.dense_rows // small.factor, min(cheap_rows, task.dense_rows))
         task = replace(

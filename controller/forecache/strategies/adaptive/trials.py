@@ -118,7 +118,9 @@ class Trials:
 
         for setting, simulated in zip(self._settings, self._simulated, strict=True):
             pinned = pins[setting.pinned]
-            setting = setting.given(leaves_room=pinned.share <= self._parameters.full_share)
+            setting = setting.as_carried_out(
+                leaves_room=pinned.share <= self._parameters.full_share
+            )
             reaction = setting.reaction(homes.tables, base)
             if setting.pinned or not simulated.follows(reaction):
                 table = routes(setting.pinned, setting.homes)

@@ -1,9 +1,7 @@
 """Finding a controller, and making calls to it."""
 
 import getpass
-import os
 import socket
-import tempfile
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,7 +11,7 @@ from urllib.parse import quote
 import grpc
 from google.protobuf.message import Message
 
-from forecache.deployment.directory import PREFIX, Directory
+from forecache.deployment.directory import CONTROL_SOCKET, Directory, running_folders
 from forecache.errors import InputError, RunError, quoted
 from forecache_proto.addresses import CONTROL_PORT, Address
 from forecache_proto.channels import USER_KEY, open_blocking_channel
@@ -35,16 +33,10 @@ def find_controller(
     if controller is not None:
         texts = controller.split(",") if isinstance(controller, str) else controller
         return [_address(text.strip()) for text in texts or [""]]
-    if folder is None and (uses_tls or not _runs_a_demo()):
+    if folder is None and (uses_tls or not running_folders()):
         return [Address("tcp", "127.0.0.1", CONTROL_PORT)]
     directory = Directory.find(None if folder is None else Path(folder))
-    any_socket = Path(next(iter(directory.sockets.values())))
-    return [Address("unix", str(any_socket.with_name("control.sock")))]
-
-
-def _runs_a_demo() -> bool:
-    files = Path(tempfile.gettempdir()).glob(f"{PREFIX}*/deployment.json")
-    return any(file.stat().st_uid == os.geteuid() for file in files)
+    return [Address("unix", str(directory.folder / CONTROL_SOCKET))]
 
 
 def _address(text: str) -> Address:

@@ -10,12 +10,22 @@ from pathlib import Path
 from forecache.errors import InputError, RunError, quoted, unknown
 
 PREFIX = "fc-"
+CONTROL_SOCKET = "control.sock"
+NETWORK_FILE = "network.graphml"
 _FILE = "deployment.json"
 
 
 def enter(namespace: str) -> list[str]:
     """Return the words to put before a command so that it runs in a network namespace."""
     return ["nsenter", f"--net={namespace}", "--"]
+
+
+def running_folders(folder: Path | None = None) -> list[Path]:
+    """Return the folders of this user's running deployments: all of them, or only the one given."""
+    files = [folder / _FILE] if folder else Path(tempfile.gettempdir()).glob(f"{PREFIX}*/{_FILE}")
+    return sorted(
+        f.parent for f in files if os.access(f, os.R_OK) and f.stat().st_uid == os.geteuid()
+    )
 
 
 @dataclass(frozen=True)
@@ -29,6 +39,11 @@ class Directory:
     interfaces: dict[str, dict[str, str]] = field(default_factory=dict)  # by switch, by neighbour
     urls: dict[str, str] = field(default_factory=dict)  # by node, for HTTP only
 
+    @property
+    def folder(self) -> Path:
+        """The deployment's folder, which has every socket and the network file."""
+        return Path(next(iter(self.sockets.values()))).parent
+
     def save(self, folder: Path) -> None:
         (draft := folder / f"{_FILE}.new").write_text(json.dumps(asdict(self)))
         draft.rename(folder / _FILE)
@@ -36,19 +51,16 @@ class Directory:
     @classmethod
     def find(cls, folder: Path | None) -> "Directory":
         """Return the deployment in a folder, or with None the only one that this user runs."""
-        files = (
-            [folder / _FILE] if folder else Path(tempfile.gettempdir()).glob(f"{PREFIX}*/{_FILE}")
-        )
-        mine = [f for f in files if os.access(f, os.R_OK) and f.stat().st_uid == os.geteuid()]
+        mine = running_folders(folder)
         if not mine:
             raise InputError(
                 f"you are running no demo or testbed{f' in {folder}' if folder else ''}: "
                 "start one with --keep, and use sudo for a testbed"
             )
         if mine[1:]:
-            folders = ", ".join(sorted(str(file.parent) for file in mine))
+            folders = ", ".join(map(str, mine))
             raise InputError(f"several deployments are running: choose with --in ({folders})")
-        return cls(**json.loads(mine[0].read_text()))
+        return cls(**json.loads((mine[0] / _FILE).read_text()))
 
     def on_host(self, node: str, command: list[str]) -> tuple[list[str], dict[str, str]]:
         """Return a command that runs on a node's host, and the variables that lead to its agent."""

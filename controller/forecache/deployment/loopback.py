@@ -13,7 +13,7 @@ from typing import Self
 import grpc
 
 from forecache.compute.kernels import cores
-from forecache.deployment.directory import PREFIX, Directory
+from forecache.deployment.directory import CONTROL_SOCKET, NETWORK_FILE, PREFIX, Directory
 from forecache.deployment.processes import Children, python
 from forecache.errors import InputError, RunError, quoted
 from forecache.formats.network.graphml import to_graphml
@@ -87,11 +87,11 @@ class Deployment:
         raise_open_files()
         temporary = tempfile.TemporaryDirectory(prefix=PREFIX, ignore_cleanup_errors=True)
         self.folder = Path(self._stack.enter_context(temporary))
-        self.control = Address("unix", str(self.folder / "control.sock"))
+        self.control = Address("unix", str(self.folder / CONTROL_SOCKET))
         self.children = self._stack.enter_context(Children(self.folder))
         self.children.remove_at_exit(self.folder)
         self._prepare()
-        self.network_file = self.folder / "network.graphml"
+        self.network_file = self.folder / NETWORK_FILE
         # The links are emulated, so even a delay that the user's file left open is known.
         links = tuple(replace(link, measure_delay=False) for link in self.network.links)
         document = to_graphml(replace(self.network, links=links))

@@ -15,6 +15,7 @@ from pathlib import Path
 from forecache.deployment.directory import Directory
 from forecache.deployment.loopback import Deployment, cancel
 from forecache.deployment.processes import python
+from forecache.deployment.processes import until_we_end as until_we_end
 from forecache.errors import InputError, quoted
 from forecache.model import Capacity, Network, Role
 from forecache.model.checks import check_urls
@@ -46,8 +47,6 @@ http {{
 }}
 """
 _LUA_MODULES = ("ndk_http_module.so", "ngx_http_lua_module.so")
-# A shell script that runs a command, and kills its process group when standard input closes.
-_UNTIL_WE_END = 'exec 3<&0; (read _ <&3; kill 0) & exec "$@"'
 
 
 def check_machine() -> str:
@@ -78,14 +77,6 @@ def lay_out(folder: Path, content: str, modules: Sequence[Path] = ()) -> list[st
     )
     (folder / "nginx.conf").write_text(text, encoding="utf-8")
     return [check_machine(), "-p", str(folder), "-c", "nginx.conf", "-e", "stderr"]
-
-
-def until_we_end(command: Sequence[str]) -> list[str]:
-    """Wrap a command so that it ends when this process does, even if this one is killed.
-
-    Start the result in a session of its own, with a pipe as its standard input.
-    """
-    return ["sh", "-c", _UNTIL_WE_END, "sh", *command]
 
 
 def reserve_port(stack: AsyncExitStack) -> Address:

@@ -12,11 +12,21 @@ from typing import Any, Self
 from forecache.errors import RunError
 
 _STOP_TIMEOUT_S = 10
+# A shell script that runs a command, and kills its process group when standard input closes.
+_UNTIL_WE_END = 'exec 3<&0; (read _ <&3; kill 0) & exec "$@"'
 
 
 def python(module: str) -> list[str]:
     """Return the command that runs a module, without importing from the current folder."""
     return [sys.executable, "-P", "-m", module]
+
+
+def until_we_end(command: Sequence[str]) -> list[str]:
+    """Wrap a command so that it ends when this process does, even if this one is killed.
+
+    Start the result in a session of its own, with a pipe as its standard input.
+    """
+    return ["sh", "-c", _UNTIL_WE_END, "sh", *command]
 
 
 class Children:

@@ -7,7 +7,7 @@ import pytest
 
 from forecache.control.draining import cut_off_by, without_detours_through
 from forecache.model import Role
-from tests.support.networks import random_instance
+from tests.support.networks import network, random_instance, router
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -27,3 +27,8 @@ def test_drained_router_stays_reachable_and_is_crossed_only_where_it_must_be(see
         for end in others:
             if np.isfinite(stopped.paths.delay_ms[start, end]):
                 assert net.index["r0"] not in thinned.paths.between(start, end)
+
+
+def test_drained_router_does_not_lean_on_another_if_it_has_a_way_of_its_own():
+    ring = network(map(router, "abcd"), ("a", "b", 1), ("b", "c", 2), ("c", "d", 5), ("d", "a", 5))
+    assert cut_off_by(without_detours_through(ring, ["a", "b"]), "b") == []

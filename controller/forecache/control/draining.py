@@ -9,12 +9,12 @@ from forecache.model import Link, Network, Role
 
 
 def without_detours_through(network: Network, drained: Collection[str]) -> Network:
-    """Return the network without the links of drained routers that it can do without.
+    """Return the network with as few links at drained routers as leave every node reachable.
 
-    The links of drained routers are taken from the shortest up, and one is kept only if it joins
-    two parts that nothing else joins, as in Kruskal's algorithm. A drained router then carries only
-    its own requests, and those of nodes that have no other way. It stays reachable, so the routers
-    that take over its pins can fetch them from it.
+    All those links are removed, and then put back, the shortest first, wherever one joins two parts
+    that are still apart. This is Kruskal's algorithm. Links between two drained routers come last.
+    A drained router then carries only its own requests, and those of nodes that have no other way.
+    It stays reachable, so the routers that take over its pins can fetch them from it.
     """
     if not drained:
         return network
@@ -29,8 +29,8 @@ def without_detours_through(network: Network, drained: Collection[str]) -> Netwo
             parts.union(link.a, link.b)
         elif not closed.issuperset((link.a, link.b)):
             attached |= closed.intersection((link.a, link.b))
-    spared: set[Link] = set()
-    for link in sorted(doubtful, key=lambda link: link.delay_ms):
+    dropped: set[Link] = set()
+    for link in sorted(doubtful, key=lambda k: (k.a in drained and k.b in drained, k.delay_ms)):
         if ends := closed.intersection((link.a, link.b)):
             is_needed = not ends <= attached
             attached |= ends
@@ -38,12 +38,12 @@ def without_detours_through(network: Network, drained: Collection[str]) -> Netwo
             is_needed = parts[link.a] != parts[link.b]
             parts.union(link.a, link.b)
         if not is_needed:
-            spared.add(link)
-    # A node without transit may join two parts that no path runs between, and needs both links.
-    thinned = network.without_links(spared.__contains__)
+            dropped.add(link)
+    thinned = network.without_links(dropped.__contains__)
     if np.array_equal(np.isinf(thinned.paths.delay_ms), np.isinf(network.paths.delay_ms)):
         return thinned
-    return network.without_links(lambda k: k in spared and closed.isdisjoint((k.a, k.b)))
+    # One link was not enough for some node that no path may cross, so such nodes keep all theirs.
+    return network.without_links(lambda k: k in dropped and closed.isdisjoint((k.a, k.b)))
 
 
 def cut_off_by(network: Network, router: str) -> list[str]:
@@ -56,8 +56,8 @@ def cut_off_by(network: Network, router: str) -> list[str]:
     was_reached = np.isfinite(network.paths.delay_ms[network.index[router]])
     was_reached[network.index[router]] = False
     is_origin = np.array([node.role == Role.ORIGIN for node in network.nodes])
-    # Between parts of the same size, one with an origin counts as the main part. A node without
-    # transit may reach several parts, so it stands for one only if no other node does.
+    # The main part is all that its best-connected node can reach. An origin breaks ties. Nodes that
+    # no path may cross come last, since one of them may reach into several parts.
     size = (is_reached.sum(axis=1) + 0.5 * (is_reached & is_origin).any(axis=1)) * was_reached
     size *= np.where([node.transit for node in network.nodes], len(network.nodes), 1)
     is_lost = was_reached & ~is_reached[size.argmax()]

@@ -2,9 +2,11 @@
 
 import asyncio
 from dataclasses import replace
+from functools import partial
 
 import pytest
 
+from forecache import strategies
 from forecache.control import purges
 from forecache.errors import InputError, RunError
 from forecache.service.commands import drain, overview, pins, purge, strategy, where
@@ -92,12 +94,23 @@ async def test_where_shows_steering_and_reactive_copies_and_who_did_not_answer()
     async with World(NET, Scripted) as world:
         await world.plans_pass()
         await world.fetch("u", "/passing")
+        steered = await locate(world, "/object-1")
+        assert (await locate(world, "/passing")).nodes[0].sends_to[0].target == "edge"
         world.hosts["top"].process.freeze()
-        steered, passing = await locate(world, "/object-1"), await locate(world, "/passing")
+        passing = await locate(world, "/passing")
     targets = {node.name: [each.target for each in node.sends_to] for node in steered.nodes}
-    assert (targets["edge"], targets["side"], targets["mid"]) == (["side"], ["side"], ["o"])
+    assert (targets["u"], targets["side"], targets["mid"]) == (["side"], ["side"], ["o"])
     assert {node.name: node.holds for node in passing.nodes}["edge"] == "reactive"
     assert (passing.holders, passing.unknown) == (["edge", "mid"], ["top"])
+
+
+@virtual
+async def test_where_foresees_the_home_that_keeps_an_object():
+    async with World(NET, "hash-routing") as world:
+        for name in (f"/object-{rank}x" for rank in range(8)):
+            (home,) = (await locate(world, name)).nodes[0].sends_to
+            await world.fetch("u", name)
+            assert (await locate(world, name)).holders == [home.target]
 
 
 # Purge
@@ -141,6 +154,9 @@ async def test_router_that_was_away_purges_when_it_returns_to_a_restarted_contro
         result = await purge_now(world, "/a")
         assert (result.pending, "not connected" in result.reasons["top"]) == (["top"], True)
         assert 'Purges are pending at "top".' in problems(world.controller)
+        assert (
+            world.metrics()("pending_purges", node="top") == world.metrics()("pending_purges") == 1
+        )
         restart_controller(world)
         # Every way to the origin leads through `top`, which still has the old copy.
         await world.fetch("u", "/a")
@@ -252,6 +268,16 @@ async def test_pins_outlast_restarts_without_a_new_fetch_and_then_expire():
         assert origin_requests(world) == 2
         await world.until(lambda: not holders(world, "/a"))
         assert 30 < now() < 35 and list(world.controller.book.current.pins) == ["/b"]
+
+
+@virtual
+async def test_fills_of_manual_pins_keep_to_the_limit():
+    limited = partial(strategies.create, "lce", strategies.Settings(fill_mbps=0.004))
+    async with World(NET, limited) as world:
+        started = now()
+        await pin(world, "/a-5", "/b-5", at=["mid"])  # 4,200 bytes, at 500 bytes a second
+        await world.until(lambda: len(world.pins("mid")) == 2)
+        assert 5 < now() - started < 12
 
 
 @virtual

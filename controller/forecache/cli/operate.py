@@ -24,7 +24,7 @@ _SECONDS = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}
 _NAME = "An NDN name, or for nginx a URL or its path."
 
 Name = Annotated[str, typer.Argument(metavar="NAME", help=_NAME)]
-Names = Annotated[list[str] | None, typer.Argument(metavar="NAME...", help=_NAME)]
+Names = Annotated[list[str] | None, typer.Argument(metavar="NAME", help=_NAME)]
 NamesFile = Annotated[
     Path | None,
     typer.Option(

@@ -86,7 +86,7 @@ class NodeLocation:
     rate_per_s: float
     """The forecast rate of the requests that enter the network here."""
     sends_to: list[Destination]
-    """Where those requests are sent. A cache on the way may serve them first."""
+    """Where those requests go: to a holder, a cache that they are steered to, or the origin."""
     saving_ms_per_s: float | None
     """The round-trip delay that a copy here saves, or would save, in each second."""
     price_ms_per_s: float | None

@@ -23,6 +23,6 @@ round the plan of any strategy.
 - `purges` tracks which router has purged what, and `origin_moves` finds the purges that a changed
   origin calls for.
 - `draining` leads traffic round a router, and `forecasts` carries a forecast to another strategy.
-- `valuation` works out what a copy is worth, `reasons` puts that into words, and `object_names`
-  reads the names that operators type.
+- `valuation` works out what a copy is worth, and `reasons` puts that into words.
+- `destinations` follows an object's requests, and `object_names` reads the names that people type.
 """

@@ -3,6 +3,9 @@
 A strategy knows nothing of commands. It plans for the room that manual pins leave, on a network in
 which drained routers have no cache. Each router's part of that plan is then amended here. Amending
 needs no planner, so a command takes effect at once, even if the plan is older than the command.
+
+Some plans hash names into buckets, and give each bucket a *home*: the router that its requests go
+by way of. A drained router's buckets are given other homes.
 """
 
 from collections import defaultdict
@@ -39,7 +42,7 @@ class ManualPins:
     caches: Mapping[str, Capacity]
     """The size of each router's cache."""
     away: Collection[str] = ()
-    """The routers that no request should be steered to."""
+    """The routers that are disconnected or down, to which no request should be steered."""
 
 
 def room_for_strategy(network: Network, manual: ManualPins, planned: States) -> Network:
@@ -186,7 +189,7 @@ def _fetch_of_version(name: str) -> Fetch | None:
     """Return how to fetch an unseen object whose name has a version, or None for another name.
 
     An agent discovers an object only from a name without a version. Given a version, it is told to
-    start at segment 0, which names the last segment.
+    fetch segment 0, and learns from that packet how many more there are.
     """
     return Fetch(last_segment=0) if _VERSION_MARK in name else None
 

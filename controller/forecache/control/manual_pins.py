@@ -1,7 +1,7 @@
 """The objects that operators pin by hand, and the routers that hold them at the moment.
 
-A manual pin names its routers once, when it is given. If one of them is drained, leaves the network
-or loses the room, the nearest cache with room stands in for it until it is back.
+A manual pin names its routers once, when it is given. If one of them is drained, is removed from
+the network file or loses the room, the nearest cache with room stands in for it until it is back.
 
 A new pin is fetched in two stages, so that its origin is asked only once. The first of its routers
 fetches it from the origin. The pin is then *seeded*, and the other routers fetch it from that one.
@@ -71,8 +71,8 @@ def assign(
 ) -> dict[str, Copies]:
     """Return where each manual pin is kept, given which routers are drained or away.
 
-    A router that is away keeps its pins for when it returns. It gets a stand-in only for an object
-    that no connected router holds. Older pins get their room first.
+    A router is `away` if it is disconnected or down. It keeps its pins for when it returns, and
+    gets a stand-in only for an object that no working router holds. Older pins get room first.
     """
     room = Room({router: cache for router, cache in caches.items() if router not in drained})
     kept = {

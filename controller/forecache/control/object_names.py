@@ -78,12 +78,12 @@ class Naming:
         return name_of(self._with_selected_query(path).encode())
 
     def _site_of(self, host: str) -> str:
-        """Return what stands before the path in the names of a host's objects."""
+        """Return the *site* that starts a host's names: a slash and its main name, or nothing."""
         rules = (node.rules for node in self.network.nodes)
         return next((each.site for each in rules if host in each.hosts), "")
 
     def _with_only_site(self, path: str) -> str:
-        """Put the site before a bare path, if every origin is one of the same site."""
+        """Put the host's name before a bare path, if all the origins serve the same host."""
         sites = {node.rules.site for node in self.network.nodes if node.prefix}
         has_site = any(site and f"{path}/".startswith(f"{site}/") for site in sites)
         if has_site or "" in sites or not sites:

@@ -18,7 +18,7 @@ from forecache.model import Network
 from forecache.model.arrays import Floats
 
 _MOST_FOR_EXTRA_COPIES = 0.5
-"""Copies after an object's first stop when manual pins have taken this share of a cache."""
+"""Once manual pins take this share of a cache, only an object's first copy may be put there."""
 _NEGLIGIBLE_RATE_PER_S = 1e-9
 """The rate that is assumed if none is expected. It makes the saving a mere tie-break."""
 

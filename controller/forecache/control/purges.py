@@ -40,8 +40,11 @@ class PurgeLog:
     floor: int = 0
     behind: Mapping[str, int] = field(default_factory=dict)
     """For each node that has not confirmed the newest purge, the number that it has confirmed."""
-    origin_moved_at: int = 0
-    """The number of the last purge that was made because an origin's URL changed."""
+    origin_move: int = 0
+    """The number of the last purge that a change of an origin's URL caused.
+
+    An agent that is below it must take the new URL first, or it would refill from the old server.
+    """
 
     @property
     def newest(self) -> int:
@@ -51,6 +54,10 @@ class PurgeLog:
     def confirmed_by(self, node: str) -> int:
         """Return the number of the last purge that a node has confirmed."""
         return self.behind.get(node, self.newest)
+
+    def pending_at(self, node: str) -> int:
+        """Return how many of the purges in the log a node has not confirmed."""
+        return len(self.after(self.confirmed_by(node)))
 
     def after(self, number: int) -> tuple[Purge, ...]:
         """Return the purges in the log whose numbers are higher than this one."""
@@ -123,12 +130,15 @@ class PurgeSync:
         self.error = answer.error
         self._awaits_answer = False
 
-    def next_message(self, log: PurgeLog) -> pb.Purges | None:
-        """Return what to tell the agent now, if anything. One message is in flight at a time."""
+    def next_message(self, log: PurgeLog, only_purges: bool = False) -> pb.Purges | None:
+        """Return what to tell the agent now, if anything. One message is in flight at a time.
+
+        With `only_purges`, other agents' confirmations are no reason to send a message.
+        """
         if not self.can_purge or self._awaits_answer:
             return None
         unsent = log.after(self._sent_up_to)[:_PURGES_PER_MESSAGE]
-        if not unsent and self._told == (log.floor, log.behind):
+        if self._told and not unsent and (only_purges or self._told == (log.floor, log.behind)):
             return None
         self._sent_up_to = unsent[-1].number if unsent else self._sent_up_to
         self._told = log.floor, log.behind

@@ -25,8 +25,8 @@ def pinned_by_hand(pin: ManualPin, routers: Sequence[str]) -> str:
         reason += f", until {datetime.fromtimestamp(pin.expires_at, UTC):%Y-%m-%d %H:%M:%S} UTC"
     if not routers:
         return f"{reason}, but no cache that is in service has room for it."
-    if stand_ins := [router for router in routers if router not in pin.routers]:
-        return f"{reason}. For now it is kept at {listed(stand_ins)}, in place of a router there."
+    if set(routers) != set(pin.routers):
+        return f"{reason}. That is not possible at present, so it is kept at {listed(routers)}."
     return f"{reason}."
 
 

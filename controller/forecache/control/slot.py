@@ -65,10 +65,10 @@ class ControlLoop:
         self.plan = Plan()
         self.fetches = Fetches()
         self.published: Mapping[str, str | None] = {}
-        """The last plan's `Network.published`: the nodes that serve names beside the origins."""
+        """For each prefix that a program serves, its node as the last plan had it, or None."""
         self.planned_for: Network | None = None
         self.pinned_by_hand: Collection[str] = ()
-        """The objects that operators have pinned. How to fetch them is remembered too."""
+        """The names that operators have pinned. `fetches` keeps its entries for these."""
         self._last_checked: tuple[Network, Demand, Plan, Plan] | None = None
 
     def start(self, network: Network) -> Decision:

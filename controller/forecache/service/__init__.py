@@ -4,6 +4,7 @@ Time is divided into slots. At the end of each slot, the controller collects a r
 of every node, makes a plan, and sends each agent a directive with what has changed for it. A plan
 says which objects each router pins (fetches and keeps), and where it steers requests. It also has a
 reaction: the policies by which the rest of each cache, its reactive part, keeps passing objects.
+A reaction may also hash each name to one cache, its home, by way of which its requests then go.
 Apart from plans, an agent gets its wiring: its neighbours, and its next hop to each destination.
 
 Start with `controller`, which drives that cycle. The other modules fall into five groups:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from forecache.control import amending
 from forecache.control.amending import ManualPins, States
-from forecache.control.manual_pins import assign
+from forecache.control.manual_pins import Copies, assign
 from forecache.control.object_names import Naming
 from forecache.control.purges import Coverage, Purge
 from forecache.control.rewiring import usable_cache
@@ -29,8 +29,10 @@ class Amendments:
         self._planning = planning
         self.planned = planned
         """The strategy's newest plan, before it is amended."""
-        self.purged: tuple[Purge, ...] = ()
+        self.to_forget: tuple[Purge, ...] = ()
         """The purges whose objects the strategy must still be made to forget."""
+        self._assigned_from: tuple[object, ...] = ()
+        self._copies: Mapping[str, Copies] = {}
         self._inputs: tuple[object, ...] = ()
         self._stripped = planned, 0, planned  # a plan, the last purge applied, and the result
         self._amended = planned
@@ -53,8 +55,8 @@ class Amendments:
 
     @property
     def coverage(self) -> Coverage:
-        """The objects of `purged`."""
-        return Coverage(self.purged, self._fleet.reaches_origins)
+        """The objects that the purges in `to_forget` cover."""
+        return Coverage(self.to_forget, self._fleet.reaches_origins)
 
     def caches(self) -> dict[str, Capacity]:
         """Return each router's cache, as its agent last gave it or else as the network has it."""
@@ -68,7 +70,10 @@ class Amendments:
         return {router: cache for router, cache in caches.items() if cache.amount}
 
     def away(self) -> frozenset[str]:
-        """Return the nodes that serve nothing now. While agents still arrive, none counts."""
+        """Return the nodes whose agent is disconnected or whose router is down.
+
+        Just after a start, agents have had no time to connect, so the result is empty.
+        """
         sessions = () if self._fleet.awaits_agents else self._fleet.sessions.values()
         return frozenset(each.node for each in sessions if not each.connected or each.health.down)
 
@@ -79,7 +84,11 @@ class Amendments:
             return ManualPins({}, {}, {})
         caches = self.caches()
         away = self.away()
-        copies = assign(commands.pins, self._fleet.network, caches, commands.drained, away)
+        inputs = commands.pins, self._fleet.network, caches, commands.drained, away
+        if inputs != self._assigned_from:
+            self._assigned_from = inputs
+            self._copies = assign(*inputs)
+        copies = self._copies
         described = self._planning.loop.fetches.described
         purged = self.coverage
         fetches = {
@@ -109,7 +118,7 @@ class Amendments:
         if planned is not self.planned:
             applied = 0
             states = self.planned
-        if new := [purge for purge in self.purged if purge.number > applied]:
+        if new := [purge for purge in self.to_forget if purge.number > applied]:
             states = amending.without_purged(states, Coverage(new, self._fleet.reaches_origins))
             applied = new[-1].number
         self._stripped = self.planned, applied, states

@@ -26,6 +26,13 @@ def proven_identities(context: Context) -> set[str]:
     return {name for each in certificates(context) for name in identities.identities(each)}
 
 
+def is_operator(context: Context) -> bool:
+    """Whether the caller has the operator's certificate, or that of an operator with a name."""
+    return any(
+        f"{each}/".startswith(f"{identities.OPERATOR}/") for each in proven_identities(context)
+    )
+
+
 def is_revoked(tls: ServerTls | None, context: Context) -> bool:
     """Whether the caller's connection was opened under a CA that has since been replaced."""
     return bool(tls and any(map(tls.is_revoked, certificates(context))))

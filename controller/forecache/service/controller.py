@@ -85,13 +85,13 @@ class Controller:
         self.events = Counter[str]()
         self.plan_seconds = 0.0  # the time spent on all plans so far
         self.planned_at = time.time()  # when the newest plan was made, or else the start
-        self._opened = self._unplanned_since = self.clock()
+        self._started = self._opened = self._unplanned_since = self.clock()
         self.planner_error = ""
         """Why the last attempt to plan failed, or empty if it succeeded."""
         self._closing = asyncio.Lock()  # held while a slot closes
         self._busy = asyncio.Lock()  # held while `planning` is at work
         self._reloading = asyncio.Lock()
-        self._valuing = asyncio.Lock()  # so that questions take turns with the planner
+        self._valuing = asyncio.Lock()  # lets only one `valuation` queue ahead of a plan
         self._tasks = asyncio.TaskGroup()
         self._roll_outs = RollOuts(self.fleet, timing.step_timeout_s, self._tasks.create_task)
         self._reserved_mbps = planning.loop.plan.reserved_mbps
@@ -146,7 +146,8 @@ class Controller:
     def _publish(self, is_urgent: bool = False, punctual: Sequence[Session] | None = None) -> bool:
         """Roll out the newest plan as the commands amend it, and return whether that is news.
 
-        Urgent news interrupts the roll-out that is under way. `punctual` comes with a new plan.
+        Urgent news interrupts the roll-out that is under way. After a new plan, pass the agents to
+        wait for as `punctual`. The plan's number is then passed on even if no state has changed.
         """
         states = self.amendments.states()
         is_news = states is not self._published
@@ -173,7 +174,7 @@ class Controller:
 
     def withdraw(self, purge: Purge) -> None:
         """Unpin a purge's objects at once, and have the strategy forget them."""
-        self.amendments.purged += (purge,)
+        self.amendments.to_forget += (purge,)
         if self._publish(is_urgent=True):
             self.fleet.changed.set()
 
@@ -187,7 +188,10 @@ class Controller:
             await self._plan(self._punctual())
 
     async def valuation(self, names: Sequence[str]) -> Valuation | None:
-        """Return the prices of room and some objects' forecasts, or None if the planner is busy."""
+        """Look up some objects' forecasts, and what room in each cache is worth to the plan.
+
+        The result is None if the planner stays busy for too long.
+        """
         async with contextlib.AsyncExitStack() as locks:
             try:
                 async with asyncio.timeout(_WAIT_FOR_PLANNER_S):
@@ -200,10 +204,15 @@ class Controller:
                 return None
             return await self.executor(partial(Valuation.of, self.planning.loop, network, names))
 
-    def origin_of(self, name: str) -> int | None:
-        """Return the node that serves an object, whether as an origin or through a program."""
-        network = self.amendments.network
-        return network.with_published(self.planning.loop.published).origin_of(name)
+    def origins_of(self, names: Sequence[str]) -> list[int | None]:
+        """Return the node that serves each object, whether as an origin or through a program."""
+        network = self.amendments.network.with_published(self.planning.loop.published)
+        return list(map(network.origin_of, names))
+
+    @property
+    def is_starting(self) -> bool:
+        """Whether the controller has just started, and some agents have yet to reconnect."""
+        return self.fleet.awaits_agents and self.clock() < self._started + _RECONNECT_S
 
     async def adapt_to(self, abilities: Abilities | None) -> None:
         """Limit the strategy to what a new agent's router can do, before the agent is admitted.
@@ -346,7 +355,7 @@ class Controller:
             timeout_s = self.timing.plan_timeout_s
             live = self.amendments.for_strategy(self._usable_network())
             overrides = self.amendments.overrides()
-            purged = self.amendments.purged
+            purged = self.amendments.to_forget
             outcome = await self.executor(
                 partial(self.planning.plan, live, self.slot, timeout_s, reports, overrides)
             )
@@ -360,8 +369,9 @@ class Controller:
         self.planned_at = time.time()
         self._reserved_mbps = self.planning.loop.plan.reserved_mbps
         self.amendments.planned = outcome.states
-        if slot_ended is not None:  # No later report has requests from before these purges.
-            self.amendments.purged = self.amendments.purged[len(purged) :]
+        if slot_ended is not None:
+            # The requests from before these purges have all been reported and dropped by now.
+            self.amendments.to_forget = self.amendments.to_forget[len(purged) :]
         self._publish(punctual=punctual)
         return outcome
 

@@ -88,9 +88,9 @@ class Fleet:
         self.drained: Collection[str] = ()
         """The routers that the wiring avoids. Set it with `set_drained`."""
         self.watchers: list[Callable[[], None]] = []
-        """Each is called when an agent comes or goes, or acknowledges a directive or a purge."""
-        self.on_admitted: Callable[[Session], None] = lambda _: None
-        """It is called when a stream opens, before any directive is sent on it."""
+        """Each is called when an agent comes or goes, or confirms a purge."""
+        self.on_ready: Callable[[Session], None] = lambda _: None
+        """It is called before a stream's first directive, and after each acknowledgement."""
         self._due = asyncio.Event()  # set when the agents need new wiring
         self._wiring = asyncio.Lock()  # held while the wiring is computed
         self._live_is_current = asyncio.Event()  # clear while a reload is under way
@@ -187,7 +187,7 @@ class Fleet:
         log.info("the agent of %r has connected, from %r", hello.node, hello.link_address)
         self._needs_plan |= cache_before not in (None, session.cache)
         self._note_change()
-        self.on_admitted(session)
+        self.on_ready(session)
         return session, outbox
 
     def receive(
@@ -197,8 +197,10 @@ class Fleet:
         session.receive(message, counts)
         if message.WhichOneof("kind") in ("prefixes", "silent", "health", "round_trips"):
             self._note_change()
-        elif message.WhichOneof("kind") in ("ack", "purged"):
+        elif message.WhichOneof("kind") == "purged":
             self._tell_watchers()
+        elif message.WhichOneof("kind") == "ack":
+            self.on_ready(session)
 
     def dismiss(self, session: Session, outbox: Outbox, cause: str = _STREAM_ENDED) -> None:
         """Close an agent's stream and log the loss, unless a newer stream has replaced it."""
@@ -405,7 +407,7 @@ class Fleet:
             session.flush()
         punctual = await _wait_for(punctual, lambda s: s.filled or s.sync.stuck, timeout_s)
         if self.switches:
-            await self.await_everyone(timeout_s)  # until agents know the new meters
+            await self.await_everyone(timeout_s)  # until agents know the switches' new limits
         async for name, session in _yielding_between(sessions):
             session.sync.wanted = replace(states[name], wiring=session.sync.wanted.wiring)
             session.flush()

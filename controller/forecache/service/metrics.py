@@ -133,6 +133,7 @@ class NetworkCollector(Collector):
         yield from self._plan()
         yield from self._explanation()
         yield from self._certificates()
+        yield from self._commands()
 
     def _agents(self) -> Iterator[Metric]:
         for field, text in _AGENT_COUNTERS.items():
@@ -194,6 +195,21 @@ class NetworkCollector(Collector):
         yield _link_gauge("measured_delay_seconds", text, measured_ms, 1e-3)
         text = "Whether the link's delay in the network file is far from the measured one."
         yield _link_gauge("delay_far_off", text, is_far_off)
+
+    def _commands(self) -> Iterator[Metric]:
+        book = self._controller.book
+        commands = book.current
+        yield Gauge("forecache_manual_pins", "Objects that are pinned by hand.", len(commands.pins))
+        text = "Whether the last attempt to save the operators' commands failed."
+        yield Gauge("forecache_commands_unsaved", text, bool(book.fault))
+        text = "Purges that the router has not confirmed."
+        pending = Gauge("forecache_pending_purges", text, labels=["node"])
+        text = "Whether an operator has drained the router."
+        draining = Gauge("forecache_router_draining", text, labels=["node"])
+        for router in self._controller.fleet.routers:
+            pending.add_metric([router], commands.purges.pending_at(router))
+            draining.add_metric([router], router in commands.drained)
+        yield from (pending, draining)
 
     def _certificates(self) -> Iterator[Metric]:
         if (tls := self._controller.tls) is None:

@@ -9,7 +9,6 @@ import grpc
 from google.protobuf.message import Message
 
 from forecache.errors import InputError, RunError, listed, quoted
-from forecache.security.identities import OPERATOR
 from forecache.service import callers
 from forecache.service.callers import Context
 from forecache.service.commands import drain, overview, pins, purge, strategy, where
@@ -42,7 +41,7 @@ class OperatorService(rpc.OperatorServicer):
     async def _authorise(self, context: Context, call: str) -> None:
         """Abort the call if the controller uses TLS and the caller is not the operator."""
         cause = ""
-        if self._secure and OPERATOR not in callers.proven_identities(context):
+        if self._secure and not callers.is_operator(context):
             cause = "this takes the operator's certificate"
         elif callers.is_revoked(self._controller.tls, context):
             cause = callers.REVOKED

@@ -1,4 +1,8 @@
-"""Following manual pins once they are given: their fills, their seeding and their expiry."""
+"""Following manual pins once they are given: their fills and their expiry.
+
+A new pin goes to only one router at first, so that its origin is asked once. When that router has
+the object, the pin is marked as *seeded*, and its other routers are told to fetch it from there.
+"""
 
 import asyncio
 import contextlib
@@ -33,7 +37,7 @@ async def holdings(
 
 
 async def _holdings_at(session: Session, names: list[str]) -> Mapping[str, pb.Holding]:
-    """Ask one agent. An agent that cannot be asked is known to hold its pins if it lacks none."""
+    """Ask one agent. An older agent cannot be asked, but reports when all its fills are done."""
     if session.lookups.is_supported:
         return await session.lookups.ask(names)
     if not (session.connected and session.filled) or session.missing_pins:

@@ -1,10 +1,14 @@
-"""Delivering purges to the agents, and collecting their confirmations."""
+"""Delivering purges to the agents, and collecting their confirmations.
+
+`forecache.control.purges` explains the log of numbered purges, and its floor.
+"""
 
 import asyncio
 import contextlib
 import logging
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 from forecache.control import origin_moves
 from forecache.control.commands import Commands
@@ -16,8 +20,10 @@ from forecache_proto.v1 import control_pb2 as pb
 
 log = logging.getLogger("forecache.commands")
 
-_BATCH_NEWS_S = 0.01
-"""Each confirmation is news for every other agent, so those that come together are sent as one."""
+_BATCH_ANSWERS_S = 0.01
+_QUIET_S = 1.0
+"""Each confirmation is news for every other agent. That news is held back for this long after a
+purge, or until all have confirmed, so that it does not slow the purge down."""
 
 
 class Purging:
@@ -29,9 +35,10 @@ class Purging:
         self._giving = asyncio.Lock()  # held from numbering a purge until it is in the log
         self._due = asyncio.Event()
         self._delivered = asyncio.Event()
+        self._quiet: asyncio.TimerHandle | None = None  # It runs while news is held back.
         self._disbelieved: dict[str, int] = {}  # the purge numbers that are ahead of the log's
         fleet.watchers.append(self._due.set)
-        fleet.on_admitted = self._tell
+        fleet.on_ready = partial(self._tell, only_purges=True)
 
     async def give(
         self, name: str, is_prefix: bool, also: Callable[[Commands, Purge], Commands]
@@ -40,8 +47,15 @@ class Purging:
         async with self._giving:
             purge = self._numbered(name, is_prefix)
             await self._book.change(lambda commands: also(self._with(commands, purge), purge))
+        self._quiet = self._quiet or asyncio.get_running_loop().call_later(
+            _QUIET_S, self._end_quiet
+        )
         self._deliver()
         return purge
+
+    def _end_quiet(self) -> None:
+        self._quiet = None
+        self._due.set()
 
     def _numbered(self, name: str, is_prefix: bool) -> Purge:
         stated = (session.purges.number for session in self._fleet.sessions.values())
@@ -86,7 +100,7 @@ class Purging:
     async def keep_delivering(self) -> None:
         """Follow the agents' answers, their comings and goings, and reloads, until cancelled."""
         while await self._due.wait():
-            await asyncio.sleep(_BATCH_NEWS_S)
+            await asyncio.sleep(_BATCH_ANSWERS_S)
             async with self._giving:
                 self._due.clear()
                 self._recover_floor()
@@ -106,7 +120,7 @@ class Purging:
             log.info("the origin of %r has a new url, so its prefix is purged", prefix)
             purge = self._numbered(origin_moves.uri_of(prefix), is_prefix=True)
             commands = self._with(self._book.current, purge)
-            purges = replace(commands.purges, origin_moved_at=purge.number)
+            purges = replace(commands.purges, origin_move=purge.number)
             self._book.note(replace(commands, purges=purges))
         urls = origin_moves.remembered_urls(old, new)
         self._book.note(replace(self._book.current, origin_urls=urls))
@@ -121,19 +135,21 @@ class Purging:
         if purges is not commands.purges:
             self._book.note(replace(commands, purges=purges))
         for session in sessions.values():
-            self._tell(session)
+            self._tell(session, only_purges=bool(self._quiet and purges.behind))
         self._delivered.set()
 
-    def _tell(self, session: Session) -> None:
+    def _tell(self, session: Session, only_purges: bool = False) -> None:
         is_ready = session.connected and not self._awaits_wiring(session)
-        if is_ready and (news := session.purges.next_message(self._book.current.purges)):
+        if is_ready and (
+            news := session.purges.next_message(self._book.current.purges, only_purges)
+        ):
             session.send(pb.ControllerMessage(purges=news))
 
     def _recover_floor(self) -> None:
-        """Learn from the agents of purges that an earlier controller gave and did not pass on.
+        """After the purge log was lost, make any router that missed a purge empty its cache.
 
-        Only the number of the last one is left. An agent with a lower number has missed a purge, so
-        that number becomes the floor, which makes such an agent empty its cache.
+        Each agent states the number of the last purge that it carried out. The highest of those
+        becomes the log's floor, and an agent whose number is below the floor drops all that it has.
         """
         commands = self._book.current
         if commands.purges.purges or (self._book.is_durable and not self._book.loss):
@@ -144,10 +160,11 @@ class Purging:
             self._book.note(replace(commands, purges=replace(commands.purges, floor=floor)))
 
     def _stated_numbers(self) -> dict[str, int]:
-        """Return each connected agent's purge number, or 0 if that number proves nothing.
+        """Return the number up to which each connected agent has confirmed the log's purges.
 
-        An agent can be ahead of the log only if the log was lost and the clock was set back. It
-        skips purges with lower numbers, and the next purge gets a higher one.
+        Purges are numbered by the time. If the log was lost and the clock was then set back, an
+        agent's number may be above the whole log. Such an agent has skipped those purges, and so
+        counts as having confirmed none.
         """
         newest = self._book.current.purges.newest
         stated = {n: s.purges.number for n, s in self._fleet.sessions.items() if s.connected}
@@ -156,7 +173,7 @@ class Purging:
 
     def _awaits_wiring(self, session: Session) -> bool:
         """Whether a purge has to wait, because the router would refill from an origin's old URL."""
-        if session.purges.number >= self._book.current.purges.origin_moved_at:
+        if session.purges.number >= self._book.current.purges.origin_move:
             return False
         urls = origin_moves.origin_urls(self._fleet.network)
         return self._fleet.reaches_origins and session.sync.running.wiring.urls != urls

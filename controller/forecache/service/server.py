@@ -34,7 +34,7 @@ _OPTIONS = (
     ("grpc.keepalive_timeout_ms", 3000),
     ("grpc.http2.ping_timeout_ms", 3000),
     ("grpc.max_concurrent_streams", 16),
-    ("grpc.max_receive_message_length", 16 << 20),  # room to pin the most names of the most bytes
+    ("grpc.max_receive_message_length", 16 << 20),  # enough for the largest list of pins
     ("grpc.http2.max_pings_without_data", 0),
     ("grpc.http2.min_ping_interval_without_data_ms", 5000),
     *FLOW_CONTROL,

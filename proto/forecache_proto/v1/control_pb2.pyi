@@ -2160,8 +2160,8 @@ class NodeLocation(_message.Message):
     """What the least valuable pin here saves with as much room. Absent if the cache has no pins."""
     @_builtins.property
     def sends_to(self) -> _containers.RepeatedCompositeFieldContainer[Global___Choice]:
-        """Where those requests go: to this node itself, to a cache that they are steered to, or toward the
-        origin. A cache on the way may serve them first.
+        """Where those requests go: to the first holder on their way, to a cache that they are steered to,
+        or to the origin.
         """
 
     def __init__(
@@ -2430,7 +2430,7 @@ class PurgeResult(_message.Message):
     name: _builtins.str
     prefix: _builtins.bool
     has_origin: _builtins.bool
-    """It is false if no origin holds the object's name, which suggests a slip of the pen."""
+    """It is false if no origin holds the object's name, which may then be mistyped."""
     saved: _builtins.bool
     """Whether the purge outlasts a restart of the controller."""
     @_builtins.property

@@ -54,7 +54,7 @@ def _router(controller: Controller, session: Session) -> pb.RouterStatus:
         reactive=session.occupancy.reactive,
         hit_rate=session.hit_rate,
         cannot_purge=cannot_purge(session),
-        pending_purges=len(commands.purges.after(commands.purges.confirmed_by(node))),
+        pending_purges=commands.purges.pending_at(node),
         draining=node in commands.drained,
     )
     if router.draining:
@@ -66,7 +66,11 @@ def _router(controller: Controller, session: Session) -> pb.RouterStatus:
 
 
 def _needs_a_neighbour(controller: Controller, node: str) -> bool:
-    """Whether a node is lost without its links. An HTTP origin is not, nor is an HTTP router."""
+    """Whether a node can reach nothing without its links.
+
+    A node that runs nginx can always fetch straight from an origin's URL. So in such a network,
+    only users that have no nginx of their own depend on a neighbour.
+    """
     fleet = controller.fleet
     is_origin = fleet.network.nodes[fleet.network.index[node]].prefix is not None
     return not (fleet.reaches_origins and (is_origin or fleet.sessions[node].connected))
@@ -89,7 +93,7 @@ def is_drained(controller: Controller, session: Session) -> bool:
     """Whether a draining router has given up its pins, and no agent still sends requests to it."""
     fleet = controller.fleet
     first_plan = controller.drained_from_plan.get(session.node)
-    if first_plan is None or fleet.awaits_agents or not fleet.wired:
+    if first_plan is None or controller.is_starting or not fleet.wired:
         return False
     if session.connected and (session.sync.running.pins or session.plan_version < first_plan):
         return False
@@ -98,7 +102,7 @@ def is_drained(controller: Controller, session: Session) -> bool:
 
 
 def _may_use(session: Session, router: str) -> bool:
-    """Whether an agent still has its old next hops, or a route or a home that leads to a router."""
+    """Whether an agent still has its old next hops, or steers or hashes any name to a router."""
     running = session.sync.running
     routes = RoutingMap.of(running.routes)
     choices = [routes.options[code] for code in set(routes.code.tolist())]

@@ -139,7 +139,7 @@ def _parsed(controller: Controller, texts: Sequence[str]) -> list[str]:
 def _origins(controller: Controller, names: Sequence[str]) -> list[int]:
     """Return each object's origin, or raise InputError if one has none."""
     network = controller.fleet.network
-    found = zip(names, map(controller.origin_of, names), strict=True)
+    found = zip(names, controller.origins_of(names), strict=True)
     show = controller.amendments.naming.show
     return [network.require_origin(show(name)) if at is None else at for name, at in found]
 

@@ -44,7 +44,7 @@ async def purge(controller: Controller, request: pb.PurgeRequest) -> pb.PurgeRes
         name=naming.show(name),
         prefix=request.prefix,
         unpinned=sorted(map(naming.show, unpinned)),
-        has_origin=request.prefix or controller.origin_of(name) is not None,
+        has_origin=request.prefix or controller.origins_of([name]) != [None],
         saved=controller.book.is_durable,
     )
     for node, session in controller.fleet.routers.items():

@@ -3,13 +3,11 @@
 from collections.abc import Sequence
 
 from forecache.control import reasons
-from forecache.control.directives import RouterState
+from forecache.control.destinations import Destinations
 from forecache.control.reasons import CopyValue
 from forecache.control.valuation import Valuation, savings
-from forecache.model.plan import Choices
 from forecache.service.controller import Controller
 from forecache.service.pin_upkeep import holdings
-from forecache_proto import names
 from forecache_proto.v1 import control_pb2 as pb
 
 
@@ -26,7 +24,7 @@ async def _locate(controller: Controller, name: str) -> pb.Location:
     valuation = await controller.valuation([name])
     found = await holdings(fleet, ((router, name) for router in fleet.routers))
     network = controller.amendments.network
-    origin = controller.origin_of(name)
+    (origin,) = controller.origins_of([name])
     states = controller.amendments.states()
     pinned_at = [node for node in fleet.routers if node in states and name in states[node].pins]
     values = _values(controller, valuation, name, origin, pinned_at)
@@ -40,8 +38,7 @@ async def _locate(controller: Controller, name: str) -> pb.Location:
         reason=_reason(controller, valuation, name, origin, pinned_at, list(values.values())),
     )
     expected = valuation.expected.get(name) if valuation else None
-    knows_homes = not (fleet.abilities and fleet.abilities.own_hash)
-    for node, session in fleet.sessions.items():
+    for node in fleet.sessions:
         row = location.nodes.add(name=node, holds=_kind_of_copy(found[node].get(name)))
         if valuation and expected and node in valuation.network.index:
             row.rate_per_s = expected.rate_per_s[valuation.network.index[node]]
@@ -49,13 +46,14 @@ async def _locate(controller: Controller, name: str) -> pb.Location:
             row.saving_ms_per_s = value.saving_ms_per_s
             if value.price_ms_per_s is not None:
                 row.price_ms_per_s = value.price_ms_per_s
-        if row.holds in ("pinned", "reactive"):
-            row.sends_to.add(target=node, probability=1)
-        elif location.origin:
-            choices = _steering(session.sync.running, name, knows_homes)
-            row.sends_to.extend(pb.Choice(target=to, probability=share) for to, share in choices)
-            if (rest := round(1 - sum(share for _, share in choices), 6)) > 0:
-                row.sends_to.add(target=location.origin, probability=rest)
+    if origin is not None:
+        running = {node: session.sync.running for node, session in fleet.sessions.items()}
+        whole = [row.name for row in location.nodes if row.holds in ("pinned", "reactive")]
+        knows_homes = not (fleet.abilities and fleet.abilities.own_hash)
+        destinations = Destinations(network, running, name, origin, whole, knows_homes)
+        for row in location.nodes:
+            for target, share in destinations.of(row.name).items():
+                row.sends_to.add(target=target, probability=share)
     return location
 
 
@@ -63,18 +61,6 @@ def _kind_of_copy(holding: pb.Holding | None) -> str:
     if holding is None or not holding.held:
         return ""
     return "pinned" if holding.pinned else "reactive" if holding.whole else "part"
-
-
-def _steering(state: RouterState, name: str, knows_homes: bool) -> Choices:
-    """Return the caches to which a node steers the requests for an object that enter there."""
-    if name in state.routes:
-        return state.routes[name]
-    wire = names.from_uri(name)
-    homes = state.reaction.shared.homes
-    covering = [prefix for prefix in homes if wire.startswith(names.from_text(prefix))]
-    if covering and knows_homes and (buckets := homes[max(covering, key=len)]):
-        return ((buckets[names.digest(wire) % len(buckets)], 1.0),)
-    return state.reaction.spread
 
 
 def _values(

@@ -43,7 +43,7 @@ def private_defaults(monkeypatch, tmp_path, closed_port):
 @pytest.mark.deployment
 def test_only_the_operators_certificate_commands_and_the_log_says_who(spawn, tmp_path, closed_port):
     certs = tmp_path / "certs"
-    forecache("certs", CAMPUS, "--out", certs)
+    forecache("certs", CAMPUS, "--out", certs, "--operator", "night shift")
     flags = f"--tls={certs}/controller", f"--http-token={certs}/controller/token"
     process, at = start_controller(spawn, *flags, f"--state={tmp_path}/state.db")
     target = f"--controller={at['control'].target}"
@@ -59,10 +59,14 @@ def test_only_the_operators_certificate_commands_and_the_log_says_who(spawn, tmp
         assert client.purge("/a", wait_s=0).saved
         with pytest.raises(InputError, match="is not a name"):
             client.purge("/a\nforged line")
+    assert (
+        forecache("undrain", "east", target, f"--tls={certs}/operators/night%20shift").status == 0
+    )
     process.terminate()
     lines = process.communicate()[1].splitlines()
-    (drain,) = (line for line in lines if "drain node='east' from" in line)
+    (drain,) = (line for line in lines if " drain node='east' from" in line)
     assert '"forecache://operator" (certificate ' in drain and getpass.getuser() in drain
+    assert any("undrain node='east' from \"forecache://operator/night%20shift" in s for s in lines)
     assert sum('to "forecache://node/east"' in line for line in lines) == len(COMMANDS)
     assert not any(line.startswith("forged") for line in lines)
 

@@ -3,13 +3,14 @@
 from collections import Counter
 from pathlib import Path
 from typing import Annotated
+from urllib.parse import quote, unquote
 
 import typer
 
 from forecache.cli import options
 from forecache.cli.option_groups import NetworkOptions
 from forecache.cli.output import Output, make_folder
-from forecache.errors import InputError
+from forecache.errors import InputError, quoted
 from forecache_proto.tls import CERTIFICATE
 from forecache_proto.validity import Validity
 
@@ -37,6 +38,14 @@ def certs(
             help="A host name at which browsers reach the controller. Repeatable.",
         ),
     ] = None,
+    operators: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--operator",
+            metavar="NAME",
+            help="Also make a certificate for this operator, whom the log then names. Repeatable.",
+        ),
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Make or renew the TLS certificates of a controller and its nodes.
@@ -53,6 +62,13 @@ def certs(
         identities.OPERATOR: out / "operator",
         identities.SWITCHES: out / "switches",
     } | {identities.identity(node): folder for node, folder in nodes.items()}
+    # Those of earlier runs are renewed without being named again.
+    earlier = (unquote(folder.name) for folder in sorted(out.glob("operators/*/")))
+    for name in (*(operators or ()), *earlier):
+        if not 0 < len(name.encode(errors="replace")) <= 60 or not name.isprintable():
+            raise InputError(f"an operator's name has 1 to 60 bytes of text, unlike {quoted(name)}")
+        holder = f"{identities.OPERATOR}/{quote(name, safe='')}"
+        holders[holder] = out / "operators" / authority.folder_name(name)
     make_folder(out)
     try:
         issuer = authority.Authority(out)

@@ -231,3 +231,23 @@ tests:
         exp_alerts:
           - exp_labels: {node: east, severity: warning}
             exp_annotations: {summary: The reports of east are late or absent in most slots.}
+
+  - name: one router stays behind with purges, one catches up, and commands cannot be saved
+    interval: 1m
+    input_series:
+      - {series: 'forecache_pending_purges{node="east"}', values: 2x10}
+      - {series: 'forecache_pending_purges{node="west"}', values: 2 2 0x8}
+      - {series: forecache_commands_unsaved, values: 1x10}
+    alert_rule_test:
+      - eval_time: 6m
+        alertname: ForecachePurgePending
+        exp_alerts:
+          - exp_labels: {node: east, severity: warning}
+            exp_annotations:
+              summary: east has not confirmed a purge, and may still serve the old content.
+      - eval_time: 6m
+        alertname: ForecacheCommandsNotSaved
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: The controller cannot save commands, so it refuses every purge, pin and drain.

@@ -154,3 +154,17 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The nginx of {{ $labels.node }} refused a configuration, and runs its last plan.
+
+      - alert: ForecachePurgePending
+        expr: forecache_pending_purges > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.node }} has not confirmed a purge, and may still serve the old content."
+
+      - alert: ForecacheCommandsNotSaved
+        expr: forecache_commands_unsaved == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: The controller cannot save commands, so it refuses every purge, pin and drain.

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 
+from forecache.client import Client
 from forecache.formats.network.yaml_format import to_yaml
 from forecache_proto.units import Capacity
 from tests.support.commands import eventually
@@ -83,6 +84,8 @@ async def test_fleet_serves_and_keeps_its_files_through_a_rolling_upgrade(
     await eventually(is_directed)
     await eventually(passes_every_cache)
     await fetch(sites[0], "/kept")
+    client = bench.stack.enter_context(Client(at["control"].target))
+    assert client.purge("/unused", prefix=True).cannot_purge == ["a", "b", "c"]
     for place in 1, 0, 2:
         site = sites[place]
         agents[place].terminate()
@@ -99,3 +102,4 @@ async def test_fleet_serves_and_keeps_its_files_through_a_rolling_upgrade(
     assert (origin.asked["/kept"], origin.asked["/"]) == (1, 0)
     seen = {name for request in origin.requests for name in request.headers}
     assert [name for name in seen if "forecache" in name.lower()] == []
+    await eventually(lambda: not any(router.pending_purges for router in client.status().routers))

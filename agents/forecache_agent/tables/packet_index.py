@@ -10,6 +10,8 @@ from sortedcontainers import SortedList
 from forecache_agent.wire.packets import Data, Interest
 from forecache_proto import names
 
+PACKET_OVERHEAD_BYTES = 700
+"""The approximate memory that the tables take for each packet, beyond its own bytes."""
 MAX_PREFIX_SEARCH = 10_000
 """The most names examined for one Interest by prefix. A stale object's segments count as one."""
 _TWINS_TRIED = 8
@@ -33,6 +35,15 @@ class Entry:
     last_segment: int | None = None  # from a FinalBlockId
     by_prefix: bool = False  # whether its producer answers the name without a version with it
     outdated: bool = False  # for a pin: whether it has lost packets, or a newer version was seen
+
+    @property
+    def base(self) -> bytes:
+        """The versioned name of the object that it holds."""
+        return next(iter(self.packets.values())).data.name.base
+
+    @property
+    def packet_count(self) -> int:
+        return len(self.packets)
 
     def is_whole(self, last_segment: int | None = None) -> bool:
         """Return whether it has every packet of its object, and no application Nack.

@@ -51,7 +51,7 @@ class Datasets:
             (_FIB, prefixes),
             (_PIT, len(forwarder.pending)),
             (_MEASUREMENTS, 0),
-            (_PACKETS, len(forwarder.store.index)),
+            (_PACKETS, forwarder.store.packet_count()),
             *_packet_counts(forwarder.faces.total_traffic()),
             (_SATISFIED, forwarder.outcomes.store_hits + forwarder.outcomes.satisfied),
             (_UNSATISFIED, forwarder.outcomes.unsatisfied),
@@ -94,7 +94,7 @@ class Datasets:
         info = encode(
             (Field.CAPACITY, store.capacity.amount),
             (Field.FLAGS, _ADMITS_AND_SERVES),
-            (_PACKETS, len(store.index)),
+            (_PACKETS, store.packet_count()),
             (_HITS, outcomes.store_hits),
             (_MISSES, outcomes.store_misses),
         )

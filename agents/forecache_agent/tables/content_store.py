@@ -8,18 +8,21 @@ three states:
 - Reactive: the router kept it as it passed, and the eviction policy decides when it leaves.
 
 A pin holds the packets that its fill fetched. Further segments that pass by are cached reactively.
+If the router has a store on disk, pinned and retired objects are normally there, in `disk_pins`.
 """
 
 import os
 from collections import OrderedDict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import partial
 from itertools import islice
 from typing import cast
 
 from forecache_agent.policies.eviction import Eviction, Lru
 from forecache_agent.policies.eviction.base import HANDED_OVER_HITS, USUAL_SAVING_US
-from forecache_agent.tables.packet_index import Entry, PacketIndex, Stored
-from forecache_agent.wire.packets import SCOPES, Data, Interest, Name
+from forecache_agent.tables.disk_pins import DiskEntry, DiskPins
+from forecache_agent.tables.packet_index import PACKET_OVERHEAD_BYTES, Entry, PacketIndex, Stored
+from forecache_agent.wire.packets import SCOPES, Data, Interest, Name, scan_name
 from forecache_proto.units import Capacity
 
 MAX_STREAM_BYTES = 256 << 20
@@ -31,8 +34,6 @@ Packets that were requested by digest, as the parts of a FLIC manifest are, have
 """
 SPARE_METADATA = 1000
 """RDR metadata takes no capacity. One packet is kept for each reactive object, plus this many."""
-PACKET_OVERHEAD_BYTES = 700
-"""The approximate memory that the tables take for each packet, beyond its own bytes."""
 
 
 def default_memory_bytes(capacity: Capacity) -> int:
@@ -57,6 +58,7 @@ class Store:
         self.memory_limit = memory_bytes or default_memory_bytes(capacity)
         self.index = PacketIndex()
         self.packets = self.index.first
+        self.disk: DiskPins | None = None
         self.eviction: Eviction = Lru()
         self.pinned_weight = 0  # retired objects included
         self.reactive_weight = 0
@@ -72,6 +74,9 @@ class Store:
     def __contains__(self, name: bytes) -> bool:
         return name in self._pinned or name in self._reactive
 
+    def packet_count(self) -> int:
+        return len(self.index) + sum(entry.count for entry in self.disk or ())
+
     # Serving
 
     def lookup(self, interest: Interest, now: float, for_fill: bool = False) -> Data | None:
@@ -80,10 +85,9 @@ class Store:
         A hit is reported to the eviction policy. `for_fill` is for another router's fill, which
         must be answered only with content of the object that it names.
         """
-        stored = self.index.exact(interest, now) if interest.name.wire in self.packets else None
+        stored = self.exact(interest, now)
         if stored is None and interest.can_be_prefix and not interest.name.digest:
-            found = self.index.by_prefix(interest, now)
-            stored = next((s for s in found if self._may_answer(s, interest, for_fill)), None)
+            stored = self._by_prefix(interest, now, for_fill)
         if stored is None or (for_fill and stored.data.is_nack):
             return None
         if stored.data.name.is_metadata:
@@ -93,15 +97,33 @@ class Store:
             self.eviction.touch(stored.entry.name)
         return stored.data
 
-    def _may_answer(self, stored: Stored, interest: Interest, for_fill: bool) -> bool:
-        """Return whether a packet that matches an Interest by prefix may be served for it."""
-        name = stored.data.name
+    def exact(self, interest: Interest, now: float) -> Stored | None:
+        """Return a packet that has exactly an Interest's name and is fresh enough, or None."""
+        stored = self.index.exact(interest, now) if interest.name.wire in self.packets else None
+        return self.disk.exact(interest, now) if self.disk and not stored else stored
+
+    def holding(self, data: Data) -> Stored | None:
+        """Return the record that holds this same `Data` object. An equal copy does not count."""
+        on_disk = self.disk and self.disk.last_read
+        return on_disk if on_disk and on_disk.data is data else self.index.holding(data)
+
+    def _by_prefix(self, interest: Interest, now: float, for_fill: bool) -> Stored | None:
+        may_answer = partial(self._may_answer, interest, for_fill)
+        found = self.index.by_prefix(interest, now)
+        stored = next((each for each in found if may_answer(each.data.name, each.entry)), None)
+        on_disk = self.disk.by_prefix(interest, now, may_answer) if self.disk else None
+        if on_disk and (stored is None or on_disk.data.name.wire < stored.data.name.wire):
+            return on_disk
+        return stored
+
+    def _may_answer(self, interest: Interest, for_fill: bool, name: Name, entry: Entry) -> bool:
+        """Return whether a packet under a CanBePrefix Interest's name may be served for it."""
         if for_fill:
             return name.key == interest.name.key
         # A consumer that asks for a file's name without a version may expect metadata, and may
         # fail if it gets content.
         is_discovery = interest.name.wire == name.key != name.base
-        return self.answers_discovery or stored.entry.by_prefix or not is_discovery
+        return self.answers_discovery or entry.by_prefix or not is_discovery
 
     # Data that passes
 
@@ -120,7 +142,9 @@ class Store:
             return
         if not name.segment and name.key != name.base:
             self._note_version(data)
-        if name.wire not in self.packets:
+        if self.disk and (on_disk := self.disk.get(name.wire)):
+            self._renew_on_disk(self.disk, on_disk, data, now, asked)
+        elif name.wire not in self.packets:
             if admit or name.base in self._reactive:
                 self._cache(name.base, data, now)
         elif asked and asked.name.digest:
@@ -133,7 +157,7 @@ class Store:
     def _note_version(self, data: Data) -> None:
         """Mark a pin that names no version as outdated, if this packet is of a newer version."""
         if pinned := self._pinned.get(data.name.key):
-            held = next(iter(pinned.packets.values())).data.name.base
+            held = pinned.base
             passing = data.name.base
             pinned.outdated |= (len(passing), passing) > (len(held), held)
 
@@ -161,11 +185,27 @@ class Store:
                 self._keep_twin(old, held.received_at)
         elif is_twin:
             self._cache(data.name.base, data, now)
-        else:  # New segments must not mix with old ones, so the whole pin is dropped.
-            was_pinned = self.is_pinned(entry.name)
-            self._remove(entry)
-            if not (was_pinned and data.name.segment is None and self.pin([data], now, entry.name)):
-                self._cache(data.name.base, data, now)
+        else:
+            self._replace_changed_pin(entry, data, now)
+
+    def _renew_on_disk(
+        self, disk: DiskPins, held: Stored, data: Data, now: float, asked: Interest | None
+    ) -> None:
+        if (data.content(), data.is_nack) == (held.data.content(), False):
+            disk.renew(held, now)
+            held.entry.by_prefix |= asked is not None and asked.name.wire == data.name.key
+        elif not (asked and asked.name.digest):
+            self._replace_changed_pin(held.entry, data, now)
+
+    def _replace_changed_pin(self, entry: Entry, data: Data, now: float) -> None:
+        """Drop a pin whose content has changed, since new segments must not mix with old ones.
+
+        If the new packet is the whole object, it is pinned instead.
+        """
+        was_pinned = self.is_pinned(entry.name)
+        self._remove(entry)
+        if not (was_pinned and data.name.segment is None and self.pin([data], now, entry.name)):
+            self._cache(data.name.base, data, now)
 
     def _keep_twin(self, data: Data, now: float) -> None:
         """Cache a packet behind the first of its name, for Interests that give its digest."""
@@ -297,7 +337,52 @@ class Store:
         """
         name = name or packets[0].name.base
         weight = self.capacity.weight(sum(data.content_bytes for data in packets))
-        memory = sum(map(memory_of, packets))
+        if any(data.is_nack for data in packets):
+            return False
+        received = [self.received_at(data, now) for data in packets]
+        entry = Entry(name, reactive=False, weight=weight)
+        if not self._add_pin(entry, packets[0].name.base, sum(map(memory_of, packets))):
+            return False
+        for data, received_at in zip(packets, received, strict=True):
+            self._put(entry, data, received_at)
+        self._evict(0)
+        return True
+
+    def pin_on_disk(self, entry: DiskEntry) -> bool:
+        """Pin an object that has been written to disk, and return False if it does not fit."""
+        assert self.disk
+        entry.weight = self.capacity.weight(entry.content_bytes)
+        if not self._add_pin(entry, entry.base, memory=0):
+            return False
+        self.disk.add(entry)
+        self._evict(0)
+        return True
+
+    def use_disk(self, disk: DiskPins, restored: Iterable[DiskEntry]) -> list[DiskEntry]:
+        """Keep pins on disk from now on, starting with the objects that an earlier run left there.
+
+        Those count as retired until they are pinned again. Returns the ones that do not fit.
+        """
+        self.disk = disk
+        self.memory_limit -= disk.memory_bytes
+        disk.on_damaged = self._remove
+        left_out = []
+        for entry in restored:
+            room = self.capacity.amount - self.pinned_weight
+            if self.capacity.weight(entry.content_bytes) > room or entry.name in self._pinned:
+                left_out.append(entry)
+            elif self.pin_on_disk(entry):
+                self.retire(entry.name)
+        return left_out
+
+    def drop_from_disk(self, entries: Iterable[DiskEntry]) -> None:
+        for entry in list(entries):
+            self._remove(entry)
+
+    def _add_pin(self, entry: Entry, base: bytes, memory: int) -> bool:
+        """Add a pin's entry in place of other copies of it, and of as many retired as it needs."""
+        name = entry.name
+        weight = entry.weight
         victims = [old] if (old := self._pinned.get(name)) else []
         room = self.capacity.amount - self.pinned_weight + (old.weight if old else 0)
         free = self.memory_limit - self._pinned_memory + (old.memory_bytes if old else 0)
@@ -308,22 +393,18 @@ class Store:
                 victims.append(victim := self._pinned[retired])
                 room = room + victim.weight
                 free = free + victim.memory_bytes
-        if weight > room or memory > free or any(data.is_nack for data in packets):
+        if weight > room or memory > free:
             return False
-        received = [self._received_at(data, now) for data in packets]
-        copy = self._reactive.get(packets[0].name.base)
+        copy = self._reactive.get(base)
         for victim in [*victims, *([copy] if copy else [])]:
             self._remove(victim)
-        entry = self._pinned[name] = Entry(name, reactive=False, weight=weight)
+        self._pinned[name] = entry
         self.pinned_weight += weight
-        for data, received_at in zip(packets, received, strict=True):
-            self._put(entry, data, received_at)
-        self._evict(0)
         return True
 
-    def _received_at(self, data: Data, now: float) -> float:
+    def received_at(self, data: Data, now: float) -> float:
         """Return when a packet arrived. Pinning one that was already cached does not refresh it."""
-        stored = self.index.holding(data)
+        stored = self.holding(data)
         return stored.received_at if stored else now
 
     def could_hold(self, content_bytes: int, memory_bytes: int) -> bool:
@@ -336,9 +417,13 @@ class Store:
 
         `last_segment` is taken as the object's end if none of its packets has a FinalBlockId.
         """
+        if name not in self._pinned and self._retired:
+            self._rename_retired(scan_name(name).key, name)
         self._retired.pop(name, None)
         if entry := self._pinned.get(name):
-            reaches_end = entry.last_segment is not None or (last_segment or 0) < len(entry.packets)
+            if isinstance(entry, DiskEntry):
+                entry.is_restored = False
+            reaches_end = entry.last_segment is not None or (last_segment or 0) < entry.packet_count
             return reaches_end and not entry.outdated
         entry = self._reactive.get(name)
         if entry is None or not entry.is_whole(last_segment):
@@ -352,6 +437,15 @@ class Store:
         self._pinned_memory += entry.memory_bytes
         return True
 
+    def _rename_retired(self, key: bytes, versioned: bytes) -> None:
+        """Let a pin that names its version take over a retired pin that only found that version."""
+        entry = self._pinned[key] if key in self._retired else None
+        if entry and entry.base == versioned and versioned not in self._reactive:
+            del self._retired[key]
+            del self._pinned[key]
+            entry.name = versioned
+            self._pinned[versioned] = entry
+
     def pinned_entry(self, name: bytes) -> Entry | None:
         return self._pinned.get(name)
 
@@ -364,20 +458,30 @@ class Store:
             self._retired[name] = None
 
     def release(self) -> None:
-        """Drop all retired objects."""
+        """Drop the retired objects, except those from an earlier run that await their new pins."""
         for name in list(self._retired):
-            self._remove(self._pinned[name])
+            entry = self._pinned[name]
+            if not (isinstance(entry, DiskEntry) and entry.is_restored):
+                self._remove(entry)
 
     # Both parts
 
     def erase(self, prefix: Name, limit: int | None = None) -> int:
-        """Drop up to `limit` packets under a prefix, even if pinned, and return their number."""
+        """Drop up to `limit` packets under a prefix, even if pinned, and return their number.
+
+        An object on disk is always dropped whole.
+        """
         found = (s for name in self.index.under(prefix.wire) for s in self.index.named(name))
         if prefix.digest:
             found = (s for s in self.index.with_digest(prefix.wire, prefix.digest))
         erased = list(islice(found, limit))
         self.discard(erased)
-        return len(erased)
+        count = len(erased)
+        for entry in self.disk.overlapping(prefix) if self.disk else ():
+            if limit is None or count < limit:
+                count += entry.count
+                self._remove(entry)
+        return count if limit is None else min(count, limit)
 
     def discard(self, packets: Sequence[Stored]) -> None:
         """Drop these packets. A pin that loses some of its packets is marked as outdated."""
@@ -432,6 +536,8 @@ class Store:
             self._reweigh(stored.entry)
 
     def _remove(self, entry: Entry) -> None:
+        if self.disk and isinstance(entry, DiskEntry):
+            self.disk.remove(entry)
         for stored in entry.packets.values():
             self.index.remove(stored)
         entry.packets.clear()  # Frees them at once: they point back at the entry.

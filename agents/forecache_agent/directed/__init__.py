@@ -5,7 +5,8 @@ called a fill. A directive also says where to send requests that miss, and how t
 pins leave free.
 
 `state` applies directives and builds reports, and does no I/O. `filler` queues the pins that are
-missing, `fetcher` fetches each one, and `fill_window` limits how fast it asks. `steps` splits long
+missing, `fetcher` fetches each one, `fill_window` limits how fast it asks, and `drafts` collects
+the packets in memory or on disk. `steps` splits long
 work so that forwarding continues meanwhile. `commands` carries out purges and answers lookups, for
 which `inventory` searches the content store.
 """

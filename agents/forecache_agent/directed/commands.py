@@ -1,6 +1,7 @@
 """The NDN router's part in the operator's commands: purging, and saying what it holds."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 from forecache_agent.control.measuring import add_sizes
 from forecache_agent.directed import inventory
@@ -12,14 +13,24 @@ from forecache_agent.wire.packets import Name, scan_name
 from forecache_proto.tlv import MalformedError
 from forecache_proto.v1 import control_pb2 as pb
 
+if TYPE_CHECKING:
+    from forecache_agent.disk.database import Database
 
-async def purge(forwarder: Forwarder, filler: Filler, message: pb.Purges) -> bool:
-    """Learn of new purges and carry them out. Returns whether there were any."""
+
+async def purge(
+    forwarder: Forwarder, filler: Filler, database: "Database | None", message: pb.Purges
+) -> bool:
+    """Learn of new purges and carry them out. Returns whether there were any.
+
+    Raises OSError if the copies on disk cannot be removed.
+    """
     log = forwarder.purges
     log.learn(map(_read_purge, message.purges), message.floor, message.behind, forwarder.clock())
     if not (due := log.outstanding()):
         return False
     await in_turns(_purging(forwarder, filler, due))
+    if database:
+        await database.confirm_purge(due[-1].number)
     log.number = due[-1].number
     return True
 

@@ -163,7 +163,7 @@ class Fetcher:
     def _stored_copy(self, interest: Interest) -> Data | None:
         if interest.name.base != interest.name.key:  # A version's content never changes.
             interest.must_be_fresh = False
-        stored = self._store.index.exact(interest, self._forwarder.clock())
+        stored = self._store.exact(interest, self._forwarder.clock())
         return stored.data if stored and not stored.data.is_nack else None
 
     def _interest(self, name: bytes, wanted: Wanted, by_prefix: bool = False) -> Interest:

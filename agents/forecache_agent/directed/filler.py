@@ -1,16 +1,21 @@
 """The queue of pinned objects that are waiting to be fetched."""
 
 import asyncio
+import contextlib
 from collections import OrderedDict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import count
+from typing import TYPE_CHECKING
 
+from forecache_agent.directed.drafts import DiskDraft, Draft
 from forecache_agent.directed.fetcher import Fetcher, FetchError, Wanted
 from forecache_agent.forwarding.forwarder import Forwarder
-from forecache_agent.tables.content_store import memory_of
-from forecache_agent.wire.packets import Data
+from forecache_agent.tables.disk_pins import DiskEntry
+
+if TYPE_CHECKING:
+    from forecache_agent.disk.database import Database
 
 __all__ = ["Filler", "Wanted"]
 
@@ -20,7 +25,11 @@ _OBJECTS_AT_ONCE = 8
 class Filler:
     """Fetches objects, a few at a time and in the order given, and pins them in the store."""
 
-    def __init__(self, forwarder: Forwarder, lifetime_ms: int = 2000) -> None:
+    def __init__(
+        self, forwarder: Forwarder, lifetime_ms: int = 2000, database: "Database | None" = None
+    ) -> None:
+        self._database = database
+        self._drafts: dict[bytes, Draft] = {}  # those of the running fills
         self._forwarder = forwarder
         self._store = forwarder.store
         self._fetcher = Fetcher(forwarder, lifetime_ms)
@@ -37,7 +46,9 @@ class Filler:
         for wanted in objects:
             if self._store.pin_in_place(wanted.name, wanted.last_segment):
                 self._record_by_prefix(wanted)
-            elif wanted.name not in self._running and wanted.name not in self._queue:
+                if not self._belongs_on_disk(wanted.name):
+                    continue
+            if wanted.name not in self._running and wanted.name not in self._queue:
                 self._failed.discard(wanted.name)
                 self._queue[wanted.name] = next(self._fill_numbers), wanted
         self._start_more()
@@ -49,6 +60,8 @@ class Filler:
             self._failed.discard(name)
             if name in self._running:
                 self._running.pop(name)[1].cancel()
+            if name in self._drafts:  # A purge must not wait for the task to end.
+                self._drafts.pop(name).discard()
         self._start_more()
 
     def unfinished(self) -> list[bytes]:
@@ -92,41 +105,64 @@ class Filler:
             self._start_more()
 
     async def _fill(self, wanted: Wanted) -> None:
-        """Pin an object from its source router, or from the origin if that fails."""
-        counters = self._forwarder.counters
-        for source in dict.fromkeys((wanted.source, b"")):
-            try:
-                fetched_bytes = await self._fetch_and_pin(replace(wanted, source=source))
-            except FetchError:
-                continue
-            counters.fills += 1
-            counters.fill_bytes += fetched_bytes
+        if self._store.pin_in_place(wanted.name, wanted.last_segment):
+            self._record_by_prefix(wanted)
+            await self._move_to_disk(wanted.name)
             return
-        counters.fill_failures += 1
-        self._failed.add(wanted.name)
+        counters = self._forwarder.counters
+        if draft := await self._fetch_and_pin(wanted):
+            counters.fills += 1
+            counters.fill_bytes += draft.fetched_bytes
+        else:
+            counters.fill_failures += 1
+            self._failed.add(wanted.name)
 
-    async def _fetch_and_pin(self, wanted: Wanted) -> int:
-        """Return the bytes of content that came over the network, or raise FetchError."""
-        packets: list[Data] = []
-        content_bytes = 0
-        memory_bytes = 0
+    async def _fetch_and_pin(self, wanted: Wanted, may_use_disk: bool = True) -> Draft | None:
+        """Pin an object, and return its finished draft, or None on failure.
 
-        async def collect(data: Data) -> None:
-            nonlocal content_bytes, memory_bytes
-            packets.append(data)
-            content_bytes += data.content_bytes
-            memory_bytes += memory_of(data)
-            if not self._store.could_hold(content_bytes, memory_bytes):
-                raise FetchError
+        If its source router fails, the origin is tried. If the disk fails, memory is tried.
+        """
+        name = wanted.name
+        draft = Draft(self._forwarder, name)
+        if may_use_disk and self._database and self._database.is_writable:
+            draft = DiskDraft(self._forwarder, name, self._database)
+        try:
+            with self._drafting(name, draft):
+                known = await self._fetcher.fetch(wanted, draft.add)
+                return draft if await draft.pin(known.by_prefix) else None
+        except FetchError:
+            if isinstance(draft, DiskDraft) and draft.needs_memory:
+                return await self._fetch_and_pin(wanted, may_use_disk=False)
+            if wanted.source:
+                return await self._fetch_and_pin(replace(wanted, source=b""), may_use_disk)
+            return None
 
-        known = await self._fetcher.fetch(wanted, collect)
-        packets.sort(key=lambda data: data.name.segment or 0)
-        is_held = self._store.index.holding
-        fetched_bytes = sum(data.content_bytes for data in packets if not is_held(data))
-        if not self._store.pin(packets, self._forwarder.clock(), wanted.name):
-            raise FetchError
-        self._record_by_prefix(replace(known, name=wanted.name))
-        return fetched_bytes
+    def _belongs_on_disk(self, name: bytes) -> bool:
+        """Return whether a pin is in memory, although the disk could take it now."""
+        if self._database is None or isinstance(self._store.pinned_entry(name), DiskEntry):
+            return False
+        return self._database.is_writable
+
+    async def _move_to_disk(self, name: bytes) -> None:
+        """Write out a pin that is in memory, because it was cached before or the disk was full."""
+        entry = self._store.pinned_entry(name)
+        if not (entry and self._database and self._belongs_on_disk(name)):
+            return
+        draft = DiskDraft(self._forwarder, name, self._database, copy_of=entry)
+        with contextlib.suppress(FetchError), self._drafting(name, draft):
+            for stored in list(entry.packets.values()):
+                await draft.add(stored.data)
+            await draft.pin(entry.by_prefix)
+
+    @contextlib.contextmanager
+    def _drafting(self, name: bytes, draft: Draft) -> Iterator[None]:
+        self._drafts[name] = draft
+        try:
+            yield
+        finally:
+            draft.discard()
+            if self._drafts.get(name) is draft:
+                del self._drafts[name]
 
     def _record_by_prefix(self, wanted: Wanted) -> None:
         """Let the pinned object answer Interests for its bare name, if its producer does so."""

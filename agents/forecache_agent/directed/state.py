@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import fields
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from forecache_agent.control.pin_list import PinList
 from forecache_agent.control.router import DirectedRouter
@@ -23,6 +23,15 @@ from forecache_proto.limits import MAX_NAME_BYTES, MAX_PREFIX_BYTES, MAX_REPORT_
 from forecache_proto.parts import MAX_BYTES
 from forecache_proto.v1 import control_pb2 as pb
 from forecache_runtime import plugins
+
+if TYPE_CHECKING:
+    from forecache_agent.disk.database import Database
+
+_GRACE_REPORTS = 4
+"""Objects from before a restart are dropped at this report, unless they have been pinned again.
+
+The plans that were made while the router was away have no pins for it, but the next ones may have.
+"""
 
 
 class Wirer(Protocol):
@@ -54,7 +63,15 @@ class ControlledState(DirectedRouter):
     This class does no I/O itself: `fills` fetches objects, and `links` handles the sockets.
     """
 
-    def __init__(self, forwarder: Forwarder, fills: Filler, links: Wirer, node: str = "") -> None:
+    def __init__(
+        self,
+        forwarder: Forwarder,
+        fills: Filler,
+        links: Wirer,
+        node: str = "",
+        database: "Database | None" = None,
+    ) -> None:
+        self._database = database
         self._forwarder = forwarder
         self._store = forwarder.store
         self._store.leave_discovery_to_producers()
@@ -97,9 +114,15 @@ class ControlledState(DirectedRouter):
         return await in_turns(self._reporting(slot))
 
     async def on_purges(self, message: pb.Purges) -> pb.Purged:
-        if await commands.purge(self._forwarder, self._fills, message):
-            self._quiet_slots = 0  # Even an idle router fetches its purged pins at the next poll.
-        return pb.Purged(number=self._forwarder.purges.number)
+        cause = ""
+        try:
+            if await commands.purge(self._forwarder, self._fills, self._database, message):
+                self._quiet_slots = 0  # Even an idle router fetches purged pins at the next poll.
+        except OSError as error:
+            cause = f"cannot delete {error.filename or 'the store'}: {error.strerror}"
+        if self._store.disk:
+            self._store.disk.is_withheld = False
+        return pb.Purged(number=self._forwarder.purges.number, error=cause)
 
     async def on_lookup(self, lookup: pb.Lookup) -> list[pb.Holding]:
         pins = self.pins
@@ -294,6 +317,8 @@ class ControlledState(DirectedRouter):
         self._sequence += 1
         counted = _trim_to_fit(self._forwarder.sketch.drain())
         self._fill_again()
+        if self._sequence == _GRACE_REPORTS and (disk := self._store.disk):
+            self._store.drop_from_disk(entry for entry in disk if entry.is_restored)
         opened = self._opened_at
         self._opened_at = self._forwarder.clock()
         report = pb.Report(

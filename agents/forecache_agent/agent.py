@@ -8,6 +8,7 @@ import secrets
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 from forecache_agent.counting.sketch import HeavyHitters
@@ -30,12 +31,15 @@ from forecache_runtime.threads import in_thread
 
 if TYPE_CHECKING:
     from forecache_agent.control.stream import Dial
+    from forecache_agent.disk.database import Database
 
 log = logging.getLogger("forecache.agent")
 
 _TICK_S = 0.05  # how often pending Interests are checked for expiry
 _LONGEST_WAIT_S = 3600  # the longest timer that is set for a route's expiry
 _NO_ROUTE_RETRY_S = 1
+_WAIT_FOR_PURGES_S = 3
+"""How long a restarted router holds back its stored pins, for a controller that does not answer."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,7 @@ class Config:
     tls: Credentials | None = None
     multicast: Sequence[str] = ()  # the prefixes that use the multicast strategy
     memory_bytes: int | None = None  # the most memory that cached packets may take
+    store: Path | None = None  # the folder in which pins are kept on disk
 
 
 class Agent:
@@ -74,6 +79,7 @@ class Agent:
     ) -> None:
         self.config = config
         self._dial = dial
+        self._database: Database | None = None
         store = Store(config.cache, config.memory_bytes)
         sketch = HeavyHitters(config.sketch_names)
         seed = None if config.seed is None else f"{config.seed} {config.name}"
@@ -98,6 +104,8 @@ class Agent:
         if needs_udp and all(a.scheme != "udp" for a in addresses):
             addresses.append(Address("udp", "127.0.0.1"))
         try:
+            if config.store:
+                self._open_store(config.store)
             for address in addresses:
                 try:
                     await self.listeners.open(address)
@@ -105,7 +113,7 @@ class Agent:
                     raise AgentError(address.cannot_listen(error)) from None
             await self._add_routes()
         except BaseException:
-            self.listeners.close()
+            await self.__aexit__()
             raise
         return self
 
@@ -113,6 +121,20 @@ class Agent:
         self.listeners.close()
         for timer in filter(None, (self._timer, self._expiry_timer)):
             timer.cancel()
+        if self._database:
+            self._database.close()
+
+    def _open_store(self, folder: Path) -> None:
+        from forecache_agent.disk.attach import attach  # Only this needs SQLite.
+
+        self._database = attach(self.forwarder, folder)
+        disk = self.forwarder.store.disk
+        if disk and self.config.controller:
+            # Something may have been purged while this router was down. The controller's first
+            # message says so, and ends the wait.
+            disk.is_withheld = True
+            loop = asyncio.get_running_loop()
+            loop.call_later(_WAIT_FOR_PURGES_S, setattr, disk, "is_withheld", False)
 
     async def _add_routes(self) -> None:
         for prefix, address in self.config.routes.items():
@@ -138,7 +160,7 @@ class Agent:
             await self._listen_toward(self.config.controller)
         assert self.listeners.udp
         config = self.config
-        filler = Filler(self.forwarder)
+        filler = Filler(self.forwarder, database=self._database)
         links = Links(self.forwarder, self.listeners.udp, config.emulate_delay, config.name)
         hello = pb.Hello(
             node=config.name,
@@ -147,7 +169,7 @@ class Agent:
             cache=pb.Capacity(amount=config.cache.amount, in_bytes=config.cache.in_bytes),
             link_address=str(self._link_address()),
         )
-        state = ControlledState(self.forwarder, filler, links, config.name)
+        state = ControlledState(self.forwarder, filler, links, config.name, self._database)
         retries = random.Random(None if config.seed is None else f"{config.seed} {config.name}")
         client = ControlClient(
             self.config.controller, hello, state, config.tls, self._dial, retries

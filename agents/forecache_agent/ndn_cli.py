@@ -5,6 +5,7 @@ import contextlib
 import gc
 import sys
 from collections.abc import AsyncIterator, Awaitable, Callable
+from pathlib import Path
 
 from forecache_agent.agent import Agent, Config
 from forecache_agent.errors import AgentError
@@ -82,6 +83,13 @@ def _add_cache_flags(options: Options) -> None:
         "the machine's memory, or twice a --cache in bytes if that is more)",
     )
     add(
+        "--store",
+        type=lambda text: Path(text) if text else None,
+        metavar="FOLDER",
+        help="keep pinned objects on disk in this folder, so that they outlast a restart and may "
+        "exceed --memory (default: in memory)",
+    )
+    add(
         "--eviction",
         default="lru",
         metavar="NAME",
@@ -130,6 +138,7 @@ def _config(args: argparse.Namespace) -> Config:
         tls=args.tls,
         memory_bytes=args.memory,
         multicast=args.multicast,
+        store=args.store,
     )
 
 

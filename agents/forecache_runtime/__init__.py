@@ -1,6 +1,6 @@
 """Services of the operating system that both the agents and the controller use.
 
-The package lies beside the agent because it must import as little as the agent does.
+It is installed with the agent, so it must not import NumPy or any other large library.
 
 - `plugins` loads users' classes, and `renewal` reloads certificates.
 - `sockets` binds addresses, and `threads` runs blocking calls.

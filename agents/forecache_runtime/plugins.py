@@ -27,8 +27,9 @@ class Registry(Generic[T]):
     def __init__(self, base: type, reserved: Collection[str] | None = None) -> None:
         """Create a registry in which plug-ins may not take the `reserved` names.
 
-        By default every built-in name is reserved. With a fixed list, a later release can add a
-        built-in class without breaking a plug-in that already uses its name: the plug-in wins.
+        If `reserved` is None, every built-in name is reserved. Otherwise a plug-in may replace a
+        built-in class whose name is not listed. A later release can then add a class without
+        breaking a plug-in that already uses its name.
         """
         self._base = base
         self._reserved = reserved
@@ -58,7 +59,7 @@ class Registry(Generic[T]):
         return sorted(filter(self.is_built_in, self._classes))
 
     def yields(self, name: str) -> bool:
-        """Return whether a name is built in, but a plug-in may take it over."""
+        """Return whether a name is built in, but gives way to a plug-in of the same name."""
         return self.is_built_in(name) and not self._is_reserved(name)
 
     def _is_reserved(self, name: str) -> bool:

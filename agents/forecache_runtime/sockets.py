@@ -46,7 +46,10 @@ def _bound_unix(path: Path) -> Iterator[socket.socket]:
 
 
 def source_toward(address: Address) -> str:
-    """Return this machine's IP address on the way to another. It blocks, but sends nothing."""
+    """Return the local IP address that would be used to send to an address.
+
+    This may block on DNS, but sends nothing to that address.
+    """
     found = socket.getaddrinfo(address.host, address.port, type=socket.SOCK_DGRAM)
     family, _, _, _, where = min(found, key=lambda entry: entry[0] != socket.AF_INET)
     with socket.socket(family, socket.SOCK_DGRAM) as probe:

@@ -17,9 +17,10 @@ def notify_ready() -> None:
 
 
 def name_of_instance(instance: str) -> str:
-    """Return the node's name for a unit's instance, by decoding systemd's hexadecimal escapes.
+    """Return the router's name that the instance in `forecache-agent@INSTANCE` stands for.
 
-    Unlike `systemd-escape --unescape`, this does not turn a dash into a slash.
+    This decodes systemd's hexadecimal escapes. Unlike `systemd-escape --unescape`, it does not turn
+    a dash into a slash.
     """
     escape = rb"\\x([0-9a-fA-F]{2})"
     return re.sub(escape, lambda code: bytes.fromhex(code[1].decode()), instance.encode()).decode()

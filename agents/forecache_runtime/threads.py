@@ -1,4 +1,4 @@
-"""Running work that blocks away from the event loop."""
+"""Running blocking functions in threads, so that they do not hold up the event loop."""
 
 import asyncio
 import threading

@@ -1,9 +1,10 @@
 """Turning Interests and Data into counts of requests.
 
 A consumer sends many Interests to fetch one file, but the controller plans by objects. So only one
-of them counts as the request: the Interest for the first segment, or an Interest by prefix that a
-segment answers. An Interest that is answered by RDR metadata only discovers the file's version, and
-is not a request.
+of them counts as the request. That is the Interest for the file's first segment, or a CanBePrefix
+Interest that is answered with one of its segments. An object without segments takes just one
+Interest. An Interest that is answered by RDR metadata only discovers the file's version, and is not
+a request.
 
 Which of these an Interest was may become clear only from its answer. A request is therefore counted
 when it ends, and toward the object that answered it.
@@ -18,7 +19,7 @@ from forecache_agent.wire.packets import LOCALHOST, SCOPES, Data, Name, announce
 from forecache_proto.limits import MAX_NAME_BYTES
 
 MAX_DISCOVERIES = 256
-"""The most versions that are remembered for a face that has discovered but not yet fetched them."""
+"""The most entries in a face's `discoveries`, which keep one fetch from being counted twice."""
 
 
 class Accounting:

@@ -19,7 +19,7 @@ class Counted:
     discovered: int = 0  # how many requests asked for the latest version, without naming it
     hints: tuple[bytes, ...] = ()
     must_be_fresh: bool = False
-    by_prefix: bool = False  # whether its content has answered an Interest for its bare name
+    by_prefix: bool = False  # whether a CanBePrefix Interest for its unversioned name got content
     last_segment: int | None = None  # the highest segment known, or None if it has no segments
     final: bool = False  # whether a FinalBlockId confirmed `last_segment`
     packet_bytes: int = 0  # the largest content of any of its packets

@@ -95,7 +95,7 @@ class Fetcher:
         return min(max(sizes[0] * last + sizes[last], 1), _MAX_SIZE_BYTES)
 
     async def _first_packet(self, wanted: Wanted) -> tuple[Wanted, Data]:
-        """Fetch one packet of an object, and return it after the object's completed description."""
+        """Fetch one packet of an object. Returns its completed description, and the packet."""
         if not wanted.described:
             return await self._discover(wanted)
         name = wanted.name if wanted.last_segment is None else names.segment(wanted.name, 0)

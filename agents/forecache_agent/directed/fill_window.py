@@ -11,7 +11,7 @@ FIRST_SIZE = 8
 """The window's initial size in Interests, which is also its smallest."""
 LARGEST_SIZE = 64
 _LOOK_AGAIN_S = 0.02
-"""How often a paced Interest checks its wait, which a small packet or a new limit may shorten."""
+"""How often a waiting Interest checks whether it may go earlier than was first computed."""
 
 
 class Window:

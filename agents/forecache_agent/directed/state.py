@@ -156,7 +156,7 @@ class ControlledState(DirectedRouter):
             self._fills.cancel(dropped)
             for name in dropped:
                 self._store.retire(name)
-            # Pins are taken first, because the new reaction may shrink the reactive part, and so
+            # Pins are taken first, because the new settings may shrink the reactive part, and so
             # evict objects that could have been pinned without a fetch.
             self._fills.fill(pins[key].wanted for key in changed if key in pins)
             if rewire:
@@ -174,7 +174,8 @@ class ControlledState(DirectedRouter):
     def _prepare_reaction(self, reaction: pb.Reaction) -> Callable[[], None]:
         """Return a function that applies a Reaction, or raise ValueError if it is invalid.
 
-        A Reaction holds the settings for objects that are not pinned, such as the eviction policy.
+        A Reaction is the part of a directive with the router's own settings: its reactive strategy,
+        its eviction policy, what it reports, and the limit on fills.
         """
         forwarder = self._forwarder
         capacity = self._store.capacity.amount

@@ -37,8 +37,9 @@ Peer = tuple[str, int]
 class UdpChannel(asyncio.DatagramProtocol):
     """One UDP socket, with a face for each peer.
 
-    A peer is either fixed or a caller. Fixed peers are neighbours, and the targets of flags or
-    commands. A caller is any other peer, and gets a face when it first sends a packet.
+    A peer is either fixed or a caller. A fixed peer is a neighbouring agent, or an address that was
+    given in `--route` or in a management command. A caller is any other peer, and gets a face when
+    it first sends a packet.
     """
 
     def __init__(self, forwarder: Forwarder, bound: socket.socket, takes_callers: bool) -> None:
@@ -127,7 +128,7 @@ class UdpChannel(asyncio.DatagramProtocol):
     def face_to(self, peer: Peer) -> Face:
         """Return the permanent face to a peer, creating it if there is none.
 
-        A peer must have only one face, because its replies cannot be told apart by face.
+        A datagram is matched to its face by its source address, so a peer can have only one face.
         """
         return self._fixed.get(peer) or self.connect(peer, Kind.REMOTE)
 

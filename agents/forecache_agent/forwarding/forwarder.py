@@ -5,8 +5,8 @@ content store, joins a pending entry, or is sent upstream. Data is sent to every
 it, and may be cached.
 
 Forecache adds steering. A request that misses may be sent toward another cache, and goes on to the
-origin if that fails. An Interest's lane, defined in `link_protocol`, says which of these it is
-doing.
+origin if that fails. Between agents, each Interest carries a label, called its lane, that says
+whether it is heading for a cache or for the origin. `link_protocol` lists the lanes.
 
 The forwarder does no I/O. Faces carry the packets, and the clock and random numbers are passed in.
 """
@@ -210,12 +210,12 @@ class Forwarder:
         else:
             self.accounting.on_interest(face, downstream, lane, now)
             is_fill = lane.startswith(FILL)
-            is_asked = not face.is_filler and (
+            may_use_cache = not face.is_filler and (
                 is_fill
                 or not self.caching.skips_caches
-                or self.caching.is_asked(lane, frame.trail, not face.is_link)
+                or self.caching.may_use_cache(lane, frame.trail, not face.is_link)
             )
-            may_hit = is_asked and frame.purge_number <= self.purges.number
+            may_hit = may_use_cache and frame.purge_number <= self.purges.number
             if may_hit and (data := self.store.lookup(interest, now, is_fill)):
                 self._on_content_store_hit(face, downstream, frame, data, now)
             else:
@@ -338,7 +338,7 @@ class Forwarder:
             faces = (hop,) if hop else ()
         if faces is next_hops.faces and next_hops.backups:
             was_on_tree = lane.startswith(BACKUP)
-            faces, lane = strategies.round_silence(next_hops, lane)
+            faces, lane = strategies.avoid_failed_links(next_hops, lane)
             self.counters.reroutes += lane.startswith(BACKUP) and not was_on_tree
         if faces := strategies.eligible(faces, entry, ingress, lane):
             if lane.startswith(STEERED):
@@ -450,7 +450,7 @@ class Forwarder:
         """Offer Data to the content store, unless it only answers fills or may be forged."""
         wanted = [entry for entry in entries if not entry.lane.startswith(FILL)]
         for entry in wanted:
-            if entry.interest.hints and self.routes.leads_astray(entry.interest):
+            if entry.interest.hints and self.routes.could_poison_cache(entry.interest):
                 return
         if not wanted:
             return

@@ -53,7 +53,8 @@ class ReactiveCaching:
         """Set up a strategy for the router `node`, which `hop` describes.
 
         `homes` maps each prefix to its hash buckets, each given as the steered lane to its router.
-        `spread` says where to steer the requests that enter the network here and have no route.
+        `spread` is this router's default for steering. It applies to the requests that enter the
+        network here, for objects that have no entry in the routing map.
         """
         self.strategy = strategy
         self._random = random
@@ -93,14 +94,14 @@ class ReactiveCaching:
     def from_producer(self) -> bytes:
         """Return the trail that Data from a local producer is taken to have arrived with.
 
-        A router with a cache counts the producer as a node above it, so that it may keep a copy. A
-        node without a cache is itself the start of the way.
+        The first node of a way never keeps a copy. So a router that has a cache lists the producer
+        as a node before itself. A router without a cache is itself the first node.
         """
         if self.uses_trails and self._has_cache:
             return self._random.randbytes(_DRAW.size) + _HOP.pack(0, 0)
         return b""
 
-    def is_asked(self, lane: bytes, below: bytes, is_entry: bool) -> bool:
+    def may_use_cache(self, lane: bytes, below: bytes, is_entry: bool) -> bool:
         """Return whether a request may use this cache, under a strategy that skips caches."""
         if type(self.strategy) is Edge:
             return self._is_first(lane, below)

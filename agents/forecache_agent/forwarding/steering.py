@@ -18,7 +18,7 @@ from forecache_agent.wire.packets import SCOPES, Interest
 TIMEOUT_S = 1.0
 """How long a steered request waits for its cache, or half its lifetime if that is less."""
 PATIENCE_S = 0.2
-"""For this long, a retransmission follows a steered request. After it, it goes to the origin."""
+"""A retransmission within this time goes to the same cache. A later one goes to the origin."""
 PAUSE_S = 0.1
 """Nothing is steered over a link for this long after it has refused a request."""
 

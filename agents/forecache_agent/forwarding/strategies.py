@@ -48,7 +48,7 @@ def best_route(entry: Pending, faces: Sequence[Face], now: float) -> Face:
     return min(faces, key=lambda face: entry.upstreams[face].sent)
 
 
-def round_silence(next_hops: NextHops, lane: bytes) -> tuple[Sequence[Face], bytes]:
+def avoid_failed_links(next_hops: NextHops, lane: bytes) -> tuple[Sequence[Face], bytes]:
     """Return the faces and the lane for an Interest, avoiding links that have failed.
 
     These are the usual next hops if their link works, and otherwise the first backup tree whose

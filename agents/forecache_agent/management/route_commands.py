@@ -120,10 +120,10 @@ class RouteCommands:
         }
         if lifetime_ms is not None:
             body[Field.EXPIRATION_PERIOD] = lifetime_ms
-        # A route under another node's origin is unused. It is still kept, because the network may
-        # change, and a forwarding hint may lead here.
-        if (origin := self._routes.held_elsewhere(prefix)) is not None:
-            cause = f"the origin of {names.to_uri(origin)}, on another node, holds these names"
+        # If the network file gives this prefix to another node, no Interest is routed here. The
+        # route is still kept, because the network may change, and a forwarding hint may lead here.
+        if (declared := self._routes.held_elsewhere(prefix)) is not None:
+            cause = f"the origin of {names.to_uri(declared)}, on another node, holds these names"
             log.warning("no Interest will be routed to %s here: %s", names.to_uri(prefix), cause)
             return Response(text=f"Registered, but not in use: {cause}", body=body)
         return Response(body=body)

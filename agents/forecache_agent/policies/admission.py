@@ -158,8 +158,9 @@ class Bernoulli(Reactive):
 class Edge(Reactive):
     """Leave a copy only in the first cache that the request reached (Fayazbakhsh et al. 2013).
 
-    That cache keeps a copy even if it steered the request elsewhere. No other cache is asked for
-    the object, unless the controller has also hashed names to home caches.
+    After a miss there, the request skips every other cache, and so goes to the origin. The
+    exception is when the controller has assigned each name to a cache by a hash. The request then
+    tries the other caches too, and the first cache still keeps a copy.
     """
 
     def chances(self, way: Sequence[Hop]) -> list[float]:
@@ -171,6 +172,6 @@ class Edge(Reactive):
 class Partition(Never):
     """Send all of a node's requests to one cache, which alone is asked and keeps a copy.
 
-    The controller chooses that cache, and sends it as the `spread` of the node's Reaction. The
+    The controller chooses that cache, and makes it the node's default target for steering. The
     forwarder recognises this class and stores the copy, so `chances` selects no node.
     """

@@ -33,7 +33,7 @@ MAX_TWINS = 8
 Packets that were requested by digest, as the parts of a FLIC manifest are, have no such limit.
 """
 SPARE_METADATA = 1000
-"""RDR metadata takes no capacity. One packet is kept for each reactive object, plus this many."""
+"""RDR metadata takes no capacity, but is limited to this many more packets than objects."""
 
 
 def default_memory_bytes(capacity: Capacity) -> int:
@@ -155,7 +155,7 @@ class Store:
             held.entry.by_prefix = True
 
     def _note_version(self, data: Data) -> None:
-        """Mark a pin that names no version as outdated, if this packet is of a newer version."""
+        """Mark a pin as outdated if it follows the latest version, and this one is newer."""
         if pinned := self._pinned.get(data.name.key):
             held = pinned.base
             passing = data.name.base
@@ -208,7 +208,7 @@ class Store:
             self._cache(data.name.base, data, now)
 
     def _keep_twin(self, data: Data, now: float) -> None:
-        """Cache a packet behind the first of its name, for Interests that give its digest."""
+        """Cache another packet of a name that is held, to be served only by its digest."""
         if same := next(iter(self.index.with_digest(data.name.wire, data.digest())), None):
             same.fresh_until = now + data.freshness_ms / 1000
             same.entry.fresh_until = max(same.entry.fresh_until, same.fresh_until)

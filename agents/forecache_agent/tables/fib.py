@@ -117,11 +117,11 @@ class Routes:
         origin = _longest(names.prefixes(name), self._origins)
         return None if origin in self._own else origin
 
-    def leads_astray(self, interest: Interest) -> bool:
-        """Return whether a forwarding hint sends an origin's name to a program that is no origin.
+    def could_poison_cache(self, interest: Interest) -> bool:
+        """Return whether an Interest's name is under a declared origin, but its hint is not.
 
-        The answer to such an Interest must not be cached, or any program could replace an origin's
-        content.
+        Such a forwarding hint can lead to any program that has registered it. The answer must not
+        be cached, or that program could replace the origin's content.
         """
         hint = next((hint for hint in interest.hints if self.longest_match(hint).faces), None)
         if hint is None or _longest(names.prefixes(hint), self._origins) is not None:

@@ -33,7 +33,9 @@ class Entry:
     memory_bytes: int = 0
     fresh_until: float = 0.0  # when its freshest packet becomes stale
     last_segment: int | None = None  # from a FinalBlockId
-    by_prefix: bool = False  # whether its producer answers the name without a version with it
+    # Whether a CanBePrefix Interest for its unversioned name gets this content from its producer.
+    # Other producers answer such an Interest with metadata.
+    by_prefix: bool = False
     outdated: bool = False  # for a pin: whether it has lost packets, or a newer version was seen
 
     @property
@@ -77,9 +79,9 @@ class Stored:
 class PacketIndex:
     """All the packets in a content store, by name.
 
-    Several packets can have one name and different content. They are called twins here, and only
-    their digests tell them apart. One of them is the name's first packet, which answers an Interest
-    that gives no digest.
+    Several packets can have one name and different content. They are called twins here, however
+    many there are, and only their digests tell them apart. One of them, normally the newest, is
+    kept in `first`, and answers an Interest that gives no digest.
     """
 
     def __init__(self) -> None:

@@ -63,9 +63,10 @@ ECHO_PROBE, ECHO_REPLY = (
 LINK_CHECKS = (*KEEPALIVES, ECHO_PROBE, ECHO_REPLY)
 """The first bytes of each kind of datagram that only checks a link, and carries no packet."""
 
-# The lanes. A request that is steered to a cache and misses there may cross a router a second time
-# on its way to the origin. Interests are aggregated only within one lane, and a request only ever
-# moves down this list, so it cannot end up waiting for itself.
+# The lanes. A request starts free, may be steered, and after a miss at its cache becomes direct. It
+# may then cross a router for a second time, where it must not be aggregated with its own pending
+# entry. So Interests are aggregated only within one lane, and none returns to an earlier lane. A
+# fill stays in its lane, and any other Interest may move to a backup tree when a link fails.
 FREE = b""
 """Toward the origin. A router on the way may still steer the request to a cache."""
 STEERED = b"s"

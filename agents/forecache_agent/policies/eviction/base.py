@@ -13,9 +13,9 @@ HANDED_OVER_HITS = 15
 USUAL_SAVING_US = 50_000
 """The `saving_us` that a new policy assumes for the objects that the cache already holds."""
 HISTORY_OBJECTS = 256
-"""A policy that remembers evicted objects may always remember this many."""
+"""A history of evicted objects is never trimmed below this many."""
 HISTORY_ROOMS = 8
-"""It may remember more, up to a total weight of this many times the cache's capacity."""
+"""A longer history is trimmed to a total weight of this many times the cache's capacity."""
 
 
 class Eviction(ABC):

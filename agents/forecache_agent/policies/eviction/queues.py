@@ -304,9 +304,10 @@ class WindowTinyLfu(_TwoQueues):
         self._counts: dict[Hashable, tuple[int, int]] = {}
 
     def wants(self, key: Hashable, full: bool) -> bool:
-        """Accept any object that fits in the window, and test a larger one at once.
+        """Accept any object that fits in the window, and compare a larger one with its victim.
 
-        The larger object is accepted if it has more requests per unit of weight than its victim.
+        The larger object cannot wait in the window. It is accepted only if it has had more requests
+        per unit of weight than the object that it would evict.
         """
         main = self._trial if self._trial.keys else self._main
         if not (full and main.keys) or self.incoming <= self.capacity - self._main_room():

@@ -25,7 +25,8 @@ FLUSH_S = 0.01
 _LARGE_LENGTH = r"^(?:[4-9]\d{7}|\d{9,})$"
 """Matches a Content-Length of 40 MB or more. An object that large is fetched in slices."""
 _DIGEST = "\0"  # stands in for the digest until that is computed, and occurs nowhere else
-_KEYS_PER_MEGABYTE = 4000  # Half of a zone is for the keys of files that the agent has removed.
+# A megabyte holds about 8,000 keys, but nginx also keeps those of files that the agent has deleted.
+_KEYS_PER_MEGABYTE = 4000
 _SMALL_OBJECT_BYTES = 32_000
 _PLACEHOLDER = re.compile(r"^( *)\{\{(\w+)\}\}\n|\{\{(\w+)\}\}", re.MULTILINE)
 
@@ -172,8 +173,8 @@ def _with_lua(site: Site, secret: str) -> dict[str, str]:
     ]
     return {
         "freshness": _statements(freshness),
-        "judgement": "lua_shared_dict forecache_updates 8m;",
-        "first_judgement": 'set $fc_fresh "";\nset $fc_expires "";',
+        "freshness_rules": "lua_shared_dict forecache_updates 8m;",
+        "freshness_defaults": 'set $fc_fresh "";\nset $fc_expires "";',
         "script_settings": "lua_socket_log_errors off;",
         "on_served": hook("header_filter", "on_served"),
         "on_slice": hook("header_filter", "on_slice"),
@@ -194,8 +195,8 @@ def _without_lua(site: Site) -> dict[str, str]:
     freshness = ["proxy_ignore_headers X-Accel-Charset", "proxy_cache_use_stale off"]
     return {
         "freshness": _statements(freshness),
-        "judgement": _filled("stock", lifetimes),
-        "first_judgement": "",
+        "freshness_rules": _filled("stock", lifetimes),
+        "freshness_defaults": "",
         "script_settings": "",
         **dict.fromkeys(("on_served", "on_slice", "on_fetched", "on_missed"), ""),
     }

@@ -221,16 +221,18 @@ class Fetches:
     def _on_not_kept(self, fetch: Fetch, result: FetchResult) -> None:
         """Handle a reply that was not stored, which may show that the cached copy is outdated."""
         question = fetch.question
-        has_passed_part = result.status in (206, 304) and not (question.slice or fetch.stale)
-        if has_passed_part or result.status in (412, 416):
+        is_for_clients_range_or_condition = result.status in (206, 304) and not (
+            question.slice or fetch.stale
+        )
+        if is_for_clients_range_or_condition or result.status in (412, 416):
             return  # Such a reply says nothing about the whole object.
         if not result.is_storable or fetch.way.keep == Keep.YES:
             self._cache.unstored.note(question.kind)
             self.large.forget(question.url)
         # A refusal, or a reply to one user, does not show that the shared copy is out of date.
         is_personal = (b"cookie" in question.headers or question.is_authorized) and not result.stamp
-        is_withdrawn = result.status < 400 or result.status in (404, 410)
-        if is_withdrawn and not (is_personal or question.forbids_storing):
+        supersedes_copy = result.status < 400 or result.status in (404, 410)
+        if supersedes_copy and not (is_personal or question.forbids_storing):
             self._drop_outdated(fetch)
 
     def _drop_outdated(self, fetch: Fetch) -> None:

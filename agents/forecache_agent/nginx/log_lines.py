@@ -67,7 +67,11 @@ def slice_version(validator: bytes, content_range: bytes) -> bytes:
 
 
 def has_lifetime(stamp: bytes) -> bool:
-    """Return whether a Forecache-Fresh header says that its reply stays fresh for some time."""
+    """Return whether a Forecache-Fresh header says that its reply stays fresh for some time.
+
+    With Lua, the header is a stamp of numbers. Without it, the header is one of the words that
+    templates/stock.conf sets.
+    """
     kind, _, rest = stamp.partition(b" ")
     if kind.isdigit():
         return not rest.startswith(b"0 ")
@@ -116,7 +120,7 @@ class Request(NamedTuple):
             vary,
             source,
             has_lifetime(stamp),
-            cache_status == b"HIT1",
+            cache_status == b"HIT1",  # The log appends $fc_shared to the cache's status.
             cache_status.startswith(b"REVALIDATED"),
         )
 

@@ -43,13 +43,13 @@ from forecache_agent.nginx.writes import Writes
 _POLL_S = 0.005  # how often the fetch log is read while a request is waiting
 _WAIT_FOR_WRITE_S = 0.25
 _OPENING_S = 0.1
-"""How long a file is spared from eviction after nginx has logged that it will look for it again."""
+"""The time that a request gets to open the file that it waited for, before that may be evicted."""
 _LOST_S = 3600
 """A fetch or a write whose end has not been logged after this long is taken to be lost."""
 _LARGEST_SHARED_BYTES = 40_000_000
 """A larger reply is not shared, since waiting for all of it would be slower than fetching it."""
 _STORED_RULES = (b"cache-control", b"cdn-cache-control", b"expires")
-_UNFOLLOWED = Answer("origin")
+_UNTRACKED = Answer("origin")
 """Send the request to the origin, store nothing, and do not track the fetch.
 
 If the URL has no origin, nginx refuses the request.
@@ -106,7 +106,7 @@ class Misses:
         # If nginx has already gone on without an answer, the fetch may be over. It must not be
         # tracked, or other misses would wait for an end that has already been logged.
         if time.time() - question.asked_at > ANSWER_TIMEOUT_S or question.ticket in self._given_up:
-            return _UNFOLLOWED.encode()
+            return _UNTRACKED.encode()
         if question.can_wait:
             return self._answer_after_waiting(question)
         answer = self._decide(question, may_wait=not question.is_again)
@@ -151,16 +151,16 @@ class Misses:
         """Return what nginx should do with a miss or a write, or what it should first wait for."""
         origin = self._state().links.origin_of(question.url)
         if origin is None:
-            return _UNFOLLOWED
+            return _UNTRACKED
         if not question.cache_status:
             self._writes.begin(question)
             self._poll_soon()
-            return self._past_every_cache(origin)
+            return self._straight_to_origin(origin)
         is_private = question.is_authorized and not origin.rules.share_public
         if is_private or question.url in self.fetches.unsafe:
-            return self._past_every_cache(origin)
+            return self._straight_to_origin(origin)
         if write := self._writes.end_of(question.url):
-            return _Wait(write, _WAIT_FOR_WRITE_S) if may_wait else self._past_every_cache(origin)
+            return _Wait(write, _WAIT_FOR_WRITE_S) if may_wait else self._straight_to_origin(origin)
         name, file = self._cache.folder.locate(question.key, question.headers)
         if file is None:
             self._cache.store.forget(question.url, name)
@@ -270,8 +270,8 @@ class Misses:
             rules = (stale.headers.get(name, b"").replace(b"\t", b" ") for name in _STORED_RULES)
             values["Stored"] = "|{}|".format(b"\t".join(rules).decode("latin-1"))
         if way.hop is None:
-            is_brief = stale and _can_stand_in(stale) and question.url not in self.fetches.slow
-            return Answer("origin_briefly" if is_brief else "origin", values)
+            has_stand_in = stale and _can_stand_in(stale) and question.url not in self.fetches.slow
+            return Answer("origin_briefly" if has_stand_in else "origin", values)
         values["To-Peer"] = self._steering.crossing(way.hop.delay_ms)
         values["Hop"] = way.hop.id
         values["Secret"] = way.hop.secret
@@ -279,7 +279,7 @@ class Misses:
         values["Trail"] = self._steering.trail_onward(question.arrived, question.trail)
         return Answer("peer", values)
 
-    def _past_every_cache(self, origin: Origin) -> Answer:
+    def _straight_to_origin(self, origin: Origin) -> Answer:
         """Return the answer that sends a request straight to the origin, and stores nothing."""
         crossing = self._steering.crossing(origin.delay_ms)
         return Answer("origin", {"Keep": Keep.NEVER.value, "Verbatim": "1", "To-Origin": crossing})

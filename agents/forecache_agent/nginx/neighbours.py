@@ -147,7 +147,7 @@ async def _has_taken(peer: Peer, body: bytes) -> bool:
 
 
 async def _endpoints(peer: Peer) -> list[str]:
-    """Return each of a neighbour's addresses after its port, in hexadecimal, for lua/watch.lua."""
+    """Return a neighbour's endpoints for lua/watch.lua: the port and then the IP, in hex."""
     at = peer.address
     with contextlib.suppress(OSError):
         found = await asyncio.get_running_loop().getaddrinfo(at.host, None, type=socket.SOCK_STREAM)

@@ -34,12 +34,12 @@ class Question:
 
     @property
     def kind(self) -> tuple[bytes, bool]:
-        """A key that is shared by requests whose replies are likely to be equally storable."""
+        """The cache key, and whether there is a cookie. Uncacheable replies are noted by this."""
         return self.whole_key, b"cookie" in self.headers
 
     @property
     def is_fill(self) -> bool:
-        return self.trail.startswith("f")
+        return self.trail.startswith("f")  # The agent starts a fill's trail with this letter.
 
     @property
     def is_authorized(self) -> bool:

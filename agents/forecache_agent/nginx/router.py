@@ -69,7 +69,7 @@ class NginxRouter(DirectedRouter):
         self._changing = asyncio.Lock()  # held while the plan or the configuration changes
         self._sequence = 0
         self._grace_reports = 0
-        self._owes_release = False
+        self._release_is_postponed = False
         self._stack = contextlib.AsyncExitStack()
 
     async def __aenter__(self) -> Self:
@@ -201,8 +201,9 @@ class NginxRouter(DirectedRouter):
             try:
                 if not self.is_new(directive):
                     return self.ack(directive)
-                self._owes_release = directive.release and self._grace_reports > 0
-                directive.release &= not self._owes_release
+                self._release_is_postponed = directive.release and self._grace_reports > 0
+                if self._release_is_postponed:
+                    directive.release = False
                 state = await self._state_after(directive)
                 if directive.HasField("wiring"):
                     await self._installer.install(state.links)
@@ -303,9 +304,9 @@ class NginxRouter(DirectedRouter):
         """Count down the grace period after an outage, and then release the retired objects."""
         if not self._health.down:
             self._grace_reports = max(self._grace_reports - 1, 0)
-        if self._owes_release and not self._grace_reports:
+        if self._release_is_postponed and not self._grace_reports:
             self._follow(replace(self.state, retired={}))
-            self._owes_release = False
+            self._release_is_postponed = False
 
     def _totals(self) -> pb.Counters:
         self.counters.router_reloads = self._nginx.reloads

@@ -79,7 +79,7 @@ class NodePlan:
         return merged
 
     def as_directive(self, epoch: int, version: int) -> pb.Directive:
-        """Encode the plan as a directive, for saving. A retired object is pinned and unpinned."""
+        """Encode the plan as a directive, to save it. Retired objects are in `pin` and `unpin`."""
         return pb.Directive(
             epoch=epoch,
             version=version,

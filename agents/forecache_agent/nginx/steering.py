@@ -6,7 +6,8 @@ After a miss there, its lane is `direct`, and it is not steered again. A request
 earlier lane. A fill may also use the lane `origin`, which skips all other nodes.
 
 A request also has a trail, which lists the nodes that it has passed. Each entry has the node's id,
-the lane in which the request arrived there, and a star if the node has a cache.
+the lane in which the request arrived there, and a star if the node has a cache. The trail of a fill
+starts with the letter "f".
 """
 
 import re
@@ -44,7 +45,10 @@ class Way(NamedTuple):
 
     @property
     def stage(self) -> str:
-        """The lane, as `may_wait_for` ranks it. Any request sent to the origin is `origin`."""
+        """How far the request has got: its lane, or `origin` if it is being sent there.
+
+        This differs from the fetch log's stage, which is the nginx location that handled it.
+        """
         return self.lane if self.hop else ORIGIN
 
     @property

@@ -21,7 +21,10 @@ from forecache_proto.v1 import control_pb2 as pb
 _VARIANTS_OF_A_PIN = 3
 _VARIANTS_OF_OTHERS = 32
 _SHARE_FOR_A_GIANT = 8
-"""An object that is larger than the cache may evict others from only an eighth of the room."""
+"""The limit on the slices of an object that is too large for the reactive part.
+
+They may use all the free room, or else the reactive part divided by this, if that is more.
+"""
 
 
 class Piece(NamedTuple):
@@ -186,8 +189,8 @@ class Store:
     def offer(self, url: bytes, name: str, piece: Piece, saving_us: int, is_local: bool) -> None:
         """Index a file that nginx has stored, or evict it if the policy does not want it.
 
-        `saving_us` is the round-trip delay of its fetch. `is_local` is false if this node is the
-        object's home.
+        `saving_us` is the round-trip delay of its fetch. If the cache is split, `is_local` selects
+        the part for copies of objects whose home is another node.
         """
         if url not in self._objects and url not in self._pinned:
             policy = self._policy

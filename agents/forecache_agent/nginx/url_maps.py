@@ -1,8 +1,9 @@
 """Writing the nginx variables that find the origin and the object for a request.
 
 An object's URL is normally the request's path and query. If an origin lists the request's Host, the
-URL starts with that origin's site, which is a slash and its first host name. `$fc_site` is that
-site, `$fc_origin` is the origin's id, and `$fc_at_origin` is the URL to fetch.
+URL starts with that origin's first host name, as in `/example.org/index.html`. `$fc_site` is that
+start, such as `/example.org`, and has nothing to do with the class `Site`. `$fc_origin` is the
+origin's id, and `$fc_at_origin` is the URL to fetch.
 """
 
 from collections.abc import Iterator, Sequence

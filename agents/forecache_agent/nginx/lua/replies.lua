@@ -16,7 +16,7 @@ local header = ngx.header
 local updates = ngx.shared.forecache_updates
 
 local HANDOVER_S = 10 -- for a 304's headers to get from the fetch server to the cache
-local BRIEF_BYTES = 1e6 -- A reply of up to this length ends soon enough for those who wait.
+local BRIEF_BYTES = 1e6 -- The agent is told early that a reply will not be stored only above this size.
 local IS_HELD = { HIT = true, STALE = true, UPDATING = true, REVALIDATED = true }
 local IS_READ = { GET = true, HEAD = true, OPTIONS = true }
 local SPACE = (" "):byte()
@@ -91,7 +91,7 @@ local function stamp_of(headers)
     if not lifetime then
         return nil
     end
-    -- The earlier times in this list are those of the agent, and of a peer that failed.
+    -- This variable has a time for each upstream tried, the agent included. The last is the reply's.
     local waited_s = tonumber(var.upstream_header_time:match("(%d+)%.%d+$")) or 0
     local birth = freshness.birth(headers, ngx.time() - waited_s)
     local id = var.http_forecache_id:sub(1, 16)
@@ -106,7 +106,8 @@ local function is_the_slice(slice, content_range)
     return is_exact, is_exact and from == "0" and to + 1 == tonumber(length)
 end
 
---- Give slices up if they cannot be stored or put together. The client's own range is then sent.
+--- Stop slicing if the slices cannot be stored or put together. The request is then repeated
+-- upstream with the client's own Range header.
 local function check_slice(slice, headers)
     local is_exact, is_whole = is_the_slice(slice, headers["content-range"])
     if not is_exact then

@@ -99,12 +99,12 @@ def never_evict(patch):
 
 
 def bounce_between_backup_trees(patch):
-    round_silence = strategies.round_silence
+    avoid_failed_links = strategies.avoid_failed_links
 
     def forget_the_tree(next_hops, lane):
-        return round_silence(next_hops, lane)[0], lane
+        return avoid_failed_links(next_hops, lane)[0], lane
 
-    patch.setattr(strategies, "round_silence", forget_the_tree)
+    patch.setattr(strategies, "avoid_failed_links", forget_the_tree)
     patch.setattr(strategies, "eligible", lambda faces, *_: faces)
     patch.setattr(strategies, "is_looping", lambda *_: False)
     patch.setattr(strategies, "is_suppressed", lambda *_: False)

@@ -19,7 +19,7 @@ from forecache_agent.management.route_commands import RouteCommands
 from forecache_agent.wire.packets import MAX_PACKET_BYTES, Interest, make_data, scan_name
 from forecache_proto import names, tlv
 
-# Each dataset is kept so that its later segments can be fetched. Past either limit, the oldest goes.
+# Each dataset is kept so that its later segments can be fetched. Past a limit, the oldest goes.
 MAX_KEPT_DATASETS = 16
 MAX_KEPT_BYTES = 16 << 20
 

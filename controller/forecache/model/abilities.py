@@ -32,7 +32,7 @@ class Abilities:
     own_hash: bool
     """Whether it hashes names in its own way, so that the controller cannot predict their homes."""
     reaches_origins: bool
-    """Whether it speaks HTTP to origins and clients, so that only routers need to run an agent."""
+    """Whether it fetches from origins by URL. With NDN, users and origins run agents too."""
 
     def cannot(self, reaction: Reaction) -> str | None:
         """Describe the first thing that a reaction needs and the router lacks, or return None."""

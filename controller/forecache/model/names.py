@@ -25,7 +25,7 @@ class Names(tuple[str, ...]):
 
     @classmethod
     def of(cls, names: Iterable[str]) -> "Names":
-        """Wrap names that are paths of plain text, as in a log. A `Names` is returned as it is."""
+        """Wrap names as a log has them, such as `/a/b`. A `Names` is returned as it is."""
         return names if isinstance(names, Names) else cls(names)
 
     @classmethod

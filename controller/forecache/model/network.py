@@ -89,7 +89,7 @@ class Node:
         if self.prefix is not None:
             object.__setattr__(self, "prefix", "/" + self.prefix.strip("/"))
         if not f"{self.prefix or ''}/".startswith(f"{self.rules.site}/"):
-            # The names of such an origin's objects start with its first host name, its *site*.
+            # If an origin's rules list hosts, its objects' names start with the first, its *site*.
             raise InputError(f"{where} has hosts, so its prefix must start with {self.rules.site}")
 
 
@@ -156,7 +156,7 @@ class Network:
     """The prefixes that NDN applications have registered at run time, each with its node.
 
     They take precedence over the origins' prefixes. A prefix that a group of applications shares by
-    multicast has None, so its names have no origin and are not planned for.
+    multicast maps to None in place of a node, so its names have no origin and are not planned for.
     """
 
     def __post_init__(self) -> None:

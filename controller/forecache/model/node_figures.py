@@ -25,7 +25,7 @@ class NodeFigures:
     fills: Floats
     """The fetches that the node made to obtain its pins."""
     origin_load: Floats
-    """The requests and fills that no cache served. Each is counted once, at the last node."""
+    """The requests and fills that no cache served. They are counted at the end of their path."""
     pinned: Floats
     """The room that pins take at the end of the slot, in the unit of the node's cache."""
     reactive: Floats

@@ -138,7 +138,7 @@ class Reaction:
 
     @property
     def store_policy(self) -> tuple[str, float, bool]:
-        """The fields that govern eviction. If one changes, a new policy takes the contents over."""
+        """The fields that a cache's policy is built from. A new policy keeps the cached objects."""
         return self.eviction, self.local_share, self.second_hit
 
 
@@ -157,4 +157,4 @@ class Plan:
     lower_bound_ms: float | None = None
     """A mean latency that no plan can beat, if the planner proves one."""
     gap: float | None = None
-    """The optimality gap, if known: no plan's cost is lower than this one's by a larger share."""
+    """The optimality gap, if known: only this share of the planner's objective is avoidable."""

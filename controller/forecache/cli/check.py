@@ -71,7 +71,7 @@ def _network(
     topology = read_topology(source, reading)
     links = topology.checked_links(reading)
     try:
-        network = build_network(topology, inputs.roles(), reading)
+        network = build_network(topology, inputs.roles(has_content=is_needed), reading)
         as_run = options.describe(network)
     except TooLargeError as error:
         if is_needed:

@@ -135,9 +135,11 @@ def run(
     tuning.load_plugins()
     chosen = tuning.create_live(strategy)
     http = live.http_flag(options.address("--http", view.http, HTTP_PORT) if view.http else None)
-    network, reading = inputs.load(network_name)
+    network, reading = inputs.load(network_name, has_content=True)
     rate_per_s = traffic.rate or usual_rate
-    schedule = _schedule(traffic, network, reading, usual_rate).shrunk(traffic.shrink)
+    schedule = _schedule(traffic, network, reading, usual_rate)
+    network = inputs.with_cache_share(network, schedule.trace.size_bytes, reading)
+    schedule = schedule.shrunk(traffic.shrink)
     network = shrinking.shrink_network(network, traffic.shrink)
     if warning := shrinking.volume_warning(schedule.trace, traffic.shrink):
         reading.note(warning)

@@ -14,6 +14,7 @@ from forecache.errors import InputError, quoted
 if TYPE_CHECKING:
     from forecache.formats import Reading, Roles
     from forecache.model import Network, Requests
+    from forecache.model.arrays import Ints
     from forecache.strategies import Settings, Strategy
 
 
@@ -77,19 +78,45 @@ class NetworkOptions:
         attributes = attribute_choices(self.attribute)
         return checked(Reading(self.encoding, format=self.format, attributes=attributes))
 
-    def roles(self) -> "Roles":
-        """Return the caches, users and origins that the options ask to have in the network."""
-        from forecache.formats.network.roles import Roles, parse_cache
+    def roles(self, has_content: bool = False) -> "Roles":
+        """Return the caches, users and origins that the options ask to have in the network.
 
-        cache = None if self.cache is None else parse_cache(self.cache)
+        `has_content` says that the command also reads requests, so that `--cache` may be a share of
+        their content. Caches then have a stand-in size until `with_cache_share` is called.
+        """
+        import numpy as np
+
+        from forecache.formats.content_share import is_share, parse_storage
+        from forecache.formats.network.roles import Roles
+
+        if is_share(self.cache) and not has_content:
+            raise InputError(
+                f"--cache {self.cache} is a share of a trace's content, but there is no trace "
+                "here: give a number of objects or a size"
+            )
+        cache = None if self.cache is None else parse_storage(self.cache, np.ones(1, np.int64))
         return Roles(cache, self.users or (), self.origins or (), self.core, self.origin_delay)
 
-    def load(self, source: str) -> "tuple[Network, Reading]":
+    def load(self, source: str, has_content: bool = False) -> "tuple[Network, Reading]":
         """Read the network, and return it with the `Reading` that holds the reader's notes."""
         from forecache.formats import load_network
 
         reading = self.reading()
-        return load_network(source, self.roles(), reading), reading
+        return load_network(source, self.roles(has_content), reading), reading
+
+    def with_cache_share(
+        self, network: "Network", size_bytes: "Ints", reading: "Reading"
+    ) -> "Network":
+        """Resize the caches if `--cache` is a share of content that has these objects' sizes."""
+        from forecache.formats.content_share import describe_storage, is_share, parse_storage
+
+        if self.cache is None or not is_share(self.cache):
+            return network
+        cache = parse_storage(self.cache, size_bytes)
+        reading.note(
+            f"each cache holds {describe_storage(cache)}, {self.cache} of the distinct content"
+        )
+        return network.with_caches({network.names[node]: cache for node in network.caches})
 
 
 @dataclass(frozen=True)

@@ -54,7 +54,9 @@ Router = Annotated[
 Cache = Annotated[
     str | None,
     network_option(
-        metavar="N", help="Resize every cache, to a number of objects or to a size such as 64MiB."
+        metavar="N",
+        help="Resize every cache: to a number of objects, to a size such as 64MiB, or to a share "
+        "of the trace's distinct content such as 1%.",
     ),
 ]
 Users = Annotated[

@@ -118,8 +118,9 @@ def plan(
     from forecache.formats import read_demand
 
     planner = choices.create()
-    network, reading = inputs.load(network_name)
+    network, reading = inputs.load(network_name, has_content=True)
     demand = read_demand(demand_file, network, reading)
+    network = inputs.with_cache_share(network, demand.size_bytes, reading)
     prepare(planner)
     outcome = _run(planner, choices, network, demand)
     output = Output(as_json)

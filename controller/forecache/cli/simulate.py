@@ -89,11 +89,12 @@ def simulate(
     for name in names:
         with seeded_globals(source.seed):
             chosen.append(strategies.create(name, settings))
-    network, reading = inputs.load(network_name)
+    network, reading = inputs.load(network_name, has_content=True)
     if abilities := options.abilities_of(run.router):
         for place in range(len(chosen)):
             chosen[place].limit_to(abilities, network)
     trace = source.load(network, reading)
+    network = inputs.with_cache_share(network, trace.size_bytes, reading)
     check_warmup(trace, run.warmup)
     if run.slot_seconds:
         note_missing_times(trace, reading.note)

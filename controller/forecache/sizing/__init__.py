@@ -1,0 +1,1 @@
+"""Answers "how much cache, and where?" for a network and a log."""

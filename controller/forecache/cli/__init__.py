@@ -27,6 +27,7 @@ from forecache.cli import (
     reach,
     reproduce,
     simulate,
+    size,
 )
 from forecache.cli.option_groups import grouped
 from forecache.cli.output import reserve_stdout, say
@@ -47,6 +48,7 @@ _study = partial(app.command, cls=StrictCommand, rich_help_panel=headings.STUDY)
 _study()(grouped(check.check))
 _study()(grouped(simulate.simulate))
 _study()(grouped(compare.compare))
+_study()(grouped(size.size))
 _study()(grouped(plan.plan))
 _study()(grouped(convert.convert))
 _study()(reproduce.reproduce)

@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 from scipy.special import stdtrit
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Markers help in greyscale.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7F7F7F", "#000000")
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7F7F7F", "#000000")
 _MARKERS = "os^vDPX"
-_STYLE: Any = {
+STYLE: Any = {
     "text.parse_math": False,
     "font.size": 9.5,
     "axes.titlesize": 10,
@@ -79,7 +79,7 @@ def _images(
     rows = -(-len(panels) // columns)
     images = {}
     # Matplotlib warns of each character in a user's label that its font lacks.
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings(action="ignore"):
+    with matplotlib.rc_context(STYLE), warnings.catch_warnings(action="ignore"):
         figure = Figure(inches, layout="constrained")
         handles: dict[str, Any] = {}
         for place, panel in enumerate(panels, start=1):
@@ -106,7 +106,7 @@ def _draw(axes: Axes, panel: Panel, labels: Sequence[str]) -> dict[str, Any]:
         mean, error = np.array([interval(at) for at in samples]).T
         style = labels.index(label)
         look: Any = {
-            "color": _COLOURS[style % len(_COLOURS)],
+            "color": COLOURS[style % len(COLOURS)],
             "marker": _MARKERS[style % len(_MARKERS)],
             "markersize": 6 if is_by_name else 6.5 - 0.5 * min(place, 5),
             "markerfacecolor": "none",

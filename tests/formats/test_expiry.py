@@ -49,6 +49,7 @@ def events(*files, step=100, **choices):
     ("content", "expected"),
     [
         (TWITTER, KEY_VALUE),
+        (TWITTER.replace(",", "; "), KEY_VALUE),
         (META, KEY_VALUE),
         (LOG, ["get /a", "delete /a", "get /a"]),
         ("op (0=write 1=read),lba\n1,7\n0,7\n1,7\n", ["get /7", "delete /7", "get /7"]),
@@ -61,7 +62,7 @@ def events(*files, step=100, **choices):
         ),
         ("url,op,max_age\n/a,set,0\n/a,get,0\n", ["set /a 0", "get /a 0"]),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_expiry_is_read_and_survives_convert(tmp_path, monkeypatch, content, expected):
     (file := tmp_path / "t").write_text(content)

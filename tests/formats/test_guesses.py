@@ -53,3 +53,17 @@ def test_names_that_differ_only_in_unicode_form_are_one(tmp_path, header):
     names = "/caf\u00e9", "/cafe\u0301", "/caf%C3%A9", "/cafe%cc%81", "/cafe", "/caf%E9"
     table = header + "".join(f"u0,{name}\n" for name in names)
     assert totals(check(tmp_path, table, "star:2"))[:2] == (6, 3)
+
+
+def test_flags_by_number_work_under_an_unknown_header(tmp_path):
+    table = twelve("{n}0,north,{path}", "Zeit,Ort,Was\n")
+    assert totals(check(tmp_path, table, "--column=url=3", "--column=time=1"))[::3] == (12, 110)
+
+
+def test_object_is_found_by_the_last_words_of_its_heading(tmp_path):
+    table = twelve("{n},b{key},{size}.0,False", "Timestamp,AnonBlobName,BlobBytes,Write\n")
+    assert totals(check(tmp_path, table + "12,b1,1,True\n")) == (12, 4, 10_000, 11)
+
+
+def test_log_that_docker_wrapped_is_refused_with_a_way_out(tmp_path):
+    assert "jq -j .log" in check(tmp_path, '{"log":"GET /a","stream":"stdout"}\n').refusal

@@ -18,6 +18,8 @@ LOGS = [
     ("haproxy", twelve('Mar  3 09:00:00 lb haproxy[7]: 10.0.0.1:4 [03/Mar/2025:09:00:{n:02}.5] in~ out/s1 0/0/1/2/3 200 {size} - - ---- 1/1/0/0/0 0/0 {{x.org|A B|{client}}} "GET {path} HTTP/1.1"')),
     ("envoy", twelve(f'[{ISO}] "GET {{path}} HTTP/2" 200 URX,UF 0 {{size}} 5 - "{{client}}" "A B" "id" "x.org" "10.0.0.5:80"')),
     ("istio", twelve(f'[{ISO}] "GET {{path}} HTTP/1.1" 200 - via_upstream - "-" 7 {{size}} 5 4 "-" "A" "id" "x.org" "10.0.0.5:80" out|80 10.0.0.1:4 10.0.0.2:80 {{client}}:4{{n}} - default')),
+    ("logfmt", twelve(f'at={ISO} method=GET path="{{path}}" agent="a b" host=x.org fwd="{{client}}" status=200 bytes={{size}}')),
+    ("ltsv", twelve(f"time:[{STAMP}]\thost:{{client}}\tvhost:x.org\treq:GET {{path}} HTTP/1.1\tstatus:200\tsize:{{size}}")),
     ("jsonl", twelve(f'{{{{"request_time":0.{{key}},"time_local":"{STAMP}","host":"x.org","remote_addr":"{{client}}","request":"GET {{path}} HTTP/1.1","status":"200","body_bytes_sent":{{size}}}}}}')),
     ("json", twelve('web | {{"ts":17409924{n:02},"request":{{"remote_ip":"10.0.0.1","method":"GET","host":"x.org","uri":"{path}","headers":{{"X-Forwarded-For":["{client}"]}}}},"bytes_read":0,"size":{size},"status":200}}', '{"ts":1,"msg":"up"}\n')),
 ]  # fmt: skip

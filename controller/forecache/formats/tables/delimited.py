@@ -153,9 +153,10 @@ def find_header(head: Sequence[str], layout: Layout, reading: Reading) -> Header
 
 
 def regular_layout(head: Sequence[str]) -> Header | None:
-    """Return the delimiter and width that most of the first lines share, as a header with no cells.
+    """Return the delimiter and width that most of the first lines share, and any header.
 
-    Spaces count as the delimiter only if no other one splits the lines evenly.
+    Spaces count as the delimiter only if no other one splits the lines evenly. The first line is
+    taken for a header if it has only words, where the next line has a number or a path.
     """
     lines = [line for line in head[:_HEADER_LINES] if line.strip() and line[0] != "#"]
     layouts = []
@@ -166,17 +167,14 @@ def regular_layout(head: Sequence[str]) -> Header | None:
     if not layouts:
         return None
     (_, _, width), delimiter = max(layouts, key=lambda layout: layout[0])
+    first, second = (_cells(line, delimiter) for line in [*lines, ""][:2])
+    if len(first) == width and not _has_data(first) and _has_data(second):
+        return Header(head.index(lines[0]) + 1, delimiter, first, width)
     return Header(0, delimiter, [], width) if width else None
 
 
-def first_row_as_header(head: Sequence[str], layout: Header) -> Header:
-    """Return the first line as the header if it has no digits and no paths, or else `layout`."""
-    number, line = next((n, line) for n, line in enumerate(head, start=1) if line.strip())
-    cells = _cells(line, layout.delimiter)
-    has_data = any(_is_value(cell) or cell[:1].isdecimal() for cell in cells)
-    if has_data or len(cells) != layout.width:
-        return layout
-    return Header(number, layout.delimiter, cells, layout.width)
+def _has_data(cells: Sequence[str]) -> bool:
+    return any(_is_value(cell) or cell[:1].isdecimal() for cell in cells)
 
 
 def _is_value(cell: str) -> bool:

@@ -98,7 +98,7 @@ def why_not_enough(
     if lacking := layout.lacking(found):
         return (
             f"no column {quoted(lacking[0])} in the header {line}; "
-            f"choose it with --column {lacking[0]}=HEADING, or by its number"
+            f"choose it with --column {lacking[0].replace('name', 'url')}=HEADING, or by its number"
         )
     return None
 
@@ -122,8 +122,9 @@ def _fits(
         case "url":
             return "request" not in found or spelling not in _VAGUE_OBJECTS
         case "client" if spelling == "host" and "site" not in reading.columns:
-            return not _is_site(at, table, found)
-        case "site" if spelling in ("host", "site", "domain"):
+            has_other_client = "forwarded" in candidates and evidence.are_hosts(values)
+            return not (has_other_client or _is_site(at, table, found))
+        case "site" if spelling in ("host", "site", "domain", "serveraddress"):
             return evidence.are_hosts(values) and not {"node", "name"} <= found.keys()
         case "time":
             return times.are_times(values)
@@ -212,7 +213,7 @@ def look_alikes(table: Table, found: Places) -> dict[int, str]:
             continue
         words = guesses.words_of(table.headings[at])
         by_heading = [name for name, mark in _LOOK_ALIKES.items() if re.search(mark, words)]
-        if like := by_heading or _suggested_by(table, at):
+        if like := by_heading or _suggested_by(table, at, found):
             meanings[at] = like[0]
     return meanings
 
@@ -247,12 +248,13 @@ def unused_expiry(table: Table, found: Places) -> Iterator[str]:
             )
 
 
-def _suggested_by(table: Table, at: int) -> list[str]:
+def _suggested_by(table: Table, at: int, found: Places) -> list[str]:
     values = table.examples[at][:50]
     tests = {
         "method": Operations(table, at, Reading()).fit(values),
         "status": reads.are_statuses(values) and values.count("200") > len(values) / 3,
         "time": evidence.most(values, times.is_moment, 1),
+        "size": at in table.unnamed and guesses.follow_objects(table, at, found),
     }
     return [name for name, holds in tests.items() if holds]
 

@@ -10,14 +10,17 @@ from http import HTTPStatus
 from itertools import pairwise
 
 from forecache.formats.reading import Reading
+from forecache.formats.tables.headings import heading
 from forecache.formats.tables.table import Places, Table
-from forecache.formats.traces import evidence, reads, times
+from forecache.formats.traces import evidence, parts, reads, times
 from forecache.formats.traces.operations import Operations
 
 _NEARLY_ALL = 0.9
 _REQUEST = re.compile(r"[A-Z]{3,9} (/|https?://)")
 _STATUSES = {*HTTPStatus, 0, 444, 499, *range(520, 531)}  # with those of nginx and Cloudflare
 _SIZE = r"size|bytes|length|(?<![a-z])len(?![a-z])|octets"
+_SENT = r"resp|sent|out|obj|body|content"
+_OBJECT = r"[_ .](path|ur[il]|(blob|object|file|item|content|video|asset)[_ .]?(name|id|hash|key))$"
 # Words that show that a column is about something else, whatever its values look like.
 _OTHER_MEANINGS = {
     "url": r"refer|origin|redirect|location|upstream",
@@ -55,16 +58,25 @@ def add(table: Table, found: dict[str, int], wanted: Collection[str]) -> None:
             and not (name in _OTHER_MEANINGS and re.search(_OTHER_MEANINGS[name], words_of(title)))
             and fits(at)
         ]
-        if name == "url" and not fitting:
-            columns = enumerate(table.examples)
-            lines = [at for at, values in columns if evidence.most(values, _REQUEST.match)]
-            if lines:
-                found["request"] = lines[0]
-        # Two sizes may differ in meaning. Of other columns, a log has the main one first.
-        elif fitting and (name != "size" or not fitting[1:]):
-            found[name] = fitting[0]
+        if name == "size" and fitting[1:]:  # Two sizes may differ in meaning.
+            fitting = [at for at in fitting if re.search(_SENT, words_of(table.headings[at]))]
+        if fitting and (name != "size" or not fitting[1:]):
+            found[name] = fitting[0]  # A log has its main column of a kind before any others.
+        elif name == "url":
+            _add_other_object(table, found)
     if "time" in found and "day" in wanted and "day" not in found:
         _add_clock(table, found)
+
+
+def _add_other_object(table: Table, found: dict[str, int]) -> None:
+    """Take a column of request lines, or else the only one whose heading ends like `blob_name`."""
+    free = [at for at in range(len(table.headings)) if at not in found.values()]
+    lines = [at for at in free if evidence.most(table.examples[at], _REQUEST.match)]
+    named = [at for at in free if re.search(_OBJECT, words_of(table.headings[at]))]
+    if lines:
+        found["request"] = lines[0]
+    elif len(named) == 1:
+        found["url"] = named[0]
 
 
 def _add_clock(table: Table, found: dict[str, int]) -> None:
@@ -109,12 +121,22 @@ def _are_clients(values: evidence.Values) -> bool:
 def _are_sizes(table: Table, at: int, found: Places) -> bool:
     """Say whether a column has numbers under a word for size, or one number for each object."""
     values = table.examples[at]
-    if not evidence.most(values, str.isdecimal, _NEARLY_ALL):
+    words = words_of(table.headings[at])
+    if not evidence.most(values, re.compile(r"\d+(\.0)?").fullmatch, _NEARLY_ALL):
         return False
-    if re.search(_SIZE, words_of(table.headings[at])):
+    has_blocks = "url" in found and re.fullmatch(
+        parts.BLOCK_ADDRESS, heading(table.headings[found["url"]])
+    )
+    if re.search(_SIZE, words) or (has_blocks and re.search("(blocks|blks|sectors)$", words)):
         return True
+    return not any(table.headings) and follow_objects(table, at, found)
+
+
+def follow_objects(table: Table, at: int, found: Places) -> bool:
+    """Say whether a column has numbers that differ between objects, but stay the same for each."""
+    values = table.examples[at]
     objects = next((found[name] for name in ("url", "name", "request") if name in found), None)
-    if objects is None or any(table.headings):
+    if objects is None or len(set(values)) < 2 or not evidence.most(values, str.isdecimal, 1):
         return False
     pairs = set(zip(table.examples[objects], values, strict=True))
     distinct = len(set(table.examples[objects]))

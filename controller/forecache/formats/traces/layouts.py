@@ -9,7 +9,7 @@ from forecache.formats.tables.headings import Layout
 # `client` and a `url` may be any text, and are mapped to a node and a name.
 _REQUESTS = {
     "node": "node nodeid nodename router",
-    "request": "request requestline",  # such as GET /a HTTP/1.1
+    "request": "request requestline req",  # such as GET /a HTTP/1.1
     "name": "name objectname contentname",
     "url": """url requesturl requesturi uri csuristem csuri clientrequesturi urloriginal urlpath
         httprequesturi requestpath path object objectid obj objid content contentid cachekey key
@@ -22,10 +22,10 @@ _REQUESTS = {
         requestclientip requestremoteip httprequestremoteaddr httprequestremoteip cip idorigh ip
         ipaddress srcip sourceip clientaddr remote user userid consumer src host""",
     "forwarded": """httpxforwardedfor xforwardedfor forwardedfor csxforwardedfor xff sxff
-        httpcfconnectingip httpxrealip xrealip forwarded proxied""",
+        httpcfconnectingip httpxrealip xrealip forwarded fwd proxied""",
     "site": """vhost virtualhost httphost cshost requesthost clientrequesthost urldomain authority
-        host servername site domain""",
-    "query": "csuriquery uriquery querystring urlquery args",
+        reqhost hostheader host servername serveraddress site domain""",
+    "query": "csuriquery uriquery querystring urlquery querystr args",
     "size": """size sizebytes objectsize objsize valuesize filesize itemsize contentsize
         bodybytessent bytes bytessent sentbytes responsesize responsebytes responsebodylen
         scbytes httpresponsebodybytes httpresponsewritten edgeresponsebytes downstreamcontentsize
@@ -37,7 +37,7 @@ _EVENTS = {
         date""",
     "day": "date day datelocal",
     "method": """method requestmethod httpmethod csmethod httprequestmethod clientrequestmethod verb
-        op operation opname optype command cmd action iotype rw iswrite isread type""",
+        op operation opname optype command cmd action iotype rw iswrite isread type write read""",
     "status": """status statuscode httpstatus scstatus responsecode responsestatus
         httpresponsestatuscode httpresponsestatus edgeresponsestatus downstreamstatus
         elbstatuscode cstatus response code""",

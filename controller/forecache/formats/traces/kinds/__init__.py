@@ -5,6 +5,7 @@ from forecache.formats.traces.kinds.blocks import Alibaba, Arc, Blkparse, Msr, S
 from forecache.formats.traces.kinds.common import Common
 from forecache.formats.traces.kinds.delimited import Delimited
 from forecache.formats.traces.kinds.json_lines import JsonLines
+from forecache.formats.traces.kinds.labelled import Labelled
 from forecache.formats.traces.kinds.oracle_general import OracleGeneral
 from forecache.formats.traces.kinds.parquet import Parquet
 from forecache.formats.traces.kinds.published import (
@@ -31,6 +32,7 @@ FORMATS: list[Format] = [
     NdnDump(),
     W3c(),
     JsonLines(),
+    Labelled(),
     Squid(),
     Webcachesim(),
     OracleGeneral(),

@@ -97,6 +97,11 @@ class PatternFormat(Format):
             yield lines.batch({name: found[groups[at]] for name, at in places.items()})
 
 
+def delimited(*fields: str) -> str:
+    """Return the pattern for a line of these fields, with commas or as a spreadsheet saved them."""
+    return '"?' + '"? *[,;\t] *"?'.join(fields) + '"?[,;]?$'
+
+
 def rises(numbers: pl.Series) -> bool:
     """Say whether numbers are in rising order but for a few, as the times in a log are."""
     steps = np.diff(numbers.cast(pl.Float64).to_numpy())

@@ -8,13 +8,17 @@ import polars as pl
 from forecache.formats.tables.batch import Batch
 from forecache.formats.tables.cells import Cells
 from forecache.formats.tables.table import Places, Table
-from forecache.formats.traces.kinds.base import Fit, PatternFormat, rises
+from forecache.formats.traces.kinds.base import Fit, PatternFormat, delimited, rises
 from forecache.formats.traces.reads import Repeats, repeated
 from forecache.formats.traces.source import Source
 from forecache.formats.traces.times import is_since_1970
 
 _BLOCK_BYTES = 512
 _MOST_BLOCKS = 1 << 16
+
+
+def _number(name: str) -> str:
+    return f"(?P<{name}>[0-9]+)"
 
 
 class _BlockFormat(PatternFormat):
@@ -28,9 +32,12 @@ class Msr(_BlockFormat):
 
     names = ("msr",)
     title = "MSR Cambridge's block trace"
-    pattern = (
-        r"(?P<time>[0-9]+),(?P<host>[\w.-]+),(?P<disk>[0-9]+),(?P<operation>(?i:read|write)),"
-        r"(?P<offset>[0-9]+),(?P<size>[0-9]+),[0-9]+$"
+    pattern = delimited(
+        _number("time"),
+        r"(?P<host>[\w.-]+)",
+        _number("disk"),
+        r"(?P<operation>(?i:read|write))",
+        *map(_number, ("offset", "size", "duration")),
     )
     time_unit = "100ns"
 
@@ -40,9 +47,8 @@ class Alibaba(_BlockFormat):
 
     names = ("alibaba",)
     title = "Alibaba's block trace"
-    pattern = (
-        r"(?P<device>[0-9]+),(?P<operation>[RW]),(?P<offset>[0-9]+),(?P<size>[0-9]+),"
-        r"(?P<time>[0-9]+)$"
+    pattern = delimited(
+        _number("device"), r"(?P<operation>[RW])", *map(_number, ("offset", "size", "time"))
     )
     time_unit = "us"
 
@@ -52,9 +58,12 @@ class Tencent(_BlockFormat):
 
     names = ("tencent",)
     title = "Tencent's block trace"
-    pattern = (
-        r"(?P<time>[0-9]{10}),(?P<offset>[0-9]+),(?P<size_sectors>[0-9]{1,6}),(?P<operation>[01]),"
-        r"(?P<volume>[0-9]+)$"
+    pattern = delimited(
+        r"(?P<time>[0-9]{10})",
+        _number("offset"),
+        r"(?P<size_sectors>[0-9]{1,6})",
+        r"(?P<operation>[01])",
+        _number("volume"),
     )
     columns = _BlockFormat.columns | {"size": "size_sectors"}
     legend = {"0": "read", "1": "write"}
@@ -69,9 +78,10 @@ class Spc(_BlockFormat):
 
     names = ("spc", "umass")
     title = "an SPC block trace"
-    pattern = (
-        r"(?P<asu>[0-9]+),(?P<offset>[0-9]+),(?P<size_bytes>[0-9]+),(?P<operation>[RWrw]),"
-        r"(?P<time>[0-9]+\.[0-9]+)(?:,|$)"
+    pattern = delimited(
+        *map(_number, ("asu", "offset", "size_bytes")),
+        r"(?P<operation>[RWrw])",
+        r"(?P<time>[0-9]+\.[0-9]+)(?:,.*)?",
     )
     columns = _BlockFormat.columns | {"size": "size_bytes"}
     time_unit = "s"

@@ -29,10 +29,9 @@ class Delimited(Format):
 
 def _guessed(source: Source) -> tuple[delimited.Header, Table, dict[str, int]] | None:
     """Return the header, the table and the columns that values alone suggest, or None."""
-    layout = delimited.regular_layout(source.head)
-    if layout is None or layout.width < 2:
+    header = delimited.regular_layout(source.head)
+    if header is None or header.width < 2:
         return None
-    header = delimited.first_row_as_header(source.head, layout)
     table = delimited.table(source.path, source.head, source.blocks(), header, Reading())
     try:
         return header, table, columns.choose(table, source.layout, source.reading)
@@ -43,12 +42,14 @@ def _guessed(source: Source) -> tuple[delimited.Header, Table, dict[str, int]] |
 def _explained_by_values(source: Source) -> delimited.Header | None:
     """Return the header of a table with no known headings, if its values leave little doubt.
 
-    They do if they explain every column, or show both a time and a client, as a log's do.
+    They do if they explain every column, or show both a time and a client, as a log's do. It is
+    also enough that some other heading than the object's is known.
     """
     if not (guess := _guessed(source)):
         return None
     header, _, found = guess
-    return header if len(found) >= header.width or {"time", "client"} <= found.keys() else None
+    is_explained = len(found) >= header.width or {"time", "client"} <= found.keys()
+    return header if is_explained or source.layout.candidates(header.cells) else None
 
 
 def why_no_header(source: Source) -> str:

@@ -10,6 +10,7 @@ from typing import Any
 
 import polars as pl
 
+from forecache.errors import InputError
 from forecache.formats.network.topology import MAX_DEPTH
 from forecache.formats.tables.batch import Batch
 from forecache.formats.tables.columnar import SPACES
@@ -38,6 +39,12 @@ class JsonLines(Format):
         keys = list(dict.fromkeys(key for row in rows for key in row))[:_MOST_KEYS]
         examples = [[row.get(key, "") for row in rows] for key in keys]
         headings = [as_text(".".join(key)) for key in keys]
+        is_wrapped = {"log", "stream"} <= set(headings)
+        if is_wrapped and "url" not in source.reading.columns:
+            raise InputError(
+                f"{source.path}: Docker has wrapped each line of the log in JSON; "
+                "unwrap it, as in `jq -j .log FILE | forecache check --trace -`"
+            )
         return Table("JSON lines", headings, examples, partial(_batches, source, keys), is_log=True)
 
 

@@ -3,7 +3,7 @@
 import polars as pl
 
 from forecache.formats.tables.table import Table
-from forecache.formats.traces.kinds.base import Fit, PatternFormat, rises
+from forecache.formats.traces.kinds.base import Fit, PatternFormat, delimited, rises
 from forecache.formats.traces.kinds.delimited import Delimited
 from forecache.formats.traces.source import Source
 from forecache.formats.traces.times import is_since_1970
@@ -17,11 +17,14 @@ class Twitter(PatternFormat):
     names = ("twitter",)
     title = "Twitter's cache trace"
     time_unit = "s"
-    pattern = (
-        r"(?P<time>[0-9]+),(?P<key>.+),(?P<key_size>[0-9]+),(?P<value_size>[0-9]+),"
-        r"(?P<client>[0-9]+),"
-        r"(?P<operation>gets?|set|add|replace|cas|append|prepend|delete|incr|decr),"
-        r"(?P<ttl>-?[0-9]+)$"
+    pattern = delimited(
+        r"(?P<time>[0-9]+)",
+        r"(?P<key>.+?)",
+        r"(?P<key_size>[0-9]+)",
+        r"(?P<value_size>[0-9]+)",
+        r"(?P<client>[0-9]+)",
+        r"(?P<operation>(?i:gets?|set|add|replace|cas|append|prepend|delete|incr|decr))",
+        r"(?P<ttl>-?[0-9]+)",
     )
     columns = {"url": "key", "size": "value_size", "method": "operation"}
 

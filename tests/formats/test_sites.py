@@ -57,6 +57,7 @@ def workbook(path, **sheets):
         "PoPs\nLongitude (°);Latitude (°);PoP;Role\n0;0;a;edge\n-10,0;0;b;core\n0;20,0;c;edge\n",
         "name\tlat\tlng\na\t0 N\t0 E\nb\t0°0'N\t10°0'W\nc\t19°59'60\"N\t0\n",
         'code,coordinates\na,"0, 0"\nb,"0, -10"\nc,"20, 0"\n',
+        'site,address,lat,lon\na,"1 St\nX",0,0\nb,,0,10-\nc,,\uff12\uff10.0,0\nTotal,,20,-10\n',
         "a,0.0,0.0\nb,0.0,-10.0\nc,20.0,0.0\n",
         "nodes:\n a: {lat: 0, lon: 0, city: X}\n b: {lat: 0, lon: -10}\n c: {lat: 20, lon: 0}\n",
         "sites:\n- {name: a, lat: 0, lng: 0, rack: 1}\n- {name: b, lat: 0, lng: -10}\n"
@@ -64,7 +65,7 @@ def workbook(path, **sheets):
         "a: [0, 0]\nb: [0, -10]\nc: [20, 0]\n",
         json.dumps({"type": "FeatureCollection", "features": POINTS}),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_sites_with_coordinates_make_a_full_mesh(tmp_path, content):
     assert delays(tmp_path / "n", content) == MESH
@@ -82,7 +83,7 @@ def test_site_may_state_its_cache_and_be_the_origin(tmp_path):
     "content",
     [
         "a,b,c\n1,20,90\n20,1,100\n90,100,1\n",
-        ",a,b,c\na,0,20,90\nb,20,0,100\nc,90,100,0\n",
+        "x,A,B,C,Mean\na,0,20,90,55\nb,20,0,100,60\nc,90,100,0,95\nMean,55,60,95,70\n",
         ";a;b;c\na;-;19,5;90\nb;20,5;-;100\nc;90;100;-\n",
         "\ta\tb\tc\na\t\t20 ms\t90 ms\nb\t\t\t100 ms\n",
         "RTT (s),a,b,c\nb,0.02\nc,0.09,0.1\n",
@@ -92,8 +93,11 @@ def test_site_may_state_its_cache_and_be_the_origin(tmp_path):
         "b,c,timeout\n",
         "nodes: [a, b, c]\nlinks:\n- {a: a, b: b, rtt: 20}\n- {a: a, b: c, rtt_ms: 90}\n"
         "- [b, c, 50]\n",
+        json.dumps({"a": {"b": 20, "c": 90}, "b": {"a": 20, "c": 100}, "c": {"b": 100}}),
+        json.dumps([{"src": k[0], "dst": k[2], "ping": 2 * ms} for k, ms in HALVED.items()]),
+        "| Site A | Site B | RTT |\n|---|---|---|\n| a | b | 20 |\n| a | c | 90 |\n| b | c | 100 |",
     ],
-    ids=range(9),
+    ids=range(12),
 )
 def test_round_trips_are_halved(tmp_path, content):
     assert delays(tmp_path / "n", content) == HALVED
@@ -103,6 +107,11 @@ def test_user_says_whether_a_figure_is_one_way(tmp_path):
     path = tmp_path / "n"
     assert delays(path, "src,dst,latency\na,b,20\n", attributes={"rtt": "latency"}) == {"a-b": 10}
     assert delays(path, ",a,b\na,0,20\nb,20,0\n", attributes={"delay": "rtt"}) == {"a-b": 20}
+
+
+def test_numbers_that_gave_no_delay_are_named(tmp_path):
+    (path := tmp_path / "n").write_text("from,to,measured\na,b,20\n")
+    assert 'did not use the links\' "measured" (--attribute' in forecache("check", path).out
 
 
 def test_one_semicolon_in_a_name_is_no_delimiter(tmp_path):
@@ -149,10 +158,11 @@ def test_gexf_as_networkx_writes_it(tmp_path, version):
         ("site,lat,lon\na,0,0\nb,north,1\n", ':3: the coordinate "north"'),
         ("site,lat,lon\na,0,0\na,1,1\n", 'two nodes are called "a"'),
         ("nodes: [a, b]\n", 'no links, and "a" has no latitude'),
+        (",a,b,c\na,0,1,2\nb,#REF!,0,3\nc,2,3,0\n", ":3: expected a round trip"),
         ("graph { a -- }", ":1: not valid DOT"),
         ("<gexf><graph>", "not valid GEXF"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_refusal_names_the_cause(tmp_path, content, cause):
     (path := tmp_path / "n").write_text(content)

@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from forecache.formats.network.entry import Entry
-from forecache.formats.network.lines import content_lines, unexpected
+from forecache.formats.network.lines import table_lines, unexpected
 from forecache.formats.network.link_figures import is_measurement, round_trip_among
 from forecache.formats.network.topology import Topology
 from forecache.formats.reading import counted
@@ -56,7 +56,8 @@ def _header(lines: Sequence[str]) -> tuple[int, list[str], list[int]] | None:
             words = plain if set(pair) <= set(plain) else bare
             has_words = any(re.match(r"[a-z]{3}", word) for word in plain)
             is_header = has_words and not any(map(_NUMBER.fullmatch, cells))
-            is_repeated = any(set(cells) & set(next(_rows([x]))) for x in lines[at + 1 : 5])
+            later = {cell for row in _rows(lines[at + 1 : 5]) for cell in row if cell}
+            is_repeated = not later.isdisjoint(cells)
             if set(pair) <= set(words) and (len(pair[0]) > 1 or (is_header and not is_repeated)):
                 return at, cells, list(map(words.index, pair))
     return None
@@ -90,7 +91,7 @@ def is_edge_list(head: str) -> bool:
 
 def parse_edge_list(document: str, source: str) -> Topology:
     """Read a list of links. The nodes are whichever names the links mention."""
-    lines = list(content_lines(document))
+    lines = list(table_lines(document))
     above, headings, ends = _header([line for _, line in lines[:5]]) or (-1, [], [0, 1])
     lines = lines[above + 1 :]
     names = headings or ["", "", "delay"]

@@ -9,6 +9,10 @@ from forecache.formats.tables.short import cells_of, delimiter_of, without_comme
 
 # A semicolon starts a comment, unless it only ends the empty first cell of a row.
 _COMMENT = re.compile(r"[#%]|;(?![^;\s][^;]*;)")
+_OPEN_QUOTE = re.compile(r'(?:^|[,;\t])"[^"]*$')
+_MOST_LINES_IN_A_CELL = 20
+TOTAL = re.compile(r'(?i)"?(?:grand )?(?:total|sum|average|mean)"?(?:$|[,;\t])')
+"""The label of a row or column that only sums up the others."""
 
 
 def content_lines(document: str) -> Iterator[tuple[int, str]]:
@@ -18,9 +22,25 @@ def content_lines(document: str) -> Iterator[tuple[int, str]]:
             yield number, without_comment(text)
 
 
+def table_lines(document: str) -> Iterator[tuple[int, str]]:
+    """Yield the lines of a table, without a spreadsheet's row of totals.
+
+    If a quoted cell, such as an address, has line breaks, its lines are joined.
+    """
+    lines = content_lines(document)
+    for number, line in lines:
+        if line.count('"') % 2 and _OPEN_QUOTE.search(line):
+            for _, more in islice(lines, _MOST_LINES_IN_A_CELL):
+                line += " " + more
+                if line.count('"') % 2 == 0:
+                    break
+        if not TOTAL.match(line) and line.strip("|-: `"):  # Markdown rules off its header.
+            yield number, line
+
+
 def table_rows(document: str, limit: int | None = None) -> list[tuple[int, list[str]]]:
     """Return the line number and the cells of each row that has content, up to `limit` rows."""
-    lines = list(islice(content_lines(document), limit))
+    lines = list(islice(table_lines(document), limit))
     delimiter = delimiter_of([line for _, line in lines])
     rows = [(number, cells_of(line, delimiter)) for number, line in lines]
     if delimiter == "\t":  # Trimming took the tabs of any empty cells at the start of a line.

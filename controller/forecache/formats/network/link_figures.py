@@ -12,6 +12,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
+from itertools import filterfalse
 
 from forecache.errors import InputError, quoted, unknown
 from forecache.formats.network.entry import Entry
@@ -24,6 +25,7 @@ DEFAULT_DELAY_MS = 2.0
 _KM_PER_MS = 200  # the speed of light in optical fibre
 _UNIT = re.compile(r"[^\W\d][^\d\s]*$")
 _BYTES = re.compile(r"B(?:ps|/s)$")  # as in 10MBps, and not in 10Mbps
+_IDENTIFIER = re.compile(r"^(a|b|source|target|key)$|id$|port|label|loss|jitter|queue|link")
 # An attribute with such a name may hold a figure, so the user is told if it goes unused.
 _LOOK_ALIKE = re.compile(
     r"delay|latenc|rtt|ping|ms$|time$|capacit|bandw|bw|speed|rate|weight|cost|metric|dist|length"
@@ -93,7 +95,15 @@ CAPACITY = Quantity(
     | dict.fromkeys(("capacitybps", "bandwidthbps", "linkspeedraw"), "bit/s")
     | dict.fromkeys(("bandwidth", "capacity", "datarate", "speed")),
 )
-DISTANCE = Quantity("distance_km", {"km": 1, "m": 1e-3}, {"distancekm": "km", "lengthkm": "km"})
+DISTANCE = Quantity(
+    "distance_km",
+    {"km": 1, "m": 1e-3, "mi": 1.609344, "miles": 1.609344},
+    {
+        word + unit: unit
+        for unit in ("km", "miles", "mi")
+        for word in ("distance", "length", "dist", "")
+    },
+)
 QUANTITIES = {"delay": DELAY, "rtt": ROUND_TRIP, "capacity": CAPACITY, "distance": DISTANCE}
 
 # The attributes to which a format's own unit applies, since their names state none.
@@ -157,6 +167,7 @@ class LinkFigures:
         self._used: dict[tuple[str, str], str | None] = {}  # the unit assumed, by figure and key
         self._seen: dict[str, str] = {}  # every attribute of any link, by its plain spelling
         self._without_delay = Counter[str]()
+        self._numbers: set[str] = set()  # the numeric attributes of links that got the default
 
     def _choose(self, which: str, choice: str) -> None:
         """Read the figure `which` only from the user's choice, given as NAME or NAME:UNIT."""
@@ -183,6 +194,9 @@ class LinkFigures:
         if (km := self._read(link, "distance")) is None:
             a, b = map(self._location, link.names)
             km = great_circle_km(a, b) if a and b else None
+        if km is None:
+            numbers = (key for key, (_, text) in link.stated.items() if text[0].isdecimal())
+            self._numbers.update(filterfalse(_IDENTIFIER.search, numbers))
         self._without_delay["default" if km is None else "distance"] += 1
         return DEFAULT_DELAY_MS if km is None else round(km / _KM_PER_MS, 6)
 
@@ -233,7 +247,11 @@ class LinkFigures:
             yield f"links have their {'; '.join(taken)}"
         used = {heading(key) for _, key in self._used}
         used |= {"linkspeed", "linkspeedunits"} if "linkspeedraw" in used else set()
-        unused = [k for s, k in self._seen.items() if s not in used and _LOOK_ALIKE.search(s)]
+        unused = [
+            key
+            for spelling, key in self._seen.items()
+            if spelling not in used and (_LOOK_ALIKE.search(spelling) or spelling in self._numbers)
+        ]
         if unused:
             yield (
                 f"did not use the links' {', '.join(map(quoted, unused[:20]))} "

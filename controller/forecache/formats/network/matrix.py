@@ -6,10 +6,12 @@ the order of the columns. A matrix may have only one triangle, or no names at al
 
 import re
 from collections.abc import Sequence
+from itertools import filterfalse
+from unicodedata import normalize
 
 from forecache.errors import InputError
 from forecache.formats.network.entry import Entry
-from forecache.formats.network.lines import table_rows, unexpected
+from forecache.formats.network.lines import TOTAL, table_rows, unexpected
 from forecache.formats.network.link_figures import is_measurement
 from forecache.formats.network.topology import Topology
 from forecache.formats.tables.headings import unit_in
@@ -21,6 +23,10 @@ _FIGURE = re.compile(r"(?i)[-<]?[\d.,]+(e[+-]?\d+)? ?([mu\u00b5]?s)?|[x*\u2013\u
 
 def _is_figure(cell: str) -> bool:
     return cell.casefold() in BLANKS or bool(_FIGURE.fullmatch(cell))
+
+
+def _folded(name: str) -> str:
+    return normalize("NFC", name).casefold()
 
 
 def _layout(rows: Rows) -> tuple[str, list[str], list[tuple[int, str, list[str]]]] | None:
@@ -35,11 +41,14 @@ def _layout(rows: Rows) -> tuple[str, list[str], list[tuple[int, str, list[str]]
     (_, header), *body = rows[titles:]
     labels = [cells[0] for _, cells in body]
     names = header[1:] if len(header) >= width else header
-    if all(_is_figure(cell) for _, cells in body for cell in cells[1:]):
+    figures = [_is_figure(cell) for _, cells in body for cell in cells[1:]]
+    if 3 * sum(figures) >= 2 * len(figures):  # A few bad cells are reported with their lines.
         are_named = len(set(labels)) == len(labels) and all(names)
-        is_square = 2 * len(set(labels) & set(names)) > len(names) > 1
+        is_square = 2 * len({*map(_folded, labels)} & {*map(_folded, names)}) > len(names) > 1
         if are_named and (is_square or (not header[0] and not all(map(_is_figure, labels)))):
             corner = header[0] if len(names) < len(header) else ""
+            spelling = {_folded(label): label for label in labels}
+            names = [spelling.get(_folded(name), name) for name in names]
             return corner, names, [(line, cells[0], cells[1:]) for line, cells in body]
         if len(body) == len(header) and all(map(_is_figure, labels)) and _has_diagonal(body):
             return "", header, [(n, name, c) for (n, c), name in zip(body, header, strict=True)]
@@ -82,11 +91,13 @@ def parse_matrix(document: str, source: str) -> Topology:
     for line, name, cells in rows:
         if any(cells[len(names) :]):
             raise unexpected(source, line, ",".join(cells), f"{len(names)} round trips at most")
+        for cell in filterfalse(_is_figure, cells):
+            raise unexpected(source, line, cell, "a round trip, or an empty cell")
         links += (
             Entry((name, other), {} if is_adjacency else {key: cell.lstrip("<")}, line)
             for other, cell in zip(names, cells, strict=False)
-            if other != name and is_measurement(cell)
+            if other != name and is_measurement(cell) and not TOTAL.match(other)
         )
-    nodes = dict.fromkeys([*(name for _, name, _ in rows), *names])
+    nodes = dict.fromkeys([*(name for _, name, _ in rows), *filterfalse(TOTAL.match, names)])
     topology = Topology(source, [Entry((name,)) for name in nodes], links)
     return topology.with_decimal_points()

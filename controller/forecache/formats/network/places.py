@@ -2,6 +2,7 @@
 
 import math
 import re
+from unicodedata import normalize
 
 from forecache.errors import InputError, quoted
 from forecache.formats.network.entry import Entry
@@ -10,15 +11,17 @@ Location = tuple[float, float]
 """A latitude and a longitude, in degrees north and east."""
 
 _EARTH_RADIUS_KM = 6371
+_SIGNS = str.maketrans("\u2212\u2013\u00ba", "-- ")  # as word processors write - and degrees
 _NUMBER = r"(\d+(?:[.,]\d*)?(?:e[+-]?\d+)?|[.,]\d+)"
 _ANGLE = re.compile(
-    rf"([+nsew-]?) ?{_NUMBER}(?:[^\w.,]+{_NUMBER})?(?:[^\w.,]+{_NUMBER})?[^\w.,]*([nsew]?)"
+    rf"([+nsew-]?) ?{_NUMBER}(?:[^\w.,]+{_NUMBER})?(?:[^\w.,]+{_NUMBER})?[^\w.,-]*([nsew-]?)"
 )
 
 
 def degrees(text: str) -> float:
     """Read an angle such as `-0.13`, `4,9`, `77.04 W` or `52°22'N`. Raises InputError."""
-    match = _ANGLE.fullmatch(text[:60].casefold().replace("\u2212", "-").replace("\u00ba", " "))
+    plain = text[:60].translate(_SIGNS)
+    match = _ANGLE.fullmatch(normalize("NFKC", plain).casefold())
     if not match:
         raise InputError(f"the coordinate {quoted(text)} is not a number")
     sign, *numbers, hemisphere = match.groups("")

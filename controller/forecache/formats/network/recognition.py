@@ -108,6 +108,7 @@ def recognise(document: str, chosen: str | None) -> Format:
             return each
     names = ", ".join(each.name for each in FORMATS)
     raise UnknownFormatError(
-        f"not a network that can be recognised; --format names one of {names}, and each file of a "
-        "trace needs a --trace of its own"
+        "not a network that can be recognised: a table needs the columns latitude and longitude, "
+        f"or source and target, or to be a matrix; --format names one of {names}, and each file of "
+        "a trace needs a --trace of its own"
     )

@@ -21,8 +21,8 @@ Record = tuple[int, dict[str, str]]
 _OF_A_PLACE = r"(site|geo|gps|location|coordinates|coords|position)?"
 # For each attribute of a site, a pattern for its headings in lower case and without punctuation.
 _HEADINGS = {
-    "latitude": _OF_A_PLACE + r"lat(itude)?(deg(rees)?|dd|n)?",
-    "longitude": _OF_A_PLACE + r"(lon|lng|long|longitude)(deg(rees)?|dd|e)?",
+    "latitude": _OF_A_PLACE + r"(lat|latitud(e|ine)?|breite(ngrad)?)(deg(rees)?|dd|n)?",
+    "longitude": _OF_A_PLACE + r"(lon|lng|long|longitud(e|ine)?|länge(ngrad)?)(deg(rees)?|dd|e)?",
     "pair": r"(geo|gps)?(coord(inate)?s?|position|loc(ation)?|gps|lat(itude)?l(on|ng|ong(itude)?))",
     "cache": r"cache(size|capacity)?(objects|[kmgt]i?b)?",
     "role": r"role",
@@ -93,6 +93,10 @@ def records_in(value: Value) -> list[Record]:
     return [(item.line, dict(_flat(item, "")) | {"site": key}) for key, item in content.items()]
 
 
+def have_places(records: Sequence[Record]) -> bool:
+    return any("latitude" in _attributes(values) for _, values in records)
+
+
 def _flat(value: Value, key: str) -> Iterator[tuple[str, str]]:
     """Yield the scalars in a value by their innermost keys. A pair of numbers is joined."""
     content = value.content
@@ -122,6 +126,8 @@ def _attributes(values: dict[str, str]) -> dict[str, str]:
             found = {"latitude": pair[1], "longitude": pair[2]} | found
         elif key == "cache" and text and (unit := re.search("[kmgt]i?b$", heading(title))):
             found[key] = text.replace(",", ".") + unit[0] * text[-1].isdecimal()
+        elif key == "cache" and re.fullmatch(r"\d{1,3}(\W\d{3})+", text):  # objects, in thousands
+            found[key] = re.sub(r"\W", "", text)
         elif key and key != "pair" and (key != "prefix" or text.startswith("/")):
             found.setdefault(key, text)
     return found

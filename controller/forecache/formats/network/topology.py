@@ -1,6 +1,6 @@
 """A topology as a file states it, before it is checked or given roles."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import combinations
@@ -159,6 +159,13 @@ class Topology:
         ):
             if tally[kind]:
                 reading.note(f"{self.source}: {counted(tally[kind], 'link')} {what}")
+        spellings = Counter(normalize("NFKC", name).casefold() for name in nodes)
+        for name, count in spellings.most_common(1):
+            if count > 1:
+                reading.note(
+                    f"{self.source}: warning: {count} nodes are called {quoted(name)} but for "
+                    "their case, and are kept apart"
+                )
         if impaired := sum(link.is_impaired for link in merged.values()):
             reading.note(
                 f"{self.source}: {counted(impaired, 'link')} had loss, jitter or a queue limit: "

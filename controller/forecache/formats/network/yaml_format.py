@@ -1,5 +1,7 @@
 """The parser and the writer of Forecache's own network format, which is YAML."""
 
+import csv
+import io
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
@@ -8,7 +10,9 @@ import yaml
 
 from forecache.errors import InputError, unknown
 from forecache.formats.network import sites
+from forecache.formats.network.edge_list import has_header, parse_edge_list
 from forecache.formats.network.entry import Entry
+from forecache.formats.network.matrix import is_matrix, parse_matrix
 from forecache.formats.network.origin_rules import NO_PARAMETERS, RULE_KEYS, origin_attributes
 from forecache.formats.network.topology import Topology
 from forecache.formats.reading import located
@@ -70,14 +74,14 @@ _SPELLINGS = {
 def parse_network_yaml(document: str, source: str) -> Topology:
     """Read the sections `nodes` and `links`. A section whose key starts with `x-` is ignored.
 
-    A document that has no `nodes` is read as a list of sites, which may have any keys.
+    A document that has neither is read as a list of sites or of round trips, with any keys.
     """
     root = parse_yaml(document, source)
     sections = root.content
     if isinstance(sections, str):
         raise InputError(f"{source}: expected the keys nodes and links")
     if isinstance(sections, list) or sections.keys().isdisjoint(("nodes", "links")):
-        return sites.topology_of(sites.records_in(root), source)
+        return _from_records(sites.records_in(root), source)
     if "sites" in sections and "nodes" not in sections:
         topology = sites.topology_of(sites.records_in(sections["sites"]), source)
         items = _items(sections["links"], source)
@@ -95,6 +99,22 @@ def parse_network_yaml(document: str, source: str) -> Topology:
         [_entry(value, given, _NODE_KEYS, 1, source) for given, value in named],
         [_entry(item, {}, _LINK_KEYS, 2, source) for item in _items(links, source)],
     )
+
+
+def _from_records(records: Sequence[sites.Record], source: str) -> Topology:
+    """Read records as sites if they have places, or else as the table that they amount to."""
+    if not sites.have_places(records):
+        # A mapping's keys come under `site`, and so become the first column of a matrix.
+        headings = dict.fromkeys(key for _, values in records for key in values)
+        text = io.StringIO()
+        table = csv.DictWriter(text, sorted(headings, key="site".__ne__), lineterminator="\n")
+        table.writeheader()
+        table.writerows(values for _, values in records)
+        if has_header(text.getvalue()):
+            return parse_edge_list(text.getvalue(), source)
+        if is_matrix(text.getvalue()):
+            return parse_matrix(text.getvalue(), source)
+    return sites.topology_of(records, source)
 
 
 def _items(value: Value, source: str) -> list[Value]:

@@ -13,7 +13,7 @@ from playwright.async_api import expect
 
 from forecache.experiments.plots import Panel, draw, interval
 from forecache.experiments.sweep.jobs import Inputs, Job, run
-from forecache.experiments.sweep.spec import Spec
+from forecache.experiments.sweep.spec import Spec, load_spec
 from tests.support.commands import BIN, EXAMPLES, FORECACHE, eventually, finished, forecache
 from tests.support.live import running
 
@@ -120,6 +120,11 @@ async def test_report_stands_alone_and_users_text_stays_text(page, tmp_path, mon
     with (tmp_path / trace).open("a") as file:
         file.write("changed\n")
     assert "Resuming" not in forecache(*sweep).err
+
+
+def test_saved_file_resumes_the_sweep_that_wrote_it(local):
+    spec = load_spec(local / "sweep.yaml", {})
+    assert Inputs.read(spec, spec.reading()).fingerprint() in journal(local)[0]
 
 
 def test_each_chart_is_a_pdf_and_an_svg_file(local):

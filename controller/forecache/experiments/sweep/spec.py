@@ -108,6 +108,8 @@ class Spec(BaseModel, StrategyOptions, frozen=True):
     def to_yaml(self, folder: Path) -> str:
         """Write the settings for a file in `folder`, with paths that are relative to it."""
         fields = self.model_dump(exclude_none=True)
+        if "reactive" not in self.model_fields_set:
+            del fields["reactive"]  # Read back as 0.0, it would change the sweep's fingerprint.
         for unused in ("workload", "requests", "objects", "alpha") if self.trace else ():
             del fields[unused]
         files = {*self.files(), *self.traces} - {"-"}

@@ -1,4 +1,4 @@
-"""Readers of users' files: networks, traces, access logs and demand files.
+"""Reading and writing users' files: networks, traces, access logs, demand files and records.
 
 The packages `network` and `traces` hold the formats. They build on `tables`, which splits text into
 columns, and on `text`, which decompresses and decodes files. Every reader takes a `Reading`, which

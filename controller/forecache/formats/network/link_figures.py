@@ -76,7 +76,7 @@ DELAY = Quantity(
         "delay", "latency", "linkdelay", "linklatency", "propagationdelay", "onewaydelay", "owd"
     ),
 )
-# The output of ping has only `min`, `avg` and `max`, which the empty word stands for.
+# The empty word lets a bare `avg` or `min` match, as in the output of ping.
 ROUND_TRIP = Quantity(
     "round trip",
     DELAY.units,
@@ -125,7 +125,7 @@ def figures_in_label(text: str) -> dict[str, str]:
 
 
 def round_trip_among(headings: Sequence[str]) -> str | None:
-    """Return the best heading for round trips, or None if there is none or one is for delays."""
+    """Return the heading of a table's round trips, or None if its delays come from elsewhere."""
     by_spelling = {heading(title): title for title in headings}
     if by_spelling.keys() & DELAY.attributes.keys():
         return None

@@ -53,7 +53,10 @@ class Topology:
         return cls(source, [Entry((name,)) for name in names.values()], links)
 
     def meshed(self) -> "Topology":
-        """Return the topology with a link between every pair of nodes, if it has only places."""
+        """Return the topology with every pair of nodes linked, if the file stated no links.
+
+        Raises InputError unless every node then has coordinates, from which delays can be found.
+        """
         if self.links or len(self.nodes) < 2:
             return self
         for node in self.nodes:

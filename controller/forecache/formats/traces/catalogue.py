@@ -42,7 +42,7 @@ class Catalogue:
         self._by_url = Codes()
         self._by_stated_name = Codes()
         self._names: list[str] = []
-        # Each object's number by its name. It is built only once two texts may give one name.
+        # Each object's number by its name. It is built only when two texts may give one name.
         self._numbers: dict[str, int] | None = None
         # The objects of writes are numbered apart, since many of them are never read.
         self._by_written_url = Codes()

@@ -232,7 +232,7 @@ def unused_remark(table: Table, found: Places) -> str | None:
 
 
 def unused_expiry(table: Table, found: Places) -> Iterator[str]:
-    """Describe each unused column that may hold lifetimes, or tell writes from reads."""
+    """Describe each unused column that would show when copies turn stale: TTLs and methods."""
     for at, meaning in look_alikes(table, found).items():
         flag = f"--column {meaning}={table.label(at)}"
         if meaning == "ttl" and "ttl" not in found and not table.headings[at].startswith("ip"):

@@ -58,10 +58,10 @@ def add(table: Table, found: dict[str, int], wanted: Collection[str]) -> None:
             and not (name in _OTHER_MEANINGS and re.search(_OTHER_MEANINGS[name], words_of(title)))
             and fits(at)
         ]
-        if name == "size" and fitting[1:]:  # Two sizes may differ in meaning.
+        if name == "size" and fitting[1:]:  # Of several sizes, only what was sent will do.
             fitting = [at for at in fitting if re.search(_SENT, words_of(table.headings[at]))]
         if fitting and (name != "size" or not fitting[1:]):
-            found[name] = fitting[0]  # A log has its main column of a kind before any others.
+            found[name] = fitting[0]  # Of several times or clients, the first is the main one.
         elif name == "url":
             _add_other_object(table, found)
     if "time" in found and "day" in wanted and "day" not in found:

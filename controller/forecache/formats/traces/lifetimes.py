@@ -50,7 +50,7 @@ class LifetimeColumn(NumberColumn):
         self.remark: str | None = None
 
     def seconds(self, batch: Batch, is_stored: Bools) -> Floats:
-        """Return each row's lifetime as `Trace.ttl_s` has it: NaN if unstated, infinite if none.
+        """Return each row's lifetime: NaN if the row does not say, and infinity for no expiry.
 
         A write that stores an object without a TTL keeps it for ever.
         """

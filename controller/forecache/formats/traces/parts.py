@@ -56,7 +56,8 @@ def find(table: Table, found: Places, choices: Mapping[str, str]) -> dict[str, i
     taken = {at for name, at in found.items() if name != "client"}
     scopes = [] if "scope" in choices else _joining(_SCOPES, table, main)
     parts = [] if choices.keys() & {"url", "name"} else _joining(_PARTS, table, main)
-    # A market segment is a word, and the offset of a row in a message queue counts up.
+    # A heading can mislead: `segment` may be a kind of customer, and `offset` may number the rows.
+    # So a part must hold whole numbers that do not simply count up, unless it is a version.
     parts = [
         at
         for at in parts

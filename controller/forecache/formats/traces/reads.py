@@ -1,4 +1,4 @@
-"""Choosing the rows that count: those that succeeded, each as often as it says."""
+"""Keeping the rows whose status is a success, and repeating those that have a count."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence

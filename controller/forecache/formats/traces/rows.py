@@ -44,7 +44,7 @@ class Rows:
         return self.with_rows(self.batch.where(is_kept), is_kept)
 
     def with_rows(self, batch: Batch, index: Bools | Ints) -> "Rows":
-        """Return another batch, whose rows take their numbers from these rows of this one."""
+        """Return the rows of `batch`, with the effects, times and lifetimes at `index` in these."""
         return Rows(
             batch,
             self.effect[index],
@@ -160,7 +160,11 @@ class RowReader:
                 yield requests, None if is_read.all() else rows.where(~is_read)
 
     def _successful(self, batch: Batch) -> Rows:
-        """Return the reads and writes that succeeded. All but those reads count as skipped."""
+        """Return the reads and the writes that succeeded.
+
+        Every row that is not a request is counted as skipped. That includes the writes which are
+        returned, so that requests and skipped rows add up to the rows of the file.
+        """
         reading = self._reading
         if self.table.is_log:
             objects = batch.columns["url" if "url" in batch.columns else "name"].text

@@ -124,8 +124,8 @@ def separated(events: Spool, written_objects: Ints) -> tuple[Spool, Spool]:
     return requests, writes
 
 
-def writes_before(writes: Spool, start: int, stop: int) -> Records:
-    """Return the writes that come just before the requests from `start` up to `stop`."""
+def writes_among(writes: Spool, start: int, stop: int) -> Records:
+    """Return the writes that lie among the requests from `start` up to `stop`."""
 
     def first_at(request: int) -> int:
         everyone = range(len(writes))
@@ -190,7 +190,7 @@ class SpooledTrace:
     def _writes_between(self, start: int, stop: int) -> Writes | None:
         if not self._writes:
             return None
-        records = writes_before(self._writes, start, stop)
+        records = writes_among(self._writes, start, stop)
         return Writes(
             before=records["before"] - start,
             node=self._nodes(records),

@@ -9,7 +9,7 @@ import polars as pl
 
 from forecache.errors import InputError, quoted
 from forecache.formats.traces.gathering import Gathering
-from forecache.formats.traces.spool import WRITE, Records, widened, writes_before
+from forecache.formats.traces.spool import WRITE, Records, widened, writes_among
 from forecache.formats.traces.times import may_be_serials
 from forecache.model import Network
 
@@ -54,7 +54,7 @@ def _frames(
         entries = _as_text(entries)
         objects = _as_text(objects)
     sizes = pl.Series("size", catalogue.stated_bytes).replace(-1, None)
-    # Some seconds of the day would be read back as a spreadsheet's dates, unless they have a unit.
+    # A time such as 45400.5 looks like a spreadsheet's date, so its heading must state the unit.
     time_heading = "time_s" if may_be_serials(found.spool.read(0, 1)["time_s"]) else "time"
     for records in _events(found):
         obj = records["obj"].copy()
@@ -79,7 +79,7 @@ def _events(found: Gathering) -> Iterator[Records]:
         records = found.spool.read(start, start + _ROWS)
         if found.writes:
             is_last = start + _ROWS >= len(found.spool)
-            writes = writes_before(found.writes, start, start + _ROWS + is_last)
+            writes = writes_among(found.writes, start, start + _ROWS + is_last)
             records = np.insert(widened(records, WRITE), writes["before"] - start, writes)
         yield records
 

@@ -49,8 +49,8 @@ class _Field:
         return words.str.replace(r"^\w+=", "").str.strip_chars('"').fill_null("")
 
 
-# The fast path takes a site only as a line's first word. It is the field `site` if it has a port,
-# and the first of the words before the time if not. These are the patterns that it must then match.
+# The fast path can read a site that is a line's first word. These are the two fields that such a
+# site can be, with a pattern for each: Apache's `site:port`, and a bare name before the client.
 _LEADING_SITES = {
     _Field("site"): r"^[0-9A-Za-z._-]+:[0-9]+$",
     _Field("before", 0): r"^[0-9A-Za-z._-]+$",

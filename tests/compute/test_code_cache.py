@@ -3,11 +3,13 @@
 import importlib.util
 import itertools
 import sys
+from functools import partial
 from pathlib import Path
 
 import pytest
 
 from forecache.compute.code_cache import cache_folder
+from forecache.compute.kernels import on_first_compilation
 
 HEADER = "from forecache.compute.kernels import kernel\n"
 CALLED = HEADER + "FACTOR = 2\n@kernel\ndef scale(x):\n    'Scale x.'\n    return FACTOR * x\n"
@@ -75,3 +77,11 @@ def test_full_disk_costs_only_the_time_to_compile(run, monkeypatch):
     monkeypatch.setattr(Path, "write_bytes", lambda _, content: write(Path("/dev/full"), content))
     assert [run(), run()] == [(42, False), (42, False)]
     assert not list(cache_folder().iterdir())
+
+
+def test_only_the_first_compilation_is_announced_and_loading_is_not(run):
+    announced = []
+    for phase in ("compiling", "loading"):
+        with on_first_compilation(partial(announced.append, phase)):
+            run()
+    assert announced == ["compiling"]

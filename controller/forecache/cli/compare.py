@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from forecache.cli import options
+from forecache.cli.compiling import prepare
 from forecache.cli.option_groups import attribute_choices, column_choices
-from forecache.cli.output import Output, make_folder, prepare, progress, say, write_file
+from forecache.cli.output import Output, make_folder, progress, say, write_file
 from forecache.errors import InputError
 from forecache.strategy_options import StrategyOptions
 

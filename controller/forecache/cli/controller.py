@@ -15,8 +15,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from forecache.cli import collector, options
+from forecache.cli.compiling import prepare
 from forecache.cli.option_groups import NetworkOptions, StrategyOptions
-from forecache.cli.output import Output, prepare, say
+from forecache.cli.output import Output, say
 from forecache.errors import InputError
 from forecache_proto.addresses import CONTROL_PORT, HTTP_PORT, OPENFLOW_PORT, Address
 from forecache_proto.tls import Credentials, check_exposure, is_exposed, readable

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from forecache.cli import options
+from forecache.cli.compiling import prepare
 from forecache.cli.option_groups import InputOptions, StrategyOptions
-from forecache.cli.output import Output, prepare
+from forecache.cli.output import Output
 from forecache.errors import InputError
 from forecache_proto.addresses import HTTP_PORT
 

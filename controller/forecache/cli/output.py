@@ -3,17 +3,12 @@
 import json
 import os
 import sys
-import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, TextIO
+from typing import TextIO
 
 from forecache.errors import InputError
-
-if TYPE_CHECKING:
-    from forecache.planners import Planner
-    from forecache.strategies import Strategy
 
 
 def plain(text: str) -> str:
@@ -116,14 +111,3 @@ def drafted(path: Path) -> Iterator[Path]:
 
 def _cause(error: OSError) -> str:
     return (error.strerror or str(error)).lower()
-
-
-def prepare(strategy: "Strategy | Planner") -> None:
-    """Compile a strategy's hot loops, and tell the user why they wait if that takes over 4 s."""
-    notice = threading.Timer(4, say, ["Compiling hot loops. This takes up to a minute, once."])
-    if sys.stderr.isatty():
-        notice.start()
-    try:
-        strategy.prepare()
-    finally:
-        notice.cancel()

@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 from forecache.cli import options
+from forecache.cli.compiling import prepare
 from forecache.cli.option_groups import InputOptions
-from forecache.cli.output import Output, prepare
+from forecache.cli.output import Output
 from forecache.errors import InputError
 
 if TYPE_CHECKING:

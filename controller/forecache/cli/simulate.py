@@ -6,8 +6,9 @@ from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Annotated
 
 from forecache.cli import options
+from forecache.cli.compiling import prepare
 from forecache.cli.option_groups import InputOptions, StrategyOptions, TraceOptions
-from forecache.cli.output import Output, prepare, progress
+from forecache.cli.output import Output, progress
 
 if TYPE_CHECKING:
     from forecache.simulator import Result

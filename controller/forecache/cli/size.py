@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from forecache.cli import options
+from forecache.cli.compiling import prepare
 from forecache.cli.option_groups import InputOptions, StrategyOptions
-from forecache.cli.output import Output, make_folder, prepare, progress, say, write_file
+from forecache.cli.output import Output, make_folder, progress, say, write_file
 from forecache.errors import InputError
 
 if TYPE_CHECKING:

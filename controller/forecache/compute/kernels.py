@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba import types
+from numba.core import event
 from numba.core.registry import CPUDispatcher
 from threadpoolctl import ThreadpoolController
 
@@ -73,6 +74,28 @@ def _compile(function: F, **options: Any) -> F:
     if hasattr(compiled, "_cache"):  # It has none under NUMBA_DISABLE_JIT.
         compiled._cache = CodeCache(compiled)
     return cast(F, compiled)
+
+
+class _FirstCompilation(event.Listener):
+    """A listener to Numba's compiler, which calls a function when the first compilation starts."""
+
+    def __init__(self, action: Callable[[], None]) -> None:
+        self._actions = [action]
+
+    def on_start(self, event: event.Event) -> None:
+        if self._actions:
+            self._actions.pop()()
+
+    def on_end(self, event: event.Event) -> None:
+        pass
+
+
+@contextmanager
+def on_first_compilation(action: Callable[[], None]) -> Iterator[None]:
+    """Call `action` once if, within the context, a kernel is not on disk and must be compiled."""
+    listening: Any = event.install_listener
+    with listening("numba:compile", _FirstCompilation(action)):
+        yield
 
 
 def cores() -> int:

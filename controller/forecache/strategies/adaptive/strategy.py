@@ -231,3 +231,9 @@ class Adaptive(Learning):
                 pins[share] = pin_planner.plan(task, share)
         self._pinned_shares = {share: pinned.share for share, pinned in pins.items()}
         self.trials.install(pins, self._homes)
+
+
+def prepare_trials() -> None:
+    """Compile or load the kernels that the trials use, but not those of the planner."""
+    rehearse(Adaptive(settings=[each for each in Adaptive().settings if not each.pinned]))
+    prepare_policies(setting.eviction for setting in Adaptive().settings)

@@ -47,7 +47,7 @@ class CodeCache(caching.NullCache):
             code = content[_DIGEST_BYTES:]
             if content[:_DIGEST_BYTES] != hashlib.sha256(code).digest():
                 return None
-            # Numba's own cache starts the whole compiler here. Compiled code needs only this part.
+            # Compiled code needs only Numba's runtime, which starts far sooner than its compiler.
             rtsys.initialize(target_context)
             result: Any = compiler.CompileResult
             return result._rebuild(target_context, *pickle.loads(code))

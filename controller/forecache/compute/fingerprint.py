@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 
 _LIBRARIES = ("builtins", "llvmlite", "math", "numba", "numpy")
-"""The cache is already divided by the versions of these, so their code is not followed."""
+"""The code of these libraries is left out, since the cache's keys include the versions of Python,
+NumPy and Numba, and each Numba needs its own llvmlite."""
 
 
 def fingerprint(function: FunctionType) -> str:

@@ -19,7 +19,7 @@ from forecache.compute.code_cache import CodeCache
 F = TypeVar("F", bound=Callable[..., Any])
 
 _WORTH_THREADS = 500_000
-"""The number of steps of an inner loop from which threads save more time than they cost."""
+"""Threads save more time than they cost only if an inner loop has at least this many steps."""
 
 _has_one_blas_thread = ContextVar("has_one_blas_thread", default=False)
 
@@ -37,7 +37,7 @@ def lean_kernel(function: F) -> F:
     """
     compiled: Any = _compile(function, _nrt=False, forceinline=True, no_cpython_wrapper=True)
     if isinstance(compiled, CPUDispatcher):
-        compiled.__class__ = _InnerKernel
+        compiled.__class__ = _InlinedKernel
     return cast(F, compiled)
 
 
@@ -45,11 +45,11 @@ def lean_function(function: F) -> F:
     """Compile a function that allocates nothing. It is not inlined, and Python can call it too."""
     compiled: Any = _compile(function, _nrt=False)
     if isinstance(compiled, CPUDispatcher):
-        compiled.__class__ = _LeanKernel
+        compiled.__class__ = _WideIntegerKernel
     return cast(F, compiled)
 
 
-class _LeanKernel(CPUDispatcher):
+class _WideIntegerKernel(CPUDispatcher):
     """A kernel whose integer arguments are all 64 bits wide when compiled code calls it.
 
     Numba would otherwise compile it again for each width, and for each constant that is passed.
@@ -61,7 +61,7 @@ class _LeanKernel(CPUDispatcher):
         return super().get_call_template(widened, kws)
 
 
-class _InnerKernel(_LeanKernel):
+class _InlinedKernel(_WideIntegerKernel):
     """A kernel with no wrapper for Python. Calling the missing wrapper would crash the process."""
 
     def __call__(self, *_arguments: Any, **_keywords: Any) -> Any:
@@ -107,8 +107,11 @@ def cores() -> int:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Limit BLAS to one thread, since it splits sums and its rounding would follow the cores."""
-    if _has_one_blas_thread.get():  # Setting the limit again would cost as much as a short slot.
+    """Limit BLAS to one thread, so that results are the same on any number of cores.
+
+    With several threads, BLAS would split its sums, and round them differently.
+    """
+    if _has_one_blas_thread.get():  # The limit is in force, and setting it again is slow.
         yield
         return
     token = _has_one_blas_thread.set(True)

@@ -18,7 +18,8 @@ _interpreted_kernels: dict[int, Callable[..., None]] = {}
 def address_of(kernel: Callable[..., None], data: Any, integers: int) -> int:
     """Compile or load a kernel, and return its address.
 
-    The kernel takes a value of the same type as `data` and then so many integers. It returns None.
+    The kernel takes a value of the same type as `data`, and then integers. `integers` says how
+    many. It returns None.
     """
     if _IS_INTERPRETED:
         _interpreted_kernels[id(kernel)] = kernel

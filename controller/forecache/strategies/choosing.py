@@ -113,7 +113,8 @@ class Settings:
     def for_oracle(self) -> "Settings":
         """Return the settings for a run in which each slot is shown to the planner beforehand.
 
-        Planners then get decayed counts, since the learned forecast would predict one slot too far.
+        Planners then get decayed counts, which give that slot the most weight. The learned forecast
+        would try to predict the slot after it.
         """
         return replace(self, decay=DEFAULT_DECAY) if self.decay is None else self
 
@@ -191,8 +192,8 @@ def _create(name: str, settings: Settings) -> Strategy:
 
 def _is_admission(name: str) -> bool:
     """Return whether a name means an admission strategy, such as `lcd`, and not a planner."""
-    # If both have the name, one of them is a plug-in. A built-in planner keeps its name, and a
-    # built-in admission strategy keeps it unless it is one of those that plug-ins may replace.
+    # A plug-in can give a planner and an admission strategy the same name. The built-in one wins,
+    # except where the registry of admission strategies lets plug-ins take that name.
     if PLANNERS.get(name) and (PLANNERS.is_built_in(name) or STRATEGIES.yields(name)):
         return False
     return STRATEGIES.get(name) is not None

@@ -15,9 +15,9 @@ from forecache.model import Network
 from forecache.model.arrays import Floats, Ints, numbered, scrambled, stable_order
 
 _FINE_RATIO = 1.25
-"""Two objects are equally popular for the room that they take if they differ by less than this."""
+"""Objects are alike if their rates, for the room that they take, are within this factor."""
 _COARSE_RATIO = 2.0
-"""In caches of bytes, their rates may differ by this much, if their rates for each byte agree."""
+"""Where caches count bytes, the plain rates of such objects must also be within this factor."""
 _REGIONAL_STEPS = 8
 """The share of an object's requests that enters at a node is rounded to this many steps."""
 

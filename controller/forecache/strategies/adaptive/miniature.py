@@ -6,7 +6,7 @@ one in `factor` of the real network's misses. Its hit rate is less exact, since 
 which of the few most popular names were kept.
 
 In a cache of bytes, one large object could fill the miniature or decide its result. A large object
-is therefore kept with a greater chance, and its size and its requests count for that much less.
+is therefore scaled down in size and in requests, and to make up for that it is sampled more often.
 """
 
 from dataclasses import dataclass, replace

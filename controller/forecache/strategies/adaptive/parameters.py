@@ -8,7 +8,7 @@ from forecache.model import Objective
 
 @dataclass(frozen=True)
 class Parameters:
-    """The tuned values of `adaptive`. The strategies page says what each part is worth.
+    """The tuned values of `adaptive`. docs/results.md says what each heuristic is worth.
 
     Time is counted in requests to the whole network. A value "per held" is multiplied by the number
     of objects that all the caches hold. The defaults are for the objective of latency.
@@ -17,9 +17,9 @@ class Parameters:
     forecast: ForecastParameters = ForecastParameters(  # noqa: RUF009 (it is frozen)
         payback_per_held=32, payback_per_seen=16, short_stay_hits=0.3
     )
-    """The forecast's values. A nearby reactive copy serves many of this strategy's fills, so they
-    are cheaper than a plain planner's. The horizon is therefore longer, and brief pins cost
-    less."""
+    """The values in which this strategy's forecast differs from the usual one. They give a fill
+    more time to pay back, and a lower price, because a nearby reactive copy serves many of the
+    fills."""
 
     gap: float = 0.02
     """The planner stops within this share of its bound. The forecast is less exact than that."""
@@ -82,8 +82,8 @@ class Parameters:
     def for_objective(cls, objective: Objective) -> "Parameters":
         """Return the values that suit an objective.
 
-        In origin load and in traffic, a fill counts as a miss does. So it must pay sooner, and
-        settings, whose switches cause fills and misses, change less readily.
+        For the objectives of origin load and cost, a fill is as bad as a miss, so it gets less time
+        to pay back. A change of setting causes fills and misses, so it needs more evidence.
         """
         if objective == Objective.LATENCY:
             return cls()

@@ -30,7 +30,8 @@ class PinTask:
     """The time within which a fill has to pay for itself."""
     seconds_left: Callable[[], float]
     dense_rows: int
-    """The limit on rows of demand for popular groups, which have a row at every node."""
+    """A row of demand is one node's rate for one group. The most popular groups get a row at every
+    node, up to this many rows in all. The others get rows only where they were asked for."""
     groups_per_cache: int
     """About how many groups must fit into the smallest cache."""
     most_work: float

@@ -78,8 +78,9 @@ def share_lost(
     """Return the share of the caches whose contents a switch of setting is taken to waste.
 
     `pinned_shares` maps the share of the caches that a setting lets pins take to the share that
-    they really occupy. Giving up all pins is charged for the whole allowance. That overstates the
-    loss on purpose: pins repay their fills slowly, so their trial looks worst while they build up.
+    they really occupy. A switch to no pins is taken to lose all the room that pins may take. This
+    overstates the loss, so that pins are not given up before they have had time to repay their
+    fills.
     """
     if current.pinned and not other.pinned:
         return current.pinned

@@ -11,8 +11,8 @@ from forecache.strategies.reactive import DEFAULT_LOCAL_SHARE
 EVEN = "hash-routing"
 """The scheme of homes that gives every cache its share of all names, however far away it is."""
 WIDE = "wide"
-"""The scheme of homes that gives most of an origin's names to a wide circle of caches that cost
-little detour. It does not reach as far as `EVEN` does."""
+"""The scheme of homes that gives most of an origin's names to the caches that cost little detour.
+It is named "wide" because it uses many such caches, and not only the nearest."""
 SIZE_AWARE = ("saved-delay", "gdsf")
 """The eviction policies that prefer to keep small objects."""
 

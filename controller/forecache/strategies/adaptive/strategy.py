@@ -201,8 +201,8 @@ class Adaptive(Learning):
             pinned.plan,
             placement=pinned.placement(),
             routes=pinned.routes(homes, self._knows_homes),
-            # A switch's meter limits all steered traffic to what is reserved. Requests that go to
-            # homes are steered too and would use that up, so with homes nothing is reserved.
+            # On OpenFlow, steered traffic is capped at the bandwidth that a plan reserves. Requests
+            # for homes are steered too and would use that up, so with homes nothing is reserved.
             reserved_mbps={} if reaction.homes else pinned.plan.reserved_mbps,
             reaction=reaction,
             # The planner's bound is for pins alone, and for only the popular objects.
@@ -215,8 +215,8 @@ class Adaptive(Learning):
         If the trials are not scaled down, those with the real network's pinned share use its pins.
         """
         small = self.trials.fit_to(task.network, self.forecast.objects.size_bytes)
-        # Sampling names leaves nearly as many groups, each with fewer members. So the limit on rows
-        # is not simply divided by the scale: it is as high as `trial_cells` allows.
+        # A sample has nearly as many groups as the whole, and so needs nearly as many rows of
+        # demand. It gets as many as `trial_cells` allows.
         cheap_rows = self.parameters.trial_cells // max(len(task.network.caches), 1)
         dense_rows = max(task.dense_rows // small.factor, min(cheap_rows, task.dense_rows))
         task = replace(

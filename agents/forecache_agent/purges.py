@@ -3,8 +3,8 @@
 The controller numbers purges in rising order. A router's purge number is the highest up to which it
 has carried out all of them. An old copy is content that left its origin before a purge that covers
 it. Removing the router's own old copies is not enough, because one could come back from a fetch
-that was under way, or from a node that has not purged yet. So the router remembers each purge for
-as long as that is possible. `Purges` in control.proto states the promises that it must keep.
+that was under way, or from a node that has not purged yet. So the router remembers each purge
+until neither can happen. `Purges` in control.proto states the promises that it must keep.
 
 Names here are bytes in the router's own form: NDN names for the NDN router, and URLs for nginx.
 """

@@ -66,7 +66,7 @@ class DiskDraft(Draft):
     def __init__(
         self, forwarder: Forwarder, name: bytes, database: "Database", copy_of: Entry | None = None
     ) -> None:
-        """`copy_of` is the pin in memory that this one is to replace, if it is not fetched anew."""
+        """Start a draft. `copy_of` is the pin in memory that it copies, if it is not a fetch."""
         super().__init__(forwarder, name)
         self._copy_of = copy_of
         self._database = database
@@ -96,6 +96,7 @@ class DiskDraft(Draft):
             await self._write()
 
     async def pin(self, by_prefix: bool) -> bool:
+        """Write the rest of the object and its description, and then add it to the store."""
         if self._first is None or self._count_of_packets != self._highest_segment + 1:
             self.needs_memory = True  # Its segments have gaps, which the disk cannot represent.
             raise FetchError

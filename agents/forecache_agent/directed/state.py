@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from forecache_agent.disk.database import Database
 
 _GRACE_REPORTS = 4
-"""Objects from before a restart are dropped at this report, unless they have been pinned again.
+"""Objects from before a restart are kept for this many reports, even if they are not pinned again.
 
 The plans that were made while the router was away have no pins for it, but the next ones may have.
 """
@@ -148,6 +148,7 @@ class ControlledState(DirectedRouter):
         rewire = self._links.prepare(directive.wiring) if directive.HasField("wiring") else None
 
         def commit() -> None:
+            """Put the prepared changes into force, within one turn of the event loop."""
             kept = {pin.wanted.name for pin in pins.values()}
             dropped = [p.wanted.name for p in self.pins.values() if p.wanted.name not in kept]
             changed = (*self._pin_list.without_room, *(pin.name for pin in directive.pin))

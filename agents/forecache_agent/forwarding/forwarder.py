@@ -222,11 +222,14 @@ class Forwarder:
                 self._on_content_store_miss(entry, face, downstream, frame, now)
 
     def _needed_purge(self, face: Face, interest: Interest, token: bytes, now: float) -> int:
-        """Return the number of the purge that an Interest's answer must be newer than, or 0."""
+        """Return the number of the purge that an Interest's answer must be newer than, or 0.
+
+        This also drops the same consumer's pending Interest from before that purge. Its answer may
+        be old, and the consumer could not tell it from the answer to the new Interest.
+        """
         needed = old_copies.needed_by(interest, self.purges, now)
         if face.is_link:
             return max(needed, link_protocol.purge_in_token(token))
-        # A consumer would take the answer to its earlier Interest for the answer to this one.
         for entry in self.pending.named(interest.name.wire):
             if entry.needed_purge < needed:
                 self.pending.leave(entry, face)
@@ -443,7 +446,8 @@ class Forwarder:
         """Ask again for an entry that has refused some Data, unless its own answer is coming."""
         if not face.is_link:  # A forwarder there may have aggregated our two Interests.
             self._on_outgoing_interest(entry, face, entry.upstream_lane, now, new_nonce=True)
-        elif verdict.answers >= entry.needed_purge:  # It was steered to an agent that cannot purge.
+        elif verdict.asked_for_purge >= entry.needed_purge:
+            # This is the entry's own answer, so it was steered to an agent that cannot purge.
             self._try_again(entry, now)
 
     def _offer_to_store(self, data: Data, entries: list[Pending], frame: Frame, now: float) -> None:

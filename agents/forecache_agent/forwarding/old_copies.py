@@ -28,7 +28,7 @@ from forecache_proto import names
 class Verdict(NamedTuple):
     """What is known about the age of a Data packet that has just arrived."""
 
-    answers: int  # the purge number that was needed by the Interest that it answers
+    asked_for_purge: int  # the `needed_purge` of the Interest that it answers
     is_newer_than: int  # It is not an old copy for any purge up to this number.
     may_be_old: bool  # whether it may be an old copy for a purge that this router knows of
 
@@ -36,7 +36,7 @@ class Verdict(NamedTuple):
         """Return whether the Data may be delivered to a pending entry that it matches."""
         if entry.needed_purge <= self.is_newer_than:
             return True
-        is_own_answer = self.answers >= entry.needed_purge
+        is_own_answer = self.asked_for_purge >= entry.needed_purge
         return is_own_answer and not entry.upstream_lane.startswith(STEERED)
 
 
@@ -52,15 +52,15 @@ def judge(
 ) -> Verdict:
     """Decide whether Data may be an old copy. `asked` has the entries that it could answer."""
     if face.is_link:
-        answers = purge_in_token(frame.token)
+        asked_for_purge = purge_in_token(frame.token)
         is_newer_than = frame.purge_number
     else:
         # A producer does not say which Interest it answers, so assume that it is the earliest.
-        answers = min(entry.needed_purge for entry in asked)
-        is_newer_than = answers
+        asked_for_purge = min(entry.needed_purge for entry in asked)
+        is_newer_than = asked_for_purge
     if is_newer_than < _unsettled_purge_of(data.name, log, now):
-        return Verdict(answers, is_newer_than, may_be_old=True)
-    return Verdict(answers, max(is_newer_than, log.newest), may_be_old=False)
+        return Verdict(asked_for_purge, is_newer_than, may_be_old=True)
+    return Verdict(asked_for_purge, max(is_newer_than, log.newest), may_be_old=False)
 
 
 def covers(purge: Purge, name: Name) -> bool:

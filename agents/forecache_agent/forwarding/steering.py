@@ -39,7 +39,8 @@ class Steering:
     ) -> bytes:
         """Return the lane for a request that has not been steered yet.
 
-        The routing map is tried first, then the router's spread, and then the object's home.
+        The routing map is tried first, then the router's default targets, and then the object's
+        home.
         """
         routes = self._routes
         name = interest.name

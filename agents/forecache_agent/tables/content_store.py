@@ -169,13 +169,13 @@ class Store:
         """
         entry = held.entry
         old = held.data
-        is_twin = entry.name not in (old.name.base, old.name.key)  # held only for its digest
+        is_kept_by_digest = entry.name not in (old.name.base, old.name.key)
         if data.wire == old.wire or (
-            (data.content(), data.is_nack) == (old.content(), old.is_nack) and not is_twin
+            (data.content(), data.is_nack) == (old.content(), old.is_nack) and not is_kept_by_digest
         ):
             self._drop(held)
             self._put(entry, data, now)
-        elif entry.reactive and not is_twin:
+        elif entry.reactive and not is_kept_by_digest:
             self._discard_one(held)
             self._cache(data.name.base, data, now)
             if data.name.segment is None:
@@ -183,7 +183,7 @@ class Store:
                 if oldest and oldest.entry.reactive:
                     self._discard_one(oldest)
                 self._keep_twin(old, held.received_at)
-        elif is_twin:
+        elif is_kept_by_digest:
             self._cache(data.name.base, data, now)
         else:
             self._replace_changed_pin(entry, data, now)
@@ -380,7 +380,11 @@ class Store:
             self._remove(entry)
 
     def _add_pin(self, entry: Entry, base: bytes, memory: int) -> bool:
-        """Add a pin's entry in place of other copies of it, and of as many retired as it needs."""
+        """Add a pin's entry, or return False if it cannot fit.
+
+        Other copies of the object are dropped, and so are as many retired objects as its room
+        takes.
+        """
         name = entry.name
         weight = entry.weight
         victims = [old] if (old := self._pinned.get(name)) else []
@@ -438,7 +442,11 @@ class Store:
         return True
 
     def _rename_retired(self, key: bytes, versioned: bytes) -> None:
-        """Let a pin that names its version take over a retired pin that only found that version."""
+        """Move a retired pin of an unversioned name to `versioned`, if it holds that version.
+
+        The controller may first pin an object by its name alone, and name its version later. The
+        object then need not be copied.
+        """
         entry = self._pinned[key] if key in self._retired else None
         if entry and entry.base == versioned and versioned not in self._reactive:
             del self._retired[key]

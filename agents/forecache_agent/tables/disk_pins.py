@@ -141,7 +141,7 @@ class DiskPins:
         self.memory_bytes = memory_bytes
         """The limit on the packets that are kept in memory."""
         self.loaded: dict[bytes, Stored] = {}
-        """The packets that are in memory, by name. One that is pinned by digest has that too."""
+        """The packets that are in memory, by name. For a pin by digest, that is the full name."""
         self.is_withheld = False
         """Whether nothing may be served, because the router may have missed a purge."""
         self.on_damaged: Callable[[DiskEntry], None] = self.remove

@@ -39,7 +39,7 @@ class Route:
 
 
 class Rib:
-    """The routes of each prefix. A prefix has at most one for each pair of face and origin."""
+    """The routes of each prefix, with at most one for each pair of face and `RouteOrigin`."""
 
     def __init__(self, on_change: Callable[[], None]) -> None:
         self.entries: dict[bytes, dict[tuple[Face, int], Route]] = {}

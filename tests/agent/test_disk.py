@@ -1,6 +1,7 @@
 """`--store`: pins on disk outlast a restart, and no fault of the disk costs more than copies."""
 
 import asyncio
+import contextlib
 import shutil
 import sqlite3
 from random import Random
@@ -223,16 +224,56 @@ async def test_purge_in_the_middle_of_a_fill_leaves_nothing_on_disk(start, tmp_p
     assert rows(tmp_path) == 0
 
 
+class StandInController:
+    """The controller's end of one stream."""
+
+    def __init__(self):
+        self._to_agent = asyncio.Queue()
+        self._connected = asyncio.Future()
+
+    @contextlib.asynccontextmanager
+    async def dial(self, address, credentials):
+        yield self
+
+    def Connect(self, from_agent):
+        self._connected.set_result(from_agent)
+        return self
+
+    async def __aiter__(self):
+        while True:
+            yield await self._to_agent.get()
+
+    def cancel(self):
+        pass
+
+    async def ask(self, kind_of_answer, **message):
+        self._to_agent.put_nowait(pb.ControllerMessage(**message))
+        async for answer in await self._connected:
+            if answer.HasField(kind_of_answer):
+                return getattr(answer, kind_of_answer)
+        return None
+
+
 async def test_restarted_router_holds_its_pins_back_until_it_has_heard_of_purges(start, tmp_path):
     await start().pin("/film", "/note")
     start.stop()
     config = Config("r", [], Capacity(2), controller=Address("unix", "nowhere"), store=tmp_path)
-    async with Agent(config) as agent:
-        router = agent.forwarder
-        asked = scan_interest(interest("/note"))
-        assert router.store.lookup(asked, 0) is None
-        await ControlledState(router, Filler(router), NoLinks()).on_purges(pb.Purges())
-        assert router.store.lookup(asked, 0).wire == NOTE
+    controller = StandInController()
+    async with Agent(config, dial=controller.dial) as agent:
+        running = asyncio.create_task(agent.run())
+        store = agent.forwarder.store
+        note, film = (scan_interest(interest(uri)) for uri in ("/note", "/film/v=2/seg=0"))
+        assert (store.lookup(note, 0), store.lookup(film, 0)) == (None, None)
+        purges = pb.Purges(purges=[pb.Purge(number=5, name=wire_name("/film"))])
+        assert (await controller.ask("purged", purges=purges)).number == 5
+        assert (store.lookup(note, 0).wire, store.lookup(film, 0)) == (NOTE, None)
+
+        store.offer(scan_data(later := data("/later")), 0)
+        pins = [pb.Pin(name=wire_name("/later"), fetch=pb.Fetch())]
+        await controller.ask("filled", directive=pb.Directive(epoch=1, version=1, pin=pins))
+        running.cancel()
+    agent = start()
+    assert (agent.hits([*EVERYTHING, later]), agent.database.purge_number) == ([NOTE, later], 5)
 
 
 def damaged(content, random):

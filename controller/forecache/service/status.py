@@ -7,19 +7,18 @@ from dataclasses import asdict
 from typing import Any
 
 import networkx as nx
-import numpy as np
 
 from forecache.control.object_names import for_people
 from forecache.model import Link, Network, Role
 from forecache.model.demand import MBIT_PER_BYTE
 from forecache.service.controller import Controller
+from forecache.service.layout import lay_out, parents_toward
 from forecache.service.links import LinkState
 from forecache.service.problems import problems
 from forecache.service.session import Session
 from forecache_proto.v1 import control_pb2 as pb
 
 MAX_NAMES_SHOWN = 500
-_MAX_NEAT_NODES = 400  # The neater layout takes time with the square of the nodes.
 
 Json = dict[str, Any]
 
@@ -27,7 +26,9 @@ Json = dict[str, Any]
 def topology(network: Network) -> Json:
     """Return the nodes and links to draw, with a place in the unit square for each node.
 
-    A user that has a single link, to a node that is not a user, is left out.
+    A user that has a single link, to a node that is not a user, is not drawn. It is listed in
+    that node's `users` instead. A link is `toward_origin` if it is on some node's shortest path to
+    its nearest origin.
     """
     users = set(network.with_role(Role.USER))
     hidden = {
@@ -35,23 +36,21 @@ def topology(network: Network) -> Json:
     }
     graph: nx.Graph[int] = nx.Graph()
     graph.add_nodes_from(node for node in range(len(network.nodes)) if node not in hidden)
-    graph.add_edges_from((a, b) for a in list(graph) for b in network.neighbours[a] if b in graph)
-    if len(graph) <= _MAX_NEAT_NODES and len(graph) > 2 and nx.is_connected(graph):
-        places = nx.kamada_kawai_layout(graph)
-    else:
-        places = nx.spring_layout(graph, iterations=20, seed=1)
-    points = np.array([places[node] for node in graph]).reshape(-1, 2)
-    # Rotate the drawing so that its longest axis is horizontal.
-    points = points @ np.linalg.svd(points, full_matrices=len(points) < 2)[2].T
-    span = np.ptp(points, axis=0)
-    points = np.where(span > 1e-6, (points - points.min(axis=0)) / span.clip(1e-6), 0.5)
+    for link in network.links:
+        ends = network.index[link.a], network.index[link.b]
+        if hidden.isdisjoint(ends):
+            graph.add_edge(*ends, delay_ms=link.delay_ms)
+    parents = parents_toward(network.with_role(Role.ORIGIN), graph)
+    points = lay_out(graph, parents)
     nodes = network.nodes
+    branches = {frozenset((nodes[a].name, nodes[b].name)) for a, b in parents.items()}
     return {
         "nodes": [
             {
                 "name": nodes[node].name,
                 "title": nodes[node].title,
                 "role": nodes[node].role,
+                "users": [nodes[near].name for near in network.neighbours[node] if near in hidden],
                 "x": x,
                 "y": y,
             }
@@ -63,6 +62,7 @@ def topology(network: Network) -> Json:
                 "b": link.b,
                 "delay_ms": link.delay_ms,
                 "capacity_mbps": link.capacity_mbps if math.isfinite(link.capacity_mbps) else None,
+                "toward_origin": frozenset((link.a, link.b)) in branches,
             }
             for link in network.links
             if graph.has_edge(network.index[link.a], network.index[link.b])

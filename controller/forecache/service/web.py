@@ -6,6 +6,7 @@ import contextlib
 import hmac
 from functools import lru_cache
 from importlib import resources
+from pathlib import PurePath
 
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
@@ -19,12 +20,19 @@ from forecache.service.metrics import NetworkCollector, Snapshot
 from forecache_proto.plain import as_plain
 from forecache_proto.v1 import control_pb2 as pb
 
-_FILES = {
-    "/": ("index.html", "text/html"),
-    "/status.css": ("status.css", "text/css"),
-    "/status.js": ("status.js", "text/javascript"),
-    "/icon.svg": ("icon.svg", "image/svg+xml"),
+_PAGE = resources.files(__package__) / "page"
+_CONTENT_TYPES = {
+    ".html": "text/html",
+    ".css": "text/css",
+    ".js": "text/javascript",
+    ".svg": "image/svg+xml",
 }
+_FILES = {"/": "index.html"} | {
+    f"/{file.name}": file.name
+    for file in _PAGE.iterdir()
+    if PurePath(file.name).suffix in _CONTENT_TYPES
+}
+"""The file of the status page that each route serves."""
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'",
     "X-Content-Type-Options": "nosniff",
@@ -102,8 +110,9 @@ def _token_check(token: bytes) -> Middleware:
 
 
 async def _file(request: web.Request) -> web.Response:
-    name, content_type = _FILES[request.path]
-    body = (resources.files(__package__) / "page" / name).read_bytes()
+    name = _FILES[request.path]
+    content_type = _CONTENT_TYPES[PurePath(name).suffix]
+    body = (_PAGE / name).read_bytes()
     return web.Response(body=body, content_type=content_type, charset="utf-8")
 
 

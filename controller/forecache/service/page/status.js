@@ -1,25 +1,19 @@
 // Names come from users and from packets, so they only ever enter the page as text nodes.
 
+import { drawChart } from "./chart.js";
+import { byId, shape } from "./dom.js";
+import { showFigures } from "./figures.js";
+import { count, percent } from "./words.js";
+
 const POLL_MS = 1000;
 const STALE_MS = 5000; // A controller that is frozen refuses no request, so we keep a clock.
 const CROWD = 90; // With more nodes than this, only the chosen one is labelled.
-const LEAST_GAIN = 0.005;
 
-const byId = (id) => document.getElementById(id);
-const percent = (share) => (share === null ? "–" : `${(100 * share).toFixed(1)}%`);
-const count = (number) => number.toLocaleString("en");
 const linkKey = (link) => JSON.stringify([link.a, link.b]);
 
 let drawn = null; // the network on the map, with its elements
 let chosen = null;
 let staleTimer = setTimeout(showFault, STALE_MS);
-
-function shape(tag, attributes, ...children) {
-  const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
-  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
-  element.append(...children);
-  return element;
-}
 
 async function get(route) {
   const reply = await fetch(route, { signal: AbortSignal.timeout(30 * POLL_MS) });
@@ -85,69 +79,12 @@ function paintMap(status) {
   byId("load-scale").textContent = `Link load, up to ${busiest.toFixed(2)} Mbit/s`;
 }
 
-function drawChart(slots) {
-  const first = slots[0]?.slot ?? 1;
-  const last = Math.max(slots.at(-1)?.slot ?? 1, first + 4);
-  const x = (slot) => 44 + (364 * (slot - first)) / (last - first);
-  const y = (share) => 164 - 152 * share;
-  const parts = [0, 0.25, 0.5, 0.75, 1].flatMap((level) => [
-    shape("line", { x1: 40, x2: 412, y1: y(level), y2: y(level) }),
-    shape("text", { class: "level", x: 35, y: y(level) }, `${100 * level}%`),
-  ]);
-  for (let slot = first; slot <= last; slot += Math.ceil((last - first) / 10)) {
-    parts.push(shape("text", { x: x(slot), y: 182 }, slot));
-  }
-  for (const [key, kind] of [["hit_rate", "measured"], ["model_hit_rate", "model"]]) {
-    const steps = slots.map((slot, i) => {
-      const joined = i > 0 && slots[i - 1][key] !== null;
-      return slot[key] === null ? "" : `${joined ? "L" : "M"}${x(slot.slot)} ${y(slot[key])}`;
-    });
-    parts.push(shape("path", { class: kind, d: steps.join("") }));
-  }
-  for (const { slot, hit_rate: share } of slots.filter((slot) => slot.hit_rate !== null)) {
-    const point = { cx: x(slot), cy: y(share), r: slots.length > 40 ? 1.5 : 3 };
-    parts.push(shape("circle", point, shape("title", {}, `Slot ${slot}: ${percent(share)}`)));
-  }
-  byId("chart").replaceChildren(...parts);
-  byId("model-key").hidden = slots.every((slot) => slot.model_hit_rate === null);
-}
-
-function explain({ setting, best_reactive: rival, gain }) {
-  const inForce = `Setting in force: ${setting}.`;
-  if (gain === null) return inForce;
-  const best = `the best reactive trial (${rival})`;
-  return gain < LEAST_GAIN
-    ? `${inForce} Planning adds nothing now to ${best}.`
-    : `${inForce} It is an estimated ${percent(gain)} better than ${best}.`;
-}
-
 function showList(list, texts) {
   const listed = [...list.children].map((item) => item.textContent);
   if (listed.join("\n") === texts.join("\n")) return; // That keeps the reader's selection.
   list.replaceChildren(
     ...texts.map((text) => Object.assign(document.createElement("li"), { textContent: text })),
   );
-}
-
-function showFigures(status) {
-  showList(byId("problems"), status.problems);
-  byId("setting").hidden = !status.explanation;
-  if (status.explanation) byId("setting").textContent = explain(status.explanation);
-  const connected = status.nodes.filter((node) => node.connected).length;
-  byId("summary").textContent = [
-    status.strategy,
-    `slot ${status.slot}`,
-    `plan ${status.plan_version}`,
-    `${connected} of ${status.nodes.length} agents connected`,
-  ].join(" · ");
-  const last = status.slots.at(-1);
-  if (!last) return;
-  byId("hit-rate").textContent = percent(last.hit_rate);
-  byId("latency").textContent = last.latency_ms === null ? "–" : `${last.latency_ms.toFixed(1)} ms`;
-  byId("requests").textContent = count(last.requests);
-  byId("origin-load").textContent = count(last.origin_load);
-  byId("fills").textContent = count(last.fills);
-  byId("plan-time").textContent = `${last.plan_seconds.toFixed(2)} s`;
 }
 
 async function showRouter() {

@@ -33,7 +33,9 @@ export function drawArrows(location, drawnAt, chosen) {
     if (!from || !hasRequests(row, location)) continue;
     for (const { target } of row.sends_to) {
       const to = drawnAt.get(target);
-      if (to && to !== from && (target !== location.origin || from === chosen)) steps.push([from, to]);
+      if (!to || to === from || (target === location.origin && from !== chosen)) continue;
+      // A router and its users often send requests to the same cache, and share one arrow.
+      if (!steps.some((step) => step[0] === from && step[1] === to)) steps.push([from, to]);
     }
   }
   const shown = steps.length > MOST_ARROWS ? steps.filter((step) => step.includes(chosen)) : steps;

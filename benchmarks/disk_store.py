@@ -12,7 +12,9 @@ import argparse
 import asyncio
 import contextlib
 import os
+import socket
 import statistics
+import struct
 import subprocess
 import sys
 import tempfile
@@ -22,18 +24,19 @@ from collections.abc import Iterator
 from pathlib import Path
 from random import Random
 
-from forwarder import NAMES, name, packet, produce, rate
+from forwarder import IN_FLIGHT, NAMES, name, packet, produce, rate
 
 from forecache_agent.counting.sketch import HeavyHitters
 from forecache_agent.directed.drafts import DiskDraft
 from forecache_agent.disk.attach import attach
 from forecache_agent.forwarding.forwarder import Forwarder
 from forecache_agent.tables.content_store import Store, memory_of
-from forecache_agent.wire.packets import scan_data
+from forecache_agent.wire.packets import make_interest, scan_data, scan_interest
 from forecache_proto.units import Capacity
 
-HITS = 100_000
-ROUNDS = 7
+HITS = 250_000
+WARM_UP_TURNS = 5
+PACKET_BYTES = len(packet(0))
 ZIPF_EXPONENT = 0.9
 
 
@@ -47,28 +50,28 @@ async def fill_store(folder: Path) -> None:
 
 
 @contextlib.contextmanager
-def agent(socket: Path, *flags: str, source: Path | None = None) -> Iterator[Path]:
+def agent(path: Path, *flags: str, source: Path | None = None) -> Iterator[Path]:
     """Run an agent, from this tree or from `source`, and yield its socket."""
-    command = [sys.executable, "-m", "forecache_agent", "--name=r", f"--listen=unix://{socket}"]
+    command = [sys.executable, "-m", "forecache_agent", "--name=r", f"--listen=unix://{path}"]
     paths = {"PYTHONPATH": f"{source}/agents:{source}/proto"} if source else {}
     with subprocess.Popen(
         [*command, f"--cache={NAMES}", *flags], stderr=subprocess.PIPE, env=os.environ | paths
     ) as process:
         process.stderr.readline()
         try:
-            yield socket
+            yield path
         finally:
             process.terminate()
 
 
 @contextlib.contextmanager
-def agent_with_memory(socket: Path, source: Path | None = None) -> Iterator[Path]:
-    with agent(socket, source=source):
+def agent_with_memory(path: Path, source: Path | None = None) -> Iterator[Path]:
+    with agent(path, source=source):
         ready = threading.Event()
-        threading.Thread(target=produce, args=(socket, ready), daemon=True).start()
+        threading.Thread(target=produce, args=(path, ready), daemon=True).start()
         ready.wait(10)
-        rate(socket, list(range(NAMES)))
-        yield socket
+        rate(path, list(range(NAMES)))
+        yield path
 
 
 def agent_with_disk(folder: Path, *flags: str) -> contextlib.AbstractContextManager[Path]:
@@ -77,15 +80,35 @@ def agent_with_disk(folder: Path, *flags: str) -> contextlib.AbstractContextMana
     return agent(folder / "socket", f"--store={folder}", *flags)
 
 
+def cpu_seconds(path: Path, interests: list[bytes]) -> float:
+    """Send these Interests to an agent, and return the CPU time that it takes to answer them."""
+    with socket.socket(socket.AF_UNIX) as client:
+        client.connect(str(path))
+        client.settimeout(10)
+        pid = struct.unpack("3i", client.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12))[0]
+        clock = ~pid << 3 | 2  # Linux's id for a process's CPU clock, which counts nanoseconds
+        began = time.clock_gettime(clock)
+        for start in range(0, len(interests), IN_FLIGHT):
+            batch = interests[start : start + IN_FLIGHT]
+            client.sendall(b"".join(batch))
+            due_bytes = len(batch) * PACKET_BYTES
+            while due_bytes > 0:
+                due_bytes -= len(client.recv(1 << 20) or sys.exit(f"{path} hung up"))
+        return time.clock_gettime(clock) - began
+
+
 def compare(label: str, ours: Path, theirs: Path, numbers: list[int]) -> None:
-    rate(ours, numbers[: 2 * NAMES])
-    rates = [(rate(ours, numbers), rate(theirs, numbers)) for _ in range(ROUNDS)]
-    ratios = [a / b for a, b in rates]
-    print(
-        f"{label}: ratio {statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f}), "
-        f"{statistics.median(a for a, _ in rates):,.0f} hits per CPU second",
-        flush=True,
-    )
+    """Print the median ratio of two agents' rates. They take short turns, to share any noise."""
+    by_number = [
+        scan_interest(make_interest(name(number), 4000)).outgoing(os.urandom(4))
+        for number in range(NAMES)
+    ]
+    ratios = []
+    for start in range(0, len(numbers), NAMES):
+        interests = [by_number[number] for number in numbers[start : start + NAMES]]
+        ratios.append(cpu_seconds(theirs, interests) / cpu_seconds(ours, interests))
+    low, median, high = statistics.quantiles(ratios[WARM_UP_TURNS:])
+    print(f"{label}: ratio {median:.2f} (quartiles {low:.2f} and {high:.2f})", flush=True)
 
 
 def main(scratch: Path, commit: str | None) -> None:

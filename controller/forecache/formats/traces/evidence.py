@@ -1,7 +1,7 @@
 """Tests of what a column holds, which look at its first values."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 
 from forecache.formats.tables.numbers import BLANKS
@@ -24,8 +24,13 @@ def filled(values: Values) -> list[str]:
 
 def most(values: Values, test: Callable[[str], object], share: float = 0.5) -> bool:
     """Say whether at least this share of the values pass a test. Blank values are ignored."""
-    some = [value[:300] for value in filled(values)]
-    return bool(some) and sum(map(bool, map(test, some))) >= share * len(some)
+    counts = Counter(filled(values))
+    failures_left = counts.total() - share * counts.total()
+    for value, count in counts.items():
+        failures_left -= 0 if test(value[:300]) else count
+        if failures_left < 0:
+            return False
+    return bool(counts)
 
 
 def are_addresses(values: Values) -> bool:

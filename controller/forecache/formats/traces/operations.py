@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from enum import IntEnum
+from functools import lru_cache
 from unicodedata import normalize
 
 import numpy as np
@@ -46,6 +47,7 @@ _SCSI = {  # the hexadecimal opcodes of READ and WRITE, in their forms of 10, 12
 _LEGEND = re.compile(r"(\w+)\s*[:=]\s*(\w+)")
 
 
+@lru_cache(maxsize=1024)
 def _usual_effect(word: str) -> Effect | None:
     """Return the effect of an operation that is given in lower case, or None if it is unknown."""
     return next((effect for effect, words in _WORDS.items() if re.fullmatch(words, word)), None)

@@ -7,7 +7,7 @@ from forecache.errors import InputError
 from forecache.formats.reading import located
 from forecache.formats.traces.kinds import FORMATS
 from forecache.formats.traces.kinds.base import Fit, Format
-from forecache.formats.traces.kinds.delimited import why_no_header
+from forecache.formats.traces.kinds.delimited import explained_by_values, why_no_header
 from forecache.formats.traces.kinds.log_format import LogFormat
 from forecache.formats.traces.source import Source
 
@@ -45,6 +45,8 @@ def recognise(source: Source, tables_only: bool = False) -> tuple[Format, Fit]:
         fits |= {each: each.fit(source) for each in formats if not each.is_binary}
     strongest = max((fit for fit in fits.values() if isinstance(fit, Fit)), default=None)
     best = [each for each, fit in fits.items() if fit == strongest]
+    if strongest is None and explained_by_values(source):  # This is slow, so it comes last.
+        return BY_NAME["table"], Fit.SHAPE
     with located(source.path):
         if strongest is None:
             doubts = [(each, fit) for each, fit in fits.items() if isinstance(fit, str)]

@@ -17,12 +17,12 @@ class Delimited(Format):
         header = delimited.find_header(source.head, source.layout, source.reading)
         if header and header.cells:
             return Fit.HEADER
-        return Fit.SHAPE if header or _explained_by_values(source) else None
+        return Fit.SHAPE if header else None
 
     def open(self, source: Source) -> Table:
         with located(source.path):
             header = delimited.find_header(source.head, source.layout, source.reading)
-            if not (header := header or _explained_by_values(source)):
+            if not (header := header or explained_by_values(source)):
                 raise InputError(why_no_header(source))
         return delimited.table(source.path, source.head, source.blocks(), header, source.reading)
 
@@ -39,7 +39,7 @@ def _guessed(source: Source) -> tuple[delimited.Header, Table, dict[str, int]] |
         return None
 
 
-def _explained_by_values(source: Source) -> delimited.Header | None:
+def explained_by_values(source: Source) -> delimited.Header | None:
     """Return the header of a table with no known headings, if its values leave little doubt.
 
     They do if they explain every column, or show both a time and a client, as a log's do. It is

@@ -12,7 +12,9 @@ import pytest
 from playwright.async_api import expect
 
 from forecache.experiments.plots import Panel, draw, interval
+from forecache.experiments.sweep.charts import panels_of
 from forecache.experiments.sweep.jobs import Inputs, Job, run
+from forecache.experiments.sweep.results import Results
 from forecache.experiments.sweep.spec import Spec, load_spec
 from tests.support.commands import BIN, EXAMPLES, FORECACHE, eventually, finished, forecache
 from tests.support.live import running
@@ -214,3 +216,12 @@ def test_plug_in_that_draws_from_the_global_generators_follows_the_seed(tmp_path
     assert random.getstate() == state
     spec = Spec(network=network, trace=trace, plugins=[str(plugin)], warmup=0)
     assert run(Inputs.read(spec, spec.reading()), Job("dice", "", 2))["latency_ms"] == other
+
+
+def test_cache_may_be_a_share_of_the_content():
+    settings = {"strategies": ["lce"], "caches": ["10%", "5%"], "seeds": [1]}
+    spec = Spec(network="star:2", requests=500, objects=100, **settings)
+    inputs = Inputs.read(spec, spec.reading())
+    results = Results(inputs, {job: run(inputs, job) for job in inputs.jobs()}, [])
+    assert results.records[Job("lce", "10%", 1)] == run(inputs, Job("lce", "10", 1))
+    assert panels_of(results)["hit-rate"].x == [5, 10]

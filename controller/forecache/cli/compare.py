@@ -41,7 +41,7 @@ class SweepOptions(StrategyOptions):
             "--cache",
             "--caches",
             metavar="N,M",
-            help="The cache sizes to try. Default: the sizes in the network file.",
+            help="The cache sizes to try, such as 100, 2GB or 1%. Default: those of the network.",
         ),
     ] = None
     seeds: Annotated[

@@ -9,6 +9,7 @@ from forecache.experiments import plots
 from forecache.experiments.plots import Panel
 from forecache.experiments.sweep.jobs import Job
 from forecache.experiments.sweep.results import Results
+from forecache.formats.content_share import is_share
 from forecache.formats.network.roles import parse_cache
 
 BOUND_LABEL = "bound on any fixed plan (oracle)"
@@ -47,13 +48,22 @@ def files_of(results: Results) -> Iterator[tuple[str, bytes]]:
 
 def _sizes(results: Results) -> tuple[list[str], list[float] | list[str], str]:
     """Return the cache sizes in rising order, their positions on the x axis, and its label."""
-    sizes = {cache: parse_cache(cache or "0") for cache in results.caches}
-    caches = sorted(sizes, key=lambda cache: sizes[cache].amount)
-    units = {size.in_bytes for size in sizes.values()}
-    if len(caches) == 1 or len(units) > 1:
+    sizes = {cache: _amount(cache) for cache in results.caches}
+    caches = sorted(sizes, key=sizes.__getitem__)
+    labels = {label for label, _ in sizes.values()}
+    if len(caches) == 1 or len(labels) > 1:
         return caches, [cache or "as in the file" for cache in caches], "size of each cache"
-    scale, label = (1e6, "MB in each cache") if True in units else (1, "objects in each cache")
-    return caches, [sizes[cache].amount / scale for cache in caches], label
+    return caches, [sizes[cache][1] for cache in caches], labels.pop()
+
+
+def _amount(cache: str) -> tuple[str, float]:
+    """Return the label of the axis that suits a cache size, and the size's position on it."""
+    if is_share(cache):
+        return "size of each cache (% of the distinct content)", float(cache.strip("% "))
+    size = parse_cache(cache or "0")
+    if size.in_bytes:
+        return "MB in each cache", size.amount / 1e6
+    return "objects in each cache", size.amount
 
 
 def _over_time(results: Results, cache: str) -> Panel:

@@ -19,8 +19,9 @@ from forecache.compute.kernels import one_blas_thread
 from forecache.compute.randomness import seeded_globals
 from forecache.experiments.sweep.spec import READING_KEYS, Spec
 from forecache.forecast.decayed import DEFAULT_DECAY
+from forecache.formats.content_share import parse_storage
 from forecache.formats.network.graphml import to_graphml
-from forecache.formats.network.roles import parse_cache, resized
+from forecache.formats.network.roles import resized
 from forecache.model import Capacity, Demand, Network, Requests
 from forecache.model.arrays import sum_by
 from forecache.model.pace import Pace
@@ -73,7 +74,7 @@ class Inputs:
         for name in spec.strategies:
             strategies.create(name, strategies.Settings.from_options(spec))
         for size in spec.caches:
-            parse_cache(size)  # It raises InputError if the size is bad.
+            parse_storage(size, np.ones(1, np.int64))  # It raises InputError if the size is bad.
         capacity = Capacity(1) if spec.caches else None
         roles = formats.Roles(capacity, spec.users, spec.origins, spec.core, spec.origin_delay)
         network = formats.load_network(spec.network, roles, reading)
@@ -160,7 +161,9 @@ def run(inputs: Inputs, job: Job) -> Record:
     """Run one job, and return its figures with a curve of latency over the trace."""
     spec = inputs.spec
     trace = inputs.requests(job.seed)
-    network = resized(inputs.network, parse_cache(job.cache)) if job.cache else inputs.network
+    network = inputs.network
+    if job.cache:
+        network = resized(network, parse_storage(job.cache, trace.size_bytes))
     with one_blas_thread(), _PLUGIN_TURN if spec.plugins else nullcontext():
         with seeded_globals(0):
             for source in spec.plugins:

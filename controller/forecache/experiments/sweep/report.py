@@ -16,6 +16,7 @@ from forecache.experiments.plots import interval
 from forecache.experiments.sweep import charts
 from forecache.experiments.sweep.charts import BOUND_LABEL
 from forecache.experiments.sweep.results import Results
+from forecache.formats.content_share import is_share
 from forecache.formats.network.roles import parse_cache
 from forecache.formats.reading import counted
 from forecache.model import Role
@@ -75,6 +76,8 @@ def _embedded(content: bytes, kind: str) -> str:
 def _at(cache: str) -> str:
     if not cache:
         return "the network's own caches"
+    if is_share(cache):
+        return f"caches that each hold {cache} of the distinct content"
     return f"caches of {cache}" + ("" if parse_cache(cache).in_bytes else " objects")
 
 

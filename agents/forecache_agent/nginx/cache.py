@@ -36,7 +36,7 @@ class Cache:
         self.folder = Folder(site.objects)
         self.store = Store(site.cache, self.folder.evict)
         self.space = Space(site.folder)
-        self.purged = Recent(PURGE_MEMORY_S)  # the URLs that writes have recently changed
+        self.invalidated = Recent(PURGE_MEMORY_S)  # the URLs that writes have recently changed
         self.unstored = Recent(_UNSTORED_MEMORY_S)
         """The `Question.kind` of each recent request whose reply could not be stored."""
         self.is_known = asyncio.Event()  # set once the first scan has ended
@@ -50,12 +50,12 @@ class Cache:
         keys = url, url + AUTHORIZED, url + SHARED, url + AUTHORIZED + SHARED
         return {*self.store.names_of(url), *map(file_name, keys)}
 
-    def purge(self, url: bytes) -> None:
+    def invalidate(self, url: bytes) -> None:
         """Remove every variant and slice of an object, including any that is being fetched."""
         for name in self.names_of(url):
             self.folder.remove(name)
         self.store.drop(url)
-        self.purged.note(url)
+        self.invalidated.note(url)
         for key in url, url + AUTHORIZED:
             self.unstored.forget((key, False))
             self.unstored.forget((key, True))
@@ -115,8 +115,8 @@ class Cache:
         async for _, name, url, piece in _in_turns(found):
             if name in self.store.names_of(url):
                 continue
-            # Before the first scan, a purge could not know of every file.
-            if self.purged.noted_since(url, began if self.is_known.is_set() else 0):
+            # Before the first scan, an invalidation could not know of every file.
+            if self.invalidated.noted_since(url, began if self.is_known.is_set() else 0):
                 self.folder.remove(name)
             else:
                 self.store.add(url, name, piece)

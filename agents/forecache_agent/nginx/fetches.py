@@ -203,7 +203,7 @@ class Fetches:
         if file and (_differs(file, fetch.stale) or is_late):
             self._on_file(fetch, landing.result, file)
             return True
-        if not is_late and not self._cache.purged.noted_since(fetch.question.url, fetch.began):
+        if not is_late and not self._cache.invalidated.noted_since(fetch.question.url, fetch.began):
             return False
         self._cache.scan_soon()  # The file may have a name that the agent did not expect.
         fetch.has_failed = is_late
@@ -245,7 +245,7 @@ class Fetches:
         """Index the file that a fetch has stored, or remove it if it must not be served."""
         cache = self._cache
         url = file.url
-        if cache.purged.noted_since(url, fetch.began):
+        if cache.invalidated.noted_since(url, fetch.began):
             cache.remove(file)
             return
         if file.mixes_variants:

@@ -194,7 +194,7 @@ class Misses:
         )
         way = self._usable(planned, question)
         is_unstored = question.kind in self._cache.unstored
-        is_always_revalidated = stale is not None and stale.stamp[1:2] == [0]
+        is_always_revalidated = stale is not None and stale.stamp[1:2] == [0]  # a lifetime of 0
         if self._can_store and not (is_unstored or is_always_revalidated):
             is_new = not (question.slice or self._cache.store.is_whole(question.url) or stale)
             if question.is_seek and way.keep != Keep.NO and is_new:
@@ -240,6 +240,7 @@ class Misses:
         ):
             hop = None
         keep = Keep.YES if way.keep == Keep.BELOW and hop is None else way.keep
+        # Each test overrides those before it. A fill is thus stored only by the node that pins it.
         if question.is_fill or not store.room:
             keep = Keep.NO
         if store.is_pinned(url) or url in store or question.is_shared:
@@ -350,4 +351,5 @@ class Misses:
 
 def _can_stand_in(stale: File) -> bool:
     """Return whether a stale copy may be served if the origin fails."""
-    return bool(stale.stamp) and time.time() < sum(stale.stamp)
+    usable_until = sum(stale.stamp)  # its birth, plus its lifetime, plus its stale allowance
+    return bool(stale.stamp) and time.time() < usable_until

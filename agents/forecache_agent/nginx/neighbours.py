@@ -57,14 +57,14 @@ class Neighbours:
     # Invalidation
 
     def invalidate(self, url: bytes) -> None:
-        """Purge an object here, and have every other node do the same."""
+        """Remove an object here, and have every other node do the same."""
         self._on_invalidation(secrets.token_hex(8).encode(), url, sender=self._id)
 
     def may_be_behind(self, url: bytes) -> bool:
         """Return whether another node may still hold an old copy of an invalidated object."""
-        return url in self._cache.purged or any(url in each for each in self._unsent.values())
+        return url in self._cache.invalidated or any(url in each for each in self._unsent.values())
 
-    def on_purges(self, _headers: Headers, body: bytes) -> bytes:
+    def on_invalidations(self, _headers: Headers, body: bytes) -> bytes:
         """Handle a neighbour's invalidations.
 
         The body's first line is the neighbour's id. Each other line has a URL and an invalidation's
@@ -79,7 +79,7 @@ class Neighbours:
 
     def _on_invalidation(self, invalidation_id: bytes, url: bytes, sender: str) -> None:
         self._seen.note(invalidation_id)
-        self._cache.purge(url)
+        self._cache.invalidate(url)
         for peer_id in self._links().peers.keys() - {sender}:
             unsent = self._unsent.setdefault(peer_id, {})
             if len(unsent) < _MOST_UNSENT:

@@ -52,11 +52,16 @@ class Scope:
 
 
 class PurgeRecord:
-    """The node's purge log, of which the purge number and `behind` are kept on disk."""
+    """What this node knows of purges, and the part of it that is saved for the next start.
+
+    Two things are saved: the number of the last purge that this node has carried out, and the same
+    number for each node that has not yet confirmed the newest purge.
+    """
 
     def __init__(self, site: Site) -> None:
         self._file = site.folder / "purges"
-        self._saved = pb.Purges()  # Its floor is the purge number, and its nodes are ids.
+        # The file is a Purges message, with this node's number in `floor`, and `behind` by node id.
+        self._saved = pb.Purges()
         self._saving = asyncio.Lock()
         try:
             self._saved = pb.Purges.FromString(self._file.read_bytes())
@@ -143,7 +148,10 @@ class Purger:
             text = b"%.3f %.3f %s" % (self._started_at, time.time() + 0.001, tickets)
             await asyncio.to_thread(replace_file, self._void_file, text, 0o644)
         if void:
-            await self._nginx.loaded()  # Replies that missed the list have now reached the disk.
+            # A reply may have passed the Lua check just before the list was written. A round trip
+            # to nginx gives it time to create its partial file, which is removed next. If a busy
+            # worker takes longer still, the file is removed when the fetch's end is logged.
+            await self._nginx.loaded()
         await asyncio.to_thread(cache.folder.remove_partial, scope.covers)
         self._catch_up()
         for fetch in void:

@@ -66,7 +66,17 @@ class Question:
 
 @dataclass(frozen=True, slots=True)
 class Answer:
-    """The agent's answer: a location in templates/fetch.conf to go to, and values for it."""
+    """The agent's answer: a location in templates/fetch.conf to go to, and values for it.
+
+    These are the values that a fetch can be given:
+
+    - Keep: whether to store the reply, and Most-Bytes: the largest reply to store.
+    - Verbatim: the reply will not be stored, so the client's own range and conditions may be sent.
+    - May-Slice: a large reply may be dropped, and fetched again in slices.
+    - Stored: the caching headers of the stale copy, which a 304 may leave out.
+    - To-Origin and To-Peer: the delay of each way, to be added to Forecache-Source.
+    - Hop, Secret, Lane and Trail: the neighbour to ask, and the headers to send it.
+    """
 
     location: str
     values: dict[str, str] = field(default_factory=dict)

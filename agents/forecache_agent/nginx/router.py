@@ -47,9 +47,9 @@ _SUSPECT_AFTER_S = 0.5
 _LARGE_PLAN = 2000
 """A plan with this many pins and routes is processed in a thread, so that misses do not wait."""
 _GRACE_REPORTS = 2
-"""After an outage, retired objects are kept for this many reports.
+"""How many reports unpinned objects are kept for, after nginx or the control stream was down.
 
-A plan that was made during the outage has no pins for this node, but the next one probably has.
+A plan that was made meanwhile unpins everything here, but the next one probably pins it again.
 """
 
 
@@ -100,7 +100,7 @@ class NginxRouter(DirectedRouter):
             b"/miss": self._misses.on_question,
             b"/unstored": self._on_unstored,
             b"/frozen": self._neighbours.on_watch,
-            b"/purge": self._neighbours.on_purges,
+            b"/purge": self._neighbours.on_invalidations,
         }
         await self._stack.enter_async_context(server.serving(site.socket, secret, handlers))
         # If there is no saved plan, keep nginx's last configuration instead of an empty one.

@@ -52,7 +52,7 @@ class NodePlan:
                 retired[url] = pin
         routes = {} if whole else dict(self.routes)
         for route in directive.routes:
-            if routed := _url_or_none(route.name):  # No request can have any other name.
+            if routed := _url_or_none(route.name):  # A name that encodes no URL is never requested.
                 routes[routed] = _choices(route)
         has_wiring = directive.HasField("wiring")
         wiring = self._rewired(directive.wiring) if has_wiring else self.wiring
@@ -79,7 +79,10 @@ class NodePlan:
         return merged
 
     def as_directive(self, epoch: int, version: int) -> pb.Directive:
-        """Encode the plan as a directive, to save it. Retired objects are in `pin` and `unpin`."""
+        """Encode the plan as a directive, to save it.
+
+        A retired object is listed in both `pin` and `unpin`. Reading applies the two in that order.
+        """
         return pb.Directive(
             epoch=epoch,
             version=version,
@@ -119,7 +122,7 @@ def weight(pins: Mapping[bytes, Pin], capacity: Capacity) -> int:
 
 
 def _pins_after(before: PinList[Pin], directive: pb.Directive, capacity: Capacity) -> PinList[Pin]:
-    """Return the pins after a directive. A name that stands for no URL is its own key."""
+    """Return the pins after a directive. They are keyed by URL, or by name if it is no URL."""
     pinned: dict[bytes, Pin | ValueError] = {}
     for pin in directive.pin:
         try:

@@ -20,10 +20,10 @@ from forecache_proto.v1 import control_pb2 as pb
 
 _VARIANTS_OF_A_PIN = 3
 _VARIANTS_OF_OTHERS = 32
-_SHARE_FOR_A_GIANT = 8
-"""The limit on the slices of an object that is too large for the reactive part.
+_OVERSIZED_DIVISOR = 8
+"""An object that is too large to cache whole may keep slices in an eighth of the reactive part.
 
-They may use all the free room, or else the reactive part divided by this, if that is more.
+It may also use any room that is free. The reactive part is the room for unpinned objects.
 """
 
 
@@ -293,7 +293,7 @@ class Store:
         if self._capacity.weight(newest.total_bytes) <= self.room:
             return weight > self.room
         free = self.room - self.reactive_weight + held.weight
-        return weight > max(free, self.room // _SHARE_FOR_A_GIANT)
+        return weight > max(free, self.room // _OVERSIZED_DIVISOR)
 
     def _reweigh(self, url: bytes, held: _Object) -> None:
         weight = self._capacity.weight(held.body_bytes)

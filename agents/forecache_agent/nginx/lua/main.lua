@@ -1,7 +1,7 @@
 -- Loads the scripts, once in each of nginx's workers, and returns the hooks that nginx calls.
 --
--- The first hook to run does this. The operator's configuration may already have the directives
--- that would run it sooner, and nginx allows each of those only once.
+-- The first hook to run does this. The operator's configuration may already have init_by_lua and
+-- init_worker_by_lua, which would run it sooner, and nginx allows each of those only once.
 
 return function(settings)
     local function load(name, ...)

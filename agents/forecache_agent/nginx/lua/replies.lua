@@ -127,7 +127,8 @@ local function on_written()
 end
 
 --- Whether a purge has made this fetch void, so that its reply must not be stored.
--- The agent's file has its own start time, the time of writing, and the tickets of void fetches.
+-- The file has the time when the agent started, the time when it wrote the file, and the tickets of
+-- the void fetches. Any fetch that began before the agent started is void too.
 local function is_void()
     local file = io.open(settings.void_fetches)
     if not file then
@@ -138,7 +139,7 @@ local function is_void()
     local agent_started_at, written_at = text:match("^(%S+) (%S+) ")
     local began_at = ngx.req.start_time()
     if began_at > (tonumber(written_at) or 0) then
-        return false -- nginx reuses tickets after a restart.
+        return false -- It began after the purge, even if a restarted nginx has reused its ticket.
     end
     return began_at < tonumber(agent_started_at) or text:find(" " .. var.fc_ticket .. " ", 1, true)
 end

@@ -51,11 +51,15 @@ def finished(process, timeout=240):
 
 
 async def eventually(condition, timeout=60):
-    """The first true value of a function, plain or async."""
+    """Return the first true value of a function, plain or async.
+
+    A costly function, such as a scrape, is called less often, to leave the CPU to what it awaits.
+    """
     deadline = time.monotonic() + timeout
     while True:
+        cpu_before_s = time.thread_time()
         value = condition()
         if value := await value if asyncio.iscoroutine(value) else value:
             return value
         assert time.monotonic() < deadline, "the condition never held"
-        await asyncio.sleep(0.02)
+        await asyncio.sleep(min(max(20 * (time.thread_time() - cpu_before_s), 0.02), 0.2))

@@ -15,6 +15,7 @@ from forecache.errors import InputError
 from forecache_agent.errors import AgentError
 from forecache_agent.nginx import scripts
 from forecache_agent.nginx.cli import find_nginx
+from forecache_runtime.plugins import Registry
 from tests.support.commands import ROOT
 from tests.support.reference import Reference
 
@@ -33,6 +34,24 @@ settings.register_profile(
 settings.load_profile("seeded")
 os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
 collector.hurry()
+
+
+@pytest.fixture
+def temporary_plugins(monkeypatch):
+    """Lets a test load plug-in files in this process, and unregisters their classes afterwards."""
+    register = Registry.register
+
+    def register_for_this_test(registry, name):
+        add = register(registry, name)
+
+        def add_for_this_test(found):
+            if found.__module__.startswith("plugin_"):
+                monkeypatch.setattr(registry, "_classes", dict(registry._classes))
+            return add(found)
+
+        return add_for_this_test
+
+    monkeypatch.setattr(Registry, "register", register_for_this_test)
 
 
 @pytest.fixture(scope="session")

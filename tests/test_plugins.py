@@ -5,7 +5,9 @@ import re
 
 import pytest
 
-from tests.support.commands import EXAMPLES, FORECACHE, finished
+from tests.support.commands import EXAMPLES, FORECACHE, finished, forecache
+
+pytestmark = pytest.mark.usefixtures("temporary_plugins")
 
 FILES = EXAMPLES / "campus.graphml", "--trace", EXAMPLES / "trace.csv"
 PLUGINS = {
@@ -17,24 +19,25 @@ PLUGINS = {
 
 @pytest.mark.parametrize("kinds", [["planner"], ["eviction", "reactive"]], ids=str)
 @pytest.mark.deployment
-def test_examples_run_alike_in_simulate_demo_and_testbed(spawn, mininet, kinds):
+def test_examples_run_alike_in_simulate_demo_and_testbed(mininet, kinds):
     chosen = dict(word.split("=") for kind in kinds for word in PLUGINS[kind])
     flags = [f"--plugin={EXAMPLES / kind}.py" for kind in kinds]
     flags += map("=".join, chosen.items())
     flags += "--slot-requests=200", "--json"
     simulated, plain = (
-        finished(spawn(FORECACHE, "simulate", *FILES, *words)).json["results"][0]
+        forecache("simulate", *FILES, *words).json["results"][0]
         for words in (flags, ["--strategy=lce", "--json"])
     )
     assert simulated["latency_ms"] != plain["latency_ms"]
     for command in ("demo", "testbed"):
-        run = finished(spawn(FORECACHE, command, *FILES, *flags, "--rate=150")).json
+        run = forecache(command, *FILES, *flags, "--rate=150").json
         assert run["failed"] == 0
         assert sum(slot["hits"] for slot in run["slots"]) / 600 == pytest.approx(
             simulated["hit_rate"], abs=0.05
         )
 
 
+@pytest.mark.deployment
 def test_installed_package_needs_no_flag(spawn, tmp_path):
     (tmp_path / "mine.py").write_text((EXAMPLES / "eviction.py").read_text())
     (info := tmp_path / "mine-1.dist-info").mkdir()
@@ -67,28 +70,28 @@ def test_installed_package_needs_no_flag(spawn, tmp_path):
         ("eviction", "return oldest", "return 1", "chose a victim that the cache does not hold"),
     ],
 )
-def test_faulty_plugin_gets_one_line(spawn, tmp_path, kind, old, new, cause):
+def test_faulty_plugin_gets_one_line(tmp_path, kind, old, new, cause):
     (path := tmp_path / "mine.py").write_text(
         (EXAMPLES / f"{kind}.py").read_text().replace(old, new)
     )
-    assert cause in refusal_of(spawn, "--plugin", path, *PLUGINS[kind])
+    assert cause in refusal_of("--plugin", path, *PLUGINS[kind])
 
 
-def test_plugin_keeps_a_name_that_has_since_been_built_in(spawn, tmp_path):
+def test_plugin_keeps_a_name_that_has_since_been_built_in(tmp_path):
     source = (EXAMPLES / "eviction.py").read_text().replace('"clock"', '"sieve"')
     (path := tmp_path / "mine.py").write_text(source.replace("return oldest", "return 1"))
     flags = "--plugin", path, "--strategy=lce", "--eviction=sieve"
-    assert "chose a victim" in refusal_of(spawn, *flags)
+    assert "chose a victim" in refusal_of(*flags)
 
 
-def test_plugin_planner_keeps_the_name_of_a_later_on_path_strategy(spawn, tmp_path):
+def test_plugin_planner_keeps_the_name_of_a_later_on_path_strategy(tmp_path):
     source = (EXAMPLES / "planner.py").read_text().replace('"edge-first"', '"edge"')
     (path := tmp_path / "mine.py").write_text(source.replace("Plan(placement)", "1 / 0"))
-    assert "ZeroDivisionError" in refusal_of(spawn, "--plugin", path, "--strategy=edge")
+    assert "ZeroDivisionError" in refusal_of("--plugin", path, "--strategy=edge")
 
 
-def refusal_of(spawn, *flags):
+def refusal_of(*flags):
     """A plug-in fails when it runs, after the notes on how the files were read."""
-    outcome = finished(spawn(FORECACHE, "simulate", *FILES, *flags))
+    outcome = forecache("simulate", *FILES, *flags)
     outcome.err = re.sub(r"(?m)^note: .*\n", "", outcome.err)
     return outcome.refusal

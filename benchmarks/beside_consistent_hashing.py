@@ -1,10 +1,11 @@
 """Directed nginx, the simulator, and plain nginx with consistent hashing, on the start of CRAN.
 
-.venv/bin/python benchmarks/beside_consistent_hashing.py REFERENCE [REQUESTS [SLOT_REQUESTS]]
+.venv/bin/python benchmarks/beside_consistent_hashing.py REFERENCE [REQUESTS [SLOT_REQUESTS [CORE]]]
 
 GEANT has caches of 20 MB, and all sizes are divided by 200. A plain cache's `max_size` counts
 blocks of disk, so it is raised by what headers and blocks add to these objects. `fullest` is the
-most content that the plain caches held together, as a share of what they should.
+most content that the plain caches held together, as a share of what they should. CORE keeps only so
+many of GEANT's routers, as `--core` does.
 """
 
 import asyncio
@@ -100,10 +101,19 @@ async def consistent_hashing(network: Network, trace: Trace, folder: Path) -> di
     return figures | {"failed": failed, "fullest": fullest}
 
 
-def main(reference: Path, requests: int, slot_requests: int, folder: Path) -> dict:
+def main(
+    folder: Path,
+    reference: Path,
+    requests: int = 20_000,
+    slot_requests: int = 2000,
+    core: int | None = None,
+) -> dict:
     with gzip.open(reference / "data/traces/cran-europe.csv.gz") as whole:
-        (start := folder / "start.csv").write_bytes(b"".join(islice(whole, requests + 1)))
+        # A core lacks most of the trace's nodes. As clients, they are shared out among its users.
+        heading = next(whole).replace(b"node", b"client" if core else b"node")
+        (start := folder / "start.csv").write_bytes(heading + b"".join(islice(whole, requests)))
     case = NETWORK, "--trace", start, "--cache", CACHE, "--slot-requests", slot_requests
+    case += (f"--core={core}",) if core else ()
     (simulated,) = forecache("simulate", *case)["results"]
     flags = "--slots", -(-requests // slot_requests), "--shrink", SHRINK, "--rate", RATE_PER_S
     run = forecache("demo", *case, *flags, "--router=nginx")
@@ -111,7 +121,7 @@ def main(reference: Path, requests: int, slot_requests: int, folder: Path) -> di
         key: sum(slot[key] * slot["requests"] for slot in run["slots"]) / run["requests"]
         for key in ("hit_rate", "latency_ms")
     }
-    network = formats.load_network(NETWORK, Roles(Capacity.parse(CACHE)))
+    network = formats.load_network(NETWORK, Roles(Capacity.parse(CACHE), core=core))
     trace = shrinking.shrink_trace(
         formats.read_trace(str(start), network).between(0, requests), SHRINK
     )
@@ -124,6 +134,5 @@ def main(reference: Path, requests: int, slot_requests: int, folder: Path) -> di
 
 
 if __name__ == "__main__":
-    counts = [int(word) for word in sys.argv[2:]] + [20_000, 2000][len(sys.argv) - 2 :]
     with tempfile.TemporaryDirectory() as scratch:
-        print(json.dumps(main(Path(sys.argv[1]), *counts, Path(scratch)), indent=2))
+        print(json.dumps(main(Path(scratch), Path(sys.argv[1]), *map(int, sys.argv[2:])), indent=2))

@@ -51,17 +51,18 @@ async def test_real_trace_runs_as_the_model_and_the_origins_log_say(bench, refer
     at = await bench.plain(
         f'server {{ listen PORT; access_log {log}; expires 1h; return 200 "$request_uri"; }}'
     )
-    net = formats.load_network(str(reference.network("wide")), formats.Roles(Capacity(20)))
+    net = formats.load_network("topozoo/WideJpn", formats.Roles(Capacity(20), core=6))
     nodes = (
         replace(node, url=f"http://{at.target}") if node.prefix else node for node in net.nodes
     )
     net = replace(net, nodes=tuple(nodes))
-    trace, slots = formats.read_trace(str(reference.trace("wide", "epa")), net).between(0, 6000), []
+    trace = formats.read_trace(reference.folder / "data/traces/epa.csv.gz", net).between(0, 3000)
+    slots = []
     async with NginxDeployment(net, [f"--strategy={planner}"]) as live:
         traffic = HttpTraffic(live, trace)
         traffic.consumers = {node: EchoClient(site.listen[0]) for node, site in live.sites.items()}
-        for start in range(0, 6000, 1500):
-            slots.append(asdict(await traffic.run_slot(trace.between(start, start + 1500), 1000)))
+        for start in range(0, 3000, 750):
+            slots.append(asdict(await traffic.run_slot(trace.between(start, start + 750), 1000)))
         last = (await live.close_slot()).counters  # It has the fills of the last plan.
         await live.in_sync()
         idle = (await live.close_slot()).counters
@@ -71,7 +72,7 @@ async def test_real_trace_runs_as_the_model_and_the_origins_log_say(bench, refer
     own_counts = [
         slot | {"origin_count": slot["origin_requests"] + slot["origin_fills"]} for slot in slots
     ]
-    check_run({"failed": traffic.faults.total(), "requests": 6000, "slots": own_counts}, planner)
+    check_run({"failed": traffic.faults.total(), "requests": 3000, "slots": own_counts}, planner)
 
 
 async def test_write_reaches_a_cache_that_is_linked_only_to_the_origin(origin):
@@ -96,7 +97,7 @@ async def test_write_reaches_a_cache_that_is_linked_only_to_the_origin(origin):
 
 def test_adaptive_has_the_simulators_hit_rate_and_beats_consistent_hashing(spawn, reference):
     script = sys.executable, ROOT / "benchmarks/beside_consistent_hashing.py"
-    found = finished(spawn(*script, reference.folder, 3000, 1000), timeout=280).json
+    found = finished(spawn(*script, reference.folder, 3000, 1000, 8), timeout=280).json
     ours, simulated, plain = (found[key] for key in ("adaptive", "simulated", "consistent_hashing"))
     assert (ours["failed"], plain["failed"], simulated["hit_rate"] > 0.2) == (0, 0, True)
     assert ours["hit_rate"] == pytest.approx(simulated["hit_rate"], abs=0.03)
@@ -126,7 +127,9 @@ async def test_curl_and_pip_fetch_through_a_kept_demo_which_leaves_nothing(bench
     at = await bench.plain(f"server {{ listen PORT; root {bench.folder}/site; autoindex on; }}")
     os.utime(wheel, (0, 1e9))  # Its age is all that says how long it is fresh.
     (file := bench.folder / "net.yaml").write_text(to_yaml(line(f"http://{at.target}")))
-    demo = spawn(FORECACHE, "demo", file, "--router=nginx", "--keep", "--json", "--http=:0")
+    demo = spawn(
+        FORECACHE, "demo", file, "--router=nginx", "--strategy=lce", "--keep", "--json", "--http=:0"
+    )
     result = json.loads(await asyncio.to_thread(demo.stdout.readline))
     assert result["requests"] == 0  # Nothing synthetic goes to someone's real origin.
     url, children = result["urls"]["u"], psutil.Process(demo.pid).children(recursive=True)

@@ -159,6 +159,9 @@ class Directed:
 
     async def start_agent(self):
         self.router = await NginxRouter(self.site).__aenter__()
+        self.start_upkeep()
+
+    def start_upkeep(self):
         self._tasks = list(map(asyncio.create_task, self.router.upkeep()))
 
     async def stop_agent(self):
@@ -282,8 +285,10 @@ class Bench:
 
     async def node(self, name="a", **options):
         node = Directed(self.site(name, **options))
+        # The agent writes its configuration before nginx starts, which saves a reload.
+        node.router = await NginxRouter(node.site).__aenter__()
         node.nginx = await self.stack.enter_async_context(running(node.site.command))
-        await node.start_agent()
+        node.start_upkeep()
         self.stack.push_async_callback(node.stop_agent)
         return node
 

@@ -7,9 +7,9 @@ from random import Random
 import pytest
 from ndn import appv2, security
 
-from forecache.deployment.loopback import Deployment
 from tests.support.clients import agent_status, python_ndn
 from tests.support.files import Files, wait_for_route
+from tests.support.in_process import InProcess
 from tests.support.load import pins
 from tests.support.networks import network, origin, router, user
 
@@ -30,9 +30,15 @@ FILES = {
 }
 
 
-@pytest.mark.parametrize("strategy", ["greedy-caching", "cp-dynamic", "adaptive"])
-async def test_popular_files_are_pinned_and_follow_a_new_version(strategy, spawn, tmp_path):
-    async with Deployment(NET, [f"--strategy={strategy}"]) as live:
+@pytest.mark.parametrize(
+    ("strategy", "only_tool"),
+    # Each run of ndncat starts Node.js, so only the default strategy meets all the tools.
+    [("adaptive", None), ("greedy-caching", "python-ndn"), ("cp-dynamic", "python-ndn")],
+)
+async def test_popular_files_are_pinned_and_follow_a_new_version(
+    strategy, only_tool, spawn, tmp_path
+):
+    async with InProcess(NET, strategy) as live:
         at = {name: live.socket(index) for name, index in NET.index.items()}
         files, contents, random = Files(spawn, tmp_path), {}, Random(1)
 
@@ -40,13 +46,14 @@ async def test_popular_files_are_pinned_and_follow_a_new_version(strategy, spawn
             for name in names:
                 tool, node, _ = FILES[name]
                 contents[name] = random.randbytes(SIZE)
-                files.publish(tool, at[node], name, contents[name])
+                files.publish(only_tool or tool, at[node], name, contents[name])
             wait_for_route(at["reader"], "/author/talk")
 
         def fetch_all():
             for name, (tool, _, times) in FILES.items():
                 for _ in range(times):
-                    assert files.fetch(tool, at["reader"], name) == contents[name], name
+                    fetched = files.fetch(only_tool or tool, at["reader"], name)
+                    assert fetched == contents[name], name
 
         async def slot(work=fetch_all):
             await asyncio.to_thread(work)
@@ -73,7 +80,7 @@ async def test_popular_files_are_pinned_and_follow_a_new_version(strategy, spawn
 
 async def test_two_versions_that_only_a_hint_leads_to_are_both_pinned():
     async with (
-        Deployment(NET, ["--strategy=greedy-caching"]) as live,
+        InProcess(NET, "greedy-caching") as live,
         python_ndn(f"unix://{live.socket(NET.index['origin'])}") as repository,
         python_ndn(f"unix://{live.socket(NET.index['reader'])}") as reader,
     ):

@@ -12,6 +12,7 @@ from forecache.deployment.loopback import Deployment
 from forecache.deployment.testbed import MininetDeployment
 from tests.support.clients import attached_to, command, fetch, node, publish, python_ndn
 from tests.support.commands import BIN, eventually, forecache
+from tests.support.in_process import InProcess
 from tests.support.live import scrape
 from tests.support.load import metric_reaches, restart_controller
 from tests.support.networks import network, origin, router, user
@@ -60,7 +61,7 @@ async def test_prefix_is_reachable_while_its_program_runs_and_through_a_restart(
 
 
 async def test_prefix_is_withdrawn_at_its_expiry():
-    async with Deployment(NET, ["--strategy=none"]) as live, python_ndn(address(live, "a")) as app:
+    async with InProcess(NET, "none") as live, python_ndn(address(live, "a")) as app:
         await publish(app, "/alice/film", b"hers")
         await answers(live, "/alice/film", b"hers")
         await command(app, "rib", "register", name="/alice/film", expiration_period=200)
@@ -69,7 +70,7 @@ async def test_prefix_is_withdrawn_at_its_expiry():
 
 async def test_program_cannot_take_over_an_origins_names():
     async with (
-        Deployment(NET, ["--strategy=none"]) as live,
+        InProcess(NET, "none") as live,
         python_ndn(address(live, "origin")) as owner,
         python_ndn(address(live, "hub")) as forger,
     ):

@@ -12,6 +12,7 @@ from forecache_proto.addresses import Address
 from tests.support.clients import command, python_ndn
 from tests.support.commands import AGENT
 from tests.support.files import Files
+from tests.support.in_process import InProcess
 from tests.support.live import scrape
 from tests.support.networks import network, origin, router, user
 
@@ -52,7 +53,7 @@ async def test_content_and_consumers_behind_other_forwarders(spawn, short_tmp):
             await command(app, "rib", "register", name=prefix, face_id=face["face_id"])
 
     behind, _ = forwarder("behind"), forwarder("before")
-    async with Deployment(NET, ["--strategy=greedy-caching"]) as live:
+    async with InProcess(NET, "greedy-caching") as live:
         async with python_ndn(f"unix://{live.socket(NET.index['entry'])}") as app:
             reply = await app.express(
                 "/localhost/nfd/faces/channels", appv2.pass_all, can_be_prefix=True

@@ -13,6 +13,7 @@ from forecache.deployment.traffic import Traffic
 from forecache.synthetic import workloads
 from tests.support.clients import fetch, ndnts_fetch, publish, python_ndn
 from tests.support.commands import AGENT, finished
+from tests.support.in_process import InProcess
 from tests.support.live import scrape
 from tests.support.networks import star
 
@@ -24,7 +25,7 @@ TRACE = workloads.zipf(NET, 300, objects=60)
 
 async def test_metrics_cover_the_network_and_name_no_content():
     async with (
-        Deployment(NET, ["--strategy=cp-dynamic"]) as live,
+        InProcess(NET, "cp-dynamic") as live,
         Traffic.attached(live, TRACE) as traffic,
     ):
         slots = [await traffic.run_slot(TRACE, 1000) for _ in range(2)]
@@ -47,7 +48,7 @@ async def test_metrics_cover_the_network_and_name_no_content():
 
 async def test_users_own_segmented_object_is_pinned_as_one():
     content = Random(1).randbytes(50_000)
-    async with Deployment(NET, ["--strategy=greedy-caching"]) as live:
+    async with InProcess(NET, "greedy-caching") as live:
         at = {name: f"unix://{live.socket(index)}" for name, index in NET.index.items()}
         async with python_ndn(at["origin"]) as producer:
             await publish(producer, "/film", content)

@@ -1,9 +1,14 @@
 """Publishing and fetching files with the command-line tools of python-ndn and NDNts."""
 
+import argparse
+import os
 import socket
 import subprocess
 import time
 from itertools import count
+from unittest import mock
+
+from ndn.bin.tools import cmd_fetch_rdrcontent
 
 from tests.support.bench import interest, wire_name
 from tests.support.clients import attached_to, ndncat
@@ -30,14 +35,22 @@ class Files:
         wait_for_route(agent, name)
 
     def fetch(self, tool, agent, name):
-        file = self._folder / f"fetched-{next(self._numbers)}"
-        command = {
-            "python-ndn": [BIN / "pyndntools", "catchunks", "-o", file, name],
-            "ndncat": ndncat("get-segmented", name),
-            "ndncat-by-prefix": ndncat("get-segmented", "--ver=cbp", name),
-        }[tool]
+        """Return a file's content, or else what the tool said. Call this in a thread."""
+        if tool == "python-ndn":
+            return self._catchunks(agent, name)
+        flags = ["--ver=cbp"] if tool == "ndncat-by-prefix" else []
+        command = ndncat("get-segmented", *flags, name)
         done = subprocess.run(command, env=attached_to(agent), capture_output=True, timeout=60)
-        return file.read_bytes() if file.exists() else done.stdout + done.stderr
+        return done.stdout + done.stderr
+
+    def _catchunks(self, agent, name):
+        """Run `pyndntools catchunks` in this process, which saves half a second for each fetch."""
+        file = self._folder / f"fetched-{next(self._numbers)}"
+        parser = argparse.ArgumentParser()
+        cmd_fetch_rdrcontent.add_parser(parser.add_subparsers())
+        with mock.patch.dict(os.environ, NDN_CLIENT_TRANSPORT=f"unix://{agent}"):
+            cmd_fetch_rdrcontent.execute(parser.parse_args(["catchunks", "-o", str(file), name]))
+        return file.read_bytes()
 
 
 def wait_for_route(agent, name, present=True):

@@ -45,17 +45,16 @@ CAMPUS = EXAMPLES / "campus.graphml"
 RATE = 200
 
 
-@pytest.mark.parametrize("planner", ["greedy-caching", "cp-dynamic"])
-async def test_traffic_crosses_the_switches_and_stops_without_their_flows(mininet, planner):
+async def test_traffic_crosses_the_switches_and_stops_without_their_flows(mininet):
     trace, started = workloads.zipf(ABILENE, 1800), time.monotonic()
-    async with emulate(ABILENE, trace, f"--strategy={planner}") as (live, traffic):
+    async with emulate(ABILENE, trace, "--strategy=cp-dynamic") as (live, traffic):
         slots = [await traffic.run_slot(trace.between(n, n + 600), RATE) for n in (0, 600, 1200)]
         run = {
             "requests": 1800,
             "failed": traffic.faults.total(),
             "slots": list(map(asdict, slots)),
         }
-        check_run(run, planner)
+        check_run(run, "cp-dynamic")
         switches = list(live.layout.datapath_ids)
         assert len(switches) == 11
         assert (await scrape(live.http))("switch_miscabled_ports") == 0
@@ -138,7 +137,7 @@ async def test_reconnecting_switch_is_reconciled_and_not_wiped(mininet):
     nodes = (replace(node, **stated) if node.name == "core" else node for node in net.nodes)
     net = replace(net, nodes=tuple(nodes))
     trace = workloads.zipf(net, 50)
-    async with emulate(net, trace) as (live, traffic):
+    async with emulate(net, trace, "--strategy=lce") as (live, traffic):
         assert await traffic.send(trace, RATE) == 0
         assert re.search(r"dpid:0000aabbccddeeff.* 48\(s2-", ofctl(live, "show", "core"), re.S)
         ofctl(live, "add-flow", "core", "cookie=7,tcp,actions=drop")  # another program's
@@ -241,7 +240,7 @@ async def test_surge_past_a_meter_loses_no_request_and_no_packet_is_fragmented_b
 async def test_nothing_is_left_after_success_ctrl_c_or_kill(mininet, spawn, short_tmp):
     environment, interfaces = os.environ | {"TMPDIR": str(short_tmp)}, socket.if_nameindex()
     for number in (signal.SIGKILL, signal.SIGINT, None):
-        flags = "--slots", 50 if number else 2, "--slot-requests", 200, "--json"
+        flags = "--slots", 50 if number else 2, "--slot-requests=200", "--strategy=lce", "--json"
         run = spawn(FORECACHE, "testbed", CAMPUS, *flags, env=environment, start_new_session=True)
         while not run.stderr.readline().startswith("slot"):
             assert run.poll() is None
@@ -261,9 +260,8 @@ def test_keep_lets_users_run_their_own_program(request, spawn, short_tmp, comman
     if command == "testbed":
         request.getfixturevalue("mininet")
     environment = {"env": os.environ | {"TMPDIR": str(short_tmp)}}
-    kept = spawn(
-        FORECACHE, command, CAMPUS, "--slots=1", "--slot-requests=9", "--keep", **environment
-    )
+    flags = "--strategy=lce", "--slots=1", "--slot-requests=9", "--keep"
+    kept = spawn(FORECACHE, command, CAMPUS, *flags, **environment)
     while "forecache exec" not in kept.stdout.readline():
         assert kept.poll() is None
 

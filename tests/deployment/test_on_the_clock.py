@@ -38,14 +38,14 @@ def log(tmp_path):
     ],
 )
 def test_pins_settle_and_the_simulator_predicts_the_run(
-    spawn, request, log, tmp_path, command, router, strategy
+    request, log, tmp_path, command, router, strategy
 ):
     for needed in ["nginx"] * (router == "nginx") + ["mininet"] * (command == "testbed"):
         request.getfixturevalue(needed)
     case = CAMPUS, "--trace", log, "--slot-seconds=10", "--router", router, "--strategy", strategy
     [predicted] = forecache("simulate", *case, "--json").json["results"]
     flags = "--speed=80", "--record", tmp_path / "run.parquet", "--json"
-    run = finished(spawn(FORECACHE, command, *case, *flags)).json
+    run = forecache(command, *case, *flags).json
     assert (run["requests"], run["failed"]) == (1800, 0)
     for key in "hit_rate", "origin_load_per_request":
         assert run[key] == pytest.approx(predicted[key], abs=0.03)

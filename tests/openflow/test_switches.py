@@ -2,6 +2,7 @@
 
 import asyncio
 import re
+from contextlib import AsyncExitStack
 
 import pytest
 
@@ -67,15 +68,20 @@ async def test_documented_switches_forward_and_fail_over_through_an_outage(minin
         )
 
 
-@pytest.mark.parametrize("answers_queries", [False, True], ids=["has none", "refuses them"])
-async def test_switch_without_meters_or_groups_gets_its_flows(mininet, answers_queries):
-    async with emulate(RING, TRACE, "--strategy=cp-dynamic") as (live, traffic):
-        relay = SwitchRelay(live.folder / "openflow.sock", answers_queries, takes_entries=False)
-        async with await asyncio.start_unix_server(relay, live.folder / "relay"):
-            await set_up_as_documented(live, "a", live.folder / "relay")
-            assert not re.search("meter|group", ofctl(live, "dump-flows", "a"))
+async def test_switch_without_meters_or_groups_gets_its_flows(mininet):
+    """One switch says that it has none. The other claims to have them, and then refuses them."""
+    async with (
+        emulate(RING, TRACE, "--strategy=cp-dynamic") as (live, traffic),
+        AsyncExitStack() as relays,
+    ):
+        for node, answers_queries in ("a", False), ("b", True):
+            relay = SwitchRelay(live.folder / "openflow.sock", answers_queries, takes_entries=False)
+            path = live.folder / f"relay-{node}"
+            await relays.enter_async_context(await asyncio.start_unix_server(relay, path))
+            await set_up_as_documented(live, node, path)
+            assert not re.search("meter|group", ofctl(live, "dump-flows", node))
             assert (await traffic.run_slot(TRACE.between(0, 100), 200)).failed == 0
-            assert (await scrape(live.http))("switch_lacks_meters") == 1
+            assert (await scrape(live.http))("switch_lacks_meters", node=node) == 1
 
 
 async def test_frozen_switch_is_dropped_and_then_holds_up_no_slot(mininet):

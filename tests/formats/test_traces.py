@@ -82,11 +82,12 @@ def read(tmp_path, content, net=CAMPUS, **options):
     ]
 
 
-@pytest.mark.parametrize("kind", WRITERS)
 @given(rows=ROWS, pack=st.sampled_from(PACKERS))
-def test_every_format_gives_the_same_requests_in_time_order(kind, rows, pack, tmp_path):
-    found, ordered = read(tmp_path, pack(WRITERS[kind](rows))), sorted(rows, key=lambda row: row[0])
-    assert found == read(tmp_path, WRITERS["csv"](ordered))
+def test_every_format_gives_the_same_requests_in_time_order(rows, pack, tmp_path):
+    ordered = sorted(rows, key=lambda row: row[0])
+    found = read(tmp_path, WRITERS["csv"](ordered))
+    for kind, write in WRITERS.items():
+        assert read(tmp_path, pack(write(rows))) == found, kind
     pairs = list(zip(ordered, found, strict=True))
     assert (
         len({(row[2], got[1]) for row, got in pairs})

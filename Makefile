@@ -26,11 +26,12 @@ testbed:
 	PYTHONDONTWRITEBYTECODE=1 $(BIN)/forecache testbed $(ARGS)
 
 # Without root, the tests that need these packages or root are skipped.
+# Many tests mostly wait for other processes, so even two cores have room for four at once.
 # With more threads, OpenBLAS would spin on the cores that the other tests need.
 test:
 	if [ "$$(id -u)" = 0 ]; then deploy/install-packages prometheus chromium git $(NGINX) curl ffmpeg; fi
 	@$(MAKE) -s test-setup
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses=3 --dist=worksteal $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses=4 --dist=loadgroup $(ARGS)
 
 test-vm:
 	deploy/install-packages qemu-system-x86 busybox-static kmod systemd $(NGINX)
@@ -43,7 +44,7 @@ check-installs: $(VENV)/.installed
 
 check: lint test-setup
 	FORECACHE_REFERENCE= FORECACHE_NO_SKIPS= OPENBLAS_NUM_THREADS=1 \
-		$(BIN)/pytest --numprocesses=auto --dist=worksteal -q -m "not deployment" $(ARGS)
+		$(BIN)/pytest --numprocesses=auto --dist=worksteal -q -m "not deployment and not slow" $(ARGS)
 
 # The tests start hundreds of processes, so the hot loops are compiled once beforehand.
 test-setup: tests/ndnts/node_modules/.installed $(VENV)/.dev

@@ -31,11 +31,7 @@ def journal(folder):
     return path.read_text().split("\n")[1:] if path.exists() else []
 
 
-# The tests that use `local` run on one worker, so that the sweep is made only once.
-shares_sweep = pytest.mark.xdist_group("sweep")
-
-
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def local(tmp_path_factory):
     folder = tmp_path_factory.mktemp("local")
     assert forecache(*SWEEP, "--out", folder).status == 0
@@ -43,7 +39,6 @@ def local(tmp_path_factory):
 
 
 @pytest.mark.deployment
-@shares_sweep
 async def test_dask_survives_a_lost_worker_and_equals_the_local_result(local, spawn, tmp_path):
     loopback = "--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"
     quiet = {"stdout": (log := (tmp_path / "log").open("w")), "stderr": log, "cwd": tmp_path}
@@ -66,7 +61,6 @@ async def test_dask_survives_a_lost_worker_and_equals_the_local_result(local, sp
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
 @pytest.mark.deployment
-@shares_sweep
 async def test_an_interrupted_sweep_resumes(local, spawn, tmp_path, number):
     sweep = spawn(FORECACHE, *SWEEP, "--out", tmp_path, start_new_session=True)
     await eventually(lambda: len(journal(tmp_path)) > 2, timeout=200)
@@ -82,7 +76,6 @@ async def test_an_interrupted_sweep_resumes(local, spawn, tmp_path, number):
     assert (tmp_path / "results.csv").read_bytes() == (local / "results.csv").read_bytes()
 
 
-@shares_sweep
 def test_rows_are_what_simulate_gives_and_the_saved_file_runs_again(local, tmp_path):
     rows = list(csv.DictReader((local / "results.csv").open()))
     assert len(rows) == 18

@@ -1,6 +1,7 @@
 """A pytest plug-in that marks the tests in `tests/slow.txt` as slow, and runs them first.
 
 The longest tests start first, so that no worker is left with one when the others have finished.
+Tests that share a fixture of their module run together on one worker, so that it is made once.
 `make test ARGS=--record-slow` writes the file again from that run's times.
 """
 
@@ -14,6 +15,7 @@ FILE = Path(__file__).parents[1] / "slow.txt"
 HEADING = "# The seconds of each slow test's longest case. Update: make test ARGS=--record-slow"
 SLOW_S = 3
 """A test is slow if all its cases together take this long."""
+UNLISTED_DEPLOYMENT_S = 15
 
 
 def without_case(node_id):
@@ -30,13 +32,31 @@ def pytest_configure(config):
         config.pluginmanager.register(Recorder())
 
 
-@pytest.hookimpl(tryfirst=True)  # The marks must be there before `-m` selects tests.
+@pytest.hookimpl(wrapper=True)  # The marks must be there before `-m` and xdist read them.
 def pytest_collection_modifyitems(items):
-    seconds = read()
+    listed = read()
+    group_seconds = defaultdict(int)
     for item in items:
-        if without_case(item.nodeid) in seconds or "nginx" in item.fixturenames:
+        seconds = listed.get(without_case(item.nodeid))
+        if seconds is not None or "nginx" in item.fixturenames:
             item.add_marker("slow")
-    items.sort(key=lambda item: -seconds.get(without_case(item.nodeid), -1))
+        if seconds is None:
+            seconds = UNLISTED_DEPLOYMENT_S if item.get_closest_marker("deployment") else -1
+        if shares_a_fixture(item):
+            item.add_marker(pytest.mark.xdist_group(item.module.__name__))
+        group_seconds[group_of(item)] += seconds
+    items.sort(key=lambda item: -max(group_seconds[group_of(item)], -1))
+    return (yield)
+
+
+def shares_a_fixture(item):
+    definitions = item._fixtureinfo.name2fixturedefs.values()
+    return any(each[-1].scope == "module" for each in definitions)
+
+
+def group_of(item):
+    """Return what a test is scheduled with: its module if it shares a fixture, or else itself."""
+    return item.module if shares_a_fixture(item) else item
 
 
 def read():

@@ -19,7 +19,7 @@ class DecayedCounts:
     """A forecast that takes each rate to be an exponentially weighted mean of past slots.
 
     Counts are multiplied by `decay` in each slot. If `decay` is None, they fade with the number of
-    requests instead: by `DEFAULT_DECAY` over four requests for each object that the caches hold.
+    requests instead. For caches that hold n objects, 4n requests multiply them by `DEFAULT_DECAY`.
 
     Memory is bounded: a count that has faded away is dropped, and so are the smallest counts past
     `max_rows` pairs of a node and an object.

@@ -84,7 +84,7 @@ class Learned:
             self._learn(batch, obj)
             self._forget_rare_objects()
             self.volatility.update(self.decay(batch.requests), self.objects.names.digests)
-            self._next_batch_requests = self._requests_until_stale()
+            self._next_batch_requests = self._requests_until_update()
         return batch
 
     def decay(self, requests: float) -> float:
@@ -106,11 +106,11 @@ class Learned:
     def expected(self, pinned: Ints, everything: bool = False) -> Outlook:
         """Return the demand to plan for, with the most popular object first.
 
-        It has the objects whose names' digests are in `pinned`, and the most popular of those that
-        are expected at least once within the horizon. With `everything` it has every known object,
-        at rates that add up to the pace of all requests, for a planner that has to know an
-        origin's whole load.
-        The requests that would find a pin stale are left out of an object's rate.
+        It has the objects whose names' digests are in `pinned`, and the most popular other objects
+        that are expected at least once within the horizon. With `everything` it has every known
+        object, at rates that add up to the pace of all requests, for a planner that has to know an
+        origin's whole load. The requests that would find a pin stale are left out of an object's
+        rate.
         """
         horizon = self._horizon_requests
         shares = self.popularity.shares(self.memories, self._batch_requests, horizon)
@@ -206,8 +206,8 @@ class Learned:
         decay = self.decay(requests)
         self.seen_requests += requests
         if known := len(self.memories.counts):
-            marginal_share = 1 / min(self.objects_held, self.seen_requests)
-            least_share = self.parameters.least_fitted_share * marginal_share
+            mean_held_share = 1 / min(self.objects_held, self.seen_requests)
+            least_share = self.parameters.least_fitted_share * mean_held_share
             by_object = sum_by(obj, counts, known)[:known]
             self.popularity.fit(self.memories, by_object, requests, decay, least_share)
             self._batch_requests += 0.3 * (requests - self._batch_requests)
@@ -220,13 +220,13 @@ class Learned:
         self._faded_requests = decay * self._faded_requests + requests
         self._faded_seconds = decay * self._faded_seconds + batch.seconds
 
-    def _requests_until_stale(self) -> float:
+    def _requests_until_update(self) -> float:
         """Return how many requests should wait in the backlog before the next update."""
         parameters = self.parameters
-        requests = parameters.stale_change / max(self.popularity.change_per_request, 1e-12)
+        requests = parameters.update_after_change / max(self.popularity.change_per_request, 1e-12)
         requests = min(requests, parameters.most_batch_per_held * self.objects_held)
         least = max(parameters.least_batch_per_held * self.objects_held, parameters.least_batch)
-        return min(max(requests, least), parameters.stale_change * self.seen_requests)
+        return min(max(requests, least), parameters.update_after_change * self.seen_requests)
 
     def _has_surge(self, slot: Observation) -> bool:
         """Return whether an object has just been asked for far more often than expected."""

@@ -31,8 +31,8 @@ class ForecastParameters:
     the most such pairs of a node and an object, which bounds the size of the planner's tables."""
 
     persistence: float = 2
-    """Popularity that a memory explains is expected to last this many times the memory's length,
-    since each request that it brings renews it."""
+    """Demand that is predicted from a memory of n requests is expected to last this many times n.
+    The factor is above 1 because demand that has just been seen tends to renew itself."""
     lasting_memory: float = 500
     """For memories longer than this many requests, the factor `persistence` itself grows with their
     length, since an object that has stayed popular for long tends to go on."""
@@ -40,13 +40,14 @@ class ForecastParameters:
     """The price, in hits, of each extra fill that comes of replacing a pin before the horizon ends.
     A lower price follows brief popularity more closely, and loads the origin more."""
 
-    stale_change: float = 0.1
-    """The forecast is updated when this share of it has faded, or the requests seen have grown by
-    this share. A smaller share follows demand more closely, and costs more plans."""
+    update_after_change: float = 0.1
+    """The forecast is updated when the counts that it rests on have faded by this fraction, or the
+    requests seen have grown by it. A smaller value follows demand more closely, with more plans."""
     least_batch: float = 12
     """The fewest requests between two updates of the forecast, since fewer hardly move a pin."""
     least_batch_per_held: float = 0.03
-    """The same for large caches, so that the time spent planning stays in step with the traffic."""
+    """A second lower bound on a batch, which keeps the planning of large caches in step with
+    traffic."""
     most_batch_per_held: float = 2
     """The most requests between two updates, so that a slow change of steady demand is followed."""
     surge_ratio: float = 3
@@ -58,15 +59,14 @@ class ForecastParameters:
     """The requests over which the regression and the counts by node remember. It spans many
     turnovers of the caches, since the nature of demand changes more slowly than its objects."""
     least_history: float = 10_000
-    """The same for small caches, in requests. Fewer would leave the regression noisy."""
+    """A lower bound on that history, in requests. Fewer would leave the regression noisy."""
     least_fitted_share: float = 0.1
-    """A floor under the variance by which the regression divides each error, so that the many rare
-    objects do not decide the weights. It is relative to the mean share of an object that is
-    held."""
+    """The regression treats each object as more popular by this fraction of a cached object's mean
+    share when it weighs errors. Otherwise the many rare objects would decide the weights."""
     known_per_held: float = 100
     """How many objects are remembered, up to a million. It bounds memory and an update's cost."""
     least_known: int = 10_000
-    """The same for small caches, in objects."""
+    """A lower bound on how many objects are remembered, however small the caches are."""
 
     def most_known(self, objects_held: float) -> int:
         """Return how many objects to remember. It is never under four for each that is held."""

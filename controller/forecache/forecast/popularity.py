@@ -20,10 +20,10 @@ from forecache.forecast.parameters import ForecastParameters
 from forecache.model.arrays import Floats, Singles, State
 
 _FEATURE_LENGTHS = np.concatenate([LENGTHS, LENGTHS, LENGTHS[[2]]])
-"""The length of memory behind each feature. A surge is taken to last as the third memory does."""
+"""The length of memory behind each feature. A surge is given that of 512 requests."""
 
-_HORIZON_SHARES = 4.0 ** -np.arange(4)
-"""The parts of the horizon for which an object might be kept."""
+_STAY_FRACTIONS = 4.0 ** -np.arange(4)
+"""The lengths of time for which an object might stay pinned, as fractions of the horizon."""
 
 _RIDGE = 3e-5
 """The strength of a ridge penalty toward the last weights. It decides between features that the
@@ -48,8 +48,9 @@ class Popularity:
         """Learn from a batch of requests that the memories have not taken in yet.
 
         `counts` has each known object's part of the `requests`. Earlier evidence fades by `decay`.
-        Errors count as if no object had under `least_share`, so that the many rare objects do not
-        outweigh those that compete for the caches.
+        Each squared error is divided by its Poisson variance, which is the predicted share, plus
+        `least_share`. That term keeps the many rare objects from outweighing those that compete
+        for the caches.
         """
         self._gram = self._gram * decay
         self._moment = self._moment * decay
@@ -74,7 +75,7 @@ class Popularity:
         then be filled again sooner, and that has a price. So for each of a few stays, this takes
         the mean share minus the price of the extra fills, and it returns the best of those.
         """
-        stays = np.maximum(horizon * _HORIZON_SHARES, batch_requests)[:, None]
+        stays = np.maximum(horizon * _STAY_FRACTIONS, batch_requests)[:, None]
         lasts = self._parameters.persistence * _FEATURE_LENGTHS
         lasts *= 1 + _FEATURE_LENGTHS / self._parameters.lasting_memory
         # The weights were fitted to predict the mean over one batch.

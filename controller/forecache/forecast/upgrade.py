@@ -55,8 +55,9 @@ def _converted(
 ) -> State:
     """Build the new state from old counts.
 
-    `totals` is [decay, object], and `requests` has their sums over all objects that there ever
-    were. `pairs` are the counts by node at the decay `local`. `batch` is a slot's requests.
+    `totals` is [decay, object]. `requests` has the faded count of all requests at each decay,
+    including those for objects since forgotten. `pairs` are the counts by node, at the decay whose
+    index is `local`. `batch` is the number of requests in a slot.
     """
     source = _nearest(LENGTHS, requests)
     memory_requests = np.minimum(requests[source], LENGTHS)

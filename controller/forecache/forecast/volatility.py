@@ -20,7 +20,7 @@ _MOST_WAITING = 256
 
 
 class Volatility:
-    """The lifetime and the recent writes of each object that routers have reported either for."""
+    """A table of the objects that expire or are written, with their lifetimes and recent writes."""
 
     def __init__(self) -> None:
         self._known = _NO_CHANGES  # sorted by digest

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from forecache.formats import load_network
+from forecache.formats import Roles, load_network
 from forecache.formats.network.graphml import to_graphml
 from forecache.formats.network.yaml_format import to_yaml
 from forecache.service.problems import problems
@@ -106,3 +106,9 @@ def test_file_and_its_conversion_say_which_delays_are_guesses(write, tmp_path):
     (converted := tmp_path / "converted").write_text(write(network))
     for each in network, load_network(converted):
         assert [link.measure_delay for link in each.links] == [False, True, True, True]
+
+
+@pytest.mark.parametrize(("delay_ms", "is_guess"), [(None, True), (5, False)])
+def test_delay_of_an_added_origin_is_a_guess_unless_the_user_gives_it(delay_ms, is_guess):
+    network = load_network("topozoo/Abilene", Roles(origin_delay_ms=delay_ms))
+    assert network.links[-1].measure_delay == is_guess

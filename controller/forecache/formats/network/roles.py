@@ -215,10 +215,12 @@ def _with_origins(network: Network, roles: Roles, reading: Reading) -> Network:
         (router, Node(f"{router}-origin", Role.ORIGIN, prefix=prefix or "/"))
         for router, _, prefix in choices
     ]
-    return _attach(network, origins, delay_ms)
+    return _attach(network, origins, delay_ms, is_guess=roles.origin_delay_ms is None)
 
 
-def _attach(network: Network, hosts: Sequence[tuple[str, Node]], delay_ms: float) -> Network:
+def _attach(
+    network: Network, hosts: Sequence[tuple[str, Node]], delay_ms: float, is_guess: bool = True
+) -> Network:
     """Link each new host to its router. A host whose name is taken gets a number after it."""
     nodes = list(network.nodes)
     links = list(network.links)
@@ -232,5 +234,5 @@ def _attach(network: Network, hosts: Sequence[tuple[str, Node]], delay_ms: float
         taken.add(name)
         nodes.append(replace(host, name=name))
         router_name = network.names[network.position(router)]
-        links.append(Link(router_name, name, delay_ms, measure_delay=True))
+        links.append(Link(router_name, name, delay_ms, measure_delay=is_guess))
     return Network(tuple(nodes), tuple(links))

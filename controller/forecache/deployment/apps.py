@@ -62,7 +62,7 @@ class Origin:
         self._app = app
         self._sizes = sizes
         self._signer = security.DigestSha256Signer()
-        self.requests = 0  # This includes routers' fetches of pins, which look the same.
+        self.requests = 0  # This includes routers' fills, which look like any request.
 
     async def publish(self, prefix: str) -> None:
         """Register a prefix with the agent. Raises RunError if that fails."""

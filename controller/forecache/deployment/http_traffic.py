@@ -15,7 +15,7 @@ from forecache.model import DEFAULT_SIZE_BYTES, Role
 from forecache_proto import names
 from forecache_proto.urls import name_of, url_of
 
-# With no Accept-Ranges, nginx keeps even a large object whole, which takes one request.
+# Accept-Ranges is left out. With it, nginx would fetch a large object in several requests.
 _HEADERS = {"Cache-Control": "max-age=86400", "ETag": '"1"'}
 _TRIES = 3
 

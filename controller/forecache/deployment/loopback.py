@@ -80,7 +80,7 @@ class Deployment:
         return [f"forecache exec {shlex.quote(node)} -- YOUR-NDN-PROGRAM"]
 
     async def _start(self) -> None:
-        # The controller would add a missing user or origin, and wait for an agent that we lack.
+        # Otherwise the controller would attach a default user or origin, for which no agent runs.
         for role in Role.USER, Role.ORIGIN:
             if not self.network.with_role(role):
                 raise InputError(f"the network has no {role}, and a deployment needs one")
@@ -92,7 +92,7 @@ class Deployment:
         self.children.remove_at_exit(self.folder)
         self._prepare()
         self.network_file = self.folder / NETWORK_FILE
-        # The links are emulated, so even a delay that the user's file left open is known.
+        # We impose each link's delay ourselves, even a guessed one, so no measurement replaces it.
         links = tuple(replace(link, measure_delay=False) for link in self.network.links)
         document = to_graphml(replace(self.network, links=links))
         self.network_file.write_text(document, encoding="utf-8")

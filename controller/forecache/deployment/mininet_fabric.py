@@ -69,8 +69,8 @@ def _enlarge_port_buffers(switch_pid: int) -> None:
 
     Open vSwitch uses packet sockets of the default size, which hold about 90 frames, and has no
     setting for that. The rest of a burst is lost, either as it comes in or as it waits to go out
-    over a shaped link. The default is the whole machine's, so we leave it, and borrow the daemon's
-    own sockets instead. Before Linux 5.6 that fails, and nothing changes.
+    over a shaped link. Raising the default would affect the whole machine, so this function copies
+    the daemon's file descriptors, and resizes its sockets through them. That needs Linux 5.6.
     """
     syscall = ctypes.CDLL(None).syscall
     with contextlib.suppress(OSError), io.FileIO(os.pidfd_open(switch_pid)) as daemon:

@@ -28,7 +28,8 @@ from forecache_agent.nginx.tables import quoted as word
 from forecache_proto.addresses import Address
 from forecache_proto.urls import OriginUrl
 
-# Paths are relative to the node's folder. Under root, `user` keeps the workers able to reach it.
+# Paths are relative to the node's folder. If nginx runs as root, its `user` directive keeps the
+# workers as root too, so that they can read that folder.
 MAIN_CONFIGURATION = """\
 {modules}{user}
 daemon off;

@@ -23,7 +23,7 @@ from forecache.synthetic import workloads
 DEFAULT_SLOTS = 10
 _SYNTHETIC_SLOT_S = 3
 _TRACE_S = 40
-"""By default, a run in lockstep makes as many of a trace's requests as take this long to send."""
+"""By default, a run in lockstep replays this many seconds of requests at the default rate."""
 _LEAST_REAL_SLOT_S = 0.02
 
 
@@ -75,7 +75,7 @@ class Schedule:
         """Return the schedule without the requests for these origins' objects."""
         is_kept = ~np.isin(network.origins_of(self.trace.names), origins)
 
-        def spared(requests: Trace) -> Trace:
+        def without_them(requests: Trace) -> Trace:
             kept = is_kept[requests.obj]
             time_s = None if requests.time_s is None else requests.time_s[kept]
             return replace(
@@ -83,8 +83,8 @@ class Schedule:
             )
 
         if self.clock:
-            return replace(self, trace=spared(self.trace))
-        return replace(self, slots=[slot for slot in map(spared, self.slots) if len(slot)])
+            return replace(self, trace=without_them(self.trace))
+        return replace(self, slots=[slot for slot in map(without_them, self.slots) if len(slot)])
 
 
 def in_lockstep(
@@ -98,7 +98,8 @@ def in_lockstep(
 ) -> Schedule:
     """Return a schedule of `slots` slots in lockstep.
 
-    `source` is the files of a trace, or the name of a synthetic workload.
+    `source` is the files of a trace, or the name of a synthetic workload. `usual_rate` is
+    the command's default number of requests a second, which sets the default length of a run.
     """
     if isinstance(source, str):
         total = slots * (slot_requests or _SYNTHETIC_SLOT_S * usual_rate)

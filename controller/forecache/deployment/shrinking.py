@@ -1,7 +1,7 @@
 """Scaling down a trace of large objects, so that it can be run live.
 
-Objects, caches of bytes and link capacities are all divided by one factor, which keeps hit rates
-the same.
+The sizes of objects, the caches that are sized in bytes, and the links' capacities are all divided
+by one factor, which keeps hit rates the same.
 """
 
 from dataclasses import replace

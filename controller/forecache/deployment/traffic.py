@@ -26,8 +26,12 @@ _IN_FLIGHT = 128
 class SlotFigures:
     """The figures of one slot of a live run.
 
-    The consumers count `requests`, `failed` and `retransmissions`, and the origins count
-    `origin_count`. The rest come from the agents and the controller, so the two can be compared.
+    The consumers count `requests`, `failed` and `retransmissions`, and measure `rate_per_s`. The
+    origins count the requests that reach them as `origin_count`. The controller gives the rest.
+    That allows two checks: `requests` should equal the agents' `counted_requests`, and
+    `origin_count` should equal their `origin_requests` plus `origin_fills`. A fill is a router's
+    fetch of an object that the plan has told it to keep. The `model_` figures are what the
+    controller's model predicts for the slot.
     """
 
     slot: int
@@ -135,8 +139,8 @@ class Traffic:
     async def send_at(self, requests: Trace, due_s: Floats, most_lag_s: float = math.inf) -> int:
         """Make each request `due_s` seconds from now, and return how many failed.
 
-        If the network cannot keep up, requests are made late. Only `most_lag_s` of such a delay
-        is made up for afterwards.
+        If the network cannot keep up, requests are made late. Later requests then catch up by at
+        most `most_lag_s`, and any further lag shifts the rest of the schedule.
         """
         clock = asyncio.get_running_loop().time
         room = asyncio.Semaphore(_IN_FLIGHT)
@@ -165,6 +169,7 @@ class Traffic:
     async def run_slot(self, requests: Trace, rate_per_s: float) -> SlotFigures:
         """Send a slot's requests, wait for their answers, then have the controller plan."""
         clock = asyncio.get_running_loop().time
+        # Routers fetch from the origins between two slots, and those fills count toward this one.
         self._totals = self._totals_now()._replace(origin_count=self._totals.origin_count)
         started = clock()
         await self.send(requests, rate_per_s)

@@ -27,7 +27,10 @@ _MBIT_PER_BYTE = 8e-6
 
 @dataclass(eq=False)
 class Bridge:
-    """The controller's record of one node's switch, which lasts across reconnections."""
+    """The controller's record of one node's switch, which lasts across reconnections.
+
+    A `Bridge` stands for the switch itself, and an `adapter.Switch` for one connection to it.
+    """
 
     node: str
     switch: Switch | None = None  # the open connection, if there is one
@@ -65,17 +68,18 @@ class Switches:
         self.spare_mbps: dict[Arc, float] = {}
         """The bandwidth that other traffic leaves for steered content, in each direction of a link.
         """
+        # The newest plan's reservations. Those in `state` may be wider, during a change of plan.
         self._reserved_mbps: Mapping[Arc, float] = {}
         self.on_links: Callable[[], None] = lambda: None  # Called when `state.down` changes.
         self._connections: set[asyncio.Task[None]] = set()
-        self._current = asyncio.Event()  # set while every bridge's `wanted` follows from `state`
+        self._tables_ready = asyncio.Event()  # set while each `wanted` follows from `state`
         self._deriving: asyncio.Task[None] | None = None
         self._is_closing = False
         self.set_network(network)
 
     def is_in_sync(self, bridge: Bridge) -> bool:
         """Whether a switch holds all the entries that it should hold now."""
-        return self._current.is_set() and bridge.in_sync
+        return self._tables_ready.is_set() and bridge.in_sync
 
     def set_network(self, network: Network) -> None:
         """Move to another network. If any id or port has changed, every switch has to reconnect."""
@@ -126,13 +130,13 @@ class Switches:
 
     def _outdate_tables(self) -> None:
         """Start to compute the tables again, unless that is already under way."""
-        self._current.clear()
+        self._tables_ready.clear()
         if self._deriving is None or self._deriving.done():
             self._deriving = asyncio.create_task(self._derive_tables())
 
     async def _derive_tables(self) -> None:
         """Compute the switches' tables in a thread, since 1,000 nodes take seconds."""
-        while not self._current.is_set():
+        while not self._tables_ready.is_set():
             network = self._network
             state = self.state
             old = {node: bridge.wanted for node, bridge in self.bridges.items()}
@@ -143,7 +147,7 @@ class Switches:
                 self.bridges[node].wanted = table
                 self.bridges[node].recheck()
             if state is self.state:
-                self._current.set()
+                self._tables_ready.set()
 
     def _links_down(self) -> frozenset[frozenset[str]]:
         """Return the links that have a port down.
@@ -274,7 +278,7 @@ class Switches:
         """Send a switch the changes that it needs, and return whether it accepted them all."""
         abilities = switch.abilities
         installed = await switch.installed()
-        await self._current.wait()
+        await self._tables_ready.wait()
         wanted = bridge.wanted.within(abilities)
         changes = rules.changes(wanted, installed.flow_bytes, installed.meters, installed.groups)
         if bridge.wanted.meters and not abilities.meters and not bridge.lacks_meters:

@@ -16,7 +16,10 @@ class Layout:
     datapath_ids: Mapping[str, int]
     """The id of each node that has a switch."""
     ports: Mapping[tuple[str, str], int]
-    """Each port's number, by the switch's node and the node that the port leads to."""
+    """Each port's number, by the switch's node and the node that the port leads to.
+
+    The key `(node, node)` gives the port of the switch's own agent.
+    """
 
     @classmethod
     def of(cls, network: Network) -> "Layout":

@@ -2,8 +2,8 @@
 
 Each pair of neighbouring agents gets flows for ARP and UDP along their link. If there is a detour
 round the link, those flows use a fast-failover group, so that the switch takes the detour by itself
-when the port goes down. On a link with a capacity, steered Data also passes a meter, whose rate
-follows what the plan has reserved.
+when the port goes down. On a link with a finite capacity, steered traffic also passes a meter,
+whose rate follows what the plan has reserved.
 """
 
 import contextlib
@@ -24,12 +24,13 @@ Arc = tuple[str, str]
 """One direction of a link: from, to."""
 
 CONTENT_SHARE = 0.8
-"""The share of a link's bandwidth that is left for content after headers. Plans count content."""
+"""The share of a link's bandwidth that is left after headers, which plans' rates leave out."""
 _METER_HEADROOM = 2
 """How many times its reservation a meter allows, since a reservation is only a mean rate."""
 _MIN_BURST_KBIT = 512
+"""The smallest burst of any meter."""
 _USUAL_BURST_KBIT = 4096
-"""A meter's burst size. It must let a few objects through together, even at a low rate."""
+"""The burst of a slow meter on a fast link, so that a few objects can pass together."""
 _MAX_KBPS = (1 << 31) - 1
 _COOKIE_TAG = 0xFC
 _TAG_SHIFT = 56
@@ -142,7 +143,9 @@ class Changes:
 def tables(network: Network, layout: Layout, state: NetworkState) -> dict[str, Table]:
     """Return the table of each switch, by its node.
 
-    Only neighbouring agents can reach each other. If their link is down, they take another path.
+    Only neighbouring agents can reach each other. While their link is up, the switches on a detour
+    round it get flows in advance, ready for a failover. Once the link is known to be down, the
+    agents' packets take the shortest remaining path.
     """
     wanted = {node: Table() for node in layout.datapath_ids}
     for (node, _), port in layout.ports.items():
@@ -174,7 +177,9 @@ def tables(network: Network, layout: Layout, state: NetworkState) -> dict[str, T
             if up and sender in wanted and math.isfinite(link.capacity_mbps):
                 port = layout.ports[sender, receiver]
                 steered = (*udp, ("ip_dscp", STEERED_DSCP))
-                wanted[sender].flows.append(Flow(_PRIORITY + 1, steered, port, port, spare))
+                wanted[sender].flows.append(
+                    Flow(_PRIORITY + 1, steered, port, meter=port, spare_port=spare)
+                )
                 wanted[sender].meters[port] = meter_of(
                     link.capacity_mbps, state.reserved_mbps.get((sender, receiver))
                 )
@@ -221,6 +226,7 @@ def meter_of(capacity_mbps: float, reserved_mbps: float | None) -> Meter:
     mbps = capacity_mbps if reserved_mbps is None else _METER_HEADROOM * reserved_mbps
     rate_kbps = min(max(math.ceil(min(mbps, capacity_mbps) * 1000), 1), _MAX_KBPS)
     burst_kbit = math.ceil(min(_USUAL_BURST_KBIT, capacity_mbps * 1000))
+    # The burst is at least one second's traffic at the meter's rate.
     return Meter(rate_kbps, max(rate_kbps, burst_kbit, _MIN_BURST_KBIT))
 
 

@@ -29,7 +29,9 @@ _PEM = serialization.Encoding.PEM
 
 def folder_name(node: str) -> str:
     """Return a safe folder name for a node, whatever characters the node's name has."""
-    name = quote(node, safe="").replace(".", "%2E") if not node.strip(".") else quote(node, safe="")
+    name = quote(node, safe="")
+    if not name.strip("."):  # "." and ".." cannot name a folder.
+        name = name.replace(".", "%2E")
     return (
         name
         if len(name) <= 200
@@ -81,11 +83,13 @@ class Authority:
     ) -> Issuance:
         """Write a holder's key, its certificate and the CA's certificate into a folder.
 
-        An existing certificate is kept, unless it is due for renewal, lacks a name, is from another
-        CA, or `renew` is set. `hosts` are the names by which browsers reach the controller.
+        `holder` is an identity from `identities`. `hosts` are the names by which browsers reach the
+        controller, and other holders ignore them. An existing certificate is kept, unless it is due
+        for renewal, lacks one of those names, is from another CA, or `renew` is set.
         """
         names: list[x509.GeneralName] = [x509.UniformResourceIdentifier(holder)]
-        names += map(_host, [CONTROLLER_NAME, *hosts] if holder == CONTROLLER else ())
+        if holder == CONTROLLER:
+            names += map(_host, [CONTROLLER_NAME, *hosts])
         if (folder / KEY).exists() and (folder / CERTIFICATE).exists():
             key, old = _load(folder / KEY, folder / CERTIFICATE)
             had = old.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
@@ -112,11 +116,13 @@ class Authority:
         )
         _replace(folder / CERTIFICATE, self._signed(builder))
         _replace(folder / AUTHORITY, self._pem)
-        folder.chmod(0o755)  # A service that is not root must see a renewal. The key stays private.
+        # systemd hands a service its key at the start. The service reads renewed certificates
+        # from this folder itself, so it must be able to enter it. The key's file stays private.
+        folder.chmod(0o755)
         return outcome
 
     def share_token(self, controller: Path, monitoring: Path) -> None:
-        """Create the controller's HTTP token, and copy it with the CA into Prometheus's folder."""
+        """Create the controller's HTTP token, and give Prometheus it and the CA's certificate."""
         monitoring.mkdir(exist_ok=True)
         if not (controller / TOKEN).exists():
             _write_private(controller / TOKEN, secrets.token_urlsafe(32).encode())

@@ -12,11 +12,11 @@ from cryptography.exceptions import InvalidSignature
 CONTROLLER = "forecache://controller"
 OPERATOR = "forecache://operator"
 SWITCHES = "forecache://switches"
-"""The identity of a certificate that any switch may use."""
+"""An identity that all switches may share, in place of one certificate for each node."""
 
 
 def identity(node: str) -> str:
-    """Return the identity of a node's agent, which its switch may also use."""
+    """Return the identity of a node. Its agent must have it, and its switch may have it."""
     return f"forecache://node/{quote(node, safe='')}"
 
 

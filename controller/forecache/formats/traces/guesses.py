@@ -80,7 +80,7 @@ def _add_other_object(table: Table, found: dict[str, int]) -> None:
 
 
 def _add_clock(table: Table, found: dict[str, int]) -> None:
-    """If the time is only a date and the next column has times of day, use the two together."""
+    """Join a column of dates to the next column, if that holds times of day."""
     day = found["time"]
     is_free = day + 1 < len(table.headings) and day + 1 not in found.values()
     if not is_free or evidence.most(table.examples[day], re.compile(r"^[\d.]+$|.*:").match):

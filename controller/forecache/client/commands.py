@@ -72,9 +72,9 @@ class Client:
     ) -> PinList:
         """Keep objects whatever the forecast says, and return their pins.
 
-        Each of the routers in `at` holds every object. With none, the controller chooses routers
-        for `rate_per_s` requests to each object, or else for the forecast. Caches of bytes need
-        `size_bytes`, which the origin is asked for if it is not given.
+        Each of the routers in `at` holds every object. If `at` is empty, the controller chooses the
+        routers. It then expects `rate_per_s` requests a second for each object, or by default what
+        the forecast says. Caches of bytes need `size_bytes`, and by default the origin is asked.
 
         The call waits up to `wait_s` for the routers to fetch the objects, and meanwhile passes the
         pins to `on_progress`. The fetching goes on if the wait ends first.

@@ -49,8 +49,10 @@ class Experiment(Client):
     Use it in a `with` statement. Entering starts the network, and returns as the first requests are
     made, which is time 0. Leaving stops every process. The figures can still be read afterwards.
 
-    `network` is a file, a topohub name or a recipe. With `testbed` it runs on Mininet, which needs
-    root. Requests are made for `duration_s`, or by default for ten slots or the whole of a trace.
+    `network` is a file, or a name such as `"topozoo/Abilene"`. With `testbed` it runs on Mininet,
+    which needs root.
+
+    Requests are made for `duration_s`, or by default for ten slots or the whole of a trace.
     Any other option of `forecache demo` is passed by keyword, such as `strategy="lce"`,
     `router="nginx"`, `trace="trace.csv"` or `rate=200`.
     """
@@ -208,7 +210,7 @@ class Experiment(Client):
 
     def _stop(self) -> None:
         assert self._process.stdin
-        self._process.stdin.close()  # This sends the demo SIGTERM, and it stops its own children.
+        self._process.stdin.close()  # The shell of `until_we_end` then sends the demo SIGTERM.
         try:
             self._process.wait(_STOP_TIMEOUT_S)
         except subprocess.TimeoutExpired:

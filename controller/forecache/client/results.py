@@ -16,8 +16,8 @@ class RouterStatus:
     connected: bool
     """Whether its agent has a stream open to the controller."""
     health: str
-    """`ok`, or the worst of `disconnected`, `down`, `silent`, `disk full`, `rejects plan` and
-    `lacks pins`."""
+    """`ok`, or else the first of these that holds: `disconnected` (its agent is), `down` (its
+    nginx is), `silent` (it sends no reports), `disk full`, `rejects plan` and `lacks pins`."""
     capacity: int
     """The size of its cache, in `unit`."""
     unit: str
@@ -82,15 +82,17 @@ class NodeLocation:
 
     name: str
     holds: str
-    """`pinned`, `reactive`, `part` for some of an object that is not pinned, or empty."""
+    """`pinned` or `reactive` for a whole copy, `part` for only some segments, or `''` for none."""
     rate_per_s: float
     """The forecast rate of the requests that enter the network here."""
     sends_to: list[Destination]
-    """Where those requests go: to a holder, a cache that they are steered to, or the origin."""
+    """Where those requests go. That is the first holder on their way, or else the cache that they
+    are steered to in the hope of a copy, or else the origin."""
     saving_ms_per_s: float | None
     """The round-trip delay that a copy here saves, or would save, in each second."""
     price_ms_per_s: float | None
-    """What this cache's least valuable pin saves with as much room, if the cache has pins."""
+    """The saving that a copy here must beat: that of the cache's least valuable pin, scaled to
+    this object's size. It is None if the cache has no pins."""
 
 
 @dataclass(frozen=True)
@@ -154,7 +156,7 @@ class PurgeResult:
     name: str
     prefix: bool
     confirmed: list[str]
-    """The routers that hold no old copy, and will take none in."""
+    """The routers that have dropped the old content, and will not accept it from a neighbour."""
     pending: list[str]
     """The routers that have not confirmed. The purge stays in force for them."""
     reasons: dict[str, str]

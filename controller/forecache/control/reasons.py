@@ -40,7 +40,7 @@ def pinned_by_strategy(strategy: str, routers: Sequence[str], values: Sequence[C
     reason += f" The copy at {best.router} saves {_delay(best.saving_ms_per_s)}"
     if best.price_ms_per_s is None:
         return f"{reason}."
-    return f"{reason}, and the price of its room there is {_ms(best.price_ms_per_s)}."
+    return f"{reason}, and {_price(best.price_ms_per_s)}."
 
 
 def not_pinned(strategy: str, has_pins: bool, values: Sequence[CopyValue]) -> str:
@@ -62,12 +62,12 @@ def not_pinned(strategy: str, has_pins: bool, values: Sequence[CopyValue]) -> st
     saving = f"Its best place is {best.router}, where it would save {_delay(best.saving_ms_per_s)}"
     if best.price_ms_per_s is not None and best.saving_ms_per_s <= best.price_ms_per_s:
         return (
-            f"It is not pinned, because other objects are worth more. {saving}, and the price of "
-            f"the room there is {_ms(best.price_ms_per_s)}."
+            f"It is not pinned, because other objects are worth more. {saving}, and "
+            f"{_price(best.price_ms_per_s)}."
         )
     price = "that cache has no pins"
     if best.price_ms_per_s is not None:
-        price = f"the price of the room there is only {_ms(best.price_ms_per_s)}"
+        price = _price(best.price_ms_per_s)
     return (
         f"It is not pinned. {saving}, and {price}. The strategy {strategy} has not made that "
         "change, which would also have to pay for fetching the object."
@@ -80,6 +80,10 @@ def never_pinned(strategy: str) -> str:
         f"It is not pinned. The strategy {strategy} makes no forecast, and each cache keeps "
         "objects as their requests pass."
     )
+
+
+def _price(ms_per_s: float) -> str:
+    return f"the price of that room is {_ms(ms_per_s)} each second"
 
 
 def _delay(ms_per_s: float) -> str:

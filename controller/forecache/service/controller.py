@@ -172,11 +172,13 @@ class Controller:
         """Rewire round the drained routers, and then plan without them."""
         self.fleet.set_drained(self.book.current.drained)
 
-    def withdraw(self, purge: Purge) -> None:
-        """Unpin a purge's objects at once, and have the strategy forget them."""
+    def withdraw(self, purge: Purge) -> bool:
+        """Unpin a purge's objects at once, and return whether any was pinned.
+
+        The strategy forgets the objects before its next plan.
+        """
         self.amendments.to_forget += (purge,)
-        if self._publish(is_urgent=True):
-            self.fleet.changed.set()
+        return self._publish(is_urgent=True)
 
     async def switch_strategy(self, choice: StrategyName) -> None:
         """Replace the strategy, and start to roll out the new one's first plan."""

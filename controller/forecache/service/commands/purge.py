@@ -35,11 +35,14 @@ async def purge(controller: Controller, request: pb.PurgeRequest) -> pb.PurgeRes
             return commands
         return replace(commands, pins={n: p for n, p in commands.pins.items() if n not in unpinned})
 
+    has_freed_room = False
     for spelling in spellings:
         given = await controller.purging.give(spelling, request.prefix, without_pins)
         if not request.keep_pins:
-            controller.withdraw(given)
+            has_freed_room |= controller.withdraw(given)
     await controller.purging.confirmed(given, wait_s)
+    if has_freed_room:
+        controller.fleet.changed.set()  # Planning any sooner would slow the purge down.
     result = pb.PurgeResult(
         name=naming.show(name),
         prefix=request.prefix,

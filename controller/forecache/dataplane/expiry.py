@@ -64,7 +64,7 @@ def begin(
         if len(expiry.isolated_until_s):
             expiry.isolated_until_s[obj] = expiry.time_s[request] + expiry.isolation_s
         return False
-    stores.shared[0]["requests"] -= 1  # The loop counts what it serves, but this is no request.
+    stores.shared[0]["requests"] -= 1  # It is a position in the trace, which lists only reads.
     return True
 
 
@@ -158,8 +158,8 @@ def count_revalidation(
 ) -> None:
     """Count a revalidation, and take its content off the links that did not have to carry it.
 
-    Content is carried toward the user, and toward any cache that has just taken a new copy, from
-    the next node upstream that already had it. `hops` has the number of nodes at the start of
+    A link is spared if the nearest copy on its user's side already had the content, and is not if
+    that copy has only just been made. `hops` has the number of nodes at the start of
     the path whose caches took part, and the length of the whole path.
     """
     sums = tally.sums[0]

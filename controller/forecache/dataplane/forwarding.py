@@ -34,7 +34,7 @@ EVERYWHERE = 1
 BY_TABLE = 2  # The strategy's choices have been tabulated for each path, in `on_path`.
 NEAREST = 3  # Requests go to the nearest copy. The next cache toward the user keeps one.
 EDGE = 4  # Only the first cache that a request meets keeps a copy.
-ASSIGNED = 5  # Only the cache that a request is steered to is asked, and keeps a copy.
+ASSIGNED = 5  # For `partition`: a request skips the caches between its entry and its target.
 
 
 class Rules(NamedTuple):
@@ -60,7 +60,7 @@ class Rules(NamedTuple):
 
 @lean_kernel
 def _pick(stores: Stores, target: Ints, chance: Floats, first: int, stop: int) -> int:
-    """Draw one of the targets from `first` up to `stop`, or _FREE if their chances leave room."""
+    """Draw one of the targets from `first` up to `stop`, or _FREE with the chance that remains."""
     left = 0.0 if chance[first] >= 1 else draw(stores)
     for choice in range(first, stop):
         left -= chance[choice]
@@ -164,7 +164,7 @@ def _keep_alone(
     requests: Requests,
     obj: int,
 ) -> None:
-    """Offer an object to the one cache that an isolated request has asked, if it keeps any copy."""
+    """Offer an object to the one cache that an isolated request asked, if that admits objects."""
     key = requests.key[obj]
     if (node == home or rules.admission != NEVER) and locate(stores, node, key) == NONE:
         part = node if node == home else node + stores.shared[0]["local_offset"]
@@ -248,7 +248,7 @@ def serve(
         fresh_until_s = reply_fresh_until(stores, expiry, obj, at if hit else NONE)
         caching_hops = min(first_hop + 1, hops) if isolated else hops
         revalidates = expires and note_stale_copies(stores, paths, caching_hops, key)
-        if fresh_until_s > stores.shared[0]["now_s"]:  # An object with no lifetime is not kept.
+        if fresh_until_s > stores.shared[0]["now_s"]:  # A lifetime of 0 forbids copies.
             if isolated:
                 if caching_hops:
                     _keep_alone(stores, paths, rules, path[first_hop], home, requests, obj)

@@ -214,7 +214,7 @@ def serve(
         count_by_node(tally, visited, last, (out + back) / 2, weight, hit)
         # `count` looks at the last link of the path, to see whether a miss joins the origin's
         # queue. So it is given a path of two hops that ends with that link, and the tally's hops
-        # are corrected afterwards. A hit is passed as one at the second cache: never a first hit.
+        # are corrected afterwards. Hits are steered here, so `hit_at` is 2, which is no first hit.
         before = visited[last - 1]
         while not hit and paths.next_hop[before, origin] not in (origin, -1):
             before = paths.next_hop[before, origin]

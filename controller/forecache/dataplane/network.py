@@ -219,7 +219,7 @@ class SimulatedNetwork:
         self._credit_bytes += (reaction.fill_mbps or math.inf) * slot_seconds / MBIT_PER_BYTE
         done = np.empty(len(home), bool)
         fills.fill(self._stores, self._paths, self.totals, copies, self._credit_bytes, done)
-        # A router keeps its unused credit only while it is part of the way through a fill.
+        # Credit that is carried over stands for the part of a large fill that has already come.
         is_idle = np.bincount(pins.node[~done], minlength=len(self._credit_bytes)) == 0
         self._credit_bytes[is_idle] = 0
         if reaction != self.reaction:

@@ -34,7 +34,7 @@ SERVER = np.dtype(
         ("end_copy", "u4"),
         ("requests", "f8"),  # what has ended here, and has not been added to the tally yet
         ("bytes", "f8"),
-        ("entry", "i4"),  # the two ends of the path
+        ("entry", "i4"),  # the nodes at the two ends of the path
         ("origin", "i4"),
     ]
 )

@@ -39,7 +39,7 @@ class SiteDemand:
     def of(
         cls, network: Network, catalogue: Catalogue, trace: Requests, ttl_s: float | None
     ) -> "SiteDemand":
-        """Estimate the demand from all of a trace. `ttl_s` is the lifetime where it states none."""
+        """Estimate the demand from all of a trace. `ttl_s` is the objects' default lifetime."""
         shape = len(catalogue.names), len(network.nodes)
         earlier = _count(trace, 0, len(trace) // 2, shape)
         later = _count(trace, len(trace) // 2, len(trace), shape)
@@ -78,7 +78,7 @@ def _profile_weight(earlier: csr_array, later: csr_array, profile: Floats) -> fl
 
 
 def _fresh_shares(trace: Requests, requests: Floats, ttl_s: float | None) -> Floats:
-    """Return the share of each object's requests that would find a lasting copy of it fresh."""
+    """Return the hit rate that each object would have in a cache that never evicts it."""
     objects = np.arange(len(requests))
     lifetime_s = np.full(len(objects), np.inf if ttl_s is None else float(ttl_s))
     writes = np.zeros(len(objects))

@@ -15,7 +15,7 @@ from forecache.strategies import Strategy
 SAFETY = 0.05
 """The share by which a target is overshot, since the traffic will drift.
 
-For a hit rate, it is a share of the hits or of the misses, whichever are fewer.
+For a hit rate, it is a share of the hits or of the misses, whichever are fewer: 0.8 becomes 0.81.
 """
 
 
@@ -56,7 +56,7 @@ class Goal:
 
 @dataclass(frozen=True)
 class Replay:
-    """How the log is replayed. The fields from `slot_requests` on are those of `simulate`."""
+    """How the log is replayed. `forecache.simulator.simulate` explains the last five fields."""
 
     strategy: str = strategies.DEFAULT
     create_strategy: Callable[[str], Strategy] = strategies.create

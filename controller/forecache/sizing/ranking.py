@@ -19,6 +19,7 @@ from forecache.model.arrays import Floats, Ints, sum_by
 from forecache.optimisation.paths import hit_delays
 from forecache.sizing.demand import SiteDemand
 
+# The precision is about how many objects are drawn each time the room grows by a factor of e.
 _MOST_PRECISION = 500
 _LEAST_PRECISION = 30
 _MOST_WORK = 2e7
@@ -30,10 +31,11 @@ class Ranking:
     """The copies that would save anything, with the most valuable first."""
 
     sites: int
+    """The number of sites."""
     site: Ints
     """[copy] An index into the list of sites that the ranking was made for."""
     room: Floats
-    """[copy] The room that it takes, with that of the copies that it stands for."""
+    """[copy] The room that the copy takes, plus that of the unsampled copies like it."""
 
     @classmethod
     def of(
@@ -87,8 +89,9 @@ def delays(
 def _sample(value: Floats, weight: Floats, precision: float) -> tuple[Ints, Floats]:
     """Draw objects by systematic sampling, and return them with how many each one stands for.
 
-    Objects are taken in order of value. One is drawn for certain if it weighs at least a
-    `precision`th of all up to it, and otherwise with a chance in proportion to its weight.
+    `weight` is the room that an object takes, and `value` its requests for each unit of room. The
+    objects are sorted by value. An object's chance is `precision` times its share of the room that
+    it and all better objects take. So the best are all drawn, and the rare ones ever more sparsely.
     """
     order = np.argsort(-value, kind="stable")[: np.count_nonzero(value)]
     chance = np.minimum(precision * weight[order] / np.cumsum(weight[order]), 1)

@@ -133,15 +133,15 @@ def _method(sizing: Sizing) -> Iterator[str]:
     )
     yield (
         "The curves are from short simulations of the first part, whose distinct content is "
-        f"{describe_storage(sizing.content)}. Caches are colder there and plans are made less "
-        "often, so the curves may differ from the figures for the rest."
+        f"{describe_storage(sizing.content)}. Caches are colder there and the strategy "
+        "adapts less often, so the rest may give other figures."
     )
     yield (
-        "The knee is the point past which more storage adds hits more slowly than it does on "
-        "average, up to one copy of all that content."
+        "To find the knee, a straight line is drawn from no storage to room for all that content. "
+        "The knee is where the hit rate lies farthest above the line."
     )
     if not sizing.goal.budget:
-        yield f"The budget aims {SAFETY:.0%} past the target if it can, since traffic drifts."
+        yield f"The budget aims for up to {SAFETY:.0%} fewer misses or less latency than asked."
     if sizing.goal.sites:
         yield "The even split divides the storage among the sites that were chosen."
     yield (

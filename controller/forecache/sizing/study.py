@@ -31,16 +31,16 @@ FITTED_SHARE = 1 / 3
 LEAST_GAIN = 0.01
 """The share by which uneven sizes must beat the even split's latency. Less may be chance."""
 _TRIAL_SLOTS = 8
-"""The slots of a simulation of the first part. They are few, since plans are most of the cost."""
+"""How often the strategy may plan in a simulation of the first part. Planning is slow."""
 _CURVE_SHARES = (1 / 64, 1 / 16, 1 / 4, 1)
 """The budgets that are simulated for the curve, as shares of the first part's distinct content."""
 _NEAR_ENOUGH = 0.1
 _STEP_DOWN = 16
 """The factor by which the curve is extended, if its smallest budget already meets the target."""
 _NEGLIGIBLE_SITE = 0.01
-"""A site that would get less than this share of an even split's cache gets none."""
+"""A site gets no cache if it would get less than this share of the mean size."""
 _SMALLEST_SITE = 0.1
-"""Any other site gets at least this share, which leaves it room for its traffic to grow."""
+"""The smallest cache that a site gets, as a share of the mean size. It leaves room to grow."""
 
 
 def size(
@@ -164,7 +164,8 @@ class _Study:
         proposals = [(latency_ms, self._by_value(budget))]
         even_ms = latency_of(self._try(even))
         if latency_ms >= (1 - LEAST_GAIN) * even_ms:
-            # Caches that work alone, or that serve short bursts, gain most from following traffic.
+            # The ranking assumes that sites share their copies. If the strategy does not, or demand
+            # is too brief for that, sizes in proportion to each site's traffic may do better.
             by_traffic = _divided(budget, _smoothed(self._traffic_at(self.sites)))
             proposals.append((latency_of(self._try(by_traffic)), by_traffic))
         latency_ms, amounts = min(proposals, key=lambda proposal: proposal[0])
@@ -220,8 +221,8 @@ class _Study:
         raise InputError(
             f"no amount of storage reaches that target on the first {len(self.first_part):,} "
             f"requests: even {most} gives a hit rate of {curve.hit_rate[-1]:.3f} and a latency of "
-            f"{curve.latency_ms[-1]:.1f} ms. Ask for less, or give a longer log, in which a "
-            "smaller share of the requests are an object's first"
+            f"{curve.latency_ms[-1]:.1f} ms. Choose an easier target, or give a longer log: "
+            "the first request for each object always misses"
         )
 
     def _point(self, storage: int) -> Point:

@@ -28,7 +28,10 @@ from forecache.dataplane.caches import (
 )
 
 SCORES = [("score", "f8"), ("sorted_score", "f8")]
-"""The fields that the heap needs in each entry. A policy lists them after one 4-byte field."""
+"""The fields that the heap needs in each entry.
+
+A field must have the same offset in every policy, so each puts one 4-byte field before these.
+"""
 ENTRY_STATE = [("uses", "i4"), *SCORES]
 """The fields of an entry under the policies whose score depends on a count of uses."""
 CACHE_STATE = [("heap_root", "i4"), ("heap_entries", "i4"), ("dead_entries", "i4")]

@@ -10,7 +10,8 @@ from forecache.dataplane.caches import Fields, Stores, discard
 class Policy:
     """The kernels that make up an eviction policy, and the state that they keep.
 
-    Each kernel is a `lean_kernel`. The policy sees only the reactive part of a cache, never a pin.
+    Each kernel is a `lean_kernel`, which means that it may allocate no memory. The policy sees only
+    the reactive part of a cache, and never a pin.
     """
 
     name: str

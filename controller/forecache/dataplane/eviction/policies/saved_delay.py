@@ -18,6 +18,7 @@ from forecache.dataplane.eviction.policy import Policy
 from forecache_agent.policies.eviction.ranked import SavedDelay
 
 _HORIZON_ROOMS = SavedDelay.HORIZON_ROOMS
+"""A request fades by a factor of e while later ones would fill the cache this many times."""
 _MOST_SAVING_US = 1 << 30
 
 

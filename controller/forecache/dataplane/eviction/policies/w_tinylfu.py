@@ -32,6 +32,7 @@ from forecache_agent.policies.eviction.queues import WindowTinyLfu
 
 _WINDOW = THIRD_QUEUE
 _SAMPLE_ROOMS = WindowTinyLfu.SAMPLE_ROOMS
+"""Counts are halved whenever the requests would have filled the cache this many times."""
 
 
 @lean_kernel

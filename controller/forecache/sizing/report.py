@@ -129,7 +129,7 @@ def _method(sizing: Sizing) -> Iterator[str]:
     yield (
         "All possible copies were ranked by the latency that they save for their size, and each "
         "site was given the room that its share of the best copies takes. Uneven sizes are chosen "
-        f"only if they beat an even split by {LEAST_GAIN:.0%} in a simulation of the first part."
+        f"only if they beat an even split by {LEAST_GAIN:.0%} or more on the first part."
     )
     yield (
         "The curves are from short simulations of the first part, whose distinct content is "
@@ -155,7 +155,9 @@ def _storage(sizing: Sizing, amount: int) -> str:
 
 
 def _latency(result: Result) -> str:
-    return "an overloaded origin" if result.latency_ms is None else f"{result.latency_ms:.2f} ms"
+    if result.latency_ms is None:
+        return "infinity (an origin is overloaded)"
+    return f"{result.latency_ms:.2f} ms"
 
 
 def _list(items: Iterable[str]) -> str:

@@ -30,11 +30,14 @@ FITTED_SHARE = 1 / 3
 """The share of a log's requests that sizes are chosen on."""
 LEAST_GAIN = 0.01
 """The share by which uneven sizes must beat the even split's latency. Less may be chance."""
+_NOISE = 0.5
+"""On a short log, the gain must also exceed this over the square root of the requests compared."""
 _TRIAL_SLOTS = 8
 """How often the strategy may plan in a simulation of the first part. Planning is slow."""
 _CURVE_SHARES = (1 / 64, 1 / 16, 1 / 4, 1)
 """The budgets that are simulated for the curve, as shares of the first part's distinct content."""
 _NEAR_ENOUGH = 0.1
+"""The share by which two estimates of a target's budget may differ, and the first still stand."""
 _STEP_DOWN = 16
 """The factor by which the curve is extended, if its smallest budget already meets the target."""
 _NEGLIGIBLE_SITE = 0.01
@@ -163,13 +166,15 @@ class _Study:
         latency_ms = self._point(budget).latency_ms
         proposals = [(latency_ms, self._by_value(budget))]
         even_ms = latency_of(self._try(even))
-        if latency_ms >= (1 - LEAST_GAIN) * even_ms:
+        noise = _NOISE / math.sqrt(len(self.first_part) / 2)
+        to_beat_ms = (1 - max(LEAST_GAIN, noise)) * even_ms
+        if latency_ms >= to_beat_ms:
             # The ranking assumes that sites share their copies. If the strategy does not, or demand
             # is too brief for that, sizes in proportion to each site's traffic may do better.
             by_traffic = _divided(budget, _smoothed(self._traffic_at(self.sites)))
             proposals.append((latency_of(self._try(by_traffic)), by_traffic))
         latency_ms, amounts = min(proposals, key=lambda proposal: proposal[0])
-        return amounts if latency_ms < (1 - LEAST_GAIN) * even_ms else even
+        return amounts if latency_ms < to_beat_ms else even
 
     def curve_points(self) -> list[Point]:
         """Simulate the budgets that the curve still lacks, and return all its points in order."""

@@ -3,11 +3,11 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 NGINX := nginx libnginx-mod-http-lua
 
-# Bytecode for the tests is written on first use, which is quicker than pip writing all of it.
+# Bytecode is written on first use, which is quicker than pip writing all of it.
 unexport PYTHONDONTWRITEBYTECODE
 
 # Under sudo, the environment is still made as the user, who can then update and remove it.
-INSTALL_AS_USER = $(if $(SUDO_USER),sudo -u "$$SUDO_USER" --preserve-env=PATH) $(MAKE) -s $(VENV)/.installed PYTHON=$(PYTHON) VENV=$(VENV)
+INSTALL_AS_USER = $(if $(SUDO_USER),sudo -u "$$SUDO_USER" --preserve-env=PATH) $(MAKE) -s $(VENV)/.compiled PYTHON=$(PYTHON) VENV=$(VENV)
 
 .PHONY: demo demo-http testbed test test-vm check check-installs test-setup lint docs proto fuzz clean
 
@@ -48,7 +48,7 @@ check: lint test-setup
 
 # The tests start hundreds of processes, so the hot loops are compiled once beforehand.
 test-setup: tests/ndnts/node_modules/.installed $(VENV)/.dev
-	$(BIN)/python -c 'from forecache import strategies; strategies.create("adaptive").prepare()'
+	$(BIN)/python -c 'from forecache import strategies; from forecache.cli.compiling import prepare; prepare(strategies.create("adaptive"))'
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -80,7 +80,13 @@ $(BIN)/pip:
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 	@echo "Installing Forecache into $(VENV). This takes a minute, once."
-	$(BIN)/pip install --quiet --editable .
+	$(BIN)/pip install --quiet --no-compile --editable .
+	@touch $@
+
+# Root writes no bytecode into the user's environment, so what runs under sudo needs it beforehand.
+# Some packages ship files that do not compile, which does no harm.
+$(VENV)/.compiled: $(VENV)/.installed
+	$(BIN)/python -m compileall -qq -j 0 $(VENV)/lib || true
 	@touch $@
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/pip

@@ -5,7 +5,7 @@ MAX_NAME_BYTES = 1024
 MAX_REPORT_NAMES = 500_000
 """The most names that one report may list."""
 DEFAULT_COUNTED_NAMES = 10_000
-"""The size of an agent's sketch, which keeps between this many names and twice as many."""
+"""How many of the most requested names an agent counts. It may count up to twice as many."""
 MAX_PREFIXES = 10_000
 """The most registered prefixes that one agent advertises, and that the network routes."""
 MAX_PREFIX_BYTES = 1 << 20

@@ -38,6 +38,6 @@ class OriginRules:
     def site(self) -> str:
         """The text that comes before the path in the names of the origin's objects.
 
-        It is a slash and the first host, as in a trace, or nothing if the origin names no host.
+        It is a slash and the first host, such as `/example.com`, or nothing if there is no host.
         """
         return f"/{self.hosts[0]}" if self.hosts else ""

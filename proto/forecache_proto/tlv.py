@@ -67,7 +67,7 @@ def _read_long(wire: bytes, at: int, marker: int) -> tuple[int, int]:
 
 
 def spans(wire: bytes, at: int, end: int) -> list[tuple[int, int, int, int]]:
-    """Return the type, start, value's start and end of each element between two offsets."""
+    """Return (type, start, start of the value, end) for each element between two offsets."""
     found = []
     try:
         while at < end:

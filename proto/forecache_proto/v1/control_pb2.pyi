@@ -11,10 +11,11 @@ Directive with what has changed for it. These terms are used throughout:
   pin            an object that the plan tells a router to fetch and keep
   fill           the fetch of a pin
   reactive part  the room that pins leave in a cache, which keeps passing objects as usual
+  reaction       the policies of the reactive part, with the settings for reports and fills
   steering       sending a request that has missed to another cache, and not toward its origin
   routing map    a router's Route entries, which say where it steers each object's requests
   home           the router that an object's name is hashed to, if the plan uses hashing
-  program        an NDN application that is connected to an agent
+  program         an NDN application that is connected to an agent
 
 Within v1, fields and messages are only ever added. Every `bytes` name or prefix is the value
 of an NDN Name TLV: its components, back to back, without the outer type and length.
@@ -1492,9 +1493,9 @@ class Purges(_message.Message):
     2. A fetch that was under way when it purged may still answer the requests that were waiting for
        it. Its content is not stored, and answers no request that arrived later.
     3. It neither stores nor passes on an old copy from another node. It goes round a node that is
-       `behind`, or makes that node pass the request on. Only if that is impossible, because an agent
-       that cannot purge lies on the only way to the origin, is the reply passed on. No agent that
-       has confirmed the purge then stores it.
+       `behind`, or has that node forward the request without using its cache. There is one exception.
+       If an agent that cannot purge lies on the only way to the origin, its reply may be an old copy.
+       That reply is delivered, but no agent that has confirmed the purge stores it.
 
     A purge removes copies and leaves pins in force. The agent fetches a purged pin again at the next
     Poll, or when a directive lists it, but not sooner: the controller is usually about to unpin it.
@@ -1526,7 +1527,7 @@ class Purges(_message.Message):
     FLOOR_FIELD_NUMBER: _builtins.int
     BEHIND_FIELD_NUMBER: _builtins.int
     floor: _builtins.int
-    """The controller has forgotten the purges up to this number. It stands for a purge of every name:
+    """The controller has forgotten the purges up to this number, so they may have covered any name. So
     an agent with a lower purge number empties its cache and takes this number, and a node that is
     `behind` with a lower number may hold an old copy of anything.
     """
@@ -1841,12 +1842,12 @@ class RouterStatus(_message.Message):
     pinned: _builtins.int
     reactive: _builtins.int
     hit_rate: _builtins.float
-    """The share of the requests that reached it in the last slot that it served. Absent with none."""
+    """Its cache's hits divided by its lookups, in the last slot. Absent if there were no lookups."""
     cannot_purge: _builtins.bool
     """Whether its agent is of a release that cannot purge."""
     pending_purges: _builtins.int
     draining: _builtins.bool
-    """Whether an operator has drained it."""
+    """Whether an operator has taken it out of service. It stays true until Undrain."""
     drained: _builtins.bool
     """Whether its pins and the routes to it have all been moved away."""
     safe_to_stop: _builtins.bool
@@ -2157,7 +2158,9 @@ class NodeLocation(_message.Message):
     with no cache, and for an object with no forecast.
     """
     price_ms_per_s: _builtins.float
-    """What the least valuable pin here saves with as much room. Absent if the cache has no pins."""
+    """The saving that a copy here must beat: that of the cache's least valuable pin, scaled to this
+    object's size. Absent if the cache has no pins.
+    """
     @_builtins.property
     def sends_to(self) -> _containers.RepeatedCompositeFieldContainer[Global___Choice]:
         """Where those requests go: to the first holder on their way, to a cache that they are steered to,
@@ -2435,7 +2438,7 @@ class PurgeResult(_message.Message):
     """Whether the purge outlasts a restart of the controller."""
     @_builtins.property
     def confirmed(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """The routers that have confirmed the purge, and those that have not. The purge stays in force."""
+        """The routers that have confirmed the purge, and those that have yet to carry it out."""
 
     @_builtins.property
     def pending(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...

@@ -11,10 +11,11 @@ Directive with what has changed for it. These terms are used throughout:
   pin            an object that the plan tells a router to fetch and keep
   fill           the fetch of a pin
   reactive part  the room that pins leave in a cache, which keeps passing objects as usual
+  reaction       the policies of the reactive part, with the settings for reports and fills
   steering       sending a request that has missed to another cache, and not toward its origin
   routing map    a router's Route entries, which say where it steers each object's requests
   home           the router that an object's name is hashed to, if the plan uses hashing
-  program        an NDN application that is connected to an agent
+  program         an NDN application that is connected to an agent
 
 Within v1, fields and messages are only ever added. Every `bytes` name or prefix is the value
 of an NDN Name TLV: its components, back to back, without the outer type and length.

@@ -61,7 +61,8 @@ def test_url_becomes_the_name_that_nginx_keeps_its_reply_under(net, text, shown)
 def test_url_that_clients_escape_differently_has_both_spellings():
     naming = Naming(PLAIN, speaks_http=True)
     assert list(map(naming.show, naming.spellings("/<é> 1"))) == ["/%3C%C3%A9%3E%201", "/<é>%201"]
-    assert len(naming.spellings("/plain%3C")) == 1
+    assert naming.spellings("/%3C%C3%A9%3E%201") == naming.spellings("/<é> 1")
+    assert len(naming.spellings("/a%2Fb%FF")) == 1
 
 
 @pytest.mark.parametrize("is_prefix", [False, True])

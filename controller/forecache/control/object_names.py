@@ -8,6 +8,7 @@ its path.
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from forecache.errors import InputError, quoted
 from forecache.model import Network
@@ -72,10 +73,14 @@ class Naming:
         else:
             raise InputError(f"{quoted(text)} is neither a URL nor a path that starts with a slash")
         sent = path.partition("#")[0].encode()  # A client keeps the fragment to itself.
-        path = b"".join(b"%c" % c if c in unescaped else b"%%%02X" % c for c in sent).decode()
+        path = _respelled(sent, unescaped)
         if is_prefix:
             return name_of((path.rstrip("/") or ROOT).encode())
         return name_of(self._with_selected_query(path).encode())
+
+    @cached_property
+    def _sites(self) -> set[str]:
+        return {node.rules.site for node in self.network.nodes if node.prefix}
 
     def _site_of(self, host: str) -> str:
         """Return the *site* that starts a host's names: a slash and its main name, or nothing."""
@@ -84,13 +89,13 @@ class Naming:
 
     def _with_only_site(self, path: str) -> str:
         """Put the host's name before a bare path, if all the origins serve the same host."""
-        sites = {node.rules.site for node in self.network.nodes if node.prefix}
+        sites = self._sites
         has_site = any(site and f"{path}/".startswith(f"{site}/") for site in sites)
         if has_site or "" in sites or not sites:
             return path
         if len(sites) > 1:
             raise InputError(f"the network serves several hosts: give {quoted(path)} as a URL")
-        return sites.pop() + path
+        return min(sites) + path
 
     def _with_selected_query(self, url: str) -> str:
         """Keep only the query parameters that tell the origin's objects apart."""
@@ -112,6 +117,20 @@ def for_people(uri: str, speaks_http: bool) -> str:
         return url_of(names.from_uri(uri)).decode(errors="backslashreplace")
     except ValueError:
         return uri
+
+
+def _respelled(path: bytes, unescaped: bytes) -> str:
+    """Return a path as it is sent by a client that leaves these bytes unescaped."""
+
+    def raw(escape: re.Match[bytes]) -> bytes:
+        byte = int(escape[1], 16)
+        return b"%c" % byte if byte in unescaped and byte not in _SENT_BY_BROWSERS else escape[0]
+
+    path = b"".join(b"%c" % byte if byte in unescaped else b"%%%02X" % byte for byte in path)
+    try:
+        return re.sub(rb"%([0-9A-Fa-f]{2})", raw, path).decode()
+    except UnicodeDecodeError:
+        return path.decode()
 
 
 def _is_ambiguous(query: str, selected: Sequence[str]) -> bool:

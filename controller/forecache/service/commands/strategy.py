@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import partial
 
 from forecache.control.commands import StrategyName
+from forecache.errors import InputError
 from forecache.service.commands.overview import status
 from forecache.service.controller import Controller
 from forecache_proto.v1 import control_pb2 as pb
@@ -18,8 +19,14 @@ async def set_strategy(controller: Controller, request: pb.SetStrategyRequest) -
     create = partial(menu.create, chosen)
     # The old strategy goes on planning while the new one is checked and compiled.
     await controller.executor(partial(controller.planning.try_out, create))
-    await controller.book.change(
+    book = controller.book
+    earlier = book.current.strategy
+    await book.change(
         lambda old: replace(old, strategy=chosen, replaced_strategy=menu.started_with)
     )
-    await controller.switch_strategy(chosen)
+    try:
+        await controller.switch_strategy(chosen)
+    except InputError:  # The network or its routers have changed since the check.
+        await book.change(lambda old: replace(old, strategy=earlier))
+        raise
     return status(controller)

@@ -45,12 +45,12 @@ def test_agent_gets_a_long_log_in_order_one_message_at_a_time():
     [
         (False, False, ["/a", "/a/54=%01"]),
         (True, False, ["/a", "/a/54=%01", "/a/b"]),
-        (True, True, ["/a", "/a/54=%01", "/a/b", "/a%3Fq"]),
+        (True, True, ["/a", "/a/54=%01", "/a/b", "/a%3Fq", "/32769=a%3Fq%3D1%252C2"]),
     ],
 )
 def test_purge_covers_whole_components(is_prefix, speaks_http, covered):
     coverage = Coverage([Purge(1, "/a", is_prefix)], speaks_http)
-    uris = "/", "/a", "/a/54=%01", "/a/b", "/a%3Fq", "/ab"
+    uris = "/", "/a", "/a/54=%01", "/a/b", "/a%3Fq", "/32769=a%3Fq%3D1%252C2", "/ab"
     assert [uri for uri in uris if uri in coverage] == covered
 
 

@@ -13,6 +13,7 @@ from forecache.service.strategy_menu import StrategyMenu
 COMMANDS = Commands(
     pins={"/b": ManualPin(("r1", "r0"), 7, 1e9, True), "/a": ManualPin(("r0",))},
     purges=PurgeLog((Purge(1 << 55, "/x", True),), 3, {"r1": 3}, 2),
+    to_forget=(Purge(4, "/y", False),),
     drained=frozenset({"café"}),
     strategy=StrategyName("certified", "cost"),
     replaced_strategy=StrategyName("adaptive"),

@@ -14,6 +14,7 @@ from forecache.service.problems import problems
 from forecache_proto.v1 import control_pb2 as pb
 from tests.support.networks import network, origin, router, user
 from tests.virtual.diamond import NET, Scripted
+from tests.virtual.faults import kill_controller
 from tests.virtual.loop import now, virtual
 from tests.virtual.streams import Build
 from tests.virtual.world import World
@@ -136,6 +137,38 @@ async def test_purged_object_is_not_fetched_again_until_it_is_asked_for(name):
 
 
 @virtual
+async def test_purged_pin_is_not_fetched_again_by_a_plan_from_before_a_restart():
+    async with World(NET, "greedy-caching", slot_s=0) as world:
+        await steady_demand(world, {"/gone": 30, "/kept": 20})
+        world.disk.is_full = True  # The plan that follows the purge is never saved.
+        await purge_now(world, "/gone")
+        before = origin_requests(world)
+        restart_controller(world)
+        await world.until(world.is_in_sync)
+        await steady_demand(world, {"/kept": 20})
+        assert (holders(world, "/gone"), origin_requests(world)) == ([], before)
+
+
+@virtual
+async def test_agent_that_states_an_absurd_size_or_purge_number_harms_no_other():
+    class Boastful(Build):
+        def on_the_way_up(self, message):
+            for holding in message.holdings.holdings:
+                holding.size_bytes = 1 << 63
+            if message.HasField("hello"):
+                message.hello.purge_number = 1 << 61
+
+    world = World(NET)
+    world.builds["side"] = Boastful()
+    world.command_disk.is_damaged = True
+    async with world:
+        await pin(world, "/a", at=["side"])
+        await world.until(lambda: world.controller.book.current.pins["/a"].is_seeded)
+        commands = world.controller.book.current
+        assert (commands.pins["/a"].size_bytes, commands.purges.floor) == (0, 0)
+
+
+@virtual
 async def test_purge_does_not_wait_for_a_planner_that_hangs():
     async with World(NET, Scripted) as world:
         await world.plans_pass()
@@ -186,8 +219,12 @@ async def test_router_that_missed_a_purge_empties_its_cache_if_the_purges_are_lo
         await world.fetch("u", "/a", "/other")
         await cut_off(world, "top")
         await purge_now(world, "/a")
-        world.command_disk.is_damaged = True
-        restart_controller(world)
+        with kill_controller(world):
+            world.command_disk.is_damaged = True
+        await purge_now(world, "/unrelated", wait_s=0)  # before any agent is back
+        await asyncio.sleep(70)  # longer than agents stay wary by themselves
+        await world.fetch("u", "/a")
+        assert (origin_requests(world), status_of(world, "top").pending_purges) == (3, 2)
         world.paths["top"].is_cut = False
         await world.until(lambda: world.hosts["top"].stub.confirmed_purge and world.is_in_sync())
         assert (await locate(world, "/other")).holders == ["edge", "mid"]
@@ -293,6 +330,17 @@ async def test_higher_expected_rate_gets_more_copies():
         await pin(world, "/slow", rate_per_s=0.001)
         slow, fast = (await pin(world, "/fast", rate_per_s=1000)).pins
     assert len(slow.at) == 1 and {"left", "right"} <= set(fast.at)
+
+
+@virtual
+async def test_routers_are_not_chosen_without_the_forecast_while_the_planner_hangs():
+    async with World(NET) as world:
+        world.plan_s = 3600
+        await asyncio.sleep(2)
+        with pytest.raises(RunError, match="the planner is busy"):
+            await pin(world, "/a")
+        await pin(world, "/a", at=["mid"])
+        await world.until(lambda: holders(world, "/a") == ["mid"])
 
 
 @virtual

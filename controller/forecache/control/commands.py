@@ -23,6 +23,8 @@ class Commands:
     pins: Mapping[str, ManualPin] = field(default_factory=dict)
     """The manual pins, oldest first, by the canonical URI of each object."""
     purges: PurgeLog = field(default_factory=PurgeLog)
+    to_forget: tuple[Purge, ...] = ()
+    """The purges whose objects the strategy must still be made to forget."""
     drained: frozenset[str] = frozenset()
     strategy: StrategyName | None = None
     """The strategy that an operator has switched to."""
@@ -36,6 +38,7 @@ class Commands:
         return {
             "pins": {name: vars(pin) for name, pin in self.pins.items()},
             "purges": vars(self.purges),
+            "to_forget": self.to_forget,
             "drained": sorted(self.drained),
             "strategy": self.strategy,
             "replaced_strategy": self.replaced_strategy,
@@ -52,6 +55,7 @@ class Commands:
                 for name, pin in state["pins"].items()
             },
             purges=PurgeLog(**log | {"purges": tuple(Purge(*each) for each in log["purges"])}),
+            to_forget=tuple(Purge(*each) for each in state["to_forget"]),
             drained=frozenset(state["drained"]),
             strategy=_strategy(state["strategy"]),
             replaced_strategy=_strategy(state["replaced_strategy"]),

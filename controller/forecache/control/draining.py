@@ -1,6 +1,7 @@
 """Leading traffic round the routers that are drained, and finding the nodes that depend on one."""
 
 from collections.abc import Collection
+from functools import lru_cache
 
 import numpy as np
 from networkx.utils import UnionFind
@@ -46,6 +47,7 @@ def without_detours_through(network: Network, drained: Collection[str]) -> Netwo
     return network.without_links(lambda k: k in dropped and closed.isdisjoint((k.a, k.b)))
 
 
+@lru_cache(maxsize=32)  # A drain asks again and again, until it is done.
 def cut_off_by(network: Network, router: str) -> list[str]:
     """Return the nodes that have no way round a router, and would be cut off if it stopped.
 

@@ -16,6 +16,8 @@ from forecache.model import Capacity, Network
 
 MAX_PINS = 10_000
 """The most objects that can be pinned by hand at one time."""
+LARGEST_SIZE_BYTES = 1 << 50
+"""A size above this is a mistake, whether an operator or an agent gives it."""
 
 
 @dataclass(frozen=True)

@@ -4,14 +4,16 @@ Purges are numbered, and every agent carries them out in order. So one number fo
 that it has confirmed. `Purges` in control.proto gives the promises that a confirmation makes.
 """
 
+import contextlib
 from bisect import bisect_right
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from forecache.control.fetches import Counts
 from forecache_proto import names
 from forecache_proto.limits import MAX_PURGES
+from forecache_proto.urls import name_of, url_of
 from forecache_proto.v1 import control_pb2 as pb
 
 _PURGES_PER_MESSAGE = 200
@@ -56,8 +58,9 @@ class PurgeLog:
         return self.behind.get(node, self.newest)
 
     def pending_at(self, node: str) -> int:
-        """Return how many of the purges in the log a node has not confirmed."""
-        return len(self.after(self.confirmed_by(node)))
+        """Return how many purges a node has not confirmed. All the forgotten ones count as one."""
+        confirmed = self.confirmed_by(node)
+        return len(self.after(confirmed)) + (confirmed < self.floor)
 
     def after(self, number: int) -> tuple[Purge, ...]:
         """Return the purges in the log whose numbers are higher than this one."""
@@ -70,6 +73,15 @@ class PurgeLog:
         if len(purges) <= MAX_PURGES:
             return replace(self, purges=purges, behind=behind)
         return replace(self, purges=purges[1:], floor=purges[0].number, behind=behind)
+
+    def with_lost_purge(self, number: int, stated: Mapping[str, int]) -> "PurgeLog":
+        """Return the log with a purge from before it began, of which only the number is known.
+
+        `stated` has each node's purge number, or 0 if that is unknown. A node that is below the
+        lost purge may hold an old copy of anything, so it is behind until it has emptied its cache.
+        """
+        missed = {node: own for node, own in stated.items() if own < number}
+        return replace(self, floor=number, behind={**self.behind, **missed})
 
     def with_confirmations(
         self, numbers: Mapping[str, int], caches: Collection[str], reachable: Collection[str]
@@ -155,9 +167,11 @@ class Coverage:
 
     def __init__(self, purges: Collection[Purge] = (), speaks_http: bool = False) -> None:
         self._names = {purge.name for purge in purges}
-        prefixes = [purge.name.rstrip("/") for purge in purges if purge.is_prefix]
-        marks = ("/", "%3F") if speaks_http else ("/",)  # A query follows a question mark.
-        self._starts = tuple(prefix + mark for prefix in prefixes for mark in marks)
+        prefixes = [purge.name for purge in purges if purge.is_prefix]
+        starts = [prefix.rstrip("/") + "/" for prefix in prefixes]
+        if speaks_http:
+            starts += [start for prefix in prefixes for start in _starts_with_query(prefix)]
+        self._starts = tuple(starts)
 
     def __bool__(self) -> bool:
         return bool(self._names)
@@ -175,3 +189,14 @@ class Coverage:
             for row, (name, count) in enumerate(zip(report.names, report.counts, strict=True))
         ]
         return replace(report, counts=counts)
+
+
+def _starts_with_query(prefix: str) -> Iterator[str]:
+    """Yield how the canonical URI can start, for a URL that is a prefix followed by a query.
+
+    A query is part of the name's last component, whose type depends on how the query is escaped.
+    """
+    with contextlib.suppress(ValueError):
+        url = url_of(names.from_uri(prefix))
+        yield names.to_uri(name_of(url + b"?"))
+        yield names.to_uri(name_of(url + b"?%2f")).removesuffix("%252f")

@@ -1,12 +1,13 @@
 """Keeping the newest plan amended for the commands in force and the routers that are there."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 from forecache.control import amending
 from forecache.control.amending import ManualPins, States
 from forecache.control.manual_pins import Copies, assign
 from forecache.control.object_names import Naming
-from forecache.control.purges import Coverage, Purge
+from forecache.control.purges import Coverage
 from forecache.control.rewiring import usable_cache
 from forecache.model import Capacity, Network
 from forecache.service.command_book import CommandBook
@@ -29,8 +30,6 @@ class Amendments:
         self._planning = planning
         self.planned = planned
         """The strategy's newest plan, before it is amended."""
-        self.to_forget: tuple[Purge, ...] = ()
-        """The purges whose objects the strategy must still be made to forget."""
         self._assigned_from: tuple[object, ...] = ()
         self._copies: Mapping[str, Copies] = {}
         self._inputs: tuple[object, ...] = ()
@@ -55,8 +54,8 @@ class Amendments:
 
     @property
     def coverage(self) -> Coverage:
-        """The objects that the purges in `to_forget` cover."""
-        return Coverage(self.to_forget, self._fleet.reaches_origins)
+        """The purged objects that the strategy must still be made to forget."""
+        return Coverage(self._book.current.to_forget, self._fleet.reaches_origins)
 
     def caches(self) -> dict[str, Capacity]:
         """Return each router's cache, as its agent last gave it or else as the network has it."""
@@ -118,11 +117,18 @@ class Amendments:
         if planned is not self.planned:
             applied = 0
             states = self.planned
-        if new := [purge for purge in self.to_forget if purge.number > applied]:
+        if new := [purge for purge in self._book.current.to_forget if purge.number > applied]:
             states = amending.without_purged(states, Coverage(new, self._fleet.reaches_origins))
             applied = new[-1].number
         self._stripped = self.planned, applied, states
         return states
+
+    def mark_forgotten(self, number: int) -> None:
+        """Note that the strategy has forgotten the purges up to a number, and their requests."""
+        commands = self._book.current
+        left = tuple(purge for purge in commands.to_forget if purge.number > number)
+        if left != commands.to_forget:
+            self._book.note(replace(commands, to_forget=left))
 
     def overrides(self) -> Overrides:
         """Return what the next plan needs to know of the commands."""

@@ -11,7 +11,6 @@ from functools import partial
 from forecache.control.amending import States
 from forecache.control.commands import StrategyName
 from forecache.control.fetches import Counts
-from forecache.control.purges import Purge
 from forecache.control.valuation import Valuation
 from forecache.model import Abilities, Capacity, InputError, Network
 from forecache.openflow.app import Switches
@@ -88,6 +87,7 @@ class Controller:
         self._started = self._opened = self._unplanned_since = self.clock()
         self.planner_error = ""
         """Why the last attempt to plan failed, or empty if it succeeded."""
+        self._purged_before_poll = 0  # the number of the last purge before the last slot ended
         self._closing = asyncio.Lock()  # held while a slot closes
         self._busy = asyncio.Lock()  # held while `planning` is at work
         self._reloading = asyncio.Lock()
@@ -172,12 +172,8 @@ class Controller:
         """Rewire round the drained routers, and then plan without them."""
         self.fleet.set_drained(self.book.current.drained)
 
-    def withdraw(self, purge: Purge) -> bool:
-        """Unpin a purge's objects at once, and return whether any was pinned.
-
-        The strategy forgets the objects before its next plan.
-        """
-        self.amendments.to_forget += (purge,)
+    def follow_purges(self) -> bool:
+        """Unpin purged objects at once, and return whether any was pinned."""
         return self._publish(is_urgent=True)
 
     async def switch_strategy(self, choice: StrategyName) -> None:
@@ -189,14 +185,16 @@ class Controller:
             self.strategies.running = choice
             await self._plan(self._punctual())
 
-    async def valuation(self, names: Sequence[str]) -> Valuation | None:
+    async def valuation(
+        self, names: Sequence[str], wait_s: float = _WAIT_FOR_PLANNER_S
+    ) -> Valuation | None:
         """Look up some objects' forecasts, and what room in each cache is worth to the plan.
 
-        The result is None if the planner stays busy for too long.
+        The result is None if the planner stays busy for `wait_s`.
         """
         async with contextlib.AsyncExitStack() as locks:
             try:
-                async with asyncio.timeout(_WAIT_FOR_PLANNER_S):
+                async with asyncio.timeout(wait_s):
                     await locks.enter_async_context(self._valuing)
                     await locks.enter_async_context(self._busy)
             except TimeoutError:
@@ -285,6 +283,7 @@ class Controller:
         seconds = now - self._opened
         self._opened = now
         self.slot = slot + 1
+        self._purged_before_poll = self.book.current.purges.newest
         punctual = await self._gather(slot)
         ended = self._measure(slot, seconds)
         summary = ended.summary
@@ -347,7 +346,7 @@ class Controller:
         `punctual` lists the agents that the roll-out should wait for. `slot_ended` is the time at
         which the slot ended, or None if the plan is made because the network has changed.
         """
-        purged: Sequence[Purge] = ()
+        purged_before_poll = self._purged_before_poll
         try:
             await self._follow_reload()
         except InputError as error:
@@ -357,7 +356,6 @@ class Controller:
             timeout_s = self.timing.plan_timeout_s
             live = self.amendments.for_strategy(self._usable_network())
             overrides = self.amendments.overrides()
-            purged = self.amendments.to_forget
             outcome = await self.executor(
                 partial(self.planning.plan, live, self.slot, timeout_s, reports, overrides)
             )
@@ -372,8 +370,8 @@ class Controller:
         self._reserved_mbps = self.planning.loop.plan.reserved_mbps
         self.amendments.planned = outcome.states
         if slot_ended is not None:
-            # The requests from before these purges have all been reported and dropped by now.
-            self.amendments.to_forget = self.amendments.to_forget[len(purged) :]
+            # The requests from before those purges have all been reported and dropped by now.
+            self.amendments.mark_forgotten(purged_before_poll)
         self._publish(punctual=punctual)
         return outcome
 

@@ -269,7 +269,9 @@ class Fleet:
         network = self.delays.applied_to(self.network)
         in_use = {addresses[name] for name in caches if name in addresses}
         known = {name: self._neighbours_of(network, name, addresses, in_use) for name in caches}
-        self.awaits_agents &= len(caches) < len(self.expected)
+        if self.awaits_agents and len(caches) >= len(self.expected):
+            self.awaits_agents = False
+            self._tell_watchers()
         needs_plan = self._needs_plan
         self._needs_plan = False
         drained = self.drained

@@ -11,7 +11,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 
-from forecache.control.manual_pins import next_expiry
+from forecache.control.manual_pins import LARGEST_SIZE_BYTES, Room, next_expiry
 from forecache.service.amendments import Amendments
 from forecache.service.command_book import CommandBook
 from forecache.service.fleet import Fleet
@@ -100,15 +100,18 @@ class PinUpkeep:
         asked = {name: pin for name, pin in self._book.current.pins.items() if not pin.is_seeded}
         if not asked:
             return
-        copies = self._amendments.manual_pins().copies
-        firsts = [(router, name) for name in asked for router in copies[name].pinned_at]
+        manual = self._amendments.manual_pins()
+        firsts = [(router, name) for name in asked for router in manual.copies[name].pinned_at]
         found = await holdings(self._fleet, firsts)
         pins = dict(self._book.current.pins)
+        empty = Room(manual.caches)
         seeded = {}
         for router, name in firsts:
             holding = found[router].get(name)
             if holding and holding.pinned and pins.get(name) is asked[name]:
-                size_bytes = holding.size_bytes or pins[name].size_bytes
+                is_sane = 0 < holding.size_bytes <= LARGEST_SIZE_BYTES
+                fits = empty.fits(router, holding.size_bytes)
+                size_bytes = holding.size_bytes if is_sane and fits else pins[name].size_bytes
                 seeded[name] = replace(pins[name], size_bytes=size_bytes, is_seeded=True)
         if seeded:
             self._book.note(replace(self._book.current, pins=pins | seeded))

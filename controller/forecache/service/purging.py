@@ -8,7 +8,6 @@ import contextlib
 import logging
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 from forecache.control import origin_moves
 from forecache.control.commands import Commands
@@ -21,6 +20,8 @@ from forecache_proto.v1 import control_pb2 as pb
 log = logging.getLogger("forecache.commands")
 
 _BATCH_ANSWERS_S = 0.01
+_RECONNECT_S = 3
+"""How long running agents may take to find a controller that has restarted."""
 _QUIET_S = 1.0
 """Each confirmation is news for every other agent. That news is held back for this long after a
 purge, or until all have confirmed, so that it does not slow the purge down."""
@@ -38,7 +39,11 @@ class Purging:
         self._quiet: asyncio.TimerHandle | None = None  # It runs while news is held back.
         self._disbelieved: dict[str, int] = {}  # the purge numbers that are ahead of the log's
         fleet.watchers.append(self._due.set)
-        fleet.on_ready = partial(self._tell, only_purges=True)
+        fleet.on_ready = self._on_ready
+        self._may_have_lost_purges = not book.is_durable or bool(book.loss)
+        self._first_number = next_number(book.current.purges, (), book.now())
+        self._heeded: set[str] = set()  # the nodes that have had their say on lost purges
+        self._is_listening = self._may_have_lost_purges  # whether some may yet have their say
 
     async def give(
         self, name: str, is_prefix: bool, also: Callable[[Commands, Purge], Commands]
@@ -52,6 +57,10 @@ class Purging:
         )
         self._deliver()
         return purge
+
+    def _stop_listening(self) -> None:
+        self._is_listening = False
+        self._due.set()
 
     def _end_quiet(self) -> None:
         self._quiet = None
@@ -99,11 +108,11 @@ class Purging:
 
     async def keep_delivering(self) -> None:
         """Follow the agents' answers, their comings and goings, and reloads, until cancelled."""
+        asyncio.get_running_loop().call_later(_RECONNECT_S, self._stop_listening)
         while await self._due.wait():
             await asyncio.sleep(_BATCH_ANSWERS_S)
             async with self._giving:
                 self._due.clear()
-                self._recover_floor()
                 self._purge_moved_origins()
             self._deliver()
 
@@ -138,26 +147,40 @@ class Purging:
             self._tell(session, only_purges=bool(self._quiet and purges.behind))
         self._delivered.set()
 
+    def _on_ready(self, session: Session) -> None:
+        self._recover_lost_purge(session)
+        self._tell(session, only_purges=True)
+
     def _tell(self, session: Session, only_purges: bool = False) -> None:
+        if self._is_listening and self._fleet.awaits_agents and self._book.current.purges.purges:
+            return  # A new purge would raise this agent's number, and hide a purge that it missed.
         is_ready = session.connected and not self._awaits_wiring(session)
         if is_ready and (
             news := session.purges.next_message(self._book.current.purges, only_purges)
         ):
             session.send(pb.ControllerMessage(purges=news))
 
-    def _recover_floor(self) -> None:
+    def _recover_lost_purge(self, session: Session) -> None:
         """After the purge log was lost, make any router that missed a purge empty its cache.
 
         Each agent states the number of the last purge that it carried out. The highest of those
         becomes the log's floor, and an agent whose number is below the floor drops all that it has.
+        That gives an agent power over the others' caches. So each is heeded only when it first
+        connects, and only about purges from before this controller started.
         """
-        commands = self._book.current
-        if commands.purges.purges or (self._book.is_durable and not self._book.loss):
+        if not self._may_have_lost_purges or session.node in self._heeded:
             return
-        stated = (session.purges.number for session in self._fleet.sessions.values())
-        floor = next_number(commands.purges, stated, now_s=0) - 1
-        if floor > commands.purges.floor:
-            self._book.note(replace(commands, purges=replace(commands.purges, floor=floor)))
+        self._heeded.add(session.node)
+        commands = self._book.current
+        if commands.purges.floor < session.purges.number < self._first_number:
+            log.warning(
+                "%r knows of a purge that this controller does not, so any router that missed that "
+                "purge will empty its cache",
+                session.node,
+            )
+            stated = {node: each.purges.number for node, each in self._fleet.expected.items()}
+            purges = commands.purges.with_lost_purge(session.purges.number, stated)
+            self._book.note(replace(commands, purges=purges))
 
     def _stated_numbers(self) -> dict[str, int]:
         """Return the number up to which each connected agent has confirmed the log's purges.

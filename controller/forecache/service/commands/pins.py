@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from forecache.control import pin_placement
-from forecache.control.manual_pins import MAX_PINS, ManualPin, Room
+from forecache.control.manual_pins import LARGEST_SIZE_BYTES, MAX_PINS, ManualPin, Room
 from forecache.control.object_names import ROOT
 from forecache.control.pin_placement import NewPin
 from forecache.control.valuation import Valuation
-from forecache.errors import InputError, quoted
+from forecache.errors import InputError, RunError, quoted
 from forecache.model import Role
 from forecache.model.arrays import Floats
 from forecache.service.controller import Controller
@@ -21,7 +21,8 @@ from forecache_proto.v1 import control_pb2 as pb
 _MEASURE_TIMEOUT_S = 30
 """How long an agent has to find out the sizes of up to a thousand objects from their origins."""
 _LONGEST_EXPIRY_S = 10 * 366 * 86400
-_LARGEST_SIZE_BYTES = 1 << 50
+_WAIT_FOR_PLANNER_S = 120
+"""How long choosing routers may wait for the forecast, which a running plan has the use of."""
 
 
 async def pin(controller: Controller, request: pb.PinRequest) -> pb.PinList:
@@ -33,12 +34,14 @@ async def pin(controller: Controller, request: pb.PinRequest) -> pb.PinList:
         raise InputError(f"that would make {total:,} manual pins, and the limit is {MAX_PINS:,}")
     _origins(controller, names)
     routers = _named_routers(controller, request.at)
-    valuation = await controller.valuation(names)
+    valuation = await controller.valuation(names, 0.1 if routers else _WAIT_FOR_PLANNER_S)
     sizes = await _sizes(controller, names, request.size_bytes, routers, valuation)
 
     # The network may have been reloaded during those waits, so all of it is read afresh.
     network = controller.amendments.network
     if valuation is None or valuation.network.names != network.names:
+        if not routers:
+            raise RunError("the planner is busy, so nothing changed: try again, or give --at")
         valuation = Valuation(network, False, {}, {}, has_forecast=False)
     profile = _request_profile(controller)
     show = controller.amendments.naming.show
@@ -121,7 +124,7 @@ def _check_numbers(request: pb.PinRequest) -> None:
         raise InputError("a rate is for choosing the routers, so give either --rate or --at")
     if request.HasField("expires_in_s") and not 0 < request.expires_in_s <= _LONGEST_EXPIRY_S:
         raise InputError("the expiry must lie in the future, by at most ten years")
-    if request.size_bytes > _LARGEST_SIZE_BYTES:
+    if request.size_bytes > LARGEST_SIZE_BYTES:
         raise InputError(f"no cache holds an object of {request.size_bytes:,} bytes")
 
 
@@ -188,7 +191,11 @@ async def _sizes(
     if asked := next((s for s in able if s.lookups.is_supported and not s.health.down), None):
         unknown = [name for name in names if not sizes.get(name)]
         found = await asked.lookups.ask(unknown, measure=True, timeout_s=_MEASURE_TIMEOUT_S)
-        sizes |= {name: holding.size_bytes for name, holding in found.items()}
+        sizes |= {
+            name: each.size_bytes
+            for name, each in found.items()
+            if each.size_bytes <= LARGEST_SIZE_BYTES
+        }
     for name in names:
         if not sizes.get(name) and valuation and name in valuation.expected:
             sizes[name] = valuation.expected[name].size_bytes

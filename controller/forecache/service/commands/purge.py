@@ -8,6 +8,7 @@ from forecache.control.purges import Coverage, Purge
 from forecache.errors import InputError
 from forecache.service.controller import Controller
 from forecache.service.purging import cannot_purge
+from forecache_proto.limits import MAX_PURGES
 from forecache_proto.v1 import control_pb2 as pb
 
 _USUAL_WAIT_S = 5.0
@@ -29,17 +30,16 @@ async def purge(controller: Controller, request: pb.PurgeRequest) -> pb.PurgeRes
     unpinned: set[str] = set()
 
     def without_pins(commands: Commands, purge: Purge) -> Commands:
-        purged = Coverage(() if request.keep_pins else [purge], naming.speaks_http)
-        unpinned.update(name for name in commands.pins if name in purged)
-        if not unpinned:
+        if request.keep_pins:
             return commands
-        return replace(commands, pins={n: p for n, p in commands.pins.items() if n not in unpinned})
+        purged = Coverage([purge], naming.speaks_http)
+        unpinned.update(name for name in commands.pins if name in purged)
+        pins = {name: pin for name, pin in commands.pins.items() if name not in unpinned}
+        return replace(commands, pins=pins, to_forget=(*commands.to_forget, purge)[-MAX_PURGES:])
 
-    has_freed_room = False
     for spelling in spellings:
         given = await controller.purging.give(spelling, request.prefix, without_pins)
-        if not request.keep_pins:
-            has_freed_room |= controller.withdraw(given)
+    has_freed_room = controller.follow_purges()
     await controller.purging.confirmed(given, wait_s)
     if has_freed_room:
         controller.fleet.changed.set()  # Planning any sooner would slow the purge down.

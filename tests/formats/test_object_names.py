@@ -37,12 +37,15 @@ def test_same_address_in_two_places_is_two_objects(tmp_path, form, header):
     [
         ("{path},DEV", "url,device\n", [], 4),
         ("{path},retailDEV", "url,segment\n", [], 4),
+        ("{path},DEV", "url,segment\n", [], 4),
+        ("web-DEV,{path}", "container,cache_key\n", [], 4),
+        ("DEV,[Song {key} live]", "time,name\n", [], 4),
         ("p{key},1.DEV", "package,version\n", ["--column=url=package"], 4),
         ("DEV,{size}", "disk,lba\n", ["--column=scope=none"], 4),
         ("DEV,{size}", "shelf,slot\n", ["--column=url=shelf+slot"], 8),
         ("x,DEV,{size}", "", ["--column=url=2,3"], 8),
     ],
-    ids=range(6),
+    ids=range(9),
 )
 def test_columns_join_only_where_they_name_the_object(tmp_path, form, header, flags, objects):
     assert totals(check(tmp_path, two_devices(form, header), *flags))[:2] == (24, objects)

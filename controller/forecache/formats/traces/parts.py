@@ -19,11 +19,14 @@ from forecache.model.arrays import Ints
 
 BLOCK_ADDRESS = r"(io|byte|disk|start)?(offset|lba|lbn|sector)|(block|blk)(no|num|number)?"
 
+_ITEM = r"""(?:"[^"]*"|'[^']*'|-?[0-9]+(?:\.[0-9]+)?)"""
+_LIST = rf"^\[\s*(?:{_ITEM}(?:[\s,]+{_ITEM})*)?\s*\]$"  # A name such as [Song 1] is not one.
+
 # Each rule has a pattern for the heading of the main column, and one for the headings that join it.
 _SCOPES = {
     BLOCK_ADDRESS: r"(host|server|disk|device|dev|volume|vol|lun|asu)(id|name|number|num|no)?",
-    r".*key|obj(ect)?(id|name)?|blob(id|name)?": r"(bucket|container|namespace|keyspace|table)"
-    r"(id|name)?",
+    r"(object|row)?key|obj(ect)?(id|name)?": r"(bucket|namespace|keyspace|table)(id|name)?",
+    r"obj(ect)?(id|name)?|blob(id|name)?": r"(bucket|container)(id|name)?",
 }
 _PARTS = {
     r"(package|pkg|project|artifact|module|crate|gem)(name)?": r"(package|pkg)?version",
@@ -63,8 +66,12 @@ def find(table: Table, found: Places, choices: Mapping[str, str]) -> dict[str, i
         for at in parts
         if "version" in heading(table.headings[at]) or _are_positions(table.examples[at])
     ]
+    renditions = _joining({".*": _RENDITION}, table, main)
+    if not renditions and evidence.are_urls(table.examples[main]):
+        # A video's segment has a URL of its own, so this one is likelier a group of users.
+        parts = [at for at in parts if not heading(table.headings[at]).startswith("seg")]
     if parts:
-        parts = sorted(parts + _joining({".*": _RENDITION}, table, main))
+        parts = sorted(parts + renditions)
     return {
         f"{kind} {number}": at
         for kind, columns in (("scope", scopes), ("part", parts))
@@ -100,9 +107,9 @@ def listed(batch: Batch) -> tuple[Batch, Ints] | None:
     """
     main = "url" if "url" in batch.columns else "name"
     cells = batch.columns[main]
-    if not (len(cells) and cells[0][:1] == "[" and cells.text.str.contains(r"^\[.*\]$").all()):
+    if not (len(cells) and cells[0][:1] == "[" and cells.text.str.contains(_LIST).all()):
         return None
-    items = cells.text.str.extract_all(r""""[^"]+"|'[^']+'|[^\s,\[\]"']+""")
+    items = cells.text.str.extract_all(_ITEM)
     lengths = items.list.len().to_numpy()
     rows = np.repeat(np.arange(len(batch)), lengths)
     objects = items.filter(lengths > 0).explode().drop_nulls().str.strip_chars("\"'")

@@ -82,6 +82,7 @@ class RowReader:
         self._operations = Operations(table, places.get("method"), reading)
         self._lifetimes = self._lifetime_column() if "ttl" in places else None
         self._size_remark: str | None = None
+        self._list_remark: str | None = None
         self._sizes = SizeColumn(self._size_unit_bytes() if "size" in places else 1)
         self._times = None
         if "time" in places:
@@ -139,7 +140,8 @@ class RowReader:
     def remarks(self) -> Iterator[str]:
         """Yield a note for each assumption. Call this after the file has been read."""
         yield f"read as {self.description}"
-        remarks = [columns.unused_remark(self.table, self.places), self._size_remark]
+        remarks = [columns.unused_remark(self.table, self.places)]
+        remarks += self._size_remark, self._list_remark
         remarks += (column.remark for column in (self._times, self._lifetimes) if column)
         yield from filter(None, remarks)
 
@@ -193,6 +195,7 @@ class RowReader:
             ttl_s = self._lifetimes.seconds(rows.batch, rows.effect == Effect.STORE)
             rows = replace(rows, ttl_s=ttl_s)
         if lists := parts.listed(rows.batch):
+            self._list_remark = "rows list several objects, and each of those is a request"
             batch, index = lists
             rows = rows.with_rows(batch, index)
         batch = urls.whole_urls(parts.joined(rows.batch), self._reading.query != "drop")

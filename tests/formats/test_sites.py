@@ -58,6 +58,8 @@ def workbook(path, **sheets):
         "name\tlat\tlng\na\t0 N\t0 E\nb\t0°0'N\t10°0'W\nc\t19°59'60\"N\t0\n",
         'code,coordinates\na,"0, 0"\nb,"0, -10"\nc,"20, 0"\n',
         'site,address,lat,lon\na,"1 St\nX",0,0\nb,,0,10-\nc,,\uff12\uff10.0,0\nTotal,,20,-10\n',
+        "provider,location,lat,lon\nx,a,0,0\ny,b,0,-10\nz,c,20,0\n",
+        'site,location,lat,lon\na,"Hall 1, Rack 2",0,0\nb,,0,-10\nc,,20,0\n',
         "a,0.0,0.0\nb,0.0,-10.0\nc,20.0,0.0\n",
         "nodes:\n a: {lat: 0, lon: 0, city: X}\n b: {lat: 0, lon: -10}\n c: {lat: 20, lon: 0}\n",
         "sites:\n- {name: a, lat: 0, lng: 0, rack: 1}\n- {name: b, lat: 0, lng: -10}\n"
@@ -65,12 +67,22 @@ def workbook(path, **sheets):
         "a: [0, 0]\nb: [0, -10]\nc: [20, 0]\n",
         json.dumps({"type": "FeatureCollection", "features": POINTS}),
     ],
-    ids=range(10),
+    ids=range(12),
 )
 def test_sites_with_coordinates_make_a_full_mesh(tmp_path, content):
     assert delays(tmp_path / "n", content) == MESH
     (tmp_path / "n.yaml").write_text(to_yaml(load_network(tmp_path / "n")))
-    assert load_network(tmp_path / "n.yaml").nodes[1].location == (0, -10)
+    again = load_network(tmp_path / "n.yaml", reading=(reading := Reading()))
+    assert again.nodes[1].location == (0, -10)
+    assert "did not use" not in str(reading.notes)
+
+
+@pytest.mark.parametrize(
+    ("row", "gigabytes"), [("1.5;1,500", 1500), ("1,5;1,500", 1.5), ("1,5;1.500", 1500)]
+)
+def test_latitude_shows_the_decimal_mark_of_a_caches_size(tmp_path, row, gigabytes):
+    (path := tmp_path / "n").write_text(f"site;lon;lat;Cache (GB)\na;0;{row}\nb;1;1;1\n")
+    assert load_network(path).nodes[0].cache.amount == gigabytes * 1e9
 
 
 def test_site_may_state_its_cache_and_be_the_origin(tmp_path):
@@ -87,6 +99,10 @@ def test_site_may_state_its_cache_and_be_the_origin(tmp_path):
         ";a;b;c\na;-;19,5;90\nb;20,5;-;100\nc;90;100;-\n",
         "\ta\tb\tc\na\t\t20 ms\t90 ms\nb\t\t\t100 ms\n",
         "RTT (s),a,b,c\nb,0.02\nc,0.09,0.1\n",
+        "One-way delay (ms),,,\n,a,b,c\na,0,10,45\nb,10,0,50\n",
+        "RTT in seconds,,,\n,a,b,c\na,0,0.02,0.09\nb,0.02,0,0.1\n",
+        "km,a,b,c\na,0,2000,9000\nb,2000,0,10000\n",
+        ",a,b,c,Min,Max\na,0,20,90,20,90\nb,20,0,100,20,100\nc,90,100,0,90,100\n",
         "one-way,a,b,c\na,0,10,45\nb,10,0,50\nc,45,50,0\n",
         "source,destination,min,avg,max\na,a,1,1,1\na,b,1,20,99\na,c,1,90,99\nc,b,1,100,199\n",
         "from_site,to_site,RTT (us)\na,b,20000\nb,a,20000\na,b,900000\na,c,90000\nb,c,100000\n"
@@ -97,7 +113,7 @@ def test_site_may_state_its_cache_and_be_the_origin(tmp_path):
         json.dumps([{"src": k[0], "dst": k[2], "ping": 2 * ms} for k, ms in HALVED.items()]),
         "| Site A | Site B | RTT |\n|---|---|---|\n| a | b | 20 |\n| a | c | 90 |\n| b | c | 100 |",
     ],
-    ids=range(12),
+    ids=range(16),
 )
 def test_round_trips_are_halved(tmp_path, content):
     assert delays(tmp_path / "n", content) == HALVED

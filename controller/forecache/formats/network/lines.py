@@ -11,8 +11,7 @@ from forecache.formats.tables.short import cells_of, delimiter_of, without_comme
 _COMMENT = re.compile(r"[#%]|;(?![^;\s][^;]*;)")
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t])"[^"]*$')
 _MOST_LINES_IN_A_CELL = 20
-TOTAL = re.compile(r'(?i)"?(?:grand )?(?:total|sum|average|mean)"?(?:$|[,;\t])')
-"""The label of a row or column that only sums up the others."""
+_TOTAL = re.compile(r'(?i)"?(?:grand )?(?:total|sum|average|mean)"?(?:$|[,;\t])')
 
 
 def content_lines(document: str) -> Iterator[tuple[int, str]]:
@@ -34,7 +33,7 @@ def table_lines(document: str) -> Iterator[tuple[int, str]]:
                 line += " " + more
                 if line.count('"') % 2 == 0:
                     break
-        if not TOTAL.match(line) and line.strip("|-: `"):  # Markdown rules off its header.
+        if not _TOTAL.match(line) and line.strip("|-: `"):  # Markdown rules off its header.
             yield number, line
 
 

@@ -245,7 +245,7 @@ class LinkFigures:
             if key != QUANTITIES[which].name
         ]:
             yield f"links have their {'; '.join(taken)}"
-        used = {heading(key) for _, key in self._used}
+        used = {heading(key) for _, key in self._used} | {"measuredelay"}
         used |= {"linkspeed", "linkspeedunits"} if "linkspeedraw" in used else set()
         unused = [
             key

@@ -121,22 +121,41 @@ def _attributes(values: dict[str, str]) -> dict[str, str]:
     """Return those of a site's values that a node can have, under the node's own keys."""
     found: dict[str, str] = {}
     for title, text in values.items():
-        key = next((k for k, mark in _HEADINGS.items() if re.fullmatch(mark, heading(title))), None)
-        if key == "pair" and (pair := _PAIR.fullmatch(text[:100])):
-            found = {"latitude": pair[1], "longitude": pair[2]} | found
-        elif key == "cache" and text and (unit := re.search("[kmgt]i?b$", heading(title))):
-            found[key] = text.replace(",", ".") + unit[0] * text[-1].isdecimal()
-        elif key == "cache" and re.fullmatch(r"\d{1,3}(\W\d{3})+", text):  # objects, in thousands
-            found[key] = re.sub(r"\W", "", text)
+        key = _key_of(title)
+        if key == "cache" and text:
+            found[key] = _cache_size(title, text, values)
         elif key and key != "pair" and (key != "prefix" or text.startswith("/")):
             found.setdefault(key, text)
+    pairs = (_PAIR.fullmatch(text[:100]) for k, text in values.items() if _key_of(k) == "pair")
+    if "latitude" not in found and (pair := next(filter(None, pairs), None)):
+        found |= {"latitude": pair[1], "longitude": pair[2]}
     return found
+
+
+def _key_of(title: str) -> str | None:
+    return next((k for k, mark in _HEADINGS.items() if re.fullmatch(mark, heading(title))), None)
+
+
+def _cache_size(title: str, text: str, values: dict[str, str]) -> str:
+    """Return a cache's size with its heading's unit, and without separators of thousands.
+
+    The site's latitude shows whether a comma is the decimal mark.
+    """
+    unit = re.search("[kmgt]i?b$", heading(title))
+    has_commas = any("," in cell for k, cell in values.items() if _key_of(k) == "latitude")
+    separators = (
+        r"\W" if not unit and text[-1].isdecimal() else r"[.\s]" if has_commas else r"[,\s]"
+    )
+    plain = re.sub(rf"(?<=\d){separators}(?=\d{{3}}\b)", "", text).replace(",", ".")
+    return plain + unit[0] if unit and text[-1].isdecimal() else plain
 
 
 def _name_column(records: Sequence[Record]) -> str | None:
     """Return the likeliest heading under which every site has a different name."""
     titles = dict.fromkeys(title for _, values in records for title in values)
-    known = [title for title in titles if _attributes({title: "/0, 0"}).keys() <= {"label"}]
+    has_latitudes = "latitude" in map(_key_of, titles)  # If so, `location` is only a name.
+    allowed = (None, "label", "pair") if has_latitudes else (None, "label")
+    known = [title for title in titles if _key_of(title) in allowed]
     ranked = [title for mark in _NAMES for title in known if re.fullmatch(mark, heading(title))]
 
     def is_unique(title: str) -> bool:

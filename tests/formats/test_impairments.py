@@ -36,6 +36,7 @@ def test_impairments_are_read_and_survive_conversion(tmp_path, text):
     network = load(tmp_path, text, reading)
     assert network.links[0] == IMPAIRED
     assert any("1 link had loss, jitter or a queue limit" in note for note in reading.notes)
+    assert not any("did not use" in note for note in reading.notes)
     assert load(tmp_path, to_yaml(network)) == load(tmp_path, to_graphml(network)) == network
 
 

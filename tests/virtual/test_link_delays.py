@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from forecache.formats import Roles, load_network
+from forecache.formats import Reading, Roles, load_network
 from forecache.formats.network.graphml import to_graphml
 from forecache.formats.network.yaml_format import to_yaml
 from forecache.service.problems import problems
@@ -102,7 +102,8 @@ def test_file_and_its_conversion_say_which_delays_are_guesses(write, tmp_path):
         "nodes: [{name: u, role: user}, a, b, c]\n"
         "links: [[u, a, 2], [a, b], {a: b, b: c, delay: 9, measure_delay: true}]"
     )
-    network = load_network(file)
+    network = load_network(file, reading=(reading := Reading()))
+    assert not any("did not use" in note for note in reading.notes)
     (converted := tmp_path / "converted").write_text(write(network))
     for each in network, load_network(converted):
         assert [link.measure_delay for link in each.links] == [False, True, True, True]

@@ -31,6 +31,8 @@ _LOOK_ALIKE = re.compile(
     r"delay|latenc|rtt|ping|ms$|time$|capacit|bandw|bw|speed|rate|weight|cost|metric|dist|length"
     r"|^(loss|jitter|queue)$"
 )
+# These attributes of a link are used, though they are not among the figures that this module finds.
+_READ_ELSEWHERE = {"porta", "portb", "losspercent", "jitterms", "maxqueuesize", "measuredelay"}
 
 
 @dataclass(frozen=True)
@@ -245,7 +247,7 @@ class LinkFigures:
             if key != QUANTITIES[which].name
         ]:
             yield f"links have their {'; '.join(taken)}"
-        used = {heading(key) for _, key in self._used} | {"measuredelay"}
+        used = {heading(key) for _, key in self._used} | _READ_ELSEWHERE
         used |= {"linkspeed", "linkspeedunits"} if "linkspeedraw" in used else set()
         unused = [
             key

@@ -43,7 +43,8 @@ def certs(
         typer.Option(
             "--operator",
             metavar="NAME",
-            help="Also make a certificate for this operator, whom the log then names. Repeatable.",
+            help="Also make a personal certificate for an operator. The controller logs this name "
+            "with each of that operator's commands. Repeatable.",
         ),
     ] = None,
     as_json: options.Json = False,
@@ -62,7 +63,7 @@ def certs(
         identities.OPERATOR: out / "operator",
         identities.SWITCHES: out / "switches",
     } | {identities.identity(node): folder for node, folder in nodes.items()}
-    # Those of earlier runs are renewed without being named again.
+    # Operators' certificates from earlier runs are renewed even if --operator is not repeated.
     earlier = (unquote(folder.name) for folder in sorted(out.glob("operators/*/")))
     for name in (*(operators or ()), *earlier):
         if not 0 < len(name.encode(errors="replace")) <= 60 or not name.isprintable():

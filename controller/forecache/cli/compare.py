@@ -123,7 +123,7 @@ def compare(
     source: Annotated[
         str | None,
         typer.Argument(
-            metavar="NETWORK", help=f"{options.NETWORK} It may also be a file for --config."
+            metavar="NETWORK", help=f"{options.NETWORK} A sweep's YAML file may stand in its place."
         ),
     ] = None,
     as_json: options.Json = False,

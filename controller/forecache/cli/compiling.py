@@ -1,8 +1,8 @@
 """Compiling a strategy's kernels before a command runs it.
 
 This is needed once for each installation, and afterwards the kernels are loaded from disk. Numba
-compiles on one core, so a second process takes the simulated routers while this one takes the
-planner. Each loads what the other has finished.
+compiles on one core. To use two, a second process compiles the code of the simulated routers while
+this one compiles the planner's. Both write to the same cache on disk.
 """
 
 import subprocess

@@ -74,6 +74,7 @@ class SocketOptions:
         options.security_option("--insecure", help="Allow addresses beyond loopback without TLS."),
     ] = False
     prefer_usual_http: Annotated[bool, typer.Option("--prefer-usual-http", hidden=True)] = False
+    """Whether to try the usual port of the status page before `http`. The demo sets this."""
 
     def endpoints(self) -> "Endpoints":
         from forecache.service.server import Endpoints

@@ -45,7 +45,8 @@ class TrafficOptions:
             max=10_000_000,
             metavar="N",
             help="The number of requests in a slot. Default: 3,000 in a demo and 600 on a testbed. "
-            "Of a trace, the default is to cut the first 40,000 or 8,000 requests into slots.",
+            "With --trace, the default is to divide the trace's first 40,000 requests (8,000 on a "
+            "testbed) evenly among the slots.",
         ),
     ] = None
     slot_seconds: Annotated[
@@ -207,13 +208,14 @@ def _schedule(
 
 
 def _plugins_for_agents(strategy: str, tuning: StrategyOptions) -> list[str]:
-    """Return all the plug-ins if the agents' strategy or policy comes from one, and else none.
+    """Return the plug-in files for the agents to load.
 
-    A planner's plug-in may import NumPy, which would make every agent large for nothing.
+    Agents need them only if the reactive strategy or the eviction policy is a plug-in. A planner's
+    file may import NumPy, which would make every agent large for nothing.
     """
     from forecache_agent.policies.admission import STRATEGIES
     from forecache_agent.policies.eviction import POLICIES
 
     chosen = (STRATEGIES, strategy), (POLICIES, tuning.eviction or "lru")
-    is_own = any(kinds.get(name) and not kinds.is_built_in(name) for kinds, name in chosen)
-    return (tuning.plugin or []) if is_own else []
+    runs_plugin = any(kinds.get(name) and not kinds.is_built_in(name) for kinds, name in chosen)
+    return (tuning.plugin or []) if runs_plugin else []

@@ -17,7 +17,7 @@ from typer.core import TyperCommand, TyperGroup
 STUDY = "Study a network without running it"
 RUN = "Run a network on this machine"
 DEPLOY = "Run a network in service"
-COMMAND = "Ask and command a running network"
+COMMAND = "Inspect and control a running network"
 
 # The headings of options.
 ARGUMENTS = "Arguments"

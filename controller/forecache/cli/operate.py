@@ -1,4 +1,4 @@
-"""The commands that ask and command a running network, from `status` to `strategy`.
+"""The commands that inspect and control a running network, from `status` to `strategy`.
 
 Each calls the method of the same name in `forecache.client`, and `reports` prints its result.
 """

@@ -107,7 +107,10 @@ class NetworkOptions:
     def with_cache_share(
         self, network: "Network", size_bytes: "Ints", reading: "Reading"
     ) -> "Network":
-        """Resize the caches if `--cache` is a share of content that has these objects' sizes."""
+        """Resize the caches if `--cache` is a percentage of the content.
+
+        `size_bytes` has the size of each object, from which the content's total is computed.
+        """
         from forecache.formats.content_share import describe_storage, is_share, parse_storage
 
         if self.cache is None or not is_share(self.cache):

@@ -195,8 +195,8 @@ SlotRequests = Annotated[
         min=1,
         max=100_000_000,
         metavar="N",
-        help="End a slot, and so allow a new plan, after every N requests. By default, slots grow "
-        "to four requests for each object that the caches hold.",
+        help="End a slot, and so allow a new plan, after every N requests. By default, slots start "
+        "short, and grow until N is four times the number of objects that all the caches hold.",
     ),
 ]
 SlotSeconds = Annotated[
@@ -281,7 +281,10 @@ def abilities_of(router: str) -> "Abilities | None":
 
 
 def isolation_of(router: str) -> float:
-    """Return how long after a write such routers fetch its object only from the origin."""
+    """Return the seconds after a write during which a cache asks no other cache for the object.
+
+    nginx needs that time, because its peers may not have heard of the write yet. NDN does not.
+    """
     from forecache_agent.nginx.abilities import PURGE_MEMORY_S
 
     return PURGE_MEMORY_S if router == "nginx" else 0.0

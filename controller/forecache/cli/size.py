@@ -182,11 +182,13 @@ def _replay_command(
     tuning: StrategyOptions,
     inputs: InputOptions,
 ) -> str:
-    """Return the `simulate` command that gives the same figures from the sized network."""
+    """Return the `simulate` command that repeats the measurement on the sized network.
+
+    The options for reading the network are left out, since they are already applied in `out`.
+    """
     from forecache.cli.option_groups import NetworkOptions
 
     words = ["forecache", "simulate", str(out), *(f"--trace={file}" for file in trace_files)]
-    # The sized network already has what the options for reading a network asked for.
     applied = {each.name for each in fields(NetworkOptions)} - {"encoding", "format"}
     for group in (run, inputs):
         for option in fields(group):

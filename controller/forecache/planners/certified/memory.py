@@ -114,10 +114,10 @@ class Memory:
     def recall(self, problem: Problem, before: Ints, multiplier: Floats) -> None:
         """Overwrite `multiplier` with the remembered value, for each row that existed before.
 
-        On entry, `multiplier[row]` is the cost that the row pays in the current plan. The row's
-        cache earns a profit of `weight * (multiplier - cost)` from it. The remembered multipliers
-        had balanced those profits between the caches. So if a row's weight has changed, `multiplier
-        - cost` is scaled to keep the profit the same, though by a factor of at most 2.
+        On entry, the array holds the cost that each row pays in the current plan. Under the
+        remembered multiplier, a row gave its cache a profit of `weight * (remembered - cost)`. If
+        the row's weight has changed, that difference is scaled so that the profit stays the same,
+        though by a factor of at most 2. The caches then make much the same choices as before.
         """
         _recall(
             (self.start, self.node, self.weight, self.multiplier),

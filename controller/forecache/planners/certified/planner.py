@@ -50,7 +50,7 @@ class Certified(Planner):
     default_routing = Routing.ANY
     prices_fills = True
     most_work = math.inf
-    """A limit on the search's steps times its rows times its caches.
+    """The limit on the product of the search's iterations, rows and caches.
 
     Unlike a time limit, it gives the same plan on every machine.
     """
@@ -125,15 +125,15 @@ class Certified(Planner):
     def _search(self, problem: Problem, last: Memory | None) -> tuple[Search, Relaxation]:
         """Run the search on as few objects as will do, and return it with its relaxation.
 
-        Most objects are too rare ever to be cached, so the search starts with only the first ones.
-        If the objects that were left out weaken the bound too much, it starts again with twice as
-        many, from its result so far.
+        Most objects are too rare ever to be cached, so the search starts with only those that could
+        save most. If the others weaken the bound too much, it tries again with twice as many
+        objects, and continues from its result so far.
 
-        `last` is the previous slot's result, which says which copies need no fill. `start` is the
-        result to start from: at first `last`, and later the attempt with fewer objects. `in_last`
-        and `in_start` give each object's index in those two.
+        `last` is the previous slot's result. It is the first attempt's starting point, and it says
+        which copies need no fill.
         """
-        start = last
+        start = last  # the result that the next attempt starts from
+        # `in_last` and `in_start` have each object's index in those two results, or -1.
         in_last = last.find(problem.demand.names)[problem.objects] if last else problem.objects[:0]
         in_start = in_last
         most = min(len(problem.objects), _MAX_CELLS // max(len(problem.caches), 1))

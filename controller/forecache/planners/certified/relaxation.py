@@ -41,8 +41,9 @@ _CHOICE_DECAY = 0.95
 class _Knapsacks(NamedTuple):
     """The knapsack problems and their last solutions. Each cache has one, or all caches share one.
 
-    The *tail* is the rare objects that the search leaves out. To keep the bound valid, a knapsack
-    may fill any of its room as profitably as the best of them could.
+    The *tail* is the rare objects that the search leaves out. The bound holds only if profits are
+    never understated, so we pretend that each knapsack has an unlimited supply of the tail's most
+    profitable object.
     """
 
     capacity: Floats
@@ -179,7 +180,7 @@ class Relaxation:
         self._choice_weight /= _CHOICE_DECAY
         self._all_choices += self._choice_weight
         subgradient.flow[:] = 0
-        # All threads would write to `flow`, so claim too little work to be worth dividing.
+        # All threads would write to `flow`. A work estimate of 0 makes `in_parallel` use only one.
         work = 0 if subgradient.flow.size else priced.steps // 4
         counting = self._times_chosen, self._choice_weight
         in_parallel(work, _find_direction, priced, chosen, self.multiplier, subgradient, counting)

@@ -29,9 +29,9 @@ class StarState:
     held: Bools
     """[member, object] Whether the member holds the object. This is the paper's x."""
     peer_saving: Floats
-    """[member, object] The delay, in ms, that a peer's copy saves the member. This is eta."""
+    """[member, object] What the member gains from its peers' copies, in ms. This is eta."""
     peer_reward: Floats
-    """[member, object] The delay that a copy saves the peers, times their Mbit/s. This is xi."""
+    """[member, object] What the peers gain from its copy, in ms times Mbit/s. This is xi."""
     uplink_price: Floats
     """[member] An extra delay, in ms, that is charged for using this member's full uplink."""
 
@@ -136,7 +136,10 @@ class StarPlacer:
         state.uplink_price[group] = price
 
     def _share_left_by_full_uplinks(self, unserved_mbps: Floats) -> Floats:
-        """Return the share of the demand for each object that the full uplinks cannot carry."""
+        """Return, for each object, how much of the peers' demand is left, from 0 to 1.
+
+        Routers whose uplinks are full already serve some of that demand, and this is the rest.
+        """
         left = np.ones(len(self._star.objects))
         wanted_mbps = unserved_mbps.sum(axis=0)
         for holder in np.flatnonzero(self._state.uplink_price):

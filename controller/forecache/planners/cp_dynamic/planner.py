@@ -106,9 +106,9 @@ class CpDynamic(Planner):
         StarPlacer(star, caches, groups, state, self._step).sweep()
         candidates = [state]
         if state.uplink_price.any():
-            # When uplinks are full, the most popular objects belong at the common routers. But a
-            # common router will not take an object that the core already has. So make a second
-            # candidate, in which the common routers choose before the core.
+            # When uplinks are full, routers can share little, so each should hold its own most
+            # popular objects. But a common router will not take an object that the core already
+            # has. So make a second candidate, in which the common routers choose before the core.
             candidates.append(StarState.empty(*before.shape))
             placer = StarPlacer(star, caches, groups, candidates[-1], step=1)
             placer.place_commons()

@@ -113,4 +113,4 @@ def _by_program(problem: Problem, seconds: float, whole_copies: bool) -> Bools:
 
 
 def _too_large(why: str) -> InputError:
-    return InputError(f"too large for exact: the instance {why}; certified plans it, with a bound")
+    return InputError(f"too large for exact: the instance {why}; use the planner certified")

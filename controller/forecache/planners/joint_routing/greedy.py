@@ -33,7 +33,11 @@ class GreedyWithGuarantee(Planner):
 
 @register("greedy-delay")
 class GreedyDelay(Planner):
-    """The paper's Algorithm 2, which values copies as if all requests went through caches."""
+    """The paper's Algorithm 2, which ignores the queue while it chooses copies.
+
+    In the paper, a request that goes through a cache never waits in the queue, even if it misses.
+    The algorithm therefore values copies as if all requests went through caches.
+    """
 
     default_routing = Routing.ANY
 

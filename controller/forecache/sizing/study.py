@@ -36,6 +36,7 @@ _TRIAL_SLOTS = 8
 """How often the strategy may plan in a simulation of the first part. Planning is slow."""
 _CURVE_SHARES = (1 / 64, 1 / 16, 1 / 4, 1)
 """The budgets that are simulated for the curve, as shares of the first part's distinct content."""
+_MOST_ESTIMATES = 2
 _NEAR_ENOUGH = 0.1
 """The share by which two estimates of a target's budget may differ, and the first still stand."""
 _STEP_DOWN = 16
@@ -153,26 +154,33 @@ class _Study:
         least = min(self._points.values())
         while least.storage > 1 and goal.is_met(least.hit_rate, least.latency_ms, SAFETY):
             least = self._point(math.ceil(least.storage / _STEP_DOWN))
-        # A simulation of the first estimate either confirms it, or makes the curve more exact.
-        first = self._point(self._read_off_budget())
-        second = self._read_off_budget()
-        is_near = abs(second - first.storage) <= _NEAR_ENOUGH * second
-        is_confirmed = is_near and goal.is_met(first.hit_rate, first.latency_ms, SAFETY / 2)
-        return first.storage if is_confirmed else second
+        # A simulation of each estimate either confirms it, or makes the curve more exact.
+        for _ in range(_MOST_ESTIMATES):
+            point = self._point(self._read_off_budget())
+            is_near = point.storage <= (1 + _NEAR_ENOUGH) * self._read_off_budget()
+            if is_near and goal.is_met(point.hit_rate, point.latency_ms, SAFETY / 2):
+                return point.storage
+        points = self._points.values()
+        return min(each.storage for each in points if goal.is_met(each.hit_rate, each.latency_ms))
 
     def best_division(self, budget: int) -> Ints:
         """Return each site's size: an uneven division if one is clearly quicker, or else even."""
         even = _divided(budget, np.ones(len(self.sites)))
         latency_ms = self._point(budget).latency_ms
         proposals = [(latency_ms, self._by_value(budget))]
-        even_ms = latency_of(self._try(even))
+        even_result = self._try(even)
+        even_ms = latency_of(even_result)
+        if not self._goal.is_met(even_result.hit_rate, even_ms):
+            return self._by_value(budget)  # The budget was chosen so that this meets the target.
         noise = _NOISE / math.sqrt(len(self.first_part) / 2)
         to_beat_ms = (1 - max(LEAST_GAIN, noise)) * even_ms
         if latency_ms >= to_beat_ms:
             # The ranking assumes that sites share their copies. If the strategy does not, or demand
             # is too brief for that, sizes in proportion to each site's traffic may do better.
             by_traffic = _divided(budget, _smoothed(self._traffic_at(self.sites)))
-            proposals.append((latency_of(self._try(by_traffic)), by_traffic))
+            result = self._try(by_traffic)
+            if self._goal.is_met(result.hit_rate, latency_of(result)):
+                proposals.append((latency_of(result), by_traffic))
         latency_ms, amounts = min(proposals, key=lambda proposal: proposal[0])
         return amounts if latency_ms < to_beat_ms else even
 

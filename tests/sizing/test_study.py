@@ -34,7 +34,15 @@ def from_users(first, rest):
 
 def test_command_promises_what_a_replay_of_its_network_gives(tmp_path):
     out = tmp_path / "new" / "fleet.yaml"
-    flags = "--budget=30%", "--ttl=600", "--origin=london", "--out", out, "--json"
+    flags = (
+        "--budget=30%",
+        "--ttl=600",
+        "--origin=london",
+        "--format=common",
+        "--out",
+        out,
+        "--json",
+    )
     sized = forecache("size", EXAMPLES / "sites.csv", *LOG, *flags).json
     assert (sized["fitted_requests"], sized["requests"], sized["unit"]) == (396, 791, "bytes")
     assert sum(sized["caches"].values()) == sized["budget"]
@@ -80,6 +88,13 @@ def test_target_is_met_but_not_with_half_the_storage(goal):
     halved = Goal(Capacity(max(found.budget.amount // 2, 1)), sites=goal.sites)
     less = size(ABILENE, ZIPF, halved, Replay("hash-routing:lfu")).result
     assert not goal.is_met(less.hit_rate, less.latency_ms)
+
+
+@pytest.mark.parametrize("hit_rate", [0.3, 0.5, 0.6])
+def test_chosen_budget_was_seen_to_meet_its_target(hit_rate):
+    found = size(ABILENE, ZIPF, Goal(hit_rate=hit_rate), Replay("lce"))
+    [point] = [each for each in found.points if each.storage == found.budget.amount]
+    assert point.hit_rate >= hit_rate
 
 
 def test_no_more_sites_are_used_than_asked():

@@ -145,7 +145,7 @@ def size(
     found = sizing.size(network, trace, wanted.goal(trace.size_bytes), replay, on_step=_announce)
     command = _replay_command(out, trace_files, found.fitted_requests, run, tuning, inputs)
     title = f"Cache sizes for {Path(network_name).name}"
-    write_file(out, to_yaml(found.network).encode())
+    write_file(out, _as_ascii(to_yaml(found.network)))
     write_file(report_file, report.render(found, title, notes, command))
     _show(found, output)
     output.line(f"Wrote the sized network to {out}, and the report to {report_file}")
@@ -169,6 +169,15 @@ def _checked_outputs(out: Path, report_file: Path | None, sources: list[str]) ->
     return report_file
 
 
+def _as_ascii(network_yaml: str) -> bytes:
+    """Escape a network's other characters, so that it reads the same under the log's encoding."""
+    import yaml
+
+    sections = yaml.safe_load(network_yaml)
+    text = yaml.safe_dump(sections, sort_keys=False, default_flow_style=None, width=1 << 20)
+    return text.encode()
+
+
 def _announce(step: str) -> None:
     if sys.stderr.isatty():
         say(step)
@@ -187,15 +196,18 @@ def _replay_command(
     The options for reading the network are left out, since they are already applied in `out`.
     """
     from forecache.cli.option_groups import NetworkOptions
+    from forecache.formats.traces.kinds import FORMATS
 
     words = ["forecache", "simulate", str(out), *(f"--trace={file}" for file in trace_files)]
-    applied = {each.name for each in fields(NetworkOptions)} - {"encoding", "format"}
+    applied = {each.name for each in fields(NetworkOptions)} - {"encoding"}
     for group in (run, inputs):
         for option in fields(group):
             value = getattr(group, option.name)
             if option.name not in applied and value != option.default:
                 values = value if isinstance(value, list) else [value]
                 words += [f"--{option.name.replace('_', '-')}={each}" for each in values]
+    formats = options.listed([inputs.format or ""])
+    words += [f"--format={name}" for name in formats if any(name in k.names for k in FORMATS)]
     return shlex.join([*words, *tuning.flags(), f"--warmup={warmup}"])
 
 

@@ -12,6 +12,7 @@ from forecache.service.controller import Controller
 from forecache.service.partwise import PartwiseSync
 from forecache.service.planning import Planning
 from forecache.service.session import Session
+from forecache_agent.directed import commands
 from forecache_agent.faces.liveness import Liveness
 from forecache_agent.faces.neighbours import Links
 from forecache_agent.forwarding import strategies
@@ -125,6 +126,13 @@ def never_forget_a_silence(patch):
     patch.setattr(Session, "receive", receive_and_remember)
 
 
+def confirm_purges_without_removing_anything(patch):
+    def do_nothing(*_):
+        yield
+
+    patch.setattr(commands, "_purging", do_nothing)
+
+
 @pytest.mark.parametrize(
     ("mistake", "seed", "violation"),
     [
@@ -137,6 +145,7 @@ def never_forget_a_silence(patch):
         (bounce_between_backup_trees, 13, "loops"),
         (ignore_silent_links, 2, "though a path leads to it"),
         (never_forget_a_silence, 2, "after the faults"),
+        (confirm_purges_without_removing_anything, 0, "holds a purged copy"),
     ],
 )
 def test_seed_finds_a_mistake_that_is_put_in(mistake, seed, violation, monkeypatch):

@@ -44,7 +44,9 @@ def test_pins_settle_and_the_simulator_predicts_the_run(
         request.getfixturevalue(needed)
     case = CAMPUS, "--trace", log, "--slot-seconds=10", "--router", router, "--strategy", strategy
     [predicted] = forecache("simulate", *case, "--json").json["results"]
-    flags = "--speed=80", "--record", tmp_path / "run.parquet", "--json"
+    # Links keep their delays at any speed, so a faster replay has more misses that overlap. Routers
+    # join those into one fetch, which the simulator does not. At 80, that alone can be 0.03.
+    flags = "--speed=40", "--record", tmp_path / "run.parquet", "--json"
     run = forecache(command, *case, *flags).json
     assert (run["requests"], run["failed"]) == (1800, 0)
     for key in "hit_rate", "origin_load_per_request":

@@ -97,7 +97,7 @@ async def test_write_reaches_a_cache_that_is_linked_only_to_the_origin(origin):
 
 def test_adaptive_has_the_simulators_hit_rate_and_beats_consistent_hashing(spawn, reference):
     script = sys.executable, ROOT / "benchmarks/beside_consistent_hashing.py"
-    found = finished(spawn(*script, reference.folder, 3000, 1000, 8), timeout=280).json
+    found = finished(spawn(*script, reference.folder, 3000, 1000), timeout=280).json
     ours, simulated, plain = (found[key] for key in ("adaptive", "simulated", "consistent_hashing"))
     assert (ours["failed"], plain["failed"], simulated["hit_rate"] > 0.2) == (0, 0, True)
     assert ours["hit_rate"] == pytest.approx(simulated["hit_rate"], abs=0.03)

@@ -92,6 +92,7 @@ def test_rows_are_what_simulate_gives_and_the_saved_file_runs_again(local, tmp_p
     )
 
 
+@pytest.mark.usefixtures("temporary_plugins")
 async def test_report_stands_alone_and_users_text_stays_text(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     trace, strategy = "=1+1 <img src=x onerror=alert(1)>.log", "@$\\x$<b>"

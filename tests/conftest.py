@@ -12,10 +12,12 @@ from forecache.cli import collector
 from forecache.deployment.nginx import lua_modules
 from forecache.deployment.testbed import check_machine
 from forecache.errors import InputError
+from forecache.planners.base import PLANNERS
 from forecache_agent.errors import AgentError
 from forecache_agent.nginx import scripts
 from forecache_agent.nginx.cli import find_nginx
-from forecache_runtime.plugins import Registry
+from forecache_agent.policies.admission import STRATEGIES
+from forecache_agent.policies.eviction import POLICIES
 from tests.support.commands import ROOT
 from tests.support.reference import Reference
 
@@ -37,21 +39,15 @@ collector.hurry()
 
 
 @pytest.fixture
-def temporary_plugins(monkeypatch):
+def temporary_plugins():
     """Lets a test load plug-in files in this process, and unregisters their classes afterwards."""
-    register = Registry.register
-
-    def register_for_this_test(registry, name):
-        add = register(registry, name)
-
-        def add_for_this_test(found):
-            if found.__module__.startswith("plugin_"):
-                monkeypatch.setattr(registry, "_classes", dict(registry._classes))
-            return add(found)
-
-        return add_for_this_test
-
-    monkeypatch.setattr(Registry, "register", register_for_this_test)
+    tables = [registry._classes for registry in (PLANNERS, POLICIES, STRATEGIES)]
+    before = [dict(table) for table in tables]
+    yield
+    for table, old in zip(tables, before, strict=True):
+        for name in [name for name in table if table[name].__module__.startswith("plugin_")]:
+            del table[name]
+        table.update(old)
 
 
 @pytest.fixture(scope="session")

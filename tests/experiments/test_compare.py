@@ -202,6 +202,7 @@ class Dice(Reactive):
 """
 
 
+@pytest.mark.usefixtures("temporary_plugins")
 def test_plug_in_that_draws_from_the_global_generators_follows_the_seed(tmp_path):
     (plugin := tmp_path / "dice.py").write_text(DICE)
     trace = str(EXAMPLES / "trace.csv")

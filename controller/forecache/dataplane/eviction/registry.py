@@ -1,7 +1,8 @@
 """The registry of compiled eviction policies, which has one for each module in `policies`."""
 
 import pkgutil
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import cache
 from importlib import import_module
 
 import numpy as np
@@ -30,8 +31,7 @@ def prepare_policies(names: Iterable[str]) -> None:
 
     The names of plug-ins are passed over.
     """
-    one_cache = np.zeros(1, np.int64)
-    stores = Stores.empty(LAYOUT, capacity=one_cache, in_bytes=one_cache, seed=0)
+    stores = _smallest_stores()
     for name in POLICIES.keys() & names:
         use(stores, POLICIES[name])
 
@@ -40,7 +40,19 @@ def use(stores: Stores, policy: Policy) -> None:
     """Give empty stores their eviction policy, which is compiled or loaded if it has not been."""
     shared = stores.shared
     shared["is_lru"] = policy.name == "lru"
-    shared["touch"] = address_of(policy.touch, stores, integers=1)
-    shared["admit"] = address_of(policy.admit, stores, integers=3)
-    shared["evict"] = address_of(policy.evict, stores, integers=1)
-    shared["remove"] = address_of(policy.remove, stores, integers=1)
+    shared["touch"] = _address(policy.touch, integers=1)
+    shared["admit"] = _address(policy.admit, integers=3)
+    shared["evict"] = _address(policy.evict, integers=1)
+    shared["remove"] = _address(policy.remove, integers=1)
+
+
+@cache
+def _address(kernel: Callable[..., None], integers: int) -> int:
+    """Return a kernel's address. It is kept, since Numba is slow to find the type of the stores."""
+    return address_of(kernel, _smallest_stores(), integers)
+
+
+def _smallest_stores() -> Stores:
+    """Return stores with one empty cache. All stores have the same layout, and so the same type."""
+    one_cache = np.zeros(1, np.int64)
+    return Stores.empty(LAYOUT, capacity=one_cache, in_bytes=one_cache, seed=0)

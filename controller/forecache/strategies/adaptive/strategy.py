@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -83,9 +84,8 @@ class Adaptive(Learning):
         super().limit_to(abilities, network)
 
     def prepare(self) -> None:
-        self.planner.prepare()
+        _prepare_kernels()
         prepare_policies(setting.eviction for setting in self.settings)
-        rehearse(Adaptive())
 
     def start(self, network: Network) -> Plan:
         schemes = (setting.homes for setting in self.settings if setting.homes)
@@ -231,6 +231,13 @@ class Adaptive(Learning):
                 pins[share] = pin_planner.plan(task, share)
         self._pinned_shares = {share: pinned.share for share, pinned in pins.items()}
         self.trials.install(pins, self._homes)
+
+
+@cache
+def _prepare_kernels() -> None:
+    """Compile or load the kernels of the planner and of the trials, once in each process."""
+    Certified().prepare()
+    rehearse(Adaptive())
 
 
 def prepare_trials() -> None:
